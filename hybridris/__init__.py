@@ -1,0 +1,50 @@
+"""Hybrid-field channel estimation for very large reconfigurable surfaces (XL-RIS).
+
+The names in ``__all__`` are the public interface. Everything below this module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hybridris.analysis.nmse import nmse
+    from hybridris.estimators.api import estimate
+    from hybridris.estimators.observation import Observation
+    from hybridris.estimators.result import Estimate, EstimationWarning, Link, Paths
+    from hybridris.files.link import load_link, save_link
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "EstimationWarning",
+    "Link",
+    "Observation",
+    "Paths",
+    "estimate",
+    "load_link",
+    "nmse",
+    "save_link",
+]
+
+_HOMES = {
+    "Estimate": "estimators.result",
+    "EstimationWarning": "estimators.result",
+    "Link": "estimators.result",
+    "Observation": "estimators.observation",
+    "Paths": "estimators.result",
+    "estimate": "estimators.api",
+    "load_link": "files.link",
+    "nmse": "analysis.nmse",
+    "save_link": "files.link",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `hybridris --help` does not wait for SciPy.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hybridris' has no attribute {name!r}")
+    return getattr(import_module(f"hybridris.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""NMSE, intervals, the Cramér-Rao bound and storage."""

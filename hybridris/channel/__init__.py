@@ -1,0 +1,1 @@
+"""Arrays, steering vectors, paths, training and contamination."""

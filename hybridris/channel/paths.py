@@ -1,0 +1,69 @@
+"""Random propagation paths, and the channels that they make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridris.channel.scenario import Scenario
+from hybridris.channel.steering import far_field, near_field, plane_wave
+from hybridris.channel.surface import Surface
+from hybridris.types import ComplexArray, RealArray
+
+
+@dataclass(frozen=True)
+class LinkPaths:
+    """The L1 far-field paths from the RIS to the BS."""
+
+    gains: ComplexArray  # (L1,)
+    bs_cosines: RealArray  # (L1,)
+    directions: RealArray  # (L1, 2), cosines (u_y, u_z) at the RIS
+
+    def channel(self, surface: Surface, antennas: int) -> ComplexArray:
+        """G_RB (eq:5), shape (M, N)."""
+        gains = self.gains * np.sqrt(antennas * surface.elements / len(self.gains))
+        return (plane_wave(antennas, self.bs_cosines) * gains) @ far_field(surface, self.directions).conj().T
+
+
+@dataclass(frozen=True)
+class UserPaths:
+    """The L2 near-field paths from a user to the RIS."""
+
+    gains: ComplexArray  # (L2,)
+    directions: RealArray  # (L2, 2)
+    distances: RealArray  # (L2,), metres from element 0
+
+    def channel(self, surface: Surface) -> ComplexArray:
+        """h_UR (eq:8), shape (N,)."""
+        gains = self.gains * np.sqrt(surface.elements / len(self.gains))
+        return near_field(surface, self.directions, self.distances) @ gains
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
+    """CN(0, 1) samples. A longer first axis extends a shorter draw."""
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)
+
+
+def draw_link(scenario: Scenario, rng: np.random.Generator) -> LinkPaths:
+    count = scenario.bs_paths
+    gains = complex_normal(rng, count)
+    return LinkPaths(gains, _cosines(scenario, rng, scenario.bs_cosines, count), _directions(scenario, rng, count))
+
+
+def draw_user(scenario: Scenario, rng: np.random.Generator) -> UserPaths:
+    count = scenario.user_paths
+    gains = complex_normal(rng, count)
+    return UserPaths(gains, _directions(scenario, rng, count), rng.uniform(*scenario.distance_m, count))
+
+
+def _cosines(scenario: Scenario, rng: np.random.Generator, span: tuple[float, float], count: int) -> RealArray:
+    if scenario.directions == "angle":
+        return np.cos(rng.uniform(np.arccos(span[1]), np.arccos(span[0]), count))
+    return rng.uniform(*span, count)
+
+
+def _directions(scenario: Scenario, rng: np.random.Generator, count: int) -> RealArray:
+    if min(scenario.ris_shape) == 1:
+        along_array = np.eye(2)[np.argmax(scenario.ris_shape)]
+        return np.outer(_cosines(scenario, rng, (-1.0, 1.0), count), along_array)
+    azimuth, elevation = rng.uniform(-np.pi, np.pi, count), rng.uniform(-np.pi / 2, np.pi / 2, count)
+    return np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])

@@ -1,0 +1,79 @@
+"""The geometry of the RIS."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from hybridris.checks import Count, InputError, Positive, convert
+from hybridris.types import RealArray
+
+LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
+_UNITS = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+
+
+@dataclass(frozen=True)
+class Surface:
+    """An N_y × N_z surface in the y-z plane, element n = n_z * N_y + n_y. A ULA has N_z = 1."""
+
+    shape: tuple[int, int]
+    carrier_hz: float
+    spacing: float = 0.5  # wavelengths
+
+    @property
+    def elements(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def wavelength(self) -> float:
+        return LIGHT_SPEED / self.carrier_hz
+
+    @property
+    def wavenumber(self) -> float:
+        return 2 * np.pi / self.wavelength
+
+    @property
+    def pitch(self) -> float:
+        """Distance between neighbouring elements, in metres."""
+        return self.spacing * self.wavelength
+
+    @property
+    def aperture(self) -> float:
+        """Distance between opposite corner elements, in metres."""
+        return float(self.pitch * np.hypot(self.shape[0] - 1, self.shape[1] - 1))
+
+    def positions(self) -> RealArray:
+        """(y, z) of each element in metres from element 0, shape (N, 2)."""
+        n_z, n_y = np.divmod(np.arange(self.elements), self.shape[0])
+        return self.pitch * np.column_stack([n_y, n_z])
+
+
+def rayleigh_distance(surface: Surface, aperture: Literal["cells", "centres"]) -> float:
+    """2D²/λ in metres. The paper takes D = N·d (``cells``) for its ULA, corner to corner for its UPA."""
+    extent = surface.aperture + (surface.pitch if aperture == "cells" else 0.0)
+    return 2 * extent**2 / surface.wavelength
+
+
+def parse_carrier(value: Any, name: str = "carrier_hz") -> float:
+    """A carrier in Hz from a number, a 1 × 1 array or text such as ``28e9`` and ``28GHz``."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, str) and (match := re.fullmatch(r"(.*?)\s*([kmgt]?hz|)", value.strip().lower())):
+        try:
+            value = float(match[1]) * _UNITS[match[2]]
+        except ValueError:
+            raise InputError(f"{name} must be a frequency such as 28e9 or 28GHz, not {value!r}") from None
+    carrier: float = convert(value, Positive, name)
+    if carrier < 1e7:
+        meant = f"; if you mean {carrier:g} GHz, give {carrier:g}e9" if carrier < 1e4 else ""
+        raise InputError(f"{name} is {carrier:g} Hz, too low for a radio carrier: it is in Hz{meant}")
+    return carrier
+
+
+def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
+    """(N_y, N_z) from a pair, a single count or text such as ``128x4``."""
+    if isinstance(value, str):
+        value = re.split(r"\s*[x×*,]\s*|\s+", value.strip(" []()").lower())
+    sides = np.ravel(np.asarray(value, dtype=object)).tolist()
+    return convert([*sides, 1] if len(sides) == 1 else sides, tuple[Count, Count], name)

@@ -1,0 +1,1 @@
+"""Angular and polar atoms, and the Kronecker operator over them."""

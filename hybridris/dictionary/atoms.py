@@ -1,0 +1,113 @@
+"""RIS-side dictionaries D, which are applied by FFT or in slices and never stored."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from hybridris.channel.steering import near_field
+from hybridris.channel.surface import Surface
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray
+
+
+def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
+    """Phase steps over π in [−1, 1) along (y, z) of the FFT cells ``indices``, shape (len(indices), 2).
+
+    At half-wavelength spacing these are the direction cosines.
+    """
+    cells = np.column_stack(np.divmod(indices, grid[0])[::-1])
+    return (2 * cells / grid + 1) % 2 - 1
+
+
+@lru_cache(maxsize=16)
+def _dft(size: int, count: int, dtype: np.dtype) -> ComplexArray:
+    return np.exp(-2j * np.pi * np.outer(np.arange(size), np.arange(count)) / size).astype(dtype)
+
+
+def spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]) -> ComplexArray:
+    """Zero-padded 2-D DFT of ``values`` (..., N) over the surface, shape (..., grid_z * grid_y)."""
+    planes = values.reshape(*values.shape[:-1], shape[1], shape[0])
+    if grid[1] > 1:
+        # The z side is short, so a matrix product before the padding in y beats a second FFT.
+        planes = _dft(grid[1], shape[1], values.dtype) @ planes
+    return fft.fft(planes, n=grid[0]).reshape(*values.shape[:-1], -1)
+
+
+@dataclass(frozen=True)
+class RingAtoms:
+    """Plane waves on a uniform grid, each bent by every curvature ring. One flat ring is the angular dictionary.
+
+    Notes
+    -----
+    Atom (s, g) has index s·N_G + g and entries exp(jπ n·u_g − jk c_s ρ_n²)/√N, where ρ_n is the distance of
+    element n from element 0 and c = sin²φ/2r. So Dᴴv is one FFT a ring.
+    """
+
+    surface: Surface
+    grid: tuple[int, int]
+    curvatures: tuple[float, ...] = (0.0,)  # 1/m
+
+    @property
+    def size(self) -> int:
+        return len(self.curvatures) * self.grid[0] * self.grid[1]
+
+    @cached_property
+    def _dechirps(self) -> ComplexArray:
+        squared = np.sum(self.surface.positions() ** 2, axis=1)
+        return np.exp(1j * self.surface.wavenumber * np.outer(self.curvatures, squared)) / np.sqrt(len(squared))
+
+    def columns(self, indices: IndexArray) -> ComplexArray:
+        """D[:, indices], shape (N, len(indices))."""
+        rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
+        along_y, along_z = (
+            np.exp(2j * np.pi * np.arange(size) / size)[np.outer(np.arange(count), cell) % size]
+            for count, size, cell in zip(self.surface.shape, self.grid, np.divmod(cells, self.grid[0])[::-1], strict=True)
+        )
+        waves = (along_z[:, None] * along_y).reshape(self.surface.elements, len(indices))
+        return waves * self._dechirps[rings].conj().T
+
+    def correlate(self, rows: Array) -> ComplexArray:
+        """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
+        return spectrum(rows[:, None, :] * self._dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
+
+
+@dataclass(frozen=True)
+class DistanceAtoms:
+    """The literal reading of eq:16: exact spherical waves at each grid direction and distance."""
+
+    surface: Surface
+    grid: tuple[int, int]
+    distances: tuple[float, ...]  # metres
+
+    @property
+    def size(self) -> int:
+        return len(self.distances) * self.grid[0] * self.grid[1]
+
+    def columns(self, indices: IndexArray) -> ComplexArray:
+        """D[:, indices], shape (N, len(indices))."""
+        rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
+        directions = grid_cosines(self.grid, cells) / (2 * self.surface.spacing)
+        return near_field(self.surface, directions, np.array(self.distances)[rings])
+
+    def correlate(self, rows: Array) -> ComplexArray:
+        """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
+        slices = np.array_split(np.arange(self.size), 1 + self.size // 1024)
+        return np.hstack([rows @ self.columns(indices).conj() for indices in slices])
+
+
+Atoms = RingAtoms | DistanceAtoms
+
+
+def polar_grid(surface: Surface) -> tuple[int, int]:
+    """Directions along (y, z), oversampled as in the paper: 512 on its ULA and 512 × 8 on its UPA."""
+    n_y, n_z = surface.shape
+    if min(n_y, n_z) == 1:
+        return (2 * n_y if n_y > 1 else 1, 2 * n_z if n_z > 1 else 1)
+    return (4 * n_y, 2 * n_z)
+
+
+def ring_count(surface: Surface, nearest_m: float) -> int:
+    """Rings that differ by at most a quarter turn from the centre to the edge: 6 on both of the paper's surfaces."""
+    edge_phase = surface.wavenumber * (surface.aperture / 2) ** 2 / (2 * nearest_m)
+    return int(np.ceil(edge_phase / (np.pi / 2))) + 1

@@ -1,0 +1,134 @@
+"""What the greedy baselines share: stopping rules, atom selection and the least-squares pursuit."""
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from hybridris.checks import Count, Positive
+from hybridris.dictionary.kronecker import Kronecker
+from hybridris.estimators.framework import AngularOptions, Problem, Solution
+from hybridris.types import ComplexArray, energy, power
+
+
+@dataclass(frozen=True)
+class GreedyOptions(AngularOptions):
+    """``stop="atoms"`` takes bs_paths · user_paths atoms. ``stop="noise"`` goes on while the best normalised
+    correlation exceeds σ²(ln(atoms in the dictionary) + noise_margin)."""
+
+    user_paths: Count = 3  # L2
+    stop: Literal["atoms", "noise"] = "atoms"
+    noise_margin: float = 2.0
+    noise_power: Positive | None = None  # σ² in the units of Y; None measures it outside the BS paths
+
+    @property
+    def atoms(self) -> int:
+        return self.bs_paths * self.user_paths
+
+
+@dataclass(frozen=True)
+class Stop:
+    most: int  # atoms
+    threshold: float  # on the normalised correlation energy
+    noise_power: float
+
+
+def stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
+    told = options.noise_power
+    noise = problem.noise_power if told is None else told / problem.received_scale**2
+    if options.stop == "atoms":
+        return Stop(min(options.atoms, problem.projected.size), 1e-16 * problem.samples, noise)
+    atoms = problem.operator.paths * problem.operator.ris_atoms
+    return Stop(problem.projected.size, noise * (np.log(atoms) + options.noise_margin), noise)
+
+
+class Selector:
+    """Finds the unused atoms of largest normalised correlation |φᴴr|²/‖φ‖², exactly, with few scans.
+
+    Notes
+    -----
+    An atom on one BS path hardly changes the residual on the others. By Cauchy-Schwarz, no normalised correlation on
+    a path has moved by more than that path's residual has since its last scan, so a path is scanned again only if
+    it could hold a winner.
+    """
+
+    def __init__(self, operator: Kronecker) -> None:
+        self._operator = operator
+        energies = operator.sensing.energies
+        self._scales = np.divide(1, energies, out=np.zeros_like(energies), where=energies > 1e-12 * energies.max())
+        self._scanned: ComplexArray | None = None
+        self._peaks = np.full(operator.paths, np.inf)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, _peaks=self._peaks.copy(), _scanned=copy(self._scanned))
+        return twin
+
+    def best(self, residual: ComplexArray, used: list[int], count: int = 1) -> list[tuple[float, int]]:
+        """The ``count`` best (score, atom) pairs, best first."""
+        operator = self._operator
+        beams = operator.beams(residual)
+        if self._scanned is None:
+            self._scanned = beams.copy()
+        moved = beams - self._scanned
+        bounds = (self._peaks + np.sqrt(np.vecdot(moved, moved).real)) ** 2
+        found: list[tuple[float, int]] = []
+        for path in np.argsort(-bounds).tolist():
+            if len(found) == count and bounds[path] < found[-1][0]:
+                break
+            scores = power(operator.sensing.correlate(beams[path : path + 1])[0])
+            scores *= self._scales
+            offset = path * operator.ris_atoms
+            scores[[atom - offset for atom in used if 0 <= atom - offset < len(scores)]] = 0
+            for rank in range(count):
+                atom = int(scores.argmax())
+                found.append((float(scores[atom]), offset + atom))
+                if rank == 0:
+                    self._peaks[path], self._scanned[path] = np.sqrt(scores[atom]), beams[path]
+                scores[atom] = 0
+            found = sorted(found, reverse=True)[:count]
+        return found
+
+
+class Pursuit:
+    """A growing support with its least-squares residual, kept by Gram-Schmidt updates."""
+
+    def __init__(self, problem: Problem, stop: Stop) -> None:
+        self.problem, self.stop = problem, stop
+        self.support: list[int] = []
+        self.residual = problem.projected.ravel()
+        self._selector = Selector(problem.operator)
+        self._basis = np.empty((min(stop.most, 32), len(self.residual)), dtype=np.complex128)
+
+    def branch(self) -> Self:
+        """A copy that can grow on its own."""
+        twin = copy(self)
+        twin.support, twin._selector, twin._basis = list(self.support), copy(self._selector), self._basis.copy()
+        return twin
+
+    def candidates(self, count: int = 1) -> list[int]:
+        """The best next atoms that pass the stopping rule."""
+        if len(self.support) >= self.stop.most:
+            return []
+        best = self._selector.best(self.residual, self.support, count)
+        return [atom for score, atom in best if score > self.stop.threshold]
+
+    def add(self, atom: int) -> None:
+        size = len(self.support)
+        if size == len(self._basis):
+            self._basis = np.vstack([self._basis, np.empty_like(self._basis)])
+        basis, direction = self._basis[:size], self.problem.operator.column(atom)
+        direction -= (basis @ direction.conj()).conj() @ basis
+        self._basis[size] = direction = direction / np.sqrt(energy(direction))
+        self.residual = self.residual - direction * np.vdot(direction, self.residual)
+        self.support.append(atom)
+
+    def finish(self) -> Solution:
+        """Go on as OMP until the rule stops it, then solve for the weights."""
+        while best := self.candidates():
+            self.add(best[0])
+        support = np.array(self.support, dtype=np.intp)
+        basis = self._basis[: len(support)].conj()
+        weights = np.linalg.solve(basis @ self.problem.operator.columns(support), basis @ self.problem.projected.ravel())
+        return Solution(support, weights, self.stop.noise_power, len(support))

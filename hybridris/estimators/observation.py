@@ -1,0 +1,59 @@
+"""All that an estimator may see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridris.channel.surface import Surface
+from hybridris.estimators.result import Link
+from hybridris.types import Array, ComplexArray, RealArray, energy
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Received pilots Y = G Γ + noise, with what the receiver knows of the geometry."""
+
+    Y: ComplexArray  # (M, T)
+    Gamma: Array  # (N, T), real or complex; element n = n_z * N_y + n_y
+    carrier_hz: float
+    ris_shape: tuple[int, int]  # (N_y, N_z)
+    distance_m: tuple[float, float] = (5.0, 10.0)  # the range in which users may stand
+    spacing: float = 0.5  # of the RIS elements, in wavelengths
+
+
+def surface_of(observation: Observation) -> Surface:
+    return Surface(observation.ris_shape, observation.carrier_hz, observation.spacing)
+
+
+def new_link(
+    observation: Observation,
+    bs_cosines: RealArray,
+    blocks: int = 1,
+    parameters: RealArray | None = None,
+    precision: RealArray | None = None,
+) -> Link:
+    """A link that remembers the geometry of ``observation``."""
+    geometry = (len(observation.Y), observation.ris_shape, observation.carrier_hz, observation.spacing)
+    return Link(bs_cosines, *geometry, blocks, parameters, precision)
+
+
+@dataclass(frozen=True, eq=False)
+class Normalised:
+    """Y at unit mean power and Γ with columns of unit mean energy, so that no constant depends on the user's units."""
+
+    received: ComplexArray
+    training: Array
+    received_scale: float
+    channel_scale: float  # turns an estimate from the normalised data into one of G
+
+
+def normalise(observation: Observation) -> Normalised:
+    received, received_scale = _unit(observation.Y, observation.Y.size)
+    training, training_scale = _unit(observation.Gamma, observation.Gamma.shape[1])
+    return Normalised(received, training, received_scale, received_scale / training_scale)
+
+
+def _unit(values: Array, target: float) -> tuple[Array, float]:
+    peak = float(np.max(np.abs(values)))  # dividing by it first keeps the squares from underflowing
+    scale = peak * (energy(values / peak) / target) ** 0.5
+    return np.ascontiguousarray(values / scale), scale

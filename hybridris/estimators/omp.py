@@ -1,0 +1,15 @@
+"""A-OMP and P-OMP: pick by normalised correlation, refit by least squares."""
+
+from dataclasses import dataclass
+
+from hybridris.estimators.framework import PolarOptions, Problem, Solution
+from hybridris.estimators.greedy import GreedyOptions, Pursuit, stopping_rule
+
+
+@dataclass(frozen=True)
+class PolarGreedyOptions(GreedyOptions, PolarOptions):
+    """A greedy method on the polar dictionary."""
+
+
+def solve(problem: Problem, options: GreedyOptions) -> Solution:
+    return Pursuit(problem, stopping_rule(problem, options)).finish()

@@ -1,0 +1,68 @@
+"""What an estimator returns."""
+
+from dataclasses import dataclass
+
+from hybridris.types import ComplexArray, RealArray
+
+
+class EstimationWarning(UserWarning):
+    """The estimate is finite, but the data gave a reason to doubt it or its inputs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The quasi-static RIS-BS knowledge. Pass it as ``link=`` with a later block.
+
+    Every method fills ``bs_cosines``. ``gridless`` adds a Gaussian belief over the parameters of each RIS-BS path,
+    in a layout that is internal.
+    """
+
+    bs_cosines: RealArray  # (K,), cos φ of each path at a half-wavelength BS
+    antennas: int
+    ris_shape: tuple[int, int]
+    carrier_hz: float
+    spacing: float
+    blocks: int = 1  # how many blocks it was learnt from
+    parameters: RealArray | None = None
+    precision: RealArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The physical paths that ``gridless`` found, strongest first.
+
+    Notes
+    -----
+    With p the element's (y, z) in metres from the centre of the RIS and m the antenna's index from the centre of
+    the BS, to second order
+
+        G_RB[m, p] = Σ bs_gains · exp(jπ m · bs_cosines − jk p · bs_directions)
+        h[p] = Σ user_gains · exp(jk p · user_directions − jk (c_yy y² + c_yz yz + c_zz z²))
+
+    Only G = G_RB diag(h) is observed, which leaves the ambiguities that ``relative`` states.
+    """
+
+    bs_cosines: RealArray  # (L1,)
+    bs_gains: ComplexArray  # (L1,)
+    bs_directions: RealArray  # (L1, 2), cosines (u_y, u_z) at the RIS
+    user_gains: ComplexArray  # (L2,)
+    user_directions: RealArray  # (L2, 2)
+    user_curvatures: RealArray  # (L2, 3), (c_yy, c_yz, c_zz) in 1/m; on a ULA c_yy = sin²φ/2r
+    relative: tuple[str, ...] = (
+        "bs_gains and user_gains are known up to one complex factor, so the strongest RIS-BS path is given gain 1",
+        "bs_directions and user_directions are known up to one common shift, so that path is given direction 0",
+        "user_curvatures include any curvature that all RIS-BS paths share",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An estimate of the cascaded channel."""
+
+    channel: ComplexArray  # Ĝ, (M, N)
+    link: Link
+    noise_power: float  # σ² of one entry of Y, as the method estimated it or was told
+    iterations: int = 0  # of SBL; atoms or paths kept by the other methods
+    converged: bool = True  # False if a cap ended the method before its own rule did
+    paths: Paths | None = None
+    warnings: tuple[str, ...] = ()

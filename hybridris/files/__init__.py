@@ -1,0 +1,1 @@
+"""Users' .mat and .npz files."""

@@ -1,0 +1,1 @@
+"""Figures, tables and the paper's claims, all from stored results."""
