@@ -1,0 +1,90 @@
+"""The ``gridless`` method: search, from a kept link if there is one, and judge the result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridris.checks import Count
+from hybridris.estimators.gridless.model import Belief, Data, Fit
+from hybridris.estimators.gridless.readout import belief_of, link_of, paths_of
+from hybridris.estimators.gridless.search import Search, leftover
+from hybridris.estimators.gridless.terms import Groups, wavefronts
+from hybridris.estimators.observation import Normalised, Observation, normalise, surface_of
+from hybridris.estimators.result import Estimate, Link
+from hybridris.estimators.shared import SharedWork
+from hybridris.types import energy
+
+WARN_CHANCE = 1e-5  # that pure noise is taken for a misfit
+WARN_SHARE = 1e-3  # of the signal energy; a smaller misfit is not worth a warning
+
+
+@dataclass(frozen=True)
+class Options:
+    margin: float = 5.0  # a path must lower the score by this much more than ln(the places it could have been)
+    beam: Count = 16  # the widest search
+    max_paths: Count = 16  # on each link
+
+
+def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
+    data, warnings = normalise(observation), []
+    blocks = 1
+    if link is None or link.parameters is None or link.precision is None:
+        fit = _search(observation, data, options)
+        if link is not None:
+            warnings.append("the link holds no RIS-BS paths (only gridless keeps them), so they were found anew")
+    else:
+        fit = _search(observation, data, options, *belief_of(link.parameters, link.precision))
+        blocks = link.blocks + 1
+        if leftover(fit, 1e-3).stands_out or fit.surprise > fit.link.size + 10 or _has_grown(fit):
+            fresh = _search(observation, data, options)
+            if fresh.score < fit.score:
+                fit, blocks = fresh, 1
+                warnings.append("the link no longer matches the data, so it was learnt anew from this block alone")
+    capped = max(len(fit.link), len(fit.user)) >= options.max_paths
+    warnings += _doubts(fit, capped)
+
+    paths = paths_of(fit, surface_of(observation), data.channel_scale)
+    if link is None or len(fit.user):  # a block with no signal teaches nothing, and must not erase a link
+        link = link_of(fit, observation, paths.bs_cosines, blocks)
+    freedom = max(fit.residual.size - len(fit.offsets) / 2, 1)
+    return Estimate(
+        channel=fit.channel() * data.channel_scale,
+        link=link,
+        noise_power=energy(fit.residual) / freedom * data.received_scale * data.received_scale,
+        iterations=len(fit.link) + len(fit.user),
+        converged=not capped,
+        paths=paths,
+        warnings=tuple(warnings),
+    )
+
+
+def _search(
+    observation: Observation, data: Normalised, options: Options, belief: Belief | None = None, groups: Groups = ()
+) -> Fit:
+    surface, nearest = surface_of(observation), observation.distance_m[0]
+    places = (len(data.received), len(wavefronts(surface, nearest).rings))
+    link_penalty, user_penalty = (max(float(np.log(count * surface.elements)) + options.margin, 1) for count in places)
+    fixed = Data(data.received, data.training, surface, nearest, (link_penalty, user_penalty), belief)
+    layout = fixed.layout(groups)
+    link = np.zeros((0, len(layout.link_units))) if belief is None else belief.mean
+    return Search(Fit(fixed, layout, link, np.zeros((0, len(layout.user_units)))), options.max_paths).run(options.beam)
+
+
+def _has_grown(fit: Fit) -> bool:
+    """Whether paths that the link did not know carry so much that it may be another link altogether."""
+    return energy(fit.link_gains[fit.data.known :]) > 0.05 * energy(fit.link_gains)
+
+
+def _doubts(fit: Fit, capped: bool) -> list[str]:
+    rest, doubts = leftover(fit, WARN_CHANCE), []
+    if not len(fit.user):
+        doubts.append("no path stands out from the noise, so the estimate is zero")
+    if rest.share > WARN_SHARE:
+        causes = "the link may be out of date; otherwise " if fit.data.known else ""
+        doubts.append(
+            f"the path model does not fit: about {rest.share:.1%} of the signal is unexplained; {causes}"
+            "check ris_shape, the element order, carrier_hz and distance_m, or use more pilots"
+        )
+    if capped:
+        doubts.append("the search reached max_paths, so the channel may not consist of a few paths")
+    return doubts

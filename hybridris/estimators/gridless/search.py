@@ -1,0 +1,119 @@
+"""Find the set of paths with the best score: grow, repair, and widen the search while the residual is not noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.special import gammainccinv
+
+from hybridris.estimators.gridless.detect import Detector, Move, group_moves
+from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit, refine
+from hybridris.types import energy, power
+
+REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
+SAME = 0.5  # scores this close belong to one solution
+FEW_PILOTS = 48
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """How the residual differs from noise, which would be equally strong from every BS direction."""
+
+    chance: float  # the threshold's false-alarm probability
+    stands_out: bool
+    share: float  # of the signal energy that the fit leaves unexplained
+
+
+def leftover(fit: Fit, chance: float) -> Leftover:
+    antennas, pilots = fit.residual.shape
+    beams = power(fft.fft(fit.residual, n=2 * antennas, axis=0)).mean(axis=1) / antennas
+    noise = float(np.median(beams)) * pilots / gammainccinv(pilots, 0.5) + NOISE_FLOOR
+    limit = noise * gammainccinv(pilots, chance / len(beams)) / pilots
+    unexplained = float(np.sum(beams[beams > limit] - noise)) / len(beams)
+    return Leftover(chance, unexplained > 0, unexplained / max(1 - noise, unexplained, 1e-12))
+
+
+class Search:
+    def __init__(self, empty: Fit, max_paths: int) -> None:
+        self.empty, self.max_paths = empty, max_paths
+        self.detector = Detector(empty.data)
+        self.pilots = empty.residual.shape[1]
+        if empty.data.known and self.pilots <= FEW_PILOTS:
+            self.detector.user_energies = self.detector.energies(empty)
+
+    def run(self, widest: int) -> Fit:
+        """Few pilots make wrong starts likely, and a wrong fit can pass for a right one, so they start wider."""
+        width = min(widest, 1 if self.pilots > FEW_PILOTS else 4)
+        best = self.empty
+        while True:
+            found = self.polish(self.grow(self.empty, width))
+            confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
+            best = min(best, found, key=_score)
+            rest = leftover(best, 0.01)
+            if width >= widest or (len(best.user) and not rest.stands_out) or (confirmed and rest.share < 0.01):
+                return refine(best, steps=30, tolerance=1e-3)
+            width = min(4 * width, widest)
+
+    def moves(self, fit: Fit, count: int) -> list[Move]:
+        if not len(fit.link):
+            return self.detector.first_moves(fit, count)
+        moves = self.detector.user_moves(fit, count) if len(fit.user) < self.max_paths else []
+        strongest = max((move.promise for move in moves), default=0)
+        if len(fit.user) and len(fit.link) < self.max_paths and not (fit.data.known and strongest > 0):
+            moves += self.detector.link_moves(fit, count)
+        # Departures are small, so they are worth a test only once no strong path is missing.
+        strongest = max((move.promise for move in moves), default=0)
+        if len(fit.user) and strongest * fit.noise < 0.01 * fit.residual.size:
+            moves += group_moves(fit)
+        return moves
+
+    def grow(self, start: Fit, width: int) -> Fit:
+        """Beam search: keep the ``width`` best fits of each size."""
+        beam, best, idle = [start], start, 0
+        while beam and idle < 2:
+            count = max(2, width if len(beam) == 1 else min(width, 4))
+            offers = [(fit, move) for fit in beam for move in self.moves(fit, count) if move.promise > -REACH]
+            offers.sort(key=lambda offer: offer[0].score - offer[1].promise)
+            if width == 1 and offers and offers[0][1].promise > 4 * REACH:
+                offers = offers[:1]
+            children = [(fit, refine(move.apply(), beat=fit.score)) for fit, move in offers[: 2 * width + 1]]
+            beam = []
+            for child in sorted((child for fit, child in children if child.score < fit.score), key=_score):
+                if len(beam) < width and not (beam and child.score - beam[-1].score < SAME):
+                    beam.append(child)
+            if beam and beam[0].score < best.score - SAME * (width > 1):
+                best, idle = beam[0], 0
+            else:
+                idle += 1 if leftover(best, 0.01).stands_out else 2
+        return best
+
+    def polish(self, fit: Fit) -> Fit:
+        for _ in range(6):
+            repaired = self.repair(fit)
+            if repaired is fit:
+                break
+            fit = self.grow(repaired, 1)
+        return fit
+
+    def repair(self, fit: Fit) -> Fit:
+        """Drop each path in turn, or drop it and detect it anew: an early path can lock on to the wrong partner."""
+        for is_link in (True, False):
+            for index in reversed(range(fit.data.known if is_link else 0, len(fit.link if is_link else fit.user))):
+                rows = np.delete(fit.link if is_link else fit.user, index, axis=0)
+                if not len(rows) and is_link:
+                    continue
+                without = fit.with_paths(rows, fit.user) if is_link else fit.with_paths(fit.link, rows)
+                trials = [refine(without, beat=fit.score)] if len(rows) else []
+                (move, *_) = (self.detector.link_moves if is_link else self.detector.user_moves)(without, 1) or [None]
+                if move is not None and move.promise > -REACH:
+                    replaced = move.apply()
+                    if energy(replaced.residual - fit.residual) > 0.5 * energy(without.residual - fit.residual):
+                        trials.append(refine(replaced, beat=fit.score))
+                best = min(trials, key=_score, default=fit)
+                if best.score < fit.score - SAME:
+                    fit = best
+        return fit
+
+
+def _score(fit: Fit) -> float:
+    return fit.score

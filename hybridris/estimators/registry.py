@@ -1,0 +1,38 @@
+"""The built-in methods by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from hybridris.checks import unknown
+from hybridris.estimators import evidence, greedy, hsgp, laomp, omp, pc_sbl, sbl, si_vbl
+from hybridris.estimators.framework import two_timescale
+from hybridris.estimators.gridless import method as gridless
+from hybridris.estimators.observation import Observation
+from hybridris.estimators.result import Estimate, Link
+from hybridris.estimators.shared import SharedWork
+
+
+@dataclass(frozen=True)
+class Method:
+    options: type[Any]
+    run: Callable[[Observation, Any, Link | None, SharedWork], Estimate]
+
+
+METHODS = {
+    "gridless": Method(gridless.Options, gridless.run),
+    "si_vbl": Method(si_vbl.Options, partial(two_timescale, si_vbl.solve)),
+    "a_omp": Method(greedy.GreedyOptions, partial(two_timescale, omp.solve)),
+    "a_sbl": Method(evidence.EvidenceOptions, partial(two_timescale, sbl.solve)),
+    "a_pc_sbl": Method(pc_sbl.Options, partial(two_timescale, pc_sbl.solve)),
+    "p_omp": Method(omp.PolarGreedyOptions, partial(two_timescale, omp.solve)),
+    "p_hsgp": Method(hsgp.Options, partial(two_timescale, hsgp.solve)),
+    "p_laomp": Method(laomp.Options, partial(two_timescale, laomp.solve)),
+}
+
+
+def find_method(name: str) -> Method:
+    if not isinstance(name, str) or name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return METHODS[name]
