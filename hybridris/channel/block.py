@@ -45,16 +45,15 @@ def draw_block(
     *,
     age: int = 0,
     channel: ComplexArray | None = None,
-    link: LinkPaths | None = None,
 ) -> Block:
     """The block of a trial. ``age`` > 0 gives an earlier one: the same link, all else drawn anew.
 
-    ``channel`` (M, N) replaces the path model, and ``link`` replaces the random RIS-BS paths.
+    ``channel`` (M, N) replaces the path model.
     """
-    surface, user, others = scenario.surface, None, None
+    surface, link, user, others = scenario.surface, None, None, None
     training = draw_training(surface.elements, scenario.pilots, stream(seed, trial, Stream.TRAINING, age))
     if channel is None:
-        link = link or draw_link(scenario, stream(seed, trial, Stream.LINK))
+        link = draw_link(scenario, stream(seed, trial, Stream.LINK))
         user = draw_user(scenario, stream(seed, trial, Stream.USER, age))
         ris_to_bs = link.channel(surface, scenario.antennas)
         channel = ris_to_bs * user.channel(surface)

@@ -46,7 +46,10 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
 def draw_link(scenario: Scenario, rng: np.random.Generator) -> LinkPaths:
     count = scenario.bs_paths
     gains = complex_normal(rng, count)
-    return LinkPaths(gains, _cosines(scenario, rng, scenario.bs_cosines, count), _directions(scenario, rng, count))
+    cosines = _cosines(scenario, rng, scenario.bs_cosines, count)
+    if scenario.fixed_bs_cosines is not None:
+        gains, cosines = gains / np.abs(gains), np.array(scenario.fixed_bs_cosines)
+    return LinkPaths(gains, cosines, _directions(scenario, rng, count))
 
 
 def draw_user(scenario: Scenario, rng: np.random.Generator) -> UserPaths:

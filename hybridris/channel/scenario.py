@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from hybridris.channel.surface import Surface
+from hybridris.channel.surface import Surface, parse_carrier
 from hybridris.checks import Between, Cosine, Count, InputError, Positive, check_order
 
 Decibels = Annotated[float, Between(-300, 300)]
@@ -23,6 +23,7 @@ class Scenario:
     user_paths: Count = 3  # L2
     distance_m: tuple[Positive, Positive] = (5.0, 10.0)
     bs_cosines: tuple[Cosine, Cosine] = (0.0, 1.0)
+    fixed_bs_cosines: tuple[Cosine, ...] | None = None  # RIS-BS paths at these cosines, all equally strong
     directions: Literal["cosine", "angle"] = "cosine"  # what is uniform, at the BS and on a ULA
     users: Count = 1  # K_u, the target included
     pcr_db: Decibels | None = None
@@ -32,6 +33,9 @@ class Scenario:
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
         check_order(self.bs_cosines, "scenario.bs_cosines", strict=True)
+        parse_carrier(self.carrier_hz, "scenario.carrier_hz")
+        if self.fixed_bs_cosines is not None and len(self.fixed_bs_cosines) != self.bs_paths:
+            raise InputError(f"scenario.fixed_bs_cosines must hold scenario.bs_paths = {self.bs_paths} values")
         if self.pcr_db is not None and self.users < 2:
             raise InputError("scenario.pcr_db needs other users: set scenario.users to 2 or more")
         if self.channels is not None and self.users > 1:

@@ -73,6 +73,8 @@ def parse_carrier(value: Any, name: str = "carrier_hz") -> float:
 
 def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
     """(N_y, N_z) from a pair, a single count or text such as ``128x4``."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
     if isinstance(value, str):
         value = re.split(r"\s*[x×*,]\s*|\s+", value.strip(" []()").lower())
     sides = np.ravel(np.asarray(value, dtype=object)).tolist()

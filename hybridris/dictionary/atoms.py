@@ -62,7 +62,9 @@ class RingAtoms:
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
         along_y, along_z = (
             np.exp(2j * np.pi * np.arange(size) / size)[np.outer(np.arange(count), cell) % size]
-            for count, size, cell in zip(self.surface.shape, self.grid, np.divmod(cells, self.grid[0])[::-1], strict=True)
+            for count, size, cell in zip(
+                self.surface.shape, self.grid, np.divmod(cells, self.grid[0])[::-1], strict=True
+            )
         )
         waves = (along_z[:, None] * along_y).reshape(self.surface.elements, len(indices))
         return waves * self._dechirps[rings].conj().T

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hybridris.channel.steering import plane_wave
+from hybridris.channel.surface import Surface
 from hybridris.checks import Cosine, Count, InputError, Natural, check_order
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, polar_grid, ring_count
 from hybridris.dictionary.kronecker import Kronecker
@@ -44,12 +45,16 @@ class PolarOptions(AngularOptions):
     rings: Count | None = None  # S
     sampling: Literal["curvature", "distance"] = "curvature"
 
-    def dictionary(self, observation: Observation) -> Atoms:
-        surface, (nearest, farthest) = surface_of(observation), observation.distance_m
+    def sizes(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
+        """The grid and the number of rings."""
         grid = self.grid or polar_grid(surface)
         if grid[0] < surface.shape[0] or grid[1] < surface.shape[1]:
             raise InputError(f"grid {list(grid)} must be at least as fine as ris_shape {list(surface.shape)}")
-        rings = self.rings or ring_count(surface, nearest)
+        return grid, self.rings or ring_count(surface, nearest_m)
+
+    def dictionary(self, observation: Observation) -> Atoms:
+        surface, (nearest, farthest) = surface_of(observation), observation.distance_m
+        grid, rings = self.sizes(surface, nearest)
         if self.sampling == "distance":
             return DistanceAtoms(surface, grid, tuple(np.linspace(nearest, farthest, rings)))
         return RingAtoms(surface, grid, tuple(np.linspace(0, 1 / (2 * nearest), rings)))
@@ -100,7 +105,8 @@ def two_timescale(
     def offline() -> RealArray:
         settings = (options.bs_paths, options.bs_cosines, options.polish)
         return shared.get(
-            ("dk_odc", settings), lambda: find_bs_cosines(data.received, data.training, observation.ris_shape, *settings)
+            ("dk_odc", settings),
+            lambda: find_bs_cosines(data.received, data.training, observation.ris_shape, *settings),
         )
 
     if link is not None and _is_stale(data.received, _distinct(link.bs_cosines, link.antennas), offline):

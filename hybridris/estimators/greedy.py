@@ -130,5 +130,7 @@ class Pursuit:
             self.add(best[0])
         support = np.array(self.support, dtype=np.intp)
         basis = self._basis[: len(support)].conj()
-        weights = np.linalg.solve(basis @ self.problem.operator.columns(support), basis @ self.problem.projected.ravel())
+        weights = np.linalg.solve(
+            basis @ self.problem.operator.columns(support), basis @ self.problem.projected.ravel()
+        )
         return Solution(support, weights, self.stop.noise_power, len(support))

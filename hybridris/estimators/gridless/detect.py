@@ -86,7 +86,9 @@ class Detector:
             terms[ideal] = self.rings[scores[:, cell].argmax(), side.indices[ideal]]
             response = fit.beams.T @ times(fit.departures * np.exp(terms @ side.functions), self.data.training)
             row, fall = _matched(fit, response, terms)
-            moves.append(Move(fall - self.data.user_penalty, partial(fit.with_paths, fit.link, np.vstack([fit.user, row]))))
+            moves.append(
+                Move(fall - self.data.user_penalty, partial(fit.with_paths, fit.link, np.vstack([fit.user, row])))
+            )
         return moves
 
     def link_moves(self, fit: Fit, count: int) -> list[Move]:
@@ -95,11 +97,15 @@ class Detector:
         terms, moves = fit.layout.terms, []
         for beam, along_z, along_y in peaks(scores.reshape(self._beams, *self.grid[::-1]), count):
             at_bs = self._bs_terms(fit, beam)
-            at_ris = _slopes(terms.link, self.shape, grid_cosines(self.grid, np.array([along_z * self.grid[0] + along_y]))[0])
+            at_ris = _slopes(
+                terms.link, self.shape, grid_cosines(self.grid, np.array([along_z * self.grid[0] + along_y]))[0]
+            )
             pilots = (np.exp(at_ris @ terms.link.functions) * fit.user_channel) @ self.data.training
             response = np.outer(np.exp(at_bs @ terms.bs.functions), pilots)
             row, fall = _matched(fit, response, np.concatenate([at_bs, at_ris]))
-            moves.append(Move(fall - self.data.link_penalty, partial(fit.with_paths, np.vstack([fit.link, row]), fit.user)))
+            moves.append(
+                Move(fall - self.data.link_penalty, partial(fit.with_paths, np.vstack([fit.link, row]), fit.user))
+            )
         return moves
 
     def first_moves(self, empty: Fit, count: int) -> list[Move]:

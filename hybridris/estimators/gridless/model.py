@@ -217,7 +217,10 @@ def refine(fit: Fit, steps: int = 6, tolerance: float = 0.3, beat: float = np.in
                 promise = float(step @ descent) / 2
                 if promise < tolerance or fit.score - 3 * promise - 3 > beat:
                     return fit
-                link, user = step[: fit.link.size].reshape(fit.link.shape), step[fit.link.size :].reshape(fit.user.shape)
+                link, user = (
+                    step[: fit.link.size].reshape(fit.link.shape),
+                    step[fit.link.size :].reshape(fit.user.shape),
+                )
                 moved = fit.with_paths(fit.link + link, fit.user + user)
                 if moved.cost < fit.cost:
                     break

@@ -1,0 +1,43 @@
+"""What a method will need in memory, known before anything large is built."""
+
+from hybridris.channel.surface import Surface
+from hybridris.estimators import evidence, hsgp, si_vbl
+from hybridris.estimators.framework import AngularOptions, PolarOptions
+from hybridris.estimators.gridless import method as gridless
+from hybridris.machine import require_memory
+
+COMPLEX = 16  # bytes
+
+
+def working_bytes(options: object, surface: Surface, antennas: int, pilots: int, nearest_m: float) -> dict[str, float]:
+    """The large allocations of one call, each under the keys that it grows with."""
+    elements = surface.elements
+    parts: dict[str, float] = {
+        "ris_shape or antennas": 8 * COMPLEX * antennas * elements,
+        "pilots or ris_shape": 4 * COMPLEX * pilots * elements,
+        "pilots or antennas": 8 * COMPLEX * pilots * antennas,
+    }
+    if isinstance(options, gridless.Options):
+        parts["pilots or ris_shape"] += 30 * COMPLEX * pilots * elements
+        parts["ris_shape"] = 2000 * COMPLEX * elements
+    if isinstance(options, AngularOptions):
+        rows = min(options.bs_paths, antennas) * pilots
+        parts["antennas"] = 4 * COMPLEX * antennas**2
+        parts["pilots"] = 2 * COMPLEX * pilots**2
+        atoms, keys = elements, "ris_shape or pilots"
+        if isinstance(options, PolarOptions):
+            grid, rings = options.sizes(surface, nearest_m)
+            atoms, keys = grid[0] * grid[1] * rings, "ris_shape, pilots, grid or rings (or raise distance_m)"
+        parts[keys] = COMPLEX * atoms * (pilots + 4 * options.bs_paths)
+        if isinstance(options, si_vbl.Options):
+            subspace = min(options.subspace, atoms * options.bs_paths)
+            parts["subspace"] = COMPLEX * subspace * (min(subspace, rows) + pilots)
+        if isinstance(options, hsgp.Options | evidence.EvidenceOptions):
+            parts["pilots or bs_paths"] = 2 * COMPLEX * rows * (rows + elements)
+    return parts
+
+
+def check_memory(parts: dict[str, float], what: str, workers: int = 1) -> None:
+    """Refuse work that cannot fit, naming the keys behind its largest part."""
+    require_memory(sum(parts.values()), what, max(parts, key=parts.__getitem__))
+    require_memory(workers * sum(parts.values()), f"{what} on {workers} workers", "jobs")
