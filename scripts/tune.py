@@ -18,12 +18,12 @@ SEED = 1000
 SNRS_DB = (-5, 5, 15)
 SURFACES: dict[str, dict[str, Any]] = {"ULA": {}, "UPA": {"carrier_hz": 28e9, "ris_shape": (128, 4)}}
 SCANS: list[tuple[str, dict[str, list[Any]]]] = [
-    ("a_omp", {"stop": ["noise"], "noise_margin": [-2, -1, 0, 2, 4]}),
-    ("p_omp", {"stop": ["noise"], "noise_margin": [-2, -1, 0, 2, 4]}),
+    ("a_omp", {"stop": ["noise"], "noise_margin": [0, 2, 4, 8]}),
+    ("p_omp", {"stop": ["noise"], "noise_margin": [0, 2, 4, 8]}),
     ("p_hsgp", {"step": [0.03, 0.1, 0.3, 1], "sweeps": [5, 20]}),
     ("p_laomp", {"look_ahead": [2, 3, 5]}),
     ("a_sbl", {"tolerance": [1e-1, 3e-2, 1e-2, 2e-3]}),
-    ("a_pc_sbl", {"beta": [0.3, 1], "shape": [0.5, 1, 1.5, 2]}),
+    ("a_pc_sbl", {"beta": [0.1, 0.3, 1], "shape": [0.9, 1, 1.1, 1.5]}),
 ]
 
 

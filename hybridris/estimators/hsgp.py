@@ -22,7 +22,7 @@ from hybridris.types import power
 
 @dataclass(frozen=True)
 class Options(PolarGreedyOptions):
-    step: Annotated[float, Between(0, 2, open_low=True)] = 0.3  # μ times the largest row energy
+    step: Annotated[float, Between(0, 2, open_low=True)] = 0.1  # μ times the largest row energy
     sweeps: Count = 5  # I_g, after each new atom
 
 

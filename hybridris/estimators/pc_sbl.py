@@ -19,7 +19,7 @@ from hybridris.types import ComplexArray, RealArray, power
 @dataclass(frozen=True)
 class Options(EvidenceOptions):
     beta: Fraction = 1.0  # β
-    shape: Positive = 1.0  # a, of the Gamma hyperprior; larger is sparser
+    shape: Positive = 1.1  # a, of the Gamma hyperprior; larger is sparser
 
 
 def solve(problem: Problem, options: Options) -> Solution:

@@ -15,7 +15,7 @@ class Blocks:
     received: list[Array]  # Y of each block, (M, T)
     training: list[Array]  # Γ, (N, T)
     channels: list[Array] | None  # the true G, (M, N)
-    stacked: bool
+    axis: int | None  # that counts the blocks in the file; None for a single one
     notes: list[str]
 
 
@@ -59,7 +59,7 @@ def read_blocks(
         if names[2]:
             raise
         notes.append(f"no NMSE: {error}")
-    return Blocks([pair[0] for pair in pairs], [pair[1] for pair in pairs], channels, stacked, notes)
+    return Blocks([pair[0] for pair in pairs], [pair[1] for pair in pairs], channels, axis if stacked else None, notes)
 
 
 def _spread(array: Array, name: str, axis: int, count: int) -> list[Array]:

@@ -1,0 +1,9 @@
+# @package _global_
+# NMSE against pilots on the ULA, at 5 dB.
+defaults:
+  - _comparison
+  - override /scenario: ula_100ghz
+  - _self_
+
+sweep:
+  pilots: [32, 48, 64, 80, 96, 128]

@@ -1,0 +1,3 @@
+# The bound for unbiased estimators, from the true paths.
+estimator: crb
+label: Cramér-Rao bound

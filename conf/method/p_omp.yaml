@@ -1,0 +1,7 @@
+# OMP on the polar dictionary, with L1 L2 atoms.
+estimator: p_omp
+label: P-OMP
+bs_paths: ${scenario.bs_paths}
+bs_cosines: ${scenario.bs_cosines}
+user_paths: ${scenario.user_paths}
+stop: atoms

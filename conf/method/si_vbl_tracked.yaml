@@ -1,0 +1,6 @@
+# SI-VBL with the BS angles of one earlier block.
+estimator: si_vbl
+label: SI-VBL, kept link
+bs_paths: ${scenario.bs_paths}
+bs_cosines: ${scenario.bs_cosines}
+earlier_blocks: 1

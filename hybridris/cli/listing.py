@@ -1,0 +1,15 @@
+"""``hybridris list``."""
+
+from argparse import Namespace
+
+from hybridris.harness.library import GROUPS, Library
+
+
+def listing(arguments: Namespace) -> int:
+    library = Library(arguments.config_dir)
+    width = max(len(name) for group in GROUPS for name in library.names(group))
+    for group in GROUPS:
+        print(f"{group.capitalize()}s")
+        for name in library.names(group):
+            print(f"  {name:{width}}  {library.describe(group, name)}".rstrip())
+    return 0

@@ -1,0 +1,117 @@
+"""The words and flags of the command line."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hybridris import __version__
+
+_EXAMPLES = {
+    "run": """\
+  hybridris run experiment=ula_snr trials=20 'sweep.snr_db=[0,10]' 'methods=[si_vbl,p_omp]' jobs=2
+  hybridris run experiment=upa_snr trials=5 method.mine._target_=my_estimator.py:estimate
+  hybridris run -m experiment=runtime scenario=ula_100ghz,upa_28ghz trials=5""",
+    "paper": "  hybridris paper trials=5",
+    "report": "  hybridris report results/ula_snr",
+    "estimate": """\
+  hybridris estimate street.mat --out estimate.npz --plot
+  hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10""",
+    "simulate": "  hybridris simulate experiment=ula_snr trials=10 'sweep.snr_db=[0,10]' --out trials.mat",
+    "replay": "  hybridris replay results/ula_snr --method si_vbl --point 0 --trial 3",
+    "list": "  hybridris list",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    examples = "\n".join(text.splitlines()[0] for text in _EXAMPLES.values())
+    about = "Hybrid-field channel estimation for very large reconfigurable surfaces."
+    parser = _Parser("hybridris", description=about, epilog=f"examples:\n{examples}", **style)
+    parser.add_argument("--version", action="version", version=f"hybridris {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, handler: str, purpose: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=purpose, description=purpose, epilog=f"examples:\n{_EXAMPLES[name]}", **style
+        )
+        sub.set_defaults(handler=handler)
+        return sub
+
+    run = _takes_overrides(command("run", "run:run", "run an experiment, or resume it, and draw its figures"))
+    run.add_argument("-m", "--multirun", action="store_true", help="one run for each value in key=a,b")
+    run.add_argument("-c", "--cfg", choices=["job"], help="print the resolved config and stop")
+    run.add_argument("--resolve", action="store_true", help="accepted as in Hydra: --cfg always resolves")
+    run.add_argument("-cp", "--config-path", type=Path, metavar="DIR", help="the folder of the primary config")
+    run.add_argument("-cn", "--config-name", metavar="NAME", help="the primary config, such as that of a stored run")
+    paper = _takes_overrides(command("paper", "run:paper", "run every experiment, and write REPORT.md"))
+    paper.add_argument("--reference", action="store_true", help="allow, and protect, out as the reference run")
+    report = command("report", "report:report", "redraw figures and tables from stored results")
+    report.add_argument("folder", type=Path, metavar="DIR", help="a run's folder, or a folder of runs")
+    report.add_argument("--out", type=Path, metavar="DIR", help="draw here, not beside the results")
+    report.add_argument("--only", choices=["figures", "tables"])
+    _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat or .npz file"))
+    simulate = _takes_overrides(
+        command("simulate", "simulate:simulate", "export an experiment's trials with their truth")
+    )
+    simulate.add_argument("--out", type=Path, metavar="FILE", help="a .mat or .npz file (default: <name>_trials.npz)")
+    replay = command("replay", "replay:replay", "rerun one trial of a stored run, with the traceback if it fails")
+    replay.add_argument("folder", type=Path, metavar="DIR")
+    replay.add_argument("--method", required=True)
+    replay.add_argument("--point", type=int, default=0, help="of the sweep, counted from 0")
+    replay.add_argument("--trial", type=int, required=True)
+    _takes_folders(replay)
+    _takes_folders(command("list", "listing:listing", "show the experiments, scenarios and methods"))
+
+    arguments, rest = parser.parse_known_args(words or ["--help"])
+    # argparse takes only the first stretch of bare words, but overrides may stand on both sides of a flag.
+    if strays := [word for word in rest if word.startswith("-") or "overrides" not in arguments]:
+        commands.choices[arguments.command].error(f"unknown argument {strays[0]}")
+    if rest:
+        arguments.overrides += rest
+    return arguments
+
+
+def _takes_folders(parser: argparse.ArgumentParser) -> None:
+    purpose = "a folder with your own experiment/, scenario/ or method/ files"
+    parser.add_argument("-cd", "--config-dir", type=Path, action="append", default=[], metavar="DIR", help=purpose)
+
+
+def _takes_overrides(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument(
+        "overrides", nargs="*", metavar="key=value", help="Hydra overrides; `run --cfg job` shows the keys"
+    )
+    _takes_folders(parser)
+    return parser
+
+
+def _estimate_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="holds Y, Gamma, carrier_hz, ris_shape and optionally G; at most 2 GiB a variable")
+    add("--method", default="gridless", help="default: gridless")
+    add("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="an option of the method")
+    add("--out", type=Path, metavar="FILE", help="write G_hat to this .npz or .mat file")
+    add(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="draw the BS spectrum and the angle-curvature map",
+    )
+    add("--carrier", "--carrier-hz", metavar="HZ", help="such as 28e9 or 28GHz")
+    add("--shape", "--ris-shape", metavar="NYxNZ", help="such as 128x4")
+    add("--distance", nargs=2, metavar=("NEAR", "FAR"), help="the user's range in metres (default: 5 10)")
+    add("--spacing", metavar="WAVELENGTHS", help="of the RIS elements (default: 0.5)")
+    add("--element-order", choices=["y", "z"], default="y", help="the index that runs fastest (default: y)")
+    add("--y", default="Y", metavar="NAME", help="the variable that holds Y")
+    add("--gamma", default="Gamma", metavar="NAME", help="the variable that holds Gamma")
+    add("--g", metavar="NAME", help="the variable that holds the true G")
+    add("--block-axis", choices=["first", "last"], help="the axis that counts the blocks of a stack")
+    add("--track", action="store_true", help="pass the link from each block of a stack to the next")
+    add("--link", type=Path, metavar="FILE", help="start from a saved link")
+    add("--save-link", type=Path, metavar="FILE", help="save the link after the last block")

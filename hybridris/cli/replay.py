@@ -1,0 +1,37 @@
+"""``hybridris replay``."""
+
+import traceback
+from argparse import Namespace
+
+from hybridris.analysis.nmse import decibels
+from hybridris.channel.block import draw_block
+from hybridris.checks import InputError, Natural, convert, unknown
+from hybridris.estimators.shared import SharedWork
+from hybridris.harness.compose import compose
+from hybridris.harness.folder import read_record
+from hybridris.harness.library import Library
+from hybridris.harness.plan import make_plan
+from hybridris.harness.runner import task_of
+from hybridris.harness.trial import measure
+from hybridris.machine import one_thread
+
+
+def replay(arguments: Namespace) -> int:
+    read_record(arguments.folder)
+    plan = make_plan(compose([], Library(arguments.config_dir), arguments.folder / "config.yaml"))
+    if arguments.method not in plan.settings.methods:
+        raise unknown("method", arguments.method, plan.settings.methods)
+    if not 0 <= arguments.point < len(plan.points):
+        raise InputError(f"--point must be from 0 to {len(plan.points) - 1}, not {arguments.point}")
+    point = plan.points[arguments.point]
+    task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
+    print(f"{arguments.method} at {point.values}, seed {task.seed}, trial {task.trial}", flush=True)
+    with one_thread():
+        block = draw_block(task.scenario, task.seed, task.trial, channel=task.channel)
+        try:
+            outcome = measure(point.cells[arguments.method].recipe, task, block, SharedWork())
+        except (Exception, SystemExit):
+            traceback.print_exc()
+            return 1
+    print(f"NMSE {decibels(outcome.nmse):.4f} dB")
+    return 0

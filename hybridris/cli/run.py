@@ -1,0 +1,94 @@
+"""``hybridris run`` and ``hybridris paper``."""
+
+import logging
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from hybridris.checks import InputError
+from hybridris.files.writing import write_text
+from hybridris.harness import runner
+from hybridris.harness.compose import compose, expand
+from hybridris.harness.folder import REFERENCE_MARK, check_unprotected, claim, conflict
+from hybridris.harness.library import Library
+from hybridris.harness.plan import Plan, make_plan
+from hybridris.report.document import EXPERIMENTS, write_report
+from hybridris.report.draw import Drawn, draw
+from hybridris.report.results import Run, load_run
+from hybridris.report.tables import aligned
+
+log = logging.getLogger("hybridris")
+
+
+def run(arguments: Namespace) -> int:
+    library, primary = Library(arguments.config_dir), None
+    if arguments.config_path or arguments.config_name:
+        name = (arguments.config_name or "config").removesuffix(".yaml")
+        primary = (arguments.config_path or next(iter(arguments.config_dir), Path())) / f"{name}.yaml"
+    sweeps = expand(arguments.overrides) if arguments.multirun else [arguments.overrides]
+    plans = [make_plan(compose(words, library, primary)) for words in sweeps]
+    if arguments.cfg:
+        print("---\n".join(OmegaConf.to_yaml(plan.config) for plan in plans), end="")
+        return 0
+    if len(plans) > 1:
+        plans = [
+            _into(plan, Path(plan.settings.out or "results/multirun", str(index))) for index, plan in enumerate(plans)
+        ]
+    for plan in plans:
+        check_unprotected(Path(plan.settings.out or "results"))
+    _check_folders(plans)
+    return int(sum(_run_one(plan)[2] for plan in plans) > 0)
+
+
+def paper(arguments: Namespace) -> int:
+    library, plans = Library(arguments.config_dir), []
+    for word in arguments.overrides:
+        if word.lstrip("+").startswith(("experiment=", "name=")):
+            raise InputError(f"paper runs every experiment under its own name: use hybridris run for {word}")
+    for name in EXPERIMENTS:
+        runs_methods = compose([f"experiment={name}"], library).tree["methods"]
+        words = [word for word in arguments.overrides if runs_methods or not word.lstrip("+").startswith("method")]
+        plans.append(make_plan(compose([f"experiment={name}", *words], library)))
+    out = Path(plans[0].settings.out or "results/paper")
+    plans = [_into(plan, out / plan.settings.name) for plan in plans]
+    if arguments.reference:
+        write_text(out / REFERENCE_MARK, "The reference run. Only `make reference` rewrites this folder.\n")
+    else:
+        check_unprotected(out)
+    _check_folders(plans)
+    done = [_run_one(plan) for plan in plans]
+    print(f"Report: {write_report([(stored, drawn) for stored, drawn, _ in done], out)}")
+    return int(any(failed for *_, failed in done))
+
+
+def _into(plan: Plan, folder: Path) -> Plan:
+    return replace(plan, settings=replace(plan.settings, out=str(folder)))
+
+
+def _check_folders(plans: list[Plan]) -> None:
+    """Before the first run starts, so that the last is not refused an hour later."""
+    for plan in plans:
+        if plan.settings.out and (reason := conflict(Path(plan.settings.out), plan.config)):
+            raise InputError(f"{reason}; choose another out")
+
+
+def _run_one(plan: Plan) -> tuple[Run, Drawn, bool]:
+    with claim(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
+        failures = runner.run(plan, folder)
+        stored = load_run(folder)
+        drawn = draw(stored, folder)
+    print(*map(aligned, drawn.tables), f"Results and figures: {folder}\n", sep="\n", flush=True)
+    for failure in failures:
+        log.error(
+            "%s failed in %d trials with seed %d, first with %s",
+            failure.method,
+            failure.count,
+            plan.settings.seed,
+            failure.error,
+        )
+        log.error("  replay: %s", failure.replay)
+    if failures:
+        log.error("every failed trial is listed in %s", folder / runner.FAILURES)
+    return stored, drawn, bool(failures)

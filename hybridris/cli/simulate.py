@@ -1,0 +1,64 @@
+"""``hybridris simulate``: the observations that ``run`` gives its methods, with their truth."""
+
+from argparse import Namespace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hybridris.channel.block import draw_block
+from hybridris.checks import InputError
+from hybridris.files.archive import SIZE_LIMIT
+from hybridris.files.writing import check_output, is_mat, write_arrays
+from hybridris.harness.compose import compose
+from hybridris.harness.library import Library
+from hybridris.harness.plan import Plan, Point, make_plan
+from hybridris.harness.runner import task_of
+from hybridris.machine import one_thread, require_memory
+
+
+def simulate(arguments: Namespace) -> int:
+    plan = make_plan(compose(arguments.overrides, Library(arguments.config_dir)))
+    out = arguments.out or Path(plan.settings.out or f"{plan.settings.name}_trials.npz")
+    check_output(out)
+    stacks: dict[tuple[Any, ...], list[Point]] = {}  # blocks of one size and geometry share a file
+    for point in {point.scenario: point for point in plan.points}.values():
+        scenario = point.scenario
+        stacks.setdefault((scenario.surface, scenario.antennas, scenario.pilots, scenario.distance_m), []).append(point)
+    for (surface, antennas, pilots, _), points in stacks.items():
+        sides = sorted([surface.elements, antennas, pilots])
+        size = 16 * len(points) * plan.settings.trials * sides[1] * sides[2]
+        if size > SIZE_LIMIT:
+            raise InputError(
+                f"a variable would take {size / 2**30:,.1f} GiB, over the limit of 2: lower trials, or sweep less"
+            )
+        require_memory(6 * size, "the export", "trials")
+    for number, points in enumerate(stacks.values(), 1):
+        path = out if len(stacks) == 1 else out.with_stem(f"{out.stem}_{number}")
+        arrays = _stack(plan, points, -1 if is_mat(path) else 0)
+        write_arrays(path, arrays)
+        print(f"{path}: {len(arrays['trial'])} blocks, Y is {' × '.join(map(str, arrays['Y'].shape))}")
+    return 0
+
+
+def _stack(plan: Plan, points: list[Point], axis: int) -> dict[str, Any]:
+    pairs = list(product(points, range(plan.settings.trials)))
+    tasks = (task_of(plan, point, trial, {}) for point, trial in pairs)
+    with one_thread():
+        blocks = [draw_block(task.scenario, task.seed, task.trial, channel=task.channel) for task in tasks]
+    scenario = points[0].scenario
+    arrays: dict[str, Any] = {
+        "Y": np.stack([block.received for block in blocks], axis),
+        "Gamma": np.stack([block.training for block in blocks], axis),
+        "G": np.stack([block.channel for block in blocks], axis),
+        "noise_power": np.array([block.noise_power for block in blocks]),
+        "trial": np.array([trial for _, trial in pairs]),
+        "seed": str(plan.settings.seed) if plan.settings.seed >= 2**63 else plan.settings.seed,
+        **{key: np.array(getattr(scenario, key)) for key in ("carrier_hz", "ris_shape", "spacing", "distance_m")},
+    }
+    for key in {"snr_db", *plan.settings.sweep} - set(arrays):
+        if hasattr(scenario, key):
+            values = [getattr(point.scenario, key) for point, _ in pairs]
+            arrays[key] = np.array([np.nan if value is None else value for value in values])
+    return arrays

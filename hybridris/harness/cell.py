@@ -1,0 +1,111 @@
+"""A cell is one method in one scenario under one seed. Its key changes with all that could alter its trials."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, fields
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from hybridris.channel.scenario import Scenario
+from hybridris.checks import InputError, Natural, build, convert, unknown
+from hybridris.estimators.registry import METHODS
+from hybridris.harness.plugin import Plugin, check_call, find_plugin, option_names
+from hybridris.harness.schema import BOUND
+
+RESERVED = ("estimator", "_target_", "label", "earlier_blocks")  # keys of a method that are not its options
+_PACKAGE = Path(__file__).parents[1]
+_NUMERICS = ("types.py", "channel", "dictionary", "estimators", "analysis", "harness/trial.py")
+
+
+@cache
+def code_digest(gridless: bool = True) -> str:
+    """Of the source that trials run through, and of the versions of NumPy and SciPy."""
+    digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
+    for part in (_PACKAGE / name for name in _NUMERICS):
+        for path in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
+            if gridless or path.parent.name != "gridless":
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to run a method: a built-in estimator, the bound or a user's function, with its options."""
+
+    estimator: str | Plugin
+    options: dict[str, Any]
+    earlier_blocks: int = 0  # that its link is learnt from
+
+    def describe(self) -> dict[str, Any]:
+        """As the keys of a method's YAML file."""
+        if isinstance(self.estimator, Plugin):
+            source = {"_target_": f"{self.estimator.module}.{self.estimator.function}"}
+        else:
+            source = {"estimator": self.estimator}
+        return {**source, "earlier_blocks": self.earlier_blocks, **self.options}
+
+    def typed_options(self) -> Any:
+        return METHODS[self.estimator].options(**self.options) if self.estimator in METHODS else None  # type: ignore[index]
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    seed: int
+    scenario: Scenario
+    recipe: Recipe
+    channels_digest: str = ""
+
+    @cached_property
+    def key(self) -> str:
+        estimator, files = self.recipe.estimator, []
+        if isinstance(estimator, Plugin):
+            code = code_digest() + estimator.digest
+            files = [_file_digest(value) for value in self.recipe.options.values() if isinstance(value, str)]
+        else:
+            code = code_digest(gridless=estimator == "gridless")
+        parts = [self.seed, asdict(self.scenario), self.channels_digest, self.recipe.describe(), code, files]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _file_digest(name: str) -> str:
+    """An option that names a file, such as trained weights, stands for the file's contents."""
+    try:
+        with open(name, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (OSError, ValueError):
+        return ""
+
+
+def estimator_of(name: str, values: dict[str, Any], folders: list[Path]) -> str | Plugin:
+    if "_target_" in values:
+        return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
+    if "estimator" not in values:
+        raise InputError(f"method.{name} needs _target_ (a function of yours) or estimator (a built-in one)")
+    if values["estimator"] not in (*METHODS, BOUND):
+        raise unknown(f"method.{name}.estimator", values["estimator"], (*METHODS, BOUND))
+    return str(values["estimator"])
+
+
+def sweepable(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
+    """The keys that this method answers to in a sweep."""
+    if isinstance(estimator, Plugin):
+        names = [*option_names(estimator), *(key for key in values if key not in RESERVED)]
+    else:
+        names = [field.name for field in fields(METHODS[estimator].options)] if estimator != BOUND else []
+    return names + ["earlier_blocks"] * bool(values.get("earlier_blocks"))
+
+
+def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Recipe:
+    options = {key: value for key, value in values.items() if key not in RESERVED}
+    earlier = convert(values.get("earlier_blocks", 0), Natural, f"method.{name}.earlier_blocks")
+    if isinstance(estimator, Plugin):
+        check_call(estimator, options, f"method.{name}", earlier > 0)
+    elif estimator != BOUND:
+        options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
+    elif options or earlier:
+        raise InputError(f"method.{name} takes no options")
+    return Recipe(estimator, options, earlier)

@@ -1,0 +1,143 @@
+"""A run's folder: whose it is, and the record of what made it."""
+
+import json
+import logging
+import platform
+import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
+
+from hybridris import __version__
+from hybridris.checks import InputError
+from hybridris.files.writing import write_text
+from hybridris.harness.cell import code_digest
+from hybridris.harness.compose import load_yaml
+from hybridris.harness.schema import flatten, text_of
+
+RUN_FORMAT = 1
+REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and all below it
+_LOCK = ".lock"
+log = logging.getLogger("hybridris")
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """run.json, once it is known to be of a format that this version reads."""
+    if not (folder / "run.json").is_file():
+        raise InputError(
+            f"{folder} is not a run folder: it has no run.json" if folder.exists() else f"{folder} does not exist"
+        )
+    try:
+        record = dict(json.loads((folder / "run.json").read_bytes()))
+        newer = record["format"] > RUN_FORMAT
+    except (ValueError, TypeError, KeyError):
+        raise InputError(f"{folder / 'run.json'} is damaged, or is not from hybridris") from None
+    if newer:
+        raise InputError(f"{folder} is of format {record['format']}, from a newer hybridris: upgrade to read it")
+    return record
+
+
+def is_protected(folder: Path) -> bool:
+    return any((place / REFERENCE_MARK).is_file() for place in (folder.resolve(), *folder.resolve().parents))
+
+
+def check_unprotected(folder: Path) -> None:
+    if is_protected(folder):
+        raise InputError(f"{folder} is part of the reference run, which only `make reference` rewrites")
+
+
+def _identity(config: dict[str, Any], methods: set[str]) -> dict[str, Any]:
+    """What makes two runs one experiment. Trials, methods and swept values can be added to it."""
+    scenario = {key: value for key, value in config["scenario"].items() if key not in config["sweep"]}
+    method = {name: {**config["method"][name], "label": None} for name in methods}
+    top = {key: config[key] for key in ("name", "kind", "seed")}
+    return flatten({**top, "swept keys": sorted(config["sweep"]), "scenario": scenario, "method": method})
+
+
+def conflict(folder: Path, config: dict[str, Any]) -> str | None:
+    """Why ``folder`` cannot take this run, if it cannot."""
+    if not (folder / "config.yaml").exists() or not (folder / "run.json").exists():
+        taken = [name for name in ("config.yaml", "trials.csv", "summary.csv") if (folder / name).exists()]
+        return f"{folder} holds a {taken[0]} that is not from a run" if taken else None
+    read_record(folder)
+    stored = load_yaml(folder / "config.yaml")
+    try:
+        common = set(stored["method"]) & set(config["method"])
+        old, new = _identity(stored, common), _identity(config, common)
+    except (KeyError, TypeError, AttributeError):
+        return f"{folder / 'config.yaml'} is damaged"
+    changed = [
+        f"{key} is {text_of(old[key])} there and {text_of(new[key])} here"
+        for key in old
+        if old[key] != new.get(key, old[key])
+    ]
+    if not changed:
+        return None
+    return f"{folder} holds a different experiment: {'; '.join(changed[:4])}{'; and more' * (len(changed) > 4)}"
+
+
+@contextmanager
+def claim(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
+    """Lock the run's folder. Without ``out`` that is results/<name>, or the next one free if that holds another."""
+    numbered = (Path("results", config["name"] + (f"-{number}" if number > 1 else "")) for number in count(1))
+    for attempt, folder in enumerate([out] if out else numbered):
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, and out must be a folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK, timeout=0)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"another run is writing to {folder}: wait for it, or choose another out") from None
+        try:
+            if (reason := conflict(folder, config)) is None:
+                yield folder
+                return
+        finally:
+            lock.release()
+        if out:
+            raise InputError(f"{reason}; choose another out")
+        if not attempt:
+            log.info("%s, so this run gets a folder of its own", reason)
+
+
+def write_record(folder: Path, config: dict[str, Any], *, complete: bool) -> None:
+    packages = ("numpy", "scipy", "pandas", "matplotlib", "joblib", "hydra-core")
+    record = {
+        "format": RUN_FORMAT,
+        "complete": complete,
+        "versions": {"hybridris": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in packages},
+        "commit": _commit(),
+        "code": code_digest()[:16],
+        "cpu": cpu_name(),
+    }
+    write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
+    write_text(folder / "config.yaml", OmegaConf.to_yaml(config | {"out": None, "scheduler": None}))
+
+
+def _commit() -> str | None:
+    """Of the checkout that the package runs from, or of the git URL that it was installed from."""
+    root = Path(__file__).parents[2]
+    with suppress(OSError, subprocess.SubprocessError, KeyError, ValueError):
+        if (root / ".git").exists() and (root / "conf").is_dir():
+            git = ["git", "-C", str(root)]
+            head = subprocess.check_output([*git, "rev-parse", "HEAD"], text=True, stderr=subprocess.DEVNULL).strip()
+            return head + "-dirty" * bool(subprocess.check_output([*git, "status", "--porcelain", "hybridris", "conf"]))
+        for path in root.glob("hybridris-*.dist-info/direct_url.json"):
+            return str(json.loads(path.read_bytes())["vcs_info"]["commit_id"])
+    return None
+
+
+def cpu_name() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

@@ -1,0 +1,223 @@
+"""Check a composed config in full, and lay out its sweep as cells, before any work."""
+
+import json
+import re
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from joblib import cpu_count
+from omegaconf import OmegaConf
+
+from hybridris.channel.scenario import Scenario
+from hybridris.channel.surface import parse_carrier, parse_shape
+from hybridris.checks import InputError, build, convert, unknown
+from hybridris.estimators.memory import check_memory, working_bytes
+from hybridris.files.channels import ChannelSet, read_channels
+from hybridris.harness.cell import Cell, estimator_of, recipe_of, sweepable
+from hybridris.harness.compose import Composed, config_errors, load_yaml, plain
+from hybridris.harness.plugin import Plugin
+from hybridris.harness.schema import BOUND, Plot, Settings, flatten, text_of
+
+SCENARIO_KEYS = [field.name for field in fields(Scenario)]
+_COLUMNS = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the swept values."""
+
+    values: dict[str, Any]
+    scenario: Scenario
+    channels: ChannelSet | None
+    cells: dict[str, Cell]  # by method
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings  # resolved, but for the values that follow a swept key
+    points: list[Point]
+    folders: list[Path]  # where the user's estimators are looked for: the current folder, then those of --config-dir
+
+    @property
+    def workers(self) -> int:
+        return self.settings.jobs if self.settings.jobs and self.settings.jobs > 0 else cpu_count()
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return dict(json.loads(json.dumps(asdict(self.settings))))
+
+
+def make_plan(composed: Composed) -> Plan:
+    with config_errors():
+        settings = _settings(composed)
+        folders = [Path.cwd(), *composed.library.folders]
+        estimators = {name: estimator_of(name, values, folders) for name, values in settings.method.items()}
+        targets = {key: _targets(key, settings, estimators, composed.typed) for key in settings.sweep}
+        points = _points(settings, estimators, targets)
+    plan = Plan(_resolved(settings, points, targets), points, folders)
+    _check_work(plan)
+    return plan
+
+
+def _settings(composed: Composed) -> Settings:
+    tree = {key: value for key, value in composed.tree.items() if value is not None}
+    for key in tree:
+        if key in SCENARIO_KEYS:
+            raise InputError(f"unknown key {key!r}: did you mean scenario.{key}, or sweep.{key}?")
+    config = OmegaConf.create(tree)
+    for key in set(tree) - {"scenario", "method"}:
+        tree[key] = plain(config[key], resolve=True) if OmegaConf.is_config(config[key]) else config[key]
+    if isinstance(tree.get("methods"), str):
+        tree["methods"] = [tree["methods"]]
+    settings = build(Settings, tree)
+    if not re.fullmatch(r"[^\\/:*?\"<>|\0-\37.][^\\/:*?\"<>|\0-\37]*", settings.name):
+        raise InputError(f"name {settings.name!r} cannot be used as the name of a file")
+    if settings.jobs is not None and settings.jobs < 1 and settings.jobs != -1:
+        raise InputError(f"jobs must be at least 1, or -1 for every core, not {settings.jobs}")
+    if settings.scheduler is not None and settings.backend != "dask":
+        raise InputError("scheduler needs backend=dask")
+    sweep, plot = _sweep(settings.sweep), build(Plot, settings.plot, "plot.")
+    if "methods" in composed.typed and not composed.typed & {"plot.main", "plot.beside"}:
+        plot = replace(plot, main=(), beside={})  # methods picked by hand belong on one figure
+    if plot.x is not None and plot.x not in sweep:
+        raise unknown("plot.x", plot.x, sweep)
+    for suffix in plot.beside:
+        if not suffix.isidentifier():
+            raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file")
+    method = _methods(settings, composed)
+    scenario = asdict(Scenario()) | settings.scenario
+    return replace(settings, scenario=scenario, methods=tuple(method), method=method, sweep=sweep, plot=asdict(plot))
+
+
+def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]]:
+    """Each chosen method's file, under its overrides. One that is defined in place joins the experiment's list."""
+    files = composed.library.files["method"]
+    defined = [name for name, values in settings.method.items() if {"_target_", "estimator"} & set(values)]
+    choices = [*composed.library.names("method"), *(name for name in defined if name not in files)]
+    for name in (*settings.methods, *settings.method):
+        if name not in choices:
+            raise unknown("method", name, choices)
+    names = list(dict.fromkeys([*settings.methods, *([] if "methods" in composed.typed else defined)]))
+    for key in composed.typed:
+        if key.startswith("method.") and (name := key.split(".")[1]) not in names:
+            raise InputError(f"{key} is set, but {name} is not among the methods: {', '.join(names)}")
+    method = {}
+    for name in names:
+        stored = load_yaml(files[name]) if name in files else {}
+        method[name] = {"label": name} | stored | settings.method.get(name, {})
+    if settings.scenario.get("channels") and "methods" not in composed.typed:
+        method.pop(BOUND, None)
+    if bool(method) == (settings.kind in ("sparsity", "storage")):
+        raise InputError(f"kind={settings.kind} runs no methods" if method else "methods is empty: name at least one")
+    return method
+
+
+def _sweep(tree: dict[str, Any]) -> dict[str, list[Any]]:
+    sweep = {}
+    for key, values in {key.removeprefix("scenario."): values for key, values in flatten(tree).items()}.items():
+        if values is None:
+            continue
+        sweep[key] = values if isinstance(values, list) else [values]
+        if not sweep[key]:
+            raise InputError(f"sweep.{key} is empty: give it values, or null to stop sweeping it")
+        if len(set(map(text_of, sweep[key]))) < len(sweep[key]):
+            raise InputError(f"sweep.{key} holds a value twice")
+        if key in _COLUMNS:
+            raise InputError(f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}")
+    return sweep
+
+
+def _targets(key: str, settings: Settings, estimators: dict[str, str | Plugin], typed: frozenset[str]) -> list[str]:
+    """The config keys that a swept key sets: the scenario's, one method's, or those of every method that has it."""
+    if settings.kind in ("sparsity", "storage", "angles"):
+        raise InputError(
+            f"kind={settings.kind} draws one scenario, so it takes no sweep: add -m and scenario.{key}=A,B"
+        )
+    options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
+    owner, _, option = key.removeprefix("method.").rpartition(".")
+    if key in SCENARIO_KEYS:
+        targets = [f"scenario.{key}"]
+    elif owner:
+        if owner not in options:
+            raise unknown(f"method in sweep.{key}", owner, options)
+        targets = [f"method.{owner}.{option}"]
+    else:
+        targets = [f"method.{name}.{key}" for name in options if key in options[name]]
+    if not targets:
+        raise unknown(
+            "sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *(one for name in options for one in options[name])])
+        )
+    for target in typed.intersection(targets):
+        raise InputError(f"{target} is swept, so setting it would do nothing: set sweep.{key}, or sweep.{key}=null")
+    return targets
+
+
+def _points(settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]]) -> list[Point]:
+    points, read = [], cache(read_channels)
+    for row in product(*settings.sweep.values()):
+        values = dict(zip(settings.sweep, row, strict=True))
+        config = OmegaConf.create(asdict(settings))
+        for key, value in values.items():
+            for target in targets[key]:
+                OmegaConf.update(config, target, value, merge=False)
+        scenario, channels = _scenario(plain(config.scenario, resolve=True)), None
+        if scenario.channels is not None:
+            channels = read(scenario.channels, scenario.ris_shape)
+            for key in set(values) & set(channels.geometry):
+                raise InputError(f"sweep.{key} cannot change what the file {scenario.channels} fixes")
+            scenario = build(Scenario, asdict(scenario) | channels.geometry, "scenario.")
+        config.scenario = asdict(scenario)
+        cells = {
+            name: Cell(
+                settings.seed, scenario, recipe_of(name, estimators[name], options), channels.digest if channels else ""
+            )
+            for name, options in plain(config.method, resolve=True).items()
+        }
+        points.append(Point(values, scenario, channels, cells))
+    return points
+
+
+def _scenario(values: dict[str, Any]) -> Scenario:
+    carrier = parse_carrier(values["carrier_hz"], "scenario.carrier_hz")
+    shape = parse_shape(values["ris_shape"], "scenario.ris_shape")
+    return build(Scenario, values | {"carrier_hz": carrier, "ris_shape": shape}, "scenario.")
+
+
+def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[str]]) -> Settings:
+    """Every default and interpolation filled in, except where the value is swept or follows one that is."""
+    swept = {target for found in targets.values() for target in found}
+
+    def fill(prefix: str, given: dict[str, Any], actual: dict[str, Any]) -> dict[str, Any]:
+        def varies(key: str) -> bool:
+            return f"{prefix}.{key}" in swept or any(f"{target}}}" in str(given.get(key)) for target in swept)
+
+        kept = {key: value for key, value in given.items() if varies(key) or key in ("_target_", "label")}
+        return {key: value for key, value in actual.items() if not varies(key)} | kept
+
+    method = {
+        name: fill(f"method.{name}", values, points[0].cells[name].recipe.describe())
+        | {"label": convert(values["label"], str, f"method.{name}.label")}
+        for name, values in settings.method.items()
+    }
+    return replace(settings, scenario=fill("scenario", settings.scenario, asdict(points[0].scenario)), method=method)
+
+
+def _check_work(plan: Plan) -> None:
+    workers = min(plan.workers, plan.settings.trials * len(plan.points))
+    for point in plan.points:
+        scenario = point.scenario
+        if point.channels and plan.settings.kind in ("angles", "sparsity"):
+            raise InputError(f"kind={plan.settings.kind} needs the true paths, which a channel file does not hold")
+        for name, cell in point.cells.items():
+            if point.channels and cell.recipe.estimator == BOUND:
+                raise InputError(
+                    f"{name} needs the true paths, which a channel file does not hold: drop it from methods"
+                )
+            if point.channels and cell.recipe.earlier_blocks:
+                raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
+            if plan.settings.scheduler is None:  # a cluster's workers check their own memory
+                sizes = (scenario.surface, scenario.antennas, scenario.pilots, scenario.distance_m[0])
+                check_memory(working_bytes(cell.recipe.typed_options(), *sizes), name, workers)

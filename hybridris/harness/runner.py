@@ -1,0 +1,123 @@
+"""Compute the trials that a folder lacks, and export its results."""
+
+import logging
+import os
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from tqdm import tqdm
+
+from hybridris.channel.scenario import Scenario
+from hybridris.harness import studies
+from hybridris.harness.backends import on_dask, on_joblib
+from hybridris.harness.cell import Recipe, code_digest
+from hybridris.harness.export import cell_text, export, write_csv
+from hybridris.harness.folder import read_record, write_record
+from hybridris.harness.plan import Plan, Point
+from hybridris.harness.store import Store, open_store
+from hybridris.harness.trial import Task
+
+FAILURES = "failures.csv"
+log = logging.getLogger("hybridris")
+
+
+@dataclass
+class Failure:
+    """The first failed trial of a method, and how many there are."""
+
+    method: str
+    error: str
+    replay: str
+    count: int = 0
+
+
+def task_of(plan: Plan, point: Point, trial: int, recipes: dict[str, Recipe]) -> Task:
+    """A file's cases are used in turn."""
+    cases = point.channels.channels if point.channels else None
+    return Task(
+        plan.settings.seed, trial, point.scenario, None if cases is None else cases[trial % len(cases)], recipes
+    )
+
+
+def _missing(plan: Plan, store: Store) -> Iterator[Task]:
+    """One task for each observation, so that methods, and points that differ in an option, share their offline work."""
+    groups: dict[Scenario, tuple[Point, dict[str, Recipe]]] = {}
+    for point in plan.points:
+        groups.setdefault(point.scenario, (point, {}))[1].update(
+            {cell.key: cell.recipe for cell in point.cells.values()}
+        )
+    for trial in range(plan.settings.trials):
+        for point, recipes in groups.values():
+            if wanted := {key: recipe for key, recipe in recipes.items() if not store.has(key, trial)}:
+                yield task_of(plan, point, trial, wanted)
+
+
+def run(plan: Plan, folder: Path) -> list[Failure]:
+    """``folder`` must have been claimed."""
+    settings = plan.settings
+    if (folder / "run.json").exists() and read_record(folder).get("code") != code_digest()[:16]:
+        log.info("the code has changed since the last run in %s, so the trials that it could alter are redone", folder)
+    write_record(folder, plan.config, complete=False)
+    failures = []
+    if settings.methods:
+        with open_store(folder) as store:
+            _compute(plan, store, folder)
+            export(plan, store, folder)
+            failures = _failures(plan, store, folder)
+    studies.record(plan, folder)
+    write_record(folder, plan.config, complete=True)
+    return failures
+
+
+def _compute(plan: Plan, store: Store, folder: Path) -> None:
+    settings, tasks, estimates = plan.settings, 0, 0
+    for task in _missing(plan, store):
+        tasks, estimates = tasks + 1, estimates + len(task.recipes)
+    stored = len({cell.key for point in plan.points for cell in point.cells.values()}) * settings.trials - estimates
+    log.info("%s: %d estimates to compute, %d already stored", settings.name, estimates, stored)
+    if not tasks:
+        return
+    workers = min(plan.workers, tasks)
+    with open_store(folder) as reader:  # joblib draws tasks from a thread of its own
+        if settings.backend == "dask":
+            results = on_dask(_missing(plan, reader), workers, settings.scheduler)
+        else:
+            results = on_joblib(_missing(plan, reader), workers)
+        progress = tqdm(
+            total=estimates, unit=" estimates", smoothing=0.02, leave=False, disable=not sys.stderr.isatty()
+        )
+        with progress, closing(results):
+            for rows in results:
+                store.add(rows)
+                progress.update(len(rows))
+
+
+def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
+    """Lists every failed trial in failures.csv, which exists only while there are some."""
+    settings = plan.settings
+    first: dict[str, Failure] = {}
+    command = [
+        "hybridris",
+        "replay",
+        str(folder),
+        *(f"--config-dir={os.path.relpath(one)}" for one in plan.folders[1:]),
+    ]
+
+    def rows() -> Iterator[list[object]]:
+        for name, (index, point) in product(settings.methods, enumerate(plan.points)):
+            for trial, outcome in store.outcomes(point.cells[name].key, settings.trials):
+                if outcome.error:
+                    replay = shlex.join([*command, f"--method={name}", f"--point={index}", f"--trial={trial}"])
+                    first.setdefault(name, Failure(name, outcome.error, replay)).count += 1
+                    labels = map(cell_text, [name, *point.values.values()])
+                    yield [*labels, settings.seed, trial, cell_text(outcome.error), replay]
+
+    write_csv(folder / FAILURES, ["method", *settings.sweep, "seed", "trial", "error", "replay"], rows())
+    if not first:
+        (folder / FAILURES).unlink()
+    return list(first.values())

@@ -1,0 +1,56 @@
+"""The typed top level of a run's config, and the text form of swept values."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from hybridris.checks import Count, Natural
+
+PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
+BOUND = "crb"
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Which methods each figure shows. A method that no list names goes on every figure."""
+
+    x: str | None = None  # the swept key on the horizontal axis; None takes the first with several values
+    main: tuple[str, ...] = ()
+    beside: dict[str, tuple[str, ...]] = field(default_factory=dict)  # further figures, by the suffix of their name
+    time_by: str | None = None  # a swept key to table the runtime against
+
+
+@dataclass(frozen=True)
+class Settings:
+    """conf/config.yaml says what each key is for."""
+
+    name: str = "run"
+    kind: Literal["curves", "runtime", "angles", "sparsity", "storage"] = "curves"
+    trials: Count = 100
+    seed: Natural = 0
+    scenario: dict[str, Any] = field(default_factory=dict)
+    methods: tuple[str, ...] = ()
+    method: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sweep: dict[str, Any] = field(default_factory=dict)
+    plot: dict[str, Any] = field(default_factory=dict)
+    jobs: int | None = None
+    backend: Literal["joblib", "dask"] = "joblib"
+    scheduler: str | None = None
+    out: str | None = None
+
+
+def text_of(value: Any) -> str:
+    """How a swept value stands in a CSV file or a legend."""
+    if value is None:
+        return "none"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | tuple | dict) else str(value)
+
+
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat

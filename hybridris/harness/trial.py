@@ -1,0 +1,115 @@
+"""One trial: draw an observation, and give it to each method. This is all that a worker runs."""
+
+import math
+import warnings
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridris.analysis.bounds import cramer_rao
+from hybridris.analysis.nmse import nmse
+from hybridris.analysis.sparsity import worst_angle_error
+from hybridris.channel.block import Block, Stream, draw_block, stream
+from hybridris.channel.scenario import Scenario
+from hybridris.estimators.observation import Observation, new_link
+from hybridris.estimators.registry import METHODS
+from hybridris.estimators.result import Estimate, EstimationWarning, Link
+from hybridris.estimators.shared import SharedWork
+from hybridris.harness.cell import Recipe
+from hybridris.harness.plugin import Plugin, load
+from hybridris.harness.schema import BOUND
+from hybridris.machine import one_thread
+from hybridris.types import ComplexArray
+
+FAILED_NMSE = 1.0  # that of an all-zero estimate: a failed trial stays in the mean
+
+
+class Outcome(NamedTuple):
+    nmse: float
+    seconds: float  # all that the method would take on its own, work shared with other methods included
+    online_seconds: float  # without DK-ODC and ΓᵀD
+    iterations: int = 0
+    converged: int = 1
+    warnings: int = 0
+    angle_error: float | None = None
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Task:
+    seed: int
+    trial: int
+    scenario: Scenario
+    channel: ComplexArray | None  # from a file; it travels with the task, so that workers need no disk
+    recipes: dict[str, Recipe]  # by the key of the cell
+
+
+def observe(scenario: Scenario, block: Block) -> Observation:
+    geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.distance_m, scenario.spacing)
+    return Observation(block.received, block.training, *geometry)
+
+
+def run_task(task: Task) -> list[tuple[str, int, Outcome]]:
+    """(key, trial, outcome) for each recipe. A method that fails does not stop the others."""
+    rows = []
+    with one_thread():
+        block, shared = draw_block(task.scenario, task.seed, task.trial, channel=task.channel), SharedWork()
+        for key, recipe in task.recipes.items():
+            start = perf_counter()
+            try:
+                outcome = measure(recipe, task, block, shared)
+            except (Exception, SystemExit) as error:
+                seconds, cause = perf_counter() - start, " ".join(f"{type(error).__name__}: {error}".split())
+                outcome = Outcome(FAILED_NMSE, seconds, seconds, error=cause[:500])
+            rows.append((key, task.trial, outcome))
+    return rows
+
+
+def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Outcome:
+    if recipe.estimator == BOUND:
+        start = perf_counter()
+        bound, seconds = cramer_rao(block, task.scenario.surface), perf_counter() - start
+        return Outcome(bound, seconds, seconds)
+    if isinstance(recipe.estimator, Plugin):
+        load(recipe.estimator)  # outside the timing
+        np.random.seed(stream(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
+    link = None
+    for age in range(1, recipe.earlier_blocks + 1):
+        earlier = replace(task.scenario, pilots=task.scenario.first_block_pilots) if age == 1 else task.scenario
+        link = apply(
+            recipe, observe(earlier, draw_block(earlier, task.seed, task.trial, age=age)), link, SharedWork()
+        ).link
+    offline, saved, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
+    estimate = apply(recipe, observe(task.scenario, block), link, shared)
+    seconds = perf_counter() - start + shared.saved_seconds - saved
+    error = nmse(estimate.channel, block.channel)
+    if not math.isfinite(error):
+        raise ValueError("the estimate holds NaN or infinite values")
+    found = estimate.link.bs_cosines
+    return Outcome(
+        nmse=error,
+        seconds=seconds,
+        online_seconds=seconds - (shared.offline_seconds - offline),
+        iterations=int(estimate.iterations),
+        converged=int(estimate.converged),
+        warnings=len(estimate.warnings),
+        angle_error=worst_angle_error(found, block.link.bs_cosines) if block.link and len(found) else None,
+    )
+
+
+def apply(recipe: Recipe, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
+    if not isinstance(recipe.estimator, Plugin):
+        return METHODS[recipe.estimator].run(observation, recipe.typed_options(), link, shared)
+    own = replace(observation, Y=observation.Y.copy(), Gamma=observation.Gamma.copy())
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        result = load(recipe.estimator)(
+            own, **deepcopy(recipe.options), **({"link": link} if recipe.earlier_blocks else {})
+        )
+    if isinstance(result, Estimate):
+        return result
+    if result is None:
+        raise TypeError("the function returned nothing; it must return the M × N channel")
+    return Estimate(np.asarray(result), new_link(observation, np.zeros(0)), math.nan)

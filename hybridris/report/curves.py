@@ -1,0 +1,127 @@
+"""NMSE against a swept key: the figures and the table of any sweep."""
+
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from hybridris.harness.schema import text_of
+from hybridris.report.results import Run
+from hybridris.report.style import AXIS_NAMES, both, figure, legend_above, look
+from hybridris.report.tables import Table
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def _x_key(run: Run) -> str | None:
+    several = [key for key, values in run.sweep.items() if len(values) > 1]
+    return run.config["plot"].get("x") or next(iter(several or run.sweep), None)
+
+
+def _x_values(run: Run, x: str) -> tuple[list[Any], bool]:
+    """In the order of the axis, and whether they are all numbers."""
+    numeric = all(type(value) in (int, float) for value in run.sweep[x])
+    return sorted(run.sweep[x]) if numeric else run.sweep[x], numeric
+
+
+def _curves(run: Run, methods: list[str]) -> list[tuple[str, dict[str, Any], str, pd.DataFrame]]:
+    """(method, its other swept values, label, summary rows along x) for each curve."""
+    x = _x_key(run)
+    others = {key: values for key, values in run.sweep.items() if key != x and len(values) > 1}
+    points = [{x: value} for value in _x_values(run, x)[0]] if x else [{}]
+    curves = []
+    for method in methods:
+        own = {key: values for key, values in others.items() if _answers_to(run, method, key)}
+        for row in product(*own.values()):
+            fixed = dict(zip(own, row, strict=True))
+            parts = [run.label(method)] * (len(methods) > 1 or not fixed) + [_setting(*item) for item in fixed.items()]
+            rows = pd.concat([run.select(run.summary, method, fixed | point).head(1) for point in points])
+            curves.append((method, fixed, ", ".join(parts), rows))
+    return curves
+
+
+def _answers_to(run: Run, method: str, key: str) -> bool:
+    """A method without the swept option has the same trials at each of its values, and so only one curve."""
+    levels = [run.select(run.summary, method, {key: value})[["nmse_db", "seconds"]] for value in run.sweep[key]]
+    return any(not np.array_equal(levels[0], other) for other in levels[1:])
+
+
+def _setting(key: str, value: Any) -> str:
+    name, _, unit = AXIS_NAMES.get(key, key).removesuffix(")").partition(" (")
+    return f"no {name}" if value is None else f"{name} = {text_of(value)} {unit}".strip()
+
+
+def figure_sets(run: Run) -> dict[str, list[str]]:
+    """The methods of each figure, by its name."""
+    plot = run.config["plot"]
+    lists = {run.name: plot["main"] or run.methods} | {
+        f"{run.name}_{suffix}": names for suffix, names in plot["beside"].items()
+    }
+    placed = {name for names in lists.values() for name in names}
+    sets = {name: [one for one in run.methods if one in names or one not in placed] for name, names in lists.items()}
+    return {name: methods for name, methods in sets.items() if methods}
+
+
+def draw_curves(run: Run, out: Path) -> list[str]:
+    for name, methods in figure_sets(run).items():
+        with figure(both(out, name)) as canvas:
+            axes = canvas.subplots()
+            legend_above(canvas, *_draw(run, methods, axes))
+    return list(figure_sets(run))
+
+
+def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str]]:
+    x, curves, handles, labels = _x_key(run), _curves(run, methods), [], []
+    values, numeric = _x_values(run, x) if x else ([], False)
+    places = np.array(values, dtype=float) if numeric else np.arange(max(len(values), 1), dtype=float)
+    for index, (method, fixed, label, rows) in enumerate(curves):
+        style = look(method, run.methods)
+        if fixed and len(methods) == 1:
+            style |= {"color": colormaps["viridis"](0.85 * index / (len(curves) - 1)), "linestyle": _DASHES[index % 4]}
+        elif fixed:
+            style["linestyle"] = (
+                0,
+                (1 + 3 * (rank := [one[0] for one in curves[:index]].count(method)), min(rank, 1.5)),
+            )
+        if len(places) == 1:
+            at = places + 0.6 * ((index + 0.5) / len(curves) - 0.5)
+            style["marker"] = style["marker"] or "_"
+            axes.vlines(at, rows["ci_low_db"], rows["ci_high_db"], color=style["color"], alpha=0.5)
+            axes.set_xlim(places[0] - 0.5, places[0] + 0.5)
+        else:
+            at = places
+            axes.fill_between(at, rows["ci_low_db"], rows["ci_high_db"], color=style["color"], alpha=0.15, linewidth=0)
+        handles += axes.plot(at, rows["nmse_db"], **style)
+        labels.append(label + f" ({rows['failed'].sum()} failed)" * bool(rows["failed"].sum()))
+    if x == "pcr_db" and numeric:
+        handles += axes.plot(places, places, color="#777777", linestyle="-.", linewidth=0.8)
+        labels.append("Floor (= PCR)")
+    if numeric and places[0] > 0 and places[-1] / places[0] > 9:
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    if len(places) <= 10 or not numeric:
+        axes.set_xticks(
+            places[: len(values)], [text_of(value).replace("-", "−" if numeric else "-") for value in values]
+        )
+    axes.set(xlabel=AXIS_NAMES.get(x or "", x or ""), ylabel="NMSE (dB)")
+    return handles, labels
+
+
+def nmse_table(run: Run) -> Table:
+    x, curves = _x_key(run), _curves(run, run.methods)
+    columns = [f"{x}={text_of(value)}" for value in _x_values(run, x)[0]] if x else ["NMSE (dB)"]
+    widest = (run.summary["ci_high_db"] - run.summary["nmse_db"]).max()
+    caption = f"Mean NMSE in dB over {run.config['trials']} trials"
+    caption += f"; each 95 % interval is within ±{widest:.2f} dB." if np.isfinite(widest) else ", so with no interval."
+    failed = bool(run.summary["failed"].any())
+    rows = [
+        [label, *(f"{level:.1f}" for level in rows["nmse_db"]), f"{1e3 * rows['seconds'].mean():.0f}"]
+        + [str(rows["failed"].sum())] * failed
+        for _, _, label, rows in curves
+    ]
+    caption += " A failed trial counts as an all-zero estimate." * failed
+    return Table(f"{run.name}_table", caption, ["Method", *columns, "ms a call", *["failed"] * failed], rows)

@@ -1,0 +1,68 @@
+"""REPORT.md: the claims, then every figure and table of a set of runs."""
+
+from collections import Counter
+from pathlib import Path
+from urllib.parse import quote
+
+from hybridris.files.writing import write_text
+from hybridris.harness.library import Library
+from hybridris.report.claims import claims_table
+from hybridris.report.draw import Drawn
+from hybridris.report.results import Run
+from hybridris.report.tables import Table, markdown, markdown_text, write_table
+
+EXPERIMENTS = (
+    *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
+    *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced"),
+)
+_OPENING = """# The paper, checked
+
+The paper's curves were not available, so its stated numbers and orderings are what is compared. Every verdict is
+computed from the stored trials. Bands in the figures are 95 % intervals of the mean.
+"""
+
+
+def convergence_table(runs: list[Run]) -> Table:
+    calls: dict[str, list[int]] = {}
+    for run in (run for run in runs if run.methods):
+        for method in run.methods:
+            rows = run.select(run.trials, method, {})
+            counts = calls.setdefault(run.label(method), [0] * 5)
+            found = (
+                len(rows),
+                (rows["converged"] == 0).sum(),
+                (rows["error"] != "").sum(),
+                (rows["warnings"] > 0).sum(),
+            )
+            counts[:] = [
+                *(int(a + b) for a, b in zip(counts, found, strict=False)),
+                max(counts[4], int(rows["iterations"].max())),
+            ]
+    caption = "Over all runs. Steps are iterations for the SBL methods, and atoms or paths kept for the others."
+    header = ["Method", "Calls", "Stopped by a cap", "Failed", "Warned", "Most steps"]
+    return Table("convergence", caption, header, [[label, *map(str, counts)] for label, counts in calls.items()])
+
+
+def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
+    """``out`` holds the figures of each run in a folder named as the run's own."""
+    drawn = sorted(drawn, key=lambda pair: (*EXPERIMENTS, pair[0].name).index(pair[0].name))
+    runs, library = [run for run, _ in drawn], Library()
+    claims, convergence = claims_table({run.name: run for run in reversed(runs)}), convergence_table(runs)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(row[2] for row in claims.rows).most_common())
+    made = dict.fromkeys(
+        f"{run.config['trials']} trials, seed {run.config['seed']}, {run.record['cpu']}" for run in runs
+    )
+    parts = [_OPENING, f"Made with {markdown_text('; '.join(made))}.\n", f"## Claims\n\n{tally}.\n", markdown(claims)]
+    for run, made_of in drawn:
+        parts.append(f"## {markdown_text(run.name)}\n")
+        if run.name in EXPERIMENTS:
+            parts.append(library.describe("experiment", run.name) + "\n")
+        for name in made_of.figures:
+            path = quote(f"{run.folder.name}/{name}")
+            parts.append(f'<a href="{path}.pdf"><img src="{path}.png" width="420" alt="{quote(name)}"></a>')
+        parts += ["", *map(markdown, made_of.tables)]
+    parts += ["## Convergence\n", markdown(convergence)]
+    for table in (claims, convergence):
+        write_table(table, out)
+    write_text(out / "REPORT.md", "\n".join(parts))
+    return out / "REPORT.md"

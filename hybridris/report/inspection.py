@@ -1,0 +1,65 @@
+"""The picture of one estimate: the BS spectrum, and the angle-curvature map with the paths found."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hybridris.analysis.sparsity import bs_spectrum
+from hybridris.channel.steering import plane_wave
+from hybridris.channel.surface import Surface
+from hybridris.dictionary.atoms import polar_grid, spectrum
+from hybridris.estimators.gridless.terms import centred
+from hybridris.estimators.result import Estimate
+from hybridris.report.studies import below_peak
+from hybridris.report.style import COLUMN, figure, legend_above
+from hybridris.types import ComplexArray, RealArray, power
+
+_MARK = {"linestyle": "", "marker": "o", "markerfacecolor": "none", "color": "#009E73", "markersize": 6}
+
+
+def _map(rows: ComplexArray, surface: Surface, axis: int, curvatures: RealArray) -> RealArray:
+    """Energy of ``rows`` (count, N) by curvature and direction along ``axis``, seen from the centre of the RIS."""
+    grid, offsets = polar_grid(surface), surface.pitch * centred(surface.shape)[axis]
+    energies = [
+        power(spectrum(rows * np.exp(1j * surface.wavenumber * curvature * offsets**2), surface.shape, grid)).sum(
+            axis=0
+        )
+        for curvature in curvatures
+    ]
+    return np.fft.fftshift(np.reshape(energies, (-1, grid[1], grid[0])).max(axis=1 + axis), axes=-1)
+
+
+def draw_estimate(received: ComplexArray, result: Estimate, surface: Surface, nearest_m: float, path: Path) -> None:
+    """``result.channel`` must be in the order n = n_z·N_y + n_y."""
+    axis, reach = int(np.argmax(surface.shape)), 1 / (2 * surface.spacing)
+    cosines, found = np.linspace(-1, 1, 16 * len(received) + 1), result.link.bs_cosines
+    levels = below_peak(bs_spectrum(received / np.abs(received).max(), cosines))
+    curvatures = np.linspace(-0.1, 1.1, 49) / (2 * nearest_m)
+    beams = plane_wave(len(received), found).conj().T @ (result.channel / (np.abs(result.channel).max() or 1))
+    energies = _map(beams, surface, axis, curvatures)
+    if (paths := result.paths) is not None:
+        directions = (paths.user_directions[:, axis] - paths.bs_directions[:, axis, None]).ravel()
+        marks = (
+            (directions + reach) % (2 * reach) - reach,
+            np.tile(paths.user_curvatures[:, 2 * axis], len(paths.bs_gains)),
+        )
+    else:
+        strongest = energies.max(axis=0)
+        nearby = np.max([np.roll(strongest, shift) for shift in range(-4, 5)], axis=0)
+        (cells,) = np.nonzero((strongest >= nearby) & (strongest > 0.03 * strongest.max()))
+        marks = reach * (2 * cells / len(strongest) - 1), curvatures[energies.argmax(axis=0)[cells]]
+    with figure([path], 2.4, 2 * COLUMN) as canvas:
+        left, right = canvas.subplots(1, 2)
+        left.plot(cosines, levels, color="#332288", linewidth=0.8)
+        handles = left.plot(found, np.interp(found, cosines, levels, period=2), **_MARK)
+        left.set(title="BS spectrum of Y", xlabel="cos φ at the BS", ylabel="Energy (dB)", xlim=(-1, 1))
+        extent = (-reach, reach, curvatures[0], curvatures[-1])
+        image = right.imshow(
+            below_peak(energies), aspect="auto", origin="lower", extent=extent, vmin=-30, vmax=0, cmap="magma_r"
+        )
+        right.plot(*marks, **_MARK)
+        right.set(title="Angle-curvature map of the estimate", ylabel="Curvature (1/m)")
+        right.set_xlabel(f"Cascaded direction cosine along {'yz'[axis]}")
+        right.grid(False)
+        canvas.colorbar(image, ax=right, label="Energy (dB)")
+        legend_above(canvas, handles, ["Paths found" if paths else "BS angles found, and peaks of the estimate"])

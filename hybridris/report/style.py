@@ -1,0 +1,93 @@
+"""One look for every figure: an IEEE column, embedded fonts, and a fixed colour and marker for each method."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from hybridris.files.writing import replacing
+
+COLUMN = 3.5  # inches
+_RC: Any = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7.5,
+    "text.parse_math": False,  # a user's label stays text, dollar signs included
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.4,
+    "grid.color": "#dddddd",
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3.8,
+    "lines.markeredgewidth": 0.8,
+}
+# Paul Tol's "muted" scheme, which stays distinct under colour blindness.
+_LOOKS = {
+    "a_omp": ("#999933", "v"),
+    "a_sbl": ("#DDCC77", "^"),
+    "a_pc_sbl": ("#117733", "P"),
+    "p_omp": ("#332288", "s"),
+    "p_hsgp": ("#88CCEE", "X"),
+    "p_laomp": ("#44AA99", "d"),
+    "si_vbl": ("#CC6677", "o"),
+    "gridless": ("#882255", "*"),
+}
+_OTHERS = (("#AA4499", "h"), ("#000000", ">"), ("#777777", "<"), ("#AA4499", "x"), ("#000000", "p"), ("#777777", "+"))
+_VARIANTS = ("_noise", "_tracked")
+AXIS_NAMES = {
+    "snr_db": "SNR (dB)",
+    "pilots": "Pilots T",
+    "pcr_db": "PCR (dB)",
+    "subspace": "Q",
+    "kappa": "κ",
+    "antennas": "Antennas M",
+}
+
+
+def _family(method: str) -> str:
+    return next((method.removesuffix(suffix) for suffix in _VARIANTS if method.endswith(suffix)), method)
+
+
+def look(method: str, methods: Sequence[str]) -> dict[str, Any]:
+    """Line properties of ``method``. A variant is its method's colour and marker, dashed and hollow."""
+    if method == "crb":
+        return {"color": "#000000", "linestyle": ":", "marker": ""}
+    others = list(dict.fromkeys(_family(name) for name in methods if _family(name) not in (*_LOOKS, "crb")))
+    colour, marker = _LOOKS.get(_family(method)) or _OTHERS[others.index(_family(method)) % len(_OTHERS)]
+    hollow = {"linestyle": "--", "markerfacecolor": "white"} if method.endswith(_VARIANTS) else {}
+    return {"color": colour, "marker": marker, "markersize": 5.5 if marker == "*" else 3.8, **hollow}
+
+
+@contextmanager
+def figure(paths: Sequence[Path], height: float = 2.5, width: float = COLUMN) -> Iterator[Figure]:
+    """A figure that is saved to each of ``paths`` at the end of the block, with the same bytes for the same data."""
+    with matplotlib.rc_context(_RC), warnings.catch_warnings(action="ignore", category=UserWarning):
+        canvas = Figure(figsize=(width, height), layout="constrained")
+        yield canvas
+        for path in paths:
+            kind = path.suffix[1:].lower()
+            with replacing(path) as file:
+                canvas.savefig(file, format=kind, dpi=300, metadata={"CreationDate": None} if kind == "pdf" else None)
+
+
+def both(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{name}.pdf", folder / f"{name}.png"]
+
+
+def legend_above(canvas: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """Outside the axes, so that it never covers data. The figure grows by the rows that it takes."""
+    labels = [label if len(label) <= 60 else f"{label[:59]}…" for label in labels]
+    columns = max(1, min(len(labels), 4, int(19 * canvas.get_figwidth() / (max(map(len, labels)) + 6))))
+    rows = -(-len(labels) // columns)
+    canvas.set_figheight(canvas.get_figheight() + 0.15 * rows)
+    spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.4, "labelspacing": 0.3}
+    canvas.legend(handles, labels, loc="outside upper center", ncols=-(-len(labels) // rows), frameon=False, **spacing)

@@ -1,0 +1,71 @@
+"""Tables as CSV, Markdown and LaTeX. Whatever a cell holds stays text."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hybridris.files.writing import as_text, write_text
+from hybridris.harness.export import write_csv
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "κ": r"$\kappa$",
+    "·": r"$\cdot$",
+    "³": r"$^3$",
+    "×": r"$\times$",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def markdown_text(text: str) -> str:
+    """An underscore inside a word has no meaning in Markdown, and is left alone."""
+    return re.sub(r"([\\`*|<>\[\]$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", " ".join(text.split()))
+
+
+def latex_text(text: str) -> str:
+    if re.fullmatch(r"-[\d.]+", text):
+        return f"${text}$"
+    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+
+def markdown(table: Table) -> str:
+    lines = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
+    lines.insert(1, ["---"] * len(table.header))
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + f"\n{markdown_text(table.caption)}\n"
+
+
+def latex(table: Table) -> str:
+    header, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in (table.header, *table.rows))
+    opening = rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"
+    lines = [f"% {' '.join(table.caption.split())}", opening, r"\hline", header, r"\hline", *rows, r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def aligned(table: Table) -> str:
+    """For a terminal."""
+    rows = [[" ".join(cell.split()) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    return "\n".join([table.caption, *lines])
+
+
+def write_table(table: Table, folder: Path) -> None:
+    rows = ([cell if re.fullmatch(r"-[\d.]*", cell) else as_text(cell) for cell in row] for row in table.rows)
+    write_csv(folder / f"{table.name}.csv", table.header, rows)
+    write_text(folder / f"{table.name}.md", markdown(table))
+    write_text(folder / f"{table.name}.tex", latex(table))
