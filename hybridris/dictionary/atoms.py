@@ -28,10 +28,12 @@ def _dft(size: int, count: int, dtype: np.dtype) -> ComplexArray:
 def spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]) -> ComplexArray:
     """Zero-padded 2-D DFT of ``values`` (..., N) over the surface, shape (..., grid_z * grid_y)."""
     planes = values.reshape(*values.shape[:-1], shape[1], shape[0])
-    if grid[1] > 1:
-        # The z side is short, so a matrix product before the padding in y beats a second FFT.
-        planes = _dft(grid[1], shape[1], values.dtype) @ planes
-    return fft.fft(planes, n=grid[0]).reshape(*values.shape[:-1], -1)
+    padded = np.zeros((*planes.shape[:-1], grid[0]), dtype=np.result_type(planes, np.complex64))
+    padded[..., : shape[0]] = planes
+    planes = fft.fft(padded, overwrite_x=True)
+    if grid[1] > 1:  # the z side is usually short, where a matrix product beats a second FFT
+        planes = _dft(grid[1], shape[1], planes.dtype) @ planes if shape[1] <= 64 else fft.fft(planes, grid[1], axis=-2)
+    return planes.reshape(*values.shape[:-1], -1)
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,10 @@ class RingAtoms:
         squared = np.sum(self.surface.positions() ** 2, axis=1)
         return np.exp(1j * self.surface.wavenumber * np.outer(self.curvatures, squared)) / np.sqrt(len(squared))
 
+    @cached_property
+    def _single_dechirps(self) -> ComplexArray:
+        return self._dechirps.astype(np.complex64)
+
     def columns(self, indices: IndexArray) -> ComplexArray:
         """D[:, indices], shape (N, len(indices))."""
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
@@ -71,7 +77,8 @@ class RingAtoms:
 
     def correlate(self, rows: Array) -> ComplexArray:
         """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
-        return spectrum(rows[:, None, :] * self._dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
+        dechirps = self._single_dechirps if rows.dtype == np.complex64 else self._dechirps
+        return spectrum(rows[:, None, :] * dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
 
 
 @dataclass(frozen=True)

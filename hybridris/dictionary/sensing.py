@@ -21,6 +21,7 @@ class Sensing:
     def __init__(self, atoms: Atoms, training: Array) -> None:
         self.atoms = atoms
         self._training_adjoint = training.conj().T
+        self._single_adjoint = self._training_adjoint.astype(np.complex64 if np.iscomplexobj(training) else np.float32)
         pilots = training.shape[1]
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         step = max(1, _FFT_BATCH // atoms.size) if isinstance(atoms, RingAtoms) else pilots
@@ -32,10 +33,12 @@ class Sensing:
 
     def columns(self, indices: IndexArray | int) -> ComplexArray:
         """B[:, indices]."""
-        return self._conjugate[:, indices].conj()
+        taken = self._conjugate.take(indices, axis=1)
+        return np.conjugate(taken, out=taken)
 
     def correlate(self, rows: ComplexArray) -> ComplexArray:
-        """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T)."""
+        """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T), in the precision of ``rows``."""
         if isinstance(self.atoms, RingAtoms):
-            return self.atoms.correlate(times(rows, self._training_adjoint))
+            adjoint = self._single_adjoint if rows.dtype == np.complex64 else self._training_adjoint
+            return self.atoms.correlate(times(rows, adjoint))
         return rows @ self._conjugate

@@ -9,7 +9,7 @@ import numpy as np
 from hybridris.checks import Count, Positive
 from hybridris.dictionary.kronecker import Kronecker
 from hybridris.estimators.framework import AngularOptions, Problem, Solution
-from hybridris.types import ComplexArray, energy, power
+from hybridris.types import ComplexArray, energy
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,21 @@ def stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
 
 
 class Selector:
-    """Finds the unused atoms of largest normalised correlation |φᴴr|²/‖φ‖², exactly, with few scans.
+    """Finds the unused atoms of largest normalised correlation |φᴴr|²/‖φ‖², with few scans.
 
     Notes
     -----
     An atom on one BS path hardly changes the residual on the others. By Cauchy-Schwarz, no normalised correlation on
     a path has moved by more than that path's residual has since its last scan, so a path is scanned again only if
-    it could hold a winner.
+    it could hold a winner. Scans only rank atoms, so they run in single precision; fits stay in double.
     """
 
     def __init__(self, operator: Kronecker) -> None:
         self._operator = operator
         energies = operator.sensing.energies
-        self._scales = np.divide(1, energies, out=np.zeros_like(energies), where=energies > 1e-12 * energies.max())
+        self._scales = np.divide(
+            1, np.sqrt(energies), out=np.zeros(len(energies), np.float32), where=energies > 1e-12 * energies.max()
+        )
         self._scanned: ComplexArray | None = None
         self._peaks = np.full(operator.paths, np.inf)
 
@@ -77,15 +79,15 @@ class Selector:
         for path in np.argsort(-bounds).tolist():
             if len(found) == count and bounds[path] < found[-1][0]:
                 break
-            scores = power(operator.sensing.correlate(beams[path : path + 1])[0])
+            scores = np.abs(operator.sensing.correlate(beams[path : path + 1].astype(np.complex64))[0])
             scores *= self._scales
             offset = path * operator.ris_atoms
             scores[[atom - offset for atom in used if 0 <= atom - offset < len(scores)]] = 0
             for rank in range(count):
                 atom = int(scores.argmax())
-                found.append((float(scores[atom]), offset + atom))
+                found.append((float(scores[atom]) ** 2, offset + atom))
                 if rank == 0:
-                    self._peaks[path], self._scanned[path] = np.sqrt(scores[atom]), beams[path]
+                    self._peaks[path], self._scanned[path] = scores[atom], beams[path]
                 scores[atom] = 0
             found = sorted(found, reverse=True)[:count]
         return found

@@ -31,7 +31,7 @@ def working_bytes(options: object, surface: Surface, antennas: int, pilots: int,
         parts[keys] = COMPLEX * atoms * (pilots + 4 * options.bs_paths)
         if isinstance(options, si_vbl.Options):
             subspace = min(options.subspace, atoms * options.bs_paths)
-            parts["subspace"] = COMPLEX * subspace * (min(subspace, rows) + pilots)
+            parts["subspace"] = COMPLEX * (min(subspace, rows) ** 2 + subspace * (pilots + options.bs_paths))
         if isinstance(options, hsgp.Options | evidence.EvidenceOptions):
             parts["pilots or bs_paths"] = 2 * COMPLEX * rows * (rows + elements)
     return parts

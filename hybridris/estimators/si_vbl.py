@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.linalg.blas import zhemv
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from hybridris.checks import Count, NonNegative
@@ -39,63 +40,69 @@ def solve(problem: Problem, options: Options) -> Solution:
     candidates = _screen(correlations, options)
     matched = correlations[candidates]
     paths, atoms = np.divmod(candidates, operator.ris_atoms)
-    distinct, places = np.unique(atoms, return_inverse=True)
-    columns, couplings = operator.sensing.columns(distinct), operator.bs_gram[:, paths]
-    norms = operator.sensing.energies[atoms]
+    columns, norms = operator.sensing.columns(atoms), operator.sensing.energies[atoms]
     total = energy(problem.projected) + problem.outside
 
+    # Of the active atoms, filled as they are admitted: the lower triangle of Ξ_SᴴΞ_S, Ξ_Sᴴy, and Ξ_Sᴴ by its factors.
     most = min(len(candidates), problem.projected.size)
-    active, alphas = np.zeros(most, dtype=np.intp), np.zeros(most)
-    gram = np.empty((most, len(candidates)), dtype=np.complex128)  # Ξ_SᴴΞ; rows are touched only once admitted
+    support, alphas = np.empty(most, dtype=np.intp), np.empty(most)
+    gram, data = np.zeros((64, 64), complex), np.empty(most, complex)
+    couplings, adjoints = np.empty((most, operator.paths), complex), np.empty((most, len(columns)), complex)
     whitener, whitened, weights = np.zeros((0, 0), complex), np.zeros(0, complex), np.zeros(0, complex)
-    noise, size, start, stride = 1.0, 0, 0, 16
+    noise, size, start, stride = 1.0, 0, 0, 8
     while start < len(candidates) and size < most:
         window = slice(start, start + stride)
-        overlaps = whitener @ gram[:size, window]
-        fresh = norms[window] - np.vecdot(overlaps, overlaps, axis=0).real
-        gains = matched[window] - whitened @ overlaps.conj()
-        passed = (power(gains) > (1 + options.kappa) * noise * fresh) & (fresh > IN_SPAN * norms[window])  # eq:40
+        crossed = adjoints[:size] @ columns[:, window]
+        crossed *= couplings[:size].take(paths[window], axis=1)
+        overlaps = crossed.T @ whitener.T  # v, one candidate a row
+        fresh = norms[window] - np.vecdot(overlaps, overlaps).real
+        gains = matched[window] - np.vecdot(overlaps, whitened)
+        passed = np.abs(gains) ** 2 > (1 + options.kappa) * noise * fresh  # eq:40
         first = int(passed.argmax())
         if not passed[first]:
-            start, stride = start + stride, 2 * stride
+            start, stride = start + stride, min(3 * stride, 200)
             continue
-
         index, s, c = start + first, float(fresh[first]), complex(gains[first])
-        start, stride = index + 1, max(16, first)
+        start, stride = index + 1, max(8, first)
+        if s <= IN_SPAN * norms[index]:
+            continue
         alpha = 1 / (abs(c / s) ** 2 - noise / s)
-        gram[size] = couplings[paths[index]] * (columns[:, places[index]].conj() @ columns)[places]
-        active[size], alphas[size] = index, alpha
-        size += 1
 
         # Σ and μ (eq:45, eq:46) at the σ̂ in force: the new atom only adds a border to L.
-        pivot = s + noise * alpha
-        border = whitener.conj().T @ overlaps[:, first]
-        mean = np.concatenate([whitener.conj().T @ whitened - border * (c / pivot), [c / pivot]])
-        variances = np.vecdot(whitener, whitener, axis=0).real + power(border) / pivot
-        misfit = total - energy(whitened) - abs(c) ** 2 / pivot - noise * (alphas[:size] @ power(mean))
-        spread = noise * (size - noise * (alphas[: size - 1] @ variances + alpha / pivot))
+        pivot, adjoint, mean = s + noise * alpha, whitener.T.conj(), np.empty(size + 1, complex)
+        border = adjoint @ overlaps[first]
+        mean[:size], mean[size] = adjoint @ whitened - border * (c / pivot), c / pivot
+        shrunk = float(alphas[:size] @ np.vecdot(adjoint, adjoint).real)  # becomes tr(ÂΣ)/λ
+        shrunk += (float(np.vdot(border, alphas[:size] * border).real) + alpha) / pivot
+        support[size], alphas[size], data[size] = candidates[index], alpha, matched[index]
+        couplings[size], adjoints[size] = operator.bs_gram[paths[index]], columns[:, index].conj()
+        gram = gram if size < len(gram) else np.pad(gram, (0, size))
+        gram[size, :size], gram[size, size] = crossed[:, first].conj(), norms[index]
+        size += 1
+        prior = float(np.vdot(mean, alphas[:size] * mean).real)
+        misfit = total - energy(whitened) - abs(c) ** 2 / pivot - noise * prior
+        spread = noise * (size - noise * shrunk)
         noise = (max(misfit, 0) + spread + GAMMA_PRIOR) / (problem.samples + GAMMA_PRIOR)  # eq:48
 
-        previous, weights = weights, mean
-        inner = gram[:size, active[:size]]
-        if _has_settled(operator, candidates[active[:size]], inner, previous, weights, options.tolerance):
+        previous, weights, inner = weights, mean, gram[:size, :size].copy(order="F")
+        if _has_settled(operator, support[:size], inner, previous, weights, options.tolerance):
             break
         # eq:41 needs Σ at the new σ̂; with the stale one, ς can go negative.
-        inner.flat[:: size + 1] += noise * alphas[:size]
-        factor, failed = zpotrf(inner, lower=True)
+        inner.reshape(-1, order="F")[:: size + 1] += noise * alphas[:size]
+        factor, failed = zpotrf(inner, lower=True, clean=False, overwrite_a=True)
         if failed:  # the active atoms span the data to rounding error
             break
         whitener = ztrtri(factor, lower=True, overwrite_c=True)[0]
-        whitened = whitener @ matched[active[:size]]
-    return Solution(candidates[active[:size]], weights, noise, size)
+        whitened = whitener @ data[:size]
+    return Solution(support[:size], weights, noise, size)
 
 
 def _screen(correlations: ComplexArray, options: Options) -> IndexArray:
     """The Q atoms of largest correlation energy (eq:31, eq:I_sub), in the order of their tests."""
     strengths = power(correlations)
     count = min(options.subspace, len(strengths))
-    candidates = np.sort(np.argpartition(strengths, -count)[-count:])
-    return candidates if options.order == "index" else candidates[np.argsort(-strengths[candidates], kind="stable")]
+    (candidates,) = np.nonzero(strengths >= np.partition(strengths, -count)[-count])
+    return candidates[:count] if options.order == "index" else candidates[np.argsort(-strengths[candidates], kind="stable")[:count]]
 
 
 def _has_settled(
@@ -107,9 +114,10 @@ def _has_settled(
     tolerance: float,
 ) -> bool:
     """Whether the newest atom moved the channel by at most ε of its energy."""
-    previous = np.concatenate([previous, [0]])
-    step = weights - previous
-    # ‖Ψδ‖ ≥ ‖Φδ‖/‖Γ‖ and ‖Ψμ‖ ≤ ‖μ‖₁, which nearly always answers without building a channel.
-    if np.vdot(step, gram @ step).real > tolerance * operator.sensing.gain_bound * np.abs(previous).sum() ** 2:
+    step = weights.copy()
+    step[:-1] -= previous
+    # ‖Ψδ‖ ≥ ‖Φδ‖/‖Γ‖ and ‖Ψμ‖² ≤ R‖μ‖², which nearly always answers without building a channel.
+    moved = np.vdot(step, zhemv(1, gram, step, lower=True)).real
+    if moved > tolerance * operator.sensing.gain_bound * len(previous) * energy(previous):
         return False
-    return energy(operator.channel(support, step)) <= tolerance * energy(operator.channel(support, previous))
+    return energy(operator.channel(support, step)) <= tolerance * energy(operator.channel(support[:-1], previous))

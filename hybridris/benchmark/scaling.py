@@ -1,0 +1,63 @@
+"""Whole runs of the command, as the workers, trials and elements grow."""
+
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from tempfile import TemporaryDirectory
+
+import psutil
+
+from hybridris.report.tables import Table
+
+_SMALL = ("experiment=ula_snr", "sweep.snr_db=[5]", "methods=[si_vbl,p_omp,gridless]", "jobs=2")
+_ALL = ("experiment=ula_snr", "trials=40")
+CASES = {
+    "ULA sweep, every method, 40 trials, 1 worker": (*_ALL, "jobs=1"),
+    "The same, 2 workers": (*_ALL, "jobs=2"),
+    "Three methods, 100 trials, 256 elements": (*_SMALL, "trials=100"),
+    "The same, 1000 trials": (*_SMALL, "trials=1000"),
+    "The same, 100 trials, 2560 elements, users at 500 to 1000 m": (
+        *_SMALL,
+        *("trials=100", "scenario.ris_shape=[2560,1]", "scenario.distance_m=[500,1000]"),
+    ),
+    "The same, 100 trials, 2560 elements, users at 50 to 100 m": (
+        *_SMALL,
+        *("trials=100", "scenario.ris_shape=[2560,1]", "scenario.distance_m=[50,100]"),
+    ),
+    "UPA, every method, 4 trials at each pilot length": ("experiment=upa_pilots", "trials=4", "jobs=2"),
+}
+
+
+def _watch(words: tuple[str, ...]) -> tuple[float, int, int]:
+    """Seconds, and the peak resident bytes of the runner and of its largest worker."""
+    peaks: dict[int, int] = {}
+    with TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "hybridris", "run", *words]
+        runner = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        family, polls = [runner], 0
+        while runner.poll() is None:
+            with suppress(psutil.Error):
+                family = family if (polls := polls + 1) % 20 else [runner, *runner.children()]
+                for process in family:
+                    peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss)
+            time.sleep(0.02)
+    if runner.returncode:
+        raise RuntimeError(f"hybridris run {' '.join(words)} failed")
+    return time.perf_counter() - start, peaks.pop(runner.pid), max(peaks.values(), default=0)
+
+
+def scaling_table() -> Table:
+    rows, base = [], 1.0
+    for case, words in CASES.items():
+        seconds, runner, worker = _watch(words)
+        follows = case.startswith("The same")
+        base = base if follows else seconds
+        ratio = f"{seconds / base:.2f}" if follows else ""
+        rows.append([case, f"{seconds:.1f}", ratio, f"{runner / 1e6:.0f}", f"{worker / 1e6:.0f}" if worker else ""])
+    caption = (
+        "Wall time of hybridris run, start-up and figures included, and resident memory sampled every 20 ms. At 500 m "
+        "the large surface keeps 6 rings, so its dictionary is 10 times as large; at 50 m it is 72 times."
+    )
+    return Table("scaling", caption, ["Run", "Seconds", "Times the first", "Runner MB", "Worker MB"], rows)
