@@ -20,7 +20,7 @@ from scipy.linalg.lapack import dposv
 
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.sensing import times
-from hybridris.estimators.gridless.terms import FREE, IDEAL, Groups, Side, Terms, polynomials, terms_for
+from hybridris.estimators.gridless.terms import FREE, IDEAL, LINK_WIDTH, USER_TERMS, Groups, Side, Terms, polynomials, terms_for
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 NOISE_FLOOR = 1e-5  # of the mean power of Y; without it, noiseless data would be fitted with paths for ever
@@ -150,13 +150,11 @@ class Fit:
         return Fit(self.data, self.layout, link, user)
 
     def with_groups(self, groups: Groups) -> "Fit":
-        """The same paths with further terms, which start at zero."""
+        """The same paths with other departures. New terms start at zero."""
         layout, old = self.data.layout(groups), self.layout.terms
-        link = np.zeros((len(self.link), len(layout.link_units)))
-        user = np.zeros((len(self.user), len(layout.user_units)))
-        link[:, np.searchsorted(layout.terms.link_columns, old.link_columns)] = self.link
-        user[:, np.searchsorted(layout.terms.user_columns, old.user_columns)] = self.user
-        return Fit(self.data, layout, link, user)
+        link, user = np.zeros((len(self.link), LINK_WIDTH)), np.zeros((len(self.user), 2 + len(USER_TERMS)))
+        link[:, old.link_columns], user[:, old.user_columns] = self.link, self.user
+        return Fit(self.data, layout, link[:, layout.terms.link_columns], user[:, layout.terms.user_columns])
 
     @cached_property
     def normal_equations(self) -> tuple[RealArray, RealArray]:

@@ -8,29 +8,30 @@ from scipy.special import gammainccinv
 
 from hybridris.estimators.gridless.detect import Detector, Move, group_moves
 from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit, refine
-from hybridris.types import energy, power
+from hybridris.types import ComplexArray, energy, power
 
 REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
 SAME = 0.5  # scores this close belong to one solution
 FEW_PILOTS = 48
+REBUILDS = 3
 
 
 @dataclass(frozen=True)
 class Leftover:
     """How the residual differs from noise, which would be equally strong from every BS direction."""
 
-    chance: float  # the threshold's false-alarm probability
     stands_out: bool
     share: float  # of the signal energy that the fit leaves unexplained
 
 
 def leftover(fit: Fit, chance: float) -> Leftover:
+    """``chance`` is the probability that pure noise stands out."""
     antennas, pilots = fit.residual.shape
     beams = power(fft.fft(fit.residual, n=2 * antennas, axis=0)).mean(axis=1) / antennas
     noise = float(np.median(beams)) * pilots / gammainccinv(pilots, 0.5) + NOISE_FLOOR
     limit = noise * gammainccinv(pilots, chance / len(beams)) / pilots
     unexplained = float(np.sum(beams[beams > limit] - noise)) / len(beams)
-    return Leftover(chance, unexplained > 0, unexplained / max(1 - noise, unexplained, 1e-12))
+    return Leftover(unexplained > 0, unexplained / max(1 - noise, unexplained, 1e-12))
 
 
 class Search:
@@ -46,7 +47,7 @@ class Search:
         width = min(widest, 1 if self.pilots > FEW_PILOTS else 4)
         best = self.empty
         while True:
-            found = self.polish(self.grow(self.empty, width))
+            found = self.rebuild(self.polish(self.grow(self.empty, width)))
             confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
             best = min(best, found, key=_score)
             rest = leftover(best, 0.01)
@@ -59,7 +60,10 @@ class Search:
             return self.detector.first_moves(fit, count)
         moves = self.detector.user_moves(fit, count) if len(fit.user) < self.max_paths else []
         strongest = max((move.promise for move in moves), default=0)
-        if len(fit.user) and len(fit.link) < self.max_paths and not (fit.data.known and strongest > 0):
+        # Through one RIS-BS path, a further one could pass for a user path, so the user's come first; a kept link
+        # rarely lacks a path at all.
+        users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.data.known and strongest > 0)
+        if len(fit.user) and len(fit.link) < self.max_paths and not users_first:
             moves += self.detector.link_moves(fit, count)
         # Departures are small, so they are worth a test only once no strong path is missing.
         strongest = max((move.promise for move in moves), default=0)
@@ -95,6 +99,36 @@ class Search:
             fit = self.grow(repaired, 1)
         return fit
 
+    def rebuild(self, fit: Fit) -> Fit:
+        """Regrow from a single RIS-BS path. Two of them at one BS angle look like one with twice the user paths, and
+        only a start from another angle undoes that."""
+        tried: list[ComplexArray] = list(fit.steering[:1])  # the search began with the first
+        while not fit.data.known and len(tried) <= REBUILDS:
+            fresh = [
+                index
+                for index in np.argsort(-np.abs(fit.link_gains))
+                if not any(_same_angle(fit.steering[index], other) for other in tried)
+            ]
+            if not fresh:
+                break
+            tried.append(fit.steering[fresh[0]])
+            alone = fit.with_paths(fit.link[fresh[:1]], fit.user).with_groups(())
+            found = self.polish(self.grow(self.prune(refine(alone)), 1))
+            agreed = abs(found.score - fit.score) < 4 * SAME
+            fit = min(fit, found, key=_score)
+            if agreed:
+                break
+        return fit
+
+    def prune(self, fit: Fit) -> Fit:
+        """Drop the user paths that do not pay for themselves, weakest first."""
+        while len(fit.user) > 1:
+            without = fit.with_paths(fit.link, np.delete(fit.user, np.abs(fit.user_gains).argmin(), axis=0))
+            if (without := refine(without, beat=fit.score)).score > fit.score:
+                break
+            fit = without
+        return fit
+
     def repair(self, fit: Fit) -> Fit:
         """Drop each path in turn, or drop it and detect it anew: an early path can lock on to the wrong partner."""
         for is_link in (True, False):
@@ -113,6 +147,10 @@ class Search:
                 if best.score < fit.score - SAME:
                     fit = best
         return fit
+
+
+def _same_angle(first: ComplexArray, second: ComplexArray) -> bool:
+    return bool(abs(np.vdot(first, second)) ** 2 > 0.25 * energy(first) * energy(second))
 
 
 def _score(fit: Fit) -> float:

@@ -134,7 +134,7 @@ def terms_for(surface: Surface, antennas: int, nearest_m: float, groups: Groups)
         spreads = np.array(
             [waves.deviations[i] if group == IDEAL else deviations.get(group, 0) for i, _, group in table]
         )
-        means = np.array([waves.means[index] if group == IDEAL else 0 for index, _, group in table])
+        means = np.array([waves.means[index] if group == IDEAL else 0.0 for index, _, group in table])
         indices, units = np.array([term[0] for term in table]), np.array([term[1] for term in table])
         chosen = np.flatnonzero((spreads > LEAST_DEVIATION) & basis[indices].any(axis=1))
         indices, units, names = indices[chosen], units[chosen], tuple(table[place][2] for place in chosen)
