@@ -102,7 +102,11 @@ def _screen(correlations: ComplexArray, options: Options) -> IndexArray:
     strengths = power(correlations)
     count = min(options.subspace, len(strengths))
     (candidates,) = np.nonzero(strengths >= np.partition(strengths, -count)[-count])
-    return candidates[:count] if options.order == "index" else candidates[np.argsort(-strengths[candidates], kind="stable")[:count]]
+    return (
+        candidates[:count]
+        if options.order == "index"
+        else candidates[np.argsort(-strengths[candidates], kind="stable")[:count]]
+    )
 
 
 def _has_settled(

@@ -34,9 +34,8 @@ def draw_angles(run: Run, out: Path) -> list[str]:
     with figure(both(out, run.name), 2.1) as canvas:
         axes = canvas.subplots()
         handles = axes.plot(cosines, spectrum, color="#332288", linewidth=0.8)
-        handles.append(
-            [axes.axvline(true, color="#777777", linestyle="--", linewidth=0.6) for true in picture.read("true")][0]
-        )
+        lines = [axes.axvline(true, color="#777777", linestyle="--", linewidth=0.6) for true in picture.read("true")]
+        handles.append(lines[0])
         labels = ["Spectrum of Y", "True angles"]
         for index, method in enumerate(run.methods):
             if (found := picture.get(f"found_{index}")) is not None:

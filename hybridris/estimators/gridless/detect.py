@@ -93,7 +93,7 @@ class Detector:
 
     def link_moves(self, fit: Fit, count: int) -> list[Move]:
         returned = (times(fit.residual, self._training_adjoint) * fit.user_channel.conj()).astype(np.complex64)
-        scores = power(fft.fft(spectrum(returned, self.shape, self.grid), n=self._beams, axis=0))
+        scores = np.abs(fft.fft(spectrum(returned, self.shape, self.grid), n=self._beams, axis=0))
         terms, moves = fit.layout.terms, []
         for beam, along_z, along_y in peaks(scores.reshape(self._beams, *self.grid[::-1]), count):
             at_bs = self._bs_terms(fit, beam)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridris.checks import Count
+from hybridris.estimators.gridless.average import averaged_channel
 from hybridris.estimators.gridless.model import Belief, Data, Fit
 from hybridris.estimators.gridless.readout import belief_of, link_of, paths_of
-from hybridris.estimators.gridless.search import Search, leftover
+from hybridris.estimators.gridless.search import Search, beam_noise, leftover
 from hybridris.estimators.gridless.terms import Groups, wavefronts
 from hybridris.estimators.observation import Normalised, Observation, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
@@ -20,7 +21,7 @@ WARN_SHARE = 1e-3  # of the signal energy; a smaller misfit is not worth a warni
 
 @dataclass(frozen=True)
 class Options:
-    margin: float = 5.0  # a path must lower the score by this much more than ln(the places it could have been)
+    margin: float = 7.5  # at 0 dB, a path must lower the score by this much more than ln(its possible places)
     beam: Count = 16  # the widest search
     max_paths: Count = 16  # on each link
 
@@ -48,7 +49,7 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
         link = link_of(fit, observation, paths.bs_cosines, blocks)
     freedom = max(fit.residual.size - len(fit.offsets) / 2, 1)
     return Estimate(
-        channel=fit.channel() * data.channel_scale,
+        channel=averaged_channel(fit) * data.channel_scale,
         link=link,
         noise_power=energy(fit.residual) / freedom * data.received_scale * data.received_scale,
         iterations=len(fit.link) + len(fit.user),
@@ -63,7 +64,9 @@ def _search(
 ) -> Fit:
     surface, nearest = surface_of(observation), observation.distance_m[0]
     places = (len(data.received), len(wavefronts(surface, nearest).rings))
-    link_penalty, user_penalty = (max(float(np.log(count * surface.elements)) + options.margin, 1) for count in places)
+    # The cleaner the data, the less likely that a real path is only just above the noise.
+    margin = options.margin + 0.5 * np.log(np.clip(1 / beam_noise(data.received)[1] - 1, 0.03, 1000))
+    link_penalty, user_penalty = (max(float(np.log(count * surface.elements)) + margin, 1) for count in places)
     fixed = Data(data.received, data.training, surface, nearest, (link_penalty, user_penalty), belief)
     layout = fixed.layout(groups)
     link = np.zeros((0, len(layout.link_units))) if belief is None else belief.mean

@@ -20,12 +20,22 @@ from scipy.linalg.lapack import dposv
 
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.sensing import times
-from hybridris.estimators.gridless.terms import FREE, IDEAL, LINK_WIDTH, USER_TERMS, Groups, Side, Terms, polynomials, terms_for
+from hybridris.estimators.gridless.terms import (
+    FREE,
+    IDEAL,
+    LINK_WIDTH,
+    USER_TERMS,
+    Groups,
+    Side,
+    Terms,
+    polynomials,
+    terms_for,
+)
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 NOISE_FLOOR = 1e-5  # of the mean power of Y; without it, noiseless data would be fitted with paths for ever
 GAIN_PRECISION = 2.0  # CN(0, 1), weak for Y of unit power; it also fixes the scale that the two links share
-GROUP_PENALTY = 2.0  # log odds against each group of departures
+GROUP_PENALTY = 3.0  # log odds against each group of departures
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +100,17 @@ class Layout:
 
     @cached_property
     def weighted_training(self) -> Array:
-        """Γ weighted by each polynomial in use, side by side: (N, polynomials · T)."""
-        return (self.weights.T[:, :, None] * self._training[:, None, :]).reshape(len(self._training), -1)
+        """Γ weighted by each polynomial in use, side by side: (N, polynomials · T).
+
+        It serves the Jacobian alone, which only steers the fit, so single precision is enough.
+        """
+        weighted = (self.weights.T[:, :, None] * self._training[:, None, :]).reshape(len(self._training), -1)
+        return weighted.astype(np.complex64 if np.iscomplexobj(weighted) else np.float32)
 
 
 def _waves(coefficients: RealArray, side: Side) -> ComplexArray:
     exponents = (coefficients @ side.functions.view(np.float64)).view(np.complex128)
-    np.clip(exponents.real, -30, 30, out=exponents.real)  # a wild trial step must score badly, not overflow
+    np.minimum(exponents.real, 15, out=exponents.real)  # a wild trial step must score badly, not overflow
     return np.exp(exponents)
 
 
@@ -158,10 +172,11 @@ class Fit:
 
     @cached_property
     def normal_equations(self) -> tuple[RealArray, RealArray]:
-        """The Gauss-Newton Hessian of ``cost`` and its negative gradient, over the entries of ``link``, then ``user``."""
+        """The Gauss-Newton Hessian of ``cost`` and its negative gradient, over ``link`` and then ``user``."""
         layout, (links, users), pilots = self.layout, (len(self.link), len(self.user)), self.residual.shape[1]
         pairs = (self.departures[:, None] * self.arrivals).reshape(links * users, -1)
-        products = times(pairs, layout.weighted_training).reshape(links, users, -1, pilots)
+        products = times(pairs.astype(np.complex64), layout.weighted_training)
+        products = products.astype(np.complex128, order="C").reshape(links, users, -1, pilots)
 
         link_factors = layout.link_units * self.link_gains[:, None]
         link_factors[:, :2] = layout.link_units[:2]

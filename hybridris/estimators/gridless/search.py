@@ -8,7 +8,7 @@ from scipy.special import gammainccinv
 
 from hybridris.estimators.gridless.detect import Detector, Move, group_moves
 from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit, refine
-from hybridris.types import ComplexArray, energy, power
+from hybridris.types import ComplexArray, RealArray, energy, power
 
 REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
 SAME = 0.5  # scores this close belong to one solution
@@ -24,11 +24,16 @@ class Leftover:
     share: float  # of the signal energy that the fit leaves unexplained
 
 
+def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
+    """The power of ``values`` (M, T) from each BS direction, and the noise power that their median implies."""
+    antennas, pilots = values.shape
+    beams = power(fft.fft(values, n=2 * antennas, axis=0)).mean(axis=1) / antennas
+    return beams, float(np.median(beams) * pilots / gammainccinv(pilots, 0.5)) + NOISE_FLOOR
+
+
 def leftover(fit: Fit, chance: float) -> Leftover:
     """``chance`` is the probability that pure noise stands out."""
-    antennas, pilots = fit.residual.shape
-    beams = power(fft.fft(fit.residual, n=2 * antennas, axis=0)).mean(axis=1) / antennas
-    noise = float(np.median(beams)) * pilots / gammainccinv(pilots, 0.5) + NOISE_FLOOR
+    (beams, noise), pilots = beam_noise(fit.residual), fit.residual.shape[1]
     limit = noise * gammainccinv(pilots, chance / len(beams)) / pilots
     unexplained = float(np.sum(beams[beams > limit] - noise)) / len(beams)
     return Leftover(unexplained > 0, unexplained / max(1 - noise, unexplained, 1e-12))
@@ -113,11 +118,12 @@ class Search:
                 break
             tried.append(fit.steering[fresh[0]])
             alone = fit.with_paths(fit.link[fresh[:1]], fit.user).with_groups(())
-            found = self.polish(self.grow(self.prune(refine(alone)), 1))
-            agreed = abs(found.score - fit.score) < 4 * SAME
+            found = self.grow(self.prune(refine(alone)), 1)
+            if abs(found.score - fit.score) > 4 * SAME:
+                found = self.polish(found)
+            if abs(found.score - fit.score) <= 4 * SAME:
+                return min(fit, found, key=_score)
             fit = min(fit, found, key=_score)
-            if agreed:
-                break
         return fit
 
     def prune(self, fit: Fit) -> Fit:
@@ -130,7 +136,8 @@ class Search:
         return fit
 
     def repair(self, fit: Fit) -> Fit:
-        """Drop each path in turn, or drop it and detect it anew: an early path can lock on to the wrong partner."""
+        """Drop each path in turn, or replace it: an early path can lock on to the wrong partner, or stand in for
+        a path of the other link."""
         for is_link in (True, False):
             for index in reversed(range(fit.data.known if is_link else 0, len(fit.link if is_link else fit.user))):
                 rows = np.delete(fit.link if is_link else fit.user, index, axis=0)
@@ -138,15 +145,32 @@ class Search:
                     continue
                 without = fit.with_paths(rows, fit.user) if is_link else fit.with_paths(fit.link, rows)
                 trials = [refine(without, beat=fit.score)] if len(rows) else []
-                (move, *_) = (self.detector.link_moves if is_link else self.detector.user_moves)(without, 1) or [None]
-                if move is not None and move.promise > -REACH:
-                    replaced = move.apply()
-                    if energy(replaced.residual - fit.residual) > 0.5 * energy(without.residual - fit.residual):
+                moves = (
+                    self.detector.link_moves(without, 1)
+                    if len(without.user) and (is_link or not fit.data.known)
+                    else []
+                )
+                moves += self.detector.user_moves(without, 1) if not is_link else []
+                for replaced in (move.apply() for move in moves if move.promise > -REACH):
+                    if len(replaced.link) != len(fit.link) or energy(replaced.residual - fit.residual) > 0.5 * energy(
+                        without.residual - fit.residual
+                    ):
                         trials.append(refine(replaced, beat=fit.score))
-                best = min(trials, key=_score, default=fit)
-                if best.score < fit.score - SAME:
-                    fit = best
-        return fit
+                fit = _better(fit, trials)
+        return self.simplify(fit)
+
+    def simplify(self, fit: Fit) -> Fit:
+        """Two close paths can pass for one with an uneven amplitude, so try more paths in place of departures."""
+        if not fit.layout.terms.groups or fit.data.known:
+            return fit
+        ideal = refine(fit.with_groups(()), steps=15)
+        moves = self.detector.user_moves(ideal, 2) + self.detector.link_moves(ideal, 1)
+        return _better(fit, [ideal, *(refine(move.apply(), steps=15) for move in moves)])
+
+
+def _better(fit: Fit, trials: list[Fit]) -> Fit:
+    best = min(trials, key=_score, default=fit)
+    return best if best.score < fit.score - SAME else fit
 
 
 def _same_angle(first: ComplexArray, second: ComplexArray) -> bool:

@@ -108,7 +108,7 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """A RIS-BS path is the row (gain re, gain im, bs terms, link terms); a user path is (gain re, gain im, user terms)."""
+    """A path is a row: its gain (re, im), then its bs and link terms, or its user terms."""
 
     groups: Groups
     bs: Side
