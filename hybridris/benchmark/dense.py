@@ -22,7 +22,7 @@ def channel_of(weights: ComplexArray, steering: ComplexArray, dictionary: Comple
     return (steering[:, paths] * weights[used]) @ dictionary[:, atoms].T
 
 
-def _squared(values: ComplexArray) -> float:
+def _squared(values: Array) -> float:
     return float(np.linalg.norm(values) ** 2)
 
 

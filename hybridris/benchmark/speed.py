@@ -38,7 +38,8 @@ def _online(name: str, observation: Observation, options: Any) -> float:
 
 def _measure(name: str, trial: int) -> dict[str, float]:
     scenario = Scenario()
-    block, given = draw_block(scenario, 0, trial), {} if name == "gridless" else {"bs_cosines": scenario.bs_cosines}
+    block = draw_block(scenario, 0, trial)
+    given: dict[str, Any] = {} if name == "gridless" else {"bs_cosines": scenario.bs_cosines}
     observation, options = observe(scenario, block), METHODS[name].options(**given)
     geometry: dict[str, Any] = {"carrier_hz": scenario.carrier_hz, "ris_shape": scenario.ris_shape}
     call = partial(estimate, block.received, block.training, method=name, **geometry, **given)
@@ -92,8 +93,8 @@ def speed_table(trials: int, methods: tuple[str, ...] = _METHODS) -> Table:
         "Dense MB",
     ]
     caption = (
-        "The paper's ULA at 5 dB, one thread. Whole is a call of hybridris.estimate with fresh training; its dense twin "
-        "is the build of the matrix plus the online stage. Gap is the largest difference in NMSE between the two, and "
+        "The paper's ULA at 5 dB, one thread. Whole is a call of hybridris.estimate with fresh training; its dense "
+        "twin is the build of the matrix plus the online stage. Gap is the largest difference in NMSE between the two, and "
         "dense MB counts the stored matrix alone."
     )
     return Table("speed", caption, header, rows)

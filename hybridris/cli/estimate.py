@@ -38,9 +38,9 @@ def estimate(arguments: Namespace) -> int:
     for note in blocks.notes:
         log.info("note: %s", note)
     link, results, errors = load_link(arguments.link) if arguments.link else None, [], []
-    for index, arrays in enumerate(zip(blocks.received, blocks.training, strict=True)):
+    for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
         with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-            result = api.estimate(*arrays, method=arguments.method, link=link, **geometry, **options)
+            result = api.estimate(received, training, method=arguments.method, link=link, **geometry, **options)
         results.append(result)
         link = result.link if arguments.track else link
         errors += [nmse(result.channel, blocks.channels[index])] if blocks.channels else []

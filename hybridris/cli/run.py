@@ -8,10 +8,9 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from hybridris.checks import InputError
-from hybridris.files.writing import write_text
 from hybridris.harness import runner
 from hybridris.harness.compose import compose, expand
-from hybridris.harness.folder import REFERENCE_MARK, check_unprotected, claim, conflict
+from hybridris.harness.folder import check_unprotected, claim, conflict
 from hybridris.harness.library import Library
 from hybridris.harness.plan import Plan, make_plan
 from hybridris.report.document import EXPERIMENTS, write_report
@@ -53,10 +52,7 @@ def paper(arguments: Namespace) -> int:
         plans.append(make_plan(compose([f"experiment={name}", *words], library)))
     out = Path(plans[0].settings.out or "results/paper")
     plans = [_into(plan, out / plan.settings.name) for plan in plans]
-    if arguments.reference:
-        write_text(out / REFERENCE_MARK, "The reference run. Only `make reference` rewrites this folder.\n")
-    else:
-        check_unprotected(out)
+    check_unprotected(out)
     _check_folders(plans)
     done = [_run_one(plan) for plan in plans]
     print(f"Report: {write_report([(stored, drawn) for stored, drawn, _ in done], out)}")

@@ -84,7 +84,8 @@ def estimate(
     )
     if link is not None:
         _check_link(link, observation)
-    check_memory(working_bytes(settings, surface_of(observation), *observation.Y.shape, distances[0]), method)
+    antennas, pilots = received.shape
+    check_memory(working_bytes(settings, surface_of(observation), antennas, pilots, distances[0]), method)
     with one_thread():
         result = chosen.run(observation, settings, link, SharedWork())
     for doubt in result.warnings:

@@ -37,7 +37,7 @@ def find_bs_cosines(
     groups = grid_adjoint @ angular
     cells: list[int] = []
     cosines: list[float] = []
-    basis = np.zeros((antennas, 0), dtype=np.complex128)
+    basis: ComplexArray = np.zeros((antennas, 0), dtype=np.complex128)
     residual = received
     while len(cosines) < min(paths, antennas, len(grid)) and energy(residual) > TOLERANCE**2 * energy(received):
         scores = np.abs(groups).sum(axis=1)  # eq:23

@@ -49,7 +49,7 @@ class Recipe:
         return {**source, "earlier_blocks": self.earlier_blocks, **self.options}
 
     def typed_options(self) -> Any:
-        return METHODS[self.estimator].options(**self.options) if self.estimator in METHODS else None  # type: ignore[index]
+        return METHODS[self.estimator].options(**self.options) if self.estimator in METHODS else None
 
 
 @dataclass(frozen=True, eq=False)

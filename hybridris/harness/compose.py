@@ -81,7 +81,9 @@ def expand(words: Sequence[str]) -> list[list[str]]:
 
 def compose(words: Sequence[str], library: Library, primary: Path | None = None) -> Composed:
     """``primary`` replaces conf/config.yaml."""
-    passed, typed, only, added = [], set(), [], []
+    passed, typed = [], set()
+    only: list[str] = []
+    added: list[str] = []
     for override in _parse(words):
         key, line = override.key_or_group, str(override.input_line)
         if override.is_sweep_override():

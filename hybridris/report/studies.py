@@ -39,7 +39,8 @@ def draw_angles(run: Run, out: Path) -> list[str]:
         labels = ["Spectrum of Y", "True angles"]
         for index, method in enumerate(run.methods):
             if (found := picture.get(f"found_{index}")) is not None:
-                style = look(method, run.methods) | {"linestyle": ""}
+                style = look(method, run.methods)
+                style["linestyle"] = ""
                 handles += axes.plot(found, np.full(len(found), 1.2 * (index + 1)), **style)
                 labels.append(_angle_label(run, method))
         axes.set(xlabel="cos φ at the BS", ylabel="Energy (dB)", xlim=(cosines[0], cosines[-1]))

@@ -74,7 +74,7 @@ class Detector:
 
     def user_moves(self, fit: Fit, count: int, energies: RealArray | None = None) -> list[Move]:
         returned = times(fit.beams.conj() @ fit.residual, self._training_adjoint)
-        scores = self._scan(np.vecdot(fit.departures, returned, axis=0)[None])
+        scores = self._scan(np.vecdot(fit.departures.T, returned.T)[None])
         energies = self.user_energies if energies is None else energies
         if energies is not None:
             scores /= energies

@@ -24,6 +24,7 @@ class Options:
     margin: float = 7.5  # at 0 dB, a path must lower the score by this much more than ln(its possible places)
     beam: Count = 16  # the widest search
     max_paths: Count = 16  # on each link
+    effort: Count = 4000  # the search ends after about this many Gauss-Newton steps; a usual one takes under 200
 
 
 def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
@@ -53,7 +54,7 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
         link=link,
         noise_power=energy(fit.residual) / freedom * data.received_scale * data.received_scale,
         iterations=len(fit.link) + len(fit.user),
-        converged=not capped,
+        converged=not capped and fit.data.work <= options.effort,
         paths=paths,
         warnings=tuple(warnings),
     )
@@ -70,7 +71,8 @@ def _search(
     fixed = Data(data.received, data.training, surface, nearest, (link_penalty, user_penalty), belief)
     layout = fixed.layout(groups)
     link = np.zeros((0, len(layout.link_units))) if belief is None else belief.mean
-    return Search(Fit(fixed, layout, link, np.zeros((0, len(layout.user_units)))), options.max_paths).run(options.beam)
+    empty = Fit(fixed, layout, link, np.zeros((0, len(layout.user_units))))
+    return Search(empty, options.max_paths, options.effort).run(options.beam)
 
 
 def _has_grown(fit: Fit) -> bool:

@@ -62,6 +62,7 @@ class Data:
         self.link_penalty, self.user_penalty = penalties
         self.belief = belief
         self.known = 0 if belief is None else len(belief.mean)
+        self.work = 0.0  # done so far, in Gauss-Newton steps of a small fit
         self._layouts: dict[Groups, Layout] = {}
 
     def layout(self, groups: Groups) -> "Layout":
@@ -174,6 +175,7 @@ class Fit:
     def normal_equations(self) -> tuple[RealArray, RealArray]:
         """The Gauss-Newton Hessian of ``cost`` and its negative gradient, over ``link`` and then ``user``."""
         layout, (links, users), pilots = self.layout, (len(self.link), len(self.user)), self.residual.shape[1]
+        self.data.work += 1 + (len(self.offsets) / 60) ** 2
         pairs = (self.departures[:, None] * self.arrivals).reshape(links * users, -1)
         products = times(pairs.astype(np.complex64), layout.weighted_training)
         products = products.astype(np.complex128, order="C").reshape(links, users, -1, pilots)

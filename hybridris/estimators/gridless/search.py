@@ -40,12 +40,17 @@ def leftover(fit: Fit, chance: float) -> Leftover:
 
 
 class Search:
-    def __init__(self, empty: Fit, max_paths: int) -> None:
-        self.empty, self.max_paths = empty, max_paths
+    def __init__(self, empty: Fit, max_paths: int, effort: float) -> None:
+        self.empty, self.max_paths, self.effort = empty, max_paths, effort
         self.detector = Detector(empty.data)
         self.pilots = empty.residual.shape[1]
         if empty.data.known and self.pilots <= FEW_PILOTS:
             self.detector.user_energies = self.detector.energies(empty)
+
+    @property
+    def spent(self) -> bool:
+        """Data that fit no model would be searched for minutes. Work is counted, not timed, so that results repeat."""
+        return self.empty.data.work > self.effort
 
     def run(self, widest: int) -> Fit:
         """Few pilots make wrong starts likely, and a wrong fit can pass for a right one, so they start wider."""
@@ -56,7 +61,12 @@ class Search:
             confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
             best = min(best, found, key=_score)
             rest = leftover(best, 0.01)
-            if width >= widest or (len(best.user) and not rest.stands_out) or (confirmed and rest.share < 0.01):
+            if (
+                width >= widest
+                or self.spent
+                or (len(best.user) and not rest.stands_out)
+                or (confirmed and rest.share < 0.01)
+            ):
                 return refine(best, steps=30, tolerance=1e-3)
             width = min(4 * width, widest)
 
@@ -79,7 +89,7 @@ class Search:
     def grow(self, start: Fit, width: int) -> Fit:
         """Beam search: keep the ``width`` best fits of each size."""
         beam, best, idle = [start], start, 0
-        while beam and idle < 2:
+        while beam and idle < 2 and not self.spent:
             count = max(2, width if len(beam) == 1 else min(width, 4))
             offers = [(fit, move) for fit in beam for move in self.moves(fit, count) if move.promise > -REACH]
             offers.sort(key=lambda offer: offer[0].score - offer[1].promise)
@@ -108,7 +118,7 @@ class Search:
         """Regrow from a single RIS-BS path. Two of them at one BS angle look like one with twice the user paths, and
         only a start from another angle undoes that."""
         tried: list[ComplexArray] = list(fit.steering[:1])  # the search began with the first
-        while not fit.data.known and len(tried) <= REBUILDS:
+        while not fit.data.known and len(tried) <= REBUILDS and not self.spent:
             fresh = [
                 index
                 for index in np.argsort(-np.abs(fit.link_gains))
@@ -141,7 +151,7 @@ class Search:
         for is_link in (True, False):
             for index in reversed(range(fit.data.known if is_link else 0, len(fit.link if is_link else fit.user))):
                 rows = np.delete(fit.link if is_link else fit.user, index, axis=0)
-                if not len(rows) and is_link:
+                if (is_link and not len(rows)) or self.spent:
                     continue
                 without = fit.with_paths(rows, fit.user) if is_link else fit.with_paths(fit.link, rows)
                 trials = [refine(without, beat=fit.score)] if len(rows) else []
@@ -161,7 +171,7 @@ class Search:
 
     def simplify(self, fit: Fit) -> Fit:
         """Two close paths can pass for one with an uneven amplitude, so try more paths in place of departures."""
-        if not fit.layout.terms.groups or fit.data.known:
+        if not fit.layout.terms.groups or fit.data.known or self.spent:
             return fit
         ideal = refine(fit.with_groups(()), steps=15)
         moves = self.detector.user_moves(ideal, 2) + self.detector.link_moves(ideal, 1)

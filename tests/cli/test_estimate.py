@@ -1,0 +1,123 @@
+import re
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
+
+import hybridris
+
+
+def save_v73(path, variables):
+    """As MATLAB writes it: a header, transposed arrays, compound complex numbers and 1 × 1 scalars."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            values = np.atleast_2d(value).T
+            parts = np.rec.fromarrays([values.real, values.imag], names="real,imag")
+            file[name] = parts if np.iscomplexobj(values) else values.astype(float)
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def nmse_db(result):
+    assert result.status == 0, result.err
+    return float(re.findall(r"NMSE: (\S+) dB", result.out)[-1])
+
+
+def test_the_ray_traced_example(cli, root):
+    assert (
+        nmse_db(cli("estimate", root / "examples/street.mat", "--method", "si_vbl", "--out", "e.npz", "--plot")) < -14
+    )
+    assert np.load("e.npz")["G_hat"].shape == (64, 256)
+    assert Path("e.png").stat().st_size > 10_000
+    assert nmse_db(cli("estimate", root / "examples/street.mat", "--out", "e.mat", "--plot", "e.pdf")) < -22
+    assert loadmat("e.mat")["G_hat"].shape == (64, 256)
+
+
+FORMS = {
+    "v4": lambda path, v: savemat(path, v | {"ris_shape": [8.0, 4.0]}, format="4"),
+    "v5": savemat,
+    "v7": lambda path, v: savemat(path, v, do_compression=True),
+    "v7.3": save_v73,
+    "struct": lambda path, v: savemat(path, {"run": {"rx": v}}),
+    "struct in v7.3": lambda path, v: save_v73(path, {f"rx/{name}": value for name, value in v.items()}),
+    "letter case": lambda path, v: savemat(path, {name.swapcase(): value for name, value in v.items()}),
+    "transposed": lambda path, v: savemat(path, {name: np.transpose(value) for name, value in v.items()}),
+    "single": lambda path, v: savemat(path, v | {"Y": v["Y"].astype(np.complex64)}),
+    "text": lambda path, v: savemat(path, v | {"carrier_hz": "28 GHz", "ris_shape": "8x4"}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_files_as_people_save_them(cli, small, form):
+    np.savez("plain.npz", **small)
+    FORMS[form]("données d'essai.mat", small)
+    assert nmse_db(cli("estimate", "données d'essai.mat")) == nmse_db(cli("estimate", "plain.npz"))
+
+
+def test_names_and_geometry_by_flag(cli, small):
+    np.savez("own.npz", rx=small["Y"], phases=small["Gamma"], truth=small["G"])
+    cli("estimate", "own.npz").refused("no variable carrier_hz", "rx, phases, truth", "--carrier")
+    flags = ["--y", "rx", "--gamma", "phases", "--g", "truth", "--carrier", "28GHz", "--shape", "8x4"]
+    assert nmse_db(cli("estimate", "own.npz", *flags)) < -25
+    assert nmse_db(cli("estimate", "own.npz", *flags, "--method", "si_vbl", "-o", "kappa=1e9")) == 0
+
+
+@pytest.mark.parametrize(
+    ("save", "name", "axis"),
+    [(lambda path, v: np.savez(path, **v), "s.npz", 0), (savemat, "s.mat", 2), (save_v73, "s.mat", 2)],
+)
+def test_stacks_and_saved_links(cli, small, save, name, axis):
+    save(name, small | {key: np.stack([small[key], 2 * small[key]], axis) for key in ("Y", "G")})
+    assert nmse_db(cli("estimate", name, "--track", "--out", "out.npz", "--save-link", f"link{name[1:]}")) < -25
+    assert np.load("out.npz")["G_hat"].shape[axis] == 2
+    cli("estimate", name, "--track", "--link", f"link{name[1:]}", "--save-link", f"link{name[1:]}")
+    assert hybridris.load_link(f"link{name[1:]}").blocks == 4
+
+
+def write_huge(path, _):
+    with zipfile.ZipFile(path, "w") as zipped, zipped.open("carrier_hz.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)})
+
+
+def truncated(save):
+    def write(path, variables):
+        save(path, variables)
+        Path(path).write_bytes(Path(path).read_bytes()[:5000])
+
+    return write
+
+
+def as_npz(path, variables):
+    with open(path, "wb") as file:
+        np.savez(file, **variables)
+
+
+@pytest.mark.parametrize(
+    ("write", "cause"),
+    [
+        (lambda path, v: savemat(path, v | {"Y": v["Y"] * np.nan}), "NaN"),
+        (lambda path, v: savemat(path, v | {"Y": np.zeros((0, 0))}), "Y is empty"),
+        (lambda path, v: savemat(path, v | {"Gamma": v["Gamma"] * 0}), "all zeros"),
+        (lambda path, v: savemat(path, v | {"Y": v["Y"][:, :5]}), "24 pilots"),
+        (lambda path, v: savemat(path, v | {"carrier_hz": 28}), "28e9"),
+        (lambda path, v: savemat(path, {"a": v, "b": v}), "several variables"),
+        (lambda path, v: as_npz(path, v | {"Y": np.array([{}])}), "pickled"),
+        (lambda path, v: Path(path).write_text("Y = 1"), "not a .mat"),
+        (lambda path, v: None, "does not exist"),
+        (write_huge, "limit is 2 GiB"),
+        *((truncated(save), "truncated") for save in (savemat, save_v73, as_npz)),
+    ],
+)
+def test_a_bad_file_gets_one_line_and_spares_the_output(cli, small, write, cause):
+    Path("out.npz").write_text("earlier")
+    write("bad.mat", small)
+    cli("estimate", "bad.mat", "--out", "out.npz").refused(cause)
+    assert Path("out.npz").read_text() == "earlier"
+
+
+def test_the_input_is_never_overwritten(cli, small):
+    np.savez("in.npz", **small)
+    cli("estimate", "in.npz", "--out", "./in.npz").refused("overwrite the input")

@@ -1,0 +1,67 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from hybridris.channel.block import draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.cli.main import main
+from hybridris.machine import one_thread
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+    def refused(self, *words):
+        lines = self.err.strip().splitlines()
+        assert self.status == 2
+        assert len(lines) == 1, self.err
+        assert all(word in lines[0] for word in words), self.err
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    with one_thread():
+        yield
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parents[1]
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        capsys.readouterr()
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return Result(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Overrides for a sweep that takes milliseconds a trial."""
+    sizes = ["scenario.ris_shape=[32,1]", "scenario.antennas=16", "scenario.pilots=20"]
+    return [*sizes, "sweep.snr_db=[0,10]", "methods=[si_vbl,p_omp]", "trials=3", "jobs=1"]
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A block on an 8 × 4 surface, as the variables of a user's file."""
+    block = draw_block(Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=16, pilots=24, snr_db=20), 7, 0)
+    return {"Y": block.received, "Gamma": block.training, "G": block.channel, "carrier_hz": 28e9, "ris_shape": (8, 4)}

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from hybridris.channel.paths import complex_normal
+from hybridris.channel.steering import near_field, plane_wave
+from hybridris.channel.surface import Surface
+from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, polar_grid, ring_count
+from hybridris.dictionary.kronecker import Kronecker
+from hybridris.dictionary.sensing import Sensing
+
+ATOMS = [
+    RingAtoms(Surface((12, 1), 28e9), (12, 1)),
+    RingAtoms(Surface((6, 3), 28e9), (12, 6), (0.0, 2.0)),
+    RingAtoms(Surface((1, 70), 28e9), (1, 140), (0.0, 0.1)),
+    DistanceAtoms(Surface((12, 1), 28e9), (24, 1), (0.2, 0.5)),
+]
+
+
+@pytest.mark.parametrize("atoms", ATOMS)
+@pytest.mark.parametrize("real", [True, False])
+def test_operator_is_the_kronecker_product(atoms, real):
+    rng = np.random.default_rng(0)
+    training = complex_normal(rng, atoms.surface.elements, 7)
+    training = training.real if real else training
+    steering, dictionary = plane_wave(5, np.array([0.1, 0.35])), atoms.columns(np.arange(atoms.size))
+    operator, matrix = Kronecker(steering, Sensing(atoms, training)), np.kron(steering, training.T @ dictionary)
+    received, support, weights = complex_normal(rng, 5, 7), np.array([1, atoms.size + 3]), complex_normal(rng, 2)
+
+    np.testing.assert_allclose(
+        operator.adjoint(operator.project(received)), matrix.conj().T @ received.ravel(), atol=1e-12
+    )
+    np.testing.assert_allclose(
+        np.kron(operator.basis, np.eye(7)) @ operator.columns(support), matrix[:, support], atol=1e-12
+    )
+    np.testing.assert_allclose(
+        (operator.channel(support, weights) @ training).ravel(), matrix[:, support] @ weights, atol=1e-12
+    )
+    np.testing.assert_allclose(np.tile(operator.sensing.energies, 2), np.linalg.norm(matrix, axis=0) ** 2)
+
+
+def test_rings_bend_the_way_of_a_spherical_wave():
+    surface = Surface((256, 1), 100e9)
+    wave = near_field(surface, np.zeros((1, 2)), np.array([5.0]))[:, 0]
+    assert abs(np.vdot(RingAtoms(surface, (512, 1), (0.1,)).columns(np.array([0]))[:, 0], wave)) > 0.999
+
+
+def test_default_grids_are_those_of_table_two():
+    ula, upa = Surface((256, 1), 100e9), Surface((128, 4), 28e9)
+    assert (polar_grid(ula), ring_count(ula, 5)) == ((512, 1), 6)
+    assert (polar_grid(upa), ring_count(upa, 5)) == ((512, 8), 6)

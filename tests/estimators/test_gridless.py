@@ -1,0 +1,134 @@
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hybridris
+from hybridris.analysis.bounds import cramer_rao
+from hybridris.analysis.nmse import decibels
+from hybridris.channel.block import draw_block
+from hybridris.channel.paths import complex_normal
+from hybridris.channel.scenario import Scenario
+from hybridris.estimators.gridless.detect import Detector
+from hybridris.estimators.gridless.model import Data, Fit
+
+ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))
+
+
+def run(scenario, block, received=None, **options):
+    geometry = {"carrier_hz": scenario.carrier_hz, "ris_shape": scenario.ris_shape, "distance_m": scenario.distance_m}
+    with warnings.catch_warnings(action="ignore", category=hybridris.EstimationWarning):
+        result = hybridris.estimate(
+            block.received if received is None else received, block.training, **geometry, **options
+        )
+    return result, hybridris.nmse(result.channel, block.channel)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "trials", "within_db"),
+    [
+        (replace(ULA, snr_db=10), 20, 0.8),
+        (replace(ULA, snr_db=-10), 20, 1.8),
+        (replace(UPA, snr_db=10), 6, 2),
+        (Scenario(carrier_hz=28e9, ris_shape=(32, 32), distance_m=(1, 3), snr_db=10), 3, 3),
+        (replace(ULA, fixed_bs_cosines=(0.3, 0.3, 0.6, 0.8)), 6, 1.5),
+        (replace(ULA, bs_paths=1, user_paths=1), 20, 2),
+    ],
+)
+def test_is_near_the_bound(scenario, trials, within_db):
+    blocks = [draw_block(scenario, 2, trial) for trial in range(trials)]
+    error, bound = (
+        sum(run(scenario, one)[1] for one in blocks),
+        sum(cramer_rao(one, scenario.surface) for one in blocks),
+    )
+    assert abs(decibels(error / bound)) < within_db
+
+
+def test_paths_and_noise_match_the_truth():
+    scenario = replace(ULA, snr_db=20, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
+    block = draw_block(scenario, 2, 0)
+    result, _ = run(scenario, block)
+    paths, user = result.paths, block.user
+    np.testing.assert_allclose(np.sort(paths.bs_cosines), [0.1, 0.4, 0.6, 0.8], atol=1e-4)
+    curvatures = (1 - user.directions[:, 0] ** 2) / (2 * user.distances)
+    np.testing.assert_allclose(np.sort(paths.user_curvatures[:, 0]), np.sort(curvatures), atol=6e-3)
+    assert result.noise_power == pytest.approx(block.noise_power, rel=0.05)
+    assert not result.warnings
+
+    places, k = (np.arange(256) - 127.5) * scenario.surface.pitch, scenario.surface.wavenumber
+    at_bs = paths.bs_gains * np.exp(1j * np.pi * np.outer(np.arange(64) - 31.5, paths.bs_cosines))
+    phases = np.outer(places, paths.user_directions[:, 0]) - np.outer(places**2, paths.user_curvatures[:, 0])
+    rebuilt = (
+        at_bs
+        @ np.exp(-1j * k * np.outer(paths.bs_directions[:, 0], places))
+        * (np.exp(1j * k * phases) @ paths.user_gains)
+    )
+    assert hybridris.nmse(rebuilt, block.channel) < 2e-3
+
+
+def test_pure_noise_gives_zero_and_noiseless_data_the_channel():
+    block = draw_block(ULA, 2, 0)
+    result, _ = run(ULA, block, complex_normal(np.random.default_rng(0), 64, 80))
+    assert not result.channel.any()
+    assert result.noise_power == pytest.approx(1, rel=0.05)
+    assert "no path" in result.warnings[0]
+    assert run(ULA, block, block.channel @ block.training)[1] < 1e-5
+
+
+def test_warns_when_the_model_does_not_fit():
+    block, other = draw_block(replace(ULA, snr_db=20), 2, 0), draw_block(ULA, 2, 1)
+    with pytest.warns(hybridris.EstimationWarning) as caught:
+        result = hybridris.estimate(block.received, other.training, carrier_hz=100e9, ris_shape=(256, 1), effort=200)
+    assert any("does not fit" in str(one.message) for one in caught)
+    assert np.isfinite(result.channel).all()
+
+
+def test_a_kept_link_needs_few_pilots_and_improves():
+    short, errors = replace(ULA, pilots=16), {1: [], 5: []}
+    for trial in range(6):
+        link = None
+        for age in range(1, 6):
+            link = run(ULA, draw_block(ULA, 2, trial, age=age), link=link)[0].link
+            assert link.blocks == age
+            if age in errors:
+                errors[age].append(run(short, draw_block(short, 2, trial), link=link)[1])
+    assert np.mean(errors[5]) < np.mean(errors[1]) < 10**-2.3
+
+
+@pytest.mark.parametrize("method", ["gridless", "si_vbl"])
+def test_a_stale_link_is_reported_and_replaced(method):
+    link, block = run(ULA, draw_block(ULA, 2, 0), method=method)[0].link, draw_block(ULA, 2, 1)
+    result, error = run(ULA, block, link=link, method=method)
+    assert "no longer matches" in result.warnings[0]
+    assert error == pytest.approx(run(ULA, block, method=method)[1])
+
+
+def empty_fit(block, scenario, groups=()):
+    data = Data(block.received, block.training, scenario.surface, scenario.distance_m[0], (10, 10))
+    layout = data.layout(groups)
+    return Fit(data, layout, np.zeros((0, len(layout.link_units))), np.zeros((0, len(layout.user_units))))
+
+
+def test_gradient_against_a_finite_difference():
+    scenario = Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=6, pilots=10, distance_m=(0.2, 1))
+    groups = tuple((name, 0.1) for name in ("bs_shape", "link_curvature", "link_slope", "user_slope", "user_taper"))
+    empty, rng = empty_fit(draw_block(scenario, 0, 0), scenario, groups), np.random.default_rng(0)
+    link, user = (0.2 * rng.standard_normal((2, rows.shape[1])) for rows in (empty.link, empty.user))
+    user[:, 4:] *= 0.05
+
+    def cost(step):
+        return empty.with_paths(
+            link + step[: link.size].reshape(link.shape), user + step[link.size :].reshape(user.shape)
+        ).cost
+
+    slopes = [(cost(-step) - cost(step)) / 2e-6 for step in 1e-6 * np.eye(link.size + user.size)]
+    np.testing.assert_allclose(empty.with_paths(link, user).normal_equations[1], slopes, rtol=1e-4, atol=1e-4)
+
+
+def test_a_path_on_the_detection_grid_is_proposed_exactly():
+    block = draw_block(ULA, 0, 0)
+    channel = np.outer(np.exp(1j * np.pi * np.arange(64) * 45 / 64), np.exp(1j * np.pi * np.arange(256) * 37 / 256))
+    empty = empty_fit(replace(block, received=channel @ block.training), ULA)
+    flat = empty.with_paths(empty.link, np.eye(1, empty.user.shape[1]))
+    assert hybridris.nmse(Detector(flat.data).link_moves(flat, 1)[0].apply().channel(), channel) < 1e-5

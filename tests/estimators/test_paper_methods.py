@@ -1,0 +1,111 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+from hybridris.analysis.nmse import decibels, nmse
+from hybridris.analysis.sparsity import worst_angle_error
+from hybridris.benchmark.pairs import DenseProblem
+from hybridris.benchmark.speed import speed_table
+from hybridris.channel.block import draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.channel.steering import plane_wave
+from hybridris.estimators.dk_odc import find_bs_cosines, misfit_and_slope, project_off, span_of
+from hybridris.estimators.registry import METHODS
+from hybridris.estimators.shared import SharedWork
+from hybridris.harness.trial import observe
+
+SMALL = {"antennas": 12, "pilots": 20, "bs_paths": 2, "user_paths": 2, "distance_m": (0.2, 0.5), "snr_db": 10}
+
+
+def fast_and_dense(method, shape, trial, **given):
+    scenario = Scenario(carrier_hz=28e9, ris_shape=shape, **SMALL)
+    block = draw_block(scenario, 1, trial)
+    observation, options = observe(scenario, block), METHODS[method].options(bs_paths=2, **given)
+    fast = METHODS[method].run(observation, options, None, SharedWork())
+    assert fast.converged
+    return fast.channel, DenseProblem(observation, options, fast.link.bs_cosines).solve(method, options), block.channel
+
+
+@pytest.mark.parametrize("shape", [(32, 1), (10, 3)])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("si_vbl", {}),
+        ("si_vbl", {"subspace": 60, "kappa": 2}),
+        ("si_vbl", {"tolerance": 1e-2}),
+        ("si_vbl", {"sampling": "distance"}),
+        ("a_omp", {}),
+        ("p_omp", {}),
+        ("a_omp", {"stop": "noise"}),
+        ("p_omp", {"stop": "noise"}),
+        ("p_laomp", {}),
+        ("p_hsgp", {}),
+    ],
+)
+def test_fast_methods_equal_the_dense_equations(method, options, shape):
+    for trial in range(3):
+        fast, dense, _ = fast_and_dense(method, shape, trial, **options)
+        assert nmse(fast, dense) < 1e-16
+
+
+@pytest.mark.parametrize("shape", [(32, 1), (10, 3)])
+@pytest.mark.parametrize("method", ["a_sbl", "a_pc_sbl"])
+def test_sbl_methods_equal_the_full_inverse(method, shape):
+    for trial in range(3):
+        exact, dense, truth = fast_and_dense(method, shape, trial, coupling=0, tolerance=1e-4)
+        assert nmse(exact, dense) < 1e-4
+        default, dense, _ = fast_and_dense(method, shape, trial)
+        assert decibels(nmse(default, truth)) == pytest.approx(decibels(nmse(dense, truth)), abs=0.2)
+
+
+def least_squares_misfit(block, cosines):
+    """eq:24 and eq:28 as written, with the pseudo-inverse."""
+    groups = np.kron(
+        plane_wave(len(block.received), np.array(cosines)), block.training.T @ np.fft.ifft(np.eye(32), norm="ortho")
+    )
+    measured = block.received.ravel()
+    return measured - groups @ np.linalg.lstsq(groups, measured)[0]
+
+
+def test_appendix_c_gradient_against_a_finite_difference():
+    block = draw_block(Scenario(ris_shape=(32, 1), **SMALL), 0, 0)
+    basis = span_of(12, np.array([0.7]))
+    after, before = (np.linalg.norm(least_squares_misfit(block, [0.7, 0.3 + step])) ** 2 for step in (1e-6, -1e-6))
+    slope = misfit_and_slope(project_off(block.received, basis), basis, 0.3)[1]
+    assert slope == pytest.approx((after - before) / 2e-6, rel=1e-5)
+
+
+def test_dk_odc_equals_algorithm_1_written_densely():
+    block = draw_block(Scenario(ris_shape=(32, 1), fixed_bs_cosines=(0.23, 0.68), **SMALL), 0, 0)
+    factor, grid = block.training.T @ np.fft.ifft(np.eye(32), norm="ortho"), np.arange(12) / 12
+    residual, found = block.received.ravel(), []
+    for _ in range(2):
+        scores = [
+            np.abs(np.kron(column[:, None], factor).conj().T @ residual).sum() for column in plane_wave(12, grid).T
+        ]
+        cell = grid[np.argmax(scores)] + np.linspace(-0.5, 0.5, 81) / 12
+        found.append(min(cell, key=lambda cosine: np.linalg.norm(least_squares_misfit(block, [*found, cosine]))))
+        residual = least_squares_misfit(block, found)
+    np.testing.assert_allclose(find_bs_cosines(block.received, block.training, (32, 1), 2, (0, 1)), found, atol=1e-3)
+
+
+def test_angle_errors_are_near_a_thousandth():
+    scenario = Scenario(snr_db=0, fixed_bs_cosines=(0.1, 0.6, 0.63, 0.8))
+    find = partial(find_bs_cosines, ris_shape=(256, 1), paths=4, span=(0, 1))
+    blocks = (draw_block(scenario, 0, trial) for trial in range(40))
+    errors = [worst_angle_error(find(block.received, block.training), block.link.bs_cosines) for block in blocks]
+    assert 5e-4 < np.median(errors) < 2e-3
+
+
+def test_shared_work_is_charged_to_every_method():
+    shared, built = SharedWork(), []
+    shared.get("key", lambda: built.append(1))
+    once = shared.offline_seconds
+    shared.get("key", lambda: built.append(2))
+    assert (built, shared.saved_seconds, shared.offline_seconds) == ([1], once, 2 * once)
+
+
+def test_benchmark_compares_equal_estimates():
+    table = speed_table(1, ("a_omp",))
+    assert float(table.rows[0][table.header.index("Gap dB")]) < 1e-9

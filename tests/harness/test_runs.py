@@ -1,0 +1,202 @@
+import json
+import os
+import resource
+import shlex
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from filelock import FileLock
+from scipy.io import loadmat
+
+COMMAND = [sys.executable, "-m", "hybridris", "run"]
+SLOW = "import time\ndef estimate(seen):\n    time.sleep(0.05)\n    return seen.Y @ seen.Gamma.T\n"
+
+
+def errors(folder):
+    return pd.read_csv(f"{folder}/trials.csv").set_index(["method", "snr_db", "trial"])["nmse"].sort_index()
+
+
+def stored(folder):
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"file:{folder}/store.sqlite?mode=ro", uri=True)) as store:
+        return store.execute("SELECT count(*) FROM trials").fetchone()[0]
+    return 0
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_folder_holds_the_design_and_the_summary_follows_from_the_trials(cli, tiny):
+    result = cli("run", *tiny)
+    folder = Path("results/ula_snr")
+    assert "SI-VBL" in result.out
+    assert "\r" not in result.err
+    assert {"format", "versions", "commit", "cpu"} <= set(json.loads((folder / "run.json").read_text()))
+    summary = pd.read_csv(folder / "summary.csv").set_index(["method", "snr_db"]).sort_index()
+    np.testing.assert_allclose(
+        summary["nmse_db"], 10 * np.log10(errors(folder).groupby(["method", "snr_db"]).mean()), atol=1e-4
+    )
+    assert sorted(loadmat(folder / "summary.mat")["nmse_db"].ravel()) == sorted(summary["nmse_db"])
+    drawn = (folder / "ula_snr.pdf").read_bytes()
+    assert b"/FontFile2" in drawn
+    (folder / "ula_snr.pdf").unlink()
+    cli("report", folder)
+    assert (folder / "ula_snr.pdf").read_bytes() == drawn
+
+
+def test_trials_do_not_depend_on_jobs_methods_or_other_points(cli, tiny):
+    cli("run", *tiny, "methods=[si_vbl,gridless]", "out=a")
+    cli("run", *tiny, "methods=[gridless,p_omp,si_vbl]", "sweep.snr_db=[10,5,0]", "jobs=2", "trials=4", "out=b")
+    pd.testing.assert_series_equal(errors("a"), errors("b")[errors("a").index], check_exact=True)
+
+
+def test_only_what_is_new_is_computed(cli, tiny, monkeypatch):
+    assert "12 estimates to compute" in cli("run", *tiny).err
+    assert " 0 estimates to compute" in cli("run", *tiny).err
+    assert " 4 estimates to compute" in cli("run", *tiny, "trials=4").err
+    assert " 6 estimates to compute" in cli("run", *tiny, "sweep.snr_db=[0,5,10]").err
+    assert " 6 estimates to compute" in cli("run", *tiny, "+method=a_omp").err
+    monkeypatch.setattr("hybridris.harness.cell.code_digest", lambda gridless=True: "edited")
+    assert "12 estimates to compute" in cli("run", *tiny).err
+
+
+def test_a_different_experiment_is_never_mixed_in(cli, tiny):
+    cli("run", *tiny)
+    before = errors("results/ula_snr")
+    cli("run", *tiny, "method.si_vbl.kappa=3", "out=results/ula_snr").refused(
+        "method.si_vbl.kappa is 14 there and 3 here"
+    )
+    assert "results/ula_snr-2" in cli("run", *tiny, "seed=5").out
+    with FileLock("results/ula_snr/.lock"):
+        cli("run", *tiny).refused("another run")
+    Path("results/REFERENCE").touch()
+    cli("run", *tiny).refused("make reference")
+    pd.testing.assert_series_equal(errors("results/ula_snr"), before)
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT, "full disk"])
+def test_a_broken_run_resumes_to_the_same_values(cli, tiny, blow):
+    Path("slow.py").write_text(SLOW)
+    words = [*tiny, "methods=[si_vbl,slow]", "method.slow._target_=slow.estimate", "trials=30", "jobs=2"]
+
+    def prepare():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if blow == "full disk":
+            resource.setrlimit(resource.RLIMIT_FSIZE, (13_000, 13_000))
+
+    process = psutil.Popen(
+        [*COMMAND, *words, "out=a"], stderr=subprocess.PIPE, text=True, preexec_fn=prepare, start_new_session=True
+    )
+    if blow != "full disk":
+        wait_for(lambda: stored("a") > 4)
+        (os.killpg if blow == signal.SIGINT else os.kill)(process.pid, blow)
+    message = process.communicate(timeout=60)[1]  # returns only once the workers have gone too
+    assert process.returncode != 0
+    assert blow == signal.SIGKILL or "Traceback" not in message
+    cli("report", "a").refused("has not finished")
+    assert " 0 already" not in (resumed := cli("run", *words, "out=a").err)
+    assert " 0 estimates" not in resumed
+    cli("run", *words, "out=b")
+    pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)
+
+
+def test_failures_are_counted_kept_in_the_mean_and_replayed(cli, tiny):
+    Path("flaky.py").write_text(
+        "def boom(seen):\n    raise RuntimeError('=bad')\n"
+        "def nan(seen):\n    return seen.Y @ seen.Gamma.T * float('nan')\n"
+    )
+    result = cli(
+        "run", *tiny, "methods=[p_omp,a,b]", "method.a._target_=flaky.boom", "method.b._target_=flaky.py:nan", "out=run"
+    )
+    assert result.status == 1
+    summary = pd.read_csv("run/summary.csv")
+    assert list(summary["failed"]) == [0, 0, 3, 3, 3, 3]
+    assert list(summary["nmse_db"][2:]) == [0] * 4
+    replayed = cli(*shlex.split(pd.read_csv("run/failures.csv")["replay"][4])[1:])
+    assert replayed.status == 1
+    assert "'snr_db': 10}, seed 0, trial 1" in replayed.out
+    assert "RuntimeError: =bad" in replayed.err
+
+
+def test_editing_an_estimator_or_its_helper_recomputes_it_alone(cli, tiny):
+    Path("mine.py").write_text(
+        "def estimate(seen, scale=1.0):\n    from helper import GAIN\n"
+        "    found = GAIN * scale * seen.Y @ seen.Gamma.T\n"
+        "    seen.Y[:] = 0\n    seen.Gamma[:] = 0\n    return found\n"
+    )
+    words = [*tiny, "methods=[mine,si_vbl]", "method.mine._target_=mine.estimate", "sweep.scale=[0,1]", "out=a"]
+    for gain, computed in ((1, 18), (2, 12)):
+        Path("helper.py").write_text(f"GAIN = {gain}\n")
+        assert f" {computed} estimates to compute" in cli("run", *words).err
+    trials = pd.read_csv("a/trials.csv")
+    assert set(trials.query("method == 'mine' and scale == 0")["nmse"]) == {1}
+    cli("run", *tiny, "out=b")
+    assert set(errors("a")["si_vbl"]) == set(errors("b")["si_vbl"])
+    cli("run", *words, "method.mine.scael=1").refused("scael", "its options: scale")
+
+
+def test_the_worked_example(cli, root):
+    assert cli("run", "--config-dir", root / "examples", "experiment=rank", "trials=2", "jobs=2").status == 0
+    levels = pd.read_csv("results/rank/summary.csv").query("snr_db == 10").set_index(["method", "rank"])["nmse_db"]
+    assert levels["low_rank", 4] == pytest.approx(levels["p_omp", 4], abs=1)
+    assert levels["low_rank", 2] > levels["low_rank", 4]
+
+
+@pytest.mark.parametrize("name", ["sim.npz", "sim.mat"])
+def test_simulate_exports_the_very_same_trials(cli, tiny, name):
+    cli("run", *tiny, "methods=[gridless]", "out=a")
+    cli("simulate", *tiny, "--out", name)
+    cli("estimate", name, "--out", "found.npz")
+    np.testing.assert_allclose(np.load("found.npz")["nmse"], errors("a"), rtol=1e-3)
+
+
+def test_dask_gives_the_same_values_when_a_worker_is_killed(cli, tiny, tmp_path, small):
+    distributed = pytest.importorskip("distributed")
+    Path("slow.py").write_text(SLOW)
+    np.savez("own.npz", **small)
+    words = [
+        *tiny,
+        "scenario.channels=own.npz",
+        "methods=[si_vbl,slow]",
+        "method.slow._target_=slow.estimate",
+        "trials=20",
+    ]
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        start = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host=127.0.0.1"]
+        flags = ["--nthreads=1", "--no-nanny", "--no-dashboard"]
+        workers = [subprocess.Popen([*start, *flags], cwd=elsewhere, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            wait_for(lambda: len(cluster.scheduler.workers) == 2)
+            runner = subprocess.Popen(
+                [*COMMAND, *words, "backend=dask", f"scheduler={cluster.scheduler_address}", "out=a"]
+            )
+            wait_for(lambda: stored("a") > 4)
+            workers[0].kill()
+            assert stored("a") < 80
+            assert runner.wait(120) == 0
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    cli("run", *words, "out=b")
+    pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)
+
+
+def test_dask_starts_a_local_cluster(cli, tiny):
+    pytest.importorskip("distributed")
+    assert subprocess.run([*COMMAND, *tiny, "backend=dask", "out=a"], check=False).returncode == 0
+    cli("run", *tiny, "out=b")
+    pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)

@@ -1,0 +1,60 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hybridris.analysis.intervals import Interval
+from hybridris.report.claims import claims_table
+from hybridris.report.document import EXPERIMENTS
+from hybridris.report.results import load_run
+from hybridris.report.verdicts import Comparison, every, most
+
+HOLDS, FAILS, OPEN = (Comparison("", Interval(middle, middle - 1, middle + 1)) for middle in (-2, 2, -0.5))
+
+
+def test_verdicts_follow_the_intervals():
+    assert [every(found)[1] for found in ([HOLDS], [HOLDS, OPEN], [HOLDS, FAILS])] == [
+        "reproduced",
+        "inconclusive",
+        "not reproduced",
+    ]
+    assert most([[HOLDS], [HOLDS], [FAILS]])[1] == "reproduced"
+    assert most([[HOLDS], [HOLDS, FAILS]])[1] == "not reproduced"
+    assert every([Comparison("", Interval(-9, np.nan, np.nan))])[1] == "inconclusive"
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(0.01, "reproduced"), (100, "not reproduced")])
+def test_a_claim_follows_the_stored_trials(root, tmp_path, factor, verdict):
+    folder = Path(shutil.copytree(root / "results/reference/path_rich", tmp_path / "run"))
+    trials = pd.read_csv(folder / "trials.csv")
+    trials.loc[trials["method"] == "si_vbl", "nmse"] *= factor
+    trials.to_csv(folder / "trials.csv", index=False)
+    rows = claims_table({"path_rich": load_run(folder)}).rows
+    assert {row[2] for row in rows if row[0].startswith("Path-rich UPA: SI-VBL is lowest")} == {verdict}
+    assert {row[2] for row in rows if row[0].startswith("ULA")} == {"inconclusive"}
+
+
+def test_the_reference_redraws_to_its_own_report(cli, root):
+    assert cli("report", root / "results/reference").status == 0
+    report = Path("results/redrawn/REPORT.md").read_text()
+    assert report == (root / "results/reference/REPORT.md").read_text()
+    assert "lack the methods" not in report
+    assert all(Path(f"results/redrawn/{name}/{name}.pdf").is_file() for name in EXPERIMENTS)
+
+
+def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):
+    shutil.copytree(root / "tests/report/run_format_1", "old")
+    assert "SI-VBL" in cli("report", "old").out
+    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+
+
+def test_labels_stay_text(cli, tiny):
+    assert cli("run", *tiny, r"method.p_omp.label='=A_1 & $\frac$ | <b>'", "out=a").status == 0
+    assert pd.read_csv("a/ula_snr_table.csv")["Method"][1] == r"'=A_1 & $\frac$ | <b>"
+    assert (
+        r"=A\_1 \& \$\textbackslash{}frac\$ \textbar{} \textless{}b\textgreater{}"
+        in Path("a/ula_snr_table.tex").read_text()
+    )
+    assert r"=A_1 \& \$\\frac\$ \| \<b\>" in Path("a/ula_snr_table.md").read_text()

@@ -1,0 +1,56 @@
+"""The first trials of every experiment, against results/reference."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hybridris.dictionary.atoms import RingAtoms
+from hybridris.harness.schema import text_of
+from hybridris.report.document import EXPERIMENTS
+from hybridris.report.results import load_run
+
+TRIALS = 3
+CLOSE_DB = 0.05
+# Another BLAS rounds differently, which now and then tips a near-tie between two atoms or paths.
+STRAY_SHARE = 0.12
+
+
+def rerun(cli, root, name, *words):
+    reference = load_run(root / "results/reference" / name)
+    for key, values in list(reference.sweep.items())[:1]:
+        ends = ",".join(text_of(values[place]) for place in (0, len(values) // 2, -1))
+        words = (f"sweep.{key}=[{ends}]", *words)
+    assert cli("run", f"experiment={name}", f"trials={TRIALS}", "out=new", *words).status == 0
+    return load_run(Path("new")), reference
+
+
+def strays(new, reference):
+    """The methods whose trials do not repeat."""
+    both = new.trials.merge(reference.trials, on=["method", *new.sweep, "trial"], validate="one_to_one")
+    assert len(both) == len(new.trials) > 0
+    far = np.abs(10 * np.log10(both["nmse_x"] / both["nmse_y"])) > CLOSE_DB
+    return [method for method, share in far.groupby(both["method"]).mean().items() if share > STRAY_SHARE]
+
+
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_first_trials_repeat(cli, root, name):
+    new, reference = rerun(cli, root, name)
+    if new.methods:
+        assert strays(new, reference) == []
+    else:
+        found, stored = (run.read(f"{name}.csv").drop(columns="used", errors="ignore") for run in (new, reference))
+        pd.testing.assert_frame_equal(found, stored.head(len(found)), atol=1e-5)
+
+
+def test_a_wrong_kappa_is_caught(cli, root):
+    assert strays(*rerun(cli, root, "ula_snr", "methods=[si_vbl,p_omp]", "method.si_vbl.kappa=12", "jobs=1")) == [
+        "si_vbl"
+    ]
+
+
+def test_a_flipped_curvature_is_caught(cli, root, monkeypatch):
+    dechirps = RingAtoms._dechirps.func
+    monkeypatch.setattr(RingAtoms, "_dechirps", property(lambda atoms: dechirps(atoms).conj()))
+    assert strays(*rerun(cli, root, "ula_snr", "methods=[si_vbl,p_omp,a_omp]", "jobs=1")) == ["p_omp", "si_vbl"]
