@@ -8,7 +8,7 @@ from hybridris.dictionary.kronecker import Kronecker
 from hybridris.dictionary.sensing import Sensing
 from hybridris.estimators.framework import Problem
 from hybridris.estimators.greedy import Pursuit, Stop
-from hybridris.types import ComplexArray, RealArray, energy, power
+from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
 
 def bs_spectrum(values: ComplexArray, cosines: RealArray) -> RealArray:
@@ -22,14 +22,14 @@ def group_share(channel: ComplexArray, groups: int) -> float:
     return float(energies[-groups:].sum() / energies.sum())
 
 
-def atoms_needed(channel: ComplexArray, bs_cosines: RealArray, identity: Sensing, share: float) -> int:
+def atoms_needed(channel: ComplexArray, bs_cosines: RealArray, identity: Sensing, share: float) -> IndexArray:
     """Atoms that OMP takes to hold ``share`` of the energy of G, seen whole (Γ = I) and at its true BS angles."""
     operator = Kronecker(plane_wave(len(channel), bs_cosines), identity)
     projected = operator.project(channel)
     pursuit = Pursuit(Problem(operator, projected, 0.0, channel.size, 1.0), Stop(projected.size, 0.0, 0.0))
     while energy(pursuit.residual) > (1 - share) * energy(channel) and (best := pursuit.candidates()):
         pursuit.add(best[0])
-    return len(pursuit.support)
+    return np.array(pursuit.support, dtype=np.intp)
 
 
 def atom_map(values: ComplexArray, atoms: Atoms) -> RealArray:

@@ -94,7 +94,7 @@ def speed_table(trials: int, methods: tuple[str, ...] = _METHODS) -> Table:
     ]
     caption = (
         "The paper's ULA at 5 dB, one thread. Whole is a call of hybridris.estimate with fresh training; its dense "
-        "twin is the build of the matrix plus the online stage. Gap is the largest difference in NMSE between the two, and "
-        "dense MB counts the stored matrix alone."
+        "twin is the build of the matrix plus the online stage. Gap is the largest difference in NMSE between the "
+        "two, and dense MB counts the stored matrix alone."
     )
     return Table("speed", caption, header, rows)

@@ -13,6 +13,7 @@ from hybridris.analysis.storage import peak_bytes, stored_bytes
 from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.steering import plane_wave
+from hybridris.dictionary.atoms import grid_cosines
 from hybridris.dictionary.sensing import Sensing
 from hybridris.estimators.framework import AngularOptions, PolarOptions
 from hybridris.estimators.memory import check_memory, working_bytes
@@ -69,12 +70,17 @@ def _sparsity(plan: Plan, folder: Path) -> None:
             block = draw_block(scenario, seed, trial)
             assert block.link is not None
             needed = [atoms_needed(block.channel, block.link.bs_cosines, sensing, HELD_SHARE) for sensing in whole]
-            yield [trial, round(group_share(block.channel, 2 * scenario.bs_paths), 6), *needed]
+            yield [trial, round(group_share(block.channel, 2 * scenario.bs_paths), 6), *map(len, needed)]
 
     write_csv(folder / "sparsity.csv", ["trial", "group_share", "angular_atoms", "polar_atoms"], rows())
     cosines = np.arange(*scenario.bs_cosines, 1 / scenario.antennas)
     beams = plane_wave(scenario.antennas, cosines).conj().T @ first.channel
     maps = {name: atom_map(beams, one).max(axis=1).astype(np.float32) for name, one in atoms.items()}
+    assert first.link is not None
+    for (name, one), sensing in zip(atoms.items(), whole, strict=True):
+        paths, taken = np.divmod(atoms_needed(first.channel, first.link.bs_cosines, sensing, HELD_SHARE), one.size)
+        directions = grid_cosines(one.grid, taken % (one.grid[0] * one.grid[1]))[:, 0]
+        maps[f"{name}_atoms"] = np.array([directions, first.link.bs_cosines[paths]])
     write_arrays(folder / PICTURE, {"cosines": cosines, **maps})
 
 

@@ -52,7 +52,18 @@ def _answers_to(run: Run, method: str, key: str) -> bool:
 
 def _setting(key: str, value: Any) -> str:
     name, _, unit = AXIS_NAMES.get(key, key).removesuffix(")").partition(" (")
-    return f"no {name}" if value is None else f"{name} = {text_of(value)} {unit}".strip()
+    if key == "pcr_db" and value is None:
+        return "No contamination"
+    return f"{name} = {text_of(value)} {unit}".strip()
+
+
+def _first_block(run: Run, frame: str) -> str:
+    """The pilots that a kept link has cost, in ``frame``, if the run keeps one."""
+    if "first_block_pilots" in run.sweep or not any(one.get("earlier_blocks") for one in run.config["method"].values()):
+        return ""
+    return frame.format(
+        f"a kept link comes from a first block of {run.config['scenario']['first_block_pilots']} pilots"
+    )
 
 
 def figure_sets(run: Run) -> dict[str, list[str]]:
@@ -107,7 +118,7 @@ def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str
         axes.set_xticks(
             places[: len(values)], [text_of(value).replace("-", "−" if numeric else "-") for value in values]
         )
-    axes.set(xlabel=AXIS_NAMES.get(x or "", x or ""), ylabel="NMSE (dB)")
+    axes.set(xlabel=AXIS_NAMES.get(x or "", x or "") + _first_block(run, " ({})"), ylabel="NMSE (dB)")
     return handles, labels
 
 
@@ -123,5 +134,6 @@ def nmse_table(run: Run) -> Table:
         + [str(rows["failed"].sum())] * failed
         for _, _, label, rows in curves
     ]
+    caption += _first_block(run, " Here {}.")
     caption += " A failed trial counts as an all-zero estimate." * failed
     return Table(f"{run.name}_table", caption, ["Method", *columns, "ms a call", *["failed"] * failed], rows)

@@ -65,24 +65,19 @@ def draw_sparsity(run: Run, out: Path) -> list[str]:
     picture = Archive(run.folder / PICTURE)
     cosines, maps = picture.read("cosines"), {name: picture.read(name) for name in ("angular", "polar")}
     peak = max(float(one.max()) for one in maps.values())
-    with figure(both(out, run.name), 2.1) as canvas:
+    half = (cosines[-1] - cosines[0]) / max(len(cosines) - 1, 1) / 2
+    extent = (-1, 1, cosines[0] - half, cosines[-1] + half)
+    with figure(both(out, run.name), 2.2) as canvas:
         panels = canvas.subplots(1, 2, sharey=True)
         for axes, (name, energies) in zip(panels, maps.items(), strict=True):
-            extent = (-1, 1, cosines[0], cosines[-1])
-            image = axes.imshow(
-                np.sqrt(energies / peak),
-                aspect="auto",
-                origin="lower",
-                extent=extent,
-                vmin=0,
-                vmax=1,
-                cmap="magma_r",
-                interpolation="nearest",
-            )
-            axes.set(title=name.capitalize() + ", best ring" * (name == "polar"), xlabel="Direction at the RIS")
+            levels, atoms = below_peak(energies, peak), picture.read(f"{name}_atoms")
+            image = axes.imshow(levels, "Blues", aspect="auto", origin="lower", extent=extent, vmin=-30, vmax=0)
+            marks = axes.plot(*atoms, "|", color="#D55E00", markersize=6, markeredgewidth=0.5)
+            axes.set(title=f"{name.capitalize()}: {atoms.shape[1]} atoms", xlabel="Direction at the RIS")
             axes.grid(False)
         panels[0].set_ylabel("cos φ at the BS")
-        canvas.colorbar(image, ax=panels, label="Correlation with the atom", aspect=30)
+        canvas.colorbar(image, ax=panels, label="Energy in the best atom (dB)", aspect=30)
+        legend_above(canvas, marks, [f"Atoms that hold {HELD_SHARE:.0%} of the energy"])
     return [run.name]
 
 
