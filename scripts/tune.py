@@ -22,8 +22,9 @@ SCANS: list[tuple[str, dict[str, list[Any]]]] = [
     ("p_omp", {"stop": ["noise"], "noise_margin": [0, 2, 4, 8]}),
     ("p_hsgp", {"step": [0.03, 0.1, 0.3, 1], "sweeps": [5, 20]}),
     ("p_laomp", {"look_ahead": [2, 3, 5]}),
-    ("a_sbl", {"tolerance": [1e-1, 3e-2, 1e-2, 2e-3]}),
+    ("a_sbl", {"tolerance": [3e-2, 1e-2, 5e-3, 2e-3]}),
     ("a_pc_sbl", {"beta": [0.1, 0.3, 1], "shape": [0.9, 1, 1.1, 1.5]}),
+    ("a_pc_sbl", {"tolerance": [1e-2, 5e-3, 2e-3]}),
 ]
 
 

@@ -13,6 +13,7 @@ from hybridris.report.results import load_run
 
 TRIALS = 3
 CLOSE_DB = 0.05
+SEARCHED_DB = 0.5  # on ray-traced channels gridless can end in another of several equally good fits
 # Another BLAS rounds differently, which now and then tips a near-tie between two atoms or paths.
 STRAY_SHARE = 0.12
 
@@ -30,7 +31,8 @@ def strays(new, reference):
     """The methods whose trials do not repeat."""
     both = new.trials.merge(reference.trials, on=["method", *new.sweep, "trial"], validate="one_to_one")
     assert len(both) == len(new.trials) > 0
-    far = np.abs(10 * np.log10(both["nmse_x"] / both["nmse_y"])) > CLOSE_DB
+    searched = both["method"].str.startswith("gridless")
+    far = np.abs(10 * np.log10(both["nmse_x"] / both["nmse_y"])) > np.where(searched, SEARCHED_DB, CLOSE_DB)
     return [method for method, share in far.groupby(both["method"]).mean().items() if share > STRAY_SHARE]
 
 

@@ -104,6 +104,18 @@ def test_a_stale_link_is_reported_and_replaced(method):
     assert error == pytest.approx(run(ULA, block, method=method)[1])
 
 
+@pytest.mark.parametrize("pilots", [16, 80])
+def test_one_changed_path_is_reported(pilots):
+    scenario = replace(ULA, pilots=pilots, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
+    for trial in range(3):
+        link = run(ULA, draw_block(replace(scenario, pilots=80), 2, trial, age=1))[0].link
+        block = draw_block(scenario, 2, trial)
+        turned = replace(block.link, gains=block.link.gains * [1, 1j, 1, 1])
+        channel = turned.channel(ULA.surface, 64) * block.user.channel(ULA.surface)
+        assert not run(ULA, block, link=link)[0].warnings
+        assert run(ULA, draw_block(scenario, 2, trial, channel=channel), link=link)[0].warnings
+
+
 def empty_fit(block, scenario, groups=()):
     data = Data(block.received, block.training, scenario.surface, scenario.distance_m[0], (10, 10))
     layout = data.layout(groups)

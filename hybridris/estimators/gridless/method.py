@@ -16,6 +16,7 @@ from hybridris.estimators.shared import SharedWork
 from hybridris.types import energy
 
 WARN_CHANCE = 1e-5  # that pure noise is taken for a misfit
+WARN_LOAD = 0.4  # parameters for each number measured, beyond which wrong paths fit as well as right ones
 WARN_SHARE = 1e-3  # of the signal energy; a smaller misfit is not worth a warning
 
 
@@ -37,11 +38,16 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
     else:
         fit = _search(observation, data, options, *belief_of(link.parameters, link.precision))
         blocks = link.blocks + 1
-        if leftover(fit, 1e-3).stands_out or fit.surprise > fit.link.size + 10 or _has_grown(fit):
+        changed = fit.surprise > fit.link.size + 10 or _has_grown(fit)
+        # With few pilots, a wrong link can hide behind a crowd of false user paths.
+        if changed or leftover(fit, 1e-3).stands_out or _load(fit) > WARN_LOAD / 2 or len(fit.user) > 6:
             fresh = _search(observation, data, options)
-            if fresh.score < fit.score:
+            # A link that had to be bent loses the head start of not paying for its paths.
+            if fresh.score < fit.score + changed * fit.data.known * fit.data.link_penalty:
                 fit, blocks = fresh, 1
                 warnings.append("the link no longer matches the data, so it was learnt anew from this block alone")
+            elif changed:
+                warnings.append("the link no longer matches the data well, and was updated; send a longer block")
     capped = max(len(fit.link), len(fit.user)) >= options.max_paths
     warnings += _doubts(fit, capped)
 
@@ -80,6 +86,13 @@ def _has_grown(fit: Fit) -> bool:
     return energy(fit.link_gains[fit.data.known :]) > 0.05 * energy(fit.link_gains)
 
 
+def _load(fit: Fit) -> float:
+    """Real parameters fitted, over the real numbers that Y holds in the directions of the RIS-BS paths."""
+    strengths = np.linalg.svd(fit.steering, compute_uv=False)
+    directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
+    return (fit.user.size + fit.link[fit.data.known :].size) / (2 * fit.residual.shape[1] * directions)
+
+
 def _doubts(fit: Fit, capped: bool) -> list[str]:
     rest, doubts = leftover(fit, WARN_CHANCE), []
     if not len(fit.user):
@@ -92,4 +105,6 @@ def _doubts(fit: Fit, capped: bool) -> list[str]:
         )
     if capped:
         doubts.append("the search reached max_paths, so the channel may not consist of a few paths")
+    elif _load(fit) > WARN_LOAD:
+        doubts.append(f"{len(fit.link) + len(fit.user)} paths are too many to trust from so few pilots")
     return doubts
