@@ -13,7 +13,7 @@ from hybridris.cli.parser import parse
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="backslashreplace")
     arguments = parse(sys.argv[1:] if argv is None else list(argv))
     log = logging.getLogger("hybridris")
     log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False

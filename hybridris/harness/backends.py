@@ -55,10 +55,8 @@ def _run_remotely(task: Task, digest: str) -> Rows:
 
 
 def on_dask(tasks: Iterator[Task], workers: int, scheduler: str | None) -> Generator[Rows, None, None]:
-    try:
-        from distributed import Client, KilledWorker, LocalCluster, as_completed
-    except ImportError:
-        raise InputError("backend=dask needs the extra: pip install '.[dask]' in a clone of hybridris") from None
+    from distributed import Client, KilledWorker, LocalCluster, as_completed
+
     with ExitStack() as stack:
         local = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL}
         try:

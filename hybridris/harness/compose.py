@@ -88,6 +88,8 @@ def compose(words: Sequence[str], library: Library, primary: Path | None = None)
         key, line = override.key_or_group, str(override.input_line)
         if override.is_sweep_override():
             raise InputError(f"{line} has several values: put a list in square brackets, or add -m for a run with each")
+        if key.startswith(("hydra.", "hydra/")):
+            raise InputError(f"{key} has no effect here: use out= for the folder, and jobs= or backend= for workers")
         if key in GROUPS and not isinstance(override.value(), dict) and not override.is_delete():
             choice = override.value()
             for name in choice if isinstance(choice, list) and key == "method" else [choice]:

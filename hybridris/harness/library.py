@@ -1,7 +1,9 @@
 """The YAML files of experiments, scenarios and methods: the package's, and over them the user's."""
 
 import codecs
+import logging
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from hybridris.checks import InputError, unknown
@@ -9,6 +11,11 @@ from hybridris.checks import InputError, unknown
 GROUPS = ("experiment", "scenario", "method")
 _PACKAGE = Path(__file__).parents[1]
 BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # a wheel, or a checkout
+
+
+@cache  # once a file
+def _note_guess(path: Path) -> None:
+    logging.getLogger("hybridris").warning("note: %s is not UTF-8 or UTF-16, so it is read as Windows-1252", path)
 
 
 def read_text(path: Path) -> str:
@@ -25,6 +32,7 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
+        _note_guess(path)
         text = raw.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,8 @@ def _settings(composed: Composed) -> Settings:
         raise InputError(f"jobs must be at least 1, or -1 for every core, not {settings.jobs}")
     if settings.scheduler is not None and settings.backend != "dask":
         raise InputError("scheduler needs backend=dask")
+    if settings.backend == "dask" and find_spec("distributed") is None:
+        raise InputError("backend=dask needs the extra hybridris[dask]: run pip install '.[dask]' in a clone")
     sweep, plot = _sweep(settings.sweep), build(Plot, settings.plot, "plot.")
     if "methods" in composed.typed and not composed.typed & {"plot.main", "plot.beside"}:
         plot = replace(plot, main=(), beside={})  # methods picked by hand belong on one figure
