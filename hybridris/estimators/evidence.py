@@ -28,7 +28,7 @@ LEAST_NOISE = 1e-6  # of the mean power of Y; C must stay positive definite in f
 @dataclass(frozen=True)
 class EvidenceOptions(AngularOptions):
     max_iterations: Count = 1000
-    tolerance: NonNegative = 5e-3  # on ‖Δμ‖/‖μ‖ from one iteration to the next
+    tolerance: NonNegative = 2e-3  # on ‖Δμ‖/‖μ‖ from one iteration to the next
     coupling: Fraction = 0.2
 
 

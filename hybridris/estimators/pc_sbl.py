@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridris.checks import Fraction, Positive
+from hybridris.checks import Fraction, NonNegative, Positive
 from hybridris.estimators.evidence import EvidenceOptions, learn
 from hybridris.estimators.framework import Problem, Solution
 from hybridris.types import ComplexArray, RealArray, power
@@ -18,6 +18,7 @@ from hybridris.types import ComplexArray, RealArray, power
 
 @dataclass(frozen=True)
 class Options(EvidenceOptions):
+    tolerance: NonNegative = 5e-3
     beta: Fraction = 1.0  # β
     shape: Positive = 1.1  # a, of the Gamma hyperprior; larger is sparser
 
