@@ -61,12 +61,8 @@ class Search:
             confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
             best = min(best, found, key=_score)
             rest = leftover(best, 0.01)
-            if (
-                width >= widest
-                or self.spent
-                or (len(best.user) and not rest.stands_out)
-                or (confirmed and rest.share < 0.01)
-            ):
+            settled = (len(best.user) and not rest.stands_out) or (confirmed and rest.share < 0.01)
+            if settled or width >= widest or self.spent:
                 return refine(best, steps=30, tolerance=1e-3)
             width = min(4 * width, widest)
 
@@ -155,16 +151,14 @@ class Search:
                     continue
                 without = fit.with_paths(rows, fit.user) if is_link else fit.with_paths(fit.link, rows)
                 trials = [refine(without, beat=fit.score)] if len(rows) else []
-                moves = (
-                    self.detector.link_moves(without, 1)
-                    if len(without.user) and (is_link or not fit.data.known)
-                    else []
-                )
-                moves += self.detector.user_moves(without, 1) if not is_link else []
+                moves = []
+                if len(without.user) and (is_link or not fit.data.known):
+                    moves += self.detector.link_moves(without, 1)
+                if not is_link:
+                    moves += self.detector.user_moves(without, 1)
                 for replaced in (move.apply() for move in moves if move.promise > -REACH):
-                    if len(replaced.link) != len(fit.link) or energy(replaced.residual - fit.residual) > 0.5 * energy(
-                        without.residual - fit.residual
-                    ):
+                    is_new = energy(replaced.residual - fit.residual) > 0.5 * energy(without.residual - fit.residual)
+                    if is_new or len(replaced.link) != len(fit.link):
                         trials.append(refine(replaced, beat=fit.score))
                 fit = _better(fit, trials)
         return self.simplify(fit)
