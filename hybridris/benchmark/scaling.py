@@ -11,9 +11,9 @@ import psutil
 from hybridris.report.tables import Table
 
 _SMALL = ("experiment=ula_snr", "sweep.snr_db=[5]", "methods=[si_vbl,p_omp,gridless]", "jobs=2")
-_ALL = ("experiment=ula_snr", "trials=40")
+_ALL = ("experiment=ula_snr", "trials=100")
 CASES = {
-    "ULA sweep, every method, 40 trials, 1 worker": (*_ALL, "jobs=1"),
+    "ULA sweep, every method, 100 trials, 1 worker": (*_ALL, "jobs=1"),
     "The same, 2 workers": (*_ALL, "jobs=2"),
     "Three methods, 100 trials, 256 elements": (*_SMALL, "trials=100"),
     "The same, 1000 trials": (*_SMALL, "trials=1000"),
@@ -42,7 +42,7 @@ def _watch(words: tuple[str, ...]) -> tuple[float, int, int]:
                 family = family if (polls := polls + 1) % 20 else [runner, *runner.children()]
                 for process in family:
                     peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss)
-            time.sleep(0.02)
+            time.sleep(0.05)
     if runner.returncode:
         raise RuntimeError(f"hybridris run {' '.join(words)} failed")
     return time.perf_counter() - start, peaks.pop(runner.pid), max(peaks.values(), default=0)
@@ -57,7 +57,7 @@ def scaling_table() -> Table:
         ratio = f"{seconds / base:.2f}" if follows else ""
         rows.append([case, f"{seconds:.1f}", ratio, f"{runner / 1e6:.0f}", f"{worker / 1e6:.0f}" if worker else ""])
     caption = (
-        "Wall time of hybridris run, start-up and figures included, and resident memory sampled every 20 ms. At 500 m "
-        "the large surface keeps 6 rings, so its dictionary is 10 times as large; at 50 m it is 72 times."
+        "Wall time of hybridris run, start-up and figures included, and resident memory sampled every 50 ms. At 500 m "
+        "the large surface keeps 6 rings, so its dictionary is 10 times as large; at 50 m it is 83 times."
     )
     return Table("scaling", caption, ["Run", "Seconds", "Times the first", "Runner MB", "Worker MB"], rows)

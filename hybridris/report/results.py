@@ -14,6 +14,8 @@ from hybridris.harness.export import cell_text
 from hybridris.harness.folder import read_record
 from hybridris.types import RealArray
 
+_MISSING = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
+
 
 @dataclass(frozen=True)
 class Run:
@@ -40,7 +42,7 @@ class Run:
         """A CSV file of the run, with the method and the swept keys kept as text."""
         text = dict.fromkeys(["method", "error", *map(as_text, self.sweep)], str)
         try:
-            return pd.read_csv(self.folder / name, converters=text)
+            return pd.read_csv(self.folder / name, dtype=text, keep_default_na=False, na_values=_MISSING)
         except ValueError as error:
             raise InputError(f"{self.folder / name} is damaged: {' '.join(str(error).split())}") from None
 

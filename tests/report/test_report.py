@@ -7,7 +7,7 @@ import pytest
 
 from hybridris.analysis.intervals import Interval
 from hybridris.report.claims import claims_table
-from hybridris.report.document import EXPERIMENTS
+from hybridris.report.document import EXPERIMENTS, convergence_table
 from hybridris.report.results import load_run
 from hybridris.report.verdicts import Comparison, every, most
 
@@ -48,6 +48,14 @@ def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):
     shutil.copytree(root / "tests/report/run_format_1", "old")
     assert "SI-VBL" in cli("report", "old").out
     assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+
+
+def test_the_convergence_table_counts_caps_and_failures(cli, tiny):
+    Path("boom.py").write_text("def estimate(seen):\n    raise RuntimeError\n")
+    methods = ["methods=[p_omp,a_sbl,NA]", "method.a_sbl.max_iterations=2", "method.NA._target_=boom.estimate"]
+    cli("run", *tiny, *methods, "trials=1", "out=a")
+    rows = convergence_table([load_run(Path("a"))]).rows
+    assert [row[:4] for row in rows] == [["P-OMP", "2", "0", "0"], ["A-SBL", "2", "2", "0"], ["NA", "2", "0", "2"]]
 
 
 def test_labels_stay_text(cli, tiny):

@@ -1,0 +1,99 @@
+name: tracking
+kind: curves
+trials: 100
+seed: 0
+scenario:
+  carrier_hz: 100000000000.0
+  ris_shape:
+  - 256
+  - 1
+  spacing: 0.5
+  antennas: 64
+  snr_db: 5.0
+  bs_paths: 4
+  user_paths: 3
+  distance_m:
+  - 5.0
+  - 10.0
+  bs_cosines:
+  - 0.0
+  - 1.0
+  fixed_bs_cosines: null
+  directions: cosine
+  users: 1
+  pcr_db: null
+  first_block_pilots: 80
+  channels: null
+  pilots: 80
+methods:
+- si_vbl
+- si_vbl_tracked
+- gridless
+- gridless_tracked
+method:
+  si_vbl:
+    estimator: si_vbl
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    subspace: 1000
+    kappa: 14.0
+    tolerance: 1.0e-08
+    order: energy
+    label: SI-VBL
+  si_vbl_tracked:
+    estimator: si_vbl
+    earlier_blocks: 1
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    subspace: 1000
+    kappa: 14.0
+    tolerance: 1.0e-08
+    order: energy
+    label: SI-VBL, kept link
+  gridless:
+    estimator: gridless
+    earlier_blocks: 0
+    margin: 7.5
+    beam: 16
+    max_paths: 16
+    effort: 4000
+    label: Gridless
+  gridless_tracked:
+    estimator: gridless
+    earlier_blocks: 1
+    margin: 7.5
+    beam: 16
+    max_paths: 16
+    effort: 4000
+    label: Gridless, kept link
+sweep:
+  pilots:
+  - 8
+  - 12
+  - 16
+  - 24
+  - 32
+  - 48
+  - 80
+plot:
+  x: null
+  main: []
+  beside: {}
+  time_by: null
+jobs: null
+backend: joblib
+scheduler: null
+out: null

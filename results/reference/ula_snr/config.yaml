@@ -1,0 +1,261 @@
+name: ula_snr
+kind: curves
+trials: 100
+seed: 0
+scenario:
+  carrier_hz: 100000000000.0
+  ris_shape:
+  - 256
+  - 1
+  spacing: 0.5
+  antennas: 64
+  pilots: 80
+  bs_paths: 4
+  user_paths: 3
+  distance_m:
+  - 5.0
+  - 10.0
+  bs_cosines:
+  - 0.0
+  - 1.0
+  fixed_bs_cosines: null
+  directions: cosine
+  users: 1
+  pcr_db: null
+  first_block_pilots: 80
+  channels: null
+  snr_db: 5
+methods:
+- a_omp
+- a_sbl
+- a_pc_sbl
+- p_omp
+- p_hsgp
+- p_laomp
+- si_vbl
+- a_omp_noise
+- p_omp_noise
+- p_hsgp_noise
+- p_laomp_noise
+- gridless
+- crb
+method:
+  a_omp:
+    estimator: a_omp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    user_paths: 3
+    stop: atoms
+    noise_margin: 2.0
+    noise_power: null
+    label: A-OMP
+  a_sbl:
+    estimator: a_sbl
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    max_iterations: 1000
+    tolerance: 0.002
+    coupling: 0.2
+    label: A-SBL
+  a_pc_sbl:
+    estimator: a_pc_sbl
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    max_iterations: 1000
+    tolerance: 0.005
+    coupling: 0.2
+    beta: 1.0
+    shape: 1.1
+    label: A-PC-SBL
+  p_omp:
+    estimator: p_omp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: atoms
+    noise_margin: 2.0
+    noise_power: null
+    label: P-OMP
+  p_hsgp:
+    estimator: p_hsgp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: atoms
+    noise_margin: 2.0
+    noise_power: null
+    step: 0.1
+    sweeps: 5
+    label: P-HSGP
+  p_laomp:
+    estimator: p_laomp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: atoms
+    noise_margin: 2.0
+    noise_power: null
+    look_ahead: 3
+    label: P-LAOMP
+  si_vbl:
+    estimator: si_vbl
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    subspace: 1000
+    kappa: 14.0
+    tolerance: 1.0e-08
+    order: energy
+    label: SI-VBL
+  a_omp_noise:
+    estimator: a_omp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    user_paths: 3
+    stop: noise
+    noise_margin: 2.0
+    noise_power: null
+    label: A-OMP, noise stop
+  p_omp_noise:
+    estimator: p_omp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: noise
+    noise_margin: 2.0
+    noise_power: null
+    label: P-OMP, noise stop
+  p_hsgp_noise:
+    estimator: p_hsgp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: noise
+    noise_margin: 2.0
+    noise_power: null
+    step: 0.1
+    sweeps: 5
+    label: P-HSGP, noise stop
+  p_laomp_noise:
+    estimator: p_laomp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: noise
+    noise_margin: 2.0
+    noise_power: null
+    look_ahead: 3
+    label: P-LAOMP, noise stop
+  gridless:
+    estimator: gridless
+    earlier_blocks: 0
+    margin: 7.5
+    beam: 16
+    max_paths: 16
+    effort: 4000
+    label: Gridless
+  crb:
+    estimator: crb
+    earlier_blocks: 0
+    label: Cramér-Rao bound
+sweep:
+  snr_db:
+  - -10
+  - -5
+  - 0
+  - 5
+  - 10
+  - 15
+  - 20
+plot:
+  x: null
+  main:
+  - a_omp
+  - a_sbl
+  - a_pc_sbl
+  - p_omp
+  - p_hsgp
+  - p_laomp
+  - si_vbl
+  beside:
+    beyond:
+    - p_omp
+    - p_omp_noise
+    - si_vbl
+    - gridless
+    - crb
+    stopping:
+    - a_omp_noise
+    - p_omp_noise
+    - p_hsgp_noise
+    - p_laomp_noise
+    - si_vbl
+  time_by: null
+jobs: null
+backend: joblib
+scheduler: null
+out: null
