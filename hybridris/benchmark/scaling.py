@@ -58,6 +58,6 @@ def scaling_table() -> Table:
         rows.append([case, f"{seconds:.1f}", ratio, f"{runner / 1e6:.0f}", f"{worker / 1e6:.0f}" if worker else ""])
     caption = (
         "Wall time of hybridris run, start-up and figures included, and resident memory sampled every 50 ms. At 500 m "
-        "the large surface keeps 6 rings, so its dictionary is 10 times as large; at 50 m it is 83 times."
+        "the large surface keeps 6 rings, so its dictionary is 10 times as large; at 50 m it is 85 times."
     )
     return Table("scaling", caption, ["Run", "Seconds", "Times the first", "Runner MB", "Worker MB"], rows)
