@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 
 from joblib import Parallel, delayed, parallel_config
@@ -54,13 +54,24 @@ def _run_remotely(task: Task, digest: str) -> Rows:
     return run_task(task)
 
 
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes started in this block leave Ctrl-C to the runner, and so print no tracebacks of their own."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def on_dask(tasks: Iterator[Task], workers: int, scheduler: str | None) -> Generator[Rows, None, None]:
     from distributed import Client, KilledWorker, LocalCluster, as_completed
 
     with ExitStack() as stack:
         local = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL}
         try:
-            cluster = scheduler or stack.enter_context(LocalCluster(n_workers=workers, host="127.0.0.1", **local))
+            with _deaf_children():
+                cluster = scheduler or stack.enter_context(LocalCluster(n_workers=workers, host="127.0.0.1", **local))
             client = stack.enter_context(Client(cluster, timeout=20))
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"cannot reach the Dask scheduler {scheduler or 'on this machine'}: {error}") from None
