@@ -1,22 +1,22 @@
 """Scan each baseline's free options on a seed that no reported result uses. Prints a Markdown table."""
 
 import argparse
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hybridris.analysis.nmse import decibels, nmse
 from hybridris.channel.block import draw_block
-from hybridris.channel.scenario import Scenario
-from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared import SharedWork
+from hybridris.harness.studies import PAPER_SURFACES
+from hybridris.harness.trial import observe
+from hybridris.machine import one_thread
 
 SEED = 1000
 SNRS_DB = (-5, 5, 15)
-SURFACES: dict[str, dict[str, Any]] = {"ULA": {}, "UPA": {"carrier_hz": 28e9, "ris_shape": (128, 4)}}
 SCANS: list[tuple[str, dict[str, list[Any]]]] = [
     ("a_omp", {"stop": ["noise"], "noise_margin": [0, 2, 4, 8]}),
     ("p_omp", {"stop": ["noise"], "noise_margin": [0, 2, 4, 8]}),
@@ -33,12 +33,12 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=12)
     trials = parser.parse_args().trials
     settings = [(name, dict(zip(scan, row, strict=True))) for name, scan in SCANS for row in product(*scan.values())]
-    cases = list(product(SURFACES, SNRS_DB))
+    cases = list(product(PAPER_SURFACES, SNRS_DB))
     errors = np.zeros((len(settings), len(cases), trials))
     for (column, (surface, snr_db)), trial in product(enumerate(cases), range(trials)):
-        scenario = Scenario(snr_db=snr_db, **SURFACES[surface])
+        scenario = replace(PAPER_SURFACES[surface], snr_db=snr_db)
         block, shared = draw_block(scenario, SEED, trial), SharedWork()
-        observation = Observation(block.received, block.training, scenario.carrier_hz, scenario.ris_shape)
+        observation = observe(scenario, block)
         for row, (name, values) in enumerate(settings):
             options = METHODS[name].options(bs_cosines=scenario.bs_cosines, **values)
             errors[row, column, trial] = nmse(
@@ -53,5 +53,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with one_thread():
         main()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from hybridris.channel.surface import Surface, parse_carrier
+from hybridris.channel.surface import Surface
 from hybridris.checks import Between, Cosine, Count, InputError, Positive, check_order
 
 Decibels = Annotated[float, Between(-300, 300)]
@@ -33,7 +33,6 @@ class Scenario:
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
         check_order(self.bs_cosines, "scenario.bs_cosines", strict=True)
-        parse_carrier(self.carrier_hz, "scenario.carrier_hz")
         if self.fixed_bs_cosines is not None and len(self.fixed_bs_cosines) != self.bs_paths:
             raise InputError(f"scenario.fixed_bs_cosines must hold scenario.bs_paths = {self.bs_paths} values")
         if self.pcr_db is not None and self.users < 2:

@@ -4,7 +4,6 @@ import traceback
 from argparse import Namespace
 
 from hybridris.analysis.nmse import decibels
-from hybridris.channel.block import draw_block
 from hybridris.checks import InputError, Natural, convert, unknown
 from hybridris.estimators.shared import SharedWork
 from hybridris.harness.compose import compose
@@ -27,7 +26,7 @@ def replay(arguments: Namespace) -> int:
     task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
     print(f"{arguments.method} at {point.values}, seed {task.seed}, trial {task.trial}", flush=True)
     with one_thread():
-        block = draw_block(task.scenario, task.seed, task.trial, channel=task.channel)
+        block = task.draw()
         try:
             outcome = measure(point.cells[arguments.method].recipe, task, block, SharedWork())
         except (Exception, SystemExit):

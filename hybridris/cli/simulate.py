@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.block import draw_block
 from hybridris.checks import InputError
+from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.compose import compose
@@ -38,15 +38,14 @@ def simulate(arguments: Namespace) -> int:
         path = out if len(stacks) == 1 else out.with_stem(f"{out.stem}_{number}")
         arrays = _stack(plan, points, -1 if is_mat(path) else 0)
         write_arrays(path, arrays)
-        print(f"{path}: {len(arrays['trial'])} blocks, Y is {' × '.join(map(str, arrays['Y'].shape))}")
+        print(f"{path}: {len(arrays['trial'])} blocks, Y is {size_of(arrays['Y'])}")
     return 0
 
 
 def _stack(plan: Plan, points: list[Point], axis: int) -> dict[str, Any]:
     pairs = list(product(points, range(plan.settings.trials)))
-    tasks = (task_of(plan, point, trial, {}) for point, trial in pairs)
     with one_thread():
-        blocks = [draw_block(task.scenario, task.seed, task.trial, channel=task.channel) for task in tasks]
+        blocks = [task_of(plan, point, trial, {}).draw() for point, trial in pairs]
     scenario = points[0].scenario
     arrays: dict[str, Any] = {
         "Y": np.stack([block.received for block in blocks], axis),

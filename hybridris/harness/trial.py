@@ -46,6 +46,9 @@ class Task:
     channel: ComplexArray | None  # from a file; it travels with the task, so that workers need no disk
     recipes: dict[str, Recipe]  # by the key of the cell
 
+    def draw(self) -> Block:
+        return draw_block(self.scenario, self.seed, self.trial, channel=self.channel)
+
 
 def observe(scenario: Scenario, block: Block) -> Observation:
     geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.distance_m, scenario.spacing)
@@ -56,7 +59,7 @@ def run_task(task: Task) -> list[tuple[str, int, Outcome]]:
     """(key, trial, outcome) for each recipe. A method that fails does not stop the others."""
     rows = []
     with one_thread():
-        block, shared = draw_block(task.scenario, task.seed, task.trial, channel=task.channel), SharedWork()
+        block, shared = task.draw(), SharedWork()
         for key, recipe in task.recipes.items():
             start = perf_counter()
             try:

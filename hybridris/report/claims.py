@@ -6,13 +6,14 @@ from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
-from scipy.stats import binom
+from scipy.special import bdtr
 
 from hybridris.analysis.intervals import mean_db, paired_db
 from hybridris.harness.schema import PAPER_METHODS
 from hybridris.report.results import Run
 from hybridris.report.studies import in_units
 from hybridris.report.tables import Table
+from hybridris.report.timing import mean_ms
 from hybridris.report.verdicts import INCONCLUSIVE, Comparison, Finding, compare, every, most, verdict, worst
 
 Runs = dict[str, Run]
@@ -105,21 +106,20 @@ def _times(runs: Runs, pairs: Sequence[tuple[str, str]], factor: float) -> Findi
     run = runs["runtime"]
     judged = every(compare(run, (a, {}), (b, {}), 10 * np.log10(factor), "online_seconds") for a, b in pairs)[1]
     methods = dict.fromkeys(name for pair in pairs for name in pair)
-    return ", ".join(
-        f"{run.label(one)} {1e3 * run.values(one, {}, 'online_seconds').mean():.1f} ms" for one in methods
-    ), judged
+    return ", ".join(f"{run.label(one)} {mean_ms(run, one, {})} ms" for one in methods), judged
 
 
 def _time_grows(runs: Runs) -> Finding:
     run = runs["subspace_q"]
     sides = [("si_vbl", {"subspace": size}) for size in (100, 300, 500, 1000, 2000)]
-    times = ", ".join(f"{1e3 * run.values(*side, 'online_seconds').mean():.1f}" for side in sides)
+    times = ", ".join(mean_ms(run, *side) for side in sides)
     return f"{times} ms", every(compare(run, *pair, column="online_seconds") for pair in pairwise(sides))[1]
 
 
 def _angle_errors(runs: Runs) -> Finding:
     errors = np.sort(runs["offgrid_angles"].values("si_vbl", {}, "angle_error"))
-    rank = int(binom.ppf(0.025, len(errors), 0.5))  # order statistics bracket a median whatever the distribution
+    # Order statistics bracket a median whatever the distribution; their rank is a binomial quantile.
+    rank = int(np.searchsorted(bdtr(np.arange(len(errors) + 1), len(errors), 0.5), 0.025))
     low, high = (errors[rank - 1], errors[-rank]) if rank else (0.0, np.inf)
     words = f"The worst of a trial's errors has median {np.median(errors):.2e} ({low:.2e} to {high:.2e})."
     return words, verdict(high < 3e-3, low > 3e-3)

@@ -11,6 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from hybridris.files.writing import replacing
+from hybridris.harness.schema import BOUND
 
 COLUMN = 3.5  # inches
 _RC: Any = {
@@ -59,9 +60,9 @@ def _family(method: str) -> str:
 
 def look(method: str, methods: Sequence[str]) -> dict[str, Any]:
     """Line properties of ``method``. A variant is its method's colour and marker, dashed and hollow."""
-    if method == "crb":
+    if method == BOUND:
         return {"color": "#000000", "linestyle": ":", "marker": ""}
-    others = list(dict.fromkeys(_family(name) for name in methods if _family(name) not in (*_LOOKS, "crb")))
+    others = list(dict.fromkeys(_family(name) for name in methods if _family(name) not in (*_LOOKS, BOUND)))
     colour, marker = _LOOKS.get(_family(method)) or _OTHERS[others.index(_family(method)) % len(_OTHERS)]
     hollow = {"linestyle": "--", "markerfacecolor": "white"} if method.endswith(_VARIANTS) else {}
     return {"color": colour, "marker": marker, "markersize": 5.5 if marker == "*" else 3.8, **hollow}

@@ -1,6 +1,7 @@
 """Runtime tables, beside the times that the paper gives."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _INCLUDED = (
 )
 
 
-def _ms(run: Run, method: str, point: dict[str, object], column: str) -> str:
+def mean_ms(run: Run, method: str, point: dict[str, Any], column: str = "online_seconds") -> str:
     return f"{1e3 * run.values(method, point, column).mean():.1f}"
 
 
@@ -34,7 +35,7 @@ def runtime_table(run: Run) -> Table:
     rows = []
     for method in run.methods:
         complexity, seconds = PAPER_TABLE.get(method, ("", 0))
-        ours = [_ms(run, method, {}, column) for column in ("online_seconds", "seconds")]
+        ours = [mean_ms(run, method, {}, column) for column in ("online_seconds", "seconds")]
         rows.append([run.label(method), complexity, f"{1e3 * seconds:g}" if seconds else "", *ours])
     header = ["Method", "Complexity in the paper", "Paper (ms)", "Online (ms)", "Whole call (ms)"]
     caption = (
@@ -46,7 +47,7 @@ def runtime_table(run: Run) -> Table:
 def time_by_table(run: Run, key: str) -> Table:
     values, name = run.sweep[key], AXIS_NAMES.get(key, key)
     rows = [
-        [f"{run.label(method)}, online (ms)", *(_ms(run, method, {key: value}, "online_seconds") for value in values)]
+        [f"{run.label(method)}, online (ms)", *(mean_ms(run, method, {key: value}) for value in values)]
         for method in run.methods
     ]
     if key == "subspace":

@@ -40,7 +40,7 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
         blocks = link.blocks + 1
         changed = fit.surprise > fit.link.size + 10 or _has_grown(fit)
         # With few pilots, a wrong link can hide behind a crowd of false user paths.
-        if changed or leftover(fit, 1e-3).stands_out or _load(fit) > WARN_LOAD / 2 or len(fit.user) > 6:
+        if changed or leftover(fit, 1e-3) > 0 or _load(fit) > WARN_LOAD / 2 or len(fit.user) > 6:
             fresh = _search(observation, data, options)
             # A link that had to be bent loses the head start of not paying for its paths.
             if fresh.score < fit.score + changed * fit.data.known * fit.data.link_penalty:
@@ -97,10 +97,10 @@ def _doubts(fit: Fit, capped: bool) -> list[str]:
     rest, doubts = leftover(fit, WARN_CHANCE), []
     if not len(fit.user):
         doubts.append("no path stands out from the noise, so the estimate is zero")
-    if rest.share > WARN_SHARE:
+    if rest > WARN_SHARE:
         causes = "the link may be out of date; otherwise " if fit.data.known else ""
         doubts.append(
-            f"the path model does not fit: about {rest.share:.1%} of the signal is unexplained; {causes}"
+            f"the path model does not fit: about {rest:.1%} of the signal is unexplained; {causes}"
             "check ris_shape, the element order, carrier_hz and distance_m, or use more pilots"
         )
     if capped:

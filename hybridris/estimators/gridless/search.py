@@ -1,7 +1,5 @@
 """Find the set of paths with the best score: grow, repair, and widen the search while the residual is not noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
@@ -16,14 +14,6 @@ FEW_PILOTS = 48
 REBUILDS = 3
 
 
-@dataclass(frozen=True)
-class Leftover:
-    """How the residual differs from noise, which would be equally strong from every BS direction."""
-
-    stands_out: bool
-    share: float  # of the signal energy that the fit leaves unexplained
-
-
 def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
     """The power of ``values`` (M, T) from each BS direction, and the noise power that their median implies."""
     antennas, pilots = values.shape
@@ -31,12 +21,15 @@ def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
     return beams, float(np.median(beams) * pilots / gammainccinv(pilots, 0.5)) + NOISE_FLOOR
 
 
-def leftover(fit: Fit, chance: float) -> Leftover:
-    """``chance`` is the probability that pure noise stands out."""
+def leftover(fit: Fit, chance: float) -> float:
+    """The share of the signal energy that ``fit`` leaves unexplained, or 0 if no BS direction stands out from noise.
+
+    ``chance`` is the probability that pure noise stands out.
+    """
     (beams, noise), pilots = beam_noise(fit.residual), fit.residual.shape[1]
     limit = noise * gammainccinv(pilots, chance / len(beams)) / pilots
     unexplained = float(np.sum(beams[beams > limit] - noise)) / len(beams)
-    return Leftover(unexplained > 0, unexplained / max(1 - noise, unexplained, 1e-12))
+    return unexplained / max(1 - noise, unexplained, 1e-12)
 
 
 class Search:
@@ -61,7 +54,7 @@ class Search:
             confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
             best = min(best, found, key=_score)
             rest = leftover(best, 0.01)
-            settled = (len(best.user) and not rest.stands_out) or (confirmed and rest.share < 0.01)
+            settled = (len(best.user) and rest == 0) or (confirmed and rest < 0.01)
             if settled or width >= widest or self.spent:
                 return refine(best, steps=30, tolerance=1e-3)
             width = min(4 * width, widest)
@@ -99,7 +92,7 @@ class Search:
             if beam and beam[0].score < best.score - SAME * (width > 1):
                 best, idle = beam[0], 0
             else:
-                idle += 1 if leftover(best, 0.01).stands_out else 2
+                idle += 1 if leftover(best, 0.01) > 0 else 2
         return best
 
     def polish(self, fit: Fit) -> Fit:
