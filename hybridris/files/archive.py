@@ -59,7 +59,7 @@ class Archive:
             raise InputError(f"{self.path} is truncated, damaged or not a .mat or .npz file ({error})") from None
 
     def find(self, name: str) -> str | None:
-        """The variable that ``name`` means: itself, or else in another letter case, or else inside a struct."""
+        """The variable that ``name`` means: itself or a struct's field, or else either in another letter case."""
         tests: tuple[Callable[[str], bool], ...] = (
             lambda key: key == name,
             lambda key: key.endswith(f".{name}"),

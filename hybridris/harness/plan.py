@@ -221,6 +221,6 @@ def _check_work(plan: Plan) -> None:
                 )
             if point.channels and cell.recipe.earlier_blocks:
                 raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
-            if plan.settings.scheduler is None:  # a cluster's workers check their own memory
+            if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
                 sizes = (scenario.surface, scenario.antennas, scenario.pilots, scenario.distance_m[0])
                 check_memory(working_bytes(cell.recipe.typed_options(), *sizes), name, workers)
