@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hybridris.dictionary.atoms import RingAtoms
-from hybridris.harness.schema import text_of
+from hybridris.harness.config.schema import text_of
 from hybridris.report.document import EXPERIMENTS
 from hybridris.report.results import load_run
 

@@ -6,8 +6,8 @@ from hybridris.channel.steering import plane_wave
 from hybridris.dictionary.atoms import Atoms
 from hybridris.dictionary.kronecker import Kronecker
 from hybridris.dictionary.sensing import Sensing
-from hybridris.estimators.framework import Problem
-from hybridris.estimators.greedy import Pursuit, Stop
+from hybridris.estimators.grid.framework import Problem
+from hybridris.estimators.grid.greedy import Pursuit, Stop
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
 

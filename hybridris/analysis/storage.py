@@ -4,7 +4,7 @@ import tracemalloc
 from collections.abc import Callable
 
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.si_vbl import Options
+from hybridris.estimators.grid.si_vbl import Options
 
 
 def stored_bytes(scenario: Scenario, paths: int) -> dict[str, int]:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from hybridris.harness.library import GROUPS, Library
+from hybridris.harness.config.library import GROUPS, Library
 
 
 def listing(arguments: Namespace) -> int:

@@ -6,10 +6,10 @@ from argparse import Namespace
 from hybridris.analysis.nmse import decibels
 from hybridris.checks import InputError, Natural, convert, unknown
 from hybridris.estimators.shared import SharedWork
-from hybridris.harness.compose import compose
+from hybridris.harness.config.compose import compose
+from hybridris.harness.config.library import Library
+from hybridris.harness.config.plan import make_plan
 from hybridris.harness.folder import read_record
-from hybridris.harness.library import Library
-from hybridris.harness.plan import make_plan
 from hybridris.harness.runner import task_of
 from hybridris.harness.trial import measure
 from hybridris.machine import one_thread

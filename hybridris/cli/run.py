@@ -9,10 +9,10 @@ from omegaconf import OmegaConf
 
 from hybridris.checks import InputError
 from hybridris.harness import runner
-from hybridris.harness.compose import compose, expand
+from hybridris.harness.config.compose import compose, expand
+from hybridris.harness.config.library import Library
+from hybridris.harness.config.plan import Plan, make_plan
 from hybridris.harness.folder import check_unprotected, claim, conflict
-from hybridris.harness.library import Library
-from hybridris.harness.plan import Plan, make_plan
 from hybridris.report.document import EXPERIMENTS, write_report
 from hybridris.report.draw import Drawn, draw
 from hybridris.report.results import Run, load_run

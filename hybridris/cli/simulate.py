@@ -11,9 +11,9 @@ from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
 from hybridris.files.writing import check_output, is_mat, write_arrays
-from hybridris.harness.compose import compose
-from hybridris.harness.library import Library
-from hybridris.harness.plan import Plan, Point, make_plan
+from hybridris.harness.config.compose import compose
+from hybridris.harness.config.library import Library
+from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.runner import task_of
 from hybridris.machine import one_thread, require_memory
 

@@ -1,8 +1,8 @@
 """What a method will need in memory, known before anything large is built."""
 
 from hybridris.channel.surface import Surface
-from hybridris.estimators import evidence, hsgp, si_vbl
-from hybridris.estimators.framework import AngularOptions, PolarOptions
+from hybridris.estimators.grid import evidence, hsgp, si_vbl
+from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.gridless import method as gridless
 from hybridris.machine import require_memory
 

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from hybridris.checks import unknown
-from hybridris.estimators import evidence, greedy, hsgp, laomp, omp, pc_sbl, sbl, si_vbl
-from hybridris.estimators.framework import two_timescale
+from hybridris.estimators.grid import evidence, greedy, hsgp, laomp, omp, pc_sbl, sbl, si_vbl
+from hybridris.estimators.grid.framework import two_timescale
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link

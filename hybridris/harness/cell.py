@@ -13,8 +13,8 @@ import scipy
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.registry import METHODS
-from hybridris.harness.plugin import Plugin, check_call, find_plugin, option_names
-from hybridris.harness.schema import BOUND
+from hybridris.harness.config.schema import BOUND
+from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, option_names
 
 RESERVED = ("estimator", "_target_", "label", "earlier_blocks")  # keys of a method that are not its options
 _PACKAGE = Path(__file__).parents[1]

@@ -10,8 +10,8 @@ import numpy as np
 
 from hybridris.analysis.intervals import mean_db
 from hybridris.files.writing import as_text, replacing, write_arrays
-from hybridris.harness.plan import Plan
-from hybridris.harness.schema import text_of
+from hybridris.harness.config.plan import Plan
+from hybridris.harness.config.schema import text_of
 from hybridris.harness.store import Store
 from hybridris.harness.trial import Outcome
 

@@ -18,8 +18,8 @@ from hybridris import __version__
 from hybridris.checks import InputError
 from hybridris.files.writing import write_text
 from hybridris.harness.cell import code_digest
-from hybridris.harness.compose import load_yaml
-from hybridris.harness.schema import flatten, text_of
+from hybridris.harness.config.compose import load_yaml
+from hybridris.harness.config.schema import flatten, text_of
 
 RUN_FORMAT = 1
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and all below it

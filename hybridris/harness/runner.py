@@ -16,9 +16,9 @@ from hybridris.channel.scenario import Scenario
 from hybridris.harness import studies
 from hybridris.harness.backends import on_dask, on_joblib
 from hybridris.harness.cell import Recipe, code_digest
+from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
-from hybridris.harness.plan import Plan, Point
 from hybridris.harness.store import Store, open_store
 from hybridris.harness.trial import Task
 

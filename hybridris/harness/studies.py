@@ -15,15 +15,15 @@ from hybridris.channel.scenario import Scenario
 from hybridris.channel.steering import plane_wave
 from hybridris.dictionary.atoms import grid_cosines
 from hybridris.dictionary.sensing import Sensing
-from hybridris.estimators.framework import AngularOptions, PolarOptions
+from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
+from hybridris.estimators.grid.si_vbl import Options
 from hybridris.estimators.memory import check_memory, working_bytes
 from hybridris.estimators.shared import SharedWork
-from hybridris.estimators.si_vbl import Options
 from hybridris.files.writing import write_arrays
 from hybridris.harness.cell import Recipe
+from hybridris.harness.config.plan import Plan
+from hybridris.harness.config.schema import BOUND
 from hybridris.harness.export import write_csv
-from hybridris.harness.plan import Plan
-from hybridris.harness.schema import BOUND
 from hybridris.harness.trial import apply, observe
 from hybridris.machine import one_thread
 

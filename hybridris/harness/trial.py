@@ -19,8 +19,8 @@ from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.harness.cell import Recipe
-from hybridris.harness.plugin import Plugin, load
-from hybridris.harness.schema import BOUND
+from hybridris.harness.config.schema import BOUND
+from hybridris.harness.plugins.function import Plugin, load
 from hybridris.machine import one_thread
 from hybridris.types import ComplexArray
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from hybridris.analysis.intervals import mean_db, paired_db
-from hybridris.harness.schema import PAPER_METHODS
+from hybridris.harness.config.schema import PAPER_METHODS
 from hybridris.report.results import Run
 from hybridris.report.studies import in_units
 from hybridris.report.tables import Table

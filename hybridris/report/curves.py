@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from hybridris.harness.schema import text_of
+from hybridris.harness.config.schema import text_of
 from hybridris.report.results import Run
 from hybridris.report.style import AXIS_NAMES, both, figure, legend_above, look
 from hybridris.report.tables import Table

@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from hybridris.files.writing import write_text
-from hybridris.harness.library import Library
+from hybridris.harness.config.library import Library
 from hybridris.report.claims import claims_table
 from hybridris.report.draw import Drawn
 from hybridris.report.results import Run

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hybridris.checks import InputError
 from hybridris.files.writing import as_text
-from hybridris.harness.compose import load_yaml
+from hybridris.harness.config.compose import load_yaml
 from hybridris.harness.export import cell_text
 from hybridris.harness.folder import read_record
 from hybridris.types import RealArray

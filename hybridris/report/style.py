@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from hybridris.files.writing import replacing
-from hybridris.harness.schema import BOUND
+from hybridris.harness.config.schema import BOUND
 
 COLUMN = 3.5  # inches
 _RC: Any = {

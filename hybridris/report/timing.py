@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.harness.schema import text_of
+from hybridris.harness.config.schema import text_of
 from hybridris.report.results import Run
 from hybridris.report.style import AXIS_NAMES, both, figure, legend_above, look
 from hybridris.report.tables import Table

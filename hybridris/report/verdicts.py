@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hybridris.analysis.intervals import Interval, paired_db
-from hybridris.harness.schema import text_of
+from hybridris.harness.config.schema import text_of
 from hybridris.report.results import Run
 
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"

@@ -10,7 +10,7 @@ from hybridris.benchmark.speed import speed_table
 from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.steering import plane_wave
-from hybridris.estimators.dk_odc import find_bs_cosines, misfit_and_slope, project_off, span_of
+from hybridris.estimators.grid.dk_odc import find_bs_cosines, misfit_and_slope, project_off, span_of
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared import SharedWork
 from hybridris.harness.trial import observe

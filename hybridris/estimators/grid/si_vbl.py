@@ -19,7 +19,7 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 
 from hybridris.checks import Count, NonNegative
 from hybridris.dictionary.kronecker import Kronecker
-from hybridris.estimators.framework import PolarOptions, Problem, Solution
+from hybridris.estimators.grid.framework import PolarOptions, Problem, Solution
 from hybridris.types import ComplexArray, IndexArray, energy, power
 
 GAMMA_PRIOR = 1e-4  # c₁ = d₁

@@ -19,7 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hybridris.checks import InputError
-from hybridris.harness.library import BUILT_IN, GROUPS, Library, read_text
+from hybridris.harness.config.library import BUILT_IN, GROUPS, Library, read_text
 
 
 @dataclass(frozen=True)

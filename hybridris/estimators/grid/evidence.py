@@ -19,7 +19,7 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 from scipy.sparse.csgraph import connected_components
 
 from hybridris.checks import Count, Fraction, NonNegative
-from hybridris.estimators.framework import AngularOptions, Problem, Solution
+from hybridris.estimators.grid.framework import AngularOptions, Problem, Solution
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
 
 LEAST_NOISE = 1e-6  # of the mean power of Y; C must stay positive definite in floating point

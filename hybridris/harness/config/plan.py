@@ -18,9 +18,9 @@ from hybridris.checks import InputError, build, convert, unknown
 from hybridris.estimators.memory import check_memory, working_bytes
 from hybridris.files.channels import ChannelSet, read_channels
 from hybridris.harness.cell import Cell, estimator_of, recipe_of, sweepable
-from hybridris.harness.compose import Composed, config_errors, load_yaml, plain
-from hybridris.harness.plugin import Plugin
-from hybridris.harness.schema import BOUND, Plot, Settings, flatten, text_of
+from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
+from hybridris.harness.config.schema import BOUND, Plot, Settings, flatten, text_of
+from hybridris.harness.plugins.function import Plugin
 
 SCENARIO_KEYS = [field.name for field in fields(Scenario)]
 _COLUMNS = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridris.checks import Count, Positive
 from hybridris.dictionary.kronecker import Kronecker
-from hybridris.estimators.framework import AngularOptions, Problem, Solution
+from hybridris.estimators.grid.framework import AngularOptions, Problem, Solution
 from hybridris.types import ComplexArray, energy
 
 

@@ -12,7 +12,7 @@ from hybridris.checks import Cosine, Count, InputError, Natural, check_order
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, polar_grid, ring_count
 from hybridris.dictionary.kronecker import Kronecker
 from hybridris.dictionary.sensing import Sensing
-from hybridris.estimators.dk_odc import find_bs_cosines, project_off, span_of
+from hybridris.estimators.grid.dk_odc import find_bs_cosines, project_off, span_of
 from hybridris.estimators.observation import Normalised, Observation, new_link, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork

@@ -9,7 +9,7 @@ from pathlib import Path
 from hybridris.checks import InputError, unknown
 
 GROUPS = ("experiment", "scenario", "method")
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # a wheel, or a checkout
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from hybridris.estimators.framework import PolarOptions, Problem, Solution
-from hybridris.estimators.greedy import GreedyOptions, Pursuit, stopping_rule
+from hybridris.estimators.grid.framework import PolarOptions, Problem, Solution
+from hybridris.estimators.grid.greedy import GreedyOptions, Pursuit, stopping_rule
 
 
 @dataclass(frozen=True)

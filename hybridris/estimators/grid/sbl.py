@@ -5,8 +5,8 @@ MacKay's update γ ← |μ|²/(1 − Σ_ii/γ) has the same fixed points as EM, 
 
 import numpy as np
 
-from hybridris.estimators.evidence import EvidenceOptions, learn
-from hybridris.estimators.framework import Problem, Solution
+from hybridris.estimators.grid.evidence import EvidenceOptions, learn
+from hybridris.estimators.grid.framework import Problem, Solution
 from hybridris.types import ComplexArray, RealArray, power
 
 PRUNE = 1e-5  # an atom is dropped when the data determine less than this share of it

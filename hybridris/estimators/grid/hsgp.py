@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg.blas import zher, ztrsv
 
 from hybridris.checks import Between, Count
-from hybridris.estimators.framework import Problem, Solution
-from hybridris.estimators.greedy import Selector, stopping_rule
-from hybridris.estimators.omp import PolarGreedyOptions
+from hybridris.estimators.grid.framework import Problem, Solution
+from hybridris.estimators.grid.greedy import Selector, stopping_rule
+from hybridris.estimators.grid.omp import PolarGreedyOptions
 from hybridris.types import power
 
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridris.checks import Fraction, NonNegative, Positive
-from hybridris.estimators.evidence import EvidenceOptions, learn
-from hybridris.estimators.framework import Problem, Solution
+from hybridris.estimators.grid.evidence import EvidenceOptions, learn
+from hybridris.estimators.grid.framework import Problem, Solution
 from hybridris.types import ComplexArray, RealArray, power
 
 

@@ -1,0 +1,1 @@
+"""The two-timescale framework, DK-ODC, and each method on a dictionary."""
