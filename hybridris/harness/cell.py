@@ -27,7 +27,7 @@ def code_digest(gridless: bool = True) -> str:
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
     for part in (_PACKAGE / name for name in _NUMERICS):
         for path in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
-            if gridless or path.parent.name != "gridless":
+            if gridless or "gridless" not in path.relative_to(_PACKAGE).parts:
                 digest.update(path.read_bytes())
     return digest.hexdigest()
 
