@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridris.channel.surface import parse_carrier, parse_shape
 from hybridris.checks import Count, InputError, Positive, convert
-from hybridris.estimators.gridless.terms import LINK_WIDTH
+from hybridris.estimators.gridless.readout import SAVED_LABELS
 from hybridris.estimators.result import Link
 from hybridris.files.archive import Archive
 from hybridris.files.writing import write_arrays
@@ -36,7 +36,7 @@ def load_link(path: str | os.PathLike[str]) -> Link:
         archive.get("precision"),
     )
     arrays = [array for array in (cosines, parameters, precision) if array is not None]
-    shapes = [(len(cosines),), (len(cosines), LINK_WIDTH), (len(cosines) * LINK_WIDTH,) * 2]
+    shapes = [(len(cosines),), (len(cosines), len(SAVED_LABELS)), (len(cosines) * len(SAVED_LABELS),) * 2]
     if [array.shape for array in arrays] not in (shapes[:1], shapes) or not all(
         array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays
     ):

@@ -8,7 +8,7 @@ from hybridris.analysis.sparsity import bs_spectrum
 from hybridris.channel.steering import plane_wave
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import polar_grid, spectrum
-from hybridris.estimators.gridless.terms import centred
+from hybridris.estimators.gridless.polynomials import centred
 from hybridris.estimators.result import Estimate
 from hybridris.report.studies import below_peak
 from hybridris.report.style import COLUMN, figure, legend_above

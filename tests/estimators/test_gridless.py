@@ -10,8 +10,12 @@ from hybridris.analysis.nmse import decibels
 from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.gridless.detect import Detector
+from hybridris.estimators.gridless.departures import wavefront
+from hybridris.estimators.gridless.detect import link_moves
 from hybridris.estimators.gridless.model import Data, Fit
+from hybridris.estimators.gridless.paths import Layout, PathSet
+from hybridris.estimators.gridless.refine import normal_equations
+from hybridris.estimators.gridless.terms import plane_phase, spherical_phase
 
 ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))
 
@@ -116,31 +120,27 @@ def test_one_changed_path_is_reported(pilots):
         assert run(ULA, draw_block(scenario, 2, trial, channel=channel), link=link)[0].warnings
 
 
-def empty_fit(block, scenario, groups=()):
-    data = Data(block.received, block.training, scenario.surface, scenario.distance_m[0], (10, 10))
-    layout = data.layout(groups)
-    return Fit(data, layout, np.zeros((0, len(layout.link_units))), np.zeros((0, len(layout.user_units))))
+def empty_fit(block, scenario):
+    surface, nearest, bs_shape = scenario.surface, scenario.distance_m[0], (scenario.antennas, 1)
+    link = PathSet(Layout(plane_phase("bs", bs_shape), plane_phase("ris", surface.shape)))
+    user = PathSet(Layout(spherical_phase(surface, nearest)))
+    return Fit(Data(block.received, block.training, surface, bs_shape, nearest, 10, 10), link, user)
 
 
 def test_gradient_against_a_finite_difference():
     scenario = Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=6, pilots=10, distance_m=(0.2, 1))
-    groups = tuple((name, 0.1) for name in ("bs_shape", "link_curvature", "link_slope", "user_slope", "user_taper"))
-    empty, rng = empty_fit(draw_block(scenario, 0, 0), scenario, groups), np.random.default_rng(0)
-    link, user = (0.2 * rng.standard_normal((2, rows.shape[1])) for rows in (empty.link, empty.user))
+    empty, rng = empty_fit(draw_block(scenario, 0, 0), scenario), np.random.default_rng(0)
+    empty = wavefront._with(empty, [*wavefront._LINK, *wavefront._USER], 0.1)
+    link, user = (0.2 * rng.standard_normal((2, paths.layout.width)) for paths in (empty.link, empty.user))
     user[:, 4:] *= 0.05
-
-    def cost(step):
-        return empty.with_paths(
-            link + step[: link.size].reshape(link.shape), user + step[link.size :].reshape(user.shape)
-        ).cost
-
-    slopes = [(cost(-step) - cost(step)) / 2e-6 for step in 1e-6 * np.eye(link.size + user.size)]
-    np.testing.assert_allclose(empty.with_paths(link, user).normal_equations[1], slopes, rtol=1e-4, atol=1e-4)
+    fit = empty.with_paths(empty.link.joined(link), empty.user.joined(user))
+    slopes = [(fit.moved(-step).cost - fit.moved(step).cost) / 2e-6 for step in 1e-6 * np.eye(link.size + user.size)]
+    np.testing.assert_allclose(normal_equations(fit)[1], slopes, rtol=1e-4, atol=1e-4)
 
 
 def test_a_path_on_the_detection_grid_is_proposed_exactly():
     block = draw_block(ULA, 0, 0)
     channel = np.outer(np.exp(1j * np.pi * np.arange(64) * 45 / 64), np.exp(1j * np.pi * np.arange(256) * 37 / 256))
     empty = empty_fit(replace(block, received=channel @ block.training), ULA)
-    flat = empty.with_paths(empty.link, np.eye(1, empty.user.shape[1]))
-    assert hybridris.nmse(Detector(flat.data).link_moves(flat, 1)[0].apply().channel(), channel) < 1e-5
+    flat = empty.with_paths(user=empty.user.joined(np.eye(1, empty.user.layout.width)))
+    assert hybridris.nmse(link_moves(flat, 1)[0].apply().channel(), channel) < 1e-5

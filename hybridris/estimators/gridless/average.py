@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hybridris.estimators.gridless.detect import Detector
-from hybridris.estimators.gridless.model import Fit, refine
-from hybridris.types import ComplexArray, power
+from hybridris.estimators.gridless.detect import link_moves, user_moves
+from hybridris.estimators.gridless.model import Fit
+from hybridris.estimators.gridless.refine import refine
+from hybridris.types import ComplexArray
 
 TEMPERATURE = 1.5  # the score is only roughly a log evidence, so its odds are softened
 SPAN = 8.0  # a fit that scores this much worse has no weight to speak of
@@ -15,13 +16,12 @@ def averaged_channel(fit: Fit) -> ComplexArray:
     """The mean of ``fit`` and of the fits with one path more or less, each weighted by its score."""
     if not len(fit.user):
         return fit.channel()
-    detector = Detector(fit.data)
-    moves = detector.user_moves(fit, 3) + (detector.link_moves(fit, 3) if not fit.data.known else [])
+    moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.data.known else [])
     others = [move.apply() for move in moves if move.promise > -SPAN - 4]
     if len(fit.user) > 1:
-        others.append(fit.with_paths(fit.link, np.delete(fit.user, np.abs(fit.user_gains).argmin(), axis=0)))
+        others.append(fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin()))))
     if len(fit.link) > 1 and not fit.data.known:
-        others.append(fit.with_paths(np.delete(fit.link, np.abs(fit.link_gains).argmin(), axis=0), fit.user))
+        others.append(fit.with_paths(link=fit.link.without(int(np.abs(fit.link.gains).argmin()))))
     fits = [fit, *(refine(other, beat=fit.score + SPAN) for other in others)]
     scores = np.array([one.score for one in fits])
     weights = np.exp((scores.min() - scores) / TEMPERATURE)
@@ -30,8 +30,8 @@ def averaged_channel(fit: Fit) -> ComplexArray:
 
 def _shrunk(fit: Fit) -> ComplexArray:
     """Each parameter of a path fits some noise too, so a weak path is scaled down as a Wiener filter would."""
-    link, user = fit.link.copy(), fit.user.copy()
-    shares = np.outer(power(fit.link_gains), power(fit.user_gains)) * fit.residual.size / fit.noise
-    for rows, strengths in ((link[fit.data.known :], shares.sum(axis=1)[fit.data.known :]), (user, shares.sum(axis=0))):
-        rows[:, :2] *= (strengths / (strengths + SHRINK))[:, None]
-    return fit.with_paths(link, user).channel()
+    link, user = (strengths / (strengths + SHRINK) for strengths in fit.strengths)
+    link[: fit.data.known] = 1
+    return fit.with_paths(
+        fit.link.with_gains(link * fit.link.gains), fit.user.with_gains(user * fit.user.gains)
+    ).channel()

@@ -7,9 +7,11 @@ import numpy as np
 from hybridris.checks import Count
 from hybridris.estimators.gridless.average import averaged_channel
 from hybridris.estimators.gridless.model import Belief, Data, Fit
+from hybridris.estimators.gridless.paths import Layout, PathSet
+from hybridris.estimators.gridless.polynomials import wavefronts
 from hybridris.estimators.gridless.readout import belief_of, link_of, paths_of
 from hybridris.estimators.gridless.search import Search, beam_noise, leftover
-from hybridris.estimators.gridless.terms import Groups, wavefronts
+from hybridris.estimators.gridless.terms import plane_phase, spherical_phase
 from hybridris.estimators.observation import Normalised, Observation, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
@@ -36,9 +38,9 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
         if link is not None:
             warnings.append("the link holds no RIS-BS paths (only gridless keeps them), so they were found anew")
     else:
-        fit = _search(observation, data, options, *belief_of(link.parameters, link.precision))
+        fit = _search(observation, data, options, belief_of(link))
         blocks = link.blocks + 1
-        changed = fit.surprise > fit.link.size + 10 or _has_grown(fit)
+        changed = fit.surprise > fit.link.values.size + 10 or _has_grown(fit)
         # With few pilots, a wrong link can hide behind a crowd of false user paths.
         if changed or leftover(fit, 1e-3) > 0 or _load(fit) > WARN_LOAD / 2 or len(fit.user) > 6:
             fresh = _search(observation, data, options)
@@ -66,31 +68,29 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
     )
 
 
-def _search(
-    observation: Observation, data: Normalised, options: Options, belief: Belief | None = None, groups: Groups = ()
-) -> Fit:
+def _search(observation: Observation, data: Normalised, options: Options, belief: Belief | None = None) -> Fit:
     surface, nearest = surface_of(observation), observation.distance_m[0]
     places = (len(data.received), len(wavefronts(surface, nearest).rings))
     # The cleaner the data, the less likely that a real path is only just above the noise.
     margin = options.margin + 0.5 * np.log(np.clip(1 / beam_noise(data.received)[1] - 1, 0.03, 1000))
     link_penalty, user_penalty = (max(float(np.log(count * surface.elements)) + margin, 1) for count in places)
-    fixed = Data(data.received, data.training, surface, nearest, (link_penalty, user_penalty), belief)
-    layout = fixed.layout(groups)
-    link = np.zeros((0, len(layout.link_units))) if belief is None else belief.mean
-    empty = Fit(fixed, layout, link, np.zeros((0, len(layout.user_units))))
+    bs_shape = (len(data.received), 1)
+    fixed = Data(data.received, data.training, surface, bs_shape, nearest, link_penalty, user_penalty, belief)
+    link = belief.paths if belief else PathSet(Layout(plane_phase("bs", bs_shape), plane_phase("ris", surface.shape)))
+    empty = Fit(fixed, link, PathSet(Layout(spherical_phase(surface, nearest))))
     return Search(empty, options.max_paths, options.effort).run(options.beam)
 
 
 def _has_grown(fit: Fit) -> bool:
     """Whether paths that the link did not know carry so much that it may be another link altogether."""
-    return energy(fit.link_gains[fit.data.known :]) > 0.05 * energy(fit.link_gains)
+    return energy(fit.link.gains[fit.data.known :]) > 0.05 * energy(fit.link.gains)
 
 
 def _load(fit: Fit) -> float:
     """Real parameters fitted, over the real numbers that Y holds in the directions of the RIS-BS paths."""
     strengths = np.linalg.svd(fit.steering, compute_uv=False)
     directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
-    return (fit.user.size + fit.link[fit.data.known :].size) / (2 * fit.residual.shape[1] * directions)
+    return (fit.user.values.size + fit.link.values[fit.data.known :].size) / (2 * fit.residual.shape[1] * directions)
 
 
 def _doubts(fit: Fit, capped: bool) -> list[str]:

@@ -4,8 +4,10 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-from hybridris.estimators.gridless.detect import Detector, Move, group_moves
-from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit, refine
+from hybridris.estimators.gridless.departures import wavefront
+from hybridris.estimators.gridless.detect import atom_energies, first_moves, link_moves, user_moves
+from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit, Move
+from hybridris.estimators.gridless.refine import refine
 from hybridris.types import ComplexArray, RealArray, energy, power
 
 REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
@@ -35,10 +37,8 @@ def leftover(fit: Fit, chance: float) -> float:
 class Search:
     def __init__(self, empty: Fit, max_paths: int, effort: float) -> None:
         self.empty, self.max_paths, self.effort = empty, max_paths, effort
-        self.detector = Detector(empty.data)
         self.pilots = empty.residual.shape[1]
-        if empty.data.known and self.pilots <= FEW_PILOTS:
-            self.detector.user_energies = self.detector.energies(empty)
+        self.energies = atom_energies(empty) if empty.data.known and self.pilots <= FEW_PILOTS else None
 
     @property
     def spent(self) -> bool:
@@ -61,18 +61,18 @@ class Search:
 
     def moves(self, fit: Fit, count: int) -> list[Move]:
         if not len(fit.link):
-            return self.detector.first_moves(fit, count)
-        moves = self.detector.user_moves(fit, count) if len(fit.user) < self.max_paths else []
+            return first_moves(fit, count)
+        moves = user_moves(fit, count, self.energies) if len(fit.user) < self.max_paths else []
         strongest = max((move.promise for move in moves), default=0)
         # Through one RIS-BS path, a further one could pass for a user path, so the user's come first; a kept link
         # rarely lacks a path at all.
         users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.data.known and strongest > 0)
         if len(fit.user) and len(fit.link) < self.max_paths and not users_first:
-            moves += self.detector.link_moves(fit, count)
+            moves += link_moves(fit, count)
         # Departures are small, so they are worth a test only once no strong path is missing.
         strongest = max((move.promise for move in moves), default=0)
         if len(fit.user) and strongest * fit.noise < 0.01 * fit.residual.size:
-            moves += group_moves(fit)
+            moves += wavefront.moves(fit)
         return moves
 
     def grow(self, start: Fit, width: int) -> Fit:
@@ -110,13 +110,13 @@ class Search:
         while not fit.data.known and len(tried) <= REBUILDS and not self.spent:
             fresh = [
                 index
-                for index in np.argsort(-np.abs(fit.link_gains))
+                for index in np.argsort(-np.abs(fit.link.gains))
                 if not any(_same_angle(fit.steering[index], other) for other in tried)
             ]
             if not fresh:
                 break
             tried.append(fit.steering[fresh[0]])
-            alone = fit.with_paths(fit.link[fresh[:1]], fit.user).with_groups(())
+            alone = wavefront.ideal(fit.with_paths(link=fit.link.taken(fresh[:1])))
             found = self.grow(self.prune(refine(alone)), 1)
             if abs(found.score - fit.score) > 4 * SAME:
                 found = self.polish(found)
@@ -128,7 +128,7 @@ class Search:
     def prune(self, fit: Fit) -> Fit:
         """Drop the user paths that do not pay for themselves, weakest first."""
         while len(fit.user) > 1:
-            without = fit.with_paths(fit.link, np.delete(fit.user, np.abs(fit.user_gains).argmin(), axis=0))
+            without = fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin())))
             if (without := refine(without, beat=fit.score)).score > fit.score:
                 break
             fit = without
@@ -139,16 +139,16 @@ class Search:
         a path of the other link."""
         for is_link in (True, False):
             for index in reversed(range(fit.data.known if is_link else 0, len(fit.link if is_link else fit.user))):
-                rows = np.delete(fit.link if is_link else fit.user, index, axis=0)
+                rows = (fit.link if is_link else fit.user).without(index)
                 if (is_link and not len(rows)) or self.spent:
                     continue
-                without = fit.with_paths(rows, fit.user) if is_link else fit.with_paths(fit.link, rows)
+                without = fit.with_paths(link=rows) if is_link else fit.with_paths(user=rows)
                 trials = [refine(without, beat=fit.score)] if len(rows) else []
                 moves = []
                 if len(without.user) and (is_link or not fit.data.known):
-                    moves += self.detector.link_moves(without, 1)
+                    moves += link_moves(without, 1)
                 if not is_link:
-                    moves += self.detector.user_moves(without, 1)
+                    moves += user_moves(without, 1, self.energies)
                 for replaced in (move.apply() for move in moves if move.promise > -REACH):
                     is_new = energy(replaced.residual - fit.residual) > 0.5 * energy(without.residual - fit.residual)
                     if is_new or len(replaced.link) != len(fit.link):
@@ -158,10 +158,10 @@ class Search:
 
     def simplify(self, fit: Fit) -> Fit:
         """Two close paths can pass for one with an uneven amplitude, so try more paths in place of departures."""
-        if not fit.layout.terms.groups or fit.data.known or self.spent:
+        if not wavefront.is_on(fit) or fit.data.known or self.spent:
             return fit
-        ideal = refine(fit.with_groups(()), steps=15)
-        moves = self.detector.user_moves(ideal, 2) + self.detector.link_moves(ideal, 1)
+        ideal = refine(wavefront.ideal(fit), steps=15)
+        moves = user_moves(ideal, 2) + link_moves(ideal, 1)
         return _better(fit, [ideal, *(refine(move.apply(), steps=15) for move in moves)])
 
 

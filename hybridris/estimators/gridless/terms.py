@@ -1,147 +1,113 @@
-"""The terms of a path's wavefront, and their priors.
+"""Named blocks of parameters that each path of a link has.
 
-A path is a complex gain times exp(Σ θ_i t_i), where each term t_i is a polynomial over an array: times j for a phase
-term, times 1 for an amplitude term. The polynomials are orthonormal, so every θ is an rms in radians or nepers.
+A path is a complex gain times one factor for each array that it touches. A factor is the exponential of a sum, and
+each block of terms adds its share to that sum.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Literal
 
 import numpy as np
 
 from hybridris.channel.surface import Surface
-from hybridris.types import ComplexArray, IndexArray, RealArray
+from hybridris.estimators.gridless.polynomials import LINEAR, MONOMIALS, polynomials, wavefronts
+from hybridris.types import Array, ComplexArray, RealArray
 
-# Powers of (y, z). Saved links depend on this order and on that of the terms below.
-MONOMIALS = tuple((degree - z, z) for degree in range(5) for z in range(degree + 1))
-LINEAR, QUADRATIC = (1, 2), (3, 4, 5)
-FREE, IDEAL = "free", "ideal"
-
-# (polynomial, unit, group). FREE terms have no prior and IDEAL ones the prior of a spherical wave. The other groups
-# are departures from the paper's model, and are off until the data ask for them.
-Term = tuple[int, complex, str]
-BS_TERMS: tuple[Term, ...] = ((1, 1j, FREE), (1, 1, "bs_shape"), (3, 1j, "bs_shape"))
-LINK_TERMS: tuple[Term, ...] = (
-    *((index, 1j, FREE) for index in LINEAR),
-    *((index, 1, "link_slope") for index in LINEAR),
-    *((index, 1j, "link_curvature") for index in QUADRATIC),
-)
-USER_TERMS: tuple[Term, ...] = (
-    *((index, 1j, FREE) for index in LINEAR),
-    *((index, 1j, IDEAL) for index in range(3, len(MONOMIALS))),
-    *((index, 1, "user_slope") for index in LINEAR),
-    *((index, 1, "user_taper") for index in QUADRATIC),
-)
-LINK_GROUPS = ("bs_shape", "link_slope", "link_curvature")
-USER_GROUPS = ("user_slope", "user_taper")
-LINK_WIDTH = 2 + len(BS_TERMS) + len(LINK_TERMS)
 LEAST_DEVIATION = 1.5e-3  # rad rms; a smaller phase term is below −56 dB, and is left out
-RING_STEP = 0.5  # rad rms; a wave between two rings loses at most 6 % of its energy a term
 
-Groups = tuple[tuple[str, float], ...]  # the departures that are on, each with its prior deviation
-
-
-def centred(shape: tuple[int, int]) -> tuple[RealArray, RealArray]:
-    """(y, z) of each element in pitches from the centre."""
-    n_z, n_y = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
-    return n_y - (shape[0] - 1) / 2, n_z - (shape[1] - 1) / 2
-
-
-@lru_cache(maxsize=8)
-def polynomials(shape: tuple[int, int]) -> RealArray:
-    """MONOMIALS made orthonormal in the mean, shape (15, N); zero where the array is too small to carry one."""
-    y, z = centred(shape)
-    basis = np.zeros((len(MONOMIALS), len(y)))
-    for index, (along_y, along_z) in enumerate(MONOMIALS):
-        if along_y < shape[0] and along_z < shape[1]:
-            values = (y / shape[0]) ** along_y * (z / shape[1]) ** along_z
-            values -= basis.T @ (basis @ values) / len(y)
-            basis[index] = values / np.sqrt(np.mean(values**2))
-    return basis
+Aperture = Literal["bs", "ris"]
+Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1 for an amplitude
 
 
 @dataclass(frozen=True, eq=False)
-class Wavefronts:
-    """What spherical waves from beyond the nearest distance look like, per polynomial."""
+class Terms(ABC):
+    """A block of real parameters with independent Gaussian priors. Its ``values`` are (paths, width)."""
 
-    means: RealArray
-    deviations: RealArray
-    rings: RealArray  # (S, 15): a lattice that covers them, with no linear part
-
-
-@lru_cache(maxsize=8)
-def wavefronts(surface: Surface, nearest_m: float) -> Wavefronts:
-    # Sources out to infinity are included, since a reflected path is longer than the user is far.
-    inverse, tilt, turn = (
-        axis.ravel()
-        for axis in np.meshgrid(np.linspace(0.01, 1, 24), np.linspace(0, 0.98, 8), np.arange(12) * np.pi / 6)
-    )
-    y, z = (surface.pitch * axis for axis in centred(surface.shape))
-    basis, coefficients = polynomials(surface.shape), []
-    for part in np.array_split(np.arange(len(inverse)), 24):
-        distance = nearest_m / inverse[part, None]
-        along = tilt[part, None] * (np.cos(turn[part, None]) * y + np.sin(turn[part, None]) * z)
-        lead = distance - np.sqrt(distance**2 + y**2 + z**2 - 2 * distance * along)
-        coefficients.append(surface.wavenumber * lead @ basis.T / len(y))
-    samples = np.vstack(coefficients)
-    samples[:, :3] = 0
-    means, deviations = samples.mean(axis=0), samples.std(axis=0)
-    searched = deviations > RING_STEP / 4
-    lattice = np.round(np.where(searched, samples / RING_STEP, 0))
-    # The samples thin out at the most curved end; shrinking them fills the gaps between lattice points.
-    shrunk = np.vstack([np.round(lattice * share) for share in (1, 0.985, 0.97)]) + 0.0
-    return Wavefronts(means, deviations, np.where(searched, RING_STEP * np.unique(shrunk, axis=0), means))
-
-
-@dataclass(frozen=True, eq=False)
-class Side:
-    """The terms in use on one array."""
-
-    chosen: IndexArray  # places in BS_TERMS, LINK_TERMS or USER_TERMS
-    indices: IndexArray  # places in MONOMIALS
-    units: ComplexArray
-    functions: ComplexArray  # t_i, (terms, elements)
+    name: str
+    aperture: Aperture
+    labels: tuple[str, ...]  # one for each parameter; saved links depend on them
     means: RealArray
     precisions: RealArray
-    groups: tuple[str, ...]
+    rings: RealArray | None = field(default=None, kw_only=True)  # (S, width): where a new user path is looked for
+
+    @abstractmethod
+    def exponent(self, values: RealArray) -> Array:
+        """This block's share of each path's exponent, (paths, elements)."""
+
+    @abstractmethod
+    def slopes(self, values: RealArray) -> Array:
+        """The derivatives of ``exponent``, (paths, width, elements), or (width, elements) if all paths share them."""
+
+    def occam(self, values: RealArray, information: RealArray) -> float:
+        """What the block adds to the score, for paths with the given Fisher ``information`` on a phase."""
+        return 0.0
+
+    @cached_property
+    def dechirps(self) -> ComplexArray:
+        """The conjugate wave of each ring, (S, elements)."""
+        assert self.rings is not None
+        return np.exp(self.exponent(self.rings).conj()).astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """A path is a row: its gain (re, im), then its bs and link terms, or its user terms."""
+class Polynomial(Terms):
+    """Σ θ_i t_i, with orthonormal polynomials t_i, so that every θ is an rms in radians or nepers."""
 
-    groups: Groups
-    bs: Side
-    link: Side
-    user: Side
+    shape: tuple[int, int]
+    monomials: tuple[Monomial, ...]
 
-    @property
-    def link_columns(self) -> IndexArray:
-        """Where a RIS-BS row's entries stand in a row with every term."""
-        return np.concatenate([[0, 1], 2 + self.bs.chosen, 2 + len(BS_TERMS) + self.link.chosen])
+    @classmethod
+    def over(
+        cls, name: str, aperture: Aperture, shape: tuple[int, int], monomials: Sequence[Monomial], deviation: float
+    ) -> "Polynomial":
+        """With those of ``monomials`` that the array is large enough to carry."""
+        kept = tuple(monomial for monomial in monomials if polynomials(shape)[monomial[0]].any())
+        precisions = np.full(len(kept), deviation**-2.0)
+        return cls(name, aperture, _labels(aperture, kept), np.zeros(len(kept)), precisions, shape, kept)
 
-    @property
-    def user_columns(self) -> IndexArray:
-        return np.concatenate([[0, 1], 2 + self.user.chosen])
+    @cached_property
+    def functions(self) -> ComplexArray:
+        """t_i, (width, elements)."""
+        basis = polynomials(self.shape)
+        return np.array([unit * basis[index] for index, unit in self.monomials], complex).reshape(-1, basis.shape[1])
+
+    def exponent(self, values: RealArray) -> ComplexArray:
+        return (values @ self.functions.view(np.float64)).view(np.complex128)
+
+    def slopes(self, values: RealArray) -> ComplexArray:
+        return self.functions
+
+    def steered(self, steps: RealArray, values: RealArray | None = None) -> RealArray:
+        """``values``, or the prior means, with the linear phase that advances π·steps an element along (y, z)."""
+        steered = (self.means if values is None else values).copy()
+        for place, (index, _) in enumerate(self.monomials):
+            if index in LINEAR:
+                steered[place] = np.pi * steps[index - 1] * np.sqrt((self.shape[index - 1] ** 2 - 1) / 12)
+        return steered
 
 
-@lru_cache(maxsize=64)
-def terms_for(surface: Surface, antennas: int, nearest_m: float, groups: Groups) -> Terms:
-    waves, deviations = wavefronts(surface, nearest_m), dict(groups) | {FREE: np.inf}
+def _labels(aperture: Aperture, monomials: Sequence[Monomial]) -> tuple[str, ...]:
+    return tuple(f"{aperture}_{'phase' if unit == 1j else 'amplitude'}_{index}" for index, unit in monomials)
 
-    def side(table: tuple[Term, ...], shape: tuple[int, int]) -> Side:
-        basis = polynomials(shape)
-        spreads = np.array(
-            [waves.deviations[i] if group == IDEAL else deviations.get(group, 0) for i, _, group in table]
-        )
-        means = np.array([waves.means[index] if group == IDEAL else 0.0 for index, _, group in table])
-        indices, units = np.array([term[0] for term in table]), np.array([term[1] for term in table])
-        chosen = np.flatnonzero((spreads > LEAST_DEVIATION) & basis[indices].any(axis=1))
-        indices, units, names = indices[chosen], units[chosen], tuple(table[place][2] for place in chosen)
-        return Side(
-            chosen, indices, units, units[:, None] * basis[indices], means[chosen], spreads[chosen] ** -2, names
-        )
 
-    return Terms(
-        groups, side(BS_TERMS, (antennas, 1)), side(LINK_TERMS, surface.shape), side(USER_TERMS, surface.shape)
-    )
+@lru_cache(maxsize=16)
+def plane_phase(aperture: Aperture, shape: tuple[int, int]) -> Polynomial:
+    """A far-field path's direction at one array, with no prior."""
+    return Polynomial.over(f"{aperture}_phase", aperture, shape, [(index, 1j) for index in LINEAR], np.inf)
+
+
+@lru_cache(maxsize=8)
+def spherical_phase(surface: Surface, nearest_m: float) -> Polynomial:
+    """A user path's direction, and its higher terms with the priors of spherical waves from beyond ``nearest_m``."""
+    waves = wavefronts(surface, nearest_m)
+    deviations = waves.deviations.copy()
+    deviations[list(LINEAR)] = np.inf
+    carried = [basis.any() for basis in polynomials(surface.shape)]
+    kept = [index for index in range(1, len(MONOMIALS)) if carried[index] and deviations[index] > LEAST_DEVIATION]
+    monomials = tuple((index, 1j) for index in kept)
+    priors = (waves.means[kept], deviations[kept] ** -2)
+    labels = _labels("ris", monomials)
+    return Polynomial("ris_phase", "ris", labels, *priors, surface.shape, monomials, rings=waves.rings[:, kept])

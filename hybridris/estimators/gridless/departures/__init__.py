@@ -1,0 +1,1 @@
+"""What real links have beyond the paper's model, one file each."""

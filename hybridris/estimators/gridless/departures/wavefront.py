@@ -1,0 +1,95 @@
+"""Wavefronts that are slightly off: a sloping or tapered amplitude, and a little curvature on the RIS-BS link.
+
+Any real point source gives these, so they are fitted where the data ask for them, but not reported.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from hybridris.estimators.gridless.model import Fit, Move
+from hybridris.estimators.gridless.paths import PathSet
+from hybridris.estimators.gridless.polynomials import LINEAR, QUADRATIC
+from hybridris.estimators.gridless.refine import normal_equations
+from hybridris.estimators.gridless.terms import Aperture, Monomial, Polynomial, Terms
+from hybridris.types import RealArray
+
+DEVIATIONS = (0.01, 0.03, 0.1, 0.3)  # the priors that a block may take, rms
+PENALTY = 3.0  # log odds against each block
+NEW_PATH_DEVIATION = 0.1  # the prior for a path that joins a kept link
+
+_SLOPE, _CURVATURE = tuple((index, 1) for index in LINEAR), tuple((index, 1j) for index in QUADRATIC)
+_USER: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
+    "user_slope": ("ris", _SLOPE),
+    "user_taper": ("ris", tuple((index, 1) for index in QUADRATIC)),
+}
+_LINK: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
+    "bs_wavefront": ("bs", _SLOPE + _CURVATURE),
+    "link_slope": ("ris", _SLOPE),
+    "link_curvature": ("ris", _CURVATURE),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Wavefront(Polynomial):
+    def occam(self, values: RealArray, information: RealArray) -> float:
+        return PENALTY + float(np.log1p(information[:, None] / self.precisions).sum()) / 2
+
+
+@lru_cache(maxsize=64)
+def _terms(name: str, ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float) -> Terms:
+    aperture, monomials = (_USER | _LINK)[name]
+    return Wavefront.over(name, aperture, ris_shape if aperture == "ris" else bs_shape, monomials, deviation)
+
+
+def _with(fit: Fit, names: Collection[str], deviation: float) -> Fit:
+    def widened(paths: PathSet, own: Collection[str]) -> PathSet:
+        shapes = (fit.data.surface.shape, fit.data.bs_shape)
+        return paths.with_terms(*(_terms(name, *shapes, deviation) for name in names if name in own))
+
+    return fit.with_paths(widened(fit.link, _LINK), widened(fit.user, _USER))
+
+
+def link_terms(ris_shape: tuple[int, int], bs_shape: tuple[int, int]) -> list[Terms]:
+    """The blocks that a kept link may hold."""
+    return [_terms(name, ris_shape, bs_shape, NEW_PATH_DEVIATION) for name in _LINK]
+
+
+def is_on(fit: Fit) -> bool:
+    return any(name in fit.link.layout.blocks for name in _LINK) or any(
+        name in fit.user.layout.blocks for name in _USER
+    )
+
+
+def ideal(fit: Fit) -> Fit:
+    return fit.with_paths(fit.link.without_terms(*_LINK), fit.user.without_terms(*_USER))
+
+
+def _owners(paths: PathSet) -> list[str]:
+    """The name of the block of each parameter."""
+    return ["", "", *(name for name, block in paths.layout.blocks.items() for _ in block.labels)] * len(paths)
+
+
+def moves(fit: Fit) -> list[Move]:
+    """Switch on a block, with the prior that has the most evidence in the linearised model."""
+    offered = _USER | _LINK if fit.data.belief is None else _USER  # a kept link fixes the terms of its paths
+    names = [name for name in offered if name not in fit.link.layout.blocks | fit.user.layout.blocks]
+    if not names:
+        return []
+    rich = _with(fit, names, 1.0)
+    hessian, descent = normal_equations(rich)
+    owners = np.array(_owners(rich.link) + _owners(rich.user))
+    new = np.isin(owners, names)
+    coupling = np.linalg.solve(hessian[~new][:, ~new], hessian[~new][:, new])
+    information = hessian[new][:, new] - hessian[new][:, ~new] @ coupling - np.eye(new.sum())
+    gradient = descent[new] - descent[~new] @ coupling
+    variances, found = np.array(DEVIATIONS)[:, None] ** 2, []
+    for name in names:
+        own = owners[new] == name
+        strengths, axes = np.linalg.eigh(information[own][:, own])
+        spread = 1 + variances * np.maximum(strengths, 0)
+        evidence = (variances * (gradient[own] @ axes) ** 2 / spread - np.log(spread)).sum(axis=1) / 2
+        found.append(Move(float(evidence.max()) - PENALTY, partial(_with, fit, [name], DEVIATIONS[evidence.argmax()])))
+    return [move for move in found if move.promise > 0]

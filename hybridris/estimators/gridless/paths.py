@@ -1,0 +1,124 @@
+"""The paths of one link, as a table with a row for each path and columns that are reached by name."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hybridris.estimators.gridless.terms import Aperture, Polynomial, Terms
+from hybridris.types import Array, ComplexArray, RealArray
+
+GAIN = slice(0, 2)  # the columns of a gain's real and imaginary parts
+GAIN_PRECISION = 2.0  # CN(0, 1), weak for Y of unit power; it also fixes the scale that the two links share
+LARGEST_EXPONENT = 15  # a wild trial step must score badly, not overflow
+
+
+class Layout:
+    """The columns of a table: the gain, then each block of terms, those at the BS first."""
+
+    def __init__(self, *blocks: Terms) -> None:
+        ordered = sorted(blocks, key=lambda block: block.aperture)
+        self.blocks = {block.name: block for block in ordered}
+        ends = np.cumsum([GAIN.stop, *(len(block.labels) for block in ordered)]).tolist()
+        self.columns = {block.name: slice(ends[place], ends[place + 1]) for place, block in enumerate(ordered)}
+        self.labels = ("gain_re", "gain_im", *(label for block in ordered for label in block.labels))
+        self.means = np.concatenate([[0.0, 0.0], *(block.means for block in ordered)])
+        self.precisions = np.concatenate([[GAIN_PRECISION] * 2, *(block.precisions for block in ordered)])
+        self.width = len(self.labels)
+        self.on = {name: [block for block in ordered if block.aperture == name] for name in ("bs", "ris")}
+
+    def phase(self, aperture: Aperture) -> Polynomial:
+        """The block that holds the direction at ``aperture``, which every layout has."""
+        block = self.blocks[f"{aperture}_phase"]
+        assert isinstance(block, Polynomial)
+        return block
+
+    def row(self, terms: Mapping[str, RealArray]) -> RealArray:
+        """A path of gain 0, with the blocks that ``terms`` does not name at their prior means."""
+        row = self.means.copy()
+        for name, values in terms.items():
+            row[self.columns[name]] = values
+        return row
+
+
+class PathSet:
+    """Never changed once made, so that fits can share one with its waves."""
+
+    def __init__(self, layout: Layout, values: RealArray | None = None) -> None:
+        self.layout = layout
+        self.values = np.zeros((0, layout.width)) if values is None else values
+        self.gains = self.values[:, 0] + 1j * self.values[:, 1]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, name: str) -> RealArray:
+        """The values of one block, (paths, its width)."""
+        return self.values[:, self.layout.columns[name]]
+
+    def exponent(self, aperture: Aperture) -> ComplexArray:
+        first, *others = (block.exponent(self[block.name]) for block in self.layout.on[aperture])
+        return sum(others, first)
+
+    def _waves(self, aperture: Aperture) -> ComplexArray:
+        exponent = self.exponent(aperture)
+        np.minimum(exponent.real, LARGEST_EXPONENT, out=exponent.real)
+        return np.exp(exponent)
+
+    @cached_property
+    def at_bs(self) -> ComplexArray:
+        """Each path's factor over the antennas, (paths, M)."""
+        return self._waves("bs")
+
+    @cached_property
+    def at_ris(self) -> ComplexArray:
+        """Each path's factor over the elements, (paths, N)."""
+        return self._waves("ris")
+
+    def derivatives(self, aperture: Aperture, scaled: ComplexArray) -> list[ComplexArray]:
+        """Of the factors ``scaled`` (paths, elements) in each block on ``aperture``: (paths, width, elements)."""
+        return [scaled[:, None] * block.slopes(self[block.name]) for block in self.layout.on[aperture]]
+
+    def occam(self, information: RealArray, first: int = 0) -> float:
+        """What the blocks of the paths from ``first`` on add to the score."""
+        blocks = self.layout.blocks.values()
+        return sum(block.occam(self[block.name][first:], information[first:]) for block in blocks)
+
+    def moved(self, step: RealArray) -> "PathSet":
+        return PathSet(self.layout, self.values + step.reshape(self.values.shape))
+
+    def taken(self, rows: Sequence[int] | Array) -> "PathSet":
+        return PathSet(self.layout, self.values[rows])
+
+    def without(self, row: int) -> "PathSet":
+        return PathSet(self.layout, np.delete(self.values, row, axis=0))
+
+    def joined(self, rows: RealArray) -> "PathSet":
+        return PathSet(self.layout, np.vstack([self.values, rows]))
+
+    def with_gains(self, gains: ComplexArray) -> "PathSet":
+        values = self.values.copy()
+        values[:, GAIN] = np.column_stack([gains.real, gains.imag])
+        return PathSet(self.layout, values)
+
+    def with_values(self, name: str, values: RealArray) -> "PathSet":
+        changed = self.values.copy()
+        changed[:, self.layout.columns[name]] = values
+        return PathSet(self.layout, changed)
+
+    def with_terms(self, *blocks: Terms) -> "PathSet":
+        """With further blocks, which start at their prior means."""
+        return self._laid_out([*(self.layout.blocks | {block.name: block for block in blocks}).values()])
+
+    def without_terms(self, *names: str) -> "PathSet":
+        return self._laid_out([block for block in self.layout.blocks.values() if block.name not in names])
+
+    def _laid_out(self, blocks: list[Terms]) -> "PathSet":
+        if blocks == list(self.layout.blocks.values()):
+            return self
+        layout = Layout(*blocks)
+        values = np.tile(layout.means, (len(self), 1))
+        values[:, GAIN] = self.values[:, GAIN]
+        for name in layout.columns.keys() & self.layout.columns.keys():
+            values[:, layout.columns[name]] = self[name]
+        return PathSet(layout, values)
