@@ -16,3 +16,16 @@ users: 1
 pcr_db: null              # the other users' energy over the target's
 first_block_pilots: 80    # of the block that a kept link is learnt from
 channels: null            # a file of channels, in place of the path model
+
+# Real links; docs/real-links.md has the model.
+bs_shape: null            # M_y, M_z of a planar BS, in place of a line of `antennas`
+direct_db: null           # a direct path's energy in Y over the cascade's
+bs_error_deg: 0           # deviation of each antenna's phase; 180 is an uncalibrated BS
+bs_error_db: 0            # deviation of each antenna's gain
+ris_error_deg: 0          # deviation of each element's phase
+phase_noise_deg: 0        # deviation of each pilot's phase
+drift_turns: 0            # a frequency offset, in turns over the block
+visible: 1                # the least share of the RIS that a user path lights
+spread: 0                 # rms spread of a cluster in each cosine
+diffuse_db: null          # energy of a white part of h over that of its paths
+told_distance_m: null     # what methods are told in place of distance_m

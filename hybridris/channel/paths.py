@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import far_field, near_field, plane_wave
+from hybridris.channel.steering import bs_directions, far_field, near_field, plane_wave
 from hybridris.channel.surface import Surface
-from hybridris.types import ComplexArray, RealArray
+from hybridris.types import Array, ComplexArray, RealArray
 
 
 @dataclass(frozen=True)
@@ -15,13 +15,14 @@ class LinkPaths:
     """The L1 far-field paths from the RIS to the BS."""
 
     gains: ComplexArray  # (L1,)
-    bs_cosines: RealArray  # (L1,)
+    bs_cosines: RealArray  # (L1,), or (L1, 2) at a planar BS
     directions: RealArray  # (L1, 2), cosines (u_y, u_z) at the RIS
 
-    def channel(self, surface: Surface, antennas: int) -> ComplexArray:
+    def channel(self, surface: Surface, bs_shape: int | tuple[int, int]) -> ComplexArray:
         """G_RB (eq:5), shape (M, N)."""
-        gains = self.gains * np.sqrt(antennas * surface.elements / len(self.gains))
-        return (plane_wave(antennas, self.bs_cosines) * gains) @ far_field(surface, self.directions).conj().T
+        steering = plane_wave(bs_shape, self.bs_cosines)
+        gains = self.gains * np.sqrt(len(steering) * surface.elements / len(self.gains))
+        return (steering * gains) @ far_field(surface, self.directions).conj().T
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,11 @@ class UserPaths:
     directions: RealArray  # (L2, 2)
     distances: RealArray  # (L2,), metres from element 0
 
-    def channel(self, surface: Surface) -> ComplexArray:
-        """h_UR (eq:8), shape (N,)."""
+    def channel(self, surface: Surface, lit: Array | None = None) -> ComplexArray:
+        """h_UR (eq:8), shape (N,). ``lit`` (L2, N) says which elements each path reaches."""
         gains = self.gains * np.sqrt(surface.elements / len(self.gains))
-        return near_field(surface, self.directions, self.distances) @ gains
+        waves = near_field(surface, self.directions, self.distances)
+        return (waves if lit is None else waves * lit.T) @ gains
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
@@ -56,6 +58,12 @@ def draw_user(scenario: Scenario, rng: np.random.Generator) -> UserPaths:
     count = scenario.user_paths
     gains = complex_normal(rng, count)
     return UserPaths(gains, _directions(scenario, rng, count), rng.uniform(*scenario.distance_m, count))
+
+
+def with_heights(cosines: RealArray, bs_shape: tuple[int, int], rng: np.random.Generator) -> RealArray:
+    """At a planar BS, each cosine along y (L,) gets one along z, uniform over the directions that remain."""
+    heights = np.sqrt(1 - cosines**2) * rng.uniform(-1, 1, len(cosines))
+    return bs_directions(np.column_stack([cosines, heights]), bs_shape)
 
 
 def _cosines(scenario: Scenario, rng: np.random.Generator, span: tuple[float, float], count: int) -> RealArray:

@@ -2,13 +2,28 @@
 
 import numpy as np
 
-from hybridris.channel.surface import Surface
+from hybridris.channel.surface import Surface, grid_places
 from hybridris.types import ComplexArray, RealArray
 
 
-def plane_wave(count: int, cosines: RealArray) -> ComplexArray:
-    """Responses a(φ) of a half-wavelength line array (eq:4), shape (count, len(cosines))."""
-    return np.exp(1j * np.pi * np.outer(np.arange(count), cosines)) / np.sqrt(count)
+def plane_wave(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
+    """Responses a(φ) of a half-wavelength BS (eq:4), shape (M, L).
+
+    ``shape`` is M or (M_y, M_z), and ``cosines`` is (L,) along y, or (L, 2) along y and z.
+    """
+    places = grid_places(shape if isinstance(shape, tuple) else (shape, 1))
+    phases = np.outer(places[:, 0], cosines) if cosines.ndim == 1 else places @ cosines.T
+    return np.exp(1j * np.pi * phases) / np.sqrt(len(places))
+
+
+def bs_directions(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
+    """``cosines`` (L, 2) as they are handed out: a BS that is a line along y has one for each path, shape (L,)."""
+    return cosines if bs_shape[1] > 1 else cosines[:, 0]
+
+
+def as_columns(cosines: RealArray) -> RealArray:
+    """BS cosines of either shape as (L, axes)."""
+    return cosines[:, None] if cosines.ndim == 1 else cosines
 
 
 def far_field(surface: Surface, directions: RealArray) -> ComplexArray:

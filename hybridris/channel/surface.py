@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hybridris.checks import Count, InputError, Positive, convert
-from hybridris.types import RealArray
+from hybridris.types import IndexArray, RealArray
 
 LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
 _UNITS = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
@@ -45,8 +45,12 @@ class Surface:
 
     def positions(self) -> RealArray:
         """(y, z) of each element in metres from element 0, shape (N, 2)."""
-        n_z, n_y = np.divmod(np.arange(self.elements), self.shape[0])
-        return self.pitch * np.column_stack([n_y, n_z])
+        return self.pitch * grid_places(self.shape)
+
+
+def grid_places(shape: tuple[int, int]) -> IndexArray:
+    """(n_y, n_z) of each element n = n_z * N_y + n_y of a planar array, shape (N, 2)."""
+    return np.column_stack(np.divmod(np.arange(shape[0] * shape[1]), shape[0])[::-1])
 
 
 def rayleigh_distance(surface: Surface, aperture: Literal["cells", "centres"]) -> float:
@@ -79,3 +83,11 @@ def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
         value = re.split(r"\s*[x×*,]\s*|\s+", value.strip(" []()").lower())
     sides = np.ravel(np.asarray(value, dtype=object)).tolist()
     return convert([*sides, 1] if len(sides) == 1 else sides, tuple[Count, Count], name)
+
+
+def parse_bs_shape(value: Any, antennas: int, name: str = "bs_shape") -> tuple[int, int]:
+    """(M_y, M_z) of a BS that is known to have ``antennas``. None is a line."""
+    shape = (antennas, 1) if value is None else parse_shape(value, name)
+    if shape[0] * shape[1] != antennas:
+        raise InputError(f"{name} is {shape[0]} × {shape[1]}, but the data have {antennas} antennas")
+    return shape

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hybridris.channel.impairments import at_level
 from hybridris.channel.paths import complex_normal
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
@@ -14,7 +15,7 @@ def draw_training(elements: int, pilots: int, rng: np.random.Generator) -> RealA
 
 def contamination(target: ComplexArray, others: ComplexArray, pcr_db: float) -> ComplexArray:
     """The other users' received sum (M, T), scaled to exactly ``pcr_db`` over the target's (eq:pc_scaling)."""
-    return others * np.sqrt(10 ** (pcr_db / 10) * energy(target) / energy(others))
+    return at_level(others, energy(target), pcr_db)
 
 
 def draw_noise(signal: Array, snr_db: float, rng: np.random.Generator) -> tuple[ComplexArray, float]:
