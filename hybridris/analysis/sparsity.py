@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hybridris.channel.steering import plane_wave
+from hybridris.channel.steering import as_columns, plane_wave
 from hybridris.dictionary.atoms import Atoms
 from hybridris.dictionary.kronecker import Kronecker
 from hybridris.dictionary.sensing import Sensing
-from hybridris.estimators.grid.framework import Problem
 from hybridris.estimators.grid.greedy import Pursuit, Stop
+from hybridris.estimators.grid.problem import Problem
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
 
@@ -40,5 +40,5 @@ def atom_map(values: ComplexArray, atoms: Atoms) -> RealArray:
 
 def worst_angle_error(found: RealArray, true: RealArray) -> float:
     """The largest distance in cos φ from a true path to the nearest one found. cos φ = 1 and −1 are one direction."""
-    gaps = np.abs((true[:, None] - found + 1) % 2 - 1)
+    gaps = np.linalg.norm((as_columns(true)[:, None] - as_columns(found) + 1) % 2 - 1, axis=2)
     return float(gaps.min(axis=1, initial=1.0).max())

@@ -11,9 +11,9 @@ def stored_bytes(scenario: Scenario, paths: int) -> dict[str, int]:
     """Bytes of the M·T-row sensing matrix in double precision at each stage, for ``paths`` (K) BS paths."""
     options = Options()
     grid, rings = options.sizes(scenario.surface, scenario.distance_m[0])
-    column, ris_atoms = 16 * scenario.antennas * scenario.pilots, grid[0] * grid[1] * rings
+    column, ris_atoms = 16 * scenario.bs_size * scenario.pilots, grid[0] * grid[1] * rings
     return {
-        "full": column * scenario.antennas * ris_atoms,
+        "full": column * scenario.bs_size * ris_atoms,
         "after_dk_odc": column * paths * ris_atoms,
         "after_screening": column * options.subspace,
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridris.benchmark import dense
 from hybridris.channel.steering import plane_wave
-from hybridris.estimators.observation import Observation, normalise
+from hybridris.estimators.observation import Observation, bs_shape_of, normalise
 from hybridris.types import ComplexArray, RealArray
 
 
@@ -19,7 +19,7 @@ class DenseProblem:
         self.data, self.shape = normalise(observation), observation.ris_shape
         atoms = options.dictionary(observation)
         self.dictionary = atoms.columns(np.arange(atoms.size))
-        self.steering = plane_wave(len(observation.Y), bs_cosines)
+        self.steering = plane_wave(bs_shape_of(observation), bs_cosines)
         self.matrix, self.norms = dense.stored_matrix(self.steering, self.data.training, self.dictionary)
 
     def solve(self, method: str, options: Any) -> ComplexArray:

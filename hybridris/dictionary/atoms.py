@@ -20,6 +20,11 @@ def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
     return (2 * cells / grid + 1) % 2 - 1
 
 
+def fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
+    """Twice as fine as the array's resolution."""
+    return (2 * shape[0] if shape[0] > 1 else 1, 2 * shape[1] if shape[1] > 1 else 1)
+
+
 @lru_cache(maxsize=16)
 def _dft(size: int, count: int, dtype: np.dtype) -> ComplexArray:
     return np.exp(-2j * np.pi * np.outer(np.arange(size), np.arange(count)) / size).astype(dtype)
@@ -34,6 +39,11 @@ def spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]
     if grid[1] > 1:  # the z side is usually short, where a matrix product beats a second FFT
         planes = _dft(grid[1], shape[1], planes.dtype) @ planes if shape[1] <= 64 else fft.fft(planes, grid[1], axis=-2)
     return planes.reshape(*values.shape[:-1], -1)
+
+
+def beams_of(values: ComplexArray, bs_shape: tuple[int, int]) -> ComplexArray:
+    """``values`` (M, T) from each direction of the BS's fine grid, (directions, T). White noise keeps its power."""
+    return spectrum(values.T / len(values) ** 0.5, bs_shape, fine_grid(bs_shape)).T
 
 
 @dataclass(frozen=True)
@@ -111,9 +121,7 @@ Atoms = RingAtoms | DistanceAtoms
 def polar_grid(surface: Surface) -> tuple[int, int]:
     """Directions along (y, z), oversampled as in the paper: 512 on its ULA and 512 × 8 on its UPA."""
     n_y, n_z = surface.shape
-    if min(n_y, n_z) == 1:
-        return (2 * n_y if n_y > 1 else 1, 2 * n_z if n_z > 1 else 1)
-    return (4 * n_y, 2 * n_z)
+    return fine_grid(surface.shape) if min(n_y, n_z) == 1 else (4 * n_y, 2 * n_z)
 
 
 def ring_count(surface: Surface, nearest_m: float) -> int:

@@ -51,8 +51,12 @@ class Kronecker:
 
     def channel(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
         """G = Û X Dᵀ, shape (M, N), for the ``weights`` of the atoms in ``support``."""
+        return self.steering @ self.rows(support, weights)
+
+    def rows(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
+        """X Dᵀ, shape (K, N): the channel of each BS path."""
         paths, atoms = np.divmod(support, self.ris_atoms)
         distinct, places = np.unique(atoms, return_inverse=True)
         gathered = np.zeros((self.paths, len(distinct)), dtype=np.complex128)
         gathered[paths, places] = weights
-        return self.steering @ (gathered @ self.sensing.atoms.columns(distinct).T)
+        return gathered @ self.sensing.atoms.columns(distinct).T

@@ -8,11 +8,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridris.channel.surface import parse_carrier, parse_shape
+from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, check_order, convert
 from hybridris.estimators.inputs import matrix, orient, y_fastest
 from hybridris.estimators.memory import check_memory, working_bytes
-from hybridris.estimators.observation import Observation, surface_of
+from hybridris.estimators.observation import Observation, bs_shape_of, surface_of
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared import SharedWork
@@ -25,6 +25,7 @@ def estimate(
     *,
     carrier_hz: float | str,
     ris_shape: tuple[int, int] | str,
+    bs_shape: tuple[int, int] | str | None = None,
     method: str = "gridless",
     distance_m: tuple[float, float] = (5.0, 10.0),
     spacing: float = 0.5,
@@ -37,13 +38,15 @@ def estimate(
     Parameters
     ----------
     Y
-        Received pilots, (M, T), from a half-wavelength line array, at any scale.
+        Received pilots, (M, T), at any scale.
     Gamma
         RIS training patterns, (N, T), real or complex, at any scale.
     carrier_hz
         In Hz, or text such as ``"28GHz"``.
     ris_shape
         (N_y, N_z); a ULA is (N, 1).
+    bs_shape
+        (M_y, M_z) of a planar BS at half a wavelength. By default the BS is a line.
     method
         ``gridless``, ``si_vbl``, ``a_omp``, ``a_sbl``, ``a_pc_sbl``, ``p_omp``, ``p_hsgp`` or ``p_laomp``.
     distance_m
@@ -51,7 +54,8 @@ def estimate(
     spacing
         Of the RIS elements, in wavelengths.
     element_order
-        The index that runs fastest along N, in ``Gamma`` and in the result: ``"y"`` is n = n_z·N_y + n_y.
+        The index that runs fastest along N, in ``Gamma`` and in the result: ``"y"`` is n = n_z·N_y + n_y. Antennas
+        are always in the order m = m_z·M_y + m_y.
     link
         ``Estimate.link`` of an earlier block, which skips the offline stage.
     **options
@@ -81,6 +85,7 @@ def estimate(
         ris_shape=shape,
         distance_m=distances,
         spacing=convert(spacing, Positive, "spacing"),
+        bs_shape=parse_bs_shape(bs_shape, len(received)),
     )
     if link is not None:
         _check_link(link, observation)
@@ -98,6 +103,7 @@ def _check_link(link: object, observation: Observation) -> None:
         raise InputError(f"link must be the .link of an earlier estimate, or from load_link, not {type(link).__name__}")
     for name, kept, given in (
         ("antennas", link.antennas, len(observation.Y)),
+        ("bs_shape", link.bs_shape or (link.antennas, 1), bs_shape_of(observation)),
         ("ris_shape", link.ris_shape, observation.ris_shape),
         ("carrier_hz", link.carrier_hz, observation.carrier_hz),
         ("spacing", link.spacing, observation.spacing),

@@ -4,6 +4,7 @@ from hybridris.channel.surface import Surface
 from hybridris.estimators.grid import evidence, hsgp, si_vbl
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.gridless import method as gridless
+from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK
 from hybridris.machine import require_memory
 
 COMPLEX = 16  # bytes
@@ -19,7 +20,10 @@ def working_bytes(options: object, surface: Surface, antennas: int, pilots: int,
     }
     if isinstance(options, gridless.Options):
         parts["pilots or ris_shape"] += 30 * COMPLEX * pilots * elements
-        parts["ris_shape"] = 2000 * COMPLEX * elements
+        # The rings, and the joint equations of a departure with a value for each element, antenna or pilot.
+        parts["ris_shape"] = COMPLEX * (2000 * elements + 12 * min(elements, LARGEST_BLOCK) ** 2)
+        parts["antennas"] = 16 * COMPLEX * min(antennas, LARGEST_BLOCK) ** 2
+        parts["pilots"] = 8 * COMPLEX * min(pilots, LARGEST_BLOCK) ** 2
     if isinstance(options, AngularOptions):
         rows = min(options.bs_paths, antennas) * pilots
         parts["antennas"] = 4 * COMPLEX * antennas**2

@@ -19,22 +19,21 @@ class Observation:
     ris_shape: tuple[int, int]  # (N_y, N_z)
     distance_m: tuple[float, float] = (5.0, 10.0)  # the range in which users may stand
     spacing: float = 0.5  # of the RIS elements, in wavelengths
+    bs_shape: tuple[int, int] | None = None  # (M_y, M_z), antenna m = m_z * M_y + m_y; None is a line along y
+
+
+def bs_shape_of(observation: Observation) -> tuple[int, int]:
+    return observation.bs_shape or (len(observation.Y), 1)
 
 
 def surface_of(observation: Observation) -> Surface:
     return Surface(observation.ris_shape, observation.carrier_hz, observation.spacing)
 
 
-def new_link(
-    observation: Observation,
-    bs_cosines: RealArray,
-    blocks: int = 1,
-    parameters: RealArray | None = None,
-    precision: RealArray | None = None,
-) -> Link:
+def new_link(observation: Observation, bs_cosines: RealArray) -> Link:
     """A link that remembers the geometry of ``observation``."""
     geometry = (len(observation.Y), observation.ris_shape, observation.carrier_hz, observation.spacing)
-    return Link(bs_cosines, *geometry, blocks, parameters, precision)
+    return Link(bs_cosines, *geometry, bs_shape=bs_shape_of(observation))
 
 
 @dataclass(frozen=True, eq=False)

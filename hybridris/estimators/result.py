@@ -1,6 +1,6 @@
 """What an estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hybridris.types import ComplexArray, RealArray
 
@@ -13,11 +13,11 @@ class EstimationWarning(UserWarning):
 class Link:
     """The quasi-static RIS-BS knowledge. Pass it as ``link=`` with a later block.
 
-    Every method fills ``bs_cosines``. ``gridless`` adds a Gaussian belief over the parameters of each RIS-BS path,
-    in a layout that is internal.
+    Every method fills ``bs_cosines``. ``gridless`` adds a Gaussian belief over the parameters of each RIS-BS path
+    and over the errors of the hardware, in a layout that is internal.
     """
 
-    bs_cosines: RealArray  # (K,), cos φ of each path at a half-wavelength BS
+    bs_cosines: RealArray  # (K,), cos φ of each path at the BS; (K, 2), along y and z, at a planar one
     antennas: int
     ris_shape: tuple[int, int]
     carrier_hz: float
@@ -25,6 +25,9 @@ class Link:
     blocks: int = 1  # how many blocks it was learnt from
     parameters: RealArray | None = None
     precision: RealArray | None = None
+    bs_shape: tuple[int, int] | None = None  # None is a line along y
+    labels: tuple[str, ...] | None = None  # of the columns of ``parameters``; None for those of format 1
+    hardware: dict[str, RealArray] = field(default_factory=dict)  # by kind of error: its means, then its variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Paths:
     Only G = G_RB diag(h) is observed, which leaves the ambiguities that ``relative`` states.
     """
 
-    bs_cosines: RealArray  # (L1,)
+    bs_cosines: RealArray  # (L1,), or (L1, 2) at a planar BS
     bs_gains: ComplexArray  # (L1,)
     bs_directions: RealArray  # (L1, 2), cosines (u_y, u_z) at the RIS
     user_gains: ComplexArray  # (L2,)
@@ -66,3 +69,5 @@ class Estimate:
     converged: bool = True  # False if a cap ended the method before its own rule did
     paths: Paths | None = None
     warnings: tuple[str, ...] = ()
+    direct: ComplexArray | None = None  # the direct channel d, (M,), in the units of Y, if one was found or removed
+    departures: dict[str, float] = field(default_factory=dict)  # sizes, named as the scenario keys that simulate them

@@ -72,7 +72,8 @@ def test_appendix_c_gradient_against_a_finite_difference():
     block = draw_block(Scenario(ris_shape=(32, 1), **SMALL), 0, 0)
     basis = span_of(12, np.array([0.7]))
     after, before = (np.linalg.norm(least_squares_misfit(block, [0.7, 0.3 + step])) ** 2 for step in (1e-6, -1e-6))
-    slope = misfit_and_slope(project_off(block.received, basis), basis, 0.3)[1]
+    ramps = 1j * np.pi * np.outer(np.arange(12), [1, 0])
+    slope = misfit_and_slope(project_off(block.received, basis), basis, ramps, np.array([0.3, 0]), 0)[1]
     assert slope == pytest.approx((after - before) / 2e-6, rel=1e-5)
 
 

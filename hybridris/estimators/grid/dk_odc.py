@@ -9,12 +9,14 @@ residual is Y projected off the chosen steering vectors, and no large matrix is 
 import numpy as np
 from scipy.optimize import brentq
 
-from hybridris.channel.steering import plane_wave
+from hybridris.channel.steering import bs_directions, plane_wave
+from hybridris.channel.surface import grid_places
 from hybridris.dictionary.atoms import spectrum
 from hybridris.dictionary.sensing import times
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
 TOLERANCE = 1e-6  # ε of Algorithm 1, relative to ‖y‖
+PLANAR_ROUNDS = 3  # the two cosines of a path meet only through the other paths, so they settle at once
 
 
 def find_bs_cosines(
@@ -24,72 +26,92 @@ def find_bs_cosines(
     paths: int,
     span: tuple[float, float],
     polish: int = 0,
+    bs_shape: tuple[int, int] | None = None,
 ) -> RealArray:
     """Up to ``paths`` (K) values of cos φ, from Y (M, T) and Γ (N, T), on a grid of step 1/M over ``span``.
 
     The paper refines each angle once, when it is found. ``polish`` further passes refine each against all the others.
+    A planar BS gives (K, 2): the grid then has steps of 1/M_y over ``span`` and 1/M_z over [−1, 1).
     """
-    antennas = len(received)
-    grid = np.arange(span[0], span[1] - 1e-9, 1 / antennas)
-    grid_adjoint = plane_wave(antennas, grid).conj().T
+    shape = bs_shape or (len(received), 1)
+    grid = _grid(shape, span)
+    grid_adjoint = plane_wave(shape, grid).conj().T
     # Y (Γᵀ U)*. Projections act on the antenna axis alone, so they can be applied after this product.
     angular = np.ascontiguousarray(spectrum(times(received, training.conj().T), ris_shape, ris_shape))
     groups = grid_adjoint @ angular
     cells: list[int] = []
-    cosines: list[float] = []
-    basis: ComplexArray = np.zeros((antennas, 0), dtype=np.complex128)
+    cosines = np.zeros((0, 2))
+    basis: ComplexArray = np.zeros((len(received), 0), dtype=np.complex128)
     residual = received
-    while len(cosines) < min(paths, antennas, len(grid)) and energy(residual) > TOLERANCE**2 * energy(received):
+    while len(cosines) < min(paths, len(received), len(grid)) and energy(residual) > TOLERANCE**2 * energy(received):
         scores = np.abs(groups).sum(axis=1)  # eq:23
         scores[cells] = -1
         cells.append(int(np.argmax(scores)))
-        cosines.append(_refine(residual, basis, grid[cells[-1]]))
-        basis = span_of(antennas, np.array(cosines))
+        cosines = np.vstack([cosines, _refine(residual, basis, shape, grid[cells[-1]])])
+        basis = span_of(shape, cosines)
         residual = project_off(received, basis)
         groups -= np.outer(grid_adjoint @ basis[:, -1], basis[:, -1].conj() @ angular)
     for _ in range(polish):
         for index in range(len(cosines)):
-            basis = span_of(antennas, np.delete(cosines, index))
-            cosines[index] = _refine(project_off(received, basis), basis, cosines[index])
-    return np.array(cosines)
+            basis = span_of(shape, np.delete(cosines, index, axis=0))
+            cosines[index] = _refine(project_off(received, basis), basis, shape, cosines[index])
+    return bs_directions(cosines, shape)
 
 
-def span_of(antennas: int, cosines: RealArray) -> ComplexArray:
+def _axes(shape: tuple[int, int]) -> list[int]:
+    """Those along which there is an angle to find."""
+    return [axis for axis in (0, 1) if shape[axis] > 1] or [0]
+
+
+def _grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray:
+    along_y, along_z = (
+        np.arange(low, high - 1e-9, 1 / shape[axis]) if axis in _axes(shape) else np.zeros(1)
+        for axis, (low, high) in enumerate((span, (-1, 1)))
+    )
+    return np.column_stack([np.tile(along_y, len(along_z)), along_z.repeat(len(along_y))])
+
+
+def span_of(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
     """An orthonormal basis (M, K) of the steering vectors."""
-    return np.linalg.qr(plane_wave(antennas, cosines))[0]
+    return np.linalg.qr(plane_wave(shape, cosines))[0]
 
 
 def project_off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
     return values - basis @ (basis.conj().T @ values)
 
 
-def misfit_and_slope(residual: ComplexArray, basis: ComplexArray, cosine: float) -> tuple[float, float]:
-    """J(Θ) of eq:28 at its least-squares weights, less a constant, and dJ/dΘ of Appendix C.
+def misfit_and_slope(
+    residual: ComplexArray, basis: ComplexArray, ramps: ComplexArray, cosines: RealArray, axis: int
+) -> tuple[float, float]:
+    """J(Θ) of eq:28 at its least-squares weights, less a constant, and dJ/dΘ of Appendix C along ``axis``.
 
-    ``residual`` is Y projected off ``basis``, the span of the other paths. The derivative has the sign of eq:4.
+    ``residual`` is Y projected off ``basis``, the span of the other paths. ``ramps`` (M, 2) is jπ times each antenna's
+    place, and ``cosines`` (2,) the path's direction. The derivative has the sign of eq:4.
     """
-    ramp = 1j * np.pi * np.arange(len(residual))
-    steering = np.exp(ramp * cosine) / np.sqrt(len(residual))
+    steering = np.exp(ramps @ cosines) / np.sqrt(len(residual))
     fresh = project_off(steering, basis)
     beam = fresh.conj() @ residual
     weights = beam / max(energy(fresh), 1e-14)
-    turned = (ramp * steering).conj()
+    turned = (ramps[:, axis] * steering).conj()
     slope = -2 * np.vdot(weights, turned @ residual - (turned @ fresh) * weights).real
     return -float(np.vdot(weights, beam).real), float(slope)
 
 
-def _refine(residual: ComplexArray, basis: ComplexArray, centre: float) -> float:
-    """Descend from a grid point, within half a cell of it.
+def _refine(residual: ComplexArray, basis: ComplexArray, shape: tuple[int, int], centre: RealArray) -> RealArray:
+    """Descend from a grid point, within half a cell of it, along each axis in turn.
 
     Alternating weights and angle, as Appendix C does, ends where the slope vanishes or at the edge of the cell.
     A root search reaches that point in a few steps.
     """
+    cosines, ramps, axes = centre.copy(), 1j * np.pi * grid_places(shape), _axes(shape)
 
-    def slope(cosine: float) -> float:
-        return misfit_and_slope(residual, basis, cosine)[1]
+    def slope(cosine: float, axis: int) -> float:
+        cosines[axis] = cosine
+        return misfit_and_slope(residual, basis, ramps, cosines, axis)[1]
 
-    start = slope(centre)
-    edge = centre - np.sign(start) / (2 * len(residual))
-    if start * slope(edge) >= 0:
-        return float(edge)
-    return float(brentq(slope, centre, edge, xtol=1e-10))
+    for axis in axes * (PLANAR_ROUNDS if len(axes) > 1 else 1):
+        start = slope(centre[axis], axis)
+        edge = centre[axis] - np.sign(start) / (2 * shape[axis])
+        at_edge = start * slope(edge, axis) >= 0
+        cosines[axis] = edge if at_edge else brentq(slope, centre[axis], edge, args=(axis,), xtol=1e-10)
+    return cosines

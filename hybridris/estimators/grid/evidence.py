@@ -19,9 +19,11 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 from scipy.sparse.csgraph import connected_components
 
 from hybridris.checks import Count, Fraction, NonNegative
-from hybridris.estimators.grid.framework import AngularOptions, Problem, Solution
+from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.grid.problem import Problem, Solution
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
 
+OVERCONFIDENCE = 1.9  # A-PC-SBL's error over its posterior variance, on the cases of the real_links experiment
 LEAST_NOISE = 1e-6  # of the mean power of Y; C must stay positive definite in floating point
 
 
@@ -92,10 +94,13 @@ def learn(problem: Problem, options: EvidenceOptions, update: Update) -> Solutio
     mean, converged, iterations = np.zeros(variances.shape, complex), False, 0
     while not converged and iterations < options.max_iterations:
         previous, (mean, determined) = mean, posterior.moments(variances, noise)
+        open_ = float((variances * (1 - determined)).sum())
         variances = update(variances, mean, determined)
         misfit = energy(problem.projected - operator.mixing @ (mean @ posterior.columns.T)) + problem.outside
         noise = max(misfit / max(problem.samples - float(determined.sum()), 1.0), LEAST_NOISE)
         converged = energy(mean - previous) <= options.tolerance**2 * energy(mean)
         iterations += 1
     support = np.flatnonzero(mean)
-    return Solution(support, mean.ravel()[support], noise, iterations, converged)
+    return Solution(
+        support, mean.ravel()[support], noise, iterations, converged, OVERCONFIDENCE * open_ / max(energy(mean), 1e-300)
+    )

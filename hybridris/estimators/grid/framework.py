@@ -1,24 +1,24 @@
 """The two-timescale framework (Algorithm 3): DK-ODC offline, then any sparse solver online."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from hybridris.channel.steering import plane_wave
+from hybridris.channel.steering import as_columns, plane_wave
 from hybridris.channel.surface import Surface
 from hybridris.checks import Cosine, Count, InputError, Natural, check_order
-from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, polar_grid, ring_count
-from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.sensing import Sensing
+from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, beams_of, polar_grid, ring_count
+from hybridris.dictionary.sensing import Sensing, times
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, project_off, span_of
-from hybridris.estimators.observation import Normalised, Observation, new_link, normalise, surface_of
+from hybridris.estimators.grid.doubts import doubts, signs_of
+from hybridris.estimators.grid.problem import Solver, pose
+from hybridris.estimators.observation import Observation, bs_shape_of, new_link, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
-from hybridris.types import ComplexArray, IndexArray, RealArray, energy
+from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
-NOISE_FLOOR = 1e-8  # of the mean power of Y; keeps noiseless data well posed
 STALE_SHARE = 0.1  # of the signal energy
 
 
@@ -29,6 +29,7 @@ class AngularOptions:
     bs_paths: Count = 4  # K
     bs_cosines: tuple[Cosine, Cosine] = (-1.0, 1.0)  # the span of the BS grid
     polish: Natural = 0  # extra refinement passes, which the paper does not have
+    remove_direct: bool = False  # take out what is the same in every pilot, at the cost of one pilot
 
     def __post_init__(self) -> None:
         check_order(self.bs_cosines, "bs_cosines", strict=True)
@@ -60,91 +61,79 @@ class PolarOptions(AngularOptions):
         return RingAtoms(surface, grid, tuple(np.linspace(0, 1 / (2 * nearest), rings)))
 
 
-@dataclass(frozen=True)
-class Problem:
-    """y = Φx + e after DK-ODC, for Y at unit mean power."""
-
-    operator: Kronecker
-    projected: ComplexArray  # QᴴY, (K, T)
-    outside: float  # the energy of Y outside the span of Û
-    samples: int  # M·T
-    received_scale: float
-
-    @property
-    def noise_power(self) -> float:
-        """σ², measured outside the span of Û. Where that span is everything, a guess of 10 dB SNR."""
-        spare = self.samples - self.projected.size
-        return max(self.outside / spare, NOISE_FLOOR) if spare else 0.1
-
-
-@dataclass(frozen=True)
-class Solution:
-    support: IndexArray
-    weights: ComplexArray
-    noise_power: float
-    iterations: int
-    converged: bool = True
-
-
-Solver = Callable[[Problem, Any], Solution]
-
-
-def pose(data: Normalised, bs_cosines: RealArray, sensing: Sensing) -> Problem:
-    operator = Kronecker(plane_wave(len(data.received), bs_cosines), sensing)
-    projected = operator.project(data.received)
-    outside = energy(data.received - operator.basis @ projected)
-    return Problem(operator, projected, outside, data.received.size, data.received_scale)
-
-
 def two_timescale(
     solve: Solver, observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork
 ) -> Estimate:
     """Run ``solve`` on the dictionary that DK-ODC, or a ``link`` that still fits, has compressed."""
-    data, warnings = shared.get("normalised", lambda: normalise(observation)), []
+    bs_shape, centred, warnings = bs_shape_of(observation), options.remove_direct, []
+    data = shared.get(("normalised", centred), lambda: normalise(_centred(observation) if centred else observation))
 
     def offline() -> RealArray:
-        settings = (options.bs_paths, options.bs_cosines, options.polish)
+        settings = (options.bs_paths, options.bs_cosines, options.polish, bs_shape)
         return shared.get(
-            ("dk_odc", settings),
+            ("dk_odc", settings, centred),
             lambda: find_bs_cosines(data.received, data.training, observation.ris_shape, *settings),
         )
 
-    if link is not None and _is_stale(data.received, _distinct(link.bs_cosines, link.antennas), offline):
+    if link is not None and _is_stale(data.received, bs_shape, _distinct(link.bs_cosines, bs_shape), offline):
         warnings.append("the link no longer matches the data: the BS angles have changed, so they were found anew")
         link = None
     link = link or new_link(observation, offline())
     atoms = options.dictionary(observation)
-    sensing = shared.get(atoms, lambda: Sensing(atoms, data.training))
-    cosines = link.bs_cosines if link.parameters is None else _distinct(link.bs_cosines, link.antennas)
-    problem = pose(data, cosines, sensing)
+    sensing = shared.get((atoms, centred), lambda: Sensing(atoms, data.training))
+    cosines = link.bs_cosines if link.parameters is None else _distinct(link.bs_cosines, bs_shape)
+    problem = pose(data, plane_wave(bs_shape, cosines), sensing)
     solution = solve(problem, options)
     if not solution.converged:
         warnings.append(f"the method stopped at its cap, after {solution.iterations} steps, before it had converged")
+    signs = shared.get(("signs", centred), lambda: signs_of(data, observation.ris_shape, bs_shape))
+    rows = problem.operator.rows(solution.support, solution.weights)
+    residual = problem.projected - problem.operator.mixing @ times(rows, data.training)
+    warnings += doubts(signs, residual, problem, solution, centred)
+    channel = problem.operator.steering @ (rows * data.channel_scale)
     return Estimate(
-        channel=problem.operator.channel(solution.support, solution.weights) * data.channel_scale,
+        channel=channel,
         link=link,
         noise_power=solution.noise_power * data.received_scale * data.received_scale,
         iterations=solution.iterations,
         converged=solution.converged,
         warnings=tuple(warnings),
+        direct=observation.Y.mean(axis=1) - channel @ observation.Gamma.mean(axis=1) if centred else None,
     )
 
 
-def _distinct(cosines: RealArray, antennas: int) -> RealArray:
+def _centred(observation: Observation) -> Observation:
+    """With T − 1 combinations of the pilots that hold nothing constant, and whose noise is still white."""
+
+    def changes(values: Array, name: str) -> Array:
+        # A Householder reflection that turns the constant sequence into the first pilot, which is then left out.
+        root = values.shape[1] ** 0.5
+        rest = values[:, 1:] - (values.sum(axis=1, keepdims=True) + root * values[:, :1]) / (root * (root + 1))
+        if np.abs(rest).max(initial=0) <= 1e-12 * np.abs(values).max():
+            raise InputError(f"remove_direct leaves nothing, since {name} is the same in every pilot")
+        return rest
+
+    return replace(observation, Gamma=changes(observation.Gamma, "Gamma"), Y=changes(observation.Y, "Y"))
+
+
+def _distinct(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
     """Without repeats: a gridless link can hold several paths at one BS angle, which would make Û singular."""
-    repeats = np.tril(np.abs(cosines[:, None] - cosines) < 0.05 / antennas, -1).any(axis=1)
-    return cosines[~repeats][:antennas]
+    columns = as_columns(cosines)
+    close = (np.abs(columns[:, None] - columns) * bs_shape[: columns.shape[1]] < 0.05).all(axis=2)
+    return cosines[~np.tril(close, -1).any(axis=1)][: bs_shape[0] * bs_shape[1]]
 
 
-def _is_stale(received: ComplexArray, cosines: RealArray, offline: Callable[[], RealArray]) -> bool:
+def _is_stale(
+    received: ComplexArray, bs_shape: tuple[int, int], cosines: RealArray, offline: Callable[[], RealArray]
+) -> bool:
     """Whether new angles explain clearly more of Y. DK-ODC runs only if a beam outside the link stands out."""
     antennas, pilots = received.shape
     if not len(cosines):
         return True
-    residual = project_off(received, span_of(antennas, cosines))
-    beams = np.sum(np.abs(np.fft.fft(residual, 2 * antennas, axis=0)) ** 2, axis=1) / antennas
+    residual = project_off(received, span_of(bs_shape, cosines))
+    beams = power(beams_of(residual, bs_shape)).sum(axis=1)
     noise = float(np.median(beams))
     margin = max(STALE_SHARE * (energy(received) - antennas * noise), noise * (6 / np.sqrt(pilots) + 12 / pilots))
     if beams.max() - noise < margin:
         return False
-    return energy(residual) - energy(project_off(received, span_of(antennas, offline()))) > margin
+    return energy(residual) - energy(project_off(received, span_of(bs_shape, offline()))) > margin

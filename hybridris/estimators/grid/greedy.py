@@ -8,7 +8,8 @@ import numpy as np
 
 from hybridris.checks import Count, Positive
 from hybridris.dictionary.kronecker import Kronecker
-from hybridris.estimators.grid.framework import AngularOptions, Problem, Solution
+from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.grid.problem import Problem, Solution, tail_error
 from hybridris.types import ComplexArray, energy
 
 
@@ -135,4 +136,6 @@ class Pursuit:
         weights = np.linalg.solve(
             basis @ self.problem.operator.columns(support), basis @ self.problem.projected.ravel()
         )
-        return Solution(support, weights, self.stop.noise_power, len(support))
+        return Solution(
+            support, weights, self.stop.noise_power, len(support), hidden=tail_error(self.problem, support, weights)
+        )

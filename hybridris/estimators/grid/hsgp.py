@@ -14,9 +14,9 @@ import numpy as np
 from scipy.linalg.blas import zher, ztrsv
 
 from hybridris.checks import Between, Count
-from hybridris.estimators.grid.framework import Problem, Solution
 from hybridris.estimators.grid.greedy import Selector, stopping_rule
 from hybridris.estimators.grid.omp import PolarGreedyOptions
+from hybridris.estimators.grid.problem import Problem, Solution, tail_error
 from hybridris.types import power
 
 
@@ -46,4 +46,5 @@ def solve(problem: Problem, options: Options) -> Solution:
         for _ in range(options.sweeps):
             weights += (columns @ ztrsv(system, residual, lower=True).conj()).conj()
             residual = measured - weights @ columns
-    return Solution(np.array(support, dtype=np.intp), weights, stop.noise_power, len(support))
+    atoms = np.array(support, dtype=np.intp)
+    return Solution(atoms, weights, stop.noise_power, len(atoms), hidden=tail_error(problem, atoms, weights))

@@ -8,9 +8,9 @@ stop any further atoms are plain OMP steps.
 from dataclasses import dataclass
 
 from hybridris.checks import Count
-from hybridris.estimators.grid.framework import Problem, Solution
 from hybridris.estimators.grid.greedy import Pursuit, stopping_rule
 from hybridris.estimators.grid.omp import PolarGreedyOptions
+from hybridris.estimators.grid.problem import Problem, Solution
 from hybridris.types import energy
 
 

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from hybridris.estimators.grid.framework import PolarOptions, Problem, Solution
+from hybridris.estimators.grid.framework import PolarOptions
 from hybridris.estimators.grid.greedy import GreedyOptions, Pursuit, stopping_rule
+from hybridris.estimators.grid.problem import Problem, Solution
 
 
 @dataclass(frozen=True)

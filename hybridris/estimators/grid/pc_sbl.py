@@ -12,7 +12,7 @@ import numpy as np
 
 from hybridris.checks import Fraction, NonNegative, Positive
 from hybridris.estimators.grid.evidence import EvidenceOptions, learn
-from hybridris.estimators.grid.framework import Problem, Solution
+from hybridris.estimators.grid.problem import Problem, Solution
 from hybridris.types import ComplexArray, RealArray, power
 
 

@@ -19,10 +19,12 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 
 from hybridris.checks import Count, NonNegative
 from hybridris.dictionary.kronecker import Kronecker
-from hybridris.estimators.grid.framework import PolarOptions, Problem, Solution
+from hybridris.estimators.grid.framework import PolarOptions
+from hybridris.estimators.grid.problem import Problem, Solution, tail_error
 from hybridris.types import ComplexArray, IndexArray, energy, power
 
 GAMMA_PRIOR = 1e-4  # c₁ = d₁
+TAIL_SHARE = 0.07  # its weak atoms mostly cancel each other, so they tell of far less error than those of a pursuit
 IN_SPAN = 1e-9  # of ‖ψ‖²: below this, s is rounding error and the candidate is already in the active span
 
 
@@ -94,7 +96,9 @@ def solve(problem: Problem, options: Options) -> Solution:
             break
         whitener = ztrtri(factor, lower=True, overwrite_c=True)[0]
         whitened = whitener @ data[:size]
-    return Solution(support[:size], weights, noise, size)
+    return Solution(
+        support[:size], weights, noise, size, hidden=TAIL_SHARE * tail_error(problem, support[:size], weights)
+    )
 
 
 def _screen(correlations: ComplexArray, options: Options) -> IndexArray:

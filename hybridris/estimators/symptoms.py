@@ -1,0 +1,69 @@
+"""What Y, or a residual, shows before any model of the channel: its noise level, and a direct path."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+from scipy.special import gammainccinv
+
+from hybridris.channel.impairments import drift
+from hybridris.dictionary.atoms import beams_of, fine_grid, spectrum
+from hybridris.types import Array, ComplexArray, RealArray, energy, power
+
+DOUBTFUL_NMSE = 0.05  # an estimate that is expected to be worse gets a warning; −10 dB is then seldom passed unwarned
+CHECK_GEOMETRY = "check ris_shape, bs_shape, the element order, carrier_hz and distance_m"
+TONE_STEPS = 4  # frequencies tried for each turn over the block
+
+
+@lru_cache(maxsize=64)
+def noise_quantile(samples: int, chance: float) -> float:
+    """The mean power that so many samples of unit noise exceed with probability ``chance``."""
+    return float(gammainccinv(samples, chance)) / samples
+
+
+def beam_noise(values: ComplexArray, bs_shape: tuple[int, int]) -> tuple[RealArray, float]:
+    """The power of ``values`` (M, T) from each BS direction, and the noise power that their median implies."""
+    beams, pilots = power(beams_of(values, bs_shape)).mean(axis=1), values.shape[1]
+    middle = np.sort(beams)[(len(beams) - 1) // 2 : len(beams) // 2 + 1]
+    return beams, float(middle[0] + middle[-1]) / 2 / noise_quantile(pilots, 0.5)
+
+
+def noise_level(values: ComplexArray) -> float:
+    """The noise power under a signal of low rank, whatever the array's calibration.
+
+    It is read from the median eigenvalue, which for noise is close to σ² (long side − short side / 3).
+    """
+    wide = values if len(values) <= values.shape[1] else values.T
+    return max(float(np.median(np.linalg.eigvalsh(wide @ wide.conj().T))), 0) / (wide.shape[1] - len(wide) / 3)
+
+
+def chance_share(pilots: int, chance: float) -> float:
+    """The share of a random sequence's energy that one fixed sequence exceeds with probability ``chance``."""
+    return float(1 - chance ** (1 / (pilots - 1))) if pilots > 1 else np.inf
+
+
+@dataclass(frozen=True)
+class Tone:
+    """A part of Y that does not follow the training: it is constant over the pilots, or turns steadily."""
+
+    turns: float  # over the block
+    share: float  # of the energy of Y
+
+
+def strongest_tone(values: ComplexArray) -> Tone:
+    pilots = values.shape[1]
+    energies = power(fft.fft(values, TONE_STEPS * pilots)).sum(axis=0)
+    turns = float(fft.fftfreq(len(energies))[energies.argmax()] * pilots)
+    return Tone(turns, float(energies.max()) / (pilots * max(energy(values), 1e-300)))
+
+
+def mimicry(training: Array, ris_shape: tuple[int, int], turns: float) -> float:
+    """The largest share of its energy that a plane wave through the RIS puts into the tone of ``turns``.
+
+    It is small for random training. It is near 1 for patterns with a common part, and for one element at a time.
+    """
+    pilots = training.shape[1]
+    toned = power(spectrum(training @ drift(pilots, -turns), ris_shape, fine_grid(ris_shape)))
+    wave = np.conj(spectrum(training.T, ris_shape, fine_grid(ris_shape))[:, toned.argmax()])
+    return float(toned.max()) / (pilots * max(energy(wave), 1e-300))
