@@ -1,4 +1,8 @@
-"""Saved links. Format 1: the fields of ``Link`` as named arrays, beside ``link_format``."""
+"""Saved links: the fields of ``Link`` as named arrays, beside ``link_format``.
+
+Format 2 adds ``bs_shape``, ``labels`` as one text with commas, and ``hardware``, which names in the same way the
+further arrays ``hardware_NAME``. Without them, the fields' defaults describe a link of format 1.
+"""
 
 import os
 from dataclasses import asdict
@@ -6,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hybridris.channel.surface import parse_carrier, parse_shape
+from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import Count, InputError, Positive, convert
-from hybridris.estimators.gridless.readout import SAVED_LABELS
+from hybridris.estimators.gridless.kept import FIRST_LABELS
 from hybridris.estimators.result import Link
 from hybridris.files.archive import Archive
 from hybridris.files.writing import write_arrays
 
-LINK_FORMAT = 1
+LINK_FORMAT = 2
 
 
 def save_link(link: Link, path: str | os.PathLike[str]) -> None:
@@ -21,6 +25,8 @@ def save_link(link: Link, path: str | os.PathLike[str]) -> None:
     if not isinstance(link, Link):
         raise InputError(f"save_link takes the .link of an estimate and then a path, not {type(link).__name__}")
     fields = {name: value for name, value in asdict(link).items() if value is not None}
+    fields |= {name: ",".join(fields[name]) for name in ("labels", "hardware") if name in fields}
+    fields |= {f"hardware_{name}": values for name, values in link.hardware.items()}
     write_arrays(Path(path), {"link_format": LINK_FORMAT, **fields})
 
 
@@ -30,24 +36,33 @@ def load_link(path: str | os.PathLike[str]) -> Link:
     version = convert(archive.read("link_format", ", so it is not a saved link").squeeze(), Count, "link_format")
     if version > LINK_FORMAT:
         raise InputError(f"{path} is a link of format {version}, from a newer hybridris: upgrade to read it")
-    cosines, parameters, precision = (
-        archive.read("bs_cosines").ravel(),
-        archive.get("parameters"),
-        archive.get("precision"),
+    antennas = convert(archive.read("antennas").squeeze(), Count, "antennas")
+    bs_shape = parse_bs_shape(archive.get("bs_shape"), antennas)
+    cosines = archive.read("bs_cosines")
+    cosines = cosines.reshape(-1, 2) if bs_shape[1] > 1 and cosines.size % 2 == 0 else cosines.ravel()
+    parameters, precision, labels = archive.get("parameters"), archive.get("precision"), _names(archive, "labels")
+    hardware = {name: archive.read(f"hardware_{name}") for name in _names(archive, "hardware")}
+    belief, width = [array for array in (parameters, precision) if array is not None], len(labels or FIRST_LABELS)
+    fitting = [array.shape for array in belief] in ([], [(len(cosines), width), (len(cosines) * width,) * 2])
+    finite = all(
+        array.dtype.kind == "f" and np.isfinite(array).all() for array in (cosines, *belief, *hardware.values())
     )
-    arrays = [array for array in (cosines, parameters, precision) if array is not None]
-    shapes = [(len(cosines),), (len(cosines), len(SAVED_LABELS)), (len(cosines) * len(SAVED_LABELS),) * 2]
-    if [array.shape for array in arrays] not in (shapes[:1], shapes) or not all(
-        array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays
-    ):
+    if not (fitting and finite and cosines.ndim == 1 + (bs_shape[1] > 1)):
         raise InputError(f"{path} is a damaged link: its arrays do not fit together")
     return Link(
         bs_cosines=cosines,
-        antennas=convert(archive.read("antennas").squeeze(), Count, "antennas"),
+        antennas=antennas,
         ris_shape=parse_shape(archive.read("ris_shape")),
         carrier_hz=parse_carrier(archive.read("carrier_hz")),
         spacing=convert(archive.read("spacing").squeeze(), Positive, "spacing"),
         blocks=convert(archive.read("blocks").squeeze(), Count, "blocks"),
         parameters=parameters,
         precision=precision,
+        bs_shape=bs_shape,
+        labels=labels or None,
+        hardware=hardware,
     )
+
+
+def _names(archive: Archive, variable: str) -> tuple[str, ...]:
+    return tuple(filter(None, "".join(map(str, np.ravel(archive.get(variable, "")))).split(",")))

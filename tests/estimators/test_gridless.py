@@ -12,10 +12,10 @@ from hybridris.channel.paths import complex_normal
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless.departures import wavefront
 from hybridris.estimators.gridless.detect import link_moves
-from hybridris.estimators.gridless.model import Data, Fit
-from hybridris.estimators.gridless.paths import Layout, PathSet
+from hybridris.estimators.gridless.pose import bare
 from hybridris.estimators.gridless.refine import normal_equations
-from hybridris.estimators.gridless.terms import plane_phase, spherical_phase
+from hybridris.estimators.observation import Normalised
+from hybridris.harness.trial import observe
 
 ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))
 
@@ -44,7 +44,7 @@ def test_is_near_the_bound(scenario, trials, within_db):
     blocks = [draw_block(scenario, 2, trial) for trial in range(trials)]
     error, bound = (
         sum(run(scenario, one)[1] for one in blocks),
-        sum(cramer_rao(one, scenario.surface) for one in blocks),
+        sum(cramer_rao(one, scenario) for one in blocks),
     )
     assert abs(decibels(error / bound)) < within_db
 
@@ -121,10 +121,8 @@ def test_one_changed_path_is_reported(pilots):
 
 
 def empty_fit(block, scenario):
-    surface, nearest, bs_shape = scenario.surface, scenario.distance_m[0], (scenario.antennas, 1)
-    link = PathSet(Layout(plane_phase("bs", bs_shape), plane_phase("ris", surface.shape)))
-    user = PathSet(Layout(spherical_phase(surface, nearest)))
-    return Fit(Data(block.received, block.training, surface, bs_shape, nearest, 10, 10), link, user)
+    observation = observe(scenario, block)
+    return bare(observation, Normalised(block.received, block.training, 1, 1))
 
 
 def test_gradient_against_a_finite_difference():

@@ -2,35 +2,50 @@
 
 import numpy as np
 
+from hybridris.estimators.gridless.departures.ris_errors import RisPhases
 from hybridris.estimators.gridless.detect import link_moves, user_moves
-from hybridris.estimators.gridless.model import Fit
+from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.refine import refine
-from hybridris.types import ComplexArray
+from hybridris.types import ComplexArray, power
 
 TEMPERATURE = 1.5  # the score is only roughly a log evidence, so its odds are softened
 SPAN = 8.0  # a fit that scores this much worse has no weight to speak of
+LEAST_WEIGHT = 1e-3
+RICH = 12  # paths
 SHRINK = 2.0  # the energy, in noise powers, at which a path is halved
 
 
-def averaged_channel(fit: Fit) -> ComplexArray:
-    """The mean of ``fit`` and of the fits with one path more or less, each weighted by its score."""
+def averaged_channel(fits: list[Fit]) -> ComplexArray:
+    """The mean of the best of ``fits`` and of its rivals, each weighted by its score.
+
+    The rivals of a simple fit have one path more or less. Those of a rich one are the other ``fits``, and its score is
+    uncertain by about as much for each path.
+    """
+    fit = best_of(*fits)
     if not len(fit.user):
         return fit.channel()
+    if fit.grows or RisPhases.name in fit.blocks or (len(fits) > 1 and len(fit.gains) > RICH):
+        return _mean(list(dict.fromkeys(fits)), TEMPERATURE * len(fit.gains))
     moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.data.known else [])
     others = [move.apply() for move in moves if move.promise > -SPAN - 4]
     if len(fit.user) > 1:
         others.append(fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin()))))
     if len(fit.link) > 1 and not fit.data.known:
         others.append(fit.with_paths(link=fit.link.without(int(np.abs(fit.link.gains).argmin()))))
-    fits = [fit, *(refine(other, beat=fit.score + SPAN) for other in others)]
+    return _mean([fit, *(refine(other, beat=fit.score + SPAN) for other in others)], TEMPERATURE)
+
+
+def _mean(fits: list[Fit], temperature: float) -> ComplexArray:
     scores = np.array([one.score for one in fits])
-    weights = np.exp((scores.min() - scores) / TEMPERATURE)
-    return np.tensordot(weights / weights.sum(), [_shrunk(one) for one in fits], 1)
+    weights = np.exp((scores.min() - scores) / temperature)
+    heavy = np.flatnonzero(weights > LEAST_WEIGHT)
+    return np.tensordot(weights[heavy] / weights[heavy].sum(), [_shrunk(fits[index]) for index in heavy], 1)
 
 
 def _shrunk(fit: Fit) -> ComplexArray:
     """Each parameter of a path fits some noise too, so a weak path is scaled down as a Wiener filter would."""
-    link, user = (strengths / (strengths + SHRINK) for strengths in fit.strengths)
+    pairs = zip(fit.strengths, (fit.link, fit.user), strict=True)
+    link, user = (1 - SHRINK / (strengths * power(paths.at_ris).mean(axis=1) + SHRINK) for strengths, paths in pairs)
     link[: fit.data.known] = 1
     return fit.with_paths(
         fit.link.with_gains(link * fit.link.gains), fit.user.with_gains(user * fit.user.gains)

@@ -1,23 +1,28 @@
 """Propose the next path from the residual of a fit."""
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from hybridris.dictionary.atoms import spectrum
+from hybridris.dictionary.atoms import beams_of, fine_grid, spectrum
 from hybridris.dictionary.sensing import times
 from hybridris.estimators.gridless.model import Fit, Move
-from hybridris.estimators.gridless.paths import PathSet
+from hybridris.estimators.gridless.paths import GAIN, PathSet
 from hybridris.estimators.gridless.terms import Terms
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
-SCAN_BATCH = 200_000  # entries; keeps the temporaries of a scan in the cache
+SCANNED_SHARE = (
+    1 / 3
+)  # of the BS directions, by energy; a path at the threshold lifts its own among them 19 times in 20
+FEWEST_BEAMS = 64
+SCAN_BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
 
 
-def fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
-    """Twice as fine as the array's resolution."""
-    return (2 * shape[0] if shape[0] > 1 else 1, 2 * shape[1] if shape[1] > 1 else 1)
+def _around(place: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    """``place`` and its neighbours on a periodic grid."""
+    return product(*({(at - 1) % size, at, (at + 1) % size} for at, size in zip(place, shape, strict=True)))
 
 
 def peaks(scores: RealArray, count: int) -> list[tuple[int, ...]]:
@@ -29,8 +34,7 @@ def peaks(scores: RealArray, count: int) -> list[tuple[int, ...]]:
             break
         found.append(place)
         if rank < count - 1:
-            around = [{(at - 1) % size, at, (at + 1) % size} for at, size in zip(place, scores.shape, strict=True)]
-            for neighbour in product(*around):
+            for neighbour in _around(place, scores.shape):
                 scores[neighbour] = 0
     return found
 
@@ -47,61 +51,106 @@ def _scan(rows: Array, block: Terms, shape: tuple[int, int]) -> RealArray:
     """
     grid = fine_grid(shape)
     total = np.zeros((len(block.dechirps), grid[0] * grid[1]), dtype=np.float32)
-    for part in np.array_split(rows, min(len(rows), 1 + len(rows) * total.size // SCAN_BATCH)):
-        total += power(spectrum(part.astype(np.complex64)[:, None] * block.dechirps, shape, grid)).sum(0)
+    rings, count = max(SCAN_BATCH // total.shape[1], 1), max(SCAN_BATCH // total.size, 1)
+    for ring, row in product(range(0, len(total), rings), range(0, len(rows), count)):
+        dechirped = rows[row : row + count, None].astype(np.complex64) * block.dechirps[ring : ring + rings]
+        total[ring : ring + rings] += power(spectrum(dechirped, shape, grid)).sum(axis=0)
     return total
 
 
 def atom_energies(fit: Fit) -> RealArray:
-    """The energy that each user atom has in Y through the RIS-BS paths of ``fit``."""
-    combined = (np.linalg.qr(fit.beams.T, mode="r") @ fit.link.at_ris).conj()
-    rows = (combined[:, None] * fit.data.training_adjoint).reshape(-1, combined.shape[1])
+    """The energy that each far user atom has in Y through the RIS-BS paths of ``fit``, over their mean."""
+    combined = (np.linalg.qr(fit.beams.T, mode="r") @ fit.outgoing).conj()
+    rows = (combined[:, None] * fit.conditions.training_adjoint).reshape(-1, combined.shape[1])
     exact = _scan(rows, fit.user.layout.phase("ris"), fit.data.surface.shape)
-    return exact + 1e-3 * exact.mean()
+    return exact / (exact.mean() or 1) + 1e-3
+
+
+def user_offers(fit: Fit, count: int, energies: RealArray | None = None) -> PathSet:
+    """The user paths that best match the residual, at gain 0.
+
+    ``energies`` are those of ``atom_energies``, where they vary enough to matter.
+    """
+    layout, shape = fit.user.layout, fit.data.surface.shape
+    phase, grid = layout.phase("ris"), fine_grid(shape)
+    scans: dict[Terms, RealArray] = {
+        phase: _scan(fit.returned[None], phase, shape) / (1 if energies is None else energies)
+    }
+    for block in layout.on["ris"]:
+        if block is not phase and block.rings is not None:  # these ride on the mean wavefront
+            scans[block] = _scan(fit.returned * np.exp(-phase.exponent(phase.means[None])), block, shape)
+    tops = np.array([scores.max(axis=0) for scores in scans.values()])
+    rows = []
+    for along_z, along_y in peaks(_focused(fit, tops.max(axis=0).reshape(grid[::-1])), count):
+        cell = along_z * grid[0] + along_y
+        block = list(scans)[tops[:, cell].argmax()]
+        assert block.rings is not None
+        terms = {block.name: block.rings[scans[block][:, cell].argmax()]}
+        terms[phase.name] = phase.steered(_steps(grid, along_z, along_y), terms.get(phase.name))
+        rows.append(layout.row(terms))
+    return PathSet(layout, np.reshape(rows, (-1, layout.width)))
+
+
+def link_offers(fit: Fit, count: int) -> PathSet:
+    """The RIS-BS paths that best match the residual, at gain 0."""
+    data, conditions, layout = fit.data, fit.conditions, fit.link.layout
+    ris_grid, bs_grid = fine_grid(data.surface.shape), fine_grid(data.bs_shape)
+    beams = _beams(fit)
+    scanned = np.argsort(-power(beams).sum(axis=1))[: max(round(SCANNED_SHARE * len(beams)), FEWEST_BEAMS)]
+    through = (conditions.training_adjoint * (fit.user_channel * conditions.elements).conj()).astype(np.complex64)
+    found = power(spectrum(beams[scanned] @ through, data.surface.shape, ris_grid)).reshape(-1, *ris_grid[::-1])
+    found = _focused(fit, found)
+    rows = []
+    for rank in range(count):
+        beam, along_z, along_y = (int(index) for index in np.unravel_index(found.argmax(), found.shape))
+        if found[beam, along_z, along_y] <= 0:
+            break
+        at_bs = divmod(int(scanned[beam]), bs_grid[0])
+        terms = {
+            "bs_phase": layout.phase("bs").steered(_steps(bs_grid, *at_bs)),
+            "ris_phase": layout.phase("ris").steered(_steps(ris_grid, along_z, along_y)),
+        }
+        rows.append(layout.row(terms))
+        if rank < count - 1:
+            beside = np.isin(scanned, [z * bs_grid[0] + y for z, y in _around(at_bs, bs_grid[::-1])], kind="table")
+            for near_z, near_y in _around((along_z, along_y), found.shape[1:]):
+                found[beside, near_z, near_y] = 0
+    return PathSet(layout, np.reshape(rows, (-1, layout.width)))
+
+
+def _focused(fit: Fit, scores: RealArray) -> RealArray:
+    for block in fit.blocks.values():
+        scores = block.focused(scores)
+    return scores
+
+
+def _beams(fit: Fit) -> ComplexArray:
+    return beams_of((fit.residual * fit.conditions.antennas.conj()[:, None]).astype(np.complex64), fit.data.bs_shape)
 
 
 def user_moves(fit: Fit, count: int, energies: RealArray | None = None) -> list[Move]:
-    """``energies`` are those of ``atom_energies``, where they vary enough to matter."""
-    data, layout = fit.data, fit.user.layout
-    returned = times(fit.beams.conj() @ fit.residual, data.training_adjoint)
-    phase, grid = layout.phase("ris"), fine_grid(data.surface.shape)
-    scores = _scan(np.vecdot(fit.link.at_ris.T, returned.T)[None], phase, data.surface.shape)
-    if energies is not None:
-        scores /= energies
-    moves = []
-    assert phase.rings is not None
-    for along_z, along_y in peaks(scores.max(axis=0).reshape(grid[::-1]), count):
-        ring = phase.rings[scores[:, along_z * grid[0] + along_y].argmax()]
-        path = PathSet(layout, layout.row({phase.name: phase.steered(_steps(grid, along_z, along_y), ring)})[None])
-        row, fall = _matched(fit, fit.beams.T @ times(fit.link.at_ris * path.at_ris, data.training), path)
-        moves.append(Move(fall - data.user_penalty, partial(fit.with_paths, user=fit.user.joined(row))))
+    offers, moves = user_offers(fit, count, energies), []
+    for row, wave in zip(offers.values, offers.at_ris, strict=True):
+        fall = _match(fit, fit.beams.T @ times(fit.outgoing * wave, fit.conditions.training), row)
+        moves.append(Move(fall - fit.data.user_penalty, partial(fit.with_paths, user=fit.user.joined(row))))
     return moves
 
 
 def link_moves(fit: Fit, count: int) -> list[Move]:
-    data, layout = fit.data, fit.link.layout
-    ris_grid, bs_grid = fine_grid(data.surface.shape), fine_grid(data.bs_shape)
-    beams = spectrum(fit.residual.T.astype(np.complex64), data.bs_shape, bs_grid).T
-    returned = beams @ (data.training_adjoint * fit.user_channel.conj()).astype(np.complex64)
-    scores = np.abs(spectrum(returned, data.surface.shape, ris_grid))
-    moves = []
-    for place in peaks(scores.reshape(*bs_grid[::-1], *ris_grid[::-1]), count):
-        terms = {
-            "ris_phase": layout.phase("ris").steered(_steps(ris_grid, *place[2:])),
-            "bs_phase": layout.phase("bs").steered(_steps(bs_grid, *place[:2])),
-        }
-        path = PathSet(layout, layout.row(terms)[None])
-        row, fall = _matched(fit, path.at_bs.T @ times(path.at_ris * fit.user_channel, data.training), path)
-        moves.append(Move(fall - data.link_penalty, partial(fit.with_paths, link=fit.link.joined(row))))
+    offers, conditions, moves = link_offers(fit, count), fit.conditions, []
+    sequences = times(offers.at_ris * (fit.user_channel * conditions.elements), conditions.training)
+    for row, steering, sequence in zip(offers.values, offers.at_bs * conditions.antennas, sequences, strict=True):
+        fall = _match(fit, np.outer(steering, sequence), row)
+        moves.append(Move(fall - fit.data.link_penalty, partial(fit.with_paths, link=fit.link.joined(row))))
     return moves
 
 
-def first_moves(empty: Fit, count: int) -> list[Move]:
-    """Pairs of one RIS-BS path and one user path, from the strongest BS directions."""
+def first_moves(empty: Fit, directions: int, count: int) -> list[Move]:
+    """Pairs of one RIS-BS path and one user path, ``count`` from each of the strongest BS ``directions``."""
     layout, grid = empty.link.layout, fine_grid(empty.data.bs_shape)
-    strengths = power(spectrum(empty.residual.T, empty.data.bs_shape, grid)).sum(axis=0)
+    strengths = power(_beams(empty)).sum(axis=1)
     moves, energies = [], None
-    for place in peaks(strengths.reshape(grid[::-1]), 1 + count // 3):
+    for place in peaks(strengths.reshape(grid[::-1]), directions):
         row = layout.row({"bs_phase": layout.phase("bs").steered(_steps(grid, *place))})
         start = empty.with_paths(link=PathSet(layout, row[None]).with_gains(np.ones(1, complex)))
         energies = atom_energies(start) if energies is None else energies
@@ -109,9 +158,10 @@ def first_moves(empty: Fit, count: int) -> list[Move]:
     return moves
 
 
-def _matched(fit: Fit, response: ComplexArray, path: PathSet) -> tuple[RealArray, float]:
-    """The row of a new path with its least-squares gain, and the fall in M·T·ln(residual energy)."""
+def _match(fit: Fit, response: ComplexArray, row: RealArray) -> float:
+    """Give the new path ``row`` its least-squares gain, and return the fall in M·T·ln(residual energy)."""
     strength = energy(response) + fit.noise
     gain = np.vdot(response, fit.residual) / strength
-    share = min(abs(gain) ** 2 * strength / (fit.noise * response.size), 1 - 1e-9)
-    return path.with_gains(np.array([gain])).values, -response.size * float(np.log1p(-share))
+    row[GAIN] = gain.real, gain.imag
+    share = min(abs(gain) ** 2 * strength / (fit.noise * fit.conditions.samples), 1 - 1e-9)
+    return -fit.conditions.samples * float(np.log1p(-share))

@@ -8,6 +8,7 @@ import numpy as np
 from hybridris.estimators.gridless.terms import Aperture, Polynomial, Terms
 from hybridris.types import Array, ComplexArray, RealArray
 
+APERTURES: tuple[Aperture, ...] = ("bs", "ris")
 GAIN = slice(0, 2)  # the columns of a gain's real and imaginary parts
 GAIN_PRECISION = 2.0  # CN(0, 1), weak for Y of unit power; it also fixes the scale that the two links share
 LARGEST_EXPONENT = 15  # a wild trial step must score badly, not overflow
@@ -24,8 +25,10 @@ class Layout:
         self.labels = ("gain_re", "gain_im", *(label for block in ordered for label in block.labels))
         self.means = np.concatenate([[0.0, 0.0], *(block.means for block in ordered)])
         self.precisions = np.concatenate([[GAIN_PRECISION] * 2, *(block.precisions for block in ordered)])
+        self.smooth = np.array([True, True, *(block.smooth for block in ordered for _ in block.labels)])
+        self.is_smooth = bool(self.smooth.all())
         self.width = len(self.labels)
-        self.on = {name: [block for block in ordered if block.aperture == name] for name in ("bs", "ris")}
+        self.on = {name: [block for block in ordered if block.aperture == name] for name in APERTURES}
 
     def phase(self, aperture: Aperture) -> Polynomial:
         """The block that holds the direction at ``aperture``, which every layout has."""
@@ -47,7 +50,7 @@ class PathSet:
     def __init__(self, layout: Layout, values: RealArray | None = None) -> None:
         self.layout = layout
         self.values = np.zeros((0, layout.width)) if values is None else values
-        self.gains = self.values[:, 0] + 1j * self.values[:, 1]
+        self.gains = self.values[:, GAIN].copy().view(np.complex128)[:, 0]
 
     def __len__(self) -> int:
         return len(self.values)
@@ -57,13 +60,14 @@ class PathSet:
         return self.values[:, self.layout.columns[name]]
 
     def exponent(self, aperture: Aperture) -> ComplexArray:
-        first, *others = (block.exponent(self[block.name]) for block in self.layout.on[aperture])
+        first, *others = [block.exponent(self[block.name]) for block in self.layout.on[aperture]]
         return sum(others, first)
 
     def _waves(self, aperture: Aperture) -> ComplexArray:
         exponent = self.exponent(aperture)
-        np.minimum(exponent.real, LARGEST_EXPONENT, out=exponent.real)
-        return np.exp(exponent)
+        if len(self.layout.on[aperture]) > 1:  # the first block is all phase
+            np.minimum(exponent.real, LARGEST_EXPONENT, out=exponent.real)
+        return np.exp(exponent, out=exponent)
 
     @cached_property
     def at_bs(self) -> ComplexArray:
@@ -75,9 +79,28 @@ class PathSet:
         """Each path's factor over the elements, (paths, N)."""
         return self._waves("ris")
 
+    def of_live(self, values: Array) -> Array:
+        """The rows of ``values`` (paths, width, any) that belong to live parameters."""
+        if self.layout.is_smooth and self.gains.all():
+            return values.reshape(-1, values.shape[2])
+        return values[self.live]
+
+    @cached_property
+    def live(self) -> Array:
+        """Whether each parameter has a say in Y, (paths, width). Of a path at gain 0 only the gain has."""
+        live = (self.gains != 0)[:, None] & self.layout.smooth
+        live[:, GAIN] = True
+        return live
+
     def derivatives(self, aperture: Aperture, scaled: ComplexArray) -> list[ComplexArray]:
         """Of the factors ``scaled`` (paths, elements) in each block on ``aperture``: (paths, width, elements)."""
         return [scaled[:, None] * block.slopes(self[block.name]) for block in self.layout.on[aperture]]
+
+    def gaps(self) -> RealArray:
+        """Between each two paths, in each cosine that they have at the BS and at the RIS: (paths, paths, cosines)."""
+        phases = [self.layout.phase(aperture) for aperture in APERTURES if self.layout.on[aperture]]
+        steps = np.hstack([phase.steps(self[phase.name]) for phase in phases])
+        return (steps[:, None] - steps + 1) % 2 - 1
 
     def occam(self, information: RealArray, first: int = 0) -> float:
         """What the blocks of the paths from ``first`` on add to the score."""
@@ -89,6 +112,9 @@ class PathSet:
 
     def taken(self, rows: Sequence[int] | Array) -> "PathSet":
         return PathSet(self.layout, self.values[rows])
+
+    def strongest(self, count: int) -> "PathSet":
+        return self.taken(np.argsort(-np.abs(self.gains))[:count])
 
     def without(self, row: int) -> "PathSet":
         return PathSet(self.layout, np.delete(self.values, row, axis=0))
@@ -112,6 +138,10 @@ class PathSet:
 
     def without_terms(self, *names: str) -> "PathSet":
         return self._laid_out([block for block in self.layout.blocks.values() if block.name not in names])
+
+    def plain(self) -> "PathSet":
+        """With only the blocks that every path has."""
+        return self._laid_out([block for block in self.layout.blocks.values() if block.name.endswith("_phase")])
 
     def _laid_out(self, blocks: list[Terms]) -> "PathSet":
         if blocks == list(self.layout.blocks.values()):

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from hybridris.channel.surface import Surface
-from hybridris.types import RealArray
+from hybridris.channel.surface import Surface, grid_places
+from hybridris.types import ComplexArray, RealArray
 
 # Powers of (y, z). Saved links name their parameters by places in this list.
 MONOMIALS = tuple((degree - z, z) for degree in range(5) for z in range(degree + 1))
@@ -16,7 +16,7 @@ RING_STEP = 0.5  # rad rms; a wave between two rings loses at most 6 % of its en
 
 def centred(shape: tuple[int, int]) -> tuple[RealArray, RealArray]:
     """(y, z) of each element in pitches from the centre."""
-    n_z, n_y = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
+    n_y, n_z = grid_places(shape).T
     return n_y - (shape[0] - 1) / 2, n_z - (shape[1] - 1) / 2
 
 
@@ -31,6 +31,13 @@ def polynomials(shape: tuple[int, int]) -> RealArray:
             values -= basis.T @ (basis @ values) / len(y)
             basis[index] = values / np.sqrt(np.mean(values**2))
     return basis
+
+
+def shape_of(exponents: ComplexArray, shape: tuple[int, int]) -> RealArray:
+    """Each path's phase as a least-squares combination of (1, y, z, y², yz, z²), in pitches: shape (paths, 6)."""
+    y, z = centred(shape)
+    powers = np.array([y**0, y, z, y * y * (shape[0] > 2), y * z, z * z * (shape[1] > 2)])
+    return np.linalg.lstsq(powers.T, exponents.imag.T, rcond=None)[0].T
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ from hybridris.estimators.gridless.jacobian import Columns, gram, link_columns, 
 from hybridris.estimators.gridless.model import Fit
 from hybridris.types import RealArray
 
+FIRST_DAMPING = 1e-4
+EXACT = 3.0  # tolerances; after a step that is this close to its promise, about one is left to gain
 FAINT_RIDGE = 1e-3  # the data fix neither the phase nor the linear phase that the two links share; this does
 
 
@@ -25,24 +27,27 @@ def likelihood(fit: Fit, groups: list[Columns]) -> tuple[RealArray, RealArray]:
     return hessian, 2 / fit.noise * np.concatenate(matches)
 
 
-def add_path_priors(fit: Fit, hessian: RealArray, descent: RealArray) -> None:
-    """In place, to equations over the parameters of ``fit.link`` and then ``fit.user``."""
+def with_priors(fit: Fit, live_hessian: RealArray, live_descent: RealArray) -> tuple[RealArray, RealArray]:
+    """From the likelihood in the live parameters to the equations in all, over ``fit.link`` and then ``fit.user``."""
+    if len(live_descent) == len(fit.pull):
+        hessian, descent = live_hessian, live_descent - fit.pull
+    else:
+        hessian, descent = np.zeros((len(fit.pull),) * 2), np.zeros(len(fit.pull))
+        hessian[np.ix_(fit.live, fit.live)], descent[fit.live] = live_hessian, live_descent - fit.pull[fit.live]
     link, user = fit.link.layout.precisions, fit.user.layout.precisions
     priors = np.concatenate([*[link] * len(fit.link), *[user] * len(fit.user)])
     if (belief := fit.data.belief) is not None:
         known = len(belief.precision)
         priors[:known] = 0
         hessian[:known, :known] += belief.precision
-    np.einsum("ii->i", hessian)[:] += priors + FAINT_RIDGE
-    descent -= fit.pull
+    hessian.flat[:: len(hessian) + 1] += priors + FAINT_RIDGE
+    return hessian, descent
 
 
 def normal_equations(fit: Fit) -> tuple[RealArray, RealArray]:
     """The Gauss-Newton Hessian of ``fit.cost`` in the paths' parameters, and its negative gradient."""
     fit.data.work += 1 + (len(fit.offsets) / 60) ** 2
-    hessian, descent = likelihood(fit, [link_columns(fit), user_columns(fit)])
-    add_path_priors(fit, hessian, descent)
-    return hessian, descent
+    return with_priors(fit, *likelihood(fit, [link_columns(fit), user_columns(fit)]))
 
 
 def damped_step(hessian: RealArray, descent: RealArray, damping: float) -> RealArray | None:
@@ -57,7 +62,7 @@ def refine(fit: Fit, steps: int = 6, tolerance: float = 0.3, beat: float = np.in
     """Levenberg-Marquardt on the paths, given up once the score is clearly not going to fall below ``beat``."""
     if not (len(fit.link) and len(fit.user)):
         return fit
-    damping = 1e-4
+    damping = FIRST_DAMPING
     for _ in range(steps):
         hessian, descent = normal_equations(fit)
         for _ in range(6):
@@ -70,5 +75,7 @@ def refine(fit: Fit, steps: int = 6, tolerance: float = 0.3, beat: float = np.in
             damping = max(10 * damping, 1e-3)
         else:
             return fit
+        if damping <= FIRST_DAMPING and abs(fit.cost - moved.cost - promise) < EXACT * tolerance:
+            return moved  # the quadratic model held, so its minimum is the true one
         fit, damping = moved, damping / 10
     return fit

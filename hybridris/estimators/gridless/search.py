@@ -1,79 +1,113 @@
 """Find the set of paths with the best score: grow, repair, and widen the search while the residual is not noise."""
 
-import numpy as np
-from scipy import fft
-from scipy.special import gammainccinv
+import math
 
-from hybridris.estimators.gridless.departures import wavefront
+import numpy as np
+
+from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.detect import atom_energies, first_moves, link_moves, user_moves
-from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit, Move
+from hybridris.estimators.gridless.model import Fit, Move, best_of
 from hybridris.estimators.gridless.refine import refine
-from hybridris.types import ComplexArray, RealArray, energy, power
+from hybridris.types import ComplexArray, energy
 
 REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
 SAME = 0.5  # scores this close belong to one solution
 FEW_PILOTS = 48
+ALLOWANCE = 400  # of work for one narrow search; the paper's channels take under half of it
+MANY_PATHS = 10  # beyond this many, one move at a time is slower than ``settle``
+BESIDE = 0.15  # in each cosine: how far the sidelobes of an edge reach
+WEAK_SHARE = 0.01  # of Y; wavefront terms are small, so they are worth a test only once no stronger path is missing
 REBUILDS = 3
+STALL_SHARE = 0.15  # of what is unexplained: the best of a few missing paths holds more, a path that imitates less
+STALL_PATHS = 4  # before there are this many, one path pair holds little of a rich channel
 
 
-def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
-    """The power of ``values`` (M, T) from each BS direction, and the noise power that their median implies."""
-    antennas, pilots = values.shape
-    beams = power(fft.fft(values, n=2 * antennas, axis=0)).mean(axis=1) / antennas
-    return beams, float(np.median(beams) * pilots / gammainccinv(pilots, 0.5)) + NOISE_FLOOR
-
-
-def leftover(fit: Fit, chance: float) -> float:
-    """The share of the signal energy that ``fit`` leaves unexplained, or 0 if no BS direction stands out from noise.
-
-    ``chance`` is the probability that pure noise stands out.
-    """
-    (beams, noise), pilots = beam_noise(fit.residual), fit.residual.shape[1]
-    limit = noise * gammainccinv(pilots, chance / len(beams)) / pilots
-    unexplained = float(np.sum(beams[beams > limit] - noise)) / len(beams)
-    return unexplained / max(1 - noise, unexplained, 1e-12)
+def is_settled(fit: Fit) -> bool:
+    return len(fit.user) > 0 and fit.unexplained == 0
 
 
 class Search:
-    def __init__(self, empty: Fit, max_paths: int, effort: float) -> None:
-        self.empty, self.max_paths, self.effort = empty, max_paths, effort
-        self.pilots = empty.residual.shape[1]
+    """For point paths, under the conditions of ``empty``.
+
+    It ends after an ``allowance`` of work. Unless it is ``patient``, it stops growing once the next path would explain
+    little of what is left: that is the mark of a departure, which further paths would only imitate. One that
+    ``hands_over`` also ends when the paths grow many, and ``points_first`` tries edges and wavefronts only last.
+    """
+
+    def __init__(
+        self,
+        empty: Fit,
+        allowance: float,
+        *,
+        patient: bool = False,
+        hands_over: bool = False,
+        points_first: bool = False,
+    ) -> None:
+        self.empty, self.max_paths, self.pilots = empty, empty.data.max_paths, empty.residual.shape[1]
+        self.patient, self.hands_over, self.points_first = patient, hands_over, points_first
+        self.limit = min(empty.data.work + allowance, empty.data.effort)
+        self.stalled = self.handed_over = False
         self.energies = atom_energies(empty) if empty.data.known and self.pilots <= FEW_PILOTS else None
 
     @property
     def spent(self) -> bool:
-        """Data that fit no model would be searched for minutes. Work is counted, not timed, so that results repeat."""
-        return self.empty.data.work > self.effort
+        return self.handed_over or self.empty.data.work > self.limit
 
-    def run(self, widest: int) -> Fit:
-        """Few pilots make wrong starts likely, and a wrong fit can pass for a right one, so they start wider."""
-        width = min(widest, 1 if self.pilots > FEW_PILOTS else 4)
-        best = self.empty
+    def run(self, widest: int, first: int = 1, best: Fit | None = None) -> Fit:
+        """Few pilots make wrong starts likely, and a wrong fit can pass for a right one, so they start wider.
+
+        ``best`` is what a search narrower than ``first`` has found.
+        """
+        width = min(widest, first if self.pilots > FEW_PILOTS else 4)
+        best = best or self.empty
         while True:
             found = self.rebuild(self.polish(self.grow(self.empty, width)))
             confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
-            best = min(best, found, key=_score)
-            rest = leftover(best, 0.01)
-            settled = (len(best.user) and rest == 0) or (confirmed and rest < 0.01)
+            best = best_of(best, found)
+            settled = is_settled(best) or (confirmed and best.unexplained < 0.01)
             if settled or width >= widest or self.spent:
                 return refine(best, steps=30, tolerance=1e-3)
             width = min(4 * width, widest)
 
+    def resume(self, fit: Fit) -> Fit:
+        return refine(self.polish(self.grow(fit, 1)), steps=30, tolerance=1e-3)
+
     def moves(self, fit: Fit, count: int) -> list[Move]:
         if not len(fit.link):
-            return first_moves(fit, count)
+            return first_moves(fit, 1 + count // 3, count)
         moves = user_moves(fit, count, self.energies) if len(fit.user) < self.max_paths else []
         strongest = max((move.promise for move in moves), default=0)
         # Through one RIS-BS path, a further one could pass for a user path, so the user's come first; a kept link
         # rarely lacks a path at all.
         users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.data.known and strongest > 0)
-        if len(fit.user) and len(fit.link) < self.max_paths and not users_first:
+        has_room = len(fit.user) and len(fit.link) - fit.data.known < self.max_paths
+        if has_room and (not users_first or self.is_stalled(fit, moves)):
             moves += link_moves(fit, count)
-        # Departures are small, so they are worth a test only once no strong path is missing.
-        strongest = max((move.promise for move in moves), default=0)
-        if len(fit.user) and strongest * fit.noise < 0.01 * fit.residual.size:
-            moves += wavefront.moves(fit)
+        if len(fit.user):
+            moves += self.shape_moves(fit, moves)
+        stalled = self.is_stalled(fit, moves)
+        self.stalled |= stalled
+        return [] if stalled else moves
+
+    def shape_moves(self, fit: Fit, paths: list[Move]) -> list[Move]:
+        """Edges and wavefront terms, where the best of the new ``paths`` leaves room for them."""
+        best = max(paths, key=lambda move: move.promise, default=Move(0, lambda: fit))
+        ending = best.promise <= 0 or self.is_stalled(fit, paths)
+        if self.points_first and not ending:
+            return []
+        moves = wavefront.moves(fit) if best.promise * fit.noise < WEAK_SHARE * fit.residual.size else []
+        if visibility.is_on(fit) or (fit.unexplained > 0 if ending else _is_beside(fit, best.apply())):
+            moves += visibility.path_moves(fit)
         return moves
+
+    def is_stalled(self, fit: Fit, moves: list[Move]) -> bool:
+        if self.patient or len(fit.link) + len(fit.user) < STALL_PATHS:
+            return False
+        fall = max((move.promise for move in moves), default=0) + fit.data.user_penalty
+        explained = -math.expm1(-fall / fit.residual.size) * fit.noise
+        # The first test is implied by the second, and spares most calls its cost.
+        least = explained / STALL_SHARE
+        return least < fit.noise and least < fit.unexplained * (1 - fit.data.noise_level)
 
     def grow(self, start: Fit, width: int) -> Fit:
         """Beam search: keep the ``width`` best fits of each size."""
@@ -91,8 +125,9 @@ class Search:
                     beam.append(child)
             if beam and beam[0].score < best.score - SAME * (width > 1):
                 best, idle = beam[0], 0
+                self.handed_over |= self.hands_over and len(best.gains) > MANY_PATHS + 1
             else:
-                idle += 1 if leftover(best, 0.01) > 0 else 2
+                idle += 1 if best.unexplained > 0 else 2
         return best
 
     def polish(self, fit: Fit) -> Fit:
@@ -121,8 +156,8 @@ class Search:
             if abs(found.score - fit.score) > 4 * SAME:
                 found = self.polish(found)
             if abs(found.score - fit.score) <= 4 * SAME:
-                return min(fit, found, key=_score)
-            fit = min(fit, found, key=_score)
+                return best_of(fit, found)
+            fit = best_of(fit, found)
         return fit
 
     def prune(self, fit: Fit) -> Fit:
@@ -158,11 +193,17 @@ class Search:
 
     def simplify(self, fit: Fit) -> Fit:
         """Two close paths can pass for one with an uneven amplitude, so try more paths in place of departures."""
-        if not wavefront.is_on(fit) or fit.data.known or self.spent:
+        if not wavefront.can_be_dropped(fit) or self.spent:
             return fit
         ideal = refine(wavefront.ideal(fit), steps=15)
         moves = user_moves(ideal, 2) + link_moves(ideal, 1)
         return _better(fit, [ideal, *(refine(move.apply(), steps=15) for move in moves)])
+
+
+def _is_beside(fit: Fit, wider: Fit) -> bool:
+    """Whether the new path lies beside an old one, as those that imitate an edge do."""
+    paths = wider.user if len(wider.user) > len(fit.user) else wider.link
+    return bool((np.abs(paths.gaps()[-1, :-1]) < BESIDE).all(axis=1).any())
 
 
 def _better(fit: Fit, trials: list[Fit]) -> Fit:

@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from hybridris.channel.surface import Surface
 from hybridris.estimators.gridless.polynomials import LINEAR, MONOMIALS, polynomials, wavefronts
-from hybridris.types import Array, ComplexArray, RealArray
+from hybridris.types import Array, ComplexArray, RealArray, power
 
 LEAST_DEVIATION = 1.5e-3  # rad rms; a smaller phase term is below −56 dB, and is left out
 
@@ -26,6 +26,7 @@ Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1
 class Terms(ABC):
     """A block of real parameters with independent Gaussian priors. Its ``values`` are (paths, width)."""
 
+    smooth: ClassVar[bool] = True  # whether the parameters have slopes; others are searched
     name: str
     aperture: Aperture
     labels: tuple[str, ...]  # one for each parameter; saved links depend on them
@@ -47,9 +48,10 @@ class Terms(ABC):
 
     @cached_property
     def dechirps(self) -> ComplexArray:
-        """The conjugate wave of each ring, (S, elements)."""
+        """The conjugate wave of each ring at unit power, (S, elements)."""
         assert self.rings is not None
-        return np.exp(self.exponent(self.rings).conj()).astype(np.complex64)
+        waves = np.exp(self.exponent(self.rings).conj())
+        return (waves / np.sqrt(power(waves).mean(axis=1, keepdims=True))).astype(np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,17 @@ class Polynomial(Terms):
 
     def slopes(self, values: RealArray) -> ComplexArray:
         return self.functions
+
+    @property
+    def axes(self) -> int:
+        """How many of the terms, which come first, are the direction."""
+        return sum(index in LINEAR for index, _ in self.monomials)
+
+    def steps(self, values: RealArray) -> RealArray:
+        """Each path's phase advance over π from one element to the next, along each axis that the array has."""
+        places = [place for place, (index, _) in enumerate(self.monomials) if index in LINEAR]
+        sides = np.array([self.shape[self.monomials[place][0] - 1] for place in places])
+        return values[:, places] / (np.pi * np.sqrt((sides**2 - 1) / 12))
 
     def steered(self, steps: RealArray, values: RealArray | None = None) -> RealArray:
         """``values``, or the prior means, with the linear phase that advances π·steps an element along (y, z)."""

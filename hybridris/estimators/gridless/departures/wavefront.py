@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from hybridris.estimators.gridless.departures.base import Departure
 from hybridris.estimators.gridless.model import Fit, Move
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.polynomials import LINEAR, QUADRATIC
@@ -16,7 +17,7 @@ from hybridris.estimators.gridless.refine import normal_equations
 from hybridris.estimators.gridless.terms import Aperture, Monomial, Polynomial, Terms
 from hybridris.types import RealArray
 
-DEVIATIONS = (0.01, 0.03, 0.1, 0.3)  # the priors that a block may take, rms
+DEVIATIONS = (0.01, 0.03, 0.1, 0.3, 0.8)  # the priors that a block may take, rms
 PENALTY = 3.0  # log odds against each block
 NEW_PATH_DEVIATION = 0.1  # the prior for a path that joins a kept link
 
@@ -57,14 +58,19 @@ def link_terms(ris_shape: tuple[int, int], bs_shape: tuple[int, int]) -> list[Te
     return [_terms(name, ris_shape, bs_shape, NEW_PATH_DEVIATION) for name in _LINK]
 
 
-def is_on(fit: Fit) -> bool:
-    return any(name in fit.link.layout.blocks for name in _LINK) or any(
-        name in fit.user.layout.blocks for name in _USER
-    )
+def can_be_dropped(fit: Fit) -> bool:
+    """Whether any terms are on, and no kept link fixes them."""
+    names = fit.link.layout.blocks.keys() | fit.user.layout.blocks.keys()
+    return not fit.data.known and not names.isdisjoint(_LINK | _USER)
 
 
 def ideal(fit: Fit) -> Fit:
     return fit.with_paths(fit.link.without_terms(*_LINK), fit.user.without_terms(*_USER))
+
+
+def plain_user(fit: Fit) -> Fit:
+    user = fit.user.without_terms(*_USER)
+    return fit if user is fit.user else fit.with_paths(user=user)
 
 
 def _owners(paths: PathSet) -> list[str]:
@@ -72,9 +78,9 @@ def _owners(paths: PathSet) -> list[str]:
     return ["", "", *(name for name, block in paths.layout.blocks.items() for _ in block.labels)] * len(paths)
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit, link_only: bool = False) -> list[Move]:
     """Switch on a block, with the prior that has the most evidence in the linearised model."""
-    offered = _USER | _LINK if fit.data.belief is None else _USER  # a kept link fixes the terms of its paths
+    offered = [*(() if link_only else _USER), *(() if fit.data.known else _LINK)]  # a kept link's terms are fixed
     names = [name for name in offered if name not in fit.link.layout.blocks | fit.user.layout.blocks]
     if not names:
         return []
@@ -93,3 +99,11 @@ def moves(fit: Fit) -> list[Move]:
         evidence = (variances * (gradient[own] @ axes) ** 2 / spread - np.log(spread)).sum(axis=1) / 2
         found.append(Move(float(evidence.max()) - PENALTY, partial(_with, fit, [name], DEVIATIONS[evidence.argmax()])))
     return [move for move in found if move.promise > 0]
+
+
+def simpler(fit: Fit) -> list[Fit]:
+    """Two close paths can pass for one with an uneven amplitude."""
+    return [ideal(fit)] if can_be_dropped(fit) else []
+
+
+DEPARTURE = Departure(lambda fit: {}, {}, simpler=simpler)

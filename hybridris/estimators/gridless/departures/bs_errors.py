@@ -1,0 +1,102 @@
+"""An error in the phase and in the gain of each BS antenna, up to a BS that was never calibrated.
+
+Notes
+-----
+For paths with unrelated pilot sequences, R = Y Yᴴ is a Toeplitz matrix r turned by the errors: R_mn = a_m r_{m−n} a*_n.
+So R_{m+1,n+1} R*_mn = |r_{m−n}|² b_m b*_n with b_m = a_{m+1} a*_m, and its leading eigenvector gives the phases
+without any steering vector. A linear phase stays open; it shifts all BS angles alike, and leaves G as it is.
+"""
+
+import numpy as np
+
+from hybridris.channel.impairments import NEPERS_PER_DB
+from hybridris.dictionary.atoms import beams_of
+from hybridris.estimators.gridless.blocks import Axis, Block
+from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK, Departure, size_of, tested
+from hybridris.estimators.gridless.jacobian import Outer
+from hybridris.estimators.gridless.model import Fit, Move
+from hybridris.types import Array, ComplexArray, RealArray, power
+
+SHARPER = 1.3  # by which calibration must sharpen the beams; smaller errors are found once the paths are near
+UNCALIBRATED_DEG = 60  # rms; a uniform phase has 104
+PHASE_PRICE = 2.0  # in log-likelihood; a free phase gains over half of this from noise alone
+POWER_STEPS = 12
+
+
+class BsPhases(Block):
+    name = "bs_error_deg"
+    axis = "antennas"
+    unit: complex = 1j
+
+    def exponent(self, axis: Axis, size: int) -> Array | float:
+        return self.unit * self.values if axis == self.axis else 0.0
+
+    def columns(self, fit: Fit) -> Outer:
+        return Outer(np.eye(len(self.values), dtype=complex), self.unit * (fit.beams.T @ fit.sequences))
+
+
+class BsGains(BsPhases):
+    name = "bs_error_db"
+    unit = 1
+
+
+def _steps(covariance: ComplexArray, ahead: Array, behind: Array) -> ComplexArray:
+    """b for the pairs of neighbouring antennas ``ahead`` and ``behind``, up to a common phase."""
+    closure = (
+        covariance[np.ix_(ahead.ravel(), ahead.ravel())] * covariance[np.ix_(behind.ravel(), behind.ravel())].conj()
+    )
+    np.fill_diagonal(closure, np.abs(closure - np.diag(closure.diagonal())).max(axis=1))  # noise sits there
+    steps = closure[:, np.abs(closure).sum(axis=0).argmax()]
+    for _ in range(POWER_STEPS):
+        steps = closure @ np.exp(1j * np.angle(steps))
+    return np.exp(1j * np.angle(steps * steps.sum().conj())).reshape(ahead.shape)
+
+
+def blind_phases(received: ComplexArray, bs_shape: tuple[int, int]) -> RealArray:
+    """The antennas' phase errors, (M,), from Y alone."""
+    covariance = received @ received.conj().T
+    places = np.arange(len(received)).reshape(bs_shape[::-1])
+    errors = np.ones(places.shape, dtype=complex)
+    if bs_shape[0] > 1:
+        errors[:, 1:] = np.cumprod(_steps(covariance, places[:, 1:], places[:, :-1]), axis=1)
+    if bs_shape[1] > 1:
+        between_rows = (_steps(covariance, places[1:], places[:-1]) * errors[:-1] / errors[1:]).sum(axis=1)
+        errors[1:] *= np.exp(1j * np.cumsum(np.angle(between_rows)))[:, None]
+    return np.angle(errors * errors.sum().conj()).ravel()
+
+
+def _beam_powers(received: ComplexArray, bs_shape: tuple[int, int]) -> RealArray:
+    """Over their mean."""
+    beams = power(beams_of(received, bs_shape)).sum(axis=1)
+    return np.maximum(beams / beams.mean(), 1e-12)
+
+
+def opening(empty: Fit) -> Fit:
+    received, shape = empty.residual, empty.data.bs_shape
+    if empty.data.known or not 3 <= len(received) <= LARGEST_BLOCK or not received.any():
+        return empty
+    phases = blind_phases(received, shape)
+    before, after = (_beam_powers(values, shape) for values in (received, received * np.exp(-1j * phases)[:, None]))
+    # The log-likelihood of Gaussian beams, for each antenna.
+    gain = received.shape[1] * float(np.log(before / after).mean())
+    if after.var() <= SHARPER * before.var() or gain < PHASE_PRICE:
+        return empty
+    return empty.with_block(BsPhases(phases, np.full(len(phases), np.mean(phases**2))))
+
+
+def moves(fit: Fit) -> list[Move]:
+    return [move for kind in (BsPhases, BsGains) for move in tested(fit, kind.at_zero(len(fit.residual)))]
+
+
+def sizes(fit: Fit) -> dict[str, float]:
+    return size_of(fit, BsPhases, np.pi / 180) | size_of(fit, BsGains, NEPERS_PER_DB)
+
+
+def _phases_in_words(rms: float) -> str:
+    if rms > UNCALIBRATED_DEG:
+        return "uncalibrated BS phases, so the BS angles are known only up to a common shift"
+    return f"BS phase errors of {rms:.2g}° rms"
+
+
+WORDS = {BsPhases.name: _phases_in_words, BsGains.name: lambda rms: f"BS gain errors of {rms:.2g} dB rms"}
+DEPARTURE = Departure(sizes, WORDS, (BsPhases, BsGains), opening, moves)

@@ -1,0 +1,103 @@
+"""Scattering on the user's side: a Gaussian part δh of h, with an angular spectrum that is learnt.
+
+Notes
+-----
+The values are the weights of the N orthogonal plane waves. Their variances follow MacKay's update, smoothed over
+neighbouring directions. A flat spectrum is a rough surface, and a narrow one a scatterer near a path. The width of the
+smoothing is the one under which the neighbours of each weight predict it best.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+from hybridris.estimators.gridless.blocks import LEAST_VARIANCE, Block
+from hybridris.estimators.gridless.departures.base import Departure, relative, tested
+from hybridris.estimators.gridless.detect import first_moves
+from hybridris.estimators.gridless.jacobian import Elementwise
+from hybridris.estimators.gridless.model import Fit, Move
+from hybridris.types import ComplexArray, RealArray, energy, power
+
+WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions that a line array would take in
+FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance dies out for good
+WEAK = 12.0  # penalties; the energy in noise powers of a path that scattering could have made
+FEWEST_WEAK = 3  # fewer are nothing unusual
+FLAT_ODDS = 4.0  # log odds in favour of a flat spectrum
+
+
+class Diffuse(Block):
+    name = "diffuse_db"
+    grows = True
+    penalty = 10.0  # several paths that are each too weak to be found look a little like it
+
+    def scattered(self, shape: tuple[int, int]) -> ComplexArray:
+        return fft.ifft2(self.values.reshape(shape[::-1]), norm="ortho").ravel()
+
+    def columns(self, fit: Fit) -> Elementwise:
+        return Elementwise(np.ones(len(self.values), complex), fit.data.surface.shape)
+
+    def learnt(self, fit: Fit) -> Self:
+        shape, determined = fit.data.surface.shape, np.clip(self.determined, 1e-9, 1 - 1e-12)
+        energies = power(self.values)
+        # What the data alone say of each weight: a measurement, and its variance.
+        measured, error = energies / determined**2, self.variances * (1 / determined - 1)
+
+        def surprise(variances: RealArray | float) -> float:
+            return float((np.log(variances + error) + measured / (variances + error)).sum())
+
+        flat = super().learnt(fit).variances
+        best, least = flat, surprise(flat) - FLAT_ODDS
+        for width in WIDTHS:
+            (above, own), (below, _) = _smoothed(energies, shape, width), _smoothed(determined, shape, width)
+            if (found := surprise((above - own * energies) / (below - own * determined))) < least:
+                best, least = above / below, found
+        return replace(self, variances=np.maximum(best, LEAST_VARIANCE))
+
+
+def _smoothed(values: RealArray, shape: tuple[int, int], width: float) -> tuple[RealArray, float]:
+    """With the weight that each value has in its own mean."""
+    sigma = width if min(shape) == 1 else np.sqrt(width / np.sqrt(2 * np.pi))
+    impulse = np.eye(1, len(values))
+    near, kernel = (gaussian_filter(one.reshape(shape[::-1]), sigma, mode="wrap").ravel() for one in (values, impulse))
+    return near + FLAT_SHARE * values.mean(), float(kernel[0])
+
+
+def moves(fit: Fit) -> list[Move]:
+    """Also in place of the weak user paths, which may be no more than its highest peaks."""
+    block = Diffuse(np.zeros(len(fit.user_channel), complex), np.ones(len(fit.user_channel)))
+    found = tested(fit, block)
+    strong = fit.strengths[1] >= min(WEAK * fit.data.user_penalty, fit.strengths[1].max())
+    if found and np.sum(~strong) >= FEWEST_WEAK:
+        bare = fit.with_paths(user=fit.user.taken(strong))
+        found += [replace(move, promise=move.promise - (bare.score - fit.score) / 2) for move in tested(bare, block)]
+    return [max(found, key=lambda move: move.promise)] if found else []
+
+
+def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
+    """Where h is mostly scattering, as on an uncalibrated RIS, one RIS-BS path gives enough of it to show the rest."""
+    if desperate and not fit.grows:
+        empty = fit.emptied()
+        for start in (
+            move.apply() for move in first_moves(empty.with_paths(empty.link.plain(), empty.user.plain()), 1, 1)
+        ):
+            yield from (move.apply() for move in moves(start))
+
+
+def share(fit: Fit) -> float:
+    """The energy of δh over that of the user's paths."""
+    if Diffuse.name not in fit.blocks:
+        return 0.0
+    paths = max(energy(fit.user.gains @ fit.user.at_ris), 1e-30)
+    return len(fit.user_channel) * fit.blocks[Diffuse.name].deviation ** 2 / paths
+
+
+def sizes(fit: Fit) -> dict[str, float]:
+    return {Diffuse.name: 10 * float(np.log10(share(fit)))} if Diffuse.name in fit.blocks else {}
+
+
+WORDS = {Diffuse.name: lambda level: f"diffuse scattering, {relative(level)} the user's paths"}
+DEPARTURE = Departure(sizes, WORDS, moves=moves, restarts=restarts)

@@ -1,0 +1,50 @@
+"""An independent phase error on each pilot."""
+
+import numpy as np
+
+from hybridris.estimators.gridless.blocks import Axis, Block
+from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK, Departure, size_of, tested
+from hybridris.estimators.gridless.jacobian import Outer
+from hybridris.estimators.gridless.model import Fit, Move
+from hybridris.types import Array, energy
+
+STEADY = 0.25  # a direct path's amplitude varies by less than this, rms, if it is strong enough to show the phases
+LOPSIDED = 4.0  # a cascade disturbs a direct path's phase and amplitude alike; phase noise, the phase this much more
+FEWEST_PILOTS = 8
+
+
+class PhaseNoise(Block):
+    name = "phase_noise_deg"
+
+    def exponent(self, axis: Axis, size: int) -> Array | float:
+        return 1j * self.values if axis == "pilots" else 0.0
+
+    def columns(self, fit: Fit) -> Outer:
+        return Outer(1j * fit.expected.T, fit.conditions.project(np.eye(len(self.values))))
+
+
+def opening(empty: Fit) -> Fit:
+    """Under a strong direct path even slight phase noise buries the cascade, but that path measures it."""
+    received = empty.conditions.steadied
+    steady = received.mean(axis=1)
+    along = steady.conj() @ received
+    amplitudes, phases = np.abs(along), np.angle(along)
+    if not (FEWEST_PILOTS <= len(along) <= LARGEST_BLOCK and amplitudes.all()):
+        return empty
+    wobble = np.log(amplitudes).var()
+    if wobble > STEADY**2 or phases.var() <= LOPSIDED * max(wobble, 1e-20):
+        return empty
+    phases -= phases.mean()
+    return empty.with_block(PhaseNoise(phases, np.full(len(phases), energy(phases) / len(phases))))
+
+
+def moves(fit: Fit) -> list[Move]:
+    return tested(fit, PhaseNoise.at_zero(fit.residual.shape[1]), imitable=True)
+
+
+def sizes(fit: Fit) -> dict[str, float]:
+    return size_of(fit, PhaseNoise, np.pi / 180)
+
+
+WORDS = {PhaseNoise.name: lambda rms: f"phase noise of {rms:.2g}° rms from pilot to pilot"}
+DEPARTURE = Departure(sizes, WORDS, opening=opening, moves=moves)

@@ -1,0 +1,58 @@
+"""Reasons to distrust a fit, in words."""
+
+import numpy as np
+
+from hybridris.estimators.gridless.departures import diffuse
+from hybridris.estimators.gridless.departures.ris_errors import RisPhases
+from hybridris.estimators.gridless.model import Fit
+from hybridris.estimators.symptoms import CHECK_GEOMETRY, DOUBTFUL_NMSE
+from hybridris.types import energy
+
+WARN_CHANCE = 1e-5  # that pure noise is taken for a misfit
+WARN_LOAD = 0.4  # parameters for each number measured, beyond which wrong paths fit as well as right ones
+WARN_SHARE = 1e-3  # of the signal energy; a smaller misfit is not worth a warning
+WIDE_SHARE = 0.02  # the same for a misfit that is spread over all BS directions, and so is measured more roughly
+
+
+def load(fit: Fit) -> float:
+    """Real parameters of the paths, over the real numbers that Y holds in the directions of the RIS-BS paths."""
+    strengths = np.linalg.svd(fit.steering, compute_uv=False)
+    directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
+    return int(fit.user.live.sum() + fit.link.live[fit.data.known :].sum()) / (2 * fit.residual.shape[1] * directions)
+
+
+def is_capped(fit: Fit) -> bool:
+    return max(len(fit.link) - fit.data.known, len(fit.user)) >= fit.most_paths
+
+
+def expected_error(fit: Fit) -> float:
+    """About the NMSE, as a ratio, if the model is right: what the pilots leave open, and the noise that is fitted."""
+    signal = energy(fit.conditions.received - fit.residual)
+    error = int(fit.live.sum()) / 2 * fit.noise / (max(signal, 1e-300) * max(1 - load(fit), 0.1))
+    for name, scale in ((diffuse.Diffuse.name, energy(fit.user_channel)), (RisPhases.name, len(fit.user_channel))):
+        if name in fit.blocks and (posterior := fit.blocks[name].posterior) is not None:
+            error += float(posterior.sum()) / scale
+    return error
+
+
+def too_open(error: float) -> str:
+    return f"the pilots leave much of the channel open: expect an NMSE near {10 * np.log10(min(error, 1)):.0f} dB"
+
+
+def doubts(fit: Fit) -> list[str]:
+    rest, found = max(fit.leftover(WARN_CHANCE), fit.unexplained * (fit.unexplained > WIDE_SHARE)), []
+    if not len(fit.user):
+        found.append("no path stands out from the noise, so the estimate is zero")
+    if rest > WARN_SHARE:
+        causes = "the link may be out of date; otherwise " if fit.data.known else ""
+        found.append(
+            f"the path model does not fit: about {rest:.1%} of the signal is unexplained; {causes}"
+            f"{CHECK_GEOMETRY}, or use more pilots"
+        )
+    if is_capped(fit):
+        found.append("the search reached max_paths, so the channel may not consist of a few paths")
+    elif load(fit) > WARN_LOAD:
+        found.append(f"{len(fit.gains)} paths are too many to trust from so few pilots")
+    elif len(fit.user) and (error := expected_error(fit)) > DOUBTFUL_NMSE:
+        found.append(f"{too_open(error)}; use more pilots, or {CHECK_GEOMETRY}")
+    return found
