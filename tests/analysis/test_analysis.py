@@ -10,20 +10,20 @@ from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.report.studies import in_units
 
-SMALL = Scenario(carrier_hz=28e9, ris_shape=(8, 3), antennas=6, bs_paths=2, user_paths=2, distance_m=(0.2, 0.5))
+SMALL = Scenario(carrier_hz=28e9, ris_shape=(8, 3), bs_shape=(3, 2), bs_paths=2, user_paths=2, distance_m=(0.2, 0.5))
 
 
 def test_jacobian_against_finite_differences():
     block = draw_block(SMALL, 0, 0)
 
     def channel(step):
-        a, b = step.reshape(2, 2, 5)
+        a, b = step[:12].reshape(2, 6), step[12:].reshape(2, 5)
         link, user = block.link, block.user
         link = replace(
             link,
             gains=link.gains + a[:, 0] + 1j * a[:, 1],
-            bs_cosines=link.bs_cosines + a[:, 2],
-            directions=link.directions + a[:, 3:],
+            bs_cosines=link.bs_cosines + a[:, 2:4],
+            directions=link.directions + a[:, 4:],
         )
         user = replace(
             user,
@@ -31,18 +31,18 @@ def test_jacobian_against_finite_differences():
             directions=user.directions + b[:, 2:4],
             distances=user.distances + b[:, 4],
         )
-        return link.channel(SMALL.surface, 6) * user.channel(SMALL.surface)
+        return link.channel(SMALL.surface, (3, 2)) * user.channel(SMALL.surface)
 
-    left, right = channel_jacobian(block.link, block.user, SMALL.surface, 6)
+    left, right = channel_jacobian(block.link, block.user, SMALL.surface, (3, 2))
     np.testing.assert_allclose(
-        left @ right, [(channel(step) - channel(-step)) / 2e-6 for step in 1e-6 * np.eye(20)], atol=1e-6
+        left @ right, [(channel(step) - channel(-step)) / 2e-6 for step in 1e-6 * np.eye(22)], atol=1e-6
     )
 
 
 def test_bound_counts_parameters_when_training_is_unitary():
     block = replace(draw_block(SMALL, 0, 0), training=np.eye(24))
-    identifiable = 20 - 2  # a complex factor moves freely between the two links
-    assert cramer_rao(block, SMALL.surface) == pytest.approx(
+    identifiable = 22 - 2  # a complex factor moves freely between the two links
+    assert cramer_rao(block, SMALL) == pytest.approx(
         identifiable * block.noise_power / 2 / np.linalg.norm(block.channel) ** 2
     )
 
