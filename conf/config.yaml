@@ -10,6 +10,7 @@ seed: 0
 methods: []       # each is a file in method/, or is defined under `method`
 method: {}        # options by method, over those in its file
 sweep: {}         # a list of values for each scenario key or method option; all combinations run
+cases: {}         # named sets of scenario keys, which `sweep.case` runs by name
 plot: {}
 jobs: null        # workers; null is one for each core
 backend: joblib   # or dask

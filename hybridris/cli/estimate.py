@@ -14,6 +14,7 @@ from hybridris.analysis.nmse import decibels, nmse
 from hybridris.channel.surface import Surface, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, convert
 from hybridris.estimators import api
+from hybridris.estimators.gridless.departures.registry import in_words
 from hybridris.estimators.inputs import y_fastest
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning
@@ -22,6 +23,7 @@ from hybridris.files.link import load_link, save_link
 from hybridris.files.observations import Blocks, read_blocks
 from hybridris.files.writing import check_output, write_arrays
 
+LISTED = 16  # BS angles; a link with clusters has dozens
 log = logging.getLogger("hybridris")
 
 
@@ -93,6 +95,7 @@ def _geometry(arguments: Namespace, archive: Archive) -> dict[str, Any]:
     return {
         "carrier_hz": parse_carrier(arguments.carrier or archive.read("carrier_hz", "; give it with --carrier")),
         "ris_shape": parse_shape(arguments.shape or archive.read("ris_shape", "; give it with --shape")),
+        "bs_shape": arguments.bs_shape or archive.get("bs_shape"),
         "spacing": convert(spacing, Positive, "spacing"),
         "distance_m": convert(distances, tuple[Positive, Positive], "distance_m"),
         "element_order": arguments.element_order,
@@ -101,10 +104,19 @@ def _geometry(arguments: Namespace, archive: Archive) -> dict[str, Any]:
 
 def _describe(result: Estimate, errors: list[float], prefix: str) -> None:
     cosines = result.link.bs_cosines
-    angles = ", ".join(f"{cosine:.4f} ({np.degrees(np.arccos(np.clip(cosine, -1, 1))):.1f}°)" for cosine in cosines)
-    print(f"{prefix}BS angles, cos φ: {angles or 'none'}")
+    if cosines.ndim > 1:
+        title, angles = "BS directions, cosines along y and z", [f"({y:.4f}, {z:.4f})" for y, z in cosines]
+    else:
+        title, angles = (
+            "BS angles, cos φ",
+            [f"{one:.4f} ({np.degrees(np.arccos(np.clip(one, -1, 1))):.1f}°)" for one in cosines],
+        )
+    more = f", and {len(angles) - LISTED} more" if len(angles) > LISTED else ""
+    print(f"{prefix}{title}: {', '.join(angles[:LISTED]) or 'none'}{more}")
     if result.paths is not None:
         print(f"{prefix}Paths: {len(result.paths.bs_gains)} RIS-BS, {len(result.paths.user_gains)} user")
+        for phrase in in_words(result.departures) or ["nothing beyond point paths"] * bool(len(result.paths.bs_gains)):
+            print(f"{prefix}Found: {phrase}")
     for error in errors:
         print(f"{prefix}NMSE: {decibels(error):.2f} dB")
     for doubt in result.warnings:
@@ -113,13 +125,19 @@ def _describe(result: Estimate, errors: list[float], prefix: str) -> None:
 
 def _write(arguments: Namespace, blocks: Blocks, results: list[Estimate], errors: list[float]) -> None:
     if arguments.out:
-        cosines = np.full((len(results), max(len(result.link.bs_cosines) for result in results)), np.nan)
+        longest = max((result.link.bs_cosines for result in results), key=len)
+        cosines = np.full((len(results), *longest.shape), np.nan)
         for row, result in zip(cosines, results, strict=True):
             row[: len(result.link.bs_cosines)] = result.link.bs_cosines
         noise = np.array([result.noise_power for result in results])
         arrays: dict[str, Any] = {"bs_cosines": cosines, "noise_power": noise} | (
             {"nmse": np.array(errors)} if errors else {}
         )
+        for name in dict.fromkeys(name for result in results for name in result.departures):
+            arrays[f"found_{name}"] = np.array([result.departures.get(name, np.nan) for result in results])
+        if any(result.direct is not None for result in results):
+            directs = [0 * one.channel[:, 0] if one.direct is None else one.direct for one in results]
+            arrays["direct"] = np.stack(directs, blocks.axis or 0)
         if blocks.axis is None:
             paths = asdict(results[0].paths) if results[0].paths else {}
             paths.pop("relative", None)

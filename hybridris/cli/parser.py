@@ -90,7 +90,11 @@ def _takes_overrides(parser: argparse.ArgumentParser) -> argparse.ArgumentParser
 
 def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, help="holds Y, Gamma, carrier_hz, ris_shape and optionally G; at most 2 GiB a variable")
+    add(
+        "file",
+        type=Path,
+        help="holds Y, Gamma, carrier_hz, ris_shape and optionally bs_shape and G; at most 2 GiB a variable",
+    )
     add("--method", default="gridless", help="default: gridless")
     add("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="an option of the method")
     add("--out", type=Path, metavar="FILE", help="write G_hat to this .npz or .mat file")
@@ -104,6 +108,7 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--carrier", "--carrier-hz", metavar="HZ", help="such as 28e9 or 28GHz")
     add("--shape", "--ris-shape", metavar="NYxNZ", help="such as 128x4")
+    add("--bs-shape", metavar="MYxMZ", help="of a planar BS, such as 8x8 (default: a line)")
     add("--distance", nargs=2, metavar=("NEAR", "FAR"), help="the user's range in metres (default: 5 10)")
     add("--spacing", metavar="WAVELENGTHS", help="of the RIS elements (default: 0.5)")
     add("--element-order", choices=["y", "z"], default="y", help="the index that runs fastest (default: y)")

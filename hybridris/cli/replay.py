@@ -23,6 +23,8 @@ def replay(arguments: Namespace) -> int:
     if not 0 <= arguments.point < len(plan.points):
         raise InputError(f"--point must be from 0 to {len(plan.points) - 1}, not {arguments.point}")
     point = plan.points[arguments.point]
+    if arguments.method not in point.cells:
+        raise InputError(f"{arguments.method} does not run at point {arguments.point}")
     task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
     print(f"{arguments.method} at {point.values}, seed {task.seed}, trial {task.trial}", flush=True)
     with one_thread():

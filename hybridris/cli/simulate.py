@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hybridris.channel.scenario import DEPARTURE_KEYS
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
@@ -14,6 +15,7 @@ from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.compose import compose
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import Plan, Point, make_plan
+from hybridris.harness.config.schema import CASE
 from hybridris.harness.runner import task_of
 from hybridris.machine import one_thread, require_memory
 
@@ -25,9 +27,9 @@ def simulate(arguments: Namespace) -> int:
     stacks: dict[tuple[Any, ...], list[Point]] = {}  # blocks of one size and geometry share a file
     for point in {point.scenario: point for point in plan.points}.values():
         scenario = point.scenario
-        stacks.setdefault((scenario.surface, scenario.antennas, scenario.pilots, scenario.distance_m), []).append(point)
-    for (surface, antennas, pilots, _), points in stacks.items():
-        sides = sorted([surface.elements, antennas, pilots])
+        stacks.setdefault((scenario.surface, scenario.bs, scenario.pilots, scenario.told_m), []).append(point)
+    for (surface, bs_shape, pilots, _), points in stacks.items():
+        sides = sorted([surface.elements, bs_shape[0] * bs_shape[1], pilots])
         size = 16 * len(points) * plan.settings.trials * sides[1] * sides[2]
         if size > SIZE_LIMIT:
             raise InputError(
@@ -54,10 +56,21 @@ def _stack(plan: Plan, points: list[Point], axis: int) -> dict[str, Any]:
         "noise_power": np.array([block.noise_power for block in blocks]),
         "trial": np.array([trial for _, trial in pairs]),
         "seed": str(plan.settings.seed) if plan.settings.seed >= 2**63 else plan.settings.seed,
-        **{key: np.array(getattr(scenario, key)) for key in ("carrier_hz", "ris_shape", "spacing", "distance_m")},
+        **{key: np.array(getattr(scenario, key)) for key in ("carrier_hz", "ris_shape", "spacing")},
+        "distance_m": np.array(scenario.told_m),
+        "bs_shape": np.array(scenario.bs),
     }
-    for key in {"snr_db", *plan.settings.sweep} - set(arrays):
+    if any(block.direct is not None for block in blocks):
+        directs = [0 * block.received[:, 0] if block.direct is None else block.direct for block in blocks]
+        arrays["direct"] = np.stack(directs, axis)
+    if CASE in plan.settings.sweep and plan.settings.cases:
+        # `case` is a keyword in MATLAB.
+        arrays["case_name"] = np.array([point.values[CASE] for point, _ in pairs], dtype=object if axis else str)
+    departures = (key for point in points for key in point.scenario.active(*DEPARTURE_KEYS))
+    for key in {"snr_db", *plan.settings.sweep, *departures} - {*arrays, "told_distance_m"}:
         if hasattr(scenario, key):
             values = [getattr(point.scenario, key) for point, _ in pairs]
             arrays[key] = np.array([np.nan if value is None else value for value in values])
+    if any(point.scenario.told_distance_m for point in points):
+        arrays["true_distance_m"] = np.array([point.scenario.distance_m for point, _ in pairs])
     return arrays

@@ -1,12 +1,13 @@
 """Sets of channels from a ray tracer or a test bed."""
 
 import hashlib
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from hybridris.channel.surface import parse_carrier, parse_shape
+from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, convert
 from hybridris.estimators.inputs import numbers, size_of
 from hybridris.files.archive import Archive
@@ -20,6 +21,12 @@ class ChannelSet:
     channels: ComplexArray  # G, (cases, M, N), each scaled to a peak of 1
     geometry: dict[str, object]  # the scenario keys that the file settles
     digest: str
+    direct: ComplexArray | None = None  # h_UB, (cases, M), on the scale of ``channels``
+
+    def case(self, trial: int) -> tuple[ComplexArray, ComplexArray | None]:
+        """G and h_UB. Trials use the cases in turn."""
+        index = trial % len(self.channels)
+        return self.channels[index], None if self.direct is None else self.direct[index]
 
 
 def read_channels(name: str, ris_shape: tuple[int, int]) -> ChannelSet:
@@ -49,7 +56,25 @@ def read_channels(name: str, ris_shape: tuple[int, int]) -> ChannelSet:
         geometry["carrier_hz"] = parse_carrier(archive.read("carrier_hz"))
     if archive.find("spacing"):
         geometry["spacing"] = convert(archive.read("spacing").squeeze(), Positive, "spacing")
-    return ChannelSet(channels, geometry, hashlib.sha256(channels.data).hexdigest()[:16])
+    if archive.find("bs_shape"):
+        geometry["bs_shape"] = list(parse_bs_shape(archive.read("bs_shape"), channels.shape[1], f"bs_shape in {name}"))
+    digest, direct = hashlib.sha256(channels.data), None
+    if archive.find("h_UB") and (given := archive.read("h_UB")).any():
+        direct = np.ascontiguousarray(_direct(given, channels, archive.from_matlab) / peaks[:, 0], dtype=np.complex128)
+        digest.update(direct.data)
+    return ChannelSet(channels, geometry, digest.hexdigest()[:16], direct)
+
+
+def _direct(value: Array, channels: ComplexArray, from_matlab: bool) -> Array:
+    """(cases or 1, M) from that or its transpose. Where both fit, the habit of the file's format decides."""
+    array, (cases, antennas, _) = np.atleast_2d(numbers(value, "h_UB").squeeze()), channels.shape
+    readings = [one for one in (array, array.T) if one.shape in ((cases, antennas), (1, antennas))]
+    if not readings:
+        raise InputError(f"h_UB is {size_of(value)}, but the channels make it {cases} × {antennas}")
+    if len(readings) > 1 and array.size > 1:
+        layout = "antennas × cases" if from_matlab else "cases × antennas"
+        logging.getLogger("hybridris").warning("note: h_UB is square, and is read as %s", layout)
+    return readings[-1 if from_matlab else 0]
 
 
 def _cases(value: Array, name: str, elements: int) -> Array:

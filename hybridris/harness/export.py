@@ -38,7 +38,7 @@ def export(plan: Plan, store: Store, folder: Path) -> None:
 
     def trial_rows() -> Iterable[list[Any]]:
         for name in settings.methods:
-            for point in plan.points:
+            for point in (point for point in plan.points if name in point.cells):
                 labels, values = [cell_text(name), *map(cell_text, point.values.values())], []
                 for trial, one in store.outcomes(point.cells[name].key, settings.trials):
                     values.append((one.nmse, one.seconds, one.online_seconds, bool(one.error), not one.converged))

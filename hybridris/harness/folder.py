@@ -6,6 +6,7 @@ import platform
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -15,7 +16,9 @@ from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
 from hybridris import __version__
+from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
+from hybridris.estimators.registry import METHODS
 from hybridris.files.writing import write_text
 from hybridris.harness.cell import code_digest
 from hybridris.harness.config.compose import load_yaml
@@ -52,12 +55,31 @@ def check_unprotected(folder: Path) -> None:
         raise InputError(f"{folder} is part of the reference run, which only `make reference` rewrites")
 
 
+def _defaults(kind: type) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(asdict(kind()))))
+
+
 def _identity(config: dict[str, Any], methods: set[str]) -> dict[str, Any]:
     """What makes two runs one experiment. Trials, methods and swept values can be added to it."""
-    scenario = {key: value for key, value in config["scenario"].items() if key not in config["sweep"]}
-    method = {name: {**config["method"][name], "label": None} for name in methods}
+    # A folder from before a key existed ran with its default.
+    scenario = {
+        key: value for key, value in (_defaults(Scenario) | config["scenario"]).items() if key not in config["sweep"]
+    }
+    method = {}
+    for name in methods:
+        built_in = METHODS.get(config["method"][name].get("estimator"))
+        defaults = _defaults(built_in.options) if built_in else {}
+        swept = {key.removeprefix(f"method.{name}.") for key in config["sweep"]}
+        method[name] = (
+            {key: value for key, value in defaults.items() if key not in swept}
+            | config["method"][name]
+            | {"label": None}
+        )
+    cases = {name: text_of(sorted(values.items())) for name, values in config.get("cases", {}).items()}
     top = {key: config[key] for key in ("name", "kind", "seed")}
-    return flatten({**top, "swept keys": sorted(config["sweep"]), "scenario": scenario, "method": method})
+    return flatten(
+        {**top, "swept keys": sorted(config["sweep"]), "scenario": scenario, "method": method, "cases": cases}
+    )
 
 
 def conflict(folder: Path, config: dict[str, Any]) -> str | None:

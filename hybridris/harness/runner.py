@@ -38,10 +38,8 @@ class Failure:
 
 def task_of(plan: Plan, point: Point, trial: int, recipes: dict[str, Recipe]) -> Task:
     """A file's cases are used in turn."""
-    cases = point.channels.channels if point.channels else None
-    return Task(
-        plan.settings.seed, trial, point.scenario, None if cases is None else cases[trial % len(cases)], recipes
-    )
+    channel, direct = point.channels.case(trial) if point.channels else (None, None)
+    return Task(plan.settings.seed, trial, point.scenario, channel, recipes, direct)
 
 
 def _missing(plan: Plan, store: Store) -> Iterator[Task]:
@@ -110,7 +108,7 @@ def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
 
     def rows() -> Iterator[list[object]]:
         for name, (index, point) in product(settings.methods, enumerate(plan.points)):
-            for trial, outcome in store.outcomes(point.cells[name].key, settings.trials):
+            for trial, outcome in store.outcomes(point.cells[name].key, settings.trials) if name in point.cells else ():
                 if outcome.error:
                     replay = shlex.join([*command, f"--method={name}", f"--point={index}", f"--trial={trial}"])
                     first.setdefault(name, Failure(name, outcome.error, replay)).count += 1

@@ -56,7 +56,7 @@ def _angles(plan: Plan, folder: Path) -> None:
 def _sparsity(plan: Plan, folder: Path) -> None:
     scenario, seed = plan.points[0].scenario, plan.settings.seed
     elements = scenario.surface.elements
-    sizes = (scenario.surface, scenario.antennas, elements, scenario.distance_m[0])
+    sizes = (scenario.surface, scenario.bs_size, elements, scenario.told_m[0])
     check_memory(working_bytes(PolarOptions(), *sizes), "the sparsity study")
     first = draw_block(scenario, seed, 0)
     atoms = {
@@ -73,8 +73,8 @@ def _sparsity(plan: Plan, folder: Path) -> None:
             yield [trial, round(group_share(block.channel, 2 * scenario.bs_paths), 6), *map(len, needed)]
 
     write_csv(folder / "sparsity.csv", ["trial", "group_share", "angular_atoms", "polar_atoms"], rows())
-    cosines = np.arange(*scenario.bs_cosines, 1 / scenario.antennas)
-    beams = plane_wave(scenario.antennas, cosines).conj().T @ first.channel
+    cosines = np.arange(*scenario.bs_cosines, 1 / scenario.bs_size)
+    beams = plane_wave(scenario.bs_size, cosines).conj().T @ first.channel
     maps = {name: atom_map(beams, one).max(axis=1).astype(np.float32) for name, one in atoms.items()}
     assert first.link is not None
     for (name, one), sensing in zip(atoms.items(), whole, strict=True):
@@ -89,7 +89,7 @@ def _storage(plan: Plan, folder: Path) -> None:
     for name, surface in (PAPER_SURFACES | ({} if own in PAPER_SURFACES.values() else {"This scenario": own})).items():
         for paths in sorted({3, surface.bs_paths}):  # the paper's storage figures take K = 3, and its Table II K = 4
             scenario = replace(surface, bs_paths=paths, fixed_bs_cosines=None)
-            sizes = (scenario.surface, scenario.antennas, scenario.pilots, scenario.distance_m[0])
+            sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
             check_memory(working_bytes(Options(), *sizes), "the storage study")
             observation = observe(scenario, draw_block(scenario, plan.settings.seed, 0))
             used = peak_bytes(partial(apply, Recipe("si_vbl", {"bs_paths": paths}), observation, None, SharedWork()))

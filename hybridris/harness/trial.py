@@ -45,13 +45,14 @@ class Task:
     scenario: Scenario
     channel: ComplexArray | None  # from a file; it travels with the task, so that workers need no disk
     recipes: dict[str, Recipe]  # by the key of the cell
+    direct: ComplexArray | None = None  # from the same file
 
     def draw(self) -> Block:
-        return draw_block(self.scenario, self.seed, self.trial, channel=self.channel)
+        return draw_block(self.scenario, self.seed, self.trial, channel=self.channel, direct=self.direct)
 
 
 def observe(scenario: Scenario, block: Block) -> Observation:
-    geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.distance_m, scenario.spacing)
+    geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.told_m, scenario.spacing, scenario.bs)
     return Observation(block.received, block.training, *geometry)
 
 
@@ -74,7 +75,7 @@ def run_task(task: Task) -> list[tuple[str, int, Outcome]]:
 def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Outcome:
     if recipe.estimator == BOUND:
         start = perf_counter()
-        bound, seconds = cramer_rao(block, task.scenario.surface), perf_counter() - start
+        bound, seconds = cramer_rao(block, task.scenario), perf_counter() - start
         return Outcome(bound, seconds, seconds)
     if isinstance(recipe.estimator, Plugin):
         load(recipe.estimator)  # outside the timing

@@ -13,7 +13,7 @@ from hybridris.report.tables import Table, markdown, markdown_text, write_table
 
 EXPERIMENTS = (
     *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
-    *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced"),
+    *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced", "real_links"),
 )
 _OPENING = """# The paper, checked
 

@@ -1,6 +1,7 @@
 """Check a composed config in full, and lay out its sweep as cells, before any work."""
 
 import json
+import logging
 import re
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
@@ -12,14 +13,15 @@ from typing import Any
 from joblib import cpu_count
 from omegaconf import OmegaConf
 
+from hybridris.analysis.bounds import UNBOUNDED
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.surface import parse_carrier, parse_shape
+from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, build, convert, unknown
 from hybridris.estimators.memory import check_memory, working_bytes
 from hybridris.files.channels import ChannelSet, read_channels
 from hybridris.harness.cell import Cell, estimator_of, recipe_of, sweepable
 from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
-from hybridris.harness.config.schema import BOUND, Plot, Settings, flatten, text_of
+from hybridris.harness.config.schema import BOUND, CASE, Plot, Settings, flatten, text_of
 from hybridris.harness.plugins.function import Plugin
 
 SCENARIO_KEYS = [field.name for field in fields(Scenario)]
@@ -58,7 +60,9 @@ def make_plan(composed: Composed) -> Plan:
         estimators = {name: estimator_of(name, values, folders) for name, values in settings.method.items()}
         targets = {key: _targets(key, settings, estimators, composed.typed) for key in settings.sweep}
         points = _points(settings, estimators, targets)
-    plan = Plan(_resolved(settings, points, targets), points, folders)
+    settings = _resolved(settings, points, targets)
+    _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
+    plan = Plan(*_within_the_bound(settings, points, "methods" in composed.typed), folders)
     _check_work(plan)
     return plan
 
@@ -141,6 +145,8 @@ def _targets(key: str, settings: Settings, estimators: dict[str, str | Plugin], 
         )
     options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
     owner, _, option = key.removeprefix("method.").rpartition(".")
+    if key == CASE and settings.cases:
+        return _case_targets(settings, typed)
     if key in SCENARIO_KEYS:
         targets = [f"scenario.{key}"]
     elif owner:
@@ -158,20 +164,48 @@ def _targets(key: str, settings: Settings, estimators: dict[str, str | Plugin], 
     return targets
 
 
+def _case_targets(settings: Settings, typed: frozenset[str]) -> list[str]:
+    """The scenario keys that the swept cases set."""
+    targets = []
+    for name in settings.sweep[CASE]:
+        if not isinstance(name, str) or name not in settings.cases:
+            raise unknown("case", name, settings.cases)
+        for key in settings.cases[name]:
+            if key not in SCENARIO_KEYS:
+                raise unknown(f"key in cases.{name}", key, SCENARIO_KEYS)
+            if key in settings.sweep or f"scenario.{key}" in typed:
+                raise InputError(
+                    f"the case {name} sets {key}, so it cannot be set or swept too: change cases.{name}.{key}"
+                )
+            targets.append(f"scenario.{key}")
+    return targets
+
+
+def _assigned(settings: Settings, targets: dict[str, list[str]], values: dict[str, Any]) -> dict[str, Any]:
+    """The config keys that one point of the sweep sets."""
+    assigned: dict[str, Any] = {}
+    for key, value in values.items():
+        if key == CASE and settings.cases:
+            assigned |= {f"scenario.{name}": one for name, one in settings.cases[value].items()}
+        else:
+            assigned |= dict.fromkeys(targets[key], value)
+    return assigned
+
+
 def _points(settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]]) -> list[Point]:
     points, read = [], cache(read_channels)
     for row in product(*settings.sweep.values()):
         values = dict(zip(settings.sweep, row, strict=True))
         config = OmegaConf.create(asdict(settings))
-        for key, value in values.items():
-            for target in targets[key]:
-                OmegaConf.update(config, target, value, merge=False)
+        for target, value in (assigned := _assigned(settings, targets, values)).items():
+            OmegaConf.update(config, target, value, merge=False)
         scenario, channels = _scenario(plain(config.scenario, resolve=True)), None
         if scenario.channels is not None:
             channels = read(scenario.channels, scenario.ris_shape)
-            for key in set(values) & set(channels.geometry):
+            for key in (key for key in channels.geometry if f"scenario.{key}" in assigned):
                 raise InputError(f"sweep.{key} cannot change what the file {scenario.channels} fixes")
             scenario = build(Scenario, asdict(scenario) | channels.geometry, "scenario.")
+            parse_bs_shape(scenario.bs_shape, scenario.antennas, "scenario.bs_shape")
         config.scenario = asdict(scenario)
         cells = {
             name: Cell(
@@ -186,7 +220,8 @@ def _points(settings: Settings, estimators: dict[str, str | Plugin], targets: di
 def _scenario(values: dict[str, Any]) -> Scenario:
     carrier = parse_carrier(values["carrier_hz"], "scenario.carrier_hz")
     shape = parse_shape(values["ris_shape"], "scenario.ris_shape")
-    return build(Scenario, values | {"carrier_hz": carrier, "ris_shape": shape}, "scenario.")
+    bs_shape = None if values["bs_shape"] is None else parse_shape(values["bs_shape"], "scenario.bs_shape")
+    return build(Scenario, values | {"carrier_hz": carrier, "ris_shape": shape, "bs_shape": bs_shape}, "scenario.")
 
 
 def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[str]]) -> Settings:
@@ -205,7 +240,36 @@ def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[s
         | {"label": convert(values["label"], str, f"method.{name}.label")}
         for name, values in settings.method.items()
     }
-    return replace(settings, scenario=fill("scenario", settings.scenario, asdict(points[0].scenario)), method=method)
+    scenario = fill("scenario", settings.scenario, asdict(points[0].scenario))
+    return replace(settings, scenario=scenario, method=method)
+
+
+def _check_antennas(points: list[Point], given: bool) -> None:
+    for scenario in (point.scenario for point in points if given and point.channels is None):
+        if scenario.bs_size != scenario.antennas:
+            raise InputError(
+                f"scenario.bs_shape makes {scenario.bs_size} antennas, not {scenario.antennas}: give one of them"
+            )
+
+
+def _within_the_bound(settings: Settings, points: list[Point], chosen: bool) -> tuple[Settings, list[Point]]:
+    """Without the bound where it does not hold. If it was ``chosen`` by hand and holds nowhere, it is refused."""
+    bounds = {name for name, cell in points[0].cells.items() if cell.recipe.estimator == BOUND}
+    beyond = [point.scenario.active(*UNBOUNDED) for point in points]
+    if not bounds or not any(beyond):
+        return settings, points
+    keys = " or ".join(dict.fromkeys(f"scenario.{key}" for found in beyond for key in found))
+    reason = f"{min(bounds)} does not cover {keys}, for want of a Gaussian prior"
+    if all(beyond):
+        methods = tuple(name for name in settings.methods if name not in bounds)
+        if chosen or not methods:
+            raise InputError(f"{reason}: drop it from methods")
+        settings = replace(settings, methods=methods, method={name: settings.method[name] for name in methods})
+    logging.getLogger("hybridris").info("note: %s, so it is left out there", reason)
+    for point in (point for point, found in zip(points, beyond, strict=True) if found):
+        for name in bounds:
+            del point.cells[name]
+    return settings, points
 
 
 def _check_work(plan: Plan) -> None:
@@ -214,6 +278,10 @@ def _check_work(plan: Plan) -> None:
         scenario = point.scenario
         if point.channels and plan.settings.kind in ("angles", "sparsity"):
             raise InputError(f"kind={plan.settings.kind} needs the true paths, which a channel file does not hold")
+        if scenario.bs[1] > 1 and plan.settings.kind in ("angles", "sparsity"):
+            raise InputError(
+                f"kind={plan.settings.kind} draws one BS angle, so scenario.bs_shape must be a line along y"
+            )
         for name, cell in point.cells.items():
             if point.channels and cell.recipe.estimator == BOUND:
                 raise InputError(
@@ -222,5 +290,5 @@ def _check_work(plan: Plan) -> None:
             if point.channels and cell.recipe.earlier_blocks:
                 raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
             if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
-                sizes = (scenario.surface, scenario.antennas, scenario.pilots, scenario.distance_m[0])
+                sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
                 check_memory(working_bytes(cell.recipe.typed_options(), *sizes), name, workers)

@@ -8,6 +8,7 @@ from hybridris.checks import Count, Natural
 
 PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
 BOUND = "crb"
+CASE = "case"  # the swept key that takes its values from the names in ``cases``
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Settings:
     methods: tuple[str, ...] = ()
     method: dict[str, dict[str, Any]] = field(default_factory=dict)
     sweep: dict[str, Any] = field(default_factory=dict)
+    cases: dict[str, dict[str, Any]] = field(default_factory=dict)
     plot: dict[str, Any] = field(default_factory=dict)
     jobs: int | None = None
     backend: Literal["joblib", "dask"] = "joblib"
