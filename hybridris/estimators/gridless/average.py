@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hybridris.estimators.gridless.departures import wavefront
 from hybridris.estimators.gridless.departures.ris_errors import RisPhases
 from hybridris.estimators.gridless.detect import link_moves, user_moves
 from hybridris.estimators.gridless.model import Fit, best_of
@@ -26,6 +27,7 @@ def averaged_channel(fits: list[Fit]) -> ComplexArray:
         return fit.channel()
     if fit.grows or RisPhases.name in fit.blocks or (len(fits) > 1 and len(fit.gains) > RICH):
         return _mean(list(dict.fromkeys(fits)), TEMPERATURE * len(fit.gains))
+    fit = wavefront.completed(fit)
     moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.data.known else [])
     others = [move.apply() for move in moves if move.promise > -SPAN - 4]
     if len(fit.user) > 1:

@@ -114,8 +114,8 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
 
 
 def sizes(fit: Fit) -> dict[str, float]:
-    """The rms spread in a cosine, from the gaps between neighbouring rays."""
-    if Clusters.name not in fit.blocks:
+    """The rms spread in a cosine, from the gaps between neighbouring rays, if there are more than chance gives."""
+    if Clusters.name not in fit.blocks or fit.blocks[Clusters.name].support(fit) <= 0:
         return {}
     paths = max(fit.link, fit.user, key=lambda paths: int(_rays(paths).sum()))
     gaps, energies = paths.gaps(), power(paths.gains)

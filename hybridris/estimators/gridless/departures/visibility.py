@@ -32,6 +32,7 @@ STRETCHES = tuple((start / 8, (8 - start - length) / 8) for length in (2, 4) for
 WEIGHTY = 0.01  # of the energy of its link
 FEW_EDGES = 2
 PATCHED_PATHS = 5  # edges on so many user paths may be patches on the beat of two close ones
+BEATING_PATHS = 8  # among so many user paths, a few edges are not reported, since such beats are then common
 PATCHED_SHARE = 0.02  # of the signal; patches leave less unexplained
 FIRST_LEAD = 1.25  # by which a partly lit first path must beat the best whole one
 SHORTEST = 8  # elements along the longer side, for a scan of stretches
@@ -193,7 +194,7 @@ def sizes(fit: Fit) -> dict[str, float]:
     """The least share of the RIS that a path of any weight lights."""
     least = 1.0
     for paths, total in ((fit.link, energy(fit.link.gains)), (fit.user, float(power(fit.user_channel).mean()))):
-        if NAME in paths.layout.blocks:
+        if NAME in paths.layout.blocks and not (paths is fit.user and len(paths) >= BEATING_PATHS and _are_few(paths)):
             lit = (paths.layout.blocks[NAME].exponent(paths[NAME]) == 0).mean(axis=1)
             least = min(least, float(lit[lit * power(paths.gains) > WEIGHTY * total].min(initial=1)))
     return {"visible": least} if least < 1 - SLIGHT * bool(fit.blocks) else {}

@@ -13,12 +13,13 @@ from hybridris.estimators.gridless.departures.base import Departure
 from hybridris.estimators.gridless.model import Fit, Move
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.polynomials import LINEAR, QUADRATIC
-from hybridris.estimators.gridless.refine import normal_equations
+from hybridris.estimators.gridless.refine import normal_equations, refine
 from hybridris.estimators.gridless.terms import Aperture, Monomial, Polynomial, Terms
 from hybridris.types import RealArray
 
 DEVIATIONS = (0.01, 0.03, 0.1, 0.3, 0.8)  # the priors that a block may take, rms
 PENALTY = 3.0  # log odds against each block
+UNSEEN_DEVIATION = 0.02  # the prior for blocks that the data do not ask for, where they ask for another
 NEW_PATH_DEVIATION = 0.1  # the prior for a path that joins a kept link
 
 _SLOPE, _CURVATURE = tuple((index, 1) for index in LINEAR), tuple((index, 1j) for index in QUADRATIC)
@@ -64,6 +65,16 @@ def can_be_dropped(fit: Fit) -> bool:
     return not fit.data.known and not names.isdisjoint(_LINK | _USER)
 
 
+def _absent(fit: Fit, link_only: bool = False) -> list[str]:
+    offered = [*(() if link_only else _USER), *(() if fit.data.known else _LINK)]  # a kept link's terms are fixed
+    return [name for name in offered if name not in fit.link.layout.blocks | fit.user.layout.blocks]
+
+
+def completed(fit: Fit) -> Fit:
+    """With every block, if it has one: sources that are real enough to show one have a little of the others too."""
+    return refine(_with(fit, _absent(fit), UNSEEN_DEVIATION)) if can_be_dropped(fit) and _absent(fit) else fit
+
+
 def ideal(fit: Fit) -> Fit:
     return fit.with_paths(fit.link.without_terms(*_LINK), fit.user.without_terms(*_USER))
 
@@ -80,9 +91,7 @@ def _owners(paths: PathSet) -> list[str]:
 
 def moves(fit: Fit, link_only: bool = False) -> list[Move]:
     """Switch on a block, with the prior that has the most evidence in the linearised model."""
-    offered = [*(() if link_only else _USER), *(() if fit.data.known else _LINK)]  # a kept link's terms are fixed
-    names = [name for name in offered if name not in fit.link.layout.blocks | fit.user.layout.blocks]
-    if not names:
+    if not (names := _absent(fit, link_only)):
         return []
     rich = _with(fit, names, 1.0)
     hessian, descent = normal_equations(rich)
