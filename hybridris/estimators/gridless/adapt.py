@@ -4,23 +4,21 @@ from dataclasses import replace
 from functools import partial
 
 from hybridris.estimators.gridless.blocks import Block
-from hybridris.estimators.gridless.departures import clusters, visibility, wavefront
+from hybridris.estimators.gridless.crowd import CROWD_STEPS, crowded
+from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.departures.base import interference
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.model import Fit, Move, best_of
 from hybridris.estimators.gridless.refine import refine
 from hybridris.estimators.gridless.search import ALLOWANCE, MANY_PATHS, Search, is_settled
-from hybridris.estimators.gridless.settle import GROW, REARRANGE, settle
+from hybridris.estimators.gridless.settle import GROW, MOST_STEPS, REARRANGE, settle
 
 TRIAL_STEPS = 4  # joint steps after which a change must have paid for itself
-MOST_STEPS = 25
-CROWD_STEPS = 13  # by which a crowd of rays has found the channel, if it is going to
 RIVAL = 0.6  # of the best promise; the tests are too rough to tell two such departures apart
 SURE = 40.0  # the support, beyond its penalty, from which a block is kept without a trial of its absence
 CLOSE = 30.0  # in score; a simpler fit that may come this close is finished, since it decides what is reported
 IMITATED = 0.01  # of the signal; beside so large a misfit, the user's wavefront terms only imitate something else
 EARLY_PROMISE = 8.0  # over the interference, for the link's wavefront terms to go before any other departure
-CROWD_TOLERANCE = 5.0  # in score a step; a crowd keeps gaining a little for ever, with no gain in accuracy
 WAVEFRONT_PATHS = 40  # with more, further terms on every path never pay
 
 
@@ -39,17 +37,6 @@ def adapted(paths: Fit, rough: bool = False) -> list[Fit]:
         return kept
     fit = _with_wavefronts(fit)
     return [*kept, fit if fit.grows else refine(fit, steps=30, tolerance=1e-3)]
-
-
-def crowded(start: Fit) -> Fit:
-    """Grow a crowd of rays. One that has filled up with chance peaks is cut back once to its strongest quarter."""
-    fit = settle(start, CROWD_STEPS, tolerance=CROWD_TOLERANCE)
-    if clusters.is_astray(fit):
-        link, user = (paths.strongest((len(paths) + 3) // 4) for paths in (fit.link, fit.user))
-        link = fit.link.taken(range(fit.data.known)) if fit.data.known else link
-        fit = settle(fit.with_paths(link, user), CROWD_STEPS, tolerance=CROWD_TOLERANCE)
-    done = clusters.is_astray(fit) or (is_settled(fit) and len(fit.link) < clusters.CROWD)
-    return fit if done else settle(fit, MOST_STEPS, tolerance=CROWD_TOLERANCE)
 
 
 def _has_values(fit: Fit) -> bool:

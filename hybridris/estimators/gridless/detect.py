@@ -125,7 +125,11 @@ def _focused(fit: Fit, scores: RealArray) -> RealArray:
 
 
 def _beams(fit: Fit) -> ComplexArray:
-    return beams_of((fit.residual * fit.conditions.antennas.conj()[:, None]).astype(np.complex64), fit.data.bs_shape)
+    shape, whitener = fit.data.bs_shape, fit.data.whitener
+    if whitener is None:
+        return beams_of((fit.residual * fit.conditions.antennas.conj()[:, None]).astype(np.complex64), shape)
+    combiners = beams_of(whitener.conj().T, shape)
+    return (combiners @ fit.residual / np.linalg.norm(combiners, axis=1, keepdims=True)).astype(np.complex64)
 
 
 def user_moves(fit: Fit, count: int, energies: RealArray | None = None) -> list[Move]:
@@ -139,7 +143,8 @@ def user_moves(fit: Fit, count: int, energies: RealArray | None = None) -> list[
 def link_moves(fit: Fit, count: int) -> list[Move]:
     offers, conditions, moves = link_offers(fit, count), fit.conditions, []
     sequences = times(offers.at_ris * (fit.user_channel * conditions.elements), conditions.training)
-    for row, steering, sequence in zip(offers.values, offers.at_bs * conditions.antennas, sequences, strict=True):
+    steerings = fit.data.weighed(offers.at_bs * conditions.antennas)
+    for row, steering, sequence in zip(offers.values, steerings, sequences, strict=True):
         fall = _match(fit, np.outer(steering, sequence), row)
         moves.append(Move(fall - fit.data.link_penalty, partial(fit.with_paths, link=fit.link.joined(row))))
     return moves

@@ -77,7 +77,9 @@ def link_columns(fit: Fit) -> Outer:
     turned = times(over_elements.reshape(-1, elements), fit.conditions.training).reshape(
         paths, width, fit.residual.shape[1]
     )
-    at_bs = [steering, 1j * steering, *link.derivatives("bs", fit.beams), fit.beams[:, None].repeat(width, axis=1)]
+    beams = fit.beams if fit.data.whitener is None else link.at_bs * link.gains[:, None]
+    steered = map(fit.data.weighed, link.derivatives("bs", beams))
+    at_bs = [steering, 1j * steering, *steered, fit.beams[:, None].repeat(width, axis=1)]
     over_pilots = [fit.sequences[:, None].repeat(link.layout.width - width, axis=1), turned]
     return Outer(link.of_live(np.concatenate(at_bs, axis=1)), link.of_live(np.concatenate(over_pilots, axis=1)))
 

@@ -53,6 +53,7 @@ class Data:
     noise_level: float = 0.0  # σ² as Y shows it before any fit
     max_paths: int = 16
     effort: float = np.inf
+    whitener: ComplexArray | None = None  # (M, M), that ``received`` has been multiplied by; see ``crowd``
     work: float = 0.0  # done so far, in Gauss-Newton steps of a small fit
 
     @property
@@ -64,6 +65,10 @@ class Data:
     def spent(self) -> bool:
         """Data that fit no model would be searched for minutes. Work is counted, not timed, so that results repeat."""
         return self.work > self.effort
+
+    def weighed(self, rows: ComplexArray) -> ComplexArray:
+        """Vectors over the antennas, (…, M), as they appear in ``received``."""
+        return rows if self.whitener is None else rows @ self.whitener.T
 
     def under(self, blocks: Iterable[Block] = (), account: Account | None = None) -> Conditions:
         return Conditions(self.received, self.training, self.surface.shape, blocks, account)
@@ -77,7 +82,7 @@ class Fit:
         self.blocks = conditions.blocks
         self.user_channel = user.gains @ user.at_ris + conditions.scattered  # h, (N,)
         # G_RB = beams.T @ outgoing, with the errors of both arrays.
-        self.steering = link.at_bs * conditions.antennas  # (L1, M)
+        self.steering = data.weighed(link.at_bs * conditions.antennas)  # (L1, M)
         self.beams = self.steering * link.gains[:, None]
         self.outgoing = link.at_ris * conditions.elements  # (L1, N)
         self.sequences = times(self.outgoing * self.user_channel, conditions.training)  # (L1, T)

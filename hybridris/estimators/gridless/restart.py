@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hybridris.estimators.gridless.adapt import crowded
+from hybridris.estimators.gridless.crowd import crowded
 from hybridris.estimators.gridless.departures import clusters, visibility
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.detect import user_moves

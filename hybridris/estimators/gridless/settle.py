@@ -18,6 +18,7 @@ from hybridris.estimators.gridless.rearrange import swaps, twins
 from hybridris.estimators.gridless.refine import damped_step
 from hybridris.estimators.gridless.selection import unpaid
 
+MOST_STEPS = 25  # that finishing a fit takes
 LINK_OFFERS, USER_OFFERS = 8, 5  # new paths tested in each step
 PINNED = 1e6  # times the curvature; holds a parameter still
 DAMPINGS = ((1e-4, 1.0), (3e-2, 1.0), (0.3, 0.5), (3.0, 0.2))  # each with the share of the step that is taken
