@@ -15,9 +15,7 @@ DIRECT_CHANCE = 1e-4  # that a cascade alone looks as steady from some BS direct
 DIRECT_SHARE = 0.01  # of Y; a weaker direct path does less harm than the grid
 MIMICRY = 0.5  # a tone that a path through the RIS could give is no sign of a direct path
 TONED_BEAMS = 16  # the strongest BS directions, which are searched for a tone
-SELECTED = (
-    2.0  # an atom that was picked from many takes as much of the misfit out of the residual as this many given ones
-)
+SELECTED = 2.0  # an atom picked from many takes as much misfit out of the residual as this many given ones
 LEAST_LEFT = 0.4
 WARN_NMSE = 0.055  # expected; the grid alone often costs half of this, and −10 dB is seldom passed unwarned
 NOISE_MARGIN = 1.15  # the noise level is only this accurate

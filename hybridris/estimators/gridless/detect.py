@@ -13,9 +13,7 @@ from hybridris.estimators.gridless.paths import GAIN, PathSet
 from hybridris.estimators.gridless.terms import Terms
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
-SCANNED_SHARE = (
-    1 / 3
-)  # of the BS directions, by energy; a path at the threshold lifts its own among them 19 times in 20
+SCANNED_SHARE = 1 / 3  # of the BS directions, by energy; a path at the threshold is among them 19 times in 20
 FEWEST_BEAMS = 64
 SCAN_BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
 
