@@ -1,19 +1,29 @@
-"""Time each method beside its dense twin, then whole runs as they grow."""
+"""Time each method beside its dense twin, then gridless on real links, then whole runs as they grow."""
 
 import argparse
+from pathlib import Path
 
+from hybridris.benchmark.real_links import real_links_table
 from hybridris.benchmark.scaling import scaling_table
 from hybridris.benchmark.speed import speed_table
+from hybridris.checks import InputError
 from hybridris.harness.folder import cpu_name
 from hybridris.report.tables import markdown
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10, choices=range(1, 101), metavar="N")
-    parser.add_argument("--only", choices=["speed", "scaling"])
+    parser.add_argument("--only", choices=["speed", "real_links", "scaling"])
+    parser.add_argument("--channels", type=Path, nargs="+", default=[], help="channel files to time as real links")
     arguments = parser.parse_args()
+    tables = {
+        "speed": lambda: speed_table(arguments.trials),
+        "real_links": lambda: real_links_table(arguments.trials, arguments.channels),
+        "scaling": scaling_table,
+    }
     print(f"On {cpu_name()}\n", flush=True)
-    if arguments.only != "scaling":
-        print(markdown(speed_table(arguments.trials)), flush=True)
-    if arguments.only != "speed":
-        print(markdown(scaling_table()))
+    try:
+        for name in [arguments.only] if arguments.only else tables:
+            print(markdown(tables[name]()), flush=True)
+    except InputError as error:
+        parser.error(str(error))

@@ -1,5 +1,6 @@
 """Each method beside its dense twin, on the paper's ULA at 5 dB and on one thread."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
@@ -15,6 +16,7 @@ from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import METHODS
+from hybridris.estimators.result import EstimationWarning
 from hybridris.estimators.shared import SharedWork
 from hybridris.harness.trial import observe
 from hybridris.machine import one_thread
@@ -26,14 +28,14 @@ SLOW_TWINS = {"a_sbl": 3, "a_pc_sbl": 3, "p_laomp": 1}  # trials for those that 
 _METHODS = ("si_vbl", "p_omp", "a_omp", "p_hsgp", "p_laomp", "a_sbl", "a_pc_sbl", "gridless")
 
 
-def _timed(work: Callable[[], T]) -> tuple[T, float]:
+def timed(work: Callable[[], T]) -> tuple[T, float]:
     start = perf_counter()
     return work(), perf_counter() - start
 
 
 def _online(name: str, observation: Observation, options: Any) -> float:
     shared = SharedWork()
-    return _timed(partial(METHODS[name].run, observation, options, None, shared))[1] - shared.offline_seconds
+    return timed(partial(METHODS[name].run, observation, options, None, shared))[1] - shared.offline_seconds
 
 
 def _measure(name: str, trial: int) -> dict[str, float]:
@@ -45,13 +47,13 @@ def _measure(name: str, trial: int) -> dict[str, float]:
     call = partial(estimate, block.received, block.training, method=name, **geometry, **given)
     fast = call()
     row = {
-        "whole": float(np.median([_timed(call)[1] for _ in range(REPEATS)])),
+        "whole": float(np.median([timed(call)[1] for _ in range(REPEATS)])),
         "online": float(np.median([_online(name, observation, options) for _ in range(REPEATS)])),
         "bytes": peak_bytes(call),
     }
     if name != "gridless":
-        problem, row["build"] = _timed(partial(DenseProblem, observation, options, fast.link.bs_cosines))
-        channel, row["dense"] = _timed(partial(problem.solve, name, options))
+        problem, row["build"] = timed(partial(DenseProblem, observation, options, fast.link.bs_cosines))
+        channel, row["dense"] = timed(partial(problem.solve, name, options))
         row["stored"] = problem.matrix.nbytes
         row["gap"] = abs(decibels(nmse(fast.channel, block.channel)) - decibels(nmse(channel, block.channel)))
     return row
@@ -60,7 +62,7 @@ def _measure(name: str, trial: int) -> dict[str, float]:
 def speed_table(trials: int, methods: tuple[str, ...] = _METHODS) -> Table:
     rows, means = [], {}
     for name in methods:
-        with one_thread():
+        with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
             found = [_measure(name, trial) for trial in range(min(trials, SLOW_TWINS.get(name, trials)))]
         mean = means[name] = {key: float(np.mean([row[key] for row in found])) for key in found[0]}
         twin = mean if "dense" in mean else means["si_vbl"]
