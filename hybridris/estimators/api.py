@@ -16,6 +16,7 @@ from hybridris.estimators.observation import Observation, bs_shape_of, surface_o
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.symptoms import training_doubts
 from hybridris.machine import one_thread
 
 
@@ -93,6 +94,7 @@ def estimate(
     check_memory(working_bytes(settings, surface_of(observation), antennas, pilots, distances[0]), method)
     with one_thread():
         result = chosen.run(observation, settings, link, SharedWork())
+        result = replace(result, warnings=(*training_doubts(observation.Gamma), *result.warnings))
     for doubt in result.warnings:
         warnings.warn(doubt, EstimationWarning, stacklevel=2)
     return replace(result, channel=result.channel[:, np.argsort(y_fastest(shape))]) if reorder else result

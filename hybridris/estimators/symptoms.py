@@ -1,4 +1,4 @@
-"""What Y, or a residual, shows before any model of the channel: its noise level, and a direct path."""
+"""What the data show before any model of the channel: the noise level, a direct path, and repeated training."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,6 +13,7 @@ from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 DOUBTFUL_NMSE = 0.05  # an estimate that is expected to be worse gets a warning; −10 dB is then seldom passed unwarned
 CHECK_GEOMETRY = "check ris_shape, bs_shape, the element order, carrier_hz and distance_m"
+ENOUGH_PATTERNS = 32  # independent ones; with fewer, a search can end on wrong paths that fit Y
 TONE_STEPS = 4  # frequencies tried for each turn over the block
 
 
@@ -20,6 +21,17 @@ TONE_STEPS = 4  # frequencies tried for each turn over the block
 def noise_quantile(samples: int, chance: float) -> float:
     """The mean power that so many samples of unit noise exceed with probability ``chance``."""
     return float(gammainccinv(samples, chance)) / samples
+
+
+def training_doubts(training: Array) -> tuple[str, ...]:
+    """Repeats of a pattern lower the noise but show nothing new, so a fit looks surer than it is."""
+    enough = min(ENOUGH_PATTERNS, min(training.shape) // 2 + 1)
+    if np.linalg.matrix_rank(training[:, :enough]) == enough or (rank := np.linalg.matrix_rank(training)) >= enough:
+        return ()
+    return (
+        f"Gamma has rank {rank} over {training.shape[1]} pilots, so a fit to Y may still be far from the channel; "
+        "change the RIS pattern from pilot to pilot",
+    )
 
 
 def beam_noise(values: ComplexArray, bs_shape: tuple[int, int]) -> tuple[RealArray, float]:

@@ -103,6 +103,7 @@ def _unstructured(found: Found) -> Ridge | None:
         rank = int(np.sum(strengths**2 > fit.noise * fit.residual.shape[1] / 4))
         steadied = found.empty.with_blocks(block for block in found.empty.blocks.values() if block.axis is None)
         rivals += [ridge(steadied, directions[:, :count]) for count in {0, rank}]
+    rivals = [one for one in rivals if one.power > 0]  # none is left where a direct path is all of Y
     # Rays pay less for being expected, which is no advantage over a model without any.
     scores = [one.score + (fit.discount if one.base is fit else 0) for one in rivals]
     return rivals[int(np.argmin(scores))] if rivals and min(scores) < fit.score + fit.discount else None
