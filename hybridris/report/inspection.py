@@ -53,9 +53,9 @@ def _draw_bs(axes: Axes, received: ComplexArray, result: Estimate, bs_shape: tup
     energies = np.fft.fftshift(power(spectrum(received.T, bs_shape, grid)).sum(axis=0).reshape(grid[::-1]))
     extent = (-1 - 1 / grid[0], 1 - 1 / grid[0], -1 - 1 / grid[1], 1 - 1 / grid[1])
     axes.imshow(below_peak(energies), extent=extent, **_IMAGE)
-    axes.set(title=title, xlabel="Cosine along y at the BS", ylabel="Cosine along z")
+    axes.set(title=title, xlabel="Cosine along y at the BS", ylabel="Cosine along z", xlim=(-1, 1), ylim=(-1, 1))
     axes.grid(False)
-    return axes.plot(*found.T, **_MARK)
+    return axes.plot(*found.T, clip_on=False, **_MARK)
 
 
 def draw_estimate(received: ComplexArray, result: Estimate, surface: Surface, nearest_m: float, path: Path) -> None:
