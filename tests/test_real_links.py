@@ -1,0 +1,185 @@
+"""What ``hybridris.estimate`` finds on links that depart from the paper's."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hybridris
+from hybridris.channel.block import draw_block
+from hybridris.channel.scenario import Scenario
+
+BASE = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=32, pilots=48, snr_db=20, bs_paths=2, user_paths=2)
+SEED = 3
+
+
+def draw(trial=0, age=0, **keys):
+    return draw_block(replace(BASE, **keys), SEED, trial, age=age)
+
+
+def run(block, pilots=None, **options):
+    """The estimate, and its NMSE in dB."""
+    options = {"carrier_hz": BASE.carrier_hz, "ris_shape": (len(block.training), 1)} | options
+    with warnings.catch_warnings(action="ignore", category=hybridris.EstimationWarning):
+        result = hybridris.estimate(block.received[:, :pilots], block.training[:, :pilots], **options)
+    return result, error_db(result.channel, block.channel)
+
+
+def error_db(found, truth):
+    return 20 * np.log10(np.linalg.norm(found - truth) / np.linalg.norm(truth))
+
+
+@pytest.mark.parametrize("trial", range(4))
+def test_a_clean_link_reports_nothing(trial):
+    result, error = run(draw(trial))
+    assert (result.departures, result.direct, result.link.hardware, result.warnings) == ({}, None, {}, ())
+    assert error < -33
+
+
+@pytest.mark.parametrize(
+    ("key", "size", "within", "most_db"),
+    [
+        ("bs_error_deg", 10, 4, -28),
+        ("bs_error_db", 1, 0.4, -28),
+        ("ris_error_deg", 10, 3, -21),
+        ("phase_noise_deg", 10, 3, -24),
+        ("drift_turns", 0.2, 0.005, -32),
+        ("drift_turns", -1.3, 0.005, -32),
+        ("diffuse_db", -10, 3, -14),
+    ],
+)
+def test_a_departure_is_named_and_measured(key, size, within, most_db):
+    result, error = run(draw(**{key: size}))
+    assert result.departures == {key: pytest.approx(size, abs=within)}
+    assert error < most_db
+
+
+@pytest.mark.parametrize("level", [-10, 10, 50])
+def test_a_direct_path_is_returned_and_costs_almost_nothing(level):
+    block = draw(direct_db=level)
+    result, error = run(block)
+    assert result.departures == {"direct_db": pytest.approx(level, abs=0.5)}
+    assert error < run(draw())[1] + 2
+    # The mean of T pilots leaves σ²/T on each antenna.
+    assert np.mean(np.abs(result.direct - block.direct) ** 2) < 2.5 * block.noise_power / BASE.pilots
+
+
+def test_sizes_do_not_depend_on_the_units_of_the_data():
+    block = draw(direct_db=10, drift_turns=0.2)
+    plain, _ = run(block)
+    scaled, _ = run(replace(block, received=1e-6 * block.received, training=8 * block.training))
+    assert set(plain.departures) == {"direct_db", "drift_turns"}
+    assert scaled.departures == pytest.approx(plain.departures, rel=1e-2)
+    assert error_db(1e6 * scaled.direct, block.direct) < -35
+    assert error_db(8e6 * scaled.channel, block.channel) < -28
+
+
+def test_an_uncalibrated_bs_needs_no_steering_vector():
+    result, error = run(draw(bs_error_deg=180))
+    assert result.departures["bs_error_deg"] > 60
+    assert error < -28
+
+
+def test_several_departures_are_told_apart():
+    keys = {"direct_db": 10, "bs_error_deg": 10, "drift_turns": 0.2}
+    result, error = run(draw(**keys))
+    assert result.departures == pytest.approx(keys, rel=0.4)
+    assert error < -28
+
+
+def test_a_partly_lit_surface():
+    result, error = run(draw(visible=0.25))
+    assert 0.2 < result.departures["visible"] < 0.95
+    assert error < -30
+
+
+def test_clusters():
+    result, error = run(draw(spread=0.02, antennas=64, ris_shape=(128, 1), bs_paths=3, user_paths=3))
+    assert result.departures["spread"] == pytest.approx(0.02, rel=0.3)
+    assert error < -27
+
+
+def test_a_user_much_nearer_than_told():
+    block = draw(ris_shape=(128, 1), distance_m=(0.8, 1.2))
+    result, error = run(block, distance_m=(5, 10))
+    assert result.departures["distance_m"] == pytest.approx(block.user.distances.min(), rel=0.5)
+    assert error < -30
+
+
+@pytest.mark.parametrize(("method", "most_db", "within"), [("gridless", -33, 0.005), ("si_vbl", -12, 0.03)])
+def test_a_planar_bs(method, most_db, within):
+    block = draw(bs_shape=(6, 3))
+    result, error = run(block, method=method, bs_shape=(6, 3))
+    assert error < most_db
+    gaps = np.abs(block.link.bs_cosines[:, None] - result.link.bs_cosines).max(axis=2)
+    assert gaps.min(axis=1).max() < within
+
+
+@pytest.mark.parametrize("pilots", [24, 64])
+def test_a_channel_without_structure_is_as_good_as_under_ridge_regression(pilots):
+    rng = np.random.default_rng(SEED)
+    channel = (rng.standard_normal((16, 32)) + 1j * rng.standard_normal((16, 32))) / np.sqrt(2)
+    block = draw_block(replace(BASE, ris_shape=(32, 1), pilots=pilots, snr_db=10), SEED, 0, channel=channel)
+    training = block.training  # the rival knows the true powers of channel and noise
+    ridge = block.received @ np.linalg.solve(training.T @ training + block.noise_power * np.eye(pilots), training.T)
+    result, error = run(block)
+    assert error < error_db(ridge, channel) + 0.3
+    assert result.departures["unstructured"] > 0.9
+    assert any("ridge regression" in doubt for doubt in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["si_vbl", "p_omp"])
+def test_a_grid_method_warns_of_a_direct_path_and_can_remove_it(method):
+    block = draw(direct_db=10)
+    with pytest.warns(hybridris.EstimationWarning, match="direct path.*remove_direct"):
+        misled = hybridris.estimate(block.received, block.training, carrier_hz=28e9, ris_shape=(64, 1), method=method)
+    assert error_db(misled.channel, block.channel) > 0
+    mended, error = run(block, method=method, remove_direct=True)
+    clean, clean_error = run(draw(), method=method)
+    assert error < min(clean_error + 2, -10)
+    assert error_db(mended.direct, block.direct) < -25
+    assert not any("direct" in doubt for doubt in mended.warnings + clean.warnings)
+
+
+@pytest.mark.parametrize("name", ["link.npz", "link.mat"])
+def test_a_kept_link_holds_the_errors_of_the_bs(tmp_path, name):
+    keys = {"bs_error_deg": 15, "bs_error_db": 1.5}
+    first = draw(**keys)
+    link = run(first)[0].link
+    hybridris.save_link(link, tmp_path / name)
+    loaded = hybridris.load_link(tmp_path / name)
+    assert set(loaded.hardware) == set(keys)
+    for key in keys:
+        np.testing.assert_array_equal(loaded.hardware[key], link.hardware[key])
+
+    # The paths' gains take up a common factor, and their angles a linear phase.
+    misses = loaded.hardware["bs_error_db"][0] + 1j * loaded.hardware["bs_error_deg"][0] - np.log(first.antenna_errors)
+    line = np.vander(np.arange(BASE.antennas), 2)
+    assert np.std(misses - line @ np.linalg.lstsq(line, misses)[0]) < 0.04
+
+    later = draw(age=1, **keys)
+    result, error = run(later, pilots=12, link=loaded)
+    assert (result.link.blocks, result.warnings) == (2, ())
+    assert error < min(-26, run(later, pilots=12)[1] - 1)
+    assert all((result.link.hardware[key][1] < loaded.hardware[key][1]).all() for key in keys)
+
+
+def test_a_link_of_format_2_still_tracks(root):
+    """The file was learnt from the block of age 0 of this scenario."""
+    later = draw(age=1, bs_shape=(8, 4), bs_error_deg=15, bs_error_db=1.5)
+    link = hybridris.load_link(root / "tests/files/link_format_2.npz")
+    assert (link.bs_shape, set(link.hardware)) == ((8, 4), {"bs_error_deg", "bs_error_db"})
+    result, error = run(later, pilots=12, bs_shape=(8, 4), link=link)
+    assert (result.link.blocks, result.warnings) == (2, ())
+    assert error < -26
+    with pytest.raises(ValueError, match="bs_shape"):
+        run(later, link=link)
+
+
+@pytest.mark.parametrize("values", [np.ones((2, 31)), np.zeros((2, 32)), np.full((2, 32), np.nan)])
+def test_a_link_with_damaged_hardware_is_refused(root, tmp_path, values):
+    arrays = dict(np.load(root / "tests/files/link_format_2.npz")) | {"hardware_bs_error_deg": values}
+    np.savez(tmp_path / "link.npz", **arrays)
+    with pytest.raises(ValueError, match="damaged"):
+        run(draw(bs_shape=(8, 4)), bs_shape=(8, 4), link=hybridris.load_link(tmp_path / "link.npz"))
