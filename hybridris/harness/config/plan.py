@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.util import find_spec
 from itertools import product
@@ -19,13 +19,11 @@ from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, build, convert, unknown
 from hybridris.estimators.memory import check_memory, working_bytes
 from hybridris.files.channels import ChannelSet, read_channels
-from hybridris.harness.cell import Cell, estimator_of, recipe_of, sweepable
+from hybridris.harness.cell import Cell, estimator_of, recipe_of
 from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
-from hybridris.harness.config.schema import BOUND, CASE, Plot, Settings, flatten, text_of
+from hybridris.harness.config.schema import BOUND, Plot, Settings
+from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, targets_of
 from hybridris.harness.plugins.function import Plugin
-
-SCENARIO_KEYS = [field.name for field in fields(Scenario)]
-_COLUMNS = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def make_plan(composed: Composed) -> Plan:
         settings = _settings(composed)
         folders = [Path.cwd(), *composed.library.folders]
         estimators = {name: estimator_of(name, values, folders) for name, values in settings.method.items()}
-        targets = {key: _targets(key, settings, estimators, composed.typed) for key in settings.sweep}
+        targets = {key: targets_of(key, settings, estimators, composed.typed) for key in settings.sweep}
         points = _points(settings, estimators, targets)
     settings = _resolved(settings, points, targets)
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
@@ -86,7 +84,7 @@ def _settings(composed: Composed) -> Settings:
         raise InputError("scheduler needs backend=dask")
     if settings.backend == "dask" and find_spec("distributed") is None:
         raise InputError("backend=dask needs the extra hybridris[dask]: run pip install '.[dask]' in a clone")
-    sweep, plot = _sweep(settings.sweep), build(Plot, settings.plot, "plot.")
+    sweep, plot = axes_of(settings.sweep), build(Plot, settings.plot, "plot.")
     if "methods" in composed.typed and not composed.typed & {"plot.main", "plot.beside"}:
         plot = replace(plot, main=(), beside={})  # methods picked by hand belong on one figure
     if plot.x is not None and plot.x not in sweep:
@@ -122,82 +120,12 @@ def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]
     return method
 
 
-def _sweep(tree: dict[str, Any]) -> dict[str, list[Any]]:
-    sweep = {}
-    for key, values in {key.removeprefix("scenario."): values for key, values in flatten(tree).items()}.items():
-        if values is None:
-            continue
-        sweep[key] = values if isinstance(values, list) else [values]
-        if not sweep[key]:
-            raise InputError(f"sweep.{key} is empty: give it values, or null to stop sweeping it")
-        if len(set(map(text_of, sweep[key]))) < len(sweep[key]):
-            raise InputError(f"sweep.{key} holds a value twice")
-        if key in _COLUMNS:
-            raise InputError(f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}")
-    return sweep
-
-
-def _targets(key: str, settings: Settings, estimators: dict[str, str | Plugin], typed: frozenset[str]) -> list[str]:
-    """The config keys that a swept key sets: the scenario's, one method's, or those of every method that has it."""
-    if settings.kind in ("sparsity", "storage", "angles"):
-        raise InputError(
-            f"kind={settings.kind} draws one scenario, so it takes no sweep: add -m and scenario.{key}=A,B"
-        )
-    options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
-    owner, _, option = key.removeprefix("method.").rpartition(".")
-    if key == CASE and settings.cases:
-        return _case_targets(settings, typed)
-    if key in SCENARIO_KEYS:
-        targets = [f"scenario.{key}"]
-    elif owner:
-        if owner not in options:
-            raise unknown(f"method in sweep.{key}", owner, options)
-        targets = [f"method.{owner}.{option}"]
-    else:
-        targets = [f"method.{name}.{key}" for name in options if key in options[name]]
-    if not targets:
-        raise unknown(
-            "sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *(one for name in options for one in options[name])])
-        )
-    for target in typed.intersection(targets):
-        raise InputError(f"{target} is swept, so setting it would do nothing: set sweep.{key}, or sweep.{key}=null")
-    return targets
-
-
-def _case_targets(settings: Settings, typed: frozenset[str]) -> list[str]:
-    """The scenario keys that the swept cases set."""
-    targets = []
-    for name in settings.sweep[CASE]:
-        if not isinstance(name, str) or name not in settings.cases:
-            raise unknown("case", name, settings.cases)
-        for key in settings.cases[name]:
-            if key not in SCENARIO_KEYS:
-                raise unknown(f"key in cases.{name}", key, SCENARIO_KEYS)
-            if key in settings.sweep or f"scenario.{key}" in typed:
-                raise InputError(
-                    f"the case {name} sets {key}, so it cannot be set or swept too: change cases.{name}.{key}"
-                )
-            targets.append(f"scenario.{key}")
-    return targets
-
-
-def _assigned(settings: Settings, targets: dict[str, list[str]], values: dict[str, Any]) -> dict[str, Any]:
-    """The config keys that one point of the sweep sets."""
-    assigned: dict[str, Any] = {}
-    for key, value in values.items():
-        if key == CASE and settings.cases:
-            assigned |= {f"scenario.{name}": one for name, one in settings.cases[value].items()}
-        else:
-            assigned |= dict.fromkeys(targets[key], value)
-    return assigned
-
-
 def _points(settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]]) -> list[Point]:
     points, read = [], cache(read_channels)
     for row in product(*settings.sweep.values()):
         values = dict(zip(settings.sweep, row, strict=True))
         config = OmegaConf.create(asdict(settings))
-        for target, value in (assigned := _assigned(settings, targets, values)).items():
+        for target, value in (assigned := assigned_at(settings, targets, values)).items():
             OmegaConf.update(config, target, value, merge=False)
         scenario, channels = _scenario(plain(config.scenario, resolve=True)), None
         if scenario.channels is not None:

@@ -1,0 +1,83 @@
+"""The axes of a sweep, and the config keys that each one sets."""
+
+from dataclasses import fields
+from typing import Any
+
+from hybridris.channel.scenario import Scenario
+from hybridris.checks import InputError, unknown
+from hybridris.harness.cell import sweepable
+from hybridris.harness.config.schema import CASE, Settings, flatten, text_of
+from hybridris.harness.plugins.function import Plugin
+
+SCENARIO_KEYS = [field.name for field in fields(Scenario)]
+_COLUMNS = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
+
+
+def axes_of(tree: dict[str, Any]) -> dict[str, list[Any]]:
+    sweep = {}
+    for key, values in {key.removeprefix("scenario."): values for key, values in flatten(tree).items()}.items():
+        if values is None:
+            continue
+        sweep[key] = values if isinstance(values, list) else [values]
+        if not sweep[key]:
+            raise InputError(f"sweep.{key} is empty: give it values, or null to stop sweeping it")
+        if len(set(map(text_of, sweep[key]))) < len(sweep[key]):
+            raise InputError(f"sweep.{key} holds a value twice")
+        if key in _COLUMNS:
+            raise InputError(f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}")
+    return sweep
+
+
+def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin], typed: frozenset[str]) -> list[str]:
+    """The config keys that a swept key sets: the scenario's, one method's, or those of every method that has it."""
+    if settings.kind in ("sparsity", "storage", "angles"):
+        raise InputError(
+            f"kind={settings.kind} draws one scenario, so it takes no sweep: add -m and scenario.{key}=A,B"
+        )
+    options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
+    owner, _, option = key.removeprefix("method.").rpartition(".")
+    if key == CASE and settings.cases:
+        return _case_targets(settings, typed)
+    if key in SCENARIO_KEYS:
+        targets = [f"scenario.{key}"]
+    elif owner:
+        if owner not in options:
+            raise unknown(f"method in sweep.{key}", owner, options)
+        targets = [f"method.{owner}.{option}"]
+    else:
+        targets = [f"method.{name}.{key}" for name in options if key in options[name]]
+    if not targets:
+        raise unknown(
+            "sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *(one for name in options for one in options[name])])
+        )
+    for target in typed.intersection(targets):
+        raise InputError(f"{target} is swept, so setting it would do nothing: set sweep.{key}, or sweep.{key}=null")
+    return targets
+
+
+def _case_targets(settings: Settings, typed: frozenset[str]) -> list[str]:
+    """The scenario keys that the swept cases set."""
+    targets = []
+    for name in settings.sweep[CASE]:
+        if not isinstance(name, str) or name not in settings.cases:
+            raise unknown("case", name, settings.cases)
+        for key in settings.cases[name]:
+            if key not in SCENARIO_KEYS:
+                raise unknown(f"key in cases.{name}", key, SCENARIO_KEYS)
+            if key in settings.sweep or f"scenario.{key}" in typed:
+                raise InputError(
+                    f"the case {name} sets {key}, so it cannot be set or swept too: change cases.{name}.{key}"
+                )
+            targets.append(f"scenario.{key}")
+    return targets
+
+
+def assigned_at(settings: Settings, targets: dict[str, list[str]], values: dict[str, Any]) -> dict[str, Any]:
+    """The config keys that one point of the sweep sets."""
+    assigned: dict[str, Any] = {}
+    for key, value in values.items():
+        if key == CASE and settings.cases:
+            assigned |= {f"scenario.{name}": one for name, one in settings.cases[value].items()}
+        else:
+            assigned |= dict.fromkeys(targets[key], value)
+    return assigned
