@@ -67,7 +67,8 @@ def real_links_table(trials: int, channel_files: Sequence[Path] = ()) -> Table:
     found, dense_times = [], []
     with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
         for number, (name, tasks) in enumerate(_cases(trials, channel_files)):
-            found.append((name, *np.mean([_call(task) for task in tasks], axis=0)))
+            error, seconds = np.mean([_call(task) for task in tasks], axis=0)
+            found.append((name, error, seconds))
             dense_times.append(_dense_seconds(number))
     dense = float(np.median(dense_times))
     rows = [
