@@ -1,11 +1,12 @@
 """From Y to the fits that explain it: point paths, then departures, and other starts where those go astray."""
 
 from hybridris.estimators.gridless.adapt import adapted
-from hybridris.estimators.gridless.departures import clusters, diffuse
+from hybridris.estimators.gridless.departures import bs_errors, clusters, diffuse
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.restart import long_shots, restarted, unpatched
 from hybridris.estimators.gridless.ridge import follows_training, ridge
 from hybridris.estimators.gridless.search import ALLOWANCE, FEW_PILOTS, Search
+from hybridris.estimators.gridless.settle import MOST_STEPS, settle
 
 FEW_PILOTS_SHARE = 0.6  # of the effort, for the wide search; the rest is kept for departures
 HEAVY = 85  # paths; a crowd this large may be imitating strong scattering
@@ -27,6 +28,8 @@ def explain(empty: Fit, widest: int) -> list[Fit]:
     fits = adapted(paths, rough and paths is found) + astray
     if len(paths.gains) > HEAVY:
         fits += adapted(found)
+    if (calibrated := bs_errors.without_echoes(best_of(*fits))) is not None:
+        fits += adapted(settle(calibrated, MOST_STEPS, ()))
     if few or empty.data.known:  # a kept link that fails is given up, not searched further
         return fits
     if (simple := unpatched(best_of(*fits))) is not None:

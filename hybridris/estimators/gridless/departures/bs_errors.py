@@ -21,6 +21,10 @@ SHARPER = 1.3  # by which calibration must sharpen the beams; smaller errors are
 UNCALIBRATED_DEG = 60  # rms; a uniform phase has 104
 PHASE_PRICE = 2.0  # in log-likelihood; a free phase gains over half of this from noise alone
 POWER_STEPS = 12
+FEW_ANTENNAS = 32  # with more, the errors spread over too many BS directions for false paths to take them up
+ECHO = 0.7  # correlation of two paths' pilot sequences from which the weaker may be a copy of the stronger
+ECHOES = 2  # so many copies are no coincidence
+START_DEVIATION = 0.15  # in radians and nepers, until the errors' own is learnt
 
 
 class BsPhases(Block):
@@ -86,6 +90,23 @@ def opening(empty: Fit) -> Fit:
 
 def moves(fit: Fit) -> list[Move]:
     return [move for kind in (BsPhases, BsGains) for move in tested(fit, kind.at_zero(len(fit.residual)))]
+
+
+def without_echoes(fit: Fit) -> Fit | None:
+    """Errors in place of the weak paths that share a stronger one's RIS side: errors copy a path to other BS angles."""
+    antennas = len(fit.residual)
+    if fit.data.known or not 3 <= antennas <= FEW_ANTENNAS or len(fit.link) <= ECHOES:
+        return None
+    order = np.argsort(-power(fit.link.gains))
+    sequences = fit.sequences[order] / (np.linalg.norm(fit.sequences[order], axis=1, keepdims=True) + 1e-300)
+    echoes = np.tril(np.abs(sequences @ sequences.conj().T) > ECHO, -1).any(axis=1)
+    if echoes.sum() < ECHOES:
+        return None
+    start = fit.with_paths(link=fit.link.taken(order[~echoes]).plain())
+    for kind in (BsPhases, BsGains):
+        values = fit.blocks[kind.name].values if kind.name in fit.blocks else np.zeros(antennas)
+        start = start.with_block(kind(values, np.full(antennas, np.mean(values**2) + START_DEVIATION**2)))
+    return start
 
 
 def sizes(fit: Fit) -> dict[str, float]:
