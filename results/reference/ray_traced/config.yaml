@@ -24,6 +24,17 @@ scenario:
   pcr_db: null
   first_block_pilots: 80
   channels: street_ula
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
   snr_db: 5.0
 methods:
 - a_omp
@@ -44,6 +55,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     user_paths: 3
     stop: atoms
     noise_margin: 2.0
@@ -57,6 +69,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     max_iterations: 1000
     tolerance: 0.002
     coupling: 0.2
@@ -69,6 +82,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     max_iterations: 1000
     tolerance: 0.005
     coupling: 0.2
@@ -83,6 +97,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -99,6 +114,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -117,6 +133,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -134,6 +151,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -150,6 +168,7 @@ method:
     - -1.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -172,12 +191,13 @@ sweep:
   - 0
   - 10
   - 20
+cases: {}
 plot:
   x: null
   main: []
   beside: {}
   time_by: null
-jobs: null
+jobs: 2
 backend: joblib
 scheduler: null
 out: null

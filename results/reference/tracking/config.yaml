@@ -24,6 +24,17 @@ scenario:
   pcr_db: null
   first_block_pilots: 80
   channels: null
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
   pilots: 80
 methods:
 - si_vbl
@@ -39,6 +50,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -55,6 +67,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -88,12 +101,13 @@ sweep:
   - 32
   - 48
   - 80
+cases: {}
 plot:
   x: null
   main: []
   beside: {}
   time_by: null
-jobs: null
+jobs: 2
 backend: joblib
 scheduler: null
 out: null
