@@ -1,6 +1,6 @@
 """All that an estimator may see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,17 +13,31 @@ from hybridris.types import Array, ComplexArray, RealArray, energy
 class Observation:
     """Received pilots Y = G Γ + noise, with what the receiver knows of the geometry."""
 
-    Y: ComplexArray  # (M, T)
-    Gamma: Array  # (N, T), real or complex; element n = n_z * N_y + n_y
+    Y: ComplexArray  # ([U,] [K,] M, T); the K axis is there exactly when ``frequencies_hz`` is
+    Gamma: Array  # (N, T), or (U, N, T) if each user has its own; real or complex; element n = n_z * N_y + n_y
     carrier_hz: float
     ris_shape: tuple[int, int]  # (N_y, N_z)
     distance_m: tuple[float, float] = (5.0, 10.0)  # the range in which users may stand
     spacing: float = 0.5  # of the RIS elements, in wavelengths
     bs_shape: tuple[int, int] | None = None  # (M_y, M_z), antenna m = m_z * M_y + m_y; None is a line along y
+    frequencies_hz: RealArray | None = None  # (K,), of the subcarriers: absolute, distinct, in any order
+
+
+def has_users(observation: Observation) -> bool:
+    """Whether Y has an axis of users, even if it holds only one."""
+    return observation.Y.ndim == 3 + (observation.frequencies_hz is not None)
+
+
+def by_user(observation: Observation) -> list[Observation]:
+    """One observation for each user, without that axis."""
+    if not has_users(observation):
+        return [observation]
+    training = np.broadcast_to(observation.Gamma, (len(observation.Y), *observation.Gamma.shape[-2:]))
+    return [replace(observation, Y=Y, Gamma=Gamma) for Y, Gamma in zip(observation.Y, training, strict=True)]
 
 
 def bs_shape_of(observation: Observation) -> tuple[int, int]:
-    return observation.bs_shape or (len(observation.Y), 1)
+    return observation.bs_shape or (observation.Y.shape[-2], 1)
 
 
 def surface_of(observation: Observation) -> Surface:
@@ -32,7 +46,7 @@ def surface_of(observation: Observation) -> Surface:
 
 def new_link(observation: Observation, bs_cosines: RealArray) -> Link:
     """A link that remembers the geometry of ``observation``."""
-    geometry = (len(observation.Y), observation.ris_shape, observation.carrier_hz, observation.spacing)
+    geometry = (observation.Y.shape[-2], observation.ris_shape, observation.carrier_hz, observation.spacing)
     return Link(bs_cosines, *geometry, bs_shape=bs_shape_of(observation))
 
 
@@ -47,6 +61,7 @@ class Normalised:
 
 
 def normalise(observation: Observation) -> Normalised:
+    """Of an observation with a single Γ."""
     received, received_scale = _unit(observation.Y, observation.Y.size)
     training, training_scale = _unit(observation.Gamma, observation.Gamma.shape[1])
     return Normalised(received, training, received_scale, received_scale / training_scale)

@@ -18,6 +18,8 @@ from hybridris.estimators.shared import SharedWork
 class Method:
     options: type[Any]
     run: Callable[[Observation, Any, Link | None, SharedWork], Estimate]
+    users: bool = False  # whether ``run`` takes an axis of users; if not, it is given each in turn
+    subcarriers: bool = False  # the same for ``frequencies_hz``
 
 
 METHODS = {

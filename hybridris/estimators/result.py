@@ -1,8 +1,12 @@
 """What an estimator returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from hybridris.types import ComplexArray, RealArray
+from numpy.typing import ArrayLike
+
+from hybridris.checks import InputError
+from hybridris.types import ComplexArray, IndexArray, RealArray
 
 
 class EstimationWarning(UserWarning):
@@ -42,6 +46,9 @@ class Paths:
         G_RB[m, p] = Σ bs_gains · exp(jπ m · bs_cosines − jk p · bs_directions)
         h[p] = Σ user_gains · exp(jk p · user_directions − jk (c_yy y² + c_yz yz + c_zz z²))
 
+    At frequency f every phase is scaled by f/f_c, and each path is turned by exp(−j2π(f − f_c) · its delay). Delays
+    are those at antenna 0 and element 0, and so the phases are scaled about those.
+
     Only G = G_RB diag(h) is observed, which leaves the ambiguities that ``relative`` states.
     """
 
@@ -56,18 +63,28 @@ class Paths:
         "bs_directions and user_directions are known up to one common shift, so that path is given direction 0",
         "user_curvatures include any curvature that all RIS-BS paths share",
     )
+    bs_delays_s: RealArray | None = None  # (L1,), given several subcarriers
+    user_delays_s: RealArray | None = None  # (L2,)
+    user_index: IndexArray | None = None  # (L2,), whose path each is, given an axis of users; sorted by it
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """An estimate of the cascaded channel."""
 
-    channel: ComplexArray  # Ĝ, (M, N)
+    channel: ComplexArray  # Ĝ, ([U,] [K,] M, N)
     link: Link
-    noise_power: float  # σ² of one entry of Y, as the method estimated it or was told
+    noise_power: float  # σ² of one entry of Y, as the method estimated it or was told; the mean over users
     iterations: int = 0  # of SBL; atoms or paths kept by the other methods
     converged: bool = True  # False if a cap ended the method before its own rule did
     paths: Paths | None = None
     warnings: tuple[str, ...] = ()
-    direct: ComplexArray | None = None  # the direct channel d, (M,), in the units of Y, if one was found or removed
+    direct: ComplexArray | None = None  # the direct channel d, ([U,] [K,] M), in the units of Y, if there is one
     departures: dict[str, float] = field(default_factory=dict)  # sizes, named as the scenario keys that simulate them
+    _response: Callable[[ArrayLike], ComplexArray] | None = field(default=None, repr=False, kw_only=True)
+
+    def at(self, frequencies_hz: ArrayLike) -> ComplexArray:
+        """The channel at other frequencies: ([U,] F, M, N) for F of them, and ([U,] M, N) for a single number."""
+        if self._response is None:
+            raise InputError("at() needs delays, which only gridless finds, and only from two or more subcarriers")
+        return self._response(frequencies_hz)
