@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from hybridris.channel.paths import complex_normal, with_heights
+from hybridris.channel.paths import complex_normal, draw_delays, with_heights
+from hybridris.channel.scenario import Scenario
 from hybridris.channel.steering import plane_wave
 from hybridris.types import ComplexArray, RealArray, energy
 
@@ -25,10 +26,13 @@ def drift(pilots: int, turns: float) -> ComplexArray:
     return np.exp(2j * np.pi * turns * np.arange(pilots) / pilots)
 
 
-def draw_direct(bs_shape: tuple[int, int], span: tuple[float, float], rng: np.random.Generator) -> ComplexArray:
-    """Far-field paths from the user to the BS, shape (M,), with cosines along y in ``span``."""
-    gains, cosines = complex_normal(rng, DIRECT_PATHS), rng.uniform(*span, DIRECT_PATHS)
-    return plane_wave(bs_shape, with_heights(cosines, bs_shape, rng)) @ gains
+def draw_direct(scenario: Scenario, rng: np.random.Generator, delay_rng: np.random.Generator) -> ComplexArray:
+    """Far-field paths from the user to the BS, shape (K, M), with cosines along y in ``bs_cosines``."""
+    gains, cosines = complex_normal(rng, DIRECT_PATHS), rng.uniform(*scenario.bs_cosines, DIRECT_PATHS)
+    cosines, delays = with_heights(cosines, scenario.bs, rng), draw_delays(scenario, DIRECT_PATHS, delay_rng)
+    return np.array(
+        [plane_wave(scenario.bs, one.scale * cosines) @ one.turned(gains, delays) for one in scenario.tones]
+    )
 
 
 def at_level(values: ComplexArray, reference: float, level_db: float) -> ComplexArray:

@@ -7,6 +7,7 @@ import numpy as np
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.steering import bs_directions, far_field, near_field, plane_wave
 from hybridris.channel.surface import Surface
+from hybridris.channel.tones import CARRIER, Tone
 from hybridris.types import Array, ComplexArray, RealArray
 
 
@@ -17,12 +18,13 @@ class LinkPaths:
     gains: ComplexArray  # (L1,)
     bs_cosines: RealArray  # (L1,), or (L1, 2) at a planar BS
     directions: RealArray  # (L1, 2), cosines (u_y, u_z) at the RIS
+    delays_s: RealArray | None = None  # (L1,), at antenna 0 and element 0; None without a band
 
-    def channel(self, surface: Surface, bs_shape: int | tuple[int, int]) -> ComplexArray:
+    def channel(self, surface: Surface, bs_shape: int | tuple[int, int], tone: Tone = CARRIER) -> ComplexArray:
         """G_RB (eq:5), shape (M, N)."""
-        steering = plane_wave(bs_shape, self.bs_cosines)
-        gains = self.gains * np.sqrt(len(steering) * surface.elements / len(self.gains))
-        return (steering * gains) @ far_field(surface, self.directions).conj().T
+        steering = plane_wave(bs_shape, tone.scale * self.bs_cosines)
+        gains = tone.turned(self.gains, self.delays_s) * np.sqrt(len(steering) * surface.elements / len(self.gains))
+        return (steering * gains) @ far_field(tone.surface(surface), self.directions).conj().T
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,12 @@ class UserPaths:
     gains: ComplexArray  # (L2,)
     directions: RealArray  # (L2, 2)
     distances: RealArray  # (L2,), metres from element 0
+    delays_s: RealArray | None = None  # (L2,), at element 0; None without a band
 
-    def channel(self, surface: Surface, lit: Array | None = None) -> ComplexArray:
+    def channel(self, surface: Surface, lit: Array | None = None, tone: Tone = CARRIER) -> ComplexArray:
         """h_UR (eq:8), shape (N,). ``lit`` (L2, N) says which elements each path reaches."""
-        gains = self.gains * np.sqrt(surface.elements / len(self.gains))
-        waves = near_field(surface, self.directions, self.distances)
+        gains = tone.turned(self.gains, self.delays_s) * np.sqrt(surface.elements / len(self.gains))
+        waves = near_field(tone.surface(surface), self.directions, self.distances)
         return (waves if lit is None else waves * lit.T) @ gains
 
 
@@ -58,6 +61,11 @@ def draw_user(scenario: Scenario, rng: np.random.Generator) -> UserPaths:
     count = scenario.user_paths
     gains = complex_normal(rng, count)
     return UserPaths(gains, _directions(scenario, rng, count), rng.uniform(*scenario.distance_m, count))
+
+
+def draw_delays(scenario: Scenario, count: int, rng: np.random.Generator) -> RealArray | None:
+    """Seconds, shape (count,). Without a band a delay is part of the gain's phase."""
+    return rng.uniform(0, scenario.longest_delay_s, count) if scenario.wideband else None
 
 
 def with_heights(cosines: RealArray, bs_shape: tuple[int, int], rng: np.random.Generator) -> RealArray:

@@ -1,7 +1,5 @@
 """Paths that are not points: clusters of rays, and waves that light part of the RIS."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hybridris.channel.paths import LinkPaths, UserPaths, complex_normal
@@ -11,20 +9,24 @@ RAYS = 20  # of a cluster
 
 
 def link_clusters(link: LinkPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> LinkPaths:
-    """Each path but the first as rays around it, with an rms of ``spread`` in each cosine."""
-    gains = _ray_gains(link.gains, rng)
-    return LinkPaths(gains, _around(link.bs_cosines, spread, rng), _directions(link.directions, spread, ris_shape, rng))
+    """Each path but the first as rays around it, with an rms of ``spread`` in each cosine. They share its delay."""
+    gains, cosines = _ray_gains(link.gains, rng), _around(link.bs_cosines, spread, rng)
+    return LinkPaths(gains, cosines, _directions(link.directions, spread, ris_shape, rng), _delays(link.delays_s))
 
 
 def user_clusters(user: UserPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> UserPaths:
     """As ``link_clusters``. The rays of a cluster share its distance."""
-    rays = replace(user, gains=_ray_gains(user.gains, rng), distances=per_ray(user.distances))
-    return replace(rays, directions=_directions(user.directions, spread, ris_shape, rng))
+    gains, directions = _ray_gains(user.gains, rng), _directions(user.directions, spread, ris_shape, rng)
+    return UserPaths(gains, directions, per_ray(user.distances), _delays(user.delays_s))
 
 
 def per_ray(values: Array) -> Array:
     """The value of each path, once for each of its rays."""
     return np.concatenate([values[:1], values[1:].repeat(RAYS, axis=0)])
+
+
+def _delays(delays_s: RealArray | None) -> RealArray | None:
+    return None if delays_s is None else per_ray(delays_s)
 
 
 def _ray_gains(gains: ComplexArray, rng: np.random.Generator) -> ComplexArray:

@@ -3,11 +3,16 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+import numpy as np
+
 from hybridris.channel.surface import Surface
+from hybridris.channel.tones import Tone, tones_of
 from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Positive, check_order
+from hybridris.types import RealArray
 
 Decibels = Annotated[float, Between(-300, 300)]
 Degrees = Annotated[float, Between(0, 3600)]
+LEAST_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
 DEPARTURE_KEYS = (
     *("direct_db", "bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg", "drift_turns"),
     *("visible", "spread", "diffuse_db"),
@@ -48,6 +53,14 @@ class Scenario:
     diffuse_db: Decibels | None = None
     told_distance_m: tuple[Positive, Positive] | None = None  # what methods are told in place of ``distance_m``
 
+    # Several subcarriers and users. docs/wideband.md has the model.
+    subcarriers: Count = 1  # K, at f_c + (k − (K − 1)/2) · B/K
+    bandwidth_hz: Positive | None = None  # B
+    frequencies_hz: tuple[Positive, ...] | None = None  # in place of ``subcarriers`` and ``bandwidth_hz``
+    delay_spread_s: Annotated[float, Between(0, 1)] | None = None  # on each link; None is K/4B
+    served_users: Count = 1  # U, with orthogonal pilots
+    own_training: bool = False  # whether each of them has its own Γ
+
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
         check_order(self.bs_cosines, "scenario.bs_cosines", strict=True)
@@ -56,11 +69,25 @@ class Scenario:
         if self.pcr_db is not None and self.users < 2:
             raise InputError("scenario.pcr_db needs other users: set scenario.users to 2 or more")
         if self.channels is not None and self.users > 1:
-            raise InputError("scenario.channels holds one user a case, so scenario.users must be 1")
+            raise InputError("scenario.channels holds no users who contaminate, so scenario.users must be 1")
         if self.told_distance_m is not None:
             check_order(self.told_distance_m, "scenario.told_distance_m")
         if self.channels is not None and (keys := self.active("visible", "spread", "diffuse_db")):
             raise InputError(f"scenario.{keys[0]} changes the paths, which a channel file does not hold")
+        self._check_band()
+
+    def _check_band(self) -> None:
+        if self.frequencies_hz is not None:
+            if not self.frequencies_hz or len(set(self.frequencies_hz)) < len(self.frequencies_hz):
+                raise InputError("scenario.frequencies_hz must hold at least one frequency, and none twice")
+        elif self.subcarriers > 1:
+            if self.bandwidth_hz is None:
+                raise InputError(f"scenario.subcarriers = {self.subcarriers} needs scenario.bandwidth_hz, such as 1e9")
+            if not LEAST_BANDWIDTH_HZ <= self.bandwidth_hz < 2 * self.carrier_hz:
+                raise InputError(
+                    f"scenario.bandwidth_hz is {self.bandwidth_hz:g} Hz, but must be at least 10 kHz "
+                    f"and under twice the carrier of {self.carrier_hz:g} Hz"
+                )
 
     def active(self, *keys: str) -> list[str]:
         """Those of ``keys`` that are not at their defaults."""
@@ -84,3 +111,35 @@ class Scenario:
     @property
     def surface(self) -> Surface:
         return Surface(self.ris_shape, self.carrier_hz, self.spacing)
+
+    @property
+    def wideband(self) -> bool:
+        """Whether blocks have a K axis."""
+        return self.frequencies_hz is not None or self.subcarriers > 1
+
+    @property
+    def band_size(self) -> int:
+        """K, and 1 without a band."""
+        return self.subcarriers if self.frequencies_hz is None else len(self.frequencies_hz)
+
+    @property
+    def band_hz(self) -> RealArray | None:
+        """The frequencies of the subcarriers, shape (K,), or None without a band."""
+        if self.frequencies_hz is not None:
+            return np.array(self.frequencies_hz, dtype=float)
+        if self.subcarriers == 1 or self.bandwidth_hz is None:
+            return None
+        steps = np.arange(self.subcarriers) - (self.subcarriers - 1) / 2
+        return self.carrier_hz + steps * self.bandwidth_hz / self.subcarriers
+
+    @property
+    def tones(self) -> list[Tone]:
+        return tones_of(self.band_hz, self.carrier_hz)
+
+    @property
+    def longest_delay_s(self) -> float:
+        """``delay_spread_s``, or else K/4B, where B/K is the mean gap between subcarriers."""
+        if self.delay_spread_s is not None:
+            return self.delay_spread_s
+        band = self.band_hz
+        return 0.0 if band is None or len(band) == 1 else float((len(band) - 1) / (4 * np.ptp(band)))

@@ -12,8 +12,9 @@ import numpy as np
 from hybridris.analysis.bounds import cramer_rao
 from hybridris.analysis.nmse import nmse
 from hybridris.analysis.sparsity import worst_angle_error
-from hybridris.channel.block import Block, Stream, draw_block, stream
+from hybridris.channel.block import Block, draw_block
 from hybridris.channel.scenario import Scenario
+from hybridris.channel.streams import Stream, stream
 from hybridris.estimators.observation import Observation, new_link
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
@@ -53,7 +54,7 @@ class Task:
 
 def observe(scenario: Scenario, block: Block) -> Observation:
     geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.told_m, scenario.spacing, scenario.bs)
-    return Observation(block.received, block.training, *geometry)
+    return Observation(block.received, block.training, *geometry, scenario.band_hz)
 
 
 def run_task(task: Task) -> list[tuple[str, int, Outcome]]:
