@@ -8,10 +8,34 @@ from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK
 from hybridris.machine import require_memory
 
 COMPLEX = 16  # bytes
+STACKED = "the number of subcarriers or users"
+STACKED_COPIES = 3  # of the result, and of Y: the estimate, and the truth and the error or a reordered copy
+JOINT_COPIES = 6  # the same in gridless
+JOINT_SUBCARRIER_BYTES = 4e6
 
 
-def working_bytes(options: object, surface: Surface, antennas: int, pilots: int, nearest_m: float) -> dict[str, float]:
+def working_bytes(
+    options: object,
+    surface: Surface,
+    antennas: int,
+    pilots: int,
+    nearest_m: float,
+    users: int = 1,
+    subcarriers: int = 1,
+) -> dict[str, float]:
     """The large allocations of one call, each under the keys that it grows with."""
+    parts = _block_bytes(options, surface, antennas, pilots, nearest_m)
+    if users * subcarriers > 1:
+        joint = isinstance(options, gridless.Options)
+        stack = COMPLEX * users * (subcarriers * antennas * (surface.elements + pilots) + surface.elements * pilots)
+        parts[STACKED] = (
+            JOINT_COPIES * stack + JOINT_SUBCARRIER_BYTES * subcarriers if joint else STACKED_COPIES * stack
+        )
+    return parts
+
+
+def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, nearest_m: float) -> dict[str, float]:
+    """For one user on one subcarrier."""
     elements = surface.elements
     parts: dict[str, float] = {
         "ris_shape or antennas": 8 * COMPLEX * antennas * elements,

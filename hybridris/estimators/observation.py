@@ -36,6 +36,30 @@ def by_user(observation: Observation) -> list[Observation]:
     return [replace(observation, Y=Y, Gamma=Gamma) for Y, Gamma in zip(observation.Y, training, strict=True)]
 
 
+def on_subcarrier(observation: Observation, index: int) -> Observation:
+    """One subcarrier as a narrowband observation, without that axis. The RIS keeps its size in metres."""
+    assert observation.frequencies_hz is not None
+    frequency = float(observation.frequencies_hz[index])
+    return replace(
+        observation,
+        Y=observation.Y[..., index, :, :],
+        carrier_hz=frequency,
+        spacing=observation.spacing * (frequency / observation.carrier_hz),
+        frequencies_hz=None,
+    )
+
+
+def counts_of(observation: Observation) -> tuple[int, int]:
+    """U and K, each 1 where there is no such axis."""
+    users = len(observation.Y) if has_users(observation) else 1
+    return users, 1 if observation.frequencies_hz is None else len(observation.frequencies_hz)
+
+
+def channel_shape(observation: Observation) -> tuple[int, ...]:
+    """([U,] [K,] M, N)."""
+    return (*observation.Y.shape[:-1], observation.Gamma.shape[-2])
+
+
 def bs_shape_of(observation: Observation) -> tuple[int, int]:
     return observation.bs_shape or (observation.Y.shape[-2], 1)
 

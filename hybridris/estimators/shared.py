@@ -1,6 +1,7 @@
 """Offline work that several methods can share, with honest accounts of its time."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -28,3 +29,14 @@ class SharedWork:
         value, seconds = self._built[key]
         self.offline_seconds += seconds
         return value
+
+    @contextmanager
+    def aside(self) -> Iterator["SharedWork"]:
+        """For another observation, such as a part of this one. Its times count here, and its results are let go."""
+        other = SharedWork()
+        try:
+            yield other
+        finally:
+            other._built.clear()
+            self.offline_seconds += other.offline_seconds
+            self.saved_seconds += other.saved_seconds
