@@ -8,6 +8,7 @@ import numpy as np
 from hybridris.channel.block import Block
 from hybridris.channel.impairments import NEPERS_PER_DB
 from hybridris.channel.scenario import Scenario
+from hybridris.channel.tones import Tone
 from hybridris.types import Array, ComplexArray, energy
 
 
@@ -17,26 +18,29 @@ class Unknowns:
 
     antennas: Array  # (P, M)
     pilots: Array  # (P, T)
-    elements: Array | None  # (P, N); None if G does not depend on them
-    precision: float  # of their Gaussian prior; 0 for none
+    elements: Array  # (P, N)
+    precision: float  # of their Gaussian prior
+    shared: bool  # whether they are the same for all users
 
 
-def unknowns(block: Block, scenario: Scenario, ris_to_bs: ComplexArray) -> Iterator[Unknowns]:
-    """``ris_to_bs`` (M, N) is G_RB with the errors of both arrays. The pilots' phases are taken off Y."""
+def unknowns(block: Block, scenario: Scenario, tone: Tone) -> Iterator[Unknowns]:
+    """Of one user on one subcarrier. The pilots' phases are taken off Y."""
     channel, training = block.channel, block.training
     (antennas, elements), pilots = channel.shape, training.shape[1]
     for unit, deviation in ((1j, np.radians(scenario.bs_error_deg)), (1, NEPERS_PER_DB * scenario.bs_error_db)):
         if deviation:
-            yield Unknowns(unit * np.eye(antennas), channel @ training, channel, deviation**-2)
-    if scenario.ris_error_deg:
-        yield Unknowns(1j * channel.T, training, np.eye(elements), np.radians(scenario.ris_error_deg) ** -2)
-    if scenario.phase_noise_deg:
-        yield Unknowns(1j * expected(block).T, np.eye(pilots), None, np.radians(scenario.phase_noise_deg) ** -2)
-    for unit in (1, 1j):
-        if block.diffuse is not None:
-            yield Unknowns(unit * ris_to_bs.T, training, np.eye(elements), 2 * elements / energy(block.diffuse))
-        if block.direct is not None:
-            yield Unknowns(unit * np.eye(antennas), np.ones((antennas, pilots)), None, 0.0)
+            yield Unknowns(unit * np.eye(antennas), channel @ training, channel, deviation**-2, shared=True)
+    if deviation := np.radians(scenario.ris_error_deg):
+        yield Unknowns(1j * channel.T, training, np.eye(elements), deviation**-2, shared=True)
+    if deviation := np.radians(scenario.phase_noise_deg):
+        unmoved = np.zeros((pilots, elements))
+        yield Unknowns(1j * expected(block).T, np.eye(pilots), unmoved, deviation**-2, shared=False)
+    if block.diffuse is not None and block.link is not None:
+        hardware = np.outer(block.antenna_errors, block.element_errors)
+        ris_to_bs = hardware * block.link.channel(scenario.surface, scenario.bs, tone)
+        precision = 2 * elements / energy(block.diffuse)
+        for unit in (1, 1j):
+            yield Unknowns(unit * ris_to_bs.T, training, np.eye(elements), precision, shared=False)
 
 
 def expected(block: Block) -> ComplexArray:
