@@ -29,3 +29,13 @@ visible: 1                # the least share of the RIS that a user path lights
 spread: 0                 # rms spread of a cluster in each cosine
 diffuse_db: null          # energy of a white part of h over that of its paths
 told_distance_m: null     # what methods are told in place of distance_m
+
+# Several subcarriers and users; docs/wideband.md has the model.
+subcarriers: 1            # K
+bandwidth_hz: null        # B, which K > 1 needs; subcarrier k is at carrier_hz + (k - (K - 1)/2) B/K
+frequencies_hz: null      # or a list, evenly spaced or not, in place of those two
+delay_spread_s: null      # delays on each link are uniform from 0 to this; null is K/4B
+served_users: null        # U, with orthogonal pilots; null is 1, or all those of a channel file
+own_training: false       # whether each of them has its own Gamma
+channels_order: null      # numpy or matlab, where the axes of a channel file fit both
+channels_axis: null       # cases or users, where an axis of a channel file could be either

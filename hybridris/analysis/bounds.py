@@ -11,6 +11,7 @@ prior. Both Gram matrices add up over subcarriers and users, each user's over it
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _slopes(user: Block, scenario: Scenario) -> Iterator[_Slopes]:
 
 def _root(user: Block, scenario: Scenario) -> RealArray:
     """A triangle whose Gram matrix is the user's Fisher information on the paths of a clean link."""
-    parts: list[RealArray] = []
+    parts: list[Any] = []
     for slopes in _slopes(user, scenario):
         of_pilots = _real_rows(_seen(slopes.of_channel, user.training))
         parts = [np.linalg.qr(np.vstack([*parts, of_pilots.T]), mode="r")]

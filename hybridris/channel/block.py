@@ -16,6 +16,8 @@ from hybridris.channel.tones import tones_of
 from hybridris.channel.training import contamination, draw_noise, draw_training
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
+OBJECT_BYTES = 4000  # of the Python objects of one user or subcarrier
+
 
 @dataclass(frozen=True)
 class Block:
@@ -93,6 +95,15 @@ def draw_block(
         given = None if direct is None else direct.reshape(shape[:-1])[user]
         users.append(_draw_user_block(scenario, site, streams, training, own, given))
     return users[0] if len(users) == 1 else _joined(users, channels, scenario.own_training)
+
+
+def block_bytes(scenario: Scenario) -> float:
+    """What drawing a block takes at most."""
+    users, subcarriers, elements = float(scenario.served_users), float(scenario.band_size), scenario.surface.elements
+    channels = (users * (1 if scenario.channels is None else 3) + 3) * elements  # with G_RB and its products
+    entries = subcarriers * scenario.bs_size * (channels + (2 * users + 4) * scenario.pilots)
+    patterns = (users if scenario.own_training else 1) * elements * scenario.pilots
+    return 16 * (entries + patterns) + OBJECT_BYTES * (users + subcarriers)
 
 
 def _draw_site(scenario: Scenario, streams: Streams, channel: ComplexArray | None) -> _Site:

@@ -28,8 +28,8 @@ def drift(pilots: int, turns: float) -> ComplexArray:
 
 def draw_direct(scenario: Scenario, rng: np.random.Generator, delay_rng: np.random.Generator) -> ComplexArray:
     """Far-field paths from the user to the BS, shape (K, M), with cosines along y in ``bs_cosines``."""
-    gains, cosines = complex_normal(rng, DIRECT_PATHS), rng.uniform(*scenario.bs_cosines, DIRECT_PATHS)
-    cosines, delays = with_heights(cosines, scenario.bs, rng), draw_delays(scenario, DIRECT_PATHS, delay_rng)
+    gains, along_y = complex_normal(rng, DIRECT_PATHS), rng.uniform(*scenario.bs_cosines, DIRECT_PATHS)
+    cosines, delays = with_heights(along_y, scenario.bs, rng), draw_delays(scenario, DIRECT_PATHS, delay_rng)
     return np.array(
         [plane_wave(scenario.bs, one.scale * cosines) @ one.turned(gains, delays) for one in scenario.tones]
     )

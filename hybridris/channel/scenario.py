@@ -60,6 +60,8 @@ class Scenario:
     delay_spread_s: Annotated[float, Between(0, 1)] | None = None  # on each link; None is K/4B
     served_users: Count = 1  # U, with orthogonal pilots
     own_training: bool = False  # whether each of them has its own Γ
+    channels_order: Literal["numpy", "matlab"] | None = None  # of the axes in ``channels``, where both would fit
+    channels_axis: Literal["cases", "users"] | None = None  # what an axis there is, if it could be either
 
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
@@ -74,6 +76,8 @@ class Scenario:
             check_order(self.told_distance_m, "scenario.told_distance_m")
         if self.channels is not None and (keys := self.active("visible", "spread", "diffuse_db")):
             raise InputError(f"scenario.{keys[0]} changes the paths, which a channel file does not hold")
+        if self.channels is None and (keys := self.active("channels_order", "channels_axis")):
+            raise InputError(f"scenario.{keys[0]} describes a channel file, but scenario.channels names none")
         self._check_band()
 
     def _check_band(self) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.scenario import DEPARTURE_KEYS
+from hybridris.channel.block import Block
+from hybridris.channel.scenario import DEPARTURE_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
@@ -18,6 +19,7 @@ from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.config.schema import CASE
 from hybridris.harness.runner import task_of
 from hybridris.machine import one_thread, require_memory
+from hybridris.types import Array
 
 
 def simulate(arguments: Namespace) -> int:
@@ -26,48 +28,85 @@ def simulate(arguments: Namespace) -> int:
     check_output(out)
     stacks: dict[tuple[Any, ...], list[Point]] = {}  # blocks of one size and geometry share a file
     for point in {point.scenario: point for point in plan.points}.values():
-        scenario = point.scenario
-        stacks.setdefault((scenario.surface, scenario.bs, scenario.pilots, scenario.told_m), []).append(point)
-    for (surface, bs_shape, pilots, _), points in stacks.items():
-        sides = sorted([surface.elements, bs_shape[0] * bs_shape[1], pilots])
-        size = 16 * len(points) * plan.settings.trials * sides[1] * sides[2]
-        if size > SIZE_LIMIT:
-            raise InputError(
-                f"a variable would take {size / 2**30:,.1f} GiB, over the limit of 2: lower trials, or sweep less"
-            )
-        require_memory(6 * size, "the export", "trials")
+        stacks.setdefault(_size_and_geometry(point.scenario), []).append(point)
+    for points in stacks.values():
+        _check_size(points[0].scenario, len(points) * plan.settings.trials)
     for number, points in enumerate(stacks.values(), 1):
         path = out if len(stacks) == 1 else out.with_stem(f"{out.stem}_{number}")
-        arrays = _stack(plan, points, -1 if is_mat(path) else 0)
+        arrays = _stack(plan, points, is_mat(path))
         write_arrays(path, arrays)
         print(f"{path}: {len(arrays['trial'])} blocks, Y is {size_of(arrays['Y'])}")
     return 0
 
 
-def _stack(plan: Plan, points: list[Point], axis: int) -> dict[str, Any]:
+def _size_and_geometry(scenario: Scenario) -> tuple[Any, ...]:
+    band = scenario.frequencies_hz or (scenario.wideband and (scenario.subcarriers, scenario.bandwidth_hz))
+    users = (scenario.served_users, scenario.own_training and scenario.served_users > 1)
+    return scenario.surface, scenario.bs, scenario.pilots, scenario.told_m, band, users
+
+
+def _check_size(scenario: Scenario, blocks: int) -> None:
+    matrices = scenario.served_users * scenario.band_size
+    patterns = scenario.served_users if scenario.own_training else 1
+    elements, pilots = scenario.surface.elements, scenario.pilots
+    size = 16 * blocks * max(matrices * scenario.bs_size * max(elements, pilots), patterns * elements * pilots)
+    if size > SIZE_LIMIT:
+        lower = "trials, subcarriers or served_users" if matrices > 1 else "trials"
+        raise InputError(
+            f"a variable would take {size / 2**30:,.1f} GiB, over the limit of 2: lower {lower}, or sweep less"
+        )
+    require_memory(6 * size, "the export", "trials")
+
+
+def _stacked(values: list[Any], inner: int, matlab: bool) -> Array:
+    """blocks × U × K × the ``inner`` axes, or for MATLAB those × K × U × blocks."""
+    stack = np.array(values)
+    outer = list(range(stack.ndim - inner))
+    return stack.transpose([*range(len(outer), stack.ndim), *outer[::-1]]) if matlab else stack
+
+
+def _of_blocks(blocks: list[Block], matlab: bool) -> dict[str, Any]:
+    powers = np.array([[user.noise_power for user in block.by_user()] for block in blocks])
+    arrays = {
+        "Y": _stacked([block.received for block in blocks], 2, matlab),
+        "Gamma": _stacked([block.training for block in blocks], 2, matlab),
+        "G": _stacked([block.channel for block in blocks], 2, matlab),
+        "noise_power": _stacked(list(powers if powers.shape[1] > 1 else powers[:, 0]), 0, matlab),
+    }
+    if any(block.direct is not None for block in blocks):
+        directs = [0 * block.received[..., 0] if block.direct is None else block.direct for block in blocks]
+        arrays["direct"] = _stacked(directs, 1, matlab)
+    return arrays
+
+
+def _of_axes(scenario: Scenario, matlab: bool) -> dict[str, Any]:
+    """The names of Y's axes, where there are more than a block's own."""
+    outer = ["blocks", *["users"] * (scenario.served_users > 1), *["subcarriers"] * scenario.wideband]
+    if len(outer) == 1:
+        return {}
+    names = ["antennas", "pilots", *outer[::-1]] if matlab else [*outer, "antennas", "pilots"]
+    return {"axes": ",".join(names)} | ({"frequencies_hz": scenario.band_hz} if scenario.wideband else {})
+
+
+def _stack(plan: Plan, points: list[Point], matlab: bool) -> dict[str, Any]:
     pairs = list(product(points, range(plan.settings.trials)))
     with one_thread():
         blocks = [task_of(plan, point, trial, {}).draw() for point, trial in pairs]
     scenario = points[0].scenario
     arrays: dict[str, Any] = {
-        "Y": np.stack([block.received for block in blocks], axis),
-        "Gamma": np.stack([block.training for block in blocks], axis),
-        "G": np.stack([block.channel for block in blocks], axis),
-        "noise_power": np.array([block.noise_power for block in blocks]),
+        **_of_blocks(blocks, matlab),
+        **_of_axes(scenario, matlab),
         "trial": np.array([trial for _, trial in pairs]),
         "seed": str(plan.settings.seed) if plan.settings.seed >= 2**63 else plan.settings.seed,
         **{key: np.array(getattr(scenario, key)) for key in ("carrier_hz", "ris_shape", "spacing")},
         "distance_m": np.array(scenario.told_m),
         "bs_shape": np.array(scenario.bs),
     }
-    if any(block.direct is not None for block in blocks):
-        directs = [0 * block.received[:, 0] if block.direct is None else block.direct for block in blocks]
-        arrays["direct"] = np.stack(directs, axis)
     if CASE in plan.settings.sweep and plan.settings.cases:
         # `case` is a keyword in MATLAB.
-        arrays["case_name"] = np.array([point.values[CASE] for point, _ in pairs], dtype=object if axis else str)
+        arrays["case_name"] = np.array([point.values[CASE] for point, _ in pairs], dtype=object if matlab else str)
     departures = (key for point in points for key in point.scenario.active(*DEPARTURE_KEYS))
-    for key in {"snr_db", *plan.settings.sweep, *departures} - {*arrays, "told_distance_m"}:
+    for key in {"snr_db", *plan.settings.sweep, *departures} - {*arrays, "told_distance_m", "frequencies_hz"}:
         if hasattr(scenario, key):
             values = [getattr(point.scenario, key) for point, _ in pairs]
             arrays[key] = np.array([np.nan if value is None else value for value in values])

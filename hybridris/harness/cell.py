@@ -14,9 +14,10 @@ from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.config.schema import BOUND
-from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, option_names
+from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, option_names, takes_any_option
 
 RESERVED = ("estimator", "_target_", "label", "earlier_blocks")  # keys of a method that are not its options
+WHOLE = "whole"  # reserved too, but for a function that has an option of this name
 _PACKAGE = Path(__file__).parents[1]
 _NUMERICS = ("types.py", "channel", "dictionary", "estimators", "analysis", "harness/trial.py")
 
@@ -39,6 +40,7 @@ class Recipe:
     estimator: str | Plugin
     options: dict[str, Any]
     earlier_blocks: int = 0  # that its link is learnt from
+    whole: bool = False  # whether a user's function takes all users and subcarriers at once
 
     def describe(self) -> dict[str, Any]:
         """As the keys of a method's YAML file."""
@@ -46,7 +48,12 @@ class Recipe:
             source = {"_target_": f"{self.estimator.module}.{self.estimator.function}"}
         else:
             source = {"estimator": self.estimator}
-        return {**source, "earlier_blocks": self.earlier_blocks, **self.options}
+        return {
+            **source,
+            "earlier_blocks": self.earlier_blocks,
+            **({WHOLE: True} if self.whole else {}),
+            **self.options,
+        }
 
     def typed_options(self) -> Any:
         return METHODS[self.estimator].options(**self.options) if self.estimator in METHODS else None
@@ -103,9 +110,21 @@ def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Rec
     options = {key: value for key, value in values.items() if key not in RESERVED}
     earlier = convert(values.get("earlier_blocks", 0), Natural, f"method.{name}.earlier_blocks")
     if isinstance(estimator, Plugin):
+        options, whole = _take_whole(name, estimator, options)
         check_call(estimator, options, f"method.{name}", earlier > 0)
-    elif estimator != BOUND:
+        return Recipe(estimator, options, earlier, whole)
+    if estimator != BOUND:
         options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
     elif options or earlier:
         raise InputError(f"method.{name} takes no options")
     return Recipe(estimator, options, earlier)
+
+
+def _take_whole(name: str, plugin: Plugin, options: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """The function's options, and whether it asks for the whole observation. One that can take the key gets it."""
+    if WHOLE not in options or WHOLE in option_names(plugin):
+        return options, False
+    if takes_any_option(plugin):
+        return options, options[WHOLE] is True
+    rest = {key: value for key, value in options.items() if key != WHOLE}
+    return rest, convert(options[WHOLE], bool, f"method.{name}.{WHOLE}")

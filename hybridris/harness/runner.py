@@ -38,7 +38,7 @@ class Failure:
 
 def task_of(plan: Plan, point: Point, trial: int, recipes: dict[str, Recipe]) -> Task:
     """A file's cases are used in turn."""
-    channel, direct = point.channels.case(trial) if point.channels else (None, None)
+    channel, direct = point.channels.case(trial, point.scenario.served_users) if point.channels else (None, None)
     return Task(plan.settings.seed, trial, point.scenario, channel, recipes, direct)
 
 

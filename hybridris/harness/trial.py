@@ -4,8 +4,9 @@ import math
 import warnings
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from hybridris.analysis.sparsity import worst_angle_error
 from hybridris.channel.block import Block, draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.streams import Stream, stream
+from hybridris.estimators.apart import run_method
 from hybridris.estimators.observation import Observation, new_link
-from hybridris.estimators.registry import METHODS
+from hybridris.estimators.registry import METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.harness.cell import Recipe
@@ -90,7 +92,7 @@ def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Out
     offline, saved, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
     estimate = apply(recipe, observe(task.scenario, block), link, shared)
     seconds = perf_counter() - start + shared.saved_seconds - saved
-    error = nmse(estimate.channel, block.channel)
+    error = nmse(estimate.channel, block.channel, users=task.scenario.served_users > 1)
     if not math.isfinite(error):
         raise ValueError("the estimate holds NaN or infinite values")
     found = estimate.link.bs_cosines
@@ -107,12 +109,18 @@ def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Out
 
 def apply(recipe: Recipe, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
     if not isinstance(recipe.estimator, Plugin):
-        return METHODS[recipe.estimator].run(observation, recipe.typed_options(), link, shared)
-    own = replace(observation, Y=observation.Y.copy(), Gamma=observation.Gamma.copy())
+        return run_method(METHODS[recipe.estimator], observation, recipe.typed_options(), link, shared)
+    call = partial(_call, recipe.estimator, recipe.earlier_blocks > 0)
+    return run_method(Method(dict, call, recipe.whole, recipe.whole), observation, recipe.options, link, shared)
+
+
+def _call(
+    plugin: Plugin, tracked: bool, observation: Observation, options: dict[str, Any], link: Link | None, _: SharedWork
+) -> Estimate:
+    """A user's function as a method. It gets copies, so that it cannot change what other methods see."""
+    own = replace(deepcopy(observation), Y=observation.Y.copy())  # in C order, however Y was drawn
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        result = load(recipe.estimator)(
-            own, **deepcopy(recipe.options), **({"link": link} if recipe.earlier_blocks else {})
-        )
+        result = load(plugin)(own, **deepcopy(options), **({"link": link} if tracked else {}))
     if isinstance(result, Estimate):
         return result
     if result is None:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from hybridris.harness.config.schema import BOUND, CASE, text_of
 from hybridris.report.results import Run
-from hybridris.report.style import AXIS_NAMES, both, figure, legend_above, look
+from hybridris.report.style import AXIS_NAMES, AXIS_UNITS, both, figure, legend_above, look
 from hybridris.report.tables import Table
 
 _DASHES = ("-", "--", "-.", ":")
@@ -65,7 +65,12 @@ def _setting(key: str, value: Any) -> str:
     name, _, unit = AXIS_NAMES.get(key, key).removesuffix(")").partition(" (")
     if key == "pcr_db" and value is None:
         return "No contamination"
-    return f"{name} = {text_of(value)} {unit}".strip()
+    return f"{name} = {_shown(key, value)} {unit}".strip()
+
+
+def _shown(key: str | None, value: Any) -> str:
+    """In the unit that the key's axis is named with."""
+    return f"{value / AXIS_UNITS[key]:g}" if key in AXIS_UNITS and type(value) in (int, float) else text_of(value)
 
 
 def _first_block(run: Run, frame: str) -> str:
@@ -132,7 +137,7 @@ def _draw_cases(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], li
 def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str]]:
     x, curves, handles, labels = _x_key(run), _curves(run, methods), [], []
     values, numeric = _x_values(run, x) if x else ([], False)
-    places = np.array(values, dtype=float) if numeric else np.arange(max(len(values), 1), dtype=float)
+    places = np.array(values) / AXIS_UNITS.get(x or "", 1) if numeric else np.arange(max(len(values), 1), dtype=float)
     for index, (_, _, label, rows) in enumerate(curves):
         style = _style(run, curves, index)
         if len(places) == 1:
@@ -153,15 +158,19 @@ def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str
         axes.minorticks_off()
     if len(places) <= 10 or not numeric:
         axes.set_xticks(
-            places[: len(values)], [text_of(value).replace("-", "−" if numeric else "-") for value in values]
+            places[: len(values)], [_shown(x, value).replace("-", "−" if numeric else "-") for value in values]
         )
     axes.set(xlabel=AXIS_NAMES.get(x or "", x or "") + _first_block(run, " ({})"), ylabel="NMSE (dB)")
     return handles, labels
 
 
+def _heading(key: str, value: Any) -> str:
+    return _setting(key, value).rpartition(" = ")[2] if key in AXIS_UNITS else f"{key}={text_of(value)}"
+
+
 def nmse_table(run: Run) -> Table:
     x, curves = _x_key(run), _curves(run, run.methods)
-    columns = [f"{x}={text_of(value)}" for value in _x_values(run, x)[0]] if x else ["NMSE (dB)"]
+    columns = [_heading(x, value) for value in _x_values(run, x)[0]] if x else ["NMSE (dB)"]
     widest = (run.summary["ci_high_db"] - run.summary["nmse_db"]).max()
     caption = f"Mean NMSE in dB over {run.config['trials']} trials"
     caption += f"; each 95 % interval is within ±{widest:.2f} dB." if np.isfinite(widest) else ", so with no interval."

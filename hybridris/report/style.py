@@ -31,7 +31,7 @@ _RC: Any = {
     "lines.markersize": 3.8,
     "lines.markeredgewidth": 0.8,
 }
-# Paul Tol's "muted" scheme, which stays distinct under colour blindness.
+# Paul Tol's "muted" scheme, which stays distinct under colour blindness, and two of his "vibrant".
 _LOOKS = {
     "a_omp": ("#999933", "v"),
     "a_sbl": ("#DDCC77", "^"),
@@ -39,6 +39,8 @@ _LOOKS = {
     "p_omp": ("#332288", "s"),
     "p_hsgp": ("#88CCEE", "X"),
     "p_laomp": ("#44AA99", "d"),
+    "p_somp": ("#0077BB", "D"),
+    "ds_omp": ("#EE7733", "p"),
     "si_vbl": ("#CC6677", "o"),
     "gridless": ("#882255", "*"),
 }
@@ -51,7 +53,12 @@ AXIS_NAMES = {
     "subspace": "Q",
     "kappa": "κ",
     "antennas": "Antennas M",
+    "subcarriers": "Subcarriers K",
+    "served_users": "Users U",
+    "bandwidth_hz": "Bandwidth B (GHz)",
+    "delay_spread_s": "Delay spread (ns)",
 }
+AXIS_UNITS = {"bandwidth_hz": 1e9, "delay_spread_s": 1e-9}  # of those names, in the key's own unit
 
 
 def _family(method: str) -> str:

@@ -21,7 +21,7 @@ def test_channel_layouts_agree(tmp_path):
     np.savez(tmp_path / "parts.npz", G_RB=links, h_UR=users, ris_shape=[3, 2])
     savemat(tmp_path / "whole.mat", {"G": np.moveaxis(1e-10 * links * users[:, None], 0, 2)})
     parts, whole = (read_channels(str(tmp_path / name), (3, 2)) for name in ("parts.npz", "whole.mat"))
-    np.testing.assert_allclose(parts.channels, whole.channels)
+    np.testing.assert_allclose(*([one.case(case)[0] for case in range(3)] for one in (parts, whole)))
     with pytest.raises(ValueError, match="8 elements"):
         read_channels(str(tmp_path / "whole.mat"), (8, 1))
 

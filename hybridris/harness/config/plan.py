@@ -4,7 +4,6 @@ import json
 import logging
 import re
 from dataclasses import asdict, dataclass, replace
-from functools import cache
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
@@ -13,16 +12,17 @@ from typing import Any
 from joblib import cpu_count
 from omegaconf import OmegaConf
 
-from hybridris.analysis.bounds import UNBOUNDED
+from hybridris.analysis.bounds import beyond_the_bound
+from hybridris.channel.block import block_bytes
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, build, convert, unknown
-from hybridris.estimators.memory import check_memory, working_bytes
-from hybridris.files.channels import ChannelSet, read_channels
+from hybridris.estimators.memory import STACKED, check_memory, working_bytes
+from hybridris.files.channels import ChannelSet
 from hybridris.harness.cell import Cell, estimator_of, recipe_of
 from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
 from hybridris.harness.config.schema import BOUND, Plot, Settings
 from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, targets_of
+from hybridris.harness.config.world import FOLLOWING, UNSET, Worlds
 from hybridris.harness.plugins.function import Plugin
 
 
@@ -57,7 +57,7 @@ def make_plan(composed: Composed) -> Plan:
         folders = [Path.cwd(), *composed.library.folders]
         estimators = {name: estimator_of(name, values, folders) for name, values in settings.method.items()}
         targets = {key: targets_of(key, settings, estimators, composed.typed) for key in settings.sweep}
-        points = _points(settings, estimators, targets)
+        points = _points(settings, estimators, targets, Worlds(composed.typed))
     settings = _resolved(settings, points, targets)
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
     plan = Plan(*_within_the_bound(settings, points, "methods" in composed.typed), folders)
@@ -93,7 +93,7 @@ def _settings(composed: Composed) -> Settings:
         if not suffix.isidentifier():
             raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file")
     method = _methods(settings, composed)
-    scenario = asdict(Scenario()) | settings.scenario
+    scenario = asdict(Scenario()) | UNSET | settings.scenario
     return replace(settings, scenario=scenario, methods=tuple(method), method=method, sweep=sweep, plot=asdict(plot))
 
 
@@ -120,20 +120,16 @@ def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]
     return method
 
 
-def _points(settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]]) -> list[Point]:
-    points, read = [], cache(read_channels)
+def _points(
+    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: Worlds
+) -> list[Point]:
+    points = []
     for row in product(*settings.sweep.values()):
         values = dict(zip(settings.sweep, row, strict=True))
         config = OmegaConf.create(asdict(settings))
         for target, value in (assigned := assigned_at(settings, targets, values)).items():
             OmegaConf.update(config, target, value, merge=False)
-        scenario, channels = _scenario(plain(config.scenario, resolve=True)), None
-        if scenario.channels is not None:
-            channels = read(scenario.channels, scenario.ris_shape)
-            for key in (key for key in channels.geometry if f"scenario.{key}" in assigned):
-                raise InputError(f"sweep.{key} cannot change what the file {scenario.channels} fixes")
-            scenario = build(Scenario, asdict(scenario) | channels.geometry, "scenario.")
-            parse_bs_shape(scenario.bs_shape, scenario.antennas, "scenario.bs_shape")
+        scenario, channels = worlds.resolve(plain(config.scenario, resolve=True), set(assigned))
         config.scenario = asdict(scenario)
         cells = {
             name: Cell(
@@ -143,13 +139,6 @@ def _points(settings: Settings, estimators: dict[str, str | Plugin], targets: di
         }
         points.append(Point(values, scenario, channels, cells))
     return points
-
-
-def _scenario(values: dict[str, Any]) -> Scenario:
-    carrier = parse_carrier(values["carrier_hz"], "scenario.carrier_hz")
-    shape = parse_shape(values["ris_shape"], "scenario.ris_shape")
-    bs_shape = None if values["bs_shape"] is None else parse_shape(values["bs_shape"], "scenario.bs_shape")
-    return build(Scenario, values | {"carrier_hz": carrier, "ris_shape": shape, "bs_shape": bs_shape}, "scenario.")
 
 
 def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[str]]) -> Settings:
@@ -169,6 +158,9 @@ def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[s
         for name, values in settings.method.items()
     }
     scenario = fill("scenario", settings.scenario, asdict(points[0].scenario))
+    for key in FOLLOWING:
+        if len({getattr(point.scenario, key) for point in points}) > 1:
+            scenario[key] = settings.scenario[key]
     return replace(settings, scenario=scenario, method=method)
 
 
@@ -183,11 +175,10 @@ def _check_antennas(points: list[Point], given: bool) -> None:
 def _within_the_bound(settings: Settings, points: list[Point], chosen: bool) -> tuple[Settings, list[Point]]:
     """Without the bound where it does not hold. If it was ``chosen`` by hand and holds nowhere, it is refused."""
     bounds = {name for name, cell in points[0].cells.items() if cell.recipe.estimator == BOUND}
-    beyond = [point.scenario.active(*UNBOUNDED) for point in points]
+    beyond = [beyond_the_bound(point.scenario) for point in points]
     if not bounds or not any(beyond):
         return settings, points
-    keys = " or ".join(dict.fromkeys(f"scenario.{key}" for found in beyond for key in found))
-    reason = f"{min(bounds)} does not cover {keys}, for want of a Gaussian prior"
+    reason = f"{min(bounds)} does not cover {', or '.join(dict.fromkeys(one for found in beyond for one in found))}"
     if all(beyond):
         methods = tuple(name for name in settings.methods if name not in bounds)
         if chosen or not methods:
@@ -203,13 +194,7 @@ def _within_the_bound(settings: Settings, points: list[Point], chosen: bool) -> 
 def _check_work(plan: Plan) -> None:
     workers = min(plan.workers, plan.settings.trials * len(plan.points))
     for point in plan.points:
-        scenario = point.scenario
-        if point.channels and plan.settings.kind in ("angles", "sparsity"):
-            raise InputError(f"kind={plan.settings.kind} needs the true paths, which a channel file does not hold")
-        if scenario.bs[1] > 1 and plan.settings.kind in ("angles", "sparsity"):
-            raise InputError(
-                f"kind={plan.settings.kind} draws one BS angle, so scenario.bs_shape must be a line along y"
-            )
+        _check_study(plan.settings.kind, point)
         for name, cell in point.cells.items():
             if point.channels and cell.recipe.estimator == BOUND:
                 raise InputError(
@@ -218,5 +203,28 @@ def _check_work(plan: Plan) -> None:
             if point.channels and cell.recipe.earlier_blocks:
                 raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
             if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
-                sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
-                check_memory(working_bytes(cell.recipe.typed_options(), *sizes), name, workers)
+                check_memory(_cell_bytes(cell), name, workers)
+
+
+def _check_study(kind: str, point: Point) -> None:
+    scenario = point.scenario
+    if point.channels and kind in ("angles", "sparsity"):
+        raise InputError(f"kind={kind} needs the true paths, which a channel file does not hold")
+    if scenario.bs[1] > 1 and kind in ("angles", "sparsity"):
+        raise InputError(f"kind={kind} draws one BS angle, so scenario.bs_shape must be a line along y")
+    if kind in ("angles", "sparsity", "storage"):
+        for key in scenario.active("frequencies_hz", "subcarriers", "served_users"):
+            raise InputError(f"kind={kind} studies one user on one subcarrier, so it cannot take scenario.{key}")
+
+
+def _cell_bytes(cell: Cell) -> dict[str, float]:
+    """The method's own, and the truth's where several blocks make that large."""
+    scenario = cell.scenario
+    sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
+    counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
+    parts = working_bytes(
+        cell.recipe.typed_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size
+    )
+    if several := " or ".join(key for key, count in counts.items() if count > 1):
+        parts[several] = parts.pop(STACKED, 0.0) + block_bytes(scenario)
+    return parts

@@ -131,6 +131,10 @@ def option_names(plugin: Plugin) -> list[str]:
     ]
 
 
+def takes_any_option(plugin: Plugin) -> bool:
+    return any(one.kind == one.VAR_KEYWORD for one in inspect.signature(load(plugin)).parameters.values())
+
+
 def check_call(plugin: Plugin, options: Mapping[str, Any], prefix: str, tracked: bool) -> None:
     """Refuse options that the function cannot be called with."""
     try:
