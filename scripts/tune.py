@@ -1,6 +1,7 @@
-"""Scan each baseline's free options on a seed that no reported result uses. Prints a Markdown table."""
+"""Scan each baseline's free options on seeds that no reported result uses. Prints a Markdown table."""
 
 import argparse
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -8,12 +9,19 @@ from typing import Any
 import numpy as np
 
 from hybridris.analysis.nmse import decibels, nmse
-from hybridris.channel.block import draw_block
+from hybridris.channel.block import Block, draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.checks import build
+from hybridris.estimators.apart import run_method
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared import SharedWork
+from hybridris.files.channels import read_channels
 from hybridris.harness.studies import PAPER_SURFACES
 from hybridris.harness.trial import observe
 from hybridris.machine import one_thread
+
+Setting = tuple[str, dict[str, Any]]
+Case = tuple[str, Scenario, Iterable[Block]]
 
 SEED = 1000
 SNRS_DB = (-5, 5, 15)
@@ -27,29 +35,98 @@ SCANS: list[tuple[str, dict[str, list[Any]]]] = [
     ("a_pc_sbl", {"tolerance": [1e-2, 5e-3, 2e-3]}),
 ]
 
+# A joint method's first row is its defaults, and each other row changes those.
+CHANGES: dict[str, list[dict[str, Any]]] = {
+    "p_somp": [
+        {},
+        {"squint": False, "stop": "atoms", "oversampling": 2, "ring_density": 1},
+        {"squint": False},
+        {"oversampling": 2, "ring_density": 1},
+        {"oversampling": 16, "ring_density": 4},
+        {"stop": "atoms"},
+        {"noise_margin": 12},
+        {"polish": 0},
+    ],
+    "ds_omp": [
+        {},
+        {"bs_angles": "dft", "ris_atoms": "dft", "stop": "atoms"},
+        {"bs_angles": "dft"},
+        {"ris_atoms": "dft"},
+        {"oversampling": 2, "ring_density": 1},
+        {"oversampling": 32, "ring_density": 4},
+        {"common_columns": 1},
+        {"stop": "atoms"},
+        {"noise_margin": 12},
+        {"noise_margin": 30},
+        {"polish": 0},
+    ],
+}
+WORLDS = {
+    "p_somp": (Scenario(subcarriers=16, bandwidth_hz=10e9, snr_db=0), (4, 8, 16, 32)),
+    "ds_omp": (Scenario(served_users=8, snr_db=5), (8, 12, 16, 32)),
+}
+FILE_PILOTS, FILE_SNR_DB = 16, 0
+
+
+def paper_cases(trials: int) -> Iterator[Case]:
+    for surface, snr_db in product(PAPER_SURFACES, SNRS_DB):
+        scenario = replace(PAPER_SURFACES[surface], snr_db=snr_db)
+        yield f"{surface} {snr_db} dB", scenario, (draw_block(scenario, SEED, trial) for trial in range(trials))
+
+
+def joint_cases(method: str, trials: int) -> Iterator[Case]:
+    """One trial from each seed."""
+    world, counts = WORLDS[method]
+    for pilots in counts:
+        scenario = replace(world, pilots=pilots)
+        yield f"T = {pilots}", scenario, (draw_block(scenario, SEED + trial, 0) for trial in range(trials))
+
+
+def file_cases(name: str, trials: int) -> Iterator[Case]:
+    channels = read_channels(name, Scenario.ris_shape)
+    given = {"pilots": FILE_PILOTS, "snr_db": FILE_SNR_DB, "served_users": channels.users, "channels": name}
+    scenario = build(Scenario, channels.geometry | given)
+    truths = (channels.case(case, channels.users)[0] for case in range(min(trials, channels.cases)))
+    blocks = (draw_block(scenario, SEED + case, 0, channel=truth) for case, truth in enumerate(truths))
+    yield f"T = {FILE_PILOTS}", scenario, blocks
+
+
+def errors_of(settings: list[Setting], scenario: Scenario, block: Block) -> Iterator[float]:
+    observation, shared = observe(scenario, block), SharedWork()
+    for name, values in settings:
+        options = METHODS[name].options(bs_cosines=scenario.bs_cosines, **values)
+        estimate = run_method(METHODS[name], observation, options, None, shared)
+        yield nmse(estimate.channel, block.channel, users=scenario.served_users > 1)
+
+
+def print_table(settings: list[Setting], cases: Iterable[Case]) -> None:
+    columns = {
+        title: np.mean([list(errors_of(settings, scenario, block)) for block in blocks], axis=0)
+        for title, scenario, blocks in cases
+    }
+    print("| Method | Options |", " | ".join(columns), "| Mean |")
+    print("| --- " * (len(columns) + 3) + "|")
+    for row, (name, values) in enumerate(settings):
+        levels = [decibels(ratios[row]) for ratios in columns.values()]
+        cells = [name, ", ".join(f"{key}={value}" for key, value in values.items()) or "defaults"]
+        print("|", " | ".join(cells + [f"{level:.2f}" for level in [*levels, np.mean(levels)]]), "|")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("joint", nargs="?", choices=CHANGES, help="tune this in place of the paper's baselines")
     parser.add_argument("--trials", type=int, default=12)
-    trials = parser.parse_args().trials
-    settings = [(name, dict(zip(scan, row, strict=True))) for name, scan in SCANS for row in product(*scan.values())]
-    cases = list(product(PAPER_SURFACES, SNRS_DB))
-    errors = np.zeros((len(settings), len(cases), trials))
-    for (column, (surface, snr_db)), trial in product(enumerate(cases), range(trials)):
-        scenario = replace(PAPER_SURFACES[surface], snr_db=snr_db)
-        block, shared = draw_block(scenario, SEED, trial), SharedWork()
-        observation = observe(scenario, block)
-        for row, (name, values) in enumerate(settings):
-            options = METHODS[name].options(bs_cosines=scenario.bs_cosines, **values)
-            errors[row, column, trial] = nmse(
-                METHODS[name].run(observation, options, None, shared).channel, block.channel
-            )
-    print("| Method | Options |", " | ".join(f"{surface} {snr} dB" for surface, snr in cases), "| Mean |")
-    print("| --- " * (len(cases) + 3) + "|")
-    for (name, values), ratios in zip(settings, errors.mean(axis=2), strict=True):
-        levels = [decibels(ratio) for ratio in ratios]
-        cells = [name, ", ".join(f"{key}={value}" for key, value in values.items())]
-        print("|", " | ".join(cells + [f"{level:.2f}" for level in [*levels, np.mean(levels)]]), "|")
+    parser.add_argument("--channels", help="check the joint method on this channel file")
+    given = parser.parse_args()
+    if given.trials < 1 or (given.channels and not given.joint):
+        parser.error("--trials must be at least 1, and --channels needs p_somp or ds_omp")
+    if given.joint is None:
+        rows = [(name, dict(zip(scan, row, strict=True))) for name, scan in SCANS for row in product(*scan.values())]
+        print_table(rows, paper_cases(given.trials))
+        return
+    rows = [*((given.joint, change) for change in CHANGES[given.joint]), ("p_omp", {})]
+    cases = file_cases(given.channels, given.trials) if given.channels else joint_cases(given.joint, given.trials)
+    print_table(rows, cases)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import khatri_rao
 
 from hybridris.dictionary.sensing import Sensing
-from hybridris.types import ComplexArray, IndexArray
+from hybridris.types import ComplexArray, IndexArray, RealArray
 
 
 class Kronecker:
@@ -44,6 +44,10 @@ class Kronecker:
     def beams(self, projected: ComplexArray) -> ComplexArray:
         """ÛᴴY, shape (K, T), from QᴴY: the BS half of the adjoint."""
         return self.mixing.conj().T @ projected.reshape(len(self.mixing), -1)
+
+    def strengths(self, beam: ComplexArray) -> RealArray:
+        """|φᴴr|/‖φ‖ for the atoms of one BS path, shape (J,), from that path's row of ``beams``."""
+        return self.sensing.strengths(beam)
 
     def adjoint(self, projected: ComplexArray) -> ComplexArray:
         """Φᴴy, shape (K·J,), from QᴴY."""

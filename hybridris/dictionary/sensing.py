@@ -1,9 +1,12 @@
 """A RIS-side dictionary as the training sees it."""
 
+from functools import cached_property
+
 import numpy as np
 
-from hybridris.dictionary.atoms import Atoms, RingAtoms
-from hybridris.types import Array, ComplexArray, IndexArray
+from hybridris.dictionary.atoms import Atoms, DistanceAtoms
+from hybridris.dictionary.squint import SquintedAtoms
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
 _FFT_BATCH = 1 << 15  # entries; keeps the temporaries of a batch of pilots in the cache
 
@@ -16,29 +19,55 @@ def times(rows: ComplexArray, matrix: Array) -> ComplexArray:
 
 
 class Sensing:
-    """The factor B = Γᵀ D, of shape (T, atoms), with the energy of each column."""
+    """The factor B = Γᵀ D, of shape (T, atoms), with the energy of each column.
 
-    def __init__(self, atoms: Atoms, training: Array) -> None:
+    Without ``stored``, columns are made when asked for, so that each subcarrier or user can afford its own B.
+    """
+
+    def __init__(self, atoms: Atoms | SquintedAtoms, training: Array, *, stored: bool = True) -> None:
         self.atoms = atoms
         self._training_adjoint = training.conj().T
         self._single_adjoint = self._training_adjoint.astype(np.complex64 if np.iscomplexobj(training) else np.float32)
-        pilots = training.shape[1]
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
-        step = max(1, _FFT_BATCH // atoms.size) if isinstance(atoms, RingAtoms) else pilots
-        self._conjugate = np.empty((pilots, atoms.size), dtype=np.complex128)
-        for start in range(0, pilots, step):
-            self._conjugate[start : start + step] = atoms.correlate(self._training_adjoint[start : start + step])
-        parts = self._conjugate.view(np.float64)
-        self.energies = np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
+        self._conjugate: ComplexArray | None = None
+        if stored or isinstance(atoms, DistanceAtoms):
+            self._conjugate = np.empty((training.shape[1], atoms.size), dtype=np.complex128)
+            for batch in self._batches():
+                self._conjugate[batch] = atoms.correlate(self._training_adjoint[batch])
+            parts = self._conjugate.view(np.float64)
+            self.energies = np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
+        else:
+            self.energies = np.zeros(atoms.size, np.float32)
+            for batch in self._batches():
+                self.energies += power(atoms.correlate(self._single_adjoint[batch].astype(np.complex64))).sum(axis=0)
+
+    def _batches(self) -> list[slice]:
+        pilots = len(self._training_adjoint)
+        step = pilots if isinstance(self.atoms, DistanceAtoms) else max(1, _FFT_BATCH // self.atoms.size)
+        return [slice(start, start + step) for start in range(0, pilots, step)]
+
+    @cached_property
+    def _scales(self) -> RealArray:
+        seen = self.energies > 1e-12 * self.energies.max()
+        return np.divide(1, np.sqrt(self.energies), out=np.zeros(len(seen), np.float32), where=seen)
 
     def columns(self, indices: IndexArray | int) -> ComplexArray:
         """B[:, indices]."""
+        if self._conjugate is None:
+            taken = self._training_adjoint @ self.atoms.columns(np.atleast_1d(indices)).conj()
+            return taken.conj().reshape(len(taken), *np.shape(indices))
         taken = self._conjugate.take(indices, axis=1)
         return np.conjugate(taken, out=taken)
 
     def correlate(self, rows: ComplexArray) -> ComplexArray:
         """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T), in the precision of ``rows``."""
-        if isinstance(self.atoms, RingAtoms):
-            adjoint = self._single_adjoint if rows.dtype == np.complex64 else self._training_adjoint
-            return self.atoms.correlate(times(rows, adjoint))
-        return rows @ self._conjugate
+        if isinstance(self.atoms, DistanceAtoms) and self._conjugate is not None:
+            return rows @ self._conjugate
+        adjoint = self._single_adjoint if rows.dtype == np.complex64 else self._training_adjoint
+        return self.atoms.correlate(times(rows, adjoint))
+
+    def strengths(self, row: ComplexArray) -> RealArray:
+        """|bᴴ row|/‖b‖ for each column b, in single precision. It is 0 for an atom that the training cannot see."""
+        scores = np.abs(self.correlate(row[None].astype(np.complex64))[0])
+        scores *= self._scales
+        return scores

@@ -6,6 +6,9 @@ A group Φ_m = a(φ_m) ⊗ (Γᵀ U) has more columns than pilots, so eq:24 is s
 residual is Y projected off the chosen steering vectors, and no large matrix is needed.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -17,6 +20,14 @@ from hybridris.types import Array, ComplexArray, RealArray, energy
 
 TOLERANCE = 1e-6  # ε of Algorithm 1, relative to ‖y‖
 PLANAR_ROUNDS = 3  # the two cosines of a path meet only through the other paths, so they settle at once
+
+
+class View(NamedTuple):
+    """Pilots at the frequency ``scale`` · f_c, with the other paths taken out."""
+
+    residual: ComplexArray  # Y projected off ``basis``, (M, T)
+    basis: ComplexArray  # of the other paths' steering vectors
+    scale: float = 1.0
 
 
 def find_bs_cosines(
@@ -34,7 +45,7 @@ def find_bs_cosines(
     A planar BS gives (K, 2): the grid then has steps of 1/M_y over ``span`` and 1/M_z over [−1, 1).
     """
     shape = bs_shape or (len(received), 1)
-    grid = _grid(shape, span)
+    grid = bs_grid(shape, span)
     grid_adjoint = plane_wave(shape, grid).conj().T
     # Y (Γᵀ U)*. Projections act on the antenna axis alone, so they can be applied after this product.
     angular = np.ascontiguousarray(spectrum(times(received, training.conj().T), ris_shape, ris_shape))
@@ -47,14 +58,14 @@ def find_bs_cosines(
         scores = np.abs(groups).sum(axis=1)  # eq:23
         scores[cells] = -1
         cells.append(int(np.argmax(scores)))
-        cosines = np.vstack([cosines, _refine(residual, basis, shape, grid[cells[-1]])])
+        cosines = np.vstack([cosines, refine([View(residual, basis)], shape, grid[cells[-1]])])
         basis = span_of(shape, cosines)
         residual = project_off(received, basis)
         groups -= np.outer(grid_adjoint @ basis[:, -1], basis[:, -1].conj() @ angular)
     for _ in range(polish):
         for index in range(len(cosines)):
             basis = span_of(shape, np.delete(cosines, index, axis=0))
-            cosines[index] = _refine(project_off(received, basis), basis, shape, cosines[index])
+            cosines[index] = refine([View(project_off(received, basis), basis)], shape, cosines[index])
     return bs_directions(cosines, shape)
 
 
@@ -63,7 +74,8 @@ def _axes(shape: tuple[int, int]) -> list[int]:
     return [axis for axis in (0, 1) if shape[axis] > 1] or [0]
 
 
-def _grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray:
+def bs_grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray:
+    """Cosines (cells, 2), twice as fine as the array resolves."""
     along_y, along_z = (
         np.arange(low, high - 1e-9, 1 / shape[axis]) if axis in _axes(shape) else np.zeros(1)
         for axis, (low, high) in enumerate((span, (-1, 1)))
@@ -97,8 +109,8 @@ def misfit_and_slope(
     return -float(np.vdot(weights, beam).real), float(slope)
 
 
-def _refine(residual: ComplexArray, basis: ComplexArray, shape: tuple[int, int], centre: RealArray) -> RealArray:
-    """Descend from a grid point, within half a cell of it, along each axis in turn.
+def refine(views: Sequence[View], shape: tuple[int, int], centre: RealArray) -> RealArray:
+    """Descend the misfit of all ``views`` from a grid point, within half a cell of it, along each axis in turn.
 
     Alternating weights and angle, as Appendix C does, ends where the slope vanishes or at the edge of the cell.
     A root search reaches that point in a few steps.
@@ -107,7 +119,7 @@ def _refine(residual: ComplexArray, basis: ComplexArray, shape: tuple[int, int],
 
     def slope(cosine: float, axis: int) -> float:
         cosines[axis] = cosine
-        return misfit_and_slope(residual, basis, ramps, cosines, axis)[1]
+        return sum(misfit_and_slope(left, basis, scale * ramps, cosines, axis)[1] for left, basis, scale in views)
 
     for axis in axes * (PLANAR_ROUNDS if len(axes) > 1 else 1):
         start = slope(centre[axis], axis)

@@ -1,6 +1,7 @@
 """Whether the result of a grid method can be trusted, and the likely cause if not."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -41,20 +42,32 @@ def signs_of(data: Normalised, ris_shape: tuple[int, int], bs_shape: tuple[int, 
     return Signs(noise_level(data.received), turns if seen else None)
 
 
-def doubts(signs: Signs, inside: ComplexArray, problem: Problem, solution: Solution, removed: bool) -> list[str]:
-    """``inside`` (K, T) is the residual in the span of the BS angles. ``removed`` says that Y was centred."""
-    outside, samples = problem.outside, problem.samples
+class Shortfall(NamedTuple):
+    """How far a fit seems to be from the channel, in shares of the signal's energy."""
+
+    missed: float  # beside the BS angles
+    misfit: float  # within their span
+    error: float  # the NMSE to expect, as a ratio
+
+
+def shortfall(noise_power: float, inside: ComplexArray, problem: Problem, solution: Solution) -> Shortfall:
+    """``inside`` (K, T) is the residual in the span of the BS angles."""
+    signal = max(problem.samples * (1 - noise_power), 1e-9)
+    noise = NOISE_MARGIN * noise_power
+    missed = max(problem.outside - noise * (problem.samples - inside.size), 0) / signal
+    misfit = max(energy(inside) - noise * inside.size, 0) / signal
+    # A fit follows the pilots better than the channel, so the misfit is scaled as in generalised cross-validation.
+    left = max(1 - SELECTED * len(solution.support) / inside.size, LEAST_LEFT)
+    return Shortfall(missed, misfit, missed + misfit / left**2 + solution.hidden)
+
+
+def doubts(signs: Signs, short: Shortfall, removed: bool) -> list[str]:
+    """``removed`` says that Y was centred."""
     if signs.direct_turns is not None:
         steady = signs.direct_turns == 0 and not removed
         cure = "set remove_direct=true, or use gridless" if steady else "it drifts, so use gridless"
         return [f"Y holds a direct path, which this method takes for part of the channel; {cure}"]
-    signal = max(samples * (1 - signs.noise), 1e-9)
-    noise = NOISE_MARGIN * signs.noise
-    missed = max(outside - noise * (samples - inside.size), 0) / signal
-    misfit = max(energy(inside) - noise * inside.size, 0) / signal
-    # A fit follows the pilots better than the channel, so the misfit is scaled as in generalised cross-validation.
-    left = max(1 - SELECTED * len(solution.support) / inside.size, LEAST_LEFT)
-    error = missed + misfit / left**2 + solution.hidden
+    missed, misfit, error = short
     if error < WARN_NMSE:
         return []
     if missed > error / 2:

@@ -12,7 +12,7 @@ from hybridris.checks import Cosine, Count, InputError, Natural, check_order
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, beams_of, polar_grid, ring_count
 from hybridris.dictionary.sensing import Sensing, times
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, project_off, span_of
-from hybridris.estimators.grid.doubts import doubts, signs_of
+from hybridris.estimators.grid.doubts import doubts, shortfall, signs_of
 from hybridris.estimators.grid.problem import Solver, pose
 from hybridris.estimators.observation import Observation, bs_shape_of, new_link, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
@@ -20,6 +20,7 @@ from hybridris.estimators.shared import SharedWork
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 STALE_SHARE = 0.1  # of the signal energy
+STALE = "the link no longer matches the data: the BS angles have changed, so they were found anew"
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,9 @@ def two_timescale(
 ) -> Estimate:
     """Run ``solve`` on the dictionary that DK-ODC, or a ``link`` that still fits, has compressed."""
     bs_shape, centred, warnings = bs_shape_of(observation), options.remove_direct, []
-    data = shared.get(("normalised", centred), lambda: normalise(_centred(observation) if centred else observation))
+    data = shared.get(
+        ("normalised", centred), lambda: normalise(without_constant(observation) if centred else observation)
+    )
 
     def offline() -> RealArray:
         settings = (options.bs_paths, options.bs_cosines, options.polish, bs_shape)
@@ -75,13 +78,13 @@ def two_timescale(
             lambda: find_bs_cosines(data.received, data.training, observation.ris_shape, *settings),
         )
 
-    if link is not None and _is_stale(data.received, bs_shape, _distinct(link.bs_cosines, bs_shape), offline):
-        warnings.append("the link no longer matches the data: the BS angles have changed, so they were found anew")
+    if link is not None and is_stale(data.received, bs_shape, distinct(link.bs_cosines, bs_shape), offline):
+        warnings.append(STALE)
         link = None
     link = link or new_link(observation, offline())
     atoms = options.dictionary(observation)
     sensing = shared.get((atoms, centred), lambda: Sensing(atoms, data.training))
-    cosines = link.bs_cosines if link.parameters is None else _distinct(link.bs_cosines, bs_shape)
+    cosines = link.bs_cosines if link.parameters is None else distinct(link.bs_cosines, bs_shape)
     problem = pose(data, plane_wave(bs_shape, cosines), sensing)
     solution = solve(problem, options)
     if not solution.converged:
@@ -89,7 +92,7 @@ def two_timescale(
     signs = shared.get(("signs", centred), lambda: signs_of(data, observation.ris_shape, bs_shape))
     rows = problem.operator.rows(solution.support, solution.weights)
     residual = problem.projected - problem.operator.mixing @ times(rows, data.training)
-    warnings += doubts(signs, residual, problem, solution, centred)
+    warnings += doubts(signs, shortfall(signs.noise, residual, problem, solution), centred)
     channel = problem.operator.steering @ (rows * data.channel_scale)
     return Estimate(
         channel=channel,
@@ -102,13 +105,13 @@ def two_timescale(
     )
 
 
-def _centred(observation: Observation) -> Observation:
+def without_constant(observation: Observation) -> Observation:
     """With T − 1 combinations of the pilots that hold nothing constant, and whose noise is still white."""
 
     def changes(values: Array, name: str) -> Array:
         # A Householder reflection that turns the constant sequence into the first pilot, which is then left out.
-        root = values.shape[1] ** 0.5
-        rest = values[:, 1:] - (values.sum(axis=1, keepdims=True) + root * values[:, :1]) / (root * (root + 1))
+        root = values.shape[-1] ** 0.5
+        rest = values[..., 1:] - (values.sum(axis=-1, keepdims=True) + root * values[..., :1]) / (root * (root + 1))
         if np.abs(rest).max(initial=0) <= 1e-12 * np.abs(values).max():
             raise InputError(f"remove_direct leaves nothing, since {name} is the same in every pilot")
         return rest
@@ -116,14 +119,14 @@ def _centred(observation: Observation) -> Observation:
     return replace(observation, Gamma=changes(observation.Gamma, "Gamma"), Y=changes(observation.Y, "Y"))
 
 
-def _distinct(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
+def distinct(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
     """Without repeats: a gridless link can hold several paths at one BS angle, which would make Û singular."""
     columns = as_columns(cosines)
     close = (np.abs(columns[:, None] - columns) * bs_shape[: columns.shape[1]] < 0.05).all(axis=2)
     return cosines[~np.tril(close, -1).any(axis=1)][: bs_shape[0] * bs_shape[1]]
 
 
-def _is_stale(
+def is_stale(
     received: ComplexArray, bs_shape: tuple[int, int], cosines: RealArray, offline: Callable[[], RealArray]
 ) -> bool:
     """Whether new angles explain clearly more of Y. DK-ODC runs only if a beam outside the link stands out."""

@@ -1,16 +1,19 @@
 """What the greedy baselines share: stopping rules, atom selection and the least-squares pursuit."""
 
+from collections import Counter
+from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, Protocol, Self
 
 import numpy as np
 
 from hybridris.checks import Count, Positive
-from hybridris.dictionary.kronecker import Kronecker
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.grid.problem import Problem, Solution, tail_error
-from hybridris.types import ComplexArray, energy
+from hybridris.types import ComplexArray, RealArray, energy
+
+SPANNED = 1e-20  # of an atom's energy; less than this outside the support is rounding
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Stop:
     most: int  # atoms
     threshold: float  # on the normalised correlation energy
     noise_power: float
+    on_a_path: int | None = None  # the most atoms on one BS path
 
 
 def stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
@@ -42,6 +46,17 @@ def stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
         return Stop(min(options.atoms, problem.projected.size), 1e-16 * problem.samples, noise)
     atoms = problem.operator.paths * problem.operator.ris_atoms
     return Stop(problem.projected.size, noise * (np.log(atoms) + options.noise_margin), noise)
+
+
+class Scannable(Protocol):
+    """What selection needs of an operator; ``Kronecker`` says what each is."""
+
+    paths: int
+    ris_atoms: int
+
+    def beams(self, projected: ComplexArray) -> ComplexArray: ...
+
+    def strengths(self, beam: ComplexArray) -> RealArray: ...
 
 
 class Selector:
@@ -54,12 +69,8 @@ class Selector:
     it could hold a winner. Scans only rank atoms, so they run in single precision; fits stay in double.
     """
 
-    def __init__(self, operator: Kronecker) -> None:
+    def __init__(self, operator: Scannable) -> None:
         self._operator = operator
-        energies = operator.sensing.energies
-        self._scales = np.divide(
-            1, np.sqrt(energies), out=np.zeros(len(energies), np.float32), where=energies > 1e-12 * energies.max()
-        )
         self._scanned: ComplexArray | None = None
         self._peaks = np.full(operator.paths, np.inf)
 
@@ -68,8 +79,10 @@ class Selector:
         twin.__dict__.update(self.__dict__, _peaks=self._peaks.copy(), _scanned=copy(self._scanned))
         return twin
 
-    def best(self, residual: ComplexArray, used: list[int], count: int = 1) -> list[tuple[float, int]]:
-        """The ``count`` best (score, atom) pairs, best first."""
+    def best(
+        self, residual: ComplexArray, used: list[int], count: int = 1, closed: Collection[int] = ()
+    ) -> list[tuple[float, int]]:
+        """The ``count`` best (score, atom) pairs, best first, on BS paths that are not ``closed``."""
         operator = self._operator
         beams = operator.beams(residual)
         if self._scanned is None:
@@ -80,8 +93,9 @@ class Selector:
         for path in np.argsort(-bounds).tolist():
             if len(found) == count and bounds[path] < found[-1][0]:
                 break
-            scores = np.abs(operator.sensing.correlate(beams[path : path + 1].astype(np.complex64))[0])
-            scores *= self._scales
+            if path in closed:
+                continue
+            scores = operator.strengths(beams[path])
             offset = path * operator.ris_atoms
             scores[[atom - offset for atom in used if 0 <= atom - offset < len(scores)]] = 0
             for rank in range(count):
@@ -114,23 +128,40 @@ class Pursuit:
         """The best next atoms that pass the stopping rule."""
         if len(self.support) >= self.stop.most:
             return []
-        best = self._selector.best(self.residual, self.support, count)
+        best = self._selector.best(self.residual, self.support, count, self._full_paths())
         return [atom for score, atom in best if score > self.stop.threshold]
 
+    def _full_paths(self) -> list[int]:
+        if self.stop.on_a_path is None:
+            return []
+        counts = Counter(atom // self.problem.operator.ris_atoms for atom in self.support)
+        return [path for path, count in counts.items() if count >= self.stop.on_a_path]
+
     def add(self, atom: int) -> None:
+        """An atom that the support already spans, as one chosen for other data may be, is left out."""
         size = len(self.support)
         if size == len(self._basis):
             self._basis = np.vstack([self._basis, np.empty_like(self._basis)])
         basis, direction = self._basis[:size], self.problem.operator.column(atom)
+        whole = energy(direction)
         direction -= (basis @ direction.conj()).conj() @ basis
-        self._basis[size] = direction = direction / np.sqrt(energy(direction))
+        if (fresh := energy(direction)) <= SPANNED * whole:
+            return
+        self._basis[size] = direction = direction / np.sqrt(fresh)
         self.residual = self.residual - direction * np.vdot(direction, self.residual)
         self.support.append(atom)
 
     def finish(self) -> Solution:
         """Go on as OMP until the rule stops it, then solve for the weights."""
         while best := self.candidates():
+            size = len(self.support)
             self.add(best[0])
+            if len(self.support) == size:
+                break
+        return self.solution()
+
+    def solution(self) -> Solution:
+        """The least-squares weights of the support."""
         support = np.array(self.support, dtype=np.intp)
         basis = self._basis[: len(support)].conj()
         weights = np.linalg.solve(

@@ -1,0 +1,6 @@
+# Simultaneous OMP on the polar dictionary, with one support for all subcarriers (Cui and Dai, 2022).
+estimator: p_somp
+label: P-SOMP
+bs_paths: ${scenario.bs_paths}
+bs_cosines: ${scenario.bs_cosines}
+user_paths: ${scenario.user_paths}
