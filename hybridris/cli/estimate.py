@@ -3,7 +3,7 @@
 import logging
 import warnings
 from argparse import Namespace
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,21 @@ import yaml
 from hybridris.analysis.nmse import decibels, nmse
 from hybridris.channel.surface import Surface, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, convert
+from hybridris.cli.describe import describe
 from hybridris.estimators import api
-from hybridris.estimators.gridless.departures.registry import in_words
 from hybridris.estimators.inputs import y_fastest
+from hybridris.estimators.memory import COMPLEX
+from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning
 from hybridris.files.archive import Archive
+from hybridris.files.estimates import estimate_arrays
 from hybridris.files.link import load_link, save_link
-from hybridris.files.observations import Blocks, read_blocks
-from hybridris.files.writing import check_output, write_arrays
+from hybridris.files.observations import Blocks, Request, read_blocks
+from hybridris.files.writing import check_output, is_mat, write_arrays
+from hybridris.machine import require_memory
 
-LISTED = 16  # BS angles; a link with clusters has dozens
+MAT_BYTES = 2**32  # of one variable in a MAT v5 file
 log = logging.getLogger("hybridris")
 
 
@@ -35,29 +39,74 @@ def estimate(arguments: Namespace) -> int:
     archive = Archive(arguments.file)
     geometry = _geometry(arguments, archive)
     surface = Surface(geometry["ris_shape"], geometry["carrier_hz"], geometry["spacing"])
-    axis = {"first": 0, "last": -1}.get(arguments.block_axis)
-    blocks = read_blocks(archive, (arguments.y, arguments.gamma, arguments.g), surface.elements, axis)
+    blocks = read_blocks(archive, _request(arguments), surface)
+    _check_size(blocks, surface, arguments.out)
     for note in blocks.notes:
         log.info("note: %s", note)
-    link, results, errors = load_link(arguments.link) if arguments.link else None, [], []
-    for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
-        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-            result = api.estimate(received, training, method=arguments.method, link=link, **geometry, **options)
-        results.append(result)
-        link = result.link if arguments.track else link
-        errors += [nmse(result.channel, blocks.channels[index])] if blocks.channels else []
-        _describe(result, errors[-1:], "" if blocks.axis is None else f"block {index + 1}: ")
+    if "users" in blocks.axes and geometry["bs_shape"] is None:
+        geometry["bs_shape"] = (blocks.received[0].shape[-2], 1)  # the axes are settled, so their order is no doubt
+    results, errors = _each_block(arguments, blocks, geometry | options)
     if len(errors) > 1:
         print(f"Mean NMSE: {decibels(float(np.mean(errors))):.2f} dB")
-    _write(arguments, blocks, results, errors)
+    if arguments.out:
+        write_arrays(arguments.out, estimate_arrays(blocks, results, errors))
+        print(f"Wrote G_hat to {arguments.out}")
+    if arguments.save_link:
+        save_link(results[-1].link, arguments.save_link)
+        print(f"Wrote the link to {arguments.save_link}")
     if arguments.plot:
-        from hybridris.report.inspection import draw_estimate
-
-        order = y_fastest(surface.shape) if arguments.element_order == "z" else slice(None)
-        shown = replace(results[0], channel=results[0].channel[:, order])
-        draw_estimate(blocks.received[0], shown, surface, geometry["distance_m"][0], arguments.plot)
-        print(f"Drew {'the first block in ' * (len(results) > 1)}{arguments.plot}")
+        _draw(arguments.plot, blocks, results[0], geometry)
     return 0
+
+
+def _each_block(arguments: Namespace, blocks: Blocks, settings: dict[str, Any]) -> tuple[list[Estimate], list[float]]:
+    """The estimates, each printed as it comes, and their NMSE if the truth is known."""
+    link, results, errors = load_link(arguments.link) if arguments.link else None, [], []
+    settings = settings | {"method": arguments.method, "frequencies_hz": blocks.frequencies_hz}
+    users = len(blocks.received[0]) if "users" in blocks.axes else None
+    for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
+        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+            result = api.estimate(received, training, link=link, **settings)
+        results.append(result)
+        link = result.link if arguments.track else link
+        own = _errors(result, blocks, index)
+        errors += [float(np.mean(own))] if own else []
+        prefix = f"block {index + 1}: " * ("blocks" in blocks.axes)
+        for line in describe(result, users, own):
+            print(prefix + line)
+        for doubt in result.warnings:
+            if doubt not in blocks.notes:
+                log.warning("warning: %s%s", prefix, doubt)
+    return results, errors
+
+
+def _errors(result: Estimate, blocks: Blocks, index: int) -> list[float]:
+    """The NMSE of each user in one block."""
+    if blocks.channels is None:
+        return []
+    if "users" not in blocks.axes:
+        return [nmse(result.channel, blocks.channels[index])]
+    return [nmse(*pair) for pair in zip(result.channel, blocks.channels[index], strict=True)]
+
+
+def _request(arguments: Namespace) -> Request:
+    return Request(
+        received=arguments.y,
+        training=arguments.gamma,
+        channel=arguments.g,
+        frequencies=arguments.frequencies,
+        axes=arguments.axes,
+        training_axes=arguments.gamma_axes,
+        block_axis={"first": 0, "last": -1}.get(arguments.block_axis),
+    )
+
+
+def _check_size(blocks: Blocks, surface: Surface, out: Path | None) -> None:
+    """Refuse estimates that could not be held or written, before any is made."""
+    size = COMPLEX * len(blocks.received) * blocks.received[0][..., 0].size * surface.elements
+    require_memory(size * (2 if out else 1), "G_hat", "the number of blocks, users or subcarriers in the file")
+    if out and is_mat(out) and size >= MAT_BYTES:
+        raise InputError(f"G_hat will take {size / 2**30:,.1f} GiB, and a .mat file holds 4 GiB a variable: use .npz")
 
 
 def _options(method: str, words: list[str]) -> dict[str, Any]:
@@ -102,50 +151,18 @@ def _geometry(arguments: Namespace, archive: Archive) -> dict[str, Any]:
     }
 
 
-def _describe(result: Estimate, errors: list[float], prefix: str) -> None:
-    cosines = result.link.bs_cosines
-    if cosines.ndim > 1:
-        title, angles = "BS directions, cosines along y and z", [f"({y:.4f}, {z:.4f})" for y, z in cosines]
-    else:
-        title, angles = (
-            "BS angles, cos φ",
-            [f"{one:.4f} ({np.degrees(np.arccos(np.clip(one, -1, 1))):.1f}°)" for one in cosines],
-        )
-    more = f", and {len(angles) - LISTED} more" if len(angles) > LISTED else ""
-    print(f"{prefix}{title}: {', '.join(angles[:LISTED]) or 'none'}{more}")
-    if result.paths is not None:
-        print(f"{prefix}Paths: {len(result.paths.bs_gains)} RIS-BS, {len(result.paths.user_gains)} user")
-        for phrase in in_words(result.departures) or ["nothing beyond point paths"] * bool(len(result.paths.bs_gains)):
-            print(f"{prefix}Found: {phrase}")
-    for error in errors:
-        print(f"{prefix}NMSE: {decibels(error):.2f} dB")
-    for doubt in result.warnings:
-        log.warning("warning: %s%s", prefix, doubt)
+def _draw(path: Path, blocks: Blocks, result: Estimate, geometry: dict[str, Any]) -> None:
+    from hybridris.report.inspection import draw_estimate
 
-
-def _write(arguments: Namespace, blocks: Blocks, results: list[Estimate], errors: list[float]) -> None:
-    if arguments.out:
-        longest = max((result.link.bs_cosines for result in results), key=len)
-        cosines = np.full((len(results), *longest.shape), np.nan)
-        for row, result in zip(cosines, results, strict=True):
-            row[: len(result.link.bs_cosines)] = result.link.bs_cosines
-        noise = np.array([result.noise_power for result in results])
-        arrays: dict[str, Any] = {"bs_cosines": cosines, "noise_power": noise} | (
-            {"nmse": np.array(errors)} if errors else {}
-        )
-        for name in dict.fromkeys(name for result in results for name in result.departures):
-            arrays[f"found_{name}"] = np.array([result.departures.get(name, np.nan) for result in results])
-        if any(result.direct is not None for result in results):
-            directs = [0 * one.channel[:, 0] if one.direct is None else one.direct for one in results]
-            arrays["direct"] = np.stack(directs, blocks.axis or 0)
-        if blocks.axis is None:
-            paths = asdict(results[0].paths) if results[0].paths else {}
-            paths.pop("relative", None)
-            arrays = {"G_hat": results[0].channel} | paths | {name: values[0] for name, values in arrays.items()}
-        else:
-            arrays["G_hat"] = np.stack([result.channel for result in results], blocks.axis)
-        write_arrays(arguments.out, arrays)
-        print(f"Wrote G_hat to {arguments.out}")
-    if arguments.save_link:
-        save_link(results[-1].link, arguments.save_link)
-        print(f"Wrote the link to {arguments.save_link}")
+    order = y_fastest(geometry["ris_shape"]) if geometry["element_order"] == "z" else slice(None)
+    observation = Observation(
+        blocks.received[0],
+        blocks.training[0][..., order, :],
+        **{key: geometry[key] for key in ("carrier_hz", "ris_shape", "distance_m", "spacing")},
+        bs_shape=result.link.bs_shape,
+        frequencies_hz=blocks.frequencies_hz,
+    )
+    draw_estimate(observation, replace(result, channel=result.channel[..., order]), path)
+    user = ["the first user"] * ("users" in blocks.axes and len(result.channel) > 1)
+    shown = " of ".join(user + ["the first block"] * (len(blocks.received) > 1))
+    print(f"Drew {shown}{' in ' * bool(shown)}{path}")

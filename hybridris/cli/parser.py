@@ -15,7 +15,8 @@ _EXAMPLES = {
     "report": "  hybridris report results/ula_snr",
     "estimate": """\
   hybridris estimate street.mat --out estimate.npz --plot
-  hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10""",
+  hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10
+  hybridris estimate ofdm.npz --axes users,subcarriers,antennas,pilots --frequencies f --plot""",
     "simulate": "  hybridris simulate experiment=ula_snr trials=10 'sweep.snr_db=[0,10]' --out trials.mat",
     "replay": "  hybridris replay results/ula_snr --method si_vbl --point 0 --trial 3",
     "list": "  hybridris list",
@@ -93,7 +94,7 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "file",
         type=Path,
-        help="holds Y, Gamma, carrier_hz, ris_shape and optionally bs_shape and G; at most 2 GiB a variable",
+        help="holds Y, Gamma, carrier_hz, ris_shape and optionally bs_shape, frequencies_hz and G; at most 2 GiB each",
     )
     add("--method", default="gridless", help="default: gridless")
     add("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="an option of the method")
@@ -104,7 +105,7 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=True,
         metavar="FILE",
-        help="draw the BS spectrum and the angle-curvature map",
+        help="draw the BS spectrum, the angle-curvature map and, with subcarriers, the delay profile",
     )
     add("--carrier", "--carrier-hz", metavar="HZ", help="such as 28e9 or 28GHz")
     add("--shape", "--ris-shape", metavar="NYxNZ", help="such as 128x4")
@@ -115,6 +116,14 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     add("--y", default="Y", metavar="NAME", help="the variable that holds Y")
     add("--gamma", default="Gamma", metavar="NAME", help="the variable that holds Gamma")
     add("--g", metavar="NAME", help="the variable that holds the true G")
+    add("--frequencies", metavar="NAME", help="the variable that holds the frequencies (default: frequencies_hz)")
+    add(
+        "--axes",
+        metavar="NAMES",
+        help="of Y, in order, from blocks, users, subcarriers, antennas and pilots; or as letters, such as UKMT or "
+        "MTKB; antennas and pilots may be left out",
+    )
+    add("--gamma-axes", metavar="NAMES", help="blocks or users: what a stack of Gamma counts, if both would fit")
     add("--block-axis", choices=["first", "last"], help="the axis that counts the blocks of a stack")
     add("--track", action="store_true", help="pass the link from each block of a stack to the next")
     add("--link", type=Path, metavar="FILE", help="start from a saved link")

@@ -1,96 +1,130 @@
-"""A user's observations: one block or a stack, in whatever layout the shapes settle."""
+"""A user's observations, block by block and in the order that the estimators take."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hybridris.channel.band import parse_frequencies
+from hybridris.channel.surface import Surface
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import matrix, numbers, orient, size_of
+from hybridris.estimators.inputs import check_heard, numbers, size_of
 from hybridris.files.archive import Archive
-from hybridris.types import Array
+from hybridris.files.axes import MATRIX, Axes, from_file, in_words, parse_axes, sizes_of, without
+from hybridris.files.layout import Contents, channel_axes, received_axes, stored_axes, training_axes
+from hybridris.files.stack import read_stack, stack_axes, stack_channels
+from hybridris.types import Array, RealArray
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user has said of a file. Without a name for G, a ``G`` that fits is used and any other passed over."""
+
+    received: str = "Y"
+    training: str = "Gamma"
+    channel: str | None = None
+    frequencies: str | None = None
+    axes: str | None = None
+    training_axes: str | None = None
+    block_axis: int | None = None  # 0 or −1
 
 
 @dataclass(frozen=True)
 class Blocks:
-    received: list[Array]  # Y of each block, (M, T)
-    training: list[Array]  # Γ, (N, T)
-    channels: list[Array] | None  # the true G, (M, N)
-    axis: int | None  # that counts the blocks in the file; None for a single one
+    received: list[Array]  # Y of each block, ([U,] [K,] M, T)
+    training: list[Array]  # Γ, ([U,] N, T)
+    axes: Axes  # of Y in the file
     notes: list[str]
+    channels: list[Array] | None = None  # the true G, ([U,] [K,] M, N)
+    frequencies_hz: RealArray | None = None
 
 
-def read_blocks(
-    archive: Archive, names: tuple[str, str, str | None], elements: int, block_axis: int | None = None
-) -> Blocks:
-    """``names`` are those of Y, Γ and G. Without one for G, a ``G`` that fits is used and any other is passed over."""
-    received = numbers(archive.read(names[0], "; name it with --y"), names[0])
-    training = numbers(archive.read(names[1], "; name it with --gamma"), names[1])
-    for name, array in ((names[0], received), (names[1], training)):
-        if not 1 <= array.ndim <= 3:
-            raise InputError(f"{name} must be a matrix or a stack of matrices, but it is {size_of(array)}")
-    notes: list[str] = []
-    stacked = received.ndim == 3
-    if stacked:
-        axis = _block_axis(received, training, elements, archive.from_matlab) if block_axis is None else block_axis
-        notes.append(f"Y is {size_of(received)}, read as {received.shape[axis]} blocks (see --block-axis)")
-    elif training.ndim == 3:
-        raise InputError(f"Gamma is a stack ({size_of(training)}), but Y is one block ({size_of(received)})")
+def read_blocks(archive: Archive, request: Request, surface: Surface) -> Blocks:
+    received = numbers(archive.read(request.received, "; name it with --y"), request.received)
+    training = numbers(archive.read(request.training, "; name it with --gamma"), request.training)
+    named, notes = (parse_axes(request.axes), []) if request.axes is not None else stored_axes(archive)
+    frequencies, guesses = _frequencies(archive, request, surface.carrier_hz, received, named)
+    count = None if frequencies is None else len(frequencies)
+    contents = Contents(received, training, surface.elements, count, archive.from_matlab)
+    if named or received.ndim > 3 or _has_subcarriers(contents):
+        blocks = _with_axes(archive, request, contents, named)
     else:
-        received, axis = received[None], 0
-    count = received.shape[axis]
-    pairs = [
-        orient(matrix(one, f"Y{where}", "M × T"), matrix(other, f"Gamma{where}", "N × T"), elements)
-        for one, other, where in zip(
-            np.moveaxis(received, axis, 0),
-            _spread(training, "Gamma", axis, count),
-            [f" of block {index + 1}" if stacked else "" for index in range(count)],
-            strict=True,
-        )
-    ]
-    for name, array, layout in zip(("Y", "Gamma"), pairs[0], ("antennas", "elements"), strict=True):
-        if len(array) == array.shape[1] > 1:
-            notes.append(f"{name} is square, so a transposed one cannot be told: it is read as {layout} × pilots")
-    channels = None
+        blocks = _plain(archive, request, contents)
+    if frequencies is not None and "subcarriers" not in blocks.axes:
+        blocks = _on_one_subcarrier(blocks)
+    return replace(blocks, frequencies_hz=frequencies, notes=[*notes, *guesses, *blocks.notes])
+
+
+def _frequencies(
+    archive: Archive, request: Request, carrier_hz: float, received: Array, named: Axes | None
+) -> tuple[RealArray | None, list[str]]:
+    """In Hz, with notes. Several are passed over if Y has no axis for them, unless the user asked for them."""
+    name, wanted = request.frequencies or "frequencies_hz", named is not None and "subcarriers" in named
+    if not (request.frequencies or wanted or archive.find(name)):
+        return None, []
+    values = archive.read(name, "; name the frequencies of the subcarriers with --frequencies")
+    if values.size != 1 and not wanted and (named or received.ndim < 3):
+        cause = f"{name} has {values.size} values, but Y ({size_of(received)}) has no axis of subcarriers"
+        if request.frequencies:
+            raise InputError(f"{cause} (see --axes)")
+        return None, [f"{cause}, so it is taken to be at the carrier"]
+    return parse_frequencies(values, carrier_hz, name)
+
+
+def _has_subcarriers(contents: Contents) -> bool:
+    """Of a Y with three axes at most. One frequency needs no axis."""
+    shape = contents.received.shape
+    if contents.subcarriers is None or len(shape) < 3:
+        return False
+    return contents.subcarriers > 1 or 1 in (shape[0], shape[-1])
+
+
+def _plain(archive: Archive, request: Request, contents: Contents) -> Blocks:
+    axes = stack_axes(contents, request.block_axis)
+    received, training, notes = read_stack(contents, axes)
+    shape = (len(received[0]), contents.elements)
+    blocks = Blocks(received, training, axes, notes)
+    return _with_truth(blocks, archive, request, lambda truth: stack_channels(truth, axes, len(received), shape))
+
+
+def _with_axes(archive: Archive, request: Request, contents: Contents, named: Axes | None) -> Blocks:
+    source = "the variable axes" if request.axes is None else "--axes"
+    axes = received_axes(contents, named, request.block_axis, source)
+    stacks = None if request.training_axes is None else parse_axes(request.training_axes, "--gamma-axes")
+    own_axes, notes = training_axes(contents, axes, stacks and without(stacks, *MATRIX))
+    sizes = sizes_of(contents.received, axes) | {"elements": contents.elements}
+    count = sizes.get("blocks", 1)
+    received, training = _by_block(contents.received, axes, count), _by_block(contents.training, own_axes, count)
+    for index, pair in enumerate(zip(received, training, strict=True)):
+        check_heard(*pair, "users" in axes, "subcarriers" in axes, f" of block {index + 1}" * ("blocks" in axes))
+
+    def channels(truth: Array) -> list[Array]:
+        each = _by_block(truth, channel_axes(truth, axes, sizes), count)
+        if not all(one.reshape(sizes.get("users", 1), -1).any(axis=1).all() for one in each):
+            raise InputError("G is all zeros for one block or user")
+        return each
+
+    reading = f"Y is read as {in_words(contents.received, axes)}" + " (see --axes)" * (axes != named)
+    return _with_truth(Blocks(received, training, axes, [reading, *notes]), archive, request, channels)
+
+
+def _by_block(array: Array, axes: Axes, count: int) -> list[Array]:
+    ordered = from_file(array, axes)
+    return list(ordered) if "blocks" in axes else [ordered] * count
+
+
+def _with_truth(blocks: Blocks, archive: Archive, request: Request, split: Callable[[Array], list[Array]]) -> Blocks:
     try:
-        if names[2] or archive.find("G"):
-            truth = _spread(numbers(archive.read(names[2] or "G"), "G"), "G", axis, count)
-            channels = [_channel(one, (len(pairs[0][0]), elements)) for one in truth]
+        if request.channel or archive.find("G"):
+            return replace(blocks, channels=split(numbers(archive.read(request.channel or "G"), "G")))
     except InputError as error:
-        if names[2]:
+        if request.channel:
             raise
-        notes.append(f"no NMSE: {error}")
-    return Blocks([pair[0] for pair in pairs], [pair[1] for pair in pairs], channels, axis if stacked else None, notes)
+        return replace(blocks, notes=[*blocks.notes, f"no NMSE: {error}"])
+    return blocks
 
 
-def _spread(array: Array, name: str, axis: int, count: int) -> list[Array]:
-    """One matrix for each block, from a stack or from a matrix that they share."""
-    if array.ndim != 3:
-        return [array] * count
-    if array.shape[axis] != count:
-        raise InputError(f"{name} is {size_of(array)}, but Y holds {count} blocks")
-    return list(np.moveaxis(array, axis, 0))
-
-
-def _channel(truth: Array, shape: tuple[int, int]) -> Array:
-    truth = matrix(truth, "G", "M × N")
-    if shape not in (truth.shape, truth.T.shape):
-        raise InputError(f"G is {size_of(truth)}, but Y and Gamma make it {shape[0]} × {shape[1]}")
-    return truth if truth.shape == shape else truth.T
-
-
-def _block_axis(received: Array, training: Array, elements: int, from_matlab: bool) -> int:
-    """0 or −1. Where both fit, NumPy's habit (first) or MATLAB's (last) decides, if it needs no transpose."""
-
-    def pilots(axis: int) -> int | None:
-        sides = list(np.delete(training.shape, axis) if training.ndim == 3 else np.atleast_2d(training).shape)
-        if elements not in sides or (training.ndim == 3 and training.shape[axis] != received.shape[axis]):
-            return None
-        return int(sides[1] if sides[0] == elements else sides[0])
-
-    fitting = [axis for axis in (0, -1) if pilots(axis) in list(np.delete(received.shape, axis))]
-    usual = -1 if from_matlab else 0
-    if len(fitting) < 2:
-        return fitting[0] if fitting else usual
-    if np.delete(received.shape, usual)[1] != pilots(usual):
-        raise InputError(f"Y is {size_of(received)}, and either end could count the blocks: give --block-axis")
-    return usual
+def _on_one_subcarrier(blocks: Blocks) -> Blocks:
+    """With the axis that a single frequency stands for."""
+    channels = blocks.channels and [np.expand_dims(one, -3) for one in blocks.channels]
+    return replace(blocks, received=[np.expand_dims(one, -3) for one in blocks.received], channels=channels)

@@ -1,25 +1,39 @@
-"""The picture of one estimate: the BS spectrum, and the angle-curvature map with the paths found."""
+"""The picture of one estimate: the BS spectrum, the angle-curvature map and the delay profile, with the paths found."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
 from hybridris.analysis.sparsity import bs_spectrum
+from hybridris.channel.band import in_hz
 from hybridris.channel.impairments import drift
 from hybridris.channel.steering import plane_wave
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import polar_grid, spectrum
 from hybridris.estimators.gridless.polynomials import centred
+from hybridris.estimators.observation import (
+    Observation,
+    bs_shape_of,
+    by_user,
+    counts_of,
+    has_users,
+    on_subcarrier,
+    surface_of,
+)
 from hybridris.estimators.result import Estimate
+from hybridris.report.delays import delay_profile, delay_window
 from hybridris.report.studies import below_peak
 from hybridris.report.style import COLUMN, figure, legend_above
 from hybridris.types import ComplexArray, RealArray, power
 
 _IMAGE: dict[str, Any] = {"aspect": "auto", "origin": "lower", "vmin": -30, "vmax": 0, "cmap": "magma_r"}
 _MARK: dict[str, Any] = {"linestyle": "", "marker": "o", "markerfacecolor": "none", "color": "#009E73", "markersize": 6}
+_DELAY_FLOOR_DB = -40  # the nulls between sidelobes are far deeper
 
 
 def _map(rows: ComplexArray, surface: Surface, axis: int, curvatures: RealArray) -> RealArray:
@@ -58,34 +72,93 @@ def _draw_bs(axes: Axes, received: ComplexArray, result: Estimate, bs_shape: tup
     return axes.plot(*found.T, clip_on=False, **_MARK)
 
 
-def draw_estimate(received: ComplexArray, result: Estimate, surface: Surface, nearest_m: float, path: Path) -> None:
-    """``result.channel`` must be in the order n = n_z·N_y + n_y."""
+def _draw_map(axes: Axes, observation: Observation, result: Estimate) -> AxesImage:
+    """The energy of the estimate by direction and curvature, with the paths found or else its peaks."""
+    surface = surface_of(observation)
     axis, reach = int(np.argmax(surface.shape)), 1 / (2 * surface.spacing)
-    bs_shape = result.link.bs_shape or (len(received), 1)
-    curvatures = np.linspace(-0.1, 1.1, 49) / (2 * nearest_m)
-    beams = plane_wave(bs_shape, result.link.bs_cosines).conj().T @ (
-        result.channel / (np.abs(result.channel).max() or 1)
-    )
+    curvatures = np.linspace(-0.1, 1.1, 49) / (2 * observation.distance_m[0])
+    steering = plane_wave(bs_shape_of(observation), result.link.bs_cosines)
+    beams = steering.conj().T @ (result.channel / (np.abs(result.channel).max() or 1))
     energies = _map(beams, surface, axis, curvatures)
     if (paths := result.paths) is not None:
         directions = (paths.user_directions[:, axis] - paths.bs_directions[:, axis, None]).ravel()
-        marks = (
-            (directions + reach) % (2 * reach) - reach,
-            np.tile(paths.user_curvatures[:, 2 * axis], len(paths.bs_gains)),
-        )
+        marks = _wrapped(directions, reach), np.tile(paths.user_curvatures[:, 2 * axis], len(paths.bs_gains))
     else:
         strongest = energies.max(axis=0)
         nearby = np.max([np.roll(strongest, shift) for shift in range(-4, 5)], axis=0)
         (cells,) = np.nonzero((strongest >= nearby) & (strongest > 0.03 * strongest.max()))
         marks = reach * (2 * cells / len(strongest) - 1), curvatures[energies.argmax(axis=0)[cells]]
-    with figure([path], 2.4, 2 * COLUMN) as canvas:
-        left, right = canvas.subplots(1, 2)
-        handles = _draw_bs(left, received, result, bs_shape)
-        extent = (-reach, reach, curvatures[0], curvatures[-1])
-        image = right.imshow(below_peak(energies), extent=extent, **_IMAGE)
-        right.plot(*marks, **_MARK)
-        right.set(title="Angle-curvature map of the estimate", ylabel="Curvature (1/m)")
-        right.set_xlabel(f"Cascaded direction cosine along {'yz'[axis]}")
-        right.grid(False)
-        canvas.colorbar(image, ax=right, label="Energy (dB)")
-        legend_above(canvas, handles, ["Paths found" if paths else "BS angles found, and peaks of the estimate"])
+    image = axes.imshow(below_peak(energies), extent=(-reach, reach, curvatures[0], curvatures[-1]), **_IMAGE)
+    axes.plot(*marks, **_MARK)
+    axes.set(title="Angle-curvature map of the estimate", ylabel="Curvature (1/m)")
+    axes.set_xlabel(f"Cascaded direction cosine along {'yz'[axis]}")
+    axes.grid(False)
+    return image
+
+
+def _wrapped(cosines: RealArray, reach: float) -> RealArray:
+    return (cosines + reach) % (2 * reach) - reach
+
+
+def _draw_delays(axes: Axes, observation: Observation, result: Estimate) -> None:
+    frequencies, paths, found = observation.frequencies_hz, result.paths, np.zeros(0)
+    assert frequencies is not None
+    if paths is not None and paths.bs_delays_s is not None and paths.user_delays_s is not None:
+        found = np.add.outer(paths.bs_delays_s, paths.user_delays_s).ravel()
+    delays = delay_window(frequencies, found)
+    geometry = (surface_of(observation), bs_shape_of(observation))
+    levels = below_peak(delay_profile(result.channel, frequencies, *geometry, delays))
+    levels = np.maximum(levels, _DELAY_FLOOR_DB)
+    axes.plot(delays * 1e9, levels, color="#332288", linewidth=0.8)
+    axes.plot(found * 1e9, np.interp(found, delays, levels), **_MARK)
+    axes.set(title="Delay profile of the estimate, at antenna 0 and element 0", ylabel="Energy (dB)")
+    axes.set(xlabel="Cascaded delay (ns)", xlim=(delays[0] * 1e9, delays[-1] * 1e9))
+
+
+def _first_user(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
+    if not has_users(observation):
+        return observation, result
+    if (paths := result.paths) is not None and paths.user_index is not None:
+        own = paths.user_index == 0
+        paths = replace(
+            paths,
+            user_gains=paths.user_gains[own],
+            user_directions=paths.user_directions[own],
+            user_curvatures=paths.user_curvatures[own],
+            user_delays_s=None if paths.user_delays_s is None else paths.user_delays_s[own],
+            user_index=None,
+        )
+    return by_user(observation)[0], replace(_sliced(result, 0), paths=paths)
+
+
+def _nearest_carrier(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
+    """The subcarrier with the least squint, and the BS angles as they seem there."""
+    if observation.frequencies_hz is None:
+        return observation, result
+    index = int(np.argmin(np.abs(observation.frequencies_hz - observation.carrier_hz)))
+    narrow = on_subcarrier(observation, index)
+    cosines = _wrapped(result.link.bs_cosines * narrow.carrier_hz / observation.carrier_hz, 1)
+    return narrow, replace(_sliced(result, index), link=replace(result.link, bs_cosines=cosines))
+
+
+def _sliced(result: Estimate, index: int) -> Estimate:
+    direct = None if result.direct is None else result.direct[index]
+    return replace(result, channel=result.channel[index], direct=direct)
+
+
+def draw_estimate(observation: Observation, result: Estimate, path: Path) -> None:
+    """Of the first user. ``result.channel`` must be in the order n = n_z·N_y + n_y."""
+    observation, result = _first_user(observation, result)
+    narrow, narrow_result = _nearest_carrier(observation, result)
+    wide = counts_of(observation)[1] > 1
+    rows: list[Any] = [["bs", "map"], ["delays", "delays"]][: 1 + wide]
+    with figure([path], 4.2 if wide else 2.4, 2 * COLUMN) as canvas:
+        panels = canvas.subplot_mosaic(rows, height_ratios=[4, 3][: 1 + wide])
+        handles = _draw_bs(panels["bs"], narrow.Y, narrow_result, bs_shape_of(narrow))
+        canvas.colorbar(_draw_map(panels["map"], narrow, narrow_result), ax=panels["map"], label="Energy (dB)")
+        if wide:
+            _draw_delays(panels["delays"], observation, result)
+            for panel in (panels["bs"], panels["map"]):
+                panel.set_title(f"{panel.get_title()}, at {in_hz(narrow.carrier_hz)}")
+        legend = "Paths found" if result.paths else "BS angles found, and peaks of the estimate"
+        legend_above(canvas, handles, [legend])

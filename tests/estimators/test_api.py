@@ -50,7 +50,7 @@ def test_a_link_skips_the_offline_stage(small, monkeypatch):
         ({"Y": np.zeros((16, 24))}, "Y is all zeros"),
         ({"Gamma": np.zeros((0, 0))}, "Gamma is empty"),
         ({"Y": np.ones((16, 25))}, "24 pilots"),
-        ({"Y": np.ones((2, 16, 24))}, "one matrix"),
+        ({"Y": np.ones((2, 2, 16, 24))}, "one matrix"),
         ({"Y": np.ones((24, 24)), "Gamma": np.ones((24, 32))}, "transposed"),
         ({"Y": "text"}, "numbers"),
         ({"ris_shape": (8, 8)}, "64 elements"),

@@ -1,0 +1,167 @@
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
+
+from hybridris.channel.block import draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.channel.surface import Surface
+from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.observation import channel_shape, new_link
+from hybridris.estimators.registry import METHODS, Method
+from hybridris.estimators.result import Estimate, Paths
+from hybridris.report.delays import delay_profile, delay_window
+
+GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (16, 1)}
+SCENARIO = Scenario(**GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2)
+BLOCK, BAND = draw_block(SCENARIO, 7, 0), SCENARIO.band_hz
+NARROW = GEOMETRY | {"Gamma": BLOCK.training}
+WIDE = NARROW | {"frequencies_hz": BAND}
+
+
+def arrays(place=(), order=None):
+    """Y and G, from the users and subcarriers at ``place``, with their axes in ``order``."""
+    pair = {"Y": BLOCK.received[place], "G": BLOCK.channel[place]}
+    return {name: values if order is None else values.transpose(order) for name, values in pair.items()}
+
+
+@pytest.fixture
+def run(cli):
+    def estimate(name, variables, *flags, method="p_omp"):
+        if variables is not None:
+            savemat(name, variables) if name.endswith(".mat") else np.savez(name, **variables)
+        return cli("estimate", name, "--method", method, *flags)
+
+    return estimate
+
+
+def nmse_db(result):
+    assert result.status == 0, result.err
+    return float(re.findall(r"NMSE: (\S+) dB", result.out)[-1])
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "flags"),
+    [
+        ("a.npz", (0, 1, 2, 3), ["--axes", "users,subcarriers,antennas,pilots"]),
+        ("a.npz", (3, 0, 2, 1), ["--axes", "TUMK"]),
+        ("a.mat", (2, 3, 1, 0), ["--axes", "sub,user"]),
+        ("a.mat", (0, 1, 2, 3), ["--axes", "uk"]),
+        ("a.mat", (2, 3, 1, 0), ["--axes", "MTKUB"]),
+    ],
+)
+def test_named_axes_in_any_order(run, name, order, flags):
+    variables = WIDE | arrays(order=order)
+    result = run(name, variables, *flags, "--out", "out.npz", "-o", "remove_direct=true")
+    assert nmse_db(result) < -7
+    assert "NMSE of each user" in result.out
+    out = np.load("out.npz")
+    assert np.linalg.norm(out["G_hat"].squeeze() - variables["G"]) < 0.5 * np.linalg.norm(variables["G"])
+    assert out["direct"].squeeze().shape == tuple(side for side in variables["G"].shape if side != 16)
+    np.testing.assert_array_equal(out["frequencies_hz"], BAND)
+
+
+def test_subcarriers_need_no_flag(run):
+    plain = run("a.npz", WIDE | arrays(0))
+    assert "3 subcarriers × 12 antennas × 14 pilots" in plain.err
+    matlab = run("a.mat", NARROW | arrays(0, (1, 2, 0)) | {"f": BAND / 1e9}, "--frequencies", "f")
+    assert "read in GHz" in matlab.err
+    assert nmse_db(matlab) == nmse_db(plain)
+
+
+def test_three_axes_without_frequencies_are_blocks_unless_named(run):
+    blocks = run("a.npz", NARROW | arrays((slice(None), 1)))
+    assert "2 blocks" in blocks.err and "--axes users" in blocks.err
+    users = run("a.npz", None, "--axes", "users")
+    assert "block" not in users.out
+    assert nmse_db(users) == nmse_db(blocks)
+
+
+def test_users_or_blocks_is_never_guessed(run):
+    run("a.npz", WIDE | arrays()).refused("--axes users,subcarriers,antennas,pilots", "--axes blocks,")
+    run("a.mat", WIDE | arrays(order=(2, 3, 1, 0))).refused("--axes antennas,pilots,subcarriers,users")
+    assert "block 2: " in run("a.mat", None, "--block-axis", "last").out
+
+
+def test_a_stack_of_gamma_that_could_be_either(run):
+    variables = NARROW | {"Y": np.stack([BLOCK.received[:, 1]] * 2), "Gamma": np.stack([BLOCK.training] * 2)}
+    assert "--gamma-axes" in run("a.npz", variables, "--axes", "BU").err
+    assert "Gamma is read as 2 users" in run("a.npz", None, "--axes", "BU", "--gamma-axes", "users").err
+
+
+@pytest.mark.parametrize("stray", [np.arange(4), "equal", "x", np.array([[1], "a"], dtype=object), {"font": 3}])
+def test_unrelated_variables_do_no_harm(run, stray):
+    variables = NARROW | arrays((0, 1))
+    assert nmse_db(run("a.mat", variables | {"axes": stray, "frequencies_hz": [1, 2]})) == nmse_db(
+        run("b.mat", variables)
+    )
+
+
+def test_one_frequency_needs_no_axis(run):
+    result = run("a.mat", NARROW | arrays((0, 2)) | {"frequencies_hz": BAND[2]}, "--out", "out.mat")
+    geometry = {"carrier_hz": BAND[2], "spacing": 0.5 * BAND[2] / 28e9}
+    assert nmse_db(result) == nmse_db(run("b.mat", NARROW | arrays((0, 2)) | geometry))
+    assert loadmat("out.mat")["G_hat"].shape == (12, 16)
+
+
+@pytest.mark.parametrize(
+    ("variables", "flags", "cause"),
+    [
+        (NARROW | arrays(), [], "--frequencies"),
+        (NARROW | arrays(), ["--axes", "UKMT"], "no variable frequencies_hz"),
+        (WIDE | arrays(), ["--axes", "KMT"], "only 3 axes"),
+        (WIDE | arrays(0), ["--axes", "UKMT"], "gives 4 axes"),
+        (WIDE | arrays(), ["--axes", "KUMT"], "3 frequencies"),
+        (WIDE | arrays(), ["--axes", "users,tones"], "unknown axis"),
+        (WIDE | arrays(), ["--axes", "UUMT"], "more than once"),
+        (WIDE | arrays(), ["--axes", "UKM"], "both antennas and pilots"),
+        (WIDE | arrays(), ["--axes", "UKMT", "--block-axis", "first"], "contradicts"),
+        (WIDE | arrays((slice(None), 1)), [], "3 frequencies"),
+        (WIDE | arrays((0, 1)), ["--frequencies", "frequencies_hz"], "no axis of subcarriers"),
+        (WIDE | arrays(0) | {"Gamma": np.stack([BLOCK.training] * 3)}, [], "same on all subcarriers"),
+        (WIDE | arrays(0) | {"frequencies_hz": [0, 1, 2]}, [], "indices"),
+        (WIDE | {"Y": BLOCK.received[0] * [[[1]], [[0]], [[1]]]}, [], "all zeros on the subcarriers"),
+    ],
+)
+def test_faults_get_one_line(run, variables, flags, cause):
+    run("a.npz", variables, *flags).refused(cause)
+
+
+@pytest.mark.parametrize(("trials", "own"), [(1, "true"), (2, "false"), (2, "true")])
+def test_what_simulate_writes_needs_no_flag(cli, run, trials, own):
+    sizes = ["ris_shape=[16,1]", "antennas=12", "pilots=14", "subcarriers=3", "bandwidth_hz=3e9", "served_users=2"]
+    words = [*(f"scenario.{size}" for size in [*sizes, f"own_training={own}"]), "sweep.snr_db=[25]", f"trials={trials}"]
+    errors = set()
+    for name in ("s.npz", "s.mat"):
+        assert cli("simulate", *words, "--out", name).status == 0
+        errors.add(nmse_db(run(name, None, "--track", "--save-link", "link.npz")))
+    assert len(errors) == 1 and errors.pop() < -7
+    assert nmse_db(run("s.mat", None, "--link", "link.npz")) < -5
+
+
+def test_paths_with_delays_are_printed_written_and_drawn(run, monkeypatch):
+    def found(observation, *_):
+        paths = Paths(np.zeros(1), np.ones(1), np.zeros((1, 2)), np.ones(3), np.zeros((3, 2)), np.zeros((3, 3)))
+        delays = {"bs_delays_s": np.zeros(1), "user_delays_s": np.array([1e-10, 2e-10, 3e-10])}
+        paths = replace(paths, **delays, user_index=np.array([0, 0, 1]))
+        channel = np.ones(channel_shape(observation), complex)
+        return Estimate(channel, new_link(observation, np.zeros(1)), 1.0, paths=paths)
+
+    monkeypatch.setitem(METHODS, "known", Method(AngularOptions, found, users=True, subcarriers=True))
+    variables = WIDE | {"Y": np.stack([BLOCK.received] * 2)}
+    result = run("a.npz", variables, "--out", "out.mat", "--plot", method="known")
+    assert "of each user 2, 1" in result.out and "Delays of user 1, in ns: 0.100, 0.200" in result.out
+    assert loadmat("out.mat")["user_index"].tolist() == [[0, 0, 1]] * 2
+    assert Path("out.png").stat().st_size > 10_000
+
+
+def test_the_delay_profile_peaks_at_the_delay_under_squint():
+    frequencies, surface = 28e9 + 1e8 * np.array([9, -20, -13, -4, 0, 2, 15, 19, -9, 5]), Surface((256, 1), 28e9)
+    across = np.exp(1j * np.pi * 0.9 * np.outer(frequencies / 28e9, np.arange(256)))
+    channel = (np.exp(-2j * np.pi * (frequencies - 28e9) * 0.8e-9)[:, None] * across)[:, None]
+    delays = delay_window(frequencies, np.zeros(0))
+    peak = delays[delay_profile(channel, frequencies, surface, (1, 1), delays).argmax()]
+    assert peak == pytest.approx(0.8e-9, abs=0.05e-9)
