@@ -1,8 +1,9 @@
 """What a method will need in memory, known before anything large is built."""
 
 from hybridris.channel.surface import Surface
-from hybridris.estimators.grid import evidence, hsgp, si_vbl
+from hybridris.estimators.grid import evidence, hsgp, si_vbl, somp
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
+from hybridris.estimators.grid.joint import JointOptions
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK
 from hybridris.machine import require_memory
@@ -31,7 +32,19 @@ def working_bytes(
         parts[STACKED] = (
             JOINT_COPIES * stack + JOINT_SUBCARRIER_BYTES * subcarriers if joint else STACKED_COPIES * stack
         )
+        if isinstance(options, JointOptions):
+            together = subcarriers if isinstance(options, somp.Options) else users
+            parts[STACKED] += together * _dictionary_bytes(options, surface, pilots, nearest_m)
     return parts
+
+
+def _dictionary_bytes(options: JointOptions, surface: Surface, pilots: int, nearest_m: float) -> float:
+    """What a joint grid method keeps for each subcarrier or user: the atoms' energies, and each ring's chirp."""
+    grid, rings = options.sizes(surface, nearest_m)
+    squinted = isinstance(options, somp.Options) and options.squint
+    widening = (4 * surface.spacing) ** sum(side > 1 for side in surface.shape) if squinted else 1
+    stored = pilots if options.sampling == "distance" else 0
+    return COMPLEX * rings * (grid[0] * grid[1] * widening * (1 + stored) + surface.elements)
 
 
 def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, nearest_m: float) -> dict[str, float]:
@@ -56,7 +69,8 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
         if isinstance(options, PolarOptions):
             grid, rings = options.sizes(surface, nearest_m)
             atoms, keys = grid[0] * grid[1] * rings, "ris_shape, pilots, grid or rings (or raise distance_m)"
-        parts[keys] = COMPLEX * atoms * (pilots + 4 * options.bs_paths)
+        stored = 0 if isinstance(options, JointOptions) and options.sampling != "distance" else pilots
+        parts[keys] = COMPLEX * atoms * (stored + 4 * options.bs_paths)
         if isinstance(options, si_vbl.Options):
             subspace = min(options.subspace, atoms * options.bs_paths)
             parts["subspace"] = COMPLEX * (min(subspace, rows) ** 2 + subspace * (pilots + options.bs_paths))
