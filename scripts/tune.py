@@ -44,7 +44,7 @@ CHANGES: dict[str, list[dict[str, Any]]] = {
         {"oversampling": 2, "ring_density": 1},
         {"oversampling": 16, "ring_density": 4},
         {"stop": "atoms"},
-        {"noise_margin": 12},
+        {"noise_margin": 2},
         {"polish": 0},
     ],
     "ds_omp": [
@@ -56,7 +56,7 @@ CHANGES: dict[str, list[dict[str, Any]]] = {
         {"oversampling": 32, "ring_density": 4},
         {"common_columns": 1},
         {"stop": "atoms"},
-        {"noise_margin": 12},
+        {"noise_margin": 2},
         {"noise_margin": 30},
         {"polish": 0},
     ],

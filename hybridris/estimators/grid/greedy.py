@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridris.checks import Count, Positive
 from hybridris.estimators.grid.framework import AngularOptions
-from hybridris.estimators.grid.problem import Problem, Solution, tail_error
+from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution, tail_error
 from hybridris.types import ComplexArray, RealArray, energy
 
 SPANNED = 1e-20  # of an atom's energy; less than this outside the support is rounding
@@ -160,13 +160,12 @@ class Pursuit:
                 break
         return self.solution()
 
-    def solution(self) -> Solution:
+    def solution(self, sure_share: float = SURE_SHARE) -> Solution:
         """The least-squares weights of the support."""
         support = np.array(self.support, dtype=np.intp)
         basis = self._basis[: len(support)].conj()
         weights = np.linalg.solve(
             basis @ self.problem.operator.columns(support), basis @ self.problem.projected.ravel()
         )
-        return Solution(
-            support, weights, self.stop.noise_power, len(support), hidden=tail_error(self.problem, support, weights)
-        )
+        hidden = tail_error(self.problem, support, weights, sure_share)
+        return Solution(support, weights, self.stop.noise_power, len(support), hidden=hidden)

@@ -21,6 +21,8 @@ from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.types import ComplexArray, RealArray
 
+TONED_SHARE = 0.1  # of the parts; among hundreds, a few show a direct path by chance
+
 
 @dataclass(frozen=True)
 class JointOptions(PolarGreedyOptions):
@@ -28,6 +30,7 @@ class JointOptions(PolarGreedyOptions):
 
     polish: Natural = 2
     stop: Literal["atoms", "noise"] = "noise"
+    noise_margin: float = 8.0
     bs_angles: Literal["refined", "dft"] = "refined"
     oversampling: Count | None = None  # the least directions for each element along an axis, unless ``grid`` is given
     ring_density: Count | None = None  # rings for each quarter turn at the edge, unless ``rings`` is given
@@ -132,7 +135,7 @@ def _doubts(fits: Sequence[_Fit], observation: Observation, removed: bool) -> li
     signs = [signs_of(fit.part.data, observation.ris_shape, bs_shape_of(observation)) for fit in fits]
     short = Shortfall(*np.mean([fit.shortfall(each) for fit, each in zip(fits, signs, strict=True)], axis=0))
     toned = [each for each in signs if each.direct_turns is not None]
-    return doubts(toned[0] if toned else signs[0], short, removed)
+    return doubts(toned[0] if len(toned) > TONED_SHARE * len(signs) else Signs(signs[0].noise, None), short, removed)
 
 
 def _direct(observation: Observation, channel: ComplexArray) -> ComplexArray:

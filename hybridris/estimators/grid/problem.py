@@ -53,10 +53,10 @@ def pose(data: Normalised, steering: ComplexArray, sensing: Sensing) -> Problem:
     return Problem(operator, projected, outside, data.received.size, data.received_scale)
 
 
-def tail_error(problem: Problem, support: IndexArray, weights: ComplexArray) -> float:
+def tail_error(problem: Problem, support: IndexArray, weights: ComplexArray, sure_share: float = SURE_SHARE) -> float:
     """``Solution.hidden`` of a method that goes on until the residual is noise, and so ends in a tail of weak atoms."""
     operator, energies, pilots = problem.operator, power(weights), problem.projected.shape[1]
-    paths, sure = support // operator.ris_atoms, round(SURE_SHARE * pilots)
+    paths, sure = support // operator.ris_atoms, round(sure_share * pilots)
     tail = sum(np.sort(energies[paths == path])[::-1][sure:].sum() for path in range(operator.paths))
     unseen = max(1 - pilots / operator.sensing.atoms.surface.elements, 0)
     return TAIL_GAIN * unseen * float(tail) / max(float(energies.sum()), 1e-300)

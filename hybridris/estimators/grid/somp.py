@@ -24,12 +24,14 @@ from hybridris.dictionary.squint import SquintedAtoms
 from hybridris.estimators.grid.framework import without_constant
 from hybridris.estimators.grid.greedy import Pursuit, Selector, Stop, stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
-from hybridris.estimators.grid.problem import Problem, Solution
+from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution
 from hybridris.estimators.observation import Observation, normalise
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.estimators.symptoms import noise_quantile
 from hybridris.types import ComplexArray, RealArray
+
+SURE_GAIN = 2  # many subcarriers single out about this many times the atoms that one does
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def solve(problems: list[Problem], options: Options) -> list[Solution]:
         support.append(atom)
         for pursuit in pursuits:
             pursuit.add(atom)
-    return [pursuit.solution() for pursuit in pursuits]
+    return [pursuit.solution(SURE_SHARE * min(len(problems), SURE_GAIN)) for pursuit in pursuits]
 
 
 def _stopping_rule(problems: list[Problem], options: Options) -> Stop:
