@@ -6,10 +6,11 @@ import numpy as np
 
 from hybridris.checks import InputError
 from hybridris.estimators.gridless.blocks import Block
+from hybridris.estimators.gridless.data import Belief
 from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.joint import Joint
-from hybridris.estimators.gridless.model import Belief, Fit
+from hybridris.estimators.gridless.model import Fit
 from hybridris.estimators.gridless.paths import GAIN, Layout, PathSet
 from hybridris.estimators.gridless.terms import plane_phase
 from hybridris.estimators.result import Link

@@ -6,12 +6,13 @@ import numpy as np
 
 from hybridris.checks import Count
 from hybridris.estimators.gridless.average import averaged_channel
+from hybridris.estimators.gridless.data import Belief
 from hybridris.estimators.gridless.departures import diffuse, direct
 from hybridris.estimators.gridless.departures.registry import UNSTRUCTURED, sizes_of, sure_sizes
 from hybridris.estimators.gridless.doubts import WARN_LOAD, doubts, is_capped, load, too_open
 from hybridris.estimators.gridless.explain import explain
 from hybridris.estimators.gridless.kept import belief_of, link_of
-from hybridris.estimators.gridless.model import Belief, Fit, best_of
+from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.pose import bare, pose
 from hybridris.estimators.gridless.readout import paths_of
 from hybridris.estimators.gridless.ridge import Ridge, follows_training, ridge

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridris.estimators.gridless.data import Belief, Data
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
-from hybridris.estimators.gridless.model import NOISE_FLOOR, Belief, Data, Fit
+from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit
 from hybridris.estimators.gridless.paths import Layout, PathSet
 from hybridris.estimators.gridless.terms import plane_phase, spherical_phase
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, surface_of
