@@ -8,7 +8,6 @@ scaled by f/f_c. The span of its BS grid and a kept link are scaled to match.
 """
 
 import math
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,13 +18,12 @@ from numpy.typing import ArrayLike
 from hybridris.checks import InputError
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.inputs import size_of
+from hybridris.estimators.merging import mean_departures, merge_warnings
 from hybridris.estimators.observation import Observation, by_user, channel_shape, counts_of, has_users, on_subcarrier
 from hybridris.estimators.registry import Method
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.types import ComplexArray, energy
-
-_NUMBER = re.compile(r"[-−]?\d+(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,9 @@ def run_method(
     the link of one part near the carrier, and no paths.
     """
     users = has_users(observation) and not method.users
-    subcarriers = observation.frequencies_hz is not None and not method.subcarriers
+    subcarriers = observation.frequencies_hz is not None and not (
+        method.subcarriers and counts_of(observation)[1] >= method.fewest_subcarriers
+    )
     if not users and not subcarriers:
         return method.run(observation, options, link, shared)
     channel = np.empty(channel_shape(observation), dtype=np.complex128)
@@ -75,22 +75,8 @@ def run_method(
         converged=all(result.converged for result in results),
         warnings=merge_warnings([result.warnings for result in results], _name_of_parts(users, subcarriers)),
         direct=_direct(observation, parts, results),
-        departures=_mean_departures(results),
+        departures=mean_departures([result.departures for result in results]),
         _response=_ByUser(responses) if not subcarriers and len(responses) == len(results) else None,
-    )
-
-
-def merge_warnings(warnings: list[tuple[str, ...]], parts: str) -> tuple[str, ...]:
-    """Each kind once, with how many of the ``parts`` raised it. Warnings of one kind differ only in their numbers."""
-    kinds: dict[str, list[str]] = {}
-    for own in warnings:
-        for kind, text in {_NUMBER.sub("", text): text for text in own}.items():
-            kinds.setdefault(kind, []).append(text)
-    if len(warnings) == 1:
-        return warnings[0]
-    return tuple(
-        f"for {len(texts)} of {len(warnings)} {parts}{', such as' * (len(set(texts)) > 1)}: {texts[0]}"
-        for texts in kinds.values()
     )
 
 
@@ -164,9 +150,3 @@ def _direct(observation: Observation, parts: list[_Part], results: list[Estimate
         if result.direct is not None:
             direct[part.place] = result.direct
     return direct
-
-
-def _mean_departures(results: list[Estimate]) -> dict[str, float]:
-    """Each over the parts that found it."""
-    names = dict.fromkeys(name for result in results for name in result.departures)
-    return {name: float(np.mean([one.departures[name] for one in results if name in one.departures])) for name in names}

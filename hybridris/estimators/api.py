@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, check_order, convert
-from hybridris.estimators.apart import merge_warnings, run_method
+from hybridris.estimators.apart import run_method
 from hybridris.estimators.inputs import arrange, size_of, y_fastest
 from hybridris.estimators.memory import check_memory, working_bytes
+from hybridris.estimators.merging import merge_warnings
 from hybridris.estimators.observation import Observation, bs_shape_of, counts_of, surface_of
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link

@@ -20,10 +20,11 @@ class Method:
     run: Callable[[Observation, Any, Link | None, SharedWork], Estimate]
     users: bool = False  # whether ``run`` takes an axis of users; if not, it is given each in turn
     subcarriers: bool = False  # the same for ``frequencies_hz``
+    fewest_subcarriers: int = 1  # that it takes together
 
 
 METHODS = {
-    "gridless": Method(gridless.Options, gridless.run),
+    "gridless": Method(gridless.Options, gridless.run, users=True, subcarriers=True, fewest_subcarriers=2),
     "si_vbl": Method(si_vbl.Options, partial(two_timescale, si_vbl.solve)),
     "a_omp": Method(greedy.GreedyOptions, partial(two_timescale, omp.solve)),
     "a_sbl": Method(evidence.EvidenceOptions, partial(two_timescale, sbl.solve)),

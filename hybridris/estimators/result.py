@@ -32,6 +32,7 @@ class Link:
     bs_shape: tuple[int, int] | None = None  # None is a line along y
     labels: tuple[str, ...] | None = None  # of the columns of ``parameters``; None for those of format 1
     hardware: dict[str, RealArray] = field(default_factory=dict)  # by kind of error: its means, then its variances
+    band: tuple[float, float] | None = None  # the mean and the rms spread of f/f_c, if it holds delays
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +64,8 @@ class Paths:
         "bs_directions and user_directions are known up to one common shift, so that path is given direction 0",
         "user_curvatures include any curvature that all RIS-BS paths share",
     )
-    bs_delays_s: RealArray | None = None  # (L1,), given several subcarriers
-    user_delays_s: RealArray | None = None  # (L2,)
+    bs_delays_s: RealArray | None = None  # (L1,), given several subcarriers; 0 for the strongest path
+    user_delays_s: RealArray | None = None  # (L2,); a cascaded path has the sum of one of each
     user_index: IndexArray | None = None  # (L2,), whose path each is, given an axis of users; sorted by it
 
 

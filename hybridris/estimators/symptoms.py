@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.special import gammainccinv
+from scipy.special import betainccinv, gammainccinv
 
 from hybridris.channel.impairments import drift
-from hybridris.dictionary.atoms import beams_of, fine_grid, spectrum
+from hybridris.dictionary.atoms import fine_grid, spectrum
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 DOUBTFUL_NMSE = 0.05  # an estimate that is expected to be worse gets a warning; −10 dB is then seldom passed unwarned
@@ -34,25 +34,26 @@ def training_doubts(training: Array) -> tuple[str, ...]:
     )
 
 
-def beam_noise(values: ComplexArray, bs_shape: tuple[int, int]) -> tuple[RealArray, float]:
-    """The power of ``values`` (M, T) from each BS direction, and the noise power that their median implies."""
-    beams, pilots = power(beams_of(values, bs_shape)).mean(axis=1), values.shape[1]
+def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
+    """The power of ``values`` (K, BS directions, T) from each direction, and the noise that their median implies."""
+    beams, pilots = power(values).mean(axis=(0, 2)), values[:, 0].size
     middle = np.sort(beams)[(len(beams) - 1) // 2 : len(beams) // 2 + 1]
     return beams, float(middle[0] + middle[-1]) / 2 / noise_quantile(pilots, 0.5)
 
 
 def noise_level(values: ComplexArray) -> float:
-    """The noise power under a signal of low rank, whatever the array's calibration.
+    """The noise power under a signal of low rank in ``values`` ([K,] M, T), whatever the array's calibration.
 
     It is read from the median eigenvalue, which for noise is close to σ² (long side − short side / 3).
     """
-    wide = values if len(values) <= values.shape[1] else values.T
-    return max(float(np.median(np.linalg.eigvalsh(wide @ wide.conj().T))), 0) / (wide.shape[1] - len(wide) / 3)
+    wide = values if values.shape[-2] <= values.shape[-1] else values.mT
+    middles = np.median(np.linalg.eigvalsh(wide @ wide.conj().mT), axis=-1)
+    return max(float(middles.mean()), 0) / (wide.shape[-1] - wide.shape[-2] / 3)
 
 
-def chance_share(pilots: int, chance: float) -> float:
-    """The share of a random sequence's energy that one fixed sequence exceeds with probability ``chance``."""
-    return float(1 - chance ** (1 / (pilots - 1))) if pilots > 1 else np.inf
+def chance_share(pilots: int, chance: float, sequences: int = 1) -> float:
+    """The share of the energy of random ``sequences`` that one fixed sequence exceeds with probability ``chance``."""
+    return float(betainccinv(sequences, sequences * (pilots - 1), chance)) if pilots > 1 else np.inf
 
 
 @dataclass(frozen=True)

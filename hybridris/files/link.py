@@ -1,7 +1,8 @@
 """Saved links: the fields of ``Link`` as named arrays, beside ``link_format``.
 
 Format 2 adds ``bs_shape``, ``labels`` as one text with commas, and ``hardware``, which names in the same way the
-further arrays ``hardware_NAME``. Without them, the fields' defaults describe a link of format 1.
+further arrays ``hardware_NAME``. Format 3 adds ``band``, for a link that holds delays. Without these, the fields'
+defaults describe a link of format 1.
 """
 
 import os
@@ -17,7 +18,7 @@ from hybridris.estimators.result import Link
 from hybridris.files.archive import Archive
 from hybridris.files.writing import write_arrays
 
-LINK_FORMAT = 2
+LINK_FORMAT = 3
 
 
 def save_link(link: Link, path: str | os.PathLike[str]) -> None:
@@ -61,6 +62,7 @@ def load_link(path: str | os.PathLike[str]) -> Link:
         bs_shape=bs_shape,
         labels=labels or None,
         hardware=hardware,
+        band=convert(archive.read("band").ravel(), tuple[Positive, Positive], "band") if archive.find("band") else None,
     )
 
 

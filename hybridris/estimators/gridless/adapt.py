@@ -5,7 +5,7 @@ from functools import partial
 
 from hybridris.estimators.gridless.blocks import Block
 from hybridris.estimators.gridless.crowd import CROWD_STEPS, crowded
-from hybridris.estimators.gridless.departures import visibility, wavefront
+from hybridris.estimators.gridless.departures import bs_errors, visibility, wavefront
 from hybridris.estimators.gridless.departures.base import interference
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.model import Fit, Move, best_of
@@ -27,7 +27,7 @@ def adapted(paths: Fit, rough: bool = False) -> list[Fit]:
     if not len(paths.user):
         return [paths]
     if _has_values(paths):
-        paths = settle(paths, 0)  # its blocks have not yet been paid for
+        paths = settle(bs_errors.sharpened(paths), 0)  # its blocks have not yet been paid for
     kept, start = [paths], _prepared(paths, rough)
     fit = _widened(start, kept)
     unfinished = _has_values(fit) or visibility.is_on(fit) or not (rough or is_settled(fit))
@@ -100,7 +100,7 @@ def _added(wider: Fit, fit: Fit) -> list[Block]:
 
 def _finished(fit: Fit, kept: list[Fit]) -> Fit:
     """Settled, and without what only stood in for a departure that was found later."""
-    fit = settle(fit, MOST_STEPS, tolerance=1.5 + len(fit.gains) / 20)
+    fit = settle(bs_errors.sharpened(fit), MOST_STEPS, tolerance=1.5 + len(fit.gains) / 20)
     for name in sorted(fit.blocks, key=lambda name: fit.blocks[name].support(fit)):
         block = fit.blocks[name]
         if block.means is None and block.support(fit) < block.penalty + SURE:

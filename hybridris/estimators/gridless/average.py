@@ -28,11 +28,11 @@ def averaged_channel(fits: list[Fit]) -> ComplexArray:
     if fit.grows or RisPhases.name in fit.blocks or (len(fits) > 1 and len(fit.gains) > RICH):
         return _mean(list(dict.fromkeys(fits)), TEMPERATURE * len(fit.gains))
     fit = wavefront.completed(fit)
-    moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.data.known else [])
+    moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.known else [])
     others = [move.apply() for move in moves if move.promise > -SPAN - 4]
     if len(fit.user) > 1:
         others.append(fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin()))))
-    if len(fit.link) > 1 and not fit.data.known:
+    if len(fit.link) > 1 and not fit.known:
         others.append(fit.with_paths(link=fit.link.without(int(np.abs(fit.link.gains).argmin()))))
     return _mean([fit, *(refine(other, beat=fit.score + SPAN) for other in others)], TEMPERATURE)
 
@@ -41,14 +41,18 @@ def _mean(fits: list[Fit], temperature: float) -> ComplexArray:
     scores = np.array([one.score for one in fits])
     weights = np.exp((scores.min() - scores) / temperature)
     heavy = np.flatnonzero(weights > LEAST_WEIGHT)
-    return np.tensordot(weights[heavy] / weights[heavy].sum(), [_shrunk(fits[index]) for index in heavy], 1)
+    first, *others = heavy
+    total = weights[first] * _shrunk(fits[first])
+    for index in others:
+        total += weights[index] * _shrunk(fits[index])
+    return total / weights[heavy].sum()
 
 
 def _shrunk(fit: Fit) -> ComplexArray:
     """Each parameter of a path fits some noise too, so a weak path is scaled down as a Wiener filter would."""
     pairs = zip(fit.strengths, (fit.link, fit.user), strict=True)
-    link, user = (1 - SHRINK / (strengths * power(paths.at_ris).mean(axis=1) + SHRINK) for strengths, paths in pairs)
-    link[: fit.data.known] = 1
+    link, user = (1 - SHRINK / (strengths * power(paths.at_ris[0]).mean(axis=1) + SHRINK) for strengths, paths in pairs)
+    link[: fit.known] = 1
     return fit.with_paths(
         fit.link.with_gains(link * fit.link.gains), fit.user.with_gains(user * fit.user.gains)
     ).channel()

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 
+from hybridris.dictionary.sensing import times
 from hybridris.types import Array, ComplexArray, RealArray, power
 
 if TYPE_CHECKING:
+    from hybridris.estimators.gridless.cascade import Cascade
     from hybridris.estimators.gridless.jacobian import Columns
     from hybridris.estimators.gridless.model import Fit
 
 Axis = Literal["antennas", "elements", "pilots"]
+MANY_ROWS = 100  # beyond this, the transposes of real arithmetic cost more than it saves
 LEAST_VARIANCE = 1e-14
 
 
@@ -40,19 +43,24 @@ class Block:
         """The logarithm of the factor that the block puts on ``axis``."""
         return 0.0
 
-    def scattered(self, shape: tuple[int, int]) -> ComplexArray | float:
-        """What the block adds to h."""
-        return 0.0
+    def scattered(self, shape: tuple[int, int]) -> ComplexArray | None:
+        """What the block adds to h, (K, N)."""
+        return None
+
+    def on(self, subcarrier: int, count: int) -> Self:
+        """The share of one of ``count`` subcarriers. Complex values belong to one each, and real ones to all."""
+        values, variances = (one.reshape(count, -1)[subcarrier] for one in (self.values, self.variances))
+        return replace(self, values=values, variances=variances, posterior=None)
 
     def project(self, values: Array) -> Array:
         """``values`` (any, T) without the part that the block can match exactly, whatever it is."""
         return values
 
-    def removed(self, antennas: int) -> int:
-        """How many numbers ``project`` takes out of Y."""
+    def removed(self, rows: int) -> int:
+        """How many numbers ``project`` takes out of so many ``rows`` of Y."""
         return 0
 
-    def columns(self, fit: "Fit") -> "Columns":
+    def columns(self, fit: "Cascade") -> "Columns":
         """The derivatives of Y in ``values``, for a block that has any."""
         raise NotImplementedError
 
@@ -64,7 +72,7 @@ class Block:
         """How much less than the usual penalty each path pays, RIS-BS paths first."""
         return 0.0
 
-    def focused(self, scores: RealArray) -> RealArray:
+    def focused(self, fit: "Fit", scores: RealArray) -> RealArray:
         """The energies of a scan, (…, directions along z, along y), weighted by where the block expects a path."""
         return scores
 
@@ -129,25 +137,37 @@ class Conditions:
         ris_shape: tuple[int, int],
         blocks: Iterable[Block] = (),
         account: Account | None = None,
+        held: Iterable[Block] = (),
     ) -> None:
+        """The blocks that are ``held`` act on Y, but are neither fitted nor paid for here."""
         self.blocks = {block.name: block for block in blocks}
+        self.acting = {block.name: block for block in held} | self.blocks
         self.account = account or Account()
-        self.antennas = self._factor("antennas", len(received))  # a
+        self.antennas = self._factor("antennas", received.shape[1])  # a
         self.elements = self._factor("elements", len(training))  # e
-        self.scattered = sum(block.scattered(ris_shape) for block in self.blocks.values())  # δh
-        self.steadied = received * self._factor("pilots", received.shape[1]).conj()
+        parts = [part for block in self.blocks.values() if (part := block.scattered(ris_shape)) is not None]
+        self.scattered = sum(parts[1:], parts[0]) if parts else None  # δh
+        self.steadied = received * self._factor("pilots", received.shape[2]).conj()
         self.received, self.training = self.project(self.steadied), self.project(training)
-        removed = sum(block.removed(len(received)) for block in self.blocks.values())
+        removed = sum(block.removed(received[..., 0].size) for block in self.blocks.values())
         self.samples = max(received.size - removed - self.account.freedom, 1.0)  # that are left to measure the noise
         self.cost = sum(block.prior_cost for block in self.blocks.values()) + self.account.cost
 
     def _factor(self, axis: Axis, size: int) -> ComplexArray:
-        return np.exp(sum((block.exponent(axis, size) for block in self.blocks.values()), np.zeros(size, complex)))
+        return np.exp(sum((block.exponent(axis, size) for block in self.acting.values()), np.zeros(size, complex)))
 
     def project(self, values: Array) -> Array:
         for block in self.blocks.values():
             values = block.project(values)
         return values
+
+    def sent(self, rows: ComplexArray) -> ComplexArray:
+        """``rows`` (…, N) times Γ, in their own precision."""
+        return _times(rows, self.single_training if rows.dtype == np.complex64 else self.training)
+
+    def back(self, rows: ComplexArray) -> ComplexArray:
+        """``rows`` (…, T) times Γᴴ."""
+        return _times(rows, self.training_adjoint)
 
     @cached_property
     def single_training(self) -> Array:
@@ -167,3 +187,9 @@ class Conditions:
     def pattern_gram(self) -> Array:
         """Γ* Γᵀ, (N, N)."""
         return self.training.conj() @ self.training.T
+
+
+def _times(rows: ComplexArray, matrix: Array) -> ComplexArray:
+    flat = rows.reshape(-1, rows.shape[-1])
+    product = flat @ matrix if len(flat) > MANY_ROWS else times(flat, matrix)
+    return product.reshape(*rows.shape[:-1], matrix.shape[1])

@@ -1,27 +1,16 @@
-"""Grow a crowd of rays, as clusters need.
-
-Notes
------
-While many rays are missing, the residual is far stronger from the clusters' BS directions than from the others, and its
-chance peaks there pass for paths. Whitening it over the antennas gives each direction its due weight. That is maximum
-likelihood for a misfit of unknown covariance, by reweighted least squares.
-"""
-
-from dataclasses import replace
-
-import numpy as np
+"""Grow a crowd of rays, as clusters need."""
 
 from hybridris.estimators.gridless.departures import clusters
 from hybridris.estimators.gridless.model import Fit
 from hybridris.estimators.gridless.search import is_settled
 from hybridris.estimators.gridless.settle import MOST_STEPS, settle
+from hybridris.estimators.gridless.whiten import unwhitened, whitened
 
 CROWD_STEPS = 13  # by which a crowd has found the channel, if it is going to without whitening
 TOLERANCE = 5.0  # in score a step; a crowd keeps gaining a little for ever, with no gain in accuracy
 FILLED = 0.875  # of its room, beyond which a crowd that is still growing has gone astray
 KEPT_SHARE = 0.2  # of a crowd that has gone astray; its weaker paths are mostly chance peaks
 ROUNDS, ROUND_STEPS = 10, 3  # of whitening, and of growth after each
-COLOURED = 3.0  # times the median; an eigenvalue of the residual's covariance that is lower may be noise
 CAUGHT = 0.02  # of the signal; a misfit this small no longer needs whitening
 NEARLY = 0.08  # plain growth can finish a crowd that leaves less
 
@@ -42,27 +31,14 @@ def crowded(start: Fit) -> Fit:
 
 def _cut_back(fit: Fit) -> Fit:
     link, user = (paths.strongest(max(round(KEPT_SHARE * len(paths)), 1)) for paths in (fit.link, fit.user))
-    return fit.with_paths(fit.link.taken(range(fit.data.known)) if fit.data.known else link, user)
+    return fit.with_paths(fit.link.taken(range(fit.known)) if fit.known else link, user)
 
 
 def _grown_whitened(fit: Fit) -> Fit:
     for _ in range(ROUNDS):
-        start = whitened(fit)
+        start = whitened(fit).with_block(clusters.Clusters.at_zero())
         grown = settle(start, ROUND_STEPS, tolerance=0)
-        fit.data.work, fit = grown.data.work, fit.with_paths(grown.link, grown.user)
+        fit = unwhitened(grown, fit)
         if grown.score >= start.score or fit.unexplained < CAUGHT or len(fit.link) > FILLED * fit.most_paths:
             break
     return fit
-
-
-def whitened(fit: Fit) -> Fit:
-    """The same paths, on data whose residual is white over the antennas. The other blocks are held as they are."""
-    conditions = fit.conditions
-    received, residual = (values / conditions.antennas[:, None] for values in (conditions.received, fit.residual))
-    directions, strengths, _ = np.linalg.svd(residual, full_matrices=False)
-    floor = np.sqrt(COLOURED) * np.median(strengths)
-    cuts = 1 - floor / np.maximum(strengths, floor + 1e-300)
-    whitener = np.eye(len(residual)) - (directions * cuts) @ directions.conj().T
-    training = np.real_if_close(conditions.training * conditions.elements[:, None])
-    data = replace(fit.data, received=whitener @ received, training=np.ascontiguousarray(training), whitener=whitener)
-    return Fit(data, fit.link, fit.user, data.under([clusters.Clusters.at_zero()]))

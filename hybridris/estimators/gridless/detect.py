@@ -1,21 +1,24 @@
 """Propose the next path from the residual of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from hybridris.dictionary.atoms import beams_of, fine_grid, spectrum
-from hybridris.dictionary.sensing import times
+from hybridris.estimators.gridless.delays import centred, timed
 from hybridris.estimators.gridless.model import Fit, Move
 from hybridris.estimators.gridless.paths import GAIN, PathSet
 from hybridris.estimators.gridless.terms import Terms
-from hybridris.types import Array, ComplexArray, RealArray, energy, power
+from hybridris.estimators.symptoms import noise_quantile
+from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
 SCANNED_SHARE = 1 / 3  # of the BS directions, by energy; a path at the threshold is among them 19 times in 20
 FEWEST_BEAMS = 64
-SCAN_BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
+STANDING = 0.01  # the chance that noise alone makes a BS direction stand out
+EVEN_LOOKS = (
+    64  # on a band, from so many over all RIS-BS paths, the atoms' energies are too even to be worth their scan
+)
 
 
 def _around(place: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
@@ -37,30 +40,13 @@ def peaks(scores: RealArray, count: int) -> list[tuple[int, ...]]:
     return found
 
 
-def _steps(grid: tuple[int, int], along_z: int, along_y: int) -> RealArray:
-    """The phase steps over π, in [−1, 1), of one cell of the grid."""
-    return np.array([(2 * along_y / grid[0] + 1) % 2 - 1, (2 * along_z / grid[1] + 1) % 2 - 1])
-
-
-def _scan(rows: Array, block: Terms, shape: tuple[int, int]) -> RealArray:
-    """Energy of the correlation of ``rows`` (count, N) with each atom of ``block``, summed over rows: (rings, cells).
-
-    Scans only start a fit, so single precision serves.
-    """
-    grid = fine_grid(shape)
-    total = np.zeros((len(block.dechirps), grid[0] * grid[1]), dtype=np.float32)
-    rings, count = max(SCAN_BATCH // total.shape[1], 1), max(SCAN_BATCH // total.size, 1)
-    for ring, row in product(range(0, len(total), rings), range(0, len(rows), count)):
-        dechirped = rows[row : row + count, None].astype(np.complex64) * block.dechirps[ring : ring + rings]
-        total[ring : ring + rings] += power(spectrum(dechirped, shape, grid)).sum(axis=0)
-    return total
-
-
-def atom_energies(fit: Fit) -> RealArray:
+def atom_energies(fit: Fit) -> RealArray | None:
     """The energy that each far user atom has in Y through the RIS-BS paths of ``fit``, over their mean."""
-    combined = (np.linalg.qr(fit.beams.T, mode="r") @ fit.outgoing).conj()
-    rows = (combined[:, None] * fit.conditions.training_adjoint).reshape(-1, combined.shape[1])
-    exact = _scan(rows, fit.user.layout.phase("ris"), fit.data.surface.shape)
+    if len(fit.data.band) > 1 and len(fit.link) * fit.data.looks >= EVEN_LOOKS:
+        return None
+    combined = (np.linalg.qr(fit.beams.mT, mode="r") @ fit.outgoing).conj()
+    rows = (combined[:, :, None] * fit.conditions.training_adjoint).reshape(len(combined), -1, combined.shape[2])
+    exact = fit.data.ris_grid.summed_energies(rows, fit.user.layout.phase("ris"))
     return exact / (exact.mean() or 1) + 1e-3
 
 
@@ -69,92 +55,124 @@ def user_offers(fit: Fit, count: int, energies: RealArray | None = None) -> Path
 
     ``energies`` are those of ``atom_energies``, where they vary enough to matter.
     """
-    layout, shape = fit.user.layout, fit.data.surface.shape
-    phase, grid = layout.phase("ris"), fine_grid(shape)
-    scans: dict[Terms, RealArray] = {
-        phase: _scan(fit.returned[None], phase, shape) / (1 if energies is None else energies)
-    }
-    for block in layout.on["ris"]:
-        if block is not phase and block.rings is not None:  # these ride on the mean wavefront
-            scans[block] = _scan(fit.returned * np.exp(-phase.exponent(phase.means[None])), block, shape)
-    tops = np.array([scores.max(axis=0) for scores in scans.values()])
+    layout, grid, returned = fit.user.layout, fit.data.ris_grid, centred(fit.returned, fit.link)
+    phase = layout.phase("ris")
+    scans: list[tuple[Terms, RealArray, RealArray]] = [
+        (phase, phase.means, grid.ring_scan(returned, phase) / (1 if energies is None else energies))
+    ]
+    for block in (block for block in layout.on["ris"] if block is not phase and block.rings is not None):
+        for wavefront in phase.means[None] if block.smooth else phase.coarse_rings:  # that the block's rings ride on
+            flattened = returned * layout.band.waves(-phase.exponent(wavefront[None])[0])
+            scans.append((block, wavefront, grid.ring_scan(flattened, block)))
+    tops = np.array([scores.max(axis=0) for _, _, scores in scans])
     rows = []
-    for along_z, along_y in peaks(_focused(fit, tops.max(axis=0).reshape(grid[::-1])), count):
-        cell = along_z * grid[0] + along_y
-        block = list(scans)[tops[:, cell].argmax()]
+    for along_z, along_y in peaks(_focused(fit, tops.max(axis=0).reshape(grid.cells[::-1])), count):
+        cell = along_z * grid.cells[0] + along_y
+        block, wavefront, scores = scans[tops[:, cell].argmax()]
         assert block.rings is not None
-        terms = {block.name: block.rings[scans[block][:, cell].argmax()]}
-        terms[phase.name] = phase.steered(_steps(grid, along_z, along_y), terms.get(phase.name))
+        terms = {phase.name: wavefront} | {block.name: block.rings[scores[:, cell].argmax()]}
+        terms[phase.name] = phase.steered(grid.steps(along_z, along_y), terms[phase.name])
         rows.append(layout.row(terms))
-    return PathSet(layout, np.reshape(rows, (-1, layout.width)))
+    offers = PathSet(layout, np.reshape(rows, (-1, layout.width)))
+    return timed(offers, fit.link, lambda paths: np.vecdot(paths.at_ris, fit.returned[:, None]))
 
 
-def link_offers(fit: Fit, count: int) -> PathSet:
-    """The RIS-BS paths that best match the residual, at gain 0."""
-    data, conditions, layout = fit.data, fit.conditions, fit.link.layout
-    ris_grid, bs_grid = fine_grid(data.surface.shape), fine_grid(data.bs_shape)
-    beams = _beams(fit)
-    scanned = np.argsort(-power(beams).sum(axis=1))[: max(round(SCANNED_SHARE * len(beams)), FEWEST_BEAMS)]
-    through = (conditions.training_adjoint * (fit.user_channel * conditions.elements).conj()).astype(np.complex64)
-    found = power(spectrum(beams[scanned] @ through, data.surface.shape, ris_grid)).reshape(-1, *ris_grid[::-1])
-    found = _focused(fit, found)
+def link_offers(fits: Sequence[Fit], count: int) -> PathSet:
+    """The RIS-BS paths that best match the residuals of the users of one link, at gain 0."""
+    fit = fits[0]
+    layout, ris_grid, bs_grid = fit.link.layout, fit.data.ris_grid, fit.data.bs_grid
+    beams = [_beams(one) for one in fits]
+    scanned = _worth_scanning(fits, beams)
+    returned = sum(_at_ris(one, own[:, scanned]) for one, own in zip(fits, beams, strict=True))
+    found = ris_grid.best_energies(centred(np.asarray(returned), fit.user))
+    found = _focused(fit, found.reshape(-1, *ris_grid.cells[::-1]))
     rows = []
     for rank in range(count):
         beam, along_z, along_y = (int(index) for index in np.unravel_index(found.argmax(), found.shape))
         if found[beam, along_z, along_y] <= 0:
             break
-        at_bs = divmod(int(scanned[beam]), bs_grid[0])
+        at_bs = divmod(int(scanned[beam]), bs_grid.cells[0])
         terms = {
-            "bs_phase": layout.phase("bs").steered(_steps(bs_grid, *at_bs)),
-            "ris_phase": layout.phase("ris").steered(_steps(ris_grid, along_z, along_y)),
+            "bs_phase": layout.phase("bs").steered(bs_grid.steps(*at_bs)),
+            "ris_phase": layout.phase("ris").steered(ris_grid.steps(along_z, along_y)),
         }
         rows.append(layout.row(terms))
         if rank < count - 1:
-            beside = np.isin(scanned, [z * bs_grid[0] + y for z, y in _around(at_bs, bs_grid[::-1])], kind="table")
+            around = [z * bs_grid.cells[0] + y for z, y in _around(at_bs, bs_grid.cells[::-1])]
+            beside = np.isin(scanned, around, kind="table")
             for near_z, near_y in _around((along_z, along_y), found.shape[1:]):
                 found[beside, near_z, near_y] = 0
-    return PathSet(layout, np.reshape(rows, (-1, layout.width)))
+    offers = PathSet(layout, np.reshape(rows, (-1, layout.width)))
+    return timed(offers, fit.user, lambda paths: np.sum([_link_matches(one, paths) for one in fits], axis=0))
+
+
+def _worth_scanning(fits: Sequence[Fit], beams: list[ComplexArray]) -> IndexArray:
+    """The strongest BS directions. On a band each costs far more, so those that stand out come first and alone."""
+    powers = np.mean([power(own).mean(axis=(0, 2)) / fit.noise for fit, own in zip(fits, beams, strict=True)], axis=0)
+    count = max(round(SCANNED_SHARE * len(powers)), FEWEST_BEAMS)
+    if len(beams[0]) > 1:
+        samples = len(beams) * beams[0][:, 0].size
+        limit = np.median(powers) * noise_quantile(samples, STANDING / len(powers)) / noise_quantile(samples, 0.5)
+        count = min(int(np.sum(powers > limit)) or count, count)
+    return np.argsort(-powers)[:count]
+
+
+def _at_ris(fit: Fit, beams: ComplexArray) -> ComplexArray:
+    """Sequences (K, count, T) taken back to the factor of a RIS-BS path over the elements, in noise powers."""
+    through = ((fit.user_channel * fit.conditions.elements).conj() / fit.noise).astype(np.complex64)
+    return (beams @ fit.conditions.single_training.conj().T) * through[:, None]
+
+
+def _link_factors(fit: Fit, paths: PathSet) -> tuple[ComplexArray, ComplexArray]:
+    """What each of the RIS-BS ``paths`` gives at gain 1, over the antennas and over the pilots."""
+    through = (fit.user_channel * fit.conditions.elements)[:, None]
+    return fit.weighed(paths.at_bs * fit.conditions.antennas), fit.conditions.sent(paths.at_ris * through)
+
+
+def _link_matches(fit: Fit, paths: PathSet) -> ComplexArray:
+    steerings, sequences = _link_factors(fit, paths)
+    return np.vecdot(sequences, steerings.conj() @ fit.residual) / fit.noise
 
 
 def _focused(fit: Fit, scores: RealArray) -> RealArray:
     for block in fit.blocks.values():
-        scores = block.focused(scores)
+        scores = block.focused(fit, scores)
     return scores
 
 
 def _beams(fit: Fit) -> ComplexArray:
-    shape, whitener = fit.data.bs_shape, fit.data.whitener
+    """The residual from each BS direction, (K, directions, T)."""
+    grid, whitener = fit.data.bs_grid, fit.data.whitener
     if whitener is None:
-        return beams_of((fit.residual * fit.conditions.antennas.conj()[:, None]).astype(np.complex64), shape)
-    combiners = beams_of(whitener.conj().T, shape)
-    return (combiners @ fit.residual / np.linalg.norm(combiners, axis=1, keepdims=True)).astype(np.complex64)
+        return grid.beams((fit.residual * fit.conditions.antennas.conj()[:, None]).astype(np.complex64))
+    combiners = grid.beams(whitener.conj().mT.astype(np.complex64))
+    return (combiners @ fit.residual / np.linalg.norm(combiners, axis=2, keepdims=True)).astype(np.complex64)
 
 
 def user_moves(fit: Fit, count: int, energies: RealArray | None = None) -> list[Move]:
     offers, moves = user_offers(fit, count, energies), []
-    for row, wave in zip(offers.values, offers.at_ris, strict=True):
-        fall = _match(fit, fit.beams.T @ times(fit.outgoing * wave, fit.conditions.training), row)
+    for row, wave in zip(offers.values, offers.at_ris.swapaxes(0, 1), strict=True):
+        fall = _match(fit, fit.response(wave), row)
         moves.append(Move(fall - fit.data.user_penalty, partial(fit.with_paths, user=fit.user.joined(row))))
     return moves
 
 
 def link_moves(fit: Fit, count: int) -> list[Move]:
-    offers, conditions, moves = link_offers(fit, count), fit.conditions, []
-    sequences = times(offers.at_ris * (fit.user_channel * conditions.elements), conditions.training)
-    steerings = fit.data.weighed(offers.at_bs * conditions.antennas)
-    for row, steering, sequence in zip(offers.values, steerings, sequences, strict=True):
-        fall = _match(fit, np.outer(steering, sequence), row)
+    offers, moves = link_offers([fit], count), []
+    steerings, sequences = _link_factors(fit, offers)
+    for path, row in enumerate(offers.values):
+        fall = _match(fit, steerings[:, path, :, None] * sequences[:, path, None], row)
         moves.append(Move(fall - fit.data.link_penalty, partial(fit.with_paths, link=fit.link.joined(row))))
     return moves
 
 
 def first_moves(empty: Fit, directions: int, count: int) -> list[Move]:
     """Pairs of one RIS-BS path and one user path, ``count`` from each of the strongest BS ``directions``."""
-    layout, grid = empty.link.layout, fine_grid(empty.data.bs_shape)
-    strengths = power(_beams(empty)).sum(axis=1)
+    layout, grid = empty.link.layout, empty.data.bs_grid
+    strengths = power(_beams(empty)).sum(axis=(0, 2))
     moves, energies = [], None
-    for place in peaks(strengths.reshape(grid[::-1]), directions):
-        row = layout.row({"bs_phase": layout.phase("bs").steered(_steps(grid, *place))})
+    for place in peaks(strengths.reshape(grid.cells[::-1]), directions):
+        row = layout.row({"bs_phase": layout.phase("bs").steered(grid.steps(*place))})
         start = empty.with_paths(link=PathSet(layout, row[None]).with_gains(np.ones(1, complex)))
         energies = atom_energies(start) if energies is None else energies
         moves += user_moves(start, count, energies)
@@ -162,7 +180,7 @@ def first_moves(empty: Fit, directions: int, count: int) -> list[Move]:
 
 
 def _match(fit: Fit, response: ComplexArray, row: RealArray) -> float:
-    """Give the new path ``row`` its least-squares gain, and return the fall in M·T·ln(residual energy)."""
+    """Give the new path ``row`` its least-squares gain, and return the fall in K·M·T·ln(residual energy)."""
     strength = energy(response) + fit.noise
     gain = np.vdot(response, fit.residual) / strength
     row[GAIN] = gain.real, gain.imag

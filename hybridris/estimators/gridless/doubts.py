@@ -16,21 +16,26 @@ WIDE_SHARE = 0.02  # the same for a misfit that is spread over all BS directions
 
 def load(fit: Fit) -> float:
     """Real parameters of the paths, over the real numbers that Y holds in the directions of the RIS-BS paths."""
-    strengths = np.linalg.svd(fit.steering, compute_uv=False)
+    strengths = np.linalg.svd(fit.steering[0], compute_uv=False)
     directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
-    return int(fit.user.live.sum() + fit.link.live[fit.data.known :].sum()) / (2 * fit.residual.shape[1] * directions)
+    return int(fit.user.live.sum() + fit.link.live[fit.known :].sum()) / (2 * fit.data.looks * directions)
+
+
+def parameters(fit: Fit) -> float:
+    """The real parameters of the paths, with this user's share of the link's."""
+    return int(fit.user.live.sum()) + int(fit.link.live.sum()) / fit.data.users
 
 
 def is_capped(fit: Fit) -> bool:
-    return max(len(fit.link) - fit.data.known, len(fit.user)) >= fit.most_paths
+    return max(len(fit.link) - fit.known, len(fit.user)) >= fit.most_paths
 
 
 def expected_error(fit: Fit) -> float:
     """About the NMSE, as a ratio, if the model is right: what the pilots leave open, and the noise that is fitted."""
     signal = energy(fit.conditions.received - fit.residual)
-    error = int(fit.live.sum()) / 2 * fit.noise / (max(signal, 1e-300) * max(1 - load(fit), 0.1))
-    for name, scale in ((diffuse.Diffuse.name, energy(fit.user_channel)), (RisPhases.name, len(fit.user_channel))):
-        if name in fit.blocks and (posterior := fit.blocks[name].posterior) is not None:
+    error = parameters(fit) / 2 * fit.noise / (max(signal, 1e-300) * max(1 - load(fit), 0.1))
+    for name, scale in ((diffuse.Diffuse.name, energy(fit.user_channel)), (RisPhases.name, fit.data.surface.elements)):
+        if name in fit.conditions.acting and (posterior := fit.conditions.acting[name].posterior) is not None:
             error += float(posterior.sum()) / scale
     return error
 
@@ -44,7 +49,7 @@ def doubts(fit: Fit) -> list[str]:
     if not len(fit.user):
         found.append("no path stands out from the noise, so the estimate is zero")
     if rest > WARN_SHARE:
-        causes = "the link may be out of date; otherwise " if fit.data.known else ""
+        causes = "the link may be out of date; otherwise " if fit.data.belief else ""
         found.append(
             f"the path model does not fit: about {rest:.1%} of the signal is unexplained; {causes}"
             f"{CHECK_GEOMETRY}, or use more pilots"

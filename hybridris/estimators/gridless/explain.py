@@ -2,25 +2,27 @@
 
 from hybridris.estimators.gridless.adapt import adapted
 from hybridris.estimators.gridless.departures import bs_errors, clusters, diffuse
+from hybridris.estimators.gridless.few_pilots import searched
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.restart import long_shots, restarted, unpatched
 from hybridris.estimators.gridless.ridge import follows_training, ridge
-from hybridris.estimators.gridless.search import ALLOWANCE, FEW_PILOTS, Search
+from hybridris.estimators.gridless.search import ALLOWANCE, Search
 from hybridris.estimators.gridless.settle import MOST_STEPS, settle
 
 FEW_PILOTS_SHARE = 0.6  # of the effort, for the wide search; the rest is kept for departures
 HEAVY = 85  # paths; a crowd this large may be imitating strong scattering
 LOST = 0.1  # of the signal unexplained at the end: the paths themselves are in doubt
 DROWNED = 0.5  # scattering this strong, beside the user's paths, may instead be paths that the search has missed
+SURE_SHARE = 0.03  # the same where wrong paths are less likely
 TRIED_SHARE = 0.005  # a smaller misfit is not worth a wider search, once departures have been tried on it
 
 
 def explain(empty: Fit, widest: int) -> list[Fit]:
     """Every fit that is worth keeping. With few pilots, wrong paths are likelier than a departure, so a wide search
     comes first; otherwise it comes last."""
-    few = empty.residual.shape[1] <= FEW_PILOTS
+    few = empty.data.has_few_pilots
     search = Search(empty, FEW_PILOTS_SHARE * empty.data.effort) if few else Search(empty, ALLOWANCE, hands_over=True)
-    found = search.run(widest if few else 1)
+    found = searched(search, widest) if few else search.run(1)
     if _is_unstructured(found):
         return [found]
     rough = search.spent and not search.stalled
@@ -30,7 +32,7 @@ def explain(empty: Fit, widest: int) -> list[Fit]:
         fits += adapted(found)
     if (calibrated := bs_errors.without_echoes(best_of(*fits))) is not None:
         fits += adapted(settle(calibrated, MOST_STEPS, ()))
-    if few or empty.data.known:  # a kept link that fails is given up, not searched further
+    if few or empty.data.belief:  # a kept link that fails is given up, not searched further
         return fits
     if (simple := unpatched(best_of(*fits))) is not None:
         fits += adapted(simple)
@@ -39,9 +41,16 @@ def explain(empty: Fit, widest: int) -> list[Fit]:
             fits += adapted(start)
             if not _is_lost(best_of(*fits)):
                 break
-    elif not fit.blocks and fit.unexplained > (TRIED_SHARE if len(fits) > 2 else 0):
+    elif not fit.blocks and fit.unexplained > _worth_widening(fit, len(fits) > 2):
         fits.append(Search(paths.emptied(), 2 * ALLOWANCE, patient=True).run(widest, first=4, best=fit))
     return fits
+
+
+def _worth_widening(fit: Fit, tried: bool) -> float:
+    """The least misfit for a wider search. It seldom helps through a link that others confirm, or on a band."""
+    if fit.data.shares_link or not fit.data.band.is_narrow:
+        return SURE_SHARE
+    return TRIED_SHARE if tried else 0.0
 
 
 def _is_unstructured(fit: Fit) -> bool:

@@ -2,8 +2,9 @@
 
 Notes
 -----
-A column is an M × T matrix, and is hardly ever formed. It is either an outer product of a BS vector and a pilot vector,
-or a change of h, which reaches Y as one such product for each RIS-BS path.
+A column is a K × M × T array, and is hardly ever formed. On each subcarrier it is either an outer product of a BS
+vector and a pilot vector, or a change of h, which reaches Y as one such product for each RIS-BS path. A factor that is
+the same on all subcarriers has a first axis of 1.
 """
 
 from dataclasses import dataclass
@@ -11,47 +12,49 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from hybridris.dictionary.sensing import times
-from hybridris.estimators.gridless.model import Fit
+from hybridris.estimators.gridless.cascade import Cascade
 from hybridris.types import ComplexArray, RealArray, power
 
 
 @dataclass(frozen=True, eq=False)
 class Outer:
-    """Column i is the outer product of ``antennas[i]`` and ``pilots[i]``."""
+    """Column i is the outer product of ``antennas[:, i]`` and ``pilots[:, i]``."""
 
-    antennas: ComplexArray  # (P, M)
-    pilots: ComplexArray  # (P, T)
+    antennas: ComplexArray  # (K, P, M)
+    pilots: ComplexArray  # (K, P, T)
 
 
 @dataclass(frozen=True, eq=False)
 class Through:
-    """Column i is what a change of h gives: Σ_l beams[l] ⊗ ``pilots[l, i]``."""
+    """Column i is what a change of h gives: Σ_l beams[:, l] ⊗ ``pilots[:, l, i]``."""
 
-    pilots: ComplexArray  # (L1, P, T)
+    pilots: ComplexArray  # (K, L1, P, T)
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Column i is what the change ``elements[i]`` of h gives. With many paths this is cheaper than ``Through``."""
+    """Column i is what the change ``elements[:, i]`` of h gives. With many paths this is cheaper than ``Through``."""
 
-    elements: ComplexArray  # (P, N)
+    elements: ComplexArray  # (K, P, N)
 
     def adjoint(self, rows: ComplexArray) -> ComplexArray:
-        """The inner product of each change, conjugated, with each of ``rows`` (count, N)."""
-        return rows @ self.elements.conj().T
+        """The inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
+        return rows @ self.elements.conj().mT
 
 
 @dataclass(frozen=True, eq=False)
 class Elementwise:
-    """N changes of h: ``weights`` at one element each or, given the RIS's shape, times each orthogonal plane wave."""
+    """N changes of h: ``weights`` at one element each or, given the RIS's shape, times each orthogonal plane wave.
 
-    weights: ComplexArray  # (N,)
+    Each subcarrier has plane waves of its own, so their Gram matrices are taken on one at a time.
+    """
+
+    weights: ComplexArray  # (K, N)
     waves: tuple[int, int] | None = None
 
     def adjoint(self, rows: ComplexArray) -> ComplexArray:
-        """The inner product of each change, conjugated, with each of ``rows`` (count, N)."""
-        rows = rows * self.weights.conj()
+        """The inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
+        rows = rows * self.weights.conj()[:, None]
         if self.waves is None:
             return rows
         axes = [axis for axis, side in zip((-1, -2), self.waves, strict=True) if side > 1] or [-1]
@@ -63,106 +66,126 @@ class Elementwise:
 class Whole:
     """A single column, written out."""
 
-    values: ComplexArray  # (M, T)
+    values: ComplexArray  # (K, M, T)
 
 
 Columns = Outer | Through | Changes | Elementwise | Whole
 
 
-def link_columns(fit: Fit) -> Outer:
+def link_columns(fit: Cascade) -> Outer:
     """Of the live entries of ``fit.link.values``."""
-    link, steering = fit.link, fit.steering[:, None]
-    over_elements = np.concatenate(link.derivatives("ris", fit.outgoing * fit.user_channel), axis=1)
-    paths, width, elements = over_elements.shape
-    turned = times(over_elements.reshape(-1, elements), fit.conditions.training).reshape(
-        paths, width, fit.residual.shape[1]
-    )
-    beams = fit.beams if fit.data.whitener is None else link.at_bs * link.gains[:, None]
-    steered = map(fit.data.weighed, link.derivatives("bs", beams))
-    at_bs = [steering, 1j * steering, *steered, fit.beams[:, None].repeat(width, axis=1)]
-    over_pilots = [fit.sequences[:, None].repeat(link.layout.width - width, axis=1), turned]
-    return Outer(link.of_live(np.concatenate(at_bs, axis=1)), link.of_live(np.concatenate(over_pilots, axis=1)))
+    link, part, steering = fit.link, fit.part, fit.steering[:, :, None]
+    over_elements = np.concatenate(link.derivatives("ris", fit.outgoing * fit.user_channel[:, None], part), axis=2)
+    width = over_elements.shape[2]
+    beams = fit.beams if fit.data.whitener is None else link.at_bs[part] * link.gains[:, None]
+    steered = [*link.derivatives("band", fit.beams, part), *map(fit.weighed, link.derivatives("bs", beams, part))]
+    at_bs = [steering, 1j * steering, *steered, fit.beams[:, :, None].repeat(width, axis=2)]
+    over_pilots = [
+        fit.sequences[:, :, None].repeat(link.layout.width - width, axis=2),
+        fit.conditions.sent(over_elements),
+    ]
+    return Outer(link.of_live(np.concatenate(at_bs, axis=2)), link.of_live(np.concatenate(over_pilots, axis=2)))
 
 
-def user_changes(fit: Fit) -> Changes:
+def user_changes(fit: Cascade) -> Changes:
     """Of the live entries of ``fit.user.values``."""
-    user, waves = fit.user, fit.user.at_ris[:, None]
-    parts = [waves, 1j * waves, *user.derivatives("ris", user.at_ris * user.gains[:, None])]
-    return Changes(user.of_live(np.concatenate(parts, axis=1)))
+    user, waves = fit.user, fit.user.at_ris[fit.part]
+    scaled = waves * user.gains[:, None]
+    slopes = [*user.derivatives("band", scaled, fit.part), *user.derivatives("ris", scaled, fit.part)]
+    return Changes(user.of_live(np.concatenate([waves[:, :, None], 1j * waves[:, :, None], *slopes], axis=2)))
 
 
-def user_columns(fit: Fit, exact: bool = False) -> Through | Changes:
+def user_columns(fit: Cascade, exact: bool = False) -> Through | Changes:
     """The same in the cheaper form. Single precision is enough to steer the paths, but not to eliminate blocks."""
-    changes, (links, elements), pilots = user_changes(fit), fit.outgoing.shape, fit.residual.shape[1]
-    if links * pilots * len(changes.elements) > elements * (pilots + 4 * len(changes.elements)):
+    changes, (subcarriers, links, size), pilots = user_changes(fit), fit.outgoing.shape, fit.data.pilots
+    count = changes.elements.shape[1]
+    if links * pilots * count > size * (pilots + 4 * count):
         return changes
-    kind, training = (
-        (np.complex128, fit.conditions.training) if exact else (np.complex64, fit.conditions.single_training)
-    )
-    pairs = (fit.outgoing.astype(kind)[:, None] * changes.elements.astype(kind)).reshape(-1, elements)
-    return Through(times(pairs, training).astype(np.complex128, order="C").reshape(links, -1, pilots))
+    kind: type = np.complex128 if exact else np.complex64
+    outgoing: ComplexArray = fit.outgoing.astype(kind)[:, :, None]
+    elements: ComplexArray = changes.elements.astype(kind)[:, None]
+    if pilots < count:  # the product of the two smaller factors is formed first
+        training = fit.conditions.training if exact else fit.conditions.single_training
+        patterns = (outgoing * np.ascontiguousarray(training.T)).reshape(subcarriers, links * pilots, -1)
+        found = (elements[:, 0] @ patterns.mT).reshape(subcarriers, count, links, pilots).swapaxes(1, 2)
+    else:
+        found = fit.conditions.sent(outgoing * elements)
+    return Through(found.astype(np.complex128, order="C"))
 
 
-def gram(fit: Fit, left: Columns, right: Columns) -> ComplexArray:
+def gram(fit: Cascade, left: Columns, right: Columns) -> ComplexArray:
     """The inner product of each column of ``left``, conjugated, with each of ``right``."""
     match left, right:
         case _, Whole():
             return matched(fit, left, right.values)[:, None]
         case Elementwise() | Changes(), Outer() | Changes():
-            return left.adjoint(_taken_back(fit, right)).T
+            return _summed(left.adjoint(_taken_back(fit, right))).T
         case Elementwise(), Elementwise():
-            return left.adjoint(_taken_back(fit, right)).T
+            return _summed(left.adjoint(_taken_back(fit, right))).T
         case Outer(), Outer():
-            return (left.antennas.conj() @ right.antennas.T) * (left.pilots.conj() @ right.pilots.T)
+            return _summed((left.antennas.conj() @ right.antennas.mT) * (left.pilots.conj() @ right.pilots.mT))
         case Through(), Outer():
-            over_pilots = left.pilots.reshape(-1, left.pilots.shape[2]) @ right.pilots.conj().T
-            over_antennas = fit.beams @ right.antennas.conj().T
-            return (over_antennas[:, None] * over_pilots.reshape(*left.pilots.shape[:2], -1)).sum(axis=0).conj()
+            subcarriers, links, count, pilots = left.pilots.shape
+            over_pilots = left.pilots.reshape(subcarriers, -1, pilots) @ right.pilots.conj().mT
+            over_antennas = (fit.beams @ right.antennas.conj().mT)[:, :, None]
+            return (over_antennas * over_pilots.reshape(subcarriers, links, count, -1)).sum(axis=(0, 1)).conj()
         case Through(), Through():
-            mixed = (fit.beams.conj() @ fit.beams.T) @ right.pilots.reshape(len(fit.link), -1)
-            return (left.pilots.conj() @ mixed.reshape(right.pilots.shape).transpose(0, 2, 1)).sum(axis=0)
+            mixed = (fit.beams.conj() @ fit.beams.mT) @ right.pilots.reshape(*right.pilots.shape[:2], -1)
+            return (left.pilots.conj() @ mixed.reshape(right.pilots.shape).mT).sum(axis=(0, 1))
     return gram(fit, right, left).conj().T
 
 
-def _taken_back(fit: Fit, columns: Outer | Changes | Elementwise) -> ComplexArray:
-    """Each column under the adjoint of the map from h to Y, (P, N)."""
+def _summed(values: ComplexArray) -> ComplexArray:
+    """Over the subcarriers."""
+    return values[0] if len(values) == 1 else values.sum(axis=0)
+
+
+def _taken_back(fit: Cascade, columns: Outer | Changes | Elementwise) -> ComplexArray:
+    """Each column under the adjoint of the map from h to Y, (K, P, N)."""
     if isinstance(columns, Outer):
-        over_antennas = (columns.antennas @ fit.beams.conj().T) @ fit.outgoing.conj()
-        return over_antennas * times(columns.pilots.astype(complex, copy=False), fit.conditions.training_adjoint)
+        over_antennas = (columns.antennas @ fit.beams.conj().mT) @ fit.outgoing.conj()
+        return over_antennas * fit.conditions.back(columns.pilots.astype(complex, copy=False))
     if isinstance(columns, Changes):
-        return columns.elements @ fit.element_gram.T
-    return columns.adjoint(fit.element_gram.conj()).conj().T
+        return columns.elements @ fit.element_gram.mT
+    return columns.adjoint(fit.element_gram.conj()).conj().mT
 
 
-def matched(fit: Fit, columns: Columns, values: ComplexArray | None = None) -> ComplexArray:
-    """The inner product of each column, conjugated, with ``values`` (M, T), or else with the residual."""
+def is_by_subcarrier(columns: Columns) -> bool:
+    """Whether each subcarrier has columns of its own, which are then listed one subcarrier after another."""
+    return isinstance(columns, Elementwise) and columns.waves is not None
+
+
+def matched(fit: Cascade, columns: Columns, values: ComplexArray | None = None) -> ComplexArray:
+    """The inner product of each column, conjugated, with ``values`` (K, M, T), or else with the residual."""
     if isinstance(columns, Changes | Elementwise):
-        return columns.adjoint(fit.returned if values is None else fit.taken_back(values))
+        matches = columns.adjoint((fit.returned if values is None else fit.taken_back(values))[:, None])[:, 0]
+        return matches.ravel() if is_by_subcarrier(columns) else _summed(matches)
     values = fit.residual if values is None else values
     if isinstance(columns, Outer):
-        return np.vecdot(columns.pilots, columns.antennas.conj() @ values)
+        return _summed(np.vecdot(columns.pilots, columns.antennas.conj() @ values))
     if isinstance(columns, Through):
-        return np.vecdot(columns.pilots, (fit.beams.conj() @ values)[:, None]).sum(axis=0)
+        return np.vecdot(columns.pilots, (fit.beams.conj() @ values)[:, :, None]).sum(axis=(0, 1))
     return np.array([np.vdot(columns.values, values)])
 
 
-def strengths(fit: Fit, columns: Columns) -> RealArray:
+def strengths(fit: Cascade, columns: Columns) -> RealArray:
     """The energy of each column. For plane waves it is their mean, which random training keeps each of them near."""
     if isinstance(columns, Outer):
-        return power(columns.antennas).sum(axis=1) * power(columns.pilots).sum(axis=1)
+        return (power(columns.antennas).sum(axis=2) * power(columns.pilots).sum(axis=2)).sum(axis=0)
     if isinstance(columns, Elementwise):
         energies = fit.element_energies * power(columns.weights)
-        return energies if columns.waves is None else np.full(len(energies), energies.mean())
+        return energies.mean(axis=1).repeat(energies.shape[1]) if is_by_subcarrier(columns) else energies.sum(axis=0)
     return gram(fit, columns, columns).diagonal().real
 
 
-def redundancy(fit: Fit, columns: Columns, weight: int) -> float:
+def redundancy(fit: Cascade, columns: Columns, weight: int) -> float:
     """About how many columns share each direction of Y, for values of ``weight`` real numbers each.
 
     Changes of h reach only as many directions as there are pilots on each distinct RIS-BS path.
     """
     if not isinstance(columns, Elementwise):
         return 1.0
-    coupling = fit.mixed @ fit.outgoing.conj().T
+    coupling = fit.mixed[0] @ fit.outgoing[0].conj().T
     rank = np.trace(coupling).real ** 2 / max(np.trace(coupling @ coupling).real, 1e-300)
-    return float(1 + weight * len(columns.weights) / (2 * max(rank, 1) * fit.residual.shape[1]))
+    looks = fit.data.pilots if is_by_subcarrier(columns) else fit.data.looks
+    return float(1 + weight * columns.weights.shape[1] / (2 * max(rank, 1) * looks))

@@ -2,7 +2,8 @@
 
 Notes
 -----
-The blocks are eliminated first, the complex ones in complex arithmetic. That leaves a small system in the paths, in
+The blocks are eliminated first, the complex ones in complex arithmetic and one subcarrier at a time. That leaves
+ a small system in the paths, in
 which paths can be tested and steps damped at little cost. The same factors give the blocks' evidence and posterior.
 """
 
@@ -12,9 +13,10 @@ import numpy as np
 from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
 
 from hybridris.estimators.gridless.blocks import Account, Block, Conditions
+from hybridris.estimators.gridless.cascade import Cascade
 from hybridris.estimators.gridless.jacobian import Elementwise, gram, link_columns, matched, user_changes, user_columns
 from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.refine import likelihood, with_priors
+from hybridris.estimators.gridless.refine import likelihood, total, with_priors
 from hybridris.types import Array, RealArray, power
 
 JITTER = 1e-12  # of the diagonal; under a very strong direct path, rounding alone could leave the system indefinite
@@ -61,40 +63,47 @@ class Eliminated:
 class Joint:
     """``hessian`` and ``descent`` are over the paths' parameters, with every block free to follow them."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.fit, size = fit, int(fit.live.sum())
+    def __init__(self, fit: Fit, with_link: bool = False) -> None:
+        """A link that several users share is held, unless ``with_link``."""
+        self.fit, self._with_link = fit, with_link or not fit.data.shares_link
+        self._live = fit.live if self._with_link else fit.free
+        size = int(self._live.sum())
         real, complex_ = ([one for one in fit.blocks.values() if len(one.values) and one.weight == k] for k in (1, 2))
-        real_columns, own = ([block.columns(fit) for block in blocks] for blocks in (real, complex_))
-        by_element = any(isinstance(columns, Elementwise) for columns in real_columns + own)
-        groups = [
-            link_columns(fit),
-            user_changes(fit) if by_element else user_columns(fit, exact=bool(real)),
-            *real_columns,
-        ]
-        hessian, descent = likelihood(fit, groups)
-        self._stages: list[Eliminated] = []
-        if complex_:
-            crossed = (np.block([[gram(fit, left, right) for right in side] for left in own]) for side in (own, groups))
-            inner, outer = (matrix / fit.noise for matrix in crossed)
-            matches = np.concatenate([matched(fit, columns) for columns in own]) / fit.noise
-            self._stages.append(Eliminated(complex_, inner, outer, matches))
-            self._stages[-1].reduce(hessian, descent)
+        self._own: list[Eliminated] = []  # the complex blocks of each subcarrier
+        self._shared: Eliminated | None = None  # the real blocks
+        hessian, descent = total(self._equations(part, real, complex_) for part in fit.parts(singly=bool(complex_)))
         if real:
-            self._stages.append(Eliminated(real, hessian[size:, size:], hessian[size:, :size], descent[size:]))
+            self._shared = Eliminated(real, hessian[size:, size:], hessian[size:, :size], descent[size:])
             hessian, descent = hessian[:size, :size].copy(), descent[:size]
-            self._stages[-1].reduce(hessian, descent)
-        self.hessian, self.descent = with_priors(fit, hessian, descent)
+            self._shared.reduce(hessian, descent)
+        self.hessian, self.descent = with_priors(fit, hessian, descent, self._live)
 
-        self.posteriors: dict[str, RealArray] = {}
-        freedom = 0.0
-        for stage, inner_stage in zip(self._stages, [*self._stages[1:], None], strict=False):
-            variances = stage.posterior(inner_stage)
-            self.posteriors |= stage.split(variances)
-            freedom += stage.weight * float((1 - variances / stage.variances).sum()) / 2
-        evidence = sum(stage.log_determinant for stage in self._stages)
+        stages = [(stage, stage.posterior(self._shared)) for stage in self._own]
+        stages += [(self._shared, self._shared.posterior())] if self._shared else []
+        self.posteriors = _joined([stage.split(variances) for stage, variances in stages])
+        freedom = sum(stage.weight * float((1 - variances / stage.variances).sum()) / 2 for stage, variances in stages)
+        evidence = sum(stage.log_determinant for stage, _ in stages)
         self.account = Account(freedom, evidence + freedom * (float(np.log(fit.noise)) - 1))
-        unknowns = size + sum(block.weight * len(block.values) for block in fit.blocks.values())
+        unknowns = size + sum(stage.weight * len(stage.variances) for stage in [*self._own[:1], self._shared] if stage)
         fit.data.work += 6 + (size / 90) ** 2 + (unknowns / 200) ** 2
+
+    def _equations(self, part: Cascade, real: list[Block], complex_: list[Block]) -> tuple[RealArray, RealArray]:
+        """Of the likelihood on some subcarriers, in the paths and the ``real`` blocks, with the others eliminated."""
+        real_columns, own = ([block.columns(part) for block in blocks] for blocks in (real, complex_))
+        by_element = any(isinstance(columns, Elementwise) for columns in real_columns + own)
+        user = user_changes(part) if by_element else user_columns(part, exact=bool(real))
+        groups, noise = [*([link_columns(part)] if self._with_link else []), user, *real_columns], self.fit.noise
+        hessian, descent = likelihood(part, groups, noise)
+        if complex_:
+            crossed = (
+                np.block([[gram(part, left, right) for right in side] for left in own]) for side in (own, groups)
+            )
+            inner, outer = (matrix / noise for matrix in crossed)
+            matches = np.concatenate([matched(part, columns) for columns in own]) / noise
+            shares = [block.on(len(self._own), len(self.fit.data.band)) for block in complex_]
+            self._own.append(Eliminated(shares, inner, outer, matches))
+            self._own[-1].reduce(hessian, descent)
+        return hessian, descent
 
     def blocks(self, moves: dict[str, Array] | None = None) -> list[Block]:
         """With their posteriors, after the ``moves`` of their values."""
@@ -105,12 +114,18 @@ class Joint:
 
     def conditions(self, step: RealArray, share: float) -> Conditions:
         """With the blocks moved by ``share`` of what goes with ``step`` of the paths."""
-        if not self._stages:
+        if not self.posteriors:
             return self.fit.conditions
-        moves: dict[str, Array] = {}
-        step = step[self.fit.live]
-        for stage in reversed(self._stages):
-            solved = stage.solve(step)
-            moves |= stage.split(share * solved)
-            step = np.concatenate([step, solved.real])
-        return self.fit.data.under(self.blocks(moves), self.account)
+        step, moves = step[self._live], []
+        if self._shared:
+            solved = self._shared.solve(step)
+            moves.append(self._shared.split(share * solved))
+            step = np.concatenate([step, solved])
+        moves += [stage.split(share * stage.solve(step)) for stage in self._own]
+        return self.fit.data.under(self.blocks(_joined(moves)), self.account)
+
+
+def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    """Each block's values from all the stages that hold some."""
+    names = {name for part in parts for name in part}
+    return {name: np.concatenate([part[name] for part in parts if name in part]) for name in names}

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from hybridris.checks import InputError
+from hybridris.estimators.gridless.band import Band
 from hybridris.estimators.gridless.blocks import Block
 from hybridris.estimators.gridless.data import Belief
 from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
-from hybridris.estimators.gridless.joint import Joint
-from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.paths import GAIN, Layout, PathSet
-from hybridris.estimators.gridless.terms import plane_phase
+from hybridris.estimators.gridless.paths import Layout, PathSet
+from hybridris.estimators.gridless.terms import delay, plane_phase
+from hybridris.estimators.gridless.users.arrow import Arrow
+from hybridris.estimators.gridless.users.group import Group
 from hybridris.estimators.result import Link
 from hybridris.types import RealArray
 
@@ -24,18 +25,22 @@ FIRST_LABELS = (
 )
 
 
-def link_of(fit: Fit, bare: Link, blocks: int) -> Link:
+def link_of(group: Group, bare: Link, blocks: int) -> Link:
     """``bare`` with the belief over the RIS-BS paths and the hardware, and all else of this block integrated out."""
-    joint, size, layout = Joint(fit), fit.link.values.size, fit.link.layout
-    cross = joint.hessian[size:, :size]
-    marginal = joint.hessian[:size, :size] - cross.T @ np.linalg.solve(joint.hessian[size:, size:], cross)
-    if fit.data.belief is None:
-        # The strongest path's gain and RIS direction can trade with the user's, so holding them costs nothing.
-        held = np.argmax(np.abs(fit.link.gains)) * layout.width + np.r_[GAIN, layout.columns["ris_phase"]]
-        marginal[held, held] += PINNED
-    hardware = {block.name: np.array([block.values, block.posterior]) for block in joint.blocks() if block.axis}
-    belief = {"parameters": fit.link.values, "precision": _positive(marginal), "labels": layout.labels}
-    return replace(bare, blocks=blocks, hardware=hardware, **belief)  # type: ignore[arg-type]
+    link, arrow = group.link, Arrow(group)
+    marginal = arrow.reduced(0)[0]
+    if group.belief is None:  # holding what the two links trade freely costs nothing
+        marginal[link.gauge, link.gauge] += PINNED
+    shared = group.hardware if len(group.fits) > 1 else arrow.joints[0].blocks()
+    return replace(
+        bare,
+        blocks=blocks,
+        parameters=link.values,
+        precision=_positive(marginal),
+        labels=link.layout.labels,
+        hardware={block.name: np.array([block.values, block.posterior]) for block in shared if block.axis},
+        band=None if link.layout.delay is None else (link.layout.delay.centre, link.layout.delay.spread),
+    )
 
 
 def _positive(precision: RealArray) -> RealArray:
@@ -46,14 +51,15 @@ def _positive(precision: RealArray) -> RealArray:
     return (axes * np.abs(values)) @ axes.T
 
 
-def belief_of(link: Link) -> Belief:
-    """The inverse of ``link_of``."""
+def belief_of(link: Link, band: Band) -> Belief:
+    """The inverse of ``link_of``, for a block on ``band``."""
     assert link.parameters is not None and link.precision is not None
     labels, bs_shape = link.labels or FIRST_LABELS, link.bs_shape or (link.antennas, 1)
     used = {label for label, precision in zip(labels, link.precision.diagonal(), strict=False) if precision}
     offered = [*wavefront.link_terms(link.ris_shape, bs_shape), visibility.edges(link.ris_shape)]
     further = [block for block in offered if used.intersection(block.labels)]
-    layout = Layout(plane_phase("bs", bs_shape), plane_phase("ris", link.ris_shape), *further)
+    further += [delay(*link.band)] if link.band else []
+    layout = Layout(band, plane_phase("bs", bs_shape), plane_phase("ris", link.ris_shape), *further)
     if strays := used.symmetric_difference(layout.labels):
         raise InputError(f"the link is damaged: its parameters do not fit its arrays ({', '.join(sorted(strays))})")
     columns = [labels.index(label) for label in layout.labels]

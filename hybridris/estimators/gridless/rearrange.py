@@ -12,7 +12,7 @@ SAME_BEAM = 0.5  # the least overlap, in energy, of two paths at one BS angle
 
 
 def twins(fit: Fit) -> tuple[PathSet, PathSet]:
-    """Beside each strong path, along each axis of the RIS: two paths within a beam are first found as one."""
+    """Beside each strong path, in each direction and in delay: two paths within a beam are first found as one."""
 
     def beside(paths: PathSet) -> PathSet:
         strong, steps = paths.strongest(TWINNED), TWIN_STEP * np.eye(_directions(paths).shape[1])
@@ -27,7 +27,7 @@ def swaps(fit: Fit) -> tuple[PathSet, PathSet]:
     A RIS-BS path at the BS angle of the strongest one gives, with the strongest user path, what a user path would.
     """
     link, user = (int(np.abs(paths.gains).argmax()) for paths in (fit.link, fit.user))
-    overlaps = np.abs(fit.steering @ fit.steering[link].conj()) ** 2
+    overlaps = np.abs(np.vecdot(fit.steering[:, link, None], fit.steering).sum(axis=0)) ** 2
     beside = (overlaps > SAME_BEAM * overlaps[link]) & (np.arange(len(fit.link)) != link)
     as_link = np.delete(_directions(fit.user) - _directions(fit.user)[user], user, axis=0)
     as_user = (_directions(fit.link) - _directions(fit.link)[link])[beside]
@@ -37,10 +37,14 @@ def swaps(fit: Fit) -> tuple[PathSet, PathSet]:
 
 
 def _directions(paths: PathSet) -> RealArray:
-    return paths["ris_phase"][:, : paths.layout.phase("ris").axes]
+    """Along each axis of the RIS, and then the delay if there is one: what adds up over the two links."""
+    along = paths["ris_phase"][:, : paths.layout.phase("ris").axes]
+    return np.hstack([along, paths["delay"]]) if paths.layout.delay and not paths.layout.band.is_narrow else along
 
 
 def _shifted(paths: PathSet, shifts: RealArray) -> PathSet:
-    phases = paths["ris_phase"].copy()
-    phases[:, : shifts.shape[1]] += shifts
+    phases, axes = paths["ris_phase"].copy(), paths.layout.phase("ris").axes
+    phases[:, :axes] += shifts[:, :axes]
+    if shifts.shape[1] > axes:
+        paths = paths.with_values("delay", paths["delay"] + shifts[:, axes:])
     return paths.with_values("ris_phase", phases).with_gains(0 * paths.gains)

@@ -1,18 +1,21 @@
 """The normal equations of the paths, and their Levenberg-Marquardt solution."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from hybridris.estimators.gridless.cascade import Cascade
 from hybridris.estimators.gridless.jacobian import Columns, gram, link_columns, matched, user_columns
 from hybridris.estimators.gridless.model import Fit
-from hybridris.types import RealArray
+from hybridris.types import Array, RealArray
 
 FIRST_DAMPING = 1e-4
 EXACT = 3.0  # tolerances; after a step that is this close to its promise, about one is left to gain
 FAINT_RIDGE = 1e-3  # the data fix neither the phase nor the linear phase that the two links share; this does
 
 
-def likelihood(fit: Fit, groups: list[Columns]) -> tuple[RealArray, RealArray]:
+def likelihood(fit: Cascade, groups: list[Columns], noise: float) -> tuple[RealArray, RealArray]:
     """The Gauss-Newton Hessian of the misfit and its negative gradient, in the real parameters of ``groups``."""
     matches = [matched(fit, group).real for group in groups]
     places, size = [], 0
@@ -23,31 +26,48 @@ def likelihood(fit: Fit, groups: list[Columns]) -> tuple[RealArray, RealArray]:
         for column, right in enumerate(groups[: row + 1]):
             block = gram(fit, left, right).real
             hessian[places[row], places[column]], hessian[places[column], places[row]] = block, block.T
-    hessian *= 2 / fit.noise
-    return hessian, 2 / fit.noise * np.concatenate(matches)
+    hessian *= 2 / noise
+    return hessian, 2 / noise * np.concatenate(matches)
 
 
-def with_priors(fit: Fit, live_hessian: RealArray, live_descent: RealArray) -> tuple[RealArray, RealArray]:
-    """From the likelihood in the live parameters to the equations in all, over ``fit.link`` and then ``fit.user``."""
-    if len(live_descent) == len(fit.pull):
-        hessian, descent = live_hessian, live_descent - fit.pull
-    else:
-        hessian, descent = np.zeros((len(fit.pull),) * 2), np.zeros(len(fit.pull))
-        hessian[np.ix_(fit.live, fit.live)], descent[fit.live] = live_hessian, live_descent - fit.pull[fit.live]
-    link, user = fit.link.layout.precisions, fit.user.layout.precisions
-    priors = np.concatenate([*[link] * len(fit.link), *[user] * len(fit.user)])
-    if (belief := fit.data.belief) is not None:
-        known = len(belief.precision)
-        priors[:known] = 0
-        hessian[:known, :known] += belief.precision
-    hessian.flat[:: len(hessian) + 1] += priors + FAINT_RIDGE
+def total(equations: Iterator[tuple[RealArray, RealArray]]) -> tuple[RealArray, RealArray]:
+    """The sum of the Hessians and of the gradients."""
+    hessian, descent = next(equations)
+    for more_hessian, more_descent in equations:
+        hessian += more_hessian
+        descent += more_descent
     return hessian, descent
+
+
+def embedded(hessian: RealArray, descent: RealArray, live: Array) -> tuple[RealArray, RealArray]:
+    """From the equations in the ``live`` parameters to those in all, with the faint ridge."""
+    if len(descent) < len(live):
+        wider, longer = np.zeros((len(live),) * 2), np.zeros(len(live))
+        wider[np.ix_(live, live)], longer[live] = hessian, descent
+        hessian, descent = wider, longer
+    hessian.flat[:: len(hessian) + 1] += FAINT_RIDGE
+    return hessian, descent
+
+
+def with_priors(fit: Fit, hessian: RealArray, descent: RealArray, live: Array) -> tuple[RealArray, RealArray]:
+    """From the likelihood in the ``live`` parameters to the equations in all, over ``fit.link`` and ``fit.user``."""
+    (hessian, descent), size = embedded(hessian, descent, live), fit.link.values.size
+    if not fit.data.shares_link:
+        fit.link_prior.add_to(hessian[:size, :size], descent[:size])
+    fit.user_prior.add_to(hessian[size:, size:], descent[size:])
+    return hessian, descent * live
 
 
 def normal_equations(fit: Fit) -> tuple[RealArray, RealArray]:
     """The Gauss-Newton Hessian of ``fit.cost`` in the paths' parameters, and its negative gradient."""
-    fit.data.work += 1 + (len(fit.offsets) / 60) ** 2
-    return with_priors(fit, *likelihood(fit, [link_columns(fit), user_columns(fit)]))
+
+    def on(part: Cascade) -> tuple[RealArray, RealArray]:
+        link: list[Columns] = [] if fit.data.shares_link else [link_columns(part)]
+        return likelihood(part, [*link, user_columns(part)], fit.noise)
+
+    free = fit.free
+    fit.data.work += 1 + ((fit.user.values.size if fit.data.shares_link else len(free)) / 60) ** 2
+    return with_priors(fit, *total(map(on, fit.parts())), free)
 
 
 def damped_step(hessian: RealArray, descent: RealArray, damping: float) -> RealArray | None:

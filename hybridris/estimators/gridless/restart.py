@@ -68,6 +68,7 @@ def unpatched(fit: Fit) -> Fit | None:
     if len(fit.user) < PATCHED_PATHS or len(fit.link) >= clusters.CROWD or not patched:
         return None
     link = fit.link.taken(np.flatnonzero(power(fit.link.gains) > WEAK_LINK * energy(fit.link.gains))).plain()
+    link = fit.link if fit.known else link
     bare = fit.with_blocks(block for block in fit.blocks.values() if not block.grows)
     bare = bare.with_paths(link, fit.user.taken([]).plain())
     for skeleton in (bare, *(refine(move.apply()) for move in user_moves(bare, 1))):

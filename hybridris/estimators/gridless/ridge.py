@@ -24,7 +24,7 @@ RANK = 1e-10  # of the largest; a smaller energy of a singular direction is roun
 @dataclass(frozen=True, eq=False)
 class Ridge:
     base: Fit  # the paths that it is added to, if any
-    added: ComplexArray  # (M, N)
+    added: ComplexArray  # (K, M, N)
     score: float  # comparable with a fit's
     noise: float
     power: float  # the expected energy of the unstructured part of G
@@ -33,30 +33,31 @@ class Ridge:
 
 def follows_training(fit: Fit) -> bool:
     """Whether the residual is stronger where Γ is, as that of an unstructured channel is and noise is not."""
-    training, (antennas, pilots) = fit.conditions.training, fit.residual.shape
+    training, pilots, rows = fit.conditions.training, fit.data.pilots, fit.residual[..., 0].size
     mean = energy(training) / pilots
     squares = energy(training.conj().T @ training if pilots <= len(training) else fit.conditions.pattern_gram)
     excess = energy(fit.residual @ fit.conditions.training_adjoint) - mean * energy(fit.residual)
-    return bool(excess > SUSPECT * fit.noise * np.sqrt(antennas * max(squares - pilots * mean**2, 1e-6 * squares)))
+    return bool(excess > SUSPECT * fit.noise * np.sqrt(rows * max(squares - pilots * mean**2, 1e-6 * squares)))
 
 
 def ridge(base: Fit, directions: ComplexArray | None = None) -> Ridge:
-    """On the residual of ``base``. Each of the orthonormal ``directions`` (M, R) gets a variance of its own."""
-    antennas = len(base.residual)
-    directions = np.zeros((antennas, 0), complex) if directions is None else directions
+    """On the residual of ``base``. Each of the orthonormal ``directions`` (K, M, R) gets a variance of its own."""
+    subcarriers, antennas, _ = base.residual.shape
+    directions = np.zeros((subcarriers, antennas, 0), complex) if directions is None else directions
     left, values, right = np.linalg.svd(base.conditions.training, full_matrices=False)
     used = values**2 > RANK * values[0] ** 2
     left, gains, turned = left[:, used], values[used] ** 2, base.residual @ right[used].conj().T
-    along = directions.conj().T @ turned
+    along = directions.conj().mT @ turned
     across = turned - directions @ along
-    energies = np.vstack([power(along), power(across).sum(axis=0)])
-    counts = np.append(np.ones(len(along)), antennas - len(along))[:, None]
+    energies = np.vstack([power(along).sum(axis=0), power(across).sum(axis=(0, 1))])
+    rank = directions.shape[2]
+    counts = subcarriers * np.append(np.ones(rank), antennas - rank)[:, None]
     outside = (max(energy(base.residual) - energy(turned), 0.0), max(base.conditions.samples - turned.size, 0.0))
     variances, noise, cost = _learn(energies, counts, gains, *outside)
 
     filters = variances * np.sqrt(gains) / (variances * gains + noise)
     added = (directions @ (along * filters[:-1]) + across * filters[-1]) @ left.conj().T
-    score = base.score - base.conditions.samples * np.log(base.noise) + cost + PENALTY + DIRECTION_PENALTY * len(along)
+    score = base.score - base.conditions.samples * np.log(base.noise) + cost + PENALTY + DIRECTION_PENALTY * rank
     total = len(left) * float((counts * variances).sum())
     caught = float((counts * variances * filters * np.sqrt(gains)).sum())
     return Ridge(base, added, float(score), noise, total, total - caught)

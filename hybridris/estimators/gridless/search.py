@@ -1,18 +1,19 @@
 """Find the set of paths with the best score: grow, repair, and widen the search while the residual is not noise."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from hybridris.estimators.gridless.delays import realiased
 from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.detect import atom_energies, first_moves, link_moves, user_moves
 from hybridris.estimators.gridless.model import Fit, Move, best_of
 from hybridris.estimators.gridless.refine import refine
-from hybridris.types import ComplexArray, energy
+from hybridris.types import ComplexArray, RealArray, energy
 
 REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
 SAME = 0.5  # scores this close belong to one solution
-FEW_PILOTS = 48
 ALLOWANCE = 400  # of work for one narrow search; the paper's channels take under half of it
 MANY_PATHS = 10  # beyond this many, one move at a time is slower than ``settle``
 BESIDE = 0.15  # in each cosine: how far the sidelobes of an edge reach
@@ -32,6 +33,7 @@ class Search:
     It ends after an ``allowance`` of work. Unless it is ``patient``, it stops growing once the next path would explain
     little of what is left: that is the mark of a departure, which further paths would only imitate. One that
     ``hands_over`` also ends when the paths grow many, and ``points_first`` tries edges and wavefronts only last.
+    One for ``users_only`` adds nothing but user paths, and never stalls.
     """
 
     def __init__(
@@ -42,23 +44,25 @@ class Search:
         patient: bool = False,
         hands_over: bool = False,
         points_first: bool = False,
+        users_only: bool = False,
     ) -> None:
-        self.empty, self.max_paths, self.pilots = empty, empty.data.max_paths, empty.residual.shape[1]
+        self.empty, self.max_paths, self.few = empty, empty.data.max_paths, empty.data.has_few_pilots
         self.patient, self.hands_over, self.points_first = patient, hands_over, points_first
+        self.users_only = users_only
         self.limit = min(empty.data.work + allowance, empty.data.effort)
         self.stalled = self.handed_over = False
-        self.energies = atom_energies(empty) if empty.data.known and self.pilots <= FEW_PILOTS else None
+
+    @cached_property
+    def energies(self) -> RealArray | None:
+        return atom_energies(self.empty) if len(self.empty.link) and self.few else None
 
     @property
     def spent(self) -> bool:
         return self.handed_over or self.empty.data.work > self.limit
 
     def run(self, widest: int, first: int = 1, best: Fit | None = None) -> Fit:
-        """Few pilots make wrong starts likely, and a wrong fit can pass for a right one, so they start wider.
-
-        ``best`` is what a search narrower than ``first`` has found.
-        """
-        width = min(widest, first if self.pilots > FEW_PILOTS else 4)
+        """Ever wider, from ``first``. ``best`` is what a narrower search has found."""
+        width = min(widest, first)
         best = best or self.empty
         while True:
             found = self.rebuild(self.polish(self.grow(self.empty, width)))
@@ -76,11 +80,13 @@ class Search:
         if not len(fit.link):
             return first_moves(fit, 1 + count // 3, count)
         moves = user_moves(fit, count, self.energies) if len(fit.user) < self.max_paths else []
+        if self.users_only:
+            return moves
         strongest = max((move.promise for move in moves), default=0)
         # Through one RIS-BS path, a further one could pass for a user path, so the user's come first; a kept link
         # rarely lacks a path at all.
-        users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.data.known and strongest > 0)
-        has_room = len(fit.user) and len(fit.link) - fit.data.known < self.max_paths
+        users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.known and strongest > 0)
+        has_room = len(fit.user) and not fit.data.shares_link and len(fit.link) - fit.known < self.max_paths
         if has_room and (not users_first or self.is_stalled(fit, moves)):
             moves += link_moves(fit, count)
         if len(fit.user):
@@ -132,7 +138,7 @@ class Search:
 
     def polish(self, fit: Fit) -> Fit:
         for _ in range(6):
-            repaired = self.repair(fit)
+            repaired = self.repair(realiased(visibility.relit(fit) if visibility.is_on(fit) else fit))
             if repaired is fit:
                 break
             fit = self.grow(repaired, 1)
@@ -141,16 +147,16 @@ class Search:
     def rebuild(self, fit: Fit) -> Fit:
         """Regrow from a single RIS-BS path. Two of them at one BS angle look like one with twice the user paths, and
         only a start from another angle undoes that."""
-        tried: list[ComplexArray] = list(fit.steering[:1])  # the search began with the first
-        while not fit.data.known and len(tried) <= REBUILDS and not self.spent:
+        tried: list[ComplexArray] = [fit.steering[:, 0]] if len(fit.link) else []  # the search began with the first
+        while not fit.known and len(tried) <= REBUILDS and not self.spent:
             fresh = [
                 index
                 for index in np.argsort(-np.abs(fit.link.gains))
-                if not any(_same_angle(fit.steering[index], other) for other in tried)
+                if not any(_same_angle(fit.steering[:, index], other) for other in tried)
             ]
             if not fresh:
                 break
-            tried.append(fit.steering[fresh[0]])
+            tried.append(fit.steering[:, fresh[0]])
             alone = wavefront.ideal(fit.with_paths(link=fit.link.taken(fresh[:1])))
             found = self.grow(self.prune(refine(alone)), 1)
             if abs(found.score - fit.score) > 4 * SAME:
@@ -173,14 +179,14 @@ class Search:
         """Drop each path in turn, or replace it: an early path can lock on to the wrong partner, or stand in for
         a path of the other link."""
         for is_link in (True, False):
-            for index in reversed(range(fit.data.known if is_link else 0, len(fit.link if is_link else fit.user))):
+            for index in reversed(range(fit.known if is_link else 0, len(fit.link if is_link else fit.user))):
                 rows = (fit.link if is_link else fit.user).without(index)
                 if (is_link and not len(rows)) or self.spent:
                     continue
                 without = fit.with_paths(link=rows) if is_link else fit.with_paths(user=rows)
                 trials = [refine(without, beat=fit.score)] if len(rows) else []
                 moves = []
-                if len(without.user) and (is_link or not fit.data.known):
+                if len(without.user) and (is_link or not fit.known):
                     moves += link_moves(without, 1)
                 if not is_link:
                     moves += user_moves(without, 1, self.energies)

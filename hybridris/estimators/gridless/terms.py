@@ -1,7 +1,7 @@
 """Named blocks of parameters that each path of a link has.
 
-A path is a complex gain times one factor for each array that it touches. A factor is the exponential of a sum, and
-each block of terms adds its share to that sum.
+A path is a complex gain times one factor for each axis: the antennas, the elements and the subcarriers. A factor is the
+exponential of a sum, and each block of terms adds its share to that sum. Phases are those at the carrier.
 """
 
 from abc import ABC, abstractmethod
@@ -14,11 +14,12 @@ import numpy as np
 
 from hybridris.channel.surface import Surface
 from hybridris.estimators.gridless.polynomials import LINEAR, MONOMIALS, polynomials, wavefronts
-from hybridris.types import Array, ComplexArray, RealArray, power
+from hybridris.types import Array, ComplexArray, RealArray
 
 LEAST_DEVIATION = 1.5e-3  # rad rms; a smaller phase term is below −56 dB, and is left out
+COARSE_STEP, MOST_COARSE = 2.5, 4  # rad rms between coarse rings, and their largest number
 
-Aperture = Literal["bs", "ris"]
+Aperture = Literal["band", "bs", "ris"]
 Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1 for an amplitude
 
 
@@ -47,11 +48,35 @@ class Terms(ABC):
         return 0.0
 
     @cached_property
+    def dechirp_exponents(self) -> ComplexArray:
+        """The logarithm of ``dechirps``, whose phase scales with frequency."""
+        assert self.rings is not None
+        exponents = self.exponent(self.rings).conj()
+        return (exponents - np.log(np.exp(2 * exponents.real).mean(axis=1, keepdims=True)) / 2).astype(np.complex64)
+
+    @cached_property
     def dechirps(self) -> ComplexArray:
         """The conjugate wave of each ring at unit power, (S, elements)."""
-        assert self.rings is not None
-        waves = np.exp(self.exponent(self.rings).conj())
-        return (waves / np.sqrt(power(waves).mean(axis=1, keepdims=True))).astype(np.complex64)
+        return np.exp(self.dechirp_exponents)
+
+
+@dataclass(frozen=True, eq=False)
+class Delay(Terms):
+    """A path's delay at the centres of the arrays, as the rms in radians of the phase that it gives over a band."""
+
+    centre: float  # the mean scale of that band, at which the path's gain holds
+    spread: float  # the rms of its scales about that
+
+    def exponent(self, values: RealArray) -> ComplexArray:
+        """For each unit of scale beyond ``centre``, (paths, 1)."""
+        return -1j * values / self.spread
+
+    def slopes(self, values: RealArray) -> ComplexArray:
+        return np.full((1, 1), -1j / self.spread)
+
+
+def delay(centre: float, spread: float) -> Delay:
+    return Delay("delay", "band", ("delay",), np.zeros(1), np.zeros(1), centre, spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +111,17 @@ class Polynomial(Terms):
     def axes(self) -> int:
         """How many of the terms, which come first, are the direction."""
         return sum(index in LINEAR for index, _ in self.monomials)
+
+    @cached_property
+    def coarse_rings(self) -> RealArray:
+        """Enough of the rings for half of the array, on which each bends a quarter as much."""
+        assert self.rings is not None
+        count = min(round(float(np.ptp(self.rings, axis=0).max()) / COARSE_STEP), MOST_COARSE)
+        if count < 2:
+            return self.means[None]
+        widest = int(np.ptp(self.rings, axis=0).argmax())
+        places = np.linspace(self.rings[:, widest].min(), self.rings[:, widest].max(), 2 * count + 1)[1::2]
+        return np.where(np.arange(len(self.means)) == widest, places[:, None], self.means)
 
     def steps(self, values: RealArray) -> RealArray:
         """Each path's phase advance over π from one element to the next, along each axis that the array has."""

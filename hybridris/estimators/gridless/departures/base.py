@@ -1,6 +1,6 @@
 """What a departure offers to the search, and the test that most of them share."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -37,25 +37,40 @@ class Departure:
 def tested(fit: Fit, block: Block, columns: Columns | None = None, imitable: bool = False) -> list[Move]:
     """Switch on ``block``, given at zero, with the common variance that has the most evidence in the residual.
 
-    The test takes the block's columns as orthogonal, and allows for how far they are from it. An ``imitable`` block
-    looks like an error in h, and is tested once more with all such errors counted as noise.
+    An ``imitable`` block looks like an error in h, and is tested once more with all such errors counted as noise.
     """
-    if block.name in fit.blocks or len(block.values) > LARGEST_BLOCK:
+    if block.name in fit.blocks or (block.axis and fit.data.shares_link) or is_too_large(block):
         return []
-    columns, real = columns or block.columns(fit), block.weight == 1
-    matches = matched(fit, columns) / fit.noise
-    information = strengths(fit, columns) / fit.noise * (2 if real else 1)
+    started, promise, distinct = evidence([fit], block, [columns or block.columns(fit)])
+    return [Move(promise, partial(fit.with_block, started), max(distinct, 0.0) * imitable)] if started else []
+
+
+def is_too_large(block: Block) -> bool:
+    """Complex blocks are fitted one subcarrier at a time, and set their own limits."""
+    return block.weight == 1 and len(block.values) > LARGEST_BLOCK
+
+
+def evidence(fits: Sequence[Fit], block: Block, columns: Sequence[Columns]) -> tuple[Block | None, float, float]:
+    """For a ``block`` that ``fits`` would share: it with its best variance, its promise, and the distinct part of that.
+
+    The test takes the block's ``columns`` in each fit as orthogonal, and allows for how far they are from it.
+    """
+    fit, real, pairs = fits[0], block.weight == 1, list(zip(fits, columns, strict=True))
+    matches = np.sum([matched(one, own) / one.noise for one, own in pairs], axis=0)
+    information = np.sum([strengths(one, own) / one.noise for one, own in pairs], axis=0) * (2 if real else 1)
     if not information.any():
-        return []
-    pulls, overlap = power(2 * matches.real if real else matches), redundancy(fit, columns, block.weight)
+        return None, 0.0, 0.0
+    pulls, overlap = (
+        power(2 * matches.real if real else matches),
+        1 + (redundancy(fit, columns[0], block.weight) - 1) / len(fits),
+    )
     variances = _LEVELS / information.mean()
     spread = 1 + variances * information
     fitting, occam = (variances / spread) @ pulls * block.weight / 2, np.log(spread).sum(axis=1) * block.weight / 2
     best = int((fitting - occam).argmax())
     started = replace(block, variances=np.full(len(block.values), variances[best, 0] / overlap))
-    distinct = float((fitting / interference(fit) - occam).max()) - block.penalty if imitable else 0.0
-    promise = float(fitting[best] - occam[best]) / overlap - block.penalty
-    return [Move(promise, partial(fit.with_block, started), max(distinct, 0.0))]
+    distinct = float((fitting / interference(fit) - occam).max()) - block.penalty
+    return started, float(fitting[best] - occam[best]) / overlap - block.penalty, distinct
 
 
 def interference(fit: Fit) -> float:
@@ -87,4 +102,4 @@ def relative(level_db: float) -> str:
 
 def size_of(fit: Fit, kind: type[Block], unit: float) -> dict[str, float]:
     """The rms of a block's values, in ``unit``, under its name."""
-    return {kind.name: fit.blocks[kind.name].deviation / unit} if kind.name in fit.blocks else {}
+    return {kind.name: blocks[kind.name].deviation / unit} if kind.name in (blocks := fit.conditions.acting) else {}

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from hybridris.dictionary.atoms import fine_grid
 from hybridris.estimators.gridless.blocks import Block
 from hybridris.estimators.gridless.departures.base import LOST_SHARE, Departure
 from hybridris.estimators.gridless.detect import first_moves, link_offers, user_moves, user_offers
@@ -25,6 +26,7 @@ CROWD = 25  # RIS-BS paths, from which they are surely rays
 LEAST_CAP = 16  # a user who sets ``max_paths`` lower wants no crowd
 FULL = 0.7  # of its room; the rays of a few clusters take less
 ASTRAY_SHARE = 0.01  # of the signal; a crowd that is this full and right leaves less
+FEWEST_LOOKS = 32  # with fewer pilots a crowd of chance peaks fits anything
 STARTS = 4  # BS angles to start from
 EARLY_STARTS = 3  # of them, before any other departure is tried
 PROBES = 4  # new paths on each link that are looked at
@@ -38,9 +40,9 @@ class Clusters(Block):
     def discounts(self, fit: Fit) -> RealArray:
         return _saving(fit) * np.concatenate([_rays(fit.link), _rays(fit.user)])
 
-    def focused(self, scores: RealArray) -> RealArray:
+    def focused(self, fit: Fit, scores: RealArray) -> RealArray:
         """A ray has neighbours, where a chance peak of the crosstalk between pilots has none."""
-        sides = [1 + 2 * round(REACH * side / 4) for side in scores.shape[-2:]]
+        sides = [1 + 2 * round(REACH * side / 4) for side in fine_grid(fit.data.surface.shape)[::-1]]
         return scores * uniform_filter(scores, sides, mode="wrap", axes=(-2, -1)) ** 2
 
     def occam(self, fit: Fit) -> float:
@@ -69,9 +71,15 @@ def _rays(paths: PathSet) -> Array:
     return np.asarray((_near(paths) & (strengths > strengths[:, None])).any(axis=1))
 
 
+def link_discounts(fit: Fit) -> tuple[RealArray, float]:
+    """What each path of a link that users share saves as a ray, and the price of that. Both are 0 unless it pays."""
+    savings, price = _saving(fit) * _rays(fit.link), FEWEST_RAYS * _saving(fit)
+    return (savings, price) if savings.sum() > price and fit.data.max_paths >= LEAST_CAP else (0.0 * savings, 0.0)
+
+
 def is_astray(fit: Fit) -> bool:
     """Whether a crowd has nearly filled its room and still leaves a misfit, as one of chance peaks does."""
-    crowd = max(len(fit.link) - fit.data.known, len(fit.user))
+    crowd = max(len(fit.link) - fit.known, len(fit.user))
     if Clusters.name not in fit.blocks or crowd <= FULL * fit.most_paths:
         return False
     return fit.unexplained > (ASTRAY_SHARE if crowd < fit.most_paths - 2 else 0)
@@ -91,9 +99,12 @@ def moves(fit: Fit) -> list[Move]:
     if not _is_open(fit):
         return []
     clustered = partial(fit.with_block, Clusters.at_zero())
-    promise = (int(_rays(fit.link)[fit.data.known :].sum() + _rays(fit.user).sum()) - _by_chance(fit)) * _saving(fit)
+    promise = (int(_rays(fit.link)[fit.known :].sum() + _rays(fit.user).sum()) - _by_chance(fit)) * _saving(fit)
     if fit.unexplained > 0:
-        beside = _beside(fit.link, link_offers(fit, PROBES)), _beside(fit.user, user_offers(fit, PROBES))
+        beside = (
+            0 if fit.data.shares_link else _beside(fit.link, link_offers([fit], PROBES)),
+            _beside(fit.user, user_offers(fit, PROBES)),
+        )
         if sum(beside) > 1.25 * PROBES or max(beside) == PROBES:
             return [Move(max(promise, 1.0), clustered, 1.0)]
     return [Move(promise, clustered)]
@@ -101,12 +112,12 @@ def moves(fit: Fit) -> list[Move]:
 
 def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
-    if not _is_open(fit) or not (desperate or fit.unexplained > LOST_SHARE):
+    if not _is_open(fit) or fit.data.looks < FEWEST_LOOKS or not (desperate or fit.unexplained > LOST_SHARE):
         return
     empty = fit.emptied()
-    empty = empty.with_paths(empty.link if fit.data.known else empty.link.plain(), empty.user.plain())
+    empty = empty.with_paths(empty.link if fit.known else empty.link.plain(), empty.user.plain())
     empty = empty.with_block(Clusters.at_zero())
-    starts = user_moves(empty, 1) if fit.data.known else first_moves(empty, STARTS, 2)
+    starts = user_moves(empty, 1) if fit.known else first_moves(empty, STARTS, 2)
     starts = starts[::2] + starts[1::2]
     tried = EARLY_STARTS if fit.unexplained > LOST_SHARE else 0
     for move in starts[tried:] if desperate else starts[:tried]:

@@ -2,8 +2,9 @@
 
 Notes
 -----
-The values are the weights of the N orthogonal plane waves. Their variances follow MacKay's update, smoothed over
-neighbouring directions. A flat spectrum is a rough surface, and a narrow one a scatterer near a path. The width of the
+The values are the weights of the N orthogonal plane waves on each subcarrier. Their variances follow MacKay's update,
+smoothed over the band and over neighbouring directions.
+ A flat spectrum is a rough surface, and a narrow one a scatterer near a path. The width of the
 smoothing is the one under which the neighbours of each weight predict it best.
 """
 
@@ -16,7 +17,8 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter
 
 from hybridris.estimators.gridless.blocks import LEAST_VARIANCE, Block
-from hybridris.estimators.gridless.departures.base import Departure, relative, tested
+from hybridris.estimators.gridless.cascade import Cascade
+from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK, Departure, relative, tested
 from hybridris.estimators.gridless.detect import first_moves
 from hybridris.estimators.gridless.jacobian import Elementwise
 from hybridris.estimators.gridless.model import Fit, Move
@@ -26,6 +28,7 @@ WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions 
 FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance dies out for good
 WEAK = 12.0  # penalties; the energy in noise powers of a path that scattering could have made
 FEWEST_WEAK = 3  # fewer are nothing unusual
+MOST_ENTRIES = 2**24  # of the N × N factors that a joint step holds, one for each user and subcarrier
 FLAT_ODDS = 4.0  # log odds in favour of a flat spectrum
 
 
@@ -35,27 +38,28 @@ class Diffuse(Block):
     penalty = 10.0  # several paths that are each too weak to be found look a little like it
 
     def scattered(self, shape: tuple[int, int]) -> ComplexArray:
-        return fft.ifft2(self.values.reshape(shape[::-1]), norm="ortho").ravel()
+        return fft.ifft2(self.values.reshape(-1, *shape[::-1]), norm="ortho").reshape(-1, shape[0] * shape[1])
 
-    def columns(self, fit: Fit) -> Elementwise:
-        return Elementwise(np.ones(len(self.values), complex), fit.data.surface.shape)
+    def columns(self, fit: Cascade) -> Elementwise:
+        return Elementwise(np.ones_like(fit.user_channel), fit.data.surface.shape)
 
     def learnt(self, fit: Fit) -> Self:
-        shape, determined = fit.data.surface.shape, np.clip(self.determined, 1e-9, 1 - 1e-12)
-        energies = power(self.values)
+        shape, rows = fit.data.surface.shape, fit.user_channel.shape
+        energies, determined = power(self.values).reshape(rows), np.clip(self.determined, 1e-9, 1 - 1e-12).reshape(rows)
         # What the data alone say of each weight: a measurement, and its variance.
-        measured, error = energies / determined**2, self.variances * (1 / determined - 1)
+        measured, error = energies / determined**2, self.variances.reshape(rows) * (1 / determined - 1)
+        energies, determined = energies.mean(axis=0), determined.mean(axis=0)
 
         def surprise(variances: RealArray | float) -> float:
             return float((np.log(variances + error) + measured / (variances + error)).sum())
 
-        flat = super().learnt(fit).variances
+        flat = super().learnt(fit).variances[: rows[1]]
         best, least = flat, surprise(flat) - FLAT_ODDS
         for width in WIDTHS:
             (above, own), (below, _) = _smoothed(energies, shape, width), _smoothed(determined, shape, width)
             if (found := surprise((above - own * energies) / (below - own * determined))) < least:
                 best, least = above / below, found
-        return replace(self, variances=np.maximum(best, LEAST_VARIANCE))
+        return replace(self, variances=np.tile(np.maximum(best, LEAST_VARIANCE), rows[0]))
 
 
 def _smoothed(values: RealArray, shape: tuple[int, int], width: float) -> tuple[RealArray, float]:
@@ -68,7 +72,10 @@ def _smoothed(values: RealArray, shape: tuple[int, int], width: float) -> tuple[
 
 def moves(fit: Fit) -> list[Move]:
     """Also in place of the weak user paths, which may be no more than its highest peaks."""
-    block = Diffuse(np.zeros(len(fit.user_channel), complex), np.ones(len(fit.user_channel)))
+    size, elements = fit.user_channel.size, fit.data.surface.elements
+    if elements > LARGEST_BLOCK or fit.data.users * size * elements > MOST_ENTRIES:
+        return []
+    block = Diffuse(np.zeros(size, complex), np.ones(size))
     found = tested(fit, block)
     strong = fit.strengths[1] >= min(WEAK * fit.data.user_penalty, fit.strengths[1].max())
     if found and np.sum(~strong) >= FEWEST_WEAK:
@@ -79,7 +86,7 @@ def moves(fit: Fit) -> list[Move]:
 
 def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     """Where h is mostly scattering, as on an uncalibrated RIS, one RIS-BS path gives enough of it to show the rest."""
-    if desperate and not fit.grows:
+    if desperate and not fit.grows and not fit.known:
         empty = fit.emptied()
         for start in (
             move.apply() for move in first_moves(empty.with_paths(empty.link.plain(), empty.user.plain()), 1, 1)
@@ -92,7 +99,7 @@ def share(fit: Fit) -> float:
     if Diffuse.name not in fit.blocks:
         return 0.0
     paths = max(energy(fit.user.gains @ fit.user.at_ris), 1e-30)
-    return len(fit.user_channel) * fit.blocks[Diffuse.name].deviation ** 2 / paths
+    return fit.user_channel.size * fit.blocks[Diffuse.name].deviation ** 2 / paths
 
 
 def sizes(fit: Fit) -> dict[str, float]:

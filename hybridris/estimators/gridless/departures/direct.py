@@ -2,7 +2,8 @@
 
 Notes
 -----
-d is solved exactly, by centring Y and Γ over the pilots. Its prior is white, with the variance that fits it best.
+d is solved exactly, by centring Y and Γ over the pilots. Each subcarrier has its own, so it may have any delays. Its
+prior is white, with the variance that fits it best.
 """
 
 from functools import partial
@@ -13,7 +14,7 @@ from hybridris.estimators.gridless.blocks import Block
 from hybridris.estimators.gridless.departures.base import Departure, relative
 from hybridris.estimators.gridless.model import Fit, Move
 from hybridris.estimators.symptoms import chance_share
-from hybridris.types import Array, ComplexArray, energy
+from hybridris.types import Array, ComplexArray, energy, power
 
 OPENING_CHANCE = 1e-3  # that a cascade alone looks as steady; the direct path is then dropped again later
 
@@ -24,39 +25,41 @@ class Direct(Block):
     def project(self, values: Array) -> Array:
         return values - values.mean(axis=-1, keepdims=True)
 
-    def removed(self, antennas: int) -> int:
-        return antennas
+    def removed(self, rows: int) -> int:
+        return rows
 
     def occam(self, fit: Fit) -> float:
-        return self.penalty + len(fit.residual) * float(np.log(fit.noise * _excess(fit)))
+        return self.penalty + fit.residual[..., 0].size * float(np.log(fit.noise * _excess(fit)))
 
     def support(self, fit: Fit) -> float:
         return _evidence(fit)
 
 
 def direct_of(fit: Fit, channel: ComplexArray | None = None) -> ComplexArray:
-    """What the cascade, or ``channel`` in its place, leaves of the mean pilot, (M,)."""
+    """What the cascade, or ``channel`` in its place, leaves of the mean pilot, (K, M)."""
     mean_pattern = fit.data.training.mean(axis=1)
-    cascade = (
-        fit.beams.T @ (fit.outgoing @ (fit.user_channel * mean_pattern)) if channel is None else channel @ mean_pattern
-    )
-    return fit.conditions.steadied.mean(axis=1) - cascade
+    if channel is None:
+        cascade = (fit.beams.mT @ (fit.outgoing @ (fit.user_channel * mean_pattern)[:, :, None]))[:, :, 0]
+    else:
+        cascade = channel @ mean_pattern
+    return fit.conditions.steadied.mean(axis=2) - cascade
 
 
 def _excess(fit: Fit) -> float:
     """The energy of d over what noise alone would give it, and at least 1."""
-    antennas, pilots = fit.residual.shape
-    return max(pilots * energy(direct_of(fit)) / (antennas * fit.noise), 1.0)
+    return max(fit.data.pilots * float(power(direct_of(fit)).mean()) / fit.noise, 1.0)
 
 
 def _evidence(fit: Fit) -> float:
     excess = _excess(fit)
-    return len(fit.residual) * float(excess - 1 - np.log(excess))
+    return fit.residual[..., 0].size * float(excess - 1 - np.log(excess))
 
 
 def opening(empty: Fit) -> Fit:
-    pilots = empty.residual.shape[1]
-    steady = pilots * energy(direct_of(empty)) > chance_share(pilots, OPENING_CHANCE) * energy(empty.residual)
+    pilots = empty.data.pilots
+    # Subcarriers share Γ, so they count as fewer independent sequences.
+    limit = chance_share(pilots, OPENING_CHANCE, round(len(empty.data.band) ** 0.5))
+    steady = pilots * energy(direct_of(empty)) > limit * energy(empty.residual)
     return empty.with_block(Direct.at_zero()) if steady and _separable(empty) else empty
 
 
@@ -74,7 +77,7 @@ def moves(fit: Fit) -> list[Move]:
 def sizes(fit: Fit) -> dict[str, float]:
     if Direct.name not in fit.blocks:
         return {}
-    own = fit.residual.shape[1] * energy(direct_of(fit)) * (1 - 1 / _excess(fit))
+    own = fit.data.pilots * energy(direct_of(fit)) * (1 - 1 / _excess(fit))
     cascade = energy(fit.channel() @ fit.data.training) or energy(fit.residual)
     return {Direct.name: 10 * float(np.log10(max(own, 1e-30) / max(cascade, 1e-30)))}
 

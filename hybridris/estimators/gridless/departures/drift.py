@@ -9,8 +9,9 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 
 from hybridris.channel.impairments import drift
-from hybridris.dictionary.atoms import beams_of, fine_grid, spectrum
 from hybridris.estimators.gridless.blocks import Axis, Block
+from hybridris.estimators.gridless.cascade import Cascade
+from hybridris.estimators.gridless.delays import centred
 from hybridris.estimators.gridless.departures.base import LOST_SHARE, Departure, tested
 from hybridris.estimators.gridless.departures.phase_noise import PhaseNoise
 from hybridris.estimators.gridless.jacobian import Whole
@@ -31,8 +32,8 @@ class Drift(Block):
     def exponent(self, axis: Axis, size: int) -> Array | float:
         return self.values[0] * _ramp(size) if axis == "pilots" else 0.0
 
-    def columns(self, fit: Fit) -> Whole:
-        return Whole(fit.conditions.project(fit.expected * _ramp(fit.residual.shape[1])))
+    def columns(self, fit: Cascade) -> Whole:
+        return Whole(fit.conditions.project(fit.expected * _ramp(fit.data.pilots)))
 
     def learnt(self, fit: Fit) -> Self:
         return replace(self, variances=np.maximum(self.values**2, self.posterior if self.posterior is not None else 0))
@@ -48,9 +49,10 @@ def _turned(fit: Fit, turns: float) -> Fit:
 
 def opening(empty: Fit) -> Fit:
     """A direct path shows the drift as the frequency of its tone."""
-    received, pilots = empty.residual, empty.residual.shape[1]
+    pilots = empty.data.pilots
+    received = empty.residual.reshape(-1, pilots)
     tone = strongest_tone(received)
-    if pilots < 3 or tone.share < chance_share(pilots, OPENING_CHANCE / pilots):
+    if pilots < 3 or tone.share < chance_share(pilots, OPENING_CHANCE / pilots, round(len(empty.data.band) ** 0.5)):
         return empty
 
     def rest(turns: float) -> float:
@@ -68,7 +70,7 @@ def opening(empty: Fit) -> Fit:
 
 def moves(fit: Fit) -> list[Move]:
     if Drift.name in fit.blocks or PhaseNoise.name not in fit.blocks:
-        ramp = _ramp(fit.residual.shape[1])  # the gains have taken up its mean
+        ramp = _ramp(fit.data.pilots)  # the gains have taken up its mean
         return tested(
             fit, Drift.at_zero(1), Whole(fit.conditions.project(fit.expected * (ramp - ramp.mean()))), imitable=True
         )
@@ -91,13 +93,11 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     """Past half a turn no path stands out, so the first one is sought together with the drift."""
     if desperate or Drift.name in fit.blocks or fit.unexplained < LOST_SHARE:
         return
-    empty, shape, pilots = fit.emptied(), fit.data.surface.shape, fit.residual.shape[1]
-    beams = beams_of(empty.residual, fit.data.bs_shape)
-    strongest = beams[power(beams).sum(axis=1).argmax()]
-    returned = fft.fft(strongest * empty.conditions.training.conj(), 2 * pilots).T.astype(np.complex64)
-    best = np.zeros(2 * pilots)
-    for dechirp in fit.user.layout.phase("ris").dechirps:
-        best = np.maximum(best, power(spectrum(returned * dechirp, shape, fine_grid(shape))).max(axis=1))
+    empty, pilots, phase = fit.emptied(), fit.data.pilots, fit.user.layout.phase("ris")
+    beams = fit.data.bs_grid.beams(empty.residual.astype(np.complex64))
+    strongest = centred(beams[:, power(beams).sum(axis=(0, 2)).argmax()], empty.link)
+    returned = fft.fft(strongest[:, None] * empty.conditions.single_training.conj(), 2 * pilots)
+    best = np.array([fit.data.ris_grid.ring_scan(rows, phase).max() for rows in np.moveaxis(returned, 2, 0)])
     if best.max() > LEAD * best[0]:
         yield _turned(empty, float(fft.fftfreq(2 * pilots)[best.argmax()] * pilots))
 

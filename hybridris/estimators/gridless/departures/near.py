@@ -9,7 +9,7 @@ from hybridris.estimators.gridless.departures import diffuse
 from hybridris.estimators.gridless.departures.base import Departure, shows_first_path, shows_path
 from hybridris.estimators.gridless.detect import user_moves
 from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.paths import Layout, PathSet
+from hybridris.estimators.gridless.paths import PLAIN
 from hybridris.estimators.gridless.polynomials import shape_of
 from hybridris.estimators.gridless.refine import refine
 from hybridris.estimators.gridless.sphere import NAME, closest_source, sphere
@@ -55,9 +55,9 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
         return
     near = sphere(surface, len(phase.dechirps))
     flat = replace(phase, means=0 * phase.means, precisions=TIGHT * phase.precisions, rings=np.zeros_like(phase.rings))
-    empty = fit.emptied().with_paths(user=PathSet(Layout(flat, near)))
+    empty = fit.emptied().with_paths(user=fit.user.taken([]).plain().with_terms(flat, near))
     if len(fit.link) and not desperate and (curved or shows_path(fit, near)):
-        yield empty.with_paths(link=fit.link if fit.data.known else fit.link.plain())
+        yield empty.with_paths(link=fit.link if fit.known else fit.link.plain())
         desperate = fit.unexplained > MISLED
     if desperate or shows_first_path(fit, near, FIRST_LEAD):
         yield empty
@@ -68,10 +68,11 @@ def _with_closest(fit: Fit) -> Iterator[Fit]:
     phase = fit.user.layout.phase("ris")
     block = sphere(fit.data.surface, len(phase.dechirps))
     user = fit.user.with_terms(block)
-    whole = _is_sure(fit) & (np.abs(user.at_ris).min(axis=1, initial=1) > 0.5)
-    plain = user.taken(whole).without_terms(*user.layout.blocks.keys() - {"ris_phase", NAME})
+    whole = _is_sure(fit) & (np.abs(user.at_ris[0]).min(axis=1, initial=1) > 0.5)
+    plain = user.taken(whole).without_terms(*user.layout.blocks.keys() - {*PLAIN, NAME})
     rest = refine(fit.with_paths(user=plain))
-    found = closest_source(fit.data.surface, rest.returned * np.exp(-phase.exponent(phase.means[None])[0]))
+    middle = rest.returned[len(rest.returned) // 2]
+    found = closest_source(fit.data.surface, middle * np.exp(-phase.exponent(phase.means[None])[0]))
     assert block.rings is not None
     if shows_path(rest, wider := replace(block, rings=np.vstack([block.rings, found]))):
         for move in user_moves(rest.with_paths(user=rest.user.with_terms(wider)), 1):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hybridris.estimators.gridless.blocks import Axis, Block
+from hybridris.estimators.gridless.cascade import Cascade
 from hybridris.estimators.gridless.departures.base import Departure, size_of, tested
 from hybridris.estimators.gridless.jacobian import Elementwise
 from hybridris.estimators.gridless.model import Fit, Move
@@ -16,12 +17,12 @@ class RisPhases(Block):
     def exponent(self, axis: Axis, size: int) -> Array | float:
         return 1j * self.values if axis == self.axis else 0.0
 
-    def columns(self, fit: Fit) -> Elementwise:
+    def columns(self, fit: Cascade) -> Elementwise:
         return Elementwise(1j * fit.user_channel)
 
 
 def moves(fit: Fit) -> list[Move]:
-    return tested(fit, RisPhases.at_zero(len(fit.user_channel)), imitable=True)
+    return tested(fit, RisPhases.at_zero(fit.data.surface.elements), imitable=True)
 
 
 def sizes(fit: Fit) -> dict[str, float]:

@@ -6,18 +6,18 @@ With the residual taken back to the elements, each element gives a measurement o
 stretch is the one that gains most from holding the path, which cumulative sums find in one pass.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 
 from hybridris.channel.surface import grid_places
-from hybridris.dictionary.sensing import times
 from hybridris.estimators.gridless.departures import wavefront
 from hybridris.estimators.gridless.departures.base import Departure, shows_first_path, shows_path
-from hybridris.estimators.gridless.model import Fit, Move
+from hybridris.estimators.gridless.model import Fit, Move, best_of
 from hybridris.estimators.gridless.paths import PathSet
+from hybridris.estimators.gridless.refine import refine
 from hybridris.estimators.gridless.terms import Terms
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
@@ -25,6 +25,8 @@ NAME = "edges"
 DARK = -50.0  # the exponent where a path does not reach
 PENALTY = 3.0  # log odds against any edges on a link, and 1 more for each path, since a crowd can imitate an edge
 EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places
+REPEAT_PRICE = 1.0
+SAME_EDGE = 0.06  # of a side; edges this close may be one
 ROUNDS = 3  # of fitting the stretch and the gain in turn
 LINK_LEAD = 1.5  # by which an edge on a RIS-BS path must beat one on a user path, which it can imitate
 # Where a new path is looked for once there are edges: the dark shares at both ends of halves and quarters.
@@ -63,8 +65,10 @@ class Edges(Terms):
         return np.zeros((len(self.labels), self.shape[0] * self.shape[1]))
 
     def prices(self, values: RealArray) -> RealArray:
-        """Of each path's edges."""
-        return (values > 0.5) @ (np.log([self.shape[axis] for axis in self.axes]).repeat(2) + EDGE_MARGIN)
+        """Of each path's edges. One that repeats an earlier path's is the same obstacle's shadow, and costs little."""
+        repeats = (np.tril(np.abs(values.T[:, :, None] - values.T[:, None]) < 0.5, -1)).any(axis=2).T
+        full = np.log([self.shape[axis] for axis in self.axes]).repeat(2) + EDGE_MARGIN
+        return ((values > 0.5) * np.where(repeats, REPEAT_PRICE, full)).sum(axis=1)
 
     def occam(self, values: RealArray, information: RealArray) -> float:
         return price + PENALTY + len(values) if (price := float(self.prices(values).sum())) else 0.0
@@ -124,13 +128,13 @@ def _best_edit(
     """The best new stretch for one path from ``first`` on, with the fall in score that it promises.
 
     ``matches`` is the residual taken back to each path's factor over the elements, and ``weights`` the energy in Y of a
-    unit change of that factor at each element.
+    unit change of that factor at each element. Both are (K, paths or 1, N).
     """
     block, has_edges = edges(fit.data.surface.shape), NAME in paths.layout.blocks
     now = paths[NAME] if has_edges else np.zeros((len(paths), len(block.labels)))
     waves = paths.without_terms(NAME).at_ris if now.any() else paths.at_ris
-    matches = waves.conj() * (matches + weights * paths.gains[:, None] * paths.at_ris)
-    weights = weights * power(waves)
+    matches = (waves.conj() * (matches + weights * paths.gains[:, None] * paths.at_ris)).sum(axis=0)
+    weights = weights.sum(axis=0) * power(waves[0])
     best, edited = -np.inf, paths
     for place, axis in enumerate(block.axes):
         own, values = slice(2 * place, 2 * place + 2), now.copy()
@@ -149,18 +153,35 @@ def _best_edit(
 
 
 def _user_edit(fit: Fit) -> Move:
-    fall, user = _best_edit(fit, fit.user, fit.returned, fit.element_energies, 0)
+    fall, user = _best_edit(fit, fit.user, fit.returned[:, None], fit.element_energies[:, None], 0)
     return Move(fall, partial(fit.with_paths, user=user))
 
 
 def _link_edit(fit: Fit) -> Move:
-    if fit.data.known and NAME not in fit.link.layout.blocks:  # a kept link fixes the terms of its paths
+    if fit.data.shares_link:
         return Move(-np.inf, lambda: fit)
-    through = fit.user_channel * fit.conditions.elements
-    matches = times(fit.steering.conj() @ fit.residual, fit.conditions.training_adjoint) * through.conj()
-    weights = np.outer(power(fit.steering).sum(axis=1), power(through) * fit.conditions.pattern_energies)
-    fall, link = _best_edit(fit, fit.link, matches, weights, fit.data.known)
+    fall, link = link_edit([fit], fit.known)
     return Move(fall, partial(fit.with_paths, link=link))
+
+
+def link_edit(fits: Sequence[Fit], known: int) -> tuple[float, PathSet]:
+    """The best new stretch for a RIS-BS path that the users of ``fits`` share, with its promise."""
+    fit = fits[0]
+    if known and NAME not in fit.link.layout.blocks:  # a kept link fixes the terms of its paths
+        return -np.inf, fit.link
+    matches, weights = _link_residual(fit)
+    for other in fits[1:]:
+        for total, more in zip((matches, weights), _link_residual(other), strict=True):
+            total += more * (fit.noise / other.noise)
+    return _best_edit(fit, fit.link, matches, weights, known)
+
+
+def _link_residual(fit: Fit) -> tuple[Array, Array]:
+    """The ``matches`` and ``weights`` of the RIS-BS paths."""
+    through = (fit.user_channel * fit.conditions.elements)[:, None]
+    matches = fit.conditions.back(fit.steering.conj() @ fit.residual) * through.conj()
+    weights = power(fit.steering).sum(axis=2, keepdims=True) * (power(through) * fit.conditions.pattern_energies)
+    return matches, weights
 
 
 def _edit(fit: Fit) -> Move:
@@ -178,11 +199,51 @@ def relit(fit: Fit) -> Fit:
         if (move := _edit(fit)).promise < 0 or (edited := move.apply()).score > fit.score - LEAST_GAIN:
             break
         fit = edited
+    return _shadowed(fit)
+
+
+def _shadow_of(fit: Fit) -> RealArray:
+    """The edges of the strongest user path."""
+    user = fit.user.with_terms(edges(fit.data.surface.shape))
+    return user[NAME][np.argmax(power(user.gains) * power(user.at_ris[0]).sum(axis=1))]
+
+
+def shaded_link(fits: Sequence[Fit]) -> PathSet | None:
+    """The link with the edges that most of its users have: that part of the RIS is then dark for all, as if covered."""
+    shape, link = fits[0].data.surface.shape, fits[0].link
+    if max(shape) < SHORTEST or len(shadows := np.array([_shadow_of(fit) for fit in fits if len(fit.user)])) < 2:
+        return None
+    middle = np.sort(shadows, axis=0)[len(shadows) // 2]
+    shared = (np.abs(shadows - middle) < SAME_EDGE * max(shape) / 2).sum(axis=0) >= max(len(fits) / 2, 2)
+    if not (middle * shared).any():
+        return None
+    link = link.with_terms(edges(shape))
+    return link.with_values(NAME, np.maximum(link[NAME], middle * shared))
+
+
+def _shadowed(fit: Fit) -> Fit:
+    """With the strongest user path's edges on each other one that gains by it: weak paths show their own poorly."""
+    if NAME not in fit.user.layout.blocks or not 1 < len(fit.user) <= BEATING_PATHS:
+        return fit
+    shadow = _shadow_of(fit)
+    for path in range(len(fit.user) if shadow.any() else 0):
+        dark = fit.user[NAME].copy()
+        dark[path] = np.where(
+            (shadow > 0) & (dark[path] < shadow + SAME_EDGE * max(fit.data.surface.shape)), shadow, dark[path]
+        )
+        if (dark != fit.user[NAME]).any():
+            fit = best_of(fit, refine(fit.with_paths(user=fit.user.with_values(NAME, dark)), 2, beat=fit.score))
     return fit
 
 
 def is_on(fit: Fit) -> bool:
-    return NAME in fit.user.layout.blocks or NAME in fit.link.layout.blocks
+    return NAME in fit.user.layout.blocks or (NAME in fit.link.layout.blocks and not fit.data.shares_link)
+
+
+def with_edges(fit: Fit) -> Fit:
+    """So that partly lit user paths are scanned for too, where the RIS is long enough."""
+    shape = fit.data.surface.shape
+    return fit.with_paths(user=fit.user.with_terms(edges(shape))) if max(shape) >= SHORTEST else fit
 
 
 def path_moves(fit: Fit) -> list[Move]:
@@ -208,7 +269,7 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     """The user's paths anew: with edges from the start if the search has missed them, or last if they are patches."""
     if desperate or fit.grows or max(fit.data.surface.shape) < SHORTEST:
         return
-    block, link = edges(fit.data.surface.shape), fit.link if fit.data.known else fit.link.plain()
+    block, link = edges(fit.data.surface.shape), fit.link if fit.known else fit.link.plain()
     user = wavefront.plain_user(fit).user.taken([]).without_terms(NAME)
     if NAME in fit.user.layout.blocks and fit.unexplained < PATCHED_SHARE:
         if len(fit.user) >= PATCHED_PATHS or _are_few(fit.user):
@@ -221,7 +282,7 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
 
 def simpler(fit: Fit) -> Iterator[Fit]:
     """An edge on a strong RIS-BS path can stand in for edges on the user's paths, and a lone edge for a path."""
-    if NAME in fit.link.layout.blocks and not fit.data.known:
+    if NAME in fit.link.layout.blocks and not fit.known:
         yield fit.with_paths(link=fit.link.without_terms(NAME))
     if NAME in fit.user.layout.blocks and _are_few(fit.user):
         yield fit.with_paths(user=fit.user.without_terms(NAME))

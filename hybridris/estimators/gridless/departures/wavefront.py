@@ -54,19 +54,21 @@ def _with(fit: Fit, names: Collection[str], deviation: float) -> Fit:
     return fit.with_paths(widened(fit.link, _LINK), widened(fit.user, _USER))
 
 
-def link_terms(ris_shape: tuple[int, int], bs_shape: tuple[int, int]) -> list[Terms]:
-    """The blocks that a kept link may hold."""
-    return [_terms(name, ris_shape, bs_shape, NEW_PATH_DEVIATION) for name in _LINK]
+def link_terms(
+    ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float = NEW_PATH_DEVIATION
+) -> list[Terms]:
+    """The blocks that a link may hold."""
+    return [_terms(name, ris_shape, bs_shape, deviation) for name in _LINK]
 
 
 def can_be_dropped(fit: Fit) -> bool:
     """Whether any terms are on, and no kept link fixes them."""
     names = fit.link.layout.blocks.keys() | fit.user.layout.blocks.keys()
-    return not fit.data.known and not names.isdisjoint(_LINK | _USER)
+    return not fit.known and not names.isdisjoint(_LINK | _USER)
 
 
 def _absent(fit: Fit, link_only: bool = False) -> list[str]:
-    offered = [*(() if link_only else _USER), *(() if fit.data.known else _LINK)]  # a kept link's terms are fixed
+    offered = [*(() if link_only else _USER), *(() if fit.known else _LINK)]  # a kept link's terms are fixed
     return [name for name in offered if name not in fit.link.layout.blocks | fit.user.layout.blocks]
 
 
@@ -94,8 +96,15 @@ def moves(fit: Fit, link_only: bool = False) -> list[Move]:
     if not (names := _absent(fit, link_only)):
         return []
     rich = _with(fit, names, 1.0)
-    hessian, descent = normal_equations(rich)
-    owners = np.array(_owners(rich.link) + _owners(rich.user))
+    found = best_priors(*normal_equations(rich), [rich.link, rich.user], names)
+    return [Move(promise, partial(_with, fit, [name], deviation)) for promise, name, deviation in found]
+
+
+def best_priors(
+    hessian: RealArray, descent: RealArray, tables: list[PathSet], names: list[str]
+) -> list[tuple[float, str, float]]:
+    """The promise, name and deviation of each block that pays, from equations where all ``names`` have unit prior."""
+    owners = np.array([owner for paths in tables for owner in _owners(paths)])
     new = np.isin(owners, names)
     coupling = np.linalg.solve(hessian[~new][:, ~new], hessian[~new][:, new])
     information = hessian[new][:, new] - hessian[new][:, ~new] @ coupling - np.eye(new.sum())
@@ -106,8 +115,8 @@ def moves(fit: Fit, link_only: bool = False) -> list[Move]:
         strengths, axes = np.linalg.eigh(information[own][:, own])
         spread = 1 + variances * np.maximum(strengths, 0)
         evidence = (variances * (gradient[own] @ axes) ** 2 / spread - np.log(spread)).sum(axis=1) / 2
-        found.append(Move(float(evidence.max()) - PENALTY, partial(_with, fit, [name], DEVIATIONS[evidence.argmax()])))
-    return [move for move in found if move.promise > 0]
+        found.append((float(evidence.max()) - PENALTY, name, DEVIATIONS[evidence.argmax()]))
+    return [one for one in found if one[0] > 0]
 
 
 def simpler(fit: Fit) -> list[Fit]:

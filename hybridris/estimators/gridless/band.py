@@ -1,0 +1,114 @@
+"""The subcarriers: how phases scale across them, and which delays they can tell apart.
+
+Notes
+-----
+A subcarrier is its *scale* f/f_c, and a delay τ is its *lag* 2π f_c τ, so that it turns a path by −lag · (scale − 1).
+Narrowband is the band with the single scale 1.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hybridris.checks import InputError
+from hybridris.types import Array, ComplexArray, RealArray
+
+LEAD = 1 / 16  # of the default window lies before zero, since a first path at zero is measured on either side of it
+ALIKE = 0.9  # correlation over the band from which two delays are not told apart
+MOST_PERIODS = 8  # of the median spacing, within which the pilots' pattern is searched for a repeat
+UNEVEN_PERIODS = 4  # of the median spacing, that are searched where the pattern never repeats
+EXACT = 1e-3  # radians; a repeat this exact lets a delay move by a period without changing the fit
+MOST_CELLS = 4096  # of resolution in the window, beyond 8 for each subcarrier
+
+
+@dataclass(frozen=True)
+class Band:
+    rising: tuple[float, ...] = (1.0,)  # the scales, in order
+    window: tuple[float, float] = (0.0, 0.0)  # the lags that a cascaded path may have at antenna 0 and element 0
+
+    def __len__(self) -> int:
+        return len(self.rising)
+
+    @cached_property
+    def scales(self) -> RealArray:
+        return np.array(self.rising)
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        return self.rising == (1.0,)
+
+    @property
+    def span(self) -> float:
+        return self.rising[-1] - self.rising[0]
+
+    @cached_property
+    def period(self) -> float | None:
+        """The least lag that the subcarriers can hardly tell from none."""
+        for lag in 2 * np.pi / np.median(np.diff(self.scales)) * np.arange(1, MOST_PERIODS + 1):
+            if abs(np.exp(1j * lag * self.scales).mean()) > ALIKE:
+                turns = np.round(lag * (self.scales - self.rising[0]) / (2 * np.pi))
+                return 2 * np.pi / float(np.polyfit(turns, self.scales, 1)[0])
+        return None
+
+    @property
+    def repeats(self) -> bool:
+        """Whether they cannot tell it at all, as when they are evenly spaced."""
+        if self.period is None:
+            return False
+        return bool(np.abs(np.angle(np.exp(1j * self.period * (self.scales - self.rising[0])))).max() < EXACT)
+
+    @cached_property
+    def _gaps(self) -> tuple[RealArray, list[int]]:
+        """The distinct steps from one scale to the next, and which of them each step is."""
+        gaps = np.diff(self.scales)
+        _, first, kinds = np.unique(gaps.round(14), return_index=True, return_inverse=True)
+        return gaps[first], kinds.tolist()
+
+    def waves(self, exponent: ComplexArray) -> ComplexArray:
+        """exp(``exponent``) with its phase scaled to each subcarrier, (K, …).
+
+        Each is its neighbour times a factor that depends on their gap alone, which spares most exponentials.
+        """
+        if self.is_narrow:
+            return np.exp(exponent)[None]
+        gaps, kinds = self._gaps
+        waves = np.empty((len(self), *exponent.shape), exponent.dtype)
+        waves[0] = np.exp(exponent.real + 1j * self.rising[0] * exponent.imag)
+        factors = np.exp(1j * np.multiply.outer(gaps.astype(exponent.real.dtype), exponent.imag))
+        for index, kind in enumerate(kinds):
+            np.multiply(waves[index], factors[kind], out=waves[index + 1])
+        return waves
+
+    def squinted(self, slopes: Array, part: slice) -> Array:
+        """Derivatives of an exponent, ([paths,] width, elements), on the subcarriers ``part``: (K, paths, width, …)."""
+        if self.is_narrow:
+            return slopes
+        return slopes.real + 1j * self.scales[part, None, None, None] * slopes.imag
+
+
+NARROW = Band()
+
+
+def band_of(frequencies_hz: RealArray | None, carrier_hz: float, window_s: tuple[float, float] | None = None) -> Band:
+    """For ``frequencies_hz`` in rising order. By default the window is as long as they allow."""
+    if frequencies_hz is None:
+        return NARROW
+    band, unit = Band(tuple((frequencies_hz / carrier_hz).tolist())), 2 * np.pi * carrier_hz
+    if window_s is None:
+        width = band.period or UNEVEN_PERIODS * 2 * np.pi / float(np.median(np.diff(band.scales)))
+        window = (-LEAD * width, (1 - LEAD) * width)
+    else:
+        window = (unit * window_s[0], unit * window_s[1])
+        width = window[1] - window[0]
+    if band.period and band.repeats and width > 1.001 * band.period:
+        raise InputError(
+            f"delay_window_s is {width / unit:.4g} s long, but these subcarriers tell delays only modulo "
+            f"{band.period / unit:.4g} s: give a window no longer than that"
+        )
+    if (cells := width * band.span / (2 * np.pi)) > MOST_CELLS + 8 * len(band):
+        raise InputError(
+            f"these subcarriers resolve {cells:,.0f} delays in {width / unit:.4g} s, too many to search: "
+            "give a shorter delay_window_s"
+        )
+    return Band(band.rising, window)
