@@ -1,8 +1,9 @@
-"""Time each method beside its dense twin, then gridless on real links, then whole runs as they grow."""
+"""Time each method beside its dense twin, then gridless on real links and jointly, then whole runs as they grow."""
 
 import argparse
 from pathlib import Path
 
+from hybridris.benchmark.joint import joint_table
 from hybridris.benchmark.real_links import real_links_table
 from hybridris.benchmark.scaling import scaling_table
 from hybridris.benchmark.speed import speed_table
@@ -13,12 +14,13 @@ from hybridris.report.tables import markdown
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10, choices=range(1, 101), metavar="N")
-    parser.add_argument("--only", choices=["speed", "real_links", "scaling"])
+    parser.add_argument("--only", choices=["speed", "real_links", "joint", "scaling"])
     parser.add_argument("--channels", type=Path, nargs="+", default=[], help="channel files to time as real links")
     arguments = parser.parse_args()
     tables = {
         "speed": lambda: speed_table(arguments.trials),
         "real_links": lambda: real_links_table(arguments.trials, arguments.channels),
+        "joint": lambda: joint_table(arguments.trials),
         "scaling": scaling_table,
     }
     print(f"On {cpu_name()}\n", flush=True)

@@ -37,7 +37,7 @@ def pose(start: Fit, margin: float, max_paths: int, effort: int) -> Fit:
     scale = max((energy(start.residual) / start.residual.size) ** 0.5, FAINTEST)
     calibrated = start.residual / (scale * start.conditions.antennas[:, None])
     # The cleaner the data, the less likely that a real path is only just above the noise.
-    beams = start.data.bs_grid.beams(calibrated)
+    beams = start.data.bs_grid.beams(calibrated.astype(np.complex64))
     powers, noise = beam_noise(beams)
     snr = 1 / (noise + NOISE_FLOOR) - 1
     margin += 0.5 * float(np.log(np.clip(snr, 0.03, 1000)))

@@ -122,12 +122,15 @@ def opening(empty: Fit) -> Fit:
     received, grid = empty.residual, empty.data.bs_grid
     if empty.known or not 3 <= received.shape[1] <= LARGEST_BLOCK or not received.any():
         return empty
+
+    def calibrated(phases: RealArray) -> RealArray:
+        return _beam_powers(received * np.exp(-1j * phases)[:, None], grid)
+
     phases = blind_phases(received, grid.shape)
-    if not grid.band.is_narrow:
-        phases = _best_slope(
-            phases, grid, lambda tilted, _: -_beam_powers(received * np.exp(-1j * tilted)[:, None], grid).var()
-        )[0]
-    before, after = (_beam_powers(values, grid) for values in (received, received * np.exp(-1j * phases)[:, None]))
+    before, after = _beam_powers(received, grid), calibrated(phases)
+    if not grid.band.is_narrow and after.var() > SHARPER**0.5 * before.var():
+        phases = _best_slope(phases, grid, lambda tilted, _: -calibrated(tilted).var())[0]
+        after = calibrated(phases)
     # The log-likelihood of Gaussian beams, for each antenna.
     gain = received[:, 0].size * float(np.log(before / after).mean())
     if after.var() <= SHARPER * before.var() or gain < PHASE_PRICE:

@@ -1,7 +1,5 @@
 """The departures that all users of a link share, tested on the evidence of all."""
 
-
-
 from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
