@@ -141,4 +141,4 @@ def test_a_path_on_the_detection_grid_is_proposed_exactly():
     channel = np.outer(np.exp(1j * np.pi * np.arange(64) * 45 / 64), np.exp(1j * np.pi * np.arange(256) * 37 / 256))
     empty = empty_fit(replace(block, received=channel @ block.training), ULA)
     flat = empty.with_paths(user=empty.user.joined(np.eye(1, empty.user.layout.width)))
-    assert hybridris.nmse(link_moves(flat, 1)[0].apply().channel(), channel) < 1e-5
+    assert hybridris.nmse(link_moves(flat, 1)[0].apply().channel()[0], channel) < 1e-5

@@ -35,7 +35,7 @@ def test_a_link_of_format_1_still_tracks(root, small):
     assert hybridris.nmse(result.channel, small["G"]) < 0.01
 
 
-@pytest.mark.parametrize(("changes", "cause"), [({"link_format": 3}, "newer"), ({"precision": np.eye(2)}, "damaged")])
+@pytest.mark.parametrize(("changes", "cause"), [({"link_format": 4}, "newer"), ({"precision": np.eye(2)}, "damaged")])
 def test_foreign_links_are_refused(root, tmp_path, changes, cause):
     np.savez(tmp_path / "link.npz", **dict(np.load(root / "tests/files/link_format_1.npz")) | changes)
     with pytest.raises(ValueError, match=cause):
