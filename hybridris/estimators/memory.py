@@ -12,7 +12,7 @@ COMPLEX = 16  # bytes
 STACKED = "the number of subcarriers or users"
 STACKED_COPIES = 3  # of the result, and of Y: the estimate, and the truth and the error or a reordered copy
 JOINT_COPIES = 6  # the same in gridless
-JOINT_SUBCARRIER_BYTES = 4e6
+JOINT_ELEMENT_BYTES = 16e3  # for each subcarrier and element: the waves of the fits in hand, the scans and their chirps
 
 
 def working_bytes(
@@ -30,7 +30,9 @@ def working_bytes(
         joint = isinstance(options, gridless.Options)
         stack = COMPLEX * users * (subcarriers * antennas * (surface.elements + pilots) + surface.elements * pilots)
         parts[STACKED] = (
-            JOINT_COPIES * stack + JOINT_SUBCARRIER_BYTES * subcarriers if joint else STACKED_COPIES * stack
+            JOINT_COPIES * stack + JOINT_ELEMENT_BYTES * subcarriers * surface.elements
+            if joint
+            else STACKED_COPIES * stack
         )
         if isinstance(options, JointOptions):
             together = subcarriers if isinstance(options, somp.Options) else users
