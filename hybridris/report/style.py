@@ -45,7 +45,7 @@ _LOOKS = {
     "gridless": ("#882255", "*"),
 }
 _OTHERS = (("#AA4499", "h"), ("#000000", ">"), ("#777777", "<"), ("#AA4499", "x"), ("#000000", "p"), ("#777777", "+"))
-_VARIANTS = ("_noise", "_tracked")
+_VARIANTS = ("_noise", "_tracked", "_unsquinted")
 AXIS_NAMES = {
     "snr_db": "SNR (dB)",
     "pilots": "Pilots T",
