@@ -44,6 +44,13 @@ def too_open(error: float) -> str:
     return f"the pilots leave much of the channel open: expect an NMSE near {10 * np.log10(min(error, 1)):.0f} dB"
 
 
+def _further_causes(fit: Fit) -> str:
+    band, causes = fit.data.band, ""
+    if not band.is_narrow:
+        causes += ", frequencies_hz" if band.repeats else ", frequencies_hz and delay_window_s"
+    return causes + ", and that the users share one link" * fit.data.shares_link
+
+
 def doubts(fit: Fit) -> list[str]:
     rest, found = max(fit.leftover(WARN_CHANCE), fit.unexplained * (fit.unexplained > WIDE_SHARE)), []
     if not len(fit.user):
@@ -52,7 +59,7 @@ def doubts(fit: Fit) -> list[str]:
         causes = "the link may be out of date; otherwise " if fit.data.belief else ""
         found.append(
             f"the path model does not fit: about {rest:.1%} of the signal is unexplained; {causes}"
-            f"{CHECK_GEOMETRY}, or use more pilots"
+            f"{CHECK_GEOMETRY}{_further_causes(fit)}, or use more pilots"
         )
     if is_capped(fit):
         found.append("the search reached max_paths, so the channel may not consist of a few paths")
