@@ -42,7 +42,7 @@ def test_a_clean_link_reports_nothing(trial):
     [
         ("bs_error_deg", 10, 4, -28),
         ("bs_error_db", 1, 0.4, -28),
-        pytest.param("ris_error_deg", 10, 3, -21, marks=pytest.mark.xfail(reason="taken for scattering", strict=True)),
+        ("ris_error_deg", 10, 3, -21),
         ("phase_noise_deg", 10, 3, -24),
         ("drift_turns", 0.2, 0.005, -32),
         ("drift_turns", -1.3, 0.005, -32),

@@ -21,7 +21,7 @@ from hybridris.estimators.inputs import size_of
 from hybridris.estimators.merging import mean_departures, merge_warnings
 from hybridris.estimators.observation import Observation, by_user, channel_shape, counts_of, has_users, on_subcarrier
 from hybridris.estimators.registry import Method
-from hybridris.estimators.result import Estimate, Link
+from hybridris.estimators.result import Estimate, Link, Paths
 from hybridris.estimators.shared import SharedWork
 from hybridris.types import ComplexArray, energy
 
@@ -51,7 +51,7 @@ def run_method(
     """``method.run``, on parts of the observation if it has an axis that the method does not take.
 
     Every part starts from ``link``. The result holds the mean of the parts' noise powers, iterations and departures,
-    the link of one part near the carrier, and no paths.
+    the link of one part near the carrier, and no paths unless there is a single part.
     """
     users = has_users(observation) and not method.users
     subcarriers = observation.frequencies_hz is not None and not (
@@ -73,6 +73,7 @@ def run_method(
         noise_power=float(np.mean([result.noise_power for result in results])),
         iterations=round(float(np.mean([result.iterations for result in results]))),
         converged=all(result.converged for result in results),
+        paths=_paths(parts[0], results[0]) if len(results) == 1 else None,
         warnings=merge_warnings([result.warnings for result in results], _name_of_parts(users, subcarriers)),
         direct=_direct(observation, parts, results),
         departures=mean_departures([result.departures for result in results]),
@@ -139,6 +140,10 @@ def _best_link(observation: Observation, parts: list[_Part], results: list[Estim
     # A belief over the paths is one over their phases, and so holds at its own frequency alone.
     angles = replace(result.link, parameters=None, precision=None, labels=None, hardware={})
     return _moved(angles, observation, 1 / part.scale)
+
+
+def _paths(part: _Part, result: Estimate) -> Paths | None:
+    return result.paths and replace(result.paths, bs_cosines=result.paths.bs_cosines / part.scale)
 
 
 def _direct(observation: Observation, parts: list[_Part], results: list[Estimate]) -> ComplexArray | None:

@@ -25,10 +25,6 @@ BETWEEN = CARRIER + GAP * np.arange(-3, 4)
 pytestmark = pytest.mark.filterwarnings("error::hybridris.EstimationWarning")
 
 
-def fails(reason):
-    return pytest.mark.xfail(reason=reason, strict=True)
-
-
 def draw(scenario, trial=0, age=0):
     return draw_block(scenario, 1, trial, age=age)
 
@@ -114,7 +110,7 @@ def test_the_paths_rebuild_the_channel_and_have_the_true_delays(keys):
     [
         range(-4, 4),
         [-5, -4, -3, -2, 2, 3, 4, 5],
-        pytest.param([-8, -7, -3, 0, 1, 5, 7], marks=fails("a median gap of 2.5 doubles the period")),
+        [-8, -7, -3, 0, 1, 5, 7],
         [2, -1, 3, 0, -3, 1, -2],
         range(8),
         [-4.1, -3.3, -1.7, 0.2, 0.9, 2.6, 3.8],
@@ -160,7 +156,6 @@ def test_one_subcarrier_has_no_delays(scenario):
         result.at(CARRIER)
 
 
-@fails("further paths patch up the wrong alias before it is tried")
 def test_a_short_side_does_not_keep_the_wrong_alias():
     scenario = replace(WIDE, ris_shape=(8, 4))
     assert len(run(scenario, draw(scenario, 5), effort=500).paths.user_gains) == 2
@@ -211,9 +206,7 @@ def test_users_who_are_pure_noise_get_zero(name, silent):
     assert silent == 3 or worst_db(result, block, slice(silent, None)) < -27
 
 
-@pytest.mark.parametrize(
-    "name", ["wide", pytest.param("users", marks=fails("a start on wrong paths is accepted")), "both"]
-)
+@pytest.mark.parametrize("name", ["wide", "users", "both"])
 def test_noiseless_data_give_the_channel(name):
     block = draw(NAMED[name])
     assert worst_db(run(NAMED[name], replace(block, received=block.channel @ block.training), effort=600), block) < -50
@@ -228,9 +221,7 @@ def test_tiny_sizes_are_right_or_say_so(keys):
     assert result.warnings or worst_db(result, block) < -15
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param("users", marks=fails("edges are sought for a user with no paths")), "both"]
-)
+@pytest.mark.parametrize("name", ["users", "both"])
 def test_a_user_on_another_link_is_reported(name):
     block, other = (draw(replace(NAMED[name], own_training=True), trial) for trial in (0, 5))
     block.received[2], block.training[2] = other.received[2], other.training[2]
@@ -247,7 +238,7 @@ def test_a_direct_path_is_returned_for_each_user_and_subcarrier(name):
     assert np.mean(np.abs(result.direct - block.direct) ** 2) < 2 * block.noise_power / scenario.pilots
 
 
-@pytest.mark.parametrize("name", [pytest.param("users", marks=fails("RIS-BS paths imitate the errors")), "both"])
+@pytest.mark.parametrize("name", ["users", "both"])
 def test_users_share_the_errors_of_the_bs(name):
     result = run(scenario := replace(NAMED[name], bs_error_deg=15), block := draw(scenario, age=1))
     assert result.departures == {"bs_error_deg": pytest.approx(15, abs=5)}
@@ -275,9 +266,7 @@ def test_a_narrowband_link_is_learnt_anew_on_a_band(wide):
     np.testing.assert_allclose(result.channel, plain.channel)
 
 
-@pytest.mark.parametrize(
-    "name", ["wide", pytest.param("both", marks=fails("edges are sought for a user with no paths"))]
-)
+@pytest.mark.parametrize("name", ["wide", "both"])
 def test_a_changed_link_is_reported_and_replaced(name):
     link = run(scenario := NAMED[name], draw(scenario, 1, age=1)).link
     result = run(scenario, block := draw(scenario, 5), link=link, effort=300)

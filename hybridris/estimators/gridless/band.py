@@ -42,10 +42,22 @@ class Band:
     def span(self) -> float:
         return self.rising[-1] - self.rising[0]
 
+    @property
+    def usual_period(self) -> float:
+        """The lag that makes one turn over the median gap. That is a gap that occurs, so any period is a multiple."""
+        return 2 * np.pi / float(np.quantile(np.diff(self.scales), 0.5, method="lower"))
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether some delays that are far apart inside the window look alike."""
+        cell = 2 * np.pi / self.span
+        lags = np.arange(0.75 * cell, self.window[1] - self.window[0] - 0.75 * cell, cell / 8)
+        return bool((np.abs(self.waves(1j * lags).mean(axis=0)) > ALIKE).any())
+
     @cached_property
     def period(self) -> float | None:
         """The least lag that the subcarriers can hardly tell from none."""
-        for lag in 2 * np.pi / np.median(np.diff(self.scales)) * np.arange(1, MOST_PERIODS + 1):
+        for lag in self.usual_period * np.arange(1, MOST_PERIODS + 1):
             if abs(np.exp(1j * lag * self.scales).mean()) > ALIKE:
                 turns = np.round(lag * (self.scales - self.rising[0]) / (2 * np.pi))
                 return 2 * np.pi / float(np.polyfit(turns, self.scales, 1)[0])
@@ -96,7 +108,7 @@ def band_of(frequencies_hz: RealArray | None, carrier_hz: float, window_s: tuple
         return NARROW
     band, unit = Band(tuple((frequencies_hz / carrier_hz).tolist())), 2 * np.pi * carrier_hz
     if window_s is None:
-        width = band.period or UNEVEN_PERIODS * 2 * np.pi / float(np.median(np.diff(band.scales)))
+        width = band.period or UNEVEN_PERIODS * band.usual_period
         window = (-LEAD * width, (1 - LEAD) * width)
     else:
         window = (unit * window_s[0], unit * window_s[1])

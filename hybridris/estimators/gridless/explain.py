@@ -30,7 +30,7 @@ def explain(empty: Fit, widest: int) -> list[Fit]:
     fits = adapted(paths, rough and paths is found) + astray
     if len(paths.gains) > HEAVY:
         fits += adapted(found)
-    if (calibrated := bs_errors.without_echoes(best_of(*fits))) is not None:
+    if not empty.data.shares_link and (calibrated := bs_errors.without_echoes(best_of(*fits))) is not None:
         fits += adapted(settle(calibrated, MOST_STEPS, ()))
     if few or empty.data.belief:  # a kept link that fails is given up, not searched further
         return fits

@@ -63,6 +63,7 @@ class Response:
     def __call__(self, frequencies_hz: ArrayLike) -> ComplexArray:
         distinct, places = np.unique(np.asarray(frequencies_hz), return_inverse=True)
         wanted, notes = parse_frequencies(distinct, self.carrier_hz)
+        notes = notes * (not np.array_equal(wanted, distinct))  # only those on the unit
         wanted, size = wanted[places.ravel()], self.channel.shape[-2:]
         for note in (*notes, *self._doubts(wanted)):
             warnings.warn(note, EstimationWarning, stacklevel=3)
@@ -73,7 +74,7 @@ class Response:
             rest = known - rays.on(self.frequencies_hz / self.carrier_hz)
             for part in (slice(first, first + BATCH) for first in range(0, len(wanted), BATCH)):
                 own[part] = rays.on(scales[part]) + np.tensordot(weights[part], rest, 1)
-        return found.reshape(*self.channel.shape[:-3], *[len(wanted)] * bool(np.ndim(frequencies_hz)), *size)
+        return found.reshape(*self.channel.shape[:-3], *np.shape(frequencies_hz), *size)
 
     def _weights(self, scales: RealArray) -> ComplexArray:
         """Of each pilot subcarrier at each of ``scales``, (F, K)."""
@@ -87,16 +88,19 @@ class Response:
         return np.linalg.solve(covariance(pilots).T, covariance(scales).T).T
 
     def _doubts(self, wanted: RealArray) -> list[str]:
+        is_between = not np.isin(wanted, self.frequencies_hz).all()
         low, high, found = self.frequencies_hz.min(), self.frequencies_hz.max(), []
         if (gap := max(low - wanted.min(), wanted.max() - high)) > BEYOND * (high - low):
             found.append(f"the channel is asked for {in_hz(gap)} beyond the pilots, where it is less sure")
-        if (
-            max(rays.late_share() for rays in self.users) > LATE_SHARE
-            and not np.isin(wanted, self.frequencies_hz).all()
-        ):
+        if is_between and max(rays.late_share() for rays in self.users) > LATE_SHARE:
             first, last = np.array(self.users[0].link.layout.band.window) / (2 * np.pi * self.carrier_hz)
             found.append(
                 f"paths lie at the end of the delay window, {first:.3g} to {last:.3g} s, so some may have wrapped "
                 "round it and be wrong between the pilots; move delay_window_s, or space the pilots more closely"
+            )
+        if is_between and self.users[0].link.layout.band.is_ambiguous:
+            found.append(
+                "these pilots hardly tell some delays in the window apart, so the channel may be wrong between them; "
+                "shorten delay_window_s, or spread the pilots more evenly"
             )
         return found

@@ -128,7 +128,7 @@ class Search:
             beam = []
             for child in sorted((child for fit, child in children if child.score < fit.score), key=_score):
                 if len(beam) < width and not (beam and child.score - beam[-1].score < SAME):
-                    beam.append(child)
+                    beam.append(child if beam else _realiased(child))
             if beam and beam[0].score < best.score - SAME * (width > 1):
                 best, idle = beam[0], 0
                 self.handed_over |= self.hands_over and len(best.gains) > MANY_PATHS + 1
@@ -204,6 +204,11 @@ class Search:
         ideal = refine(wavefront.ideal(fit), steps=15)
         moves = user_moves(ideal, 2) + link_moves(ideal, 1)
         return _better(fit, [ideal, *(refine(move.apply(), steps=15) for move in moves)])
+
+
+def _realiased(fit: Fit) -> Fit:
+    """At once, since further paths would patch up a wrong alias."""
+    return fit if (other := realiased(fit)) is fit else refine(other)
 
 
 def _is_beside(fit: Fit, wider: Fit) -> bool:

@@ -12,7 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.model import Fit
+from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit
+from hybridris.estimators.symptoms import noise_level
 from hybridris.types import ComplexArray, RealArray
 
 COLOURED = 3.0  # times the median; an eigenvalue of the residual's covariance that is lower may be noise
@@ -40,24 +41,31 @@ def whitened(fit: Fit) -> Fit:
 def evened(empty: Fit) -> Fit:
     """So that each path of a known link counts alike. Otherwise few pilots see the user through the strongest alone."""
     directions, strengths, _ = np.linalg.svd((empty.link.at_bs * empty.link.gains[:, None]).mT, full_matrices=False)
-    return _evened(empty, directions, strengths**2)
+    return _evened(
+        empty, directions, strengths**2 * beam_snr([empty]) / (strengths**2).sum(axis=1, keepdims=True), EVEN_SNR
+    )
 
 
-def evened_together(empties: Sequence[Fit]) -> list[Fit]:
+def evened_together(empties: Sequence[Fit], level: float = EVEN_SNR) -> list[Fit]:
     """The same for the users of a link that is not known, from the directions that stand out in all their pilots."""
     received = np.concatenate([fit.residual / fit.conditions.antennas[:, None] for fit in empties], axis=2)
     directions, strengths, _ = np.linalg.svd(received, full_matrices=False)
-    noise = float(np.mean([fit.beam_powers[1] for fit in empties]))
+    noise = received.shape[1] / (beam_snr(empties) + received.shape[1])
     edge = noise * (np.sqrt(received.shape[1]) + np.sqrt(received.shape[2])) ** 2  # of the eigenvalues of noise
     energies = np.where(strengths**2 > edge, strengths**2 - noise * sum(received.shape[1:]), 0)
-    return [_evened(fit, directions, energies) for fit in empties]
+    return [_evened(fit, directions, energies / (noise * received.shape[2]), level) for fit in empties]
 
 
-def _evened(empty: Fit, directions: ComplexArray, energies: RealArray) -> Fit:
-    """The signal lies in ``directions`` (K, M, R), in proportion to ``energies`` (K, R)."""
-    shares = energies / (energies.sum(axis=1, keepdims=True) + 1e-300)
-    snrs = shares[:, None] * directions.shape[1] * max(1 / empty.beam_powers[1] - 1, 0)
-    even = _cut(empty, directions, 1 - (1 + snrs / EVEN_SNR) ** -0.5)
+def beam_snr(empties: Sequence[Fit]) -> float:
+    """Of one pilot, if all its signal came from one BS direction. Each measure of the noise can only be too high."""
+    received = np.concatenate([fit.residual for fit in empties], axis=2)
+    noise = min(float(np.mean([fit.beam_powers[1] for fit in empties])), noise_level(received) + NOISE_FLOOR)
+    return received.shape[1] * max(1 / noise - 1, 0.0)
+
+
+def _evened(empty: Fit, directions: ComplexArray, snrs: RealArray, level: float) -> Fit:
+    """The signal lies in ``directions`` (K, M, R), with the ``snrs`` (K, R) of one pilot."""
+    even = _cut(empty, directions, 1 - (1 + snrs[:, None] / level) ** -0.5)
     even.data.user_penalty *= EVEN_PENALTY
     return even
 

@@ -145,7 +145,7 @@ def moves(fit: Fit) -> list[Move]:
 def without_echoes(fit: Fit) -> Fit | None:
     """Errors in place of the weak paths that share a stronger one's RIS side: errors copy a path to other BS angles."""
     antennas = fit.residual.shape[1]
-    if fit.known or not 3 <= antennas <= FEW_ANTENNAS or len(fit.link) <= ECHOES:
+    if fit.data.belief or not 3 <= antennas <= FEW_ANTENNAS or len(fit.link) <= ECHOES:
         return None
     order = np.argsort(-power(fit.link.gains))
     sequences = np.hstack(list(fit.sequences[:, order]))
@@ -155,7 +155,7 @@ def without_echoes(fit: Fit) -> Fit | None:
         return None
     start = fit.with_paths(link=fit.link.taken(order[~echoes]).plain())
     for kind in (BsPhases, BsGains):
-        values = fit.blocks[kind.name].values if kind.name in fit.blocks else np.zeros(antennas)
+        values = acting[kind.name].values if kind.name in (acting := fit.conditions.acting) else np.zeros(antennas)
         start = start.with_block(kind(values, np.full(antennas, np.mean(values**2) + START_DEVIATION**2)))
     return start
 

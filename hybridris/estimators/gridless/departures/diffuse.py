@@ -19,6 +19,7 @@ from scipy.ndimage import gaussian_filter
 from hybridris.estimators.gridless.blocks import LEAST_VARIANCE, Block
 from hybridris.estimators.gridless.cascade import Cascade
 from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK, Departure, relative, tested
+from hybridris.estimators.gridless.departures.ris_errors import RisPhases
 from hybridris.estimators.gridless.detect import first_moves
 from hybridris.estimators.gridless.jacobian import Elementwise
 from hybridris.estimators.gridless.model import Fit, Move
@@ -28,6 +29,8 @@ WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions 
 FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance dies out for good
 WEAK = 12.0  # penalties; the energy in noise powers of a path that scattering could have made
 FEWEST_WEAK = 3  # fewer are nothing unusual
+STRONG_SHARE = 0.02  # of the user's energy; a weaker path may be part of what is scattered
+TURNED = 1.5  # scattering changes phases and amplitudes alike; errors of the elements, the phases this much more
 MOST_ENTRIES = 2**24  # of the N × N factors that a joint step holds, one for each user and subcarrier
 FLAT_ODDS = 4.0  # log odds in favour of a flat spectrum
 
@@ -94,6 +97,22 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
             yield from (move.apply() for move in moves(start))
 
 
+def simpler(fit: Fit) -> Iterator[Fit]:
+    """Errors of the elements in place of scattering that turns the strong paths far more than it scales them."""
+    if Diffuse.name not in fit.blocks or RisPhases.name in fit.conditions.acting or fit.data.shares_link:
+        return
+    user = fit.user.taken(fit.strengths[1] > STRONG_SHARE * fit.strengths[1].sum())
+    paths = user.gains @ user.at_ris
+    beats = ((fit.user_channel - paths) * paths.conj()).sum(axis=0)
+    if energy(beats.imag) > TURNED * energy(beats.real):
+        weights = power(paths).sum(axis=0)
+        phases = beats.imag / (weights + 0.1 * weights.mean())
+        errors = RisPhases(phases, np.full(len(phases), 2 * np.mean(phases**2)))
+        yield fit.with_blocks([*(one for one in fit.blocks.values() if one.name != Diffuse.name), errors]).with_paths(
+            user=user
+        )
+
+
 def share(fit: Fit) -> float:
     """The energy of δh over that of the user's paths."""
     if Diffuse.name not in fit.blocks:
@@ -107,4 +126,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {Diffuse.name: lambda level: f"diffuse scattering, {relative(level)} the user's paths"}
-DEPARTURE = Departure(sizes, WORDS, moves=moves, restarts=restarts)
+DEPARTURE = Departure(sizes, WORDS, moves=moves, restarts=restarts, simpler=simpler)

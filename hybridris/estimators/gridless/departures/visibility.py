@@ -195,7 +195,7 @@ def _edit(fit: Fit) -> Move:
 
 def relit(fit: Fit) -> Fit:
     """After the edits that lower the score, one at a time, since paths at one element share its residual."""
-    for _ in range(MOST_EDITS):
+    for _ in range(MOST_EDITS if len(fit.user) else 0):
         if (move := _edit(fit)).promise < 0 or (edited := move.apply()).score > fit.score - LEAST_GAIN:
             break
         fit = edited

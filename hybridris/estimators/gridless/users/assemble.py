@@ -17,6 +17,7 @@ from hybridris.estimators.gridless.few_pilots import user_paths
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.refine import refine
+from hybridris.estimators.gridless.search import ALLOWANCE, Search
 from hybridris.estimators.gridless.users.arrow import stepped
 from hybridris.estimators.gridless.users.group import Group, best_group
 from hybridris.types import RealArray, power
@@ -36,6 +37,10 @@ def relinked(group: Group, link: PathSet, width: int = 1) -> Group:
 
 def _anew(fit: Fit, width: int) -> Fit:
     return best_of(refine(fit), user_paths(fit.emptied(), width))
+
+
+def with_more_paths(fit: Fit) -> Fit:
+    return Search(fit.emptied(), ALLOWANCE / 4, users_only=True).grow(refine(fit), 1)
 
 
 def assembled(group: Group) -> Iterator[Group]:

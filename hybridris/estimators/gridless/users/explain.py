@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from hybridris.estimators.gridless.adapt import adapted
 from hybridris.estimators.gridless.explain import explain
-from hybridris.estimators.gridless.few_pilots import SURE, expense, is_plausible, searched
+from hybridris.estimators.gridless.few_pilots import PLAUSIBLE, SURE, expense, is_plausible, searched
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.search import ALLOWANCE, Search
 from hybridris.estimators.gridless.users.group import Group, best_group, sharing
-from hybridris.estimators.gridless.users.link_departures import narrowed, widened
+from hybridris.estimators.gridless.users.link_departures import narrowed, widened, with_errors
 from hybridris.estimators.gridless.users.starts import is_found, starts
 from hybridris.estimators.gridless.users.tend import served, settled, tended
 
@@ -19,7 +19,9 @@ AGREED = 10.0  # in score for each user; two starts that end this close have fou
 def explain_users(empties: Sequence[Fit], widest: int) -> tuple[Group, list[list[Fit]]]:
     """The best group, and each user's fits that are worth keeping. ``empties`` are posed as if each were alone."""
     best = None
-    for group in map(tended, starts(empties, widest)):
+    for start in starts(empties, widest):
+        is_near = all(len(fit.user) and expense(fit) < PLAUSIBLE for fit in start.fits)
+        group = tended(with_errors(start) if is_near else start)
         agreed = best is not None and abs(group.score - best.score) < AGREED * len(empties)
         best = best_group(best or group, group)
         is_sound = sum(map(is_plausible, best.fits)) >= SOUND_SHARE * len(empties)

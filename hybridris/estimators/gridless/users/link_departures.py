@@ -1,6 +1,6 @@
 """The departures that all users of a link share, tested on the evidence of all."""
 
-from hybridris.estimators.gridless.departures import visibility, wavefront
+from hybridris.estimators.gridless.departures import bs_errors, visibility, wavefront
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.refine import refine
@@ -15,13 +15,23 @@ def widened(group: Group) -> Group:
     if group.belief is None and (link := visibility.shaded_link(group.fits)) is not None:
         shaded = group.with_fits(_in_shade(fit.with_paths(link=link)) for fit in group.fits)
         group = best_group(group, settled(shaded, TRIAL_STEPS))
-    for block in hardware_offers(group):
-        wider = calibrated(group.with_hardware([*group.hardware, block], group.occam))
-        group = best_group(group, settled(wider, TRIAL_STEPS))
+    group = with_errors(group)
     while (link := _with_wavefront(group)) is not None:
         if (wider := settled(group.with_link(link), TRIAL_STEPS, growing=False)).score >= group.score:
             break
         group = wider
+    return group
+
+
+def with_errors(group: Group) -> Group:
+    """With those errors of the arrays that pay. They go before any new RIS-BS path, which could imitate them."""
+    if group.belief is None and (fit := bs_errors.without_echoes(max(group.fits, key=lambda one: len(one.user)))):
+        errors = (block for block in fit.conditions.acting.values() if block.axis)
+        echoless = calibrated(group.with_link(fit.link).with_hardware(errors, 0.0))
+        group = best_group(group, narrowed(settled(echoless, 2 * TRIAL_STEPS, growing=False)))
+    for block in hardware_offers(group):
+        wider = calibrated(group.with_hardware([*group.hardware, block], group.occam))
+        group = best_group(group, settled(wider, TRIAL_STEPS, growing=False))
     return group
 
 

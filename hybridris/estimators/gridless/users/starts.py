@@ -10,15 +10,17 @@ from hybridris.estimators.gridless.few_pilots import PLAUSIBLE, expense, is_plau
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.search import MANY_PATHS
-from hybridris.estimators.gridless.users.assemble import assembled, relinked
+from hybridris.estimators.gridless.users.assemble import assembled, relinked, with_more_paths
 from hybridris.estimators.gridless.users.group import Group, sharing
 from hybridris.estimators.gridless.users.hardware import calibrated
-from hybridris.estimators.gridless.users.tend import WIDTH, served
+from hybridris.estimators.gridless.users.tend import TRIAL_STEPS, WIDTH, served, settled
 from hybridris.estimators.gridless.users.vote import voted_links
-from hybridris.estimators.gridless.whiten import evened_together, unwhitened
+from hybridris.estimators.gridless.whiten import beam_snr, evened_together, unwhitened
 
 VOTED_PILOTS = 24  # with more, one user alone finds the link; with half as many, hardly any does
 ASSEMBLIES = 3  # votes that a link is assembled from
+# The SNRs that clean data are evened to in turn. The link must sharpen as they do, or users would patch its errors.
+LEVELS = (4e2, 4e3, 4e4, 4e5)
 ALIKE = 10.0  # in score; votes that end this close are one
 LEADS = 3  # users whose own link may be tried on the others
 LEAD_EFFORT = 0.3  # of the effort; the others will finish the link
@@ -88,7 +90,10 @@ def _from_votes(bare: Group, links: Iterator[PathSet]) -> Iterator[Group]:
     even = bare.with_fits(evened_together(bare.fits))
 
     def plain(found: Group) -> Group:
-        return calibrated(bare.with_fits(served(unwhitened(*pair)) for pair in zip(found.fits, bare.fits, strict=True)))
+        for level in (level for level in LEVELS if level < beam_snr(bare.fits)):
+            fits = map(unwhitened, found.fits, evened_together(bare.fits, level))
+            found = settled(bare.with_fits(map(with_more_paths, fits)), TRIAL_STEPS, growing=False)
+        return calibrated(bare.with_fits(map(served, map(unwhitened, found.fits, bare.fits))))
 
     if (first := next(links, None)) is None:
         return
