@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from hybridris.estimators.gridless.data import FEW_PILOTS
 from hybridris.estimators.gridless.delays import centred, timed
 from hybridris.estimators.gridless.model import Fit, Move
 from hybridris.estimators.gridless.paths import GAIN, PathSet
@@ -61,7 +62,8 @@ def user_offers(fit: Fit, count: int, energies: RealArray | None = None) -> Path
         (phase, phase.means, grid.ring_scan(returned, phase) / (1 if energies is None else energies))
     ]
     for block in (block for block in layout.on["ris"] if block is not phase and block.rings is not None):
-        for wavefront in phase.means[None] if block.smooth else phase.coarse_rings:  # that the block's rings ride on
+        # The block's rings ride on the mean wavefront. With few pilots, a stretch needs a closer curvature.
+        for wavefront in phase.means[None] if block.smooth or fit.data.pilots > FEW_PILOTS else phase.coarse_rings:
             flattened = returned * layout.band.waves(-phase.exponent(wavefront[None])[0])
             scans.append((block, wavefront, grid.ring_scan(flattened, block)))
     tops = np.array([scores.max(axis=0) for _, _, scores in scans])

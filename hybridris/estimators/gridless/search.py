@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hybridris.estimators.gridless.data import FEW_PILOTS
 from hybridris.estimators.gridless.delays import realiased
 from hybridris.estimators.gridless.departures import visibility, wavefront
 from hybridris.estimators.gridless.detect import atom_energies, first_moves, link_moves, user_moves
@@ -138,7 +139,8 @@ class Search:
 
     def polish(self, fit: Fit) -> Fit:
         for _ in range(6):
-            repaired = self.repair(realiased(visibility.relit(fit) if visibility.is_on(fit) else fit))
+            is_rough = fit.data.pilots <= FEW_PILOTS and visibility.is_on(fit)  # edges placed among missing paths
+            repaired = self.repair(realiased(visibility.relit(fit) if is_rough else fit))
             if repaired is fit:
                 break
             fit = self.grow(repaired, 1)

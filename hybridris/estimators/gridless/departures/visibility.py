@@ -13,6 +13,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from hybridris.channel.surface import grid_places
+from hybridris.estimators.gridless.data import FEW_PILOTS
 from hybridris.estimators.gridless.departures import wavefront
 from hybridris.estimators.gridless.departures.base import Departure, shows_first_path, shows_path
 from hybridris.estimators.gridless.model import Fit, Move, best_of
@@ -199,7 +200,7 @@ def relit(fit: Fit) -> Fit:
         if (move := _edit(fit)).promise < 0 or (edited := move.apply()).score > fit.score - LEAST_GAIN:
             break
         fit = edited
-    return _shadowed(fit)
+    return _shadowed(fit) if fit.data.pilots <= FEW_PILOTS else fit
 
 
 def _shadow_of(fit: Fit) -> RealArray:
@@ -222,7 +223,7 @@ def shaded_link(fits: Sequence[Fit]) -> PathSet | None:
 
 
 def _shadowed(fit: Fit) -> Fit:
-    """With the strongest user path's edges on each other one that gains by it: weak paths show their own poorly."""
+    """With the strongest user path's edges on each other one that gains by it: few pilots show weak ones poorly."""
     if NAME not in fit.user.layout.blocks or not 1 < len(fit.user) <= BEATING_PATHS:
         return fit
     shadow = _shadow_of(fit)
