@@ -8,8 +8,9 @@ from hybridris.checks import InputError
 from hybridris.estimators.gridless.band import Band
 from hybridris.estimators.gridless.blocks import Block
 from hybridris.estimators.gridless.data import Belief
-from hybridris.estimators.gridless.departures import visibility, wavefront
+from hybridris.estimators.gridless.departures import wavefront
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
+from hybridris.estimators.gridless.edges import edges
 from hybridris.estimators.gridless.paths import Layout, PathSet
 from hybridris.estimators.gridless.terms import delay, plane_phase
 from hybridris.estimators.gridless.users.arrow import Arrow
@@ -56,7 +57,7 @@ def belief_of(link: Link, band: Band) -> Belief:
     assert link.parameters is not None and link.precision is not None
     labels, bs_shape = link.labels or FIRST_LABELS, link.bs_shape or (link.antennas, 1)
     used = {label for label, precision in zip(labels, link.precision.diagonal(), strict=False) if precision}
-    offered = [*wavefront.link_terms(link.ris_shape, bs_shape), visibility.edges(link.ris_shape)]
+    offered = [*wavefront.link_terms(link.ris_shape, bs_shape), edges(link.ris_shape)]
     further = [block for block in offered if used.intersection(block.labels)]
     further += [delay(*link.band)] if link.band else []
     layout = Layout(band, plane_phase("bs", bs_shape), plane_phase("ris", link.ris_shape), *further)

@@ -1,5 +1,6 @@
 """The departures that all users of a link share, tested on the evidence of all."""
 
+from hybridris.estimators.gridless import edges
 from hybridris.estimators.gridless.departures import bs_errors, visibility, wavefront
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
@@ -40,7 +41,7 @@ def _in_shade(fit: Fit) -> Fit:
     anew = fit.with_paths(user=fit.user.taken([]).plain()).with_blocks(
         one for one in fit.blocks.values() if not one.grows
     )
-    return best_of(refine(fit.with_paths(user=fit.user.without_terms(visibility.NAME))), served(anew))
+    return best_of(refine(fit.with_paths(user=fit.user.without_terms(edges.NAME))), served(anew))
 
 
 def narrowed(group: Group) -> Group:

@@ -7,6 +7,7 @@ import numpy as np
 from hybridris.estimators.gridless.delays import best_alias
 from hybridris.estimators.gridless.departures import visibility
 from hybridris.estimators.gridless.detect import link_offers
+from hybridris.estimators.gridless.edges import LEAST_GAIN
 from hybridris.estimators.gridless.few_pilots import PLAUSIBLE, expense, is_plausible, searched
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
@@ -109,7 +110,7 @@ def _edited(group: Group) -> Group:
     group = group.with_link(best_alias(group.link, known, lambda link: group.with_link(link).score))
     for _ in range(visibility.MOST_EDITS if len(group.link) > 1 and not all(map(is_settled, group.fits)) else 0):
         fall, link = visibility.link_edit(group.fits, known)
-        if fall < 0 or (edited := group.with_link(link)).score > group.score - visibility.LEAST_GAIN:
+        if fall < 0 or (edited := group.with_link(link)).score > group.score - LEAST_GAIN:
             break
         group = edited
     return group
