@@ -52,11 +52,8 @@ def searched(search: Search, widest: int) -> Fit:
         confirmed = is_hopeful and len(best.user) > 0 and abs(found.score - best.score) < _doubt(best)
         best = best_of(best, found)
         finished = best if is_hopeful and best is found else finished
-        if (
-            (is_settled(best) and expense(best) < SURE)
-            or (confirmed and best.unexplained < CLOSE_SHARE)
-            or search.spent
-        ):
+        is_sure = is_settled(best) and expense(best) < SURE
+        if is_sure or (confirmed and best.unexplained < CLOSE_SHARE) or search.spent:
             break
     search.limit = limit
     return refine(best if best is finished else search.rebuild(search.polish(best)), steps=30, tolerance=1e-3)
@@ -64,9 +61,8 @@ def searched(search: Search, widest: int) -> Fit:
 
 def _doubt(fit: Fit) -> float:
     """How far apart the scores of two searches may be that found the same paths, but for a few weak ones."""
-    return (
-        2.0 if fit.user.layout.is_plain and fit.link.layout.is_plain and is_settled(fit) else 3 * fit.data.user_penalty
-    )
+    is_exact = fit.user.layout.is_plain and fit.link.layout.is_plain and is_settled(fit)
+    return 2.0 if is_exact else 3 * fit.data.user_penalty
 
 
 def user_paths(empty: Fit, width: int, allowance: float = ALLOWANCE) -> Fit:

@@ -2,9 +2,9 @@
 
 Notes
 -----
-The blocks are eliminated first, the complex ones in complex arithmetic and one subcarrier at a time. That leaves
- a small system in the paths, in
-which paths can be tested and steps damped at little cost. The same factors give the blocks' evidence and posterior.
+The blocks are eliminated first, the complex ones in complex arithmetic and one subcarrier at a time. That leaves a
+small system in the paths, in which paths can be tested and steps damped at little cost. The same factors give the
+blocks' evidence and posterior.
 """
 
 from dataclasses import replace

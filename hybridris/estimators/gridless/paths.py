@@ -90,7 +90,7 @@ class PathSet:
     @cached_property
     def lags(self) -> RealArray:
         """Each path's delay at antenna 0 and element 0, as a lag."""
-        return -sum(self.exponent(aperture)[:, 0].imag for aperture in APERTURES if self.layout.on[aperture])  # type: ignore[return-value]
+        return -np.sum([self.exponent(name)[:, 0].imag for name in APERTURES if self.layout.on[name]], axis=0)
 
     def delayed(self, lags: RealArray) -> "PathSet":
         """With each delay longer by its lag."""

@@ -12,6 +12,8 @@ from hybridris.estimators.gridless.terms import Aperture
 from hybridris.estimators.result import Paths
 from hybridris.types import ComplexArray, RealArray
 
+_DELAYS = ("bs_delays_s and user_delays_s are known up to one common delay, so that path is given delay 0",)
+
 
 def _shapes(paths: PathSet, aperture: Aperture, shape: tuple[int, int]) -> RealArray:
     return shape_of(paths.exponent(aperture), shape)
@@ -44,6 +46,7 @@ def paths_of(fits: Sequence[Fit], channel_scales: Sequence[float], indexed: bool
         user_gains=user_gains * np.exp(1j * arriving[:, 0]) * factor,
         user_directions=steps(shared[1:3] + arriving[:, 1:3]) / (2 * surface.spacing),
         user_curvatures=-(shared[3:] + arriving[:, 3:]) / (surface.wavenumber * surface.pitch**2),
+        relative=Paths.relative + _DELAYS * (not data.band.is_narrow),
         bs_delays_s=None if data.band.is_narrow else (link.lags - first) / unit,
         user_delays_s=None if data.band.is_narrow else (np.concatenate([user.lags for user in users]) + first) / unit,
         user_index=np.arange(len(users)).repeat([len(user) for user in users]) if indexed else None,

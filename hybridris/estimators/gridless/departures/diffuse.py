@@ -3,9 +3,8 @@
 Notes
 -----
 The values are the weights of the N orthogonal plane waves on each subcarrier. Their variances follow MacKay's update,
-smoothed over the band and over neighbouring directions.
- A flat spectrum is a rough surface, and a narrow one a scatterer near a path. The width of the
-smoothing is the one under which the neighbours of each weight predict it best.
+smoothed over the band and over neighbouring directions. A flat spectrum is a rough surface, and a narrow one a
+scatterer near a path. The width of the smoothing is the one under which the neighbours of each weight predict it best.
 """
 
 from collections.abc import Iterator

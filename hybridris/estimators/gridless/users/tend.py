@@ -60,11 +60,9 @@ def served(fit: Fit) -> Fit:
         return settle(fit, TRIAL_STEPS)
     search = Search(fit.emptied(), ALLOWANCE / 2, hands_over=True)
     found = search.polish(search.grow(fit, 1)) if len(fit.user) or not search.few else fit
-    return (
-        best_of(found, searched(search, WIDTH if len(fit.user) else 1))
-        if search.few and not is_plausible(found)
-        else found
-    )
+    if search.few and not is_plausible(found):
+        return best_of(found, searched(search, WIDTH if len(fit.user) else 1))
+    return found
 
 
 def settled(group: Group, steps: int = MOST_STEPS, growing: bool = True) -> Group:
