@@ -8,10 +8,10 @@ import pytest
 
 from hybridris.dictionary.atoms import RingAtoms
 from hybridris.harness.config.schema import text_of
-from hybridris.report.document import EXPERIMENTS
+from hybridris.report.document import EXPERIMENTS, JOINT
 from hybridris.report.results import load_run
 
-TRIALS = 3
+TRIALS = 3  # or one, where each holds many subcarriers or users
 CLOSE_DB = 0.05
 SEARCHED_DB = 0.5  # on ray-traced channels gridless can end in another of several equally good fits
 # Another BLAS rounds differently, which now and then tips a near-tie between two atoms or paths.
@@ -23,7 +23,7 @@ def rerun(cli, root, name, *words):
     for key, values in list(reference.sweep.items())[:1]:
         ends = ",".join(text_of(values[place]) for place in (0, len(values) // 2, -1))
         words = (f"sweep.{key}=[{ends}]", *words)
-    assert cli("run", f"experiment={name}", f"trials={TRIALS}", "out=new", *words).status == 0
+    assert cli("run", f"experiment={name}", f"trials={1 if name in JOINT else TRIALS}", "out=new", *words).status == 0
     return load_run(Path("new")), reference
 
 

@@ -11,9 +11,11 @@ from hybridris.report.draw import Drawn
 from hybridris.report.results import Run
 from hybridris.report.tables import Table, markdown, markdown_text, write_table
 
+JOINT = ("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count")
 EXPERIMENTS = (
     *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
     *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced", "real_links"),
+    *JOINT,
 )
 _OPENING = """# The paper, checked
 

@@ -35,6 +35,14 @@ scenario:
   spread: 0.0
   diffuse_db: null
   told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
   pilots: 80
 methods:
 - si_vbl
@@ -83,6 +91,7 @@ method:
     beam: 16
     max_paths: 16
     effort: 4000
+    delay_window_s: null
     label: Gridless
   gridless_tracked:
     estimator: gridless
@@ -91,6 +100,7 @@ method:
     beam: 16
     max_paths: 16
     effort: 4000
+    delay_window_s: null
     label: Gridless, kept link
 sweep:
   pilots:

@@ -1,0 +1,137 @@
+name: wideband_pilots
+kind: curves
+trials: 100
+seed: 0
+scenario:
+  carrier_hz: 100000000000.0
+  ris_shape:
+  - 256
+  - 1
+  spacing: 0.5
+  antennas: 64
+  snr_db: 0.0
+  bs_paths: 4
+  user_paths: 3
+  distance_m:
+  - 5.0
+  - 10.0
+  bs_cosines:
+  - 0.0
+  - 1.0
+  fixed_bs_cosines: null
+  directions: cosine
+  users: 1
+  pcr_db: null
+  first_block_pilots: 80
+  channels: null
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
+  subcarriers: 16
+  bandwidth_hz: 10000000000.0
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  pilots: 80
+methods:
+- p_omp
+- p_somp
+- si_vbl
+- gridless
+- crb
+method:
+  p_omp:
+    estimator: p_omp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    remove_direct: false
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: atoms
+    noise_margin: 2.0
+    noise_power: null
+    label: P-OMP
+  p_somp:
+    estimator: p_somp
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 2
+    remove_direct: false
+    grid: null
+    rings: null
+    sampling: curvature
+    user_paths: 3
+    stop: noise
+    noise_margin: 8.0
+    noise_power: null
+    bs_angles: refined
+    oversampling: null
+    ring_density: null
+    squint: true
+    label: P-SOMP
+  si_vbl:
+    estimator: si_vbl
+    earlier_blocks: 0
+    bs_paths: 4
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 0
+    remove_direct: false
+    grid: null
+    rings: null
+    sampling: curvature
+    subspace: 1000
+    kappa: 14.0
+    tolerance: 1.0e-08
+    order: energy
+    label: SI-VBL
+  gridless:
+    estimator: gridless
+    earlier_blocks: 0
+    margin: 7.5
+    beam: 16
+    max_paths: 16
+    effort: 4000
+    delay_window_s: null
+    label: Gridless
+  crb:
+    estimator: crb
+    earlier_blocks: 0
+    label: Cramér-Rao bound
+sweep:
+  pilots:
+  - 4
+  - 8
+  - 16
+  - 32
+cases: {}
+plot:
+  x: null
+  main: []
+  beside: {}
+  time_by: null
+jobs: 2
+backend: joblib
+scheduler: null
+out: null
