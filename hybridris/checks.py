@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
@@ -10,6 +11,9 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 T = TypeVar("T")
+# The minus sign, the hyphens and dashes that PDFs give for it, and its small and full-width forms.
+_MINUSES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\u2015\u02d7\ufe58\ufe63\uff0d", "-"))
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|\.?inf)", re.ASCII | re.IGNORECASE)
 
 
 class InputError(ValueError):
@@ -46,6 +50,14 @@ def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:
     near = get_close_matches(str(name), names, n=1)
     hint = f" (did you mean {near[0]}?)" if near else ""
     return InputError(f"unknown {what} {name!r}{hint}; valid choices: {', '.join(names) or 'none'}")
+
+
+def plain_minus(text: str) -> str:
+    """A number that was pasted from typeset text, such as −5 or 1e–3, in ASCII. Any other text stays as it is."""
+    number = text.translate(_MINUSES).strip()
+    if text.isascii() or not _NUMBER.fullmatch(number):
+        return text
+    return re.sub(r"^-\.(?=\d)", "-0.", number)  # YAML takes -.5 for text
 
 
 @cache
@@ -109,7 +121,7 @@ def _convert_number(value: Any, kind: type, name: str) -> float:
     if kind is int and type(value) is int:
         return value
     try:
-        number = math.nan if isinstance(value, bool) else float(value)
+        number = math.nan if isinstance(value, bool) else float(plain_minus(value) if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number) or (kind is int and not number.is_integer()):

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hybridris.checks import Count, InputError, Positive, convert
+from hybridris.checks import Count, InputError, Positive, convert, plain_minus
 from hybridris.types import IndexArray, RealArray
 
 LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
@@ -65,7 +65,7 @@ def parse_carrier(value: Any, name: str = "carrier_hz") -> float:
         value = value.item()
     if isinstance(value, str) and (match := re.fullmatch(r"(.*?)\s*([kmgt]?hz|)", value.strip().lower())):
         try:
-            value = float(match[1]) * _UNITS[match[2]]
+            value = float(plain_minus(match[1])) * _UNITS[match[2]]
         except ValueError:
             raise InputError(f"{name} must be a frequency such as 28e9 or 28GHz, not {value!r}") from None
     carrier: float = convert(value, Positive, name)

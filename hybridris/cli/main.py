@@ -10,6 +10,21 @@ from hybridris.checks import InputError
 from hybridris.cli.parser import parse
 
 
+class _Once(logging.Filter):
+    """Lets a note that is marked ``once`` through the first time only."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if not getattr(record, "once", False):
+            return True
+        is_new = record.getMessage() not in self._said
+        self._said.add(record.getMessage())
+        return is_new
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -17,6 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else list(argv))
     log = logging.getLogger("hybridris")
     log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.handlers[0].addFilter(_Once())
     log.setLevel(logging.INFO)
     module, _, function = arguments.handler.partition(":")
     try:

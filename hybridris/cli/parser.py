@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hybridris import __version__
+from hybridris.checks import InputError
+from hybridris.files.paths import user_path
 
 _EXAMPLES = {
     "run": """\
@@ -28,6 +30,13 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message} (see {self.prog} --help)\n")
 
 
+def _path(word: str) -> Path:
+    try:
+        return user_path(word)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def parse(words: list[str]) -> argparse.Namespace:
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
     examples = "\n".join(text.splitlines()[0] for text in _EXAMPLES.values())
@@ -47,20 +56,20 @@ def parse(words: list[str]) -> argparse.Namespace:
     run.add_argument("-m", "--multirun", action="store_true", help="one run for each value in key=a,b")
     run.add_argument("-c", "--cfg", choices=["job"], help="print the resolved config and stop")
     run.add_argument("--resolve", action="store_true", help="accepted as in Hydra: --cfg always resolves")
-    run.add_argument("-cp", "--config-path", type=Path, metavar="DIR", help="the folder of the primary config")
+    run.add_argument("-cp", "--config-path", type=_path, metavar="DIR", help="the folder of the primary config")
     run.add_argument("-cn", "--config-name", metavar="NAME", help="the primary config, such as that of a stored run")
     _takes_overrides(command("paper", "run:paper", "run every experiment, and write REPORT.md"))
     report = command("report", "report:report", "redraw figures and tables from stored results")
-    report.add_argument("folder", type=Path, metavar="DIR", help="a run's folder, or a folder of runs")
-    report.add_argument("--out", type=Path, metavar="DIR", help="draw here, not beside the results")
+    report.add_argument("folder", type=_path, metavar="DIR", help="a run's folder, or a folder of runs")
+    report.add_argument("--out", type=_path, metavar="DIR", help="draw here, not beside the results")
     report.add_argument("--only", choices=["figures", "tables"])
     _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat or .npz file"))
     simulate = _takes_overrides(
         command("simulate", "simulate:simulate", "export an experiment's trials with their truth")
     )
-    simulate.add_argument("--out", type=Path, metavar="FILE", help="a .mat or .npz file (default: <name>_trials.npz)")
+    simulate.add_argument("--out", type=_path, metavar="FILE", help="a .mat or .npz file (default: <name>_trials.npz)")
     replay = command("replay", "replay:replay", "rerun one trial of a stored run, with the traceback if it fails")
-    replay.add_argument("folder", type=Path, metavar="DIR")
+    replay.add_argument("folder", type=_path, metavar="DIR")
     replay.add_argument("--method", required=True)
     replay.add_argument("--point", type=int, default=0, help="of the sweep, counted from 0")
     replay.add_argument("--trial", type=int, required=True)
@@ -78,7 +87,7 @@ def parse(words: list[str]) -> argparse.Namespace:
 
 def _takes_folders(parser: argparse.ArgumentParser) -> None:
     purpose = "a folder with your own experiment/, scenario/ or method/ files"
-    parser.add_argument("-cd", "--config-dir", type=Path, action="append", default=[], metavar="DIR", help=purpose)
+    parser.add_argument("-cd", "--config-dir", type=_path, action="append", default=[], metavar="DIR", help=purpose)
 
 
 def _takes_overrides(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
@@ -93,15 +102,15 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "file",
-        type=Path,
+        type=_path,
         help="holds Y, Gamma, carrier_hz, ris_shape and optionally bs_shape, frequencies_hz and G; at most 2 GiB each",
     )
     add("--method", default="gridless", help="default: gridless")
     add("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="an option of the method")
-    add("--out", type=Path, metavar="FILE", help="write G_hat to this .npz or .mat file")
+    add("--out", type=_path, metavar="FILE", help="write G_hat to this .npz or .mat file")
     add(
         "--plot",
-        type=Path,
+        type=_path,
         nargs="?",
         const=True,
         metavar="FILE",
@@ -126,5 +135,5 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     add("--gamma-axes", metavar="NAMES", help="blocks or users: what a stack of Gamma counts, if both would fit")
     add("--block-axis", choices=["first", "last"], help="the axis that counts the blocks of a stack")
     add("--track", action="store_true", help="pass the link from each block of a stack to the next")
-    add("--link", type=Path, metavar="FILE", help="start from a saved link")
-    add("--save-link", type=Path, metavar="FILE", help="save the link after the last block")
+    add("--link", type=_path, metavar="FILE", help="start from a saved link")
+    add("--save-link", type=_path, metavar="FILE", help="save the link after the last block")

@@ -2,19 +2,20 @@
 
 import logging
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from omegaconf import OmegaConf
-
 from hybridris.checks import InputError
+from hybridris.files.paths import check_inputs_kept, user_path
 from hybridris.harness import runner
-from hybridris.harness.config.compose import compose, expand
+from hybridris.harness.config.compose import compose, dump_yaml, expand
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import Plan, make_plan
-from hybridris.harness.folder import check_unprotected, claim, conflict
+from hybridris.harness.folder import check_unprotected, claim, conflict, default_folder
+from hybridris.harness.inputs import files_read, stored_files
 from hybridris.report.document import EXPERIMENTS, write_report
-from hybridris.report.draw import Drawn, draw
+from hybridris.report.draw import Drawn, draw, drawn_files, report_files
 from hybridris.report.results import Run, load_run
 from hybridris.report.tables import aligned
 
@@ -25,11 +26,11 @@ def run(arguments: Namespace) -> int:
     library, primary = Library(arguments.config_dir), None
     if arguments.config_path or arguments.config_name:
         name = (arguments.config_name or "config").removesuffix(".yaml")
-        primary = (arguments.config_path or next(iter(arguments.config_dir), Path())) / f"{name}.yaml"
+        primary = (arguments.config_path or next(iter(arguments.config_dir), Path())) / user_path(f"{name}.yaml")
     sweeps = expand(arguments.overrides) if arguments.multirun else [arguments.overrides]
     plans = [make_plan(compose(words, library, primary)) for words in sweeps]
     if arguments.cfg:
-        print("---\n".join(OmegaConf.to_yaml(plan.config) for plan in plans), end="")
+        print("---\n".join(dump_yaml(plan.config) for plan in plans), end="")
         return 0
     if len(plans) > 1:
         plans = [
@@ -53,7 +54,7 @@ def paper(arguments: Namespace) -> int:
     out = Path(plans[0].settings.out or "results/paper")
     plans = [_into(plan, out / plan.settings.name) for plan in plans]
     check_unprotected(out)
-    _check_folders(plans)
+    _check_folders(plans, report_files(out))
     done = [_run_one(plan) for plan in plans]
     print(f"Report: {write_report([(stored, drawn) for stored, drawn, _ in done], out)}")
     return int(any(failed for *_, failed in done))
@@ -63,11 +64,20 @@ def _into(plan: Plan, folder: Path) -> Plan:
     return replace(plan, settings=replace(plan.settings, out=str(folder)))
 
 
-def _check_folders(plans: list[Plan]) -> None:
+def _check_folders(plans: list[Plan], beside: Sequence[Path] = ()) -> None:
     """Before the first run starts, so that the last is not refused an hour later."""
     for plan in plans:
         if plan.settings.out and (reason := conflict(Path(plan.settings.out), plan.config)):
             raise InputError(f"{reason}; choose another out")
+    read = (path for plan in plans for path in files_read(plan))
+    check_inputs_kept(read, [*(path for plan in plans for path in _files_written(plan)), *beside], "out")
+
+
+def _files_written(plan: Plan) -> list[Path]:
+    settings = plan.settings
+    folder = Path(settings.out) if settings.out else default_folder(plan.config)
+    drawn = drawn_files(Run(folder, plan.config, {}), folder)
+    return [*stored_files(settings.kind, bool(settings.methods), folder), *drawn]
 
 
 def _run_one(plan: Plan) -> tuple[Run, Drawn, bool]:

@@ -12,11 +12,13 @@ from hybridris.channel.scenario import DEPARTURE_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
+from hybridris.files.paths import check_inputs_kept
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.compose import compose
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.config.schema import CASE
+from hybridris.harness.inputs import files_read
 from hybridris.harness.runner import task_of
 from hybridris.machine import one_thread, require_memory
 from hybridris.types import Array
@@ -31,8 +33,9 @@ def simulate(arguments: Namespace) -> int:
         stacks.setdefault(_size_and_geometry(point.scenario), []).append(point)
     for points in stacks.values():
         _check_size(points[0].scenario, len(points) * plan.settings.trials)
-    for number, points in enumerate(stacks.values(), 1):
-        path = out if len(stacks) == 1 else out.with_stem(f"{out.stem}_{number}")
+    paths = [out.with_stem(f"{out.stem}_{index + 1}") for index in range(len(stacks))] if len(stacks) > 1 else [out]
+    check_inputs_kept(files_read(plan), paths)
+    for path, points in zip(paths, stacks.values(), strict=True):
         arrays = _stack(plan, points, is_mat(path))
         write_arrays(path, arrays)
         print(f"{path}: {len(arrays['trial'])} blocks, Y is {size_of(arrays['Y'])}")

@@ -7,7 +7,6 @@ defaults describe a link of format 1.
 
 import os
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from hybridris.checks import Count, InputError, Positive, convert
 from hybridris.estimators.gridless.kept import FIRST_LABELS
 from hybridris.estimators.result import Link
 from hybridris.files.archive import Archive
+from hybridris.files.paths import user_path
 from hybridris.files.writing import write_arrays
 
 LINK_FORMAT = 3
@@ -28,12 +28,12 @@ def save_link(link: Link, path: str | os.PathLike[str]) -> None:
     fields = {name: value for name, value in asdict(link).items() if value is not None}
     fields |= {name: ",".join(fields[name]) for name in ("labels", "hardware") if name in fields}
     fields |= {f"hardware_{name}": values for name, values in link.hardware.items()}
-    write_arrays(Path(path), {"link_format": LINK_FORMAT, **fields})
+    write_arrays(user_path(path), {"link_format": LINK_FORMAT, **fields})
 
 
 def load_link(path: str | os.PathLike[str]) -> Link:
     """Read a link that ``save_link`` or ``hybridris estimate --save-link`` wrote."""
-    archive = Archive(Path(path))
+    archive = Archive(user_path(path))
     version = convert(archive.read("link_format", ", so it is not a saved link").squeeze(), Count, "link_format")
     if version > LINK_FORMAT:
         raise InputError(f"{path} is a link of format {version}, from a newer hybridris: upgrade to read it")

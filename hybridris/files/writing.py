@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from scipy.io import savemat
 
 from hybridris.checks import InputError
+from hybridris.files.for_matlab import write_mat
 
 ARRAY_SUFFIXES = (".npz", ".mat")
 
@@ -52,7 +52,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     check_output(path)
     with replacing(path) as file:
         if is_mat(path):
-            savemat(file, arrays, long_field_names=True)
+            write_mat(file, arrays)
         else:
             np.savez(file, **arrays)
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from dataclasses import asdict, dataclass, fields
 from functools import cache, cached_property
 from pathlib import Path
@@ -87,6 +88,17 @@ def _file_digest(name: str) -> str:
         return ""
 
 
+def with_home(value: Any) -> Any:
+    """A function's option with each path under ``~/`` in full. Text such as ``~5 dB`` is no path."""
+    if isinstance(value, dict):
+        return {key: with_home(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [with_home(item) for item in value]
+    if isinstance(value, str) and value.startswith("~") and ("/" in value or os.sep in value):
+        return os.path.expanduser(value)
+    return value
+
+
 def estimator_of(name: str, values: dict[str, Any], folders: list[Path]) -> str | Plugin:
     if "_target_" in values:
         return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
@@ -110,7 +122,7 @@ def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Rec
     options = {key: value for key, value in values.items() if key not in RESERVED}
     earlier = convert(values.get("earlier_blocks", 0), Natural, f"method.{name}.earlier_blocks")
     if isinstance(estimator, Plugin):
-        options, whole = _take_whole(name, estimator, options)
+        options, whole = _take_whole(name, estimator, with_home(options))
         check_call(estimator, options, f"method.{name}", earlier > 0)
         return Recipe(estimator, options, earlier, whole)
     if estimator != BOUND:

@@ -1,7 +1,6 @@
 """From the store to trials.csv, summary.csv and summary.mat, one cell at a time."""
 
 import csv
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.analysis.intervals import mean_db
+from hybridris.files.for_matlab import EXACT_INTEGERS, valid_names
 from hybridris.files.writing import as_text, replacing, write_arrays
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.config.schema import text_of
@@ -39,13 +39,13 @@ def export(plan: Plan, store: Store, folder: Path) -> None:
     def trial_rows() -> Iterable[list[Any]]:
         for name in settings.methods:
             for point in (point for point in plan.points if name in point.cells):
-                labels, values = [cell_text(name), *map(cell_text, point.values.values())], []
+                labels, values = [name, *point.values.values()], []
                 for trial, one in store.outcomes(point.cells[name].key, settings.trials):
                     values.append((one.nmse, one.seconds, one.online_seconds, bool(one.error), not one.converged))
                     times = (_brief(one.seconds), _brief(one.online_seconds))
                     counts = (one.iterations, one.converged, one.warnings)
                     yield [
-                        *labels,
+                        *map(cell_text, labels),
                         trial,
                         f"{one.nmse:.10g}",
                         *times,
@@ -61,20 +61,22 @@ def export(plan: Plan, store: Store, folder: Path) -> None:
 
     write_csv(folder / "trials.csv", ["method", *settings.sweep, "trial", *Outcome._fields], trial_rows())
     header = ["method", *settings.sweep, *SUMMARY]
-    write_csv(folder / "summary.csv", header, summary)
-    write_arrays(
-        folder / "summary.mat",
-        {_matlab_name(key): _column(column) for key, *column in zip(header, *summary, strict=True)},
-    )
+    labelled = 1 + len(settings.sweep)
+    write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:labelled]), *row[labelled:]] for row in summary))
+    methods, *others = zip(*summary, strict=True)
+    columns = [_texts(methods), *map(_column, others)]
+    write_arrays(folder / "summary.mat", dict(zip(valid_names(header), columns, strict=True)))
 
 
-def _matlab_name(key: str) -> str:
-    return re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", key))[:63]
-
-
-def _column(values: list[Any]) -> np.ndarray:
-    """Numbers where every entry is one, and otherwise a cell array of text."""
+def _column(values: Sequence[Any]) -> np.ndarray:
+    """Numbers where a double holds every entry, and otherwise text."""
+    if any(isinstance(value, int) and abs(value) > EXACT_INTEGERS for value in values):
+        return _texts(values)
     try:
-        return np.array(["nan" if value == "none" else value for value in values], dtype=float)[:, None]
+        return np.array(["nan" if value is None else text_of(value) for value in values], dtype=float)[:, None]
     except ValueError:
-        return np.array(values, dtype=object)[:, None]
+        return _texts(values)
+
+
+def _texts(values: Sequence[Any]) -> np.ndarray:
+    return np.array([text_of(value) for value in values], dtype=object)[:, None]

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from omegaconf import OmegaConf
 
 from hybridris import __version__
 from hybridris.channel.scenario import Scenario
@@ -21,12 +20,12 @@ from hybridris.checks import InputError
 from hybridris.estimators.registry import METHODS
 from hybridris.files.writing import write_text
 from hybridris.harness.cell import code_digest
-from hybridris.harness.config.compose import load_yaml
+from hybridris.harness.config.compose import dump_yaml, load_yaml
 from hybridris.harness.config.schema import flatten, text_of
 
 RUN_FORMAT = 1
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and all below it
-_LOCK = ".lock"
+LOCK = ".lock"
 log = logging.getLogger("hybridris")
 
 
@@ -88,7 +87,7 @@ def conflict(folder: Path, config: dict[str, Any]) -> str | None:
         taken = [name for name in ("config.yaml", "trials.csv", "summary.csv") if (folder / name).exists()]
         return f"{folder} holds a {taken[0]} that is not from a run" if taken else None
     read_record(folder)
-    stored = load_yaml(folder / "config.yaml")
+    stored = load_yaml(folder / "config.yaml", stored=True)
     try:
         common = set(stored["method"]) & set(config["method"])
         old, new = _identity(stored, common), _identity(config, common)
@@ -104,15 +103,23 @@ def conflict(folder: Path, config: dict[str, Any]) -> str | None:
     return f"{folder} holds a different experiment: {'; '.join(changed[:4])}{'; and more' * (len(changed) > 4)}"
 
 
+def _numbered(name: str) -> Iterator[Path]:
+    return (Path("results", name + (f"-{number}" if number > 1 else "")) for number in count(1))
+
+
+def default_folder(config: dict[str, Any]) -> Path:
+    """The one that ``claim`` will take without ``out``."""
+    return next(folder for folder in _numbered(config["name"]) if conflict(folder, config) is None)
+
+
 @contextmanager
 def claim(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
     """Lock the run's folder. Without ``out`` that is results/<name>, or the next one free if that holds another."""
-    numbered = (Path("results", config["name"] + (f"-{number}" if number > 1 else "")) for number in count(1))
-    for attempt, folder in enumerate([out] if out else numbered):
+    for attempt, folder in enumerate([out] if out else _numbered(config["name"])):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, and out must be a folder")
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / _LOCK, timeout=0)
+        lock = FileLock(folder / LOCK, timeout=0)
         try:
             lock.acquire()
         except Timeout:
@@ -141,7 +148,7 @@ def write_record(folder: Path, config: dict[str, Any], *, complete: bool) -> Non
         "cpu": cpu_name(),
     }
     write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
-    write_text(folder / "config.yaml", OmegaConf.to_yaml(config | {"out": None, "scheduler": None}))
+    write_text(folder / "config.yaml", dump_yaml(config | {"out": None, "scheduler": None}))
 
 
 def _commit() -> str | None:

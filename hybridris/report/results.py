@@ -71,7 +71,7 @@ def load_run(folder: Path) -> Run:
     record = read_record(folder)
     if not record.get("complete"):
         raise InputError(f"the run in {folder} has not finished: repeat its command to resume it")
-    return Run(folder, load_yaml(folder / "config.yaml"), record)
+    return Run(folder, load_yaml(folder / "config.yaml", stored=True), record)
 
 
 def load_runs(folder: Path) -> list[Run]:

@@ -9,13 +9,15 @@ from typing import Any
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from hybridris.files.writing import replacing
 from hybridris.harness.config.schema import BOUND
+from hybridris.report import fonts
 
 COLUMN = 3.5  # inches
 _RC: Any = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.family": list(fonts.FAMILIES),
     "font.size": 8,
     "axes.titlesize": 8,
     "legend.fontsize": 7.5,
@@ -81,10 +83,19 @@ def figure(paths: Sequence[Path], height: float = 2.5, width: float = COLUMN) ->
     with matplotlib.rc_context(_RC), warnings.catch_warnings(action="ignore", category=UserWarning):
         canvas = Figure(figsize=(width, height), layout="constrained")
         yield canvas
+        _add_fonts(canvas)
         for path in paths:
             kind = path.suffix[1:].lower()
             with replacing(path) as file:
                 canvas.savefig(file, format=kind, dpi=300, metadata={"CreationDate": None} if kind == "pdf" else None)
+
+
+def _add_fonts(canvas: Figure) -> None:
+    texts = canvas.findobj(Text)
+    families = fonts.families_for("".join(text.get_text() for text in texts))
+    if len(families) > len(fonts.FAMILIES):
+        for text in texts:
+            text.set_fontfamily(families)
 
 
 def both(folder: Path, name: str) -> list[Path]:
@@ -94,7 +105,7 @@ def both(folder: Path, name: str) -> list[Path]:
 def legend_above(canvas: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """Outside the axes, so that it never covers data. The figure grows by the rows that it takes."""
     labels = [label if len(label) <= 60 else f"{label[:59]}…" for label in labels]
-    columns = max(1, min(len(labels), 4, int(19 * canvas.get_figwidth() / (max(map(len, labels)) + 6))))
+    columns = max(1, min(len(labels), 4, int(19 * canvas.get_figwidth() / (max(map(fonts.width, labels)) + 6))))
     rows = -(-len(labels) // columns)
     canvas.set_figheight(canvas.get_figheight() + 0.15 * rows)
     spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.4, "labelspacing": 0.3}

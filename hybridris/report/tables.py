@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hybridris.files.writing import as_text, write_text
 from hybridris.harness.export import write_csv
+from hybridris.report.fonts import width
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -59,13 +60,21 @@ def latex(table: Table) -> str:
 def aligned(table: Table) -> str:
     """For a terminal."""
     rows = [[" ".join(cell.split()) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        gaps = [" " * (full - width(cell)) for cell, full in zip(row, widths, strict=True)]
+        lines.append("  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]))
     return "\n".join([table.caption, *lines])
+
+
+def table_files(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{name}.{suffix}" for suffix in ("csv", "md", "tex")]
 
 
 def write_table(table: Table, folder: Path) -> None:
     rows = ([cell if re.fullmatch(r"-[\d.]*", cell) else as_text(cell) for cell in row] for row in table.rows)
-    write_csv(folder / f"{table.name}.csv", table.header, rows)
-    write_text(folder / f"{table.name}.md", markdown(table))
-    write_text(folder / f"{table.name}.tex", latex(table))
+    as_csv, as_markdown, as_latex = table_files(folder, table.name)
+    write_csv(as_csv, table.header, rows)
+    write_text(as_markdown, markdown(table))
+    write_text(as_latex, latex(table))

@@ -12,14 +12,19 @@ import yaml
 from hydra import compose as hydra_compose
 from hydra import initialize_config_dir
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hybridris.checks import InputError
-from hybridris.harness.config.library import BUILT_IN, GROUPS, Library, read_text
+from hybridris.harness.config.library import BUILT_IN, GROUPS, Library
+from hybridris.harness.config.minus import with_plain_minus, with_text_quoted
+from hybridris.harness.config.schema import flatten
+from hybridris.harness.config.text import read_text
+from hybridris.harness.config.words import parse_word
+
+_UNREADABLE = "_unreadable_"  # the only key in Hydra's copy of a file that was refused
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Composed:
     tree: dict[str, Any]  # with its interpolations unresolved
     typed: frozenset[str]  # the keys that the command line set
     library: Library
+    files: tuple[Path, ...]  # that were read
 
 
 @contextmanager
@@ -37,18 +43,24 @@ def config_errors(source: object = "the config") -> Iterator[None]:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}" if mark else ""
-        raise InputError(f"{source} is not valid YAML{where}: {getattr(error, 'problem', error)}") from None
+        problem = str(getattr(error, "problem", error)).partition("\n")[0]
+        raise InputError(f"{source} is not valid YAML{where}: {problem}") from None
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).strip() or str(error.__cause__)
         raise InputError(f"cannot read {source}: {cause.strip().splitlines()[0]}") from None
 
 
-def load_yaml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+def load_yaml(path: Path, *, stored: bool = False) -> dict[str, Any]:
+    """In a ``stored`` config, whatever looks like a typeset number was text to its run."""
+    text = read_text(path) if stored else with_plain_minus(read_text(path))
     with config_errors(path):
         if not isinstance(yaml.safe_load(text) or {}, dict):
             raise InputError(f"{path} must hold lines of the form `key: value`")
         return plain(OmegaConf.create(text))
+
+
+def dump_yaml(config: dict[str, Any]) -> str:
+    return with_text_quoted(OmegaConf.to_yaml(config))
 
 
 def plain(config: Any, resolve: bool = False) -> dict[str, Any]:
@@ -56,19 +68,10 @@ def plain(config: Any, resolve: bool = False) -> dict[str, Any]:
 
 
 def _parse(words: Sequence[str]) -> list[Override]:
-    parser, overrides = OverridesParser.create(), []
+    overrides = []
     for word in words:
-        key, equals, value = word.partition("=")
-        if not equals and not word.startswith("~"):
-            raise InputError(f"{word!r} is not of the form key=value, as in experiment=ula_snr")
-        try:
-            overrides.append(parser.parse_override(word))
-        except HydraException:
-            # Hydra's grammar has no accents or brackets in bare text, but paths do.
-            with config_errors(repr(word)):
-                if value.startswith(("[", "{", "'", '"')):
-                    raise
-                overrides.append(parser.parse_override("{}='{}'".format(key, value.replace("'", "\\'"))))
+        with config_errors(repr(word)):
+            overrides.append(parse_word(word))
     return overrides
 
 
@@ -102,7 +105,9 @@ def compose(words: Sequence[str], library: Library, primary: Path | None = None)
             # Every key is let in here, so that the schema can refuse a wrong one with the valid choices.
             passed.append(line if override.is_delete() else f"++{line.lstrip('+')}")
             typed.add(key)
-    tree, experiment = _run_hydra(passed, library, primary)
+    sources = {"config": primary or BUILT_IN / "config.yaml"}
+    sources |= {f"{group}/{name}": path for group in GROUPS for name, path in library.files[group].items()}
+    tree, experiment = _run_hydra(passed, sources)
     if tree.get("name") is None:
         tree["name"] = experiment or (primary.stem if primary else "run")
     if only:
@@ -110,27 +115,41 @@ def compose(words: Sequence[str], library: Library, primary: Path | None = None)
         typed.add("methods")
     if added and isinstance(tree.setdefault("methods", []), list):
         tree["methods"] += [name for name in added if name not in tree["methods"]]
-    return Composed(tree, frozenset(typed), library)
+    return Composed(tree, frozenset(typed), library, tuple(sources.values()))
 
 
-def _run_hydra(overrides: list[str], library: Library, primary: Path | None) -> tuple[dict[str, Any], str | None]:
+def _run_hydra(overrides: list[str], sources: dict[str, Path]) -> tuple[dict[str, Any], str | None]:
     """Hydra reads UTF-8 from one folder, so it is given clean copies of the files."""
     with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        sources = {"config": primary or BUILT_IN / "config.yaml"}
-        sources |= {f"{group}/{name}": path for group in GROUPS for name, path in library.files[group].items()}
-        for name, path in sources.items():
-            text, copy = read_text(path), Path(folder, f"{name}.yaml")
-            if name.startswith("experiment/") and "@package" not in text:
-                text = f"# @package _global_\n{text}"
-            copy.parent.mkdir(exist_ok=True)
-            copy.write_text(text, encoding="utf-8")
+        refusals = _copy(sources, Path(folder))
         try:
             with config_errors(), initialize_config_dir(folder, version_base="1.3"):
                 config: DictConfig = hydra_compose("config", overrides, return_hydra_config=True)
         except (ValueError, OSError, AssertionError) as error:
-            for path in sources.values():  # a broken file is named in preference to what Hydra made of it
-                if BUILT_IN not in path.parents:
+            for name, path in sources.items():  # a broken file is named in preference to what Hydra made of it
+                if BUILT_IN not in path.parents and name not in refusals:
                     load_yaml(path)
             raise InputError(str(error).replace(folder, "").strip().partition("\n")[0]) from None
     tree = plain(config)
+    for key, name in flatten(tree).items():
+        if key.endswith(_UNREADABLE) and name in refusals:
+            raise refusals[name]
     return tree, tree.pop("hydra")["runtime"]["choices"].get("experiment")
+
+
+def _copy(sources: dict[str, Path], folder: Path) -> dict[str, InputError]:
+    """Gives the refusal of each file that cannot be decoded, which stops only a run that uses that file."""
+    refusals = {}
+    for name, path in sources.items():
+        try:
+            text = with_plain_minus(read_text(path))
+        except InputError as error:
+            if name == "config":
+                raise
+            text, refusals[name] = yaml.safe_dump({_UNREADABLE: name}), error
+        if name.startswith("experiment/") and "@package" not in text:
+            text = f"# @package _global_\n{text}"
+        copy = folder / f"{name}.yaml"
+        copy.parent.mkdir(exist_ok=True)
+        copy.write_text(text, encoding="utf-8")
+    return refusals

@@ -1,40 +1,14 @@
 """The YAML files of experiments, scenarios and methods: the package's, and over them the user's."""
 
-import codecs
-import logging
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 
 from hybridris.checks import InputError, unknown
+from hybridris.harness.config.text import CODING_LINE, read_text
 
 GROUPS = ("experiment", "scenario", "method")
 _PACKAGE = Path(__file__).parents[2]
 BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # a wheel, or a checkout
-
-
-@cache  # once a file
-def _note_guess(path: Path) -> None:
-    logging.getLogger("hybridris").warning("note: %s is not UTF-8 or UTF-16, so it is read as Windows-1252", path)
-
-
-def read_text(path: Path) -> str:
-    """Text as editors save it: UTF-8, UTF-16 or UTF-32 with or without a mark, or Windows-1252; any line ends."""
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        _note_guess(path)
-        text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 class Library:
@@ -64,5 +38,9 @@ class Library:
 
     def describe(self, group: str, name: str) -> str:
         """The first line of the file's opening comment."""
-        lines = [line for line in read_text(self.path(group, name)).splitlines() if "@package" not in line]
+        try:
+            lines = read_text(self.path(group, name)).splitlines()
+        except InputError as error:
+            return f"(unreadable: {error})"
+        lines = [line for line in lines if "@package" not in line and not CODING_LINE.match(line)]
         return lines[0].lstrip("# ") if lines and lines[0].startswith("#") else ""

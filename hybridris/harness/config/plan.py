@@ -18,7 +18,8 @@ from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build, convert, unknown
 from hybridris.estimators.memory import STACKED, check_memory, working_bytes
 from hybridris.files.channels import ChannelSet
-from hybridris.harness.cell import Cell, estimator_of, recipe_of
+from hybridris.files.paths import user_path
+from hybridris.harness.cell import Cell, estimator_of, recipe_of, with_home
 from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
 from hybridris.harness.config.schema import BOUND, Plot, Settings
 from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, targets_of
@@ -41,6 +42,7 @@ class Plan:
     settings: Settings  # resolved, but for the values that follow a swept key
     points: list[Point]
     folders: list[Path]  # where the user's estimators are looked for: the current folder, then those of --config-dir
+    configs: tuple[Path, ...] = ()  # the YAML files that were read
 
     @property
     def workers(self) -> int:
@@ -60,7 +62,7 @@ def make_plan(composed: Composed) -> Plan:
         points = _points(settings, estimators, targets, Worlds(composed.typed))
     settings = _resolved(settings, points, targets)
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
-    plan = Plan(*_within_the_bound(settings, points, "methods" in composed.typed), folders)
+    plan = Plan(*_within_the_bound(settings, points, "methods" in composed.typed), folders, composed.files)
     _check_work(plan)
     return plan
 
@@ -94,6 +96,7 @@ def _settings(composed: Composed) -> Settings:
             raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file")
     method = _methods(settings, composed)
     scenario = asdict(Scenario()) | UNSET | settings.scenario
+    settings = replace(settings, out=settings.out and str(user_path(settings.out)))
     return replace(settings, scenario=scenario, methods=tuple(method), method=method, sweep=sweep, plot=asdict(plot))
 
 
@@ -150,7 +153,8 @@ def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[s
             return f"{prefix}.{key}" in swept or any(f"{target}}}" in str(given.get(key)) for target in swept)
 
         kept = {key: value for key, value in given.items() if varies(key) or key in ("_target_", "label")}
-        return {key: value for key, value in actual.items() if not varies(key)} | kept
+        homes = {key: value for key, value in given.items() if with_home(value) != value}  # stored as they were typed
+        return {key: value for key, value in actual.items() if not varies(key)} | homes | kept
 
     method = {
         name: fill(f"method.{name}", values, points[0].cells[name].recipe.describe())

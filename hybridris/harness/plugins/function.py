@@ -18,6 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from hybridris.checks import InputError, unknown
+from hybridris.files.paths import user_path
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def find_plugin(target: str, folders: Sequence[Path]) -> Plugin:
     if not location or not function.isidentifier() or function == "py":
         raise InputError(f"_target_ must be module.function or file.py:function, not {target!r}")
     if location.endswith(".py"):
-        path = next((folder / location for folder in folders if (folder / location).is_file()), None)
+        file = user_path(location)
+        path = next((folder / file for folder in folders if (folder / file).is_file()), None)
         module, root = Path(location).stem, None if path is None else path.parent
     else:
         module = location
