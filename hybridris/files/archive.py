@@ -107,7 +107,7 @@ class Archive:
         other_case = not key.endswith(f".{name}")
         is_field = other_case and key.lower() != name.lower()
         unreadable = isinstance(variable.node, Unreadable)
-        return variable.is_attribute, other_case, is_field, unreadable, variable.in_structs_of_cells
+        return variable.is_attribute, other_case, is_field, unreadable, variable.in_cells
 
     def _same(self, first: str, second: str) -> bool:
         """Two links to one dataset, or one attribute that is repeated."""

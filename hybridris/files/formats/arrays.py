@@ -8,11 +8,14 @@ from scipy.sparse import coo_array
 from hybridris.files.formats.nodes import Node, Shape, Unreadable, Value
 from hybridris.types import Array
 
+_MOST_AXES = 64  # NumPy's own limit
 _ENCODINGS = {1: "utf-8", 2: "utf-16-le", 4: "utf-32-le"}
 _RANGE_SLACK = 3 * float(np.finfo(float).eps)  # Octave's own, by which 0:0.1:0.3 has four elements
 
 
 def as_shape(lengths: Array) -> Shape:
+    if lengths.size > _MOST_AXES:
+        raise ValueError(f"an array has more than {_MOST_AXES} axes")
     shape = tuple(map(int, lengths.ravel().tolist()))
     if min(shape, default=0) < 0:
         raise ValueError("a size is negative")

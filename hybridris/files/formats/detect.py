@@ -59,7 +59,7 @@ class Reader:
         if is_mat5(head):
             return read_mat5(source, self._size(source))
         if is_octave_text(head):
-            return read_octave_text(source, self._size(source))
+            return read_octave_text(source, self._size(source), self._file.size)
         if _is_hdf5(source):
             self._hdf5_file = Hdf5File(Stream(source, self._size(source)) if zipped else self._file.path)
             self._hdf5 = Hdf5Reader(self._hdf5_file, matlab_header=head.startswith(b"MATLAB"))

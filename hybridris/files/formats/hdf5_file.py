@@ -5,13 +5,14 @@ This keeps to h5py's low-level interface, which is several times faster on the m
 
 import math
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5, h5a, h5d, h5g, h5l, h5o, h5r, h5s
+from h5py import h5, h5a, h5d, h5g, h5l, h5o, h5r, h5s, h5t
 
 from hybridris.files.formats.arrays import joined
 from hybridris.files.formats.nodes import DEPTH_LIMIT, SIZE_LIMIT, Node, Shape, Unreadable, Value, damaged
@@ -88,22 +89,50 @@ class Hdf5File:
             steps += [part for part in reversed(target.split(b"/")) if part not in (b"", b".")]
         return item
 
-    def value(self, dataset: Item, transposed: bool, finish: Callable[[Array], Array] = np.asarray) -> Node:
+    def value(
+        self, dataset: Item, transposed: bool, finish: Callable[[Array], Array] = np.asarray, is_text: bool = False
+    ) -> Node:
         """The numbers or texts of a dataset."""
-        shape, dtype = dataset.shape, dataset.dtype
+        shape, form = dataset.shape, form_of(dataset)
         if shape is None:
             return Value((0,), lambda: np.zeros(0))
-        if not is_readable(dtype):
+        if not form.is_readable:
             return Unreadable("an HDF5 table, or another type that holds neither numbers nor text")
         again = self.keep(dataset)
 
         def load() -> Array:
-            values = _read(again())
+            values = _read(again(), shape, form)
             return finish(values.T if transposed else values)
 
-        stored = bytes_needed(dataset)
-        shape += dtype.shape
-        return Value(shape[::-1] if transposed else shape, load, dtype.kind in "SO", stored=stored)
+        whole = shape + form.dtype.shape
+        stored = _bytes_needed(dataset, shape, form)
+        return Value(whole[::-1] if transposed else whole, load, is_text or form.is_text, stored=stored)
+
+
+@dataclass(frozen=True)
+class Form:
+    """An HDF5 type, as NumPy holds it."""
+
+    dtype: np.dtype
+    in_memory: Any
+    is_text: bool
+    is_readable: bool
+    parts: tuple[str, str] | None  # of a complex number
+
+
+def form_of(holder: Any) -> Form:
+    """Of a dataset or an attribute."""
+    return _form(holder.get_type().encode())
+
+
+@lru_cache(maxsize=64)
+def _form(encoded: bytes) -> Form:
+    dtype = h5t.decode(encoded).dtype
+    is_text = h5py.check_string_dtype(dtype) is not None
+    numeric_fields = all(dtype[name].kind in "iuf" for name in dtype.names or ())
+    parts = complex_parts(dtype.names) if dtype.names and numeric_fields else None
+    is_readable = is_text or parts is not None or dtype.base.kind in "biufc"
+    return Form(dtype, h5t.py_create(dtype), is_text, is_readable, parts)
 
 
 def is_group(item: Item) -> bool:
@@ -117,31 +146,36 @@ def members(group: Item) -> tuple[str, ...]:
 
 
 def bytes_needed(dataset: Item) -> int:
-    """To read ``dataset``. A chunk is unpacked whole, and may be larger than the dataset."""
+    return _bytes_needed(dataset, dataset.shape, form_of(dataset))
+
+
+def _bytes_needed(dataset: Item, shape: Shape, form: Form) -> int:
+    """A chunk is unpacked whole, and may be larger than the dataset."""
     layout = dataset.get_create_plist()
-    if layout.get_external_count() or layout.get_layout() == h5d.VIRTUAL:
+    kind = layout.get_layout()
+    if kind == h5d.VIRTUAL or layout.get_external_count():
         raise OutsideError
-    chunk = layout.get_chunk() if layout.get_layout() == h5d.CHUNKED else ()
-    dtype = dataset.dtype
-    width = _TEXT_BYTES if dtype.kind == "O" and h5py.check_string_dtype(dtype) else dtype.itemsize
-    return int(max(math.prod(dataset.shape), math.prod(chunk)) * width)
+    chunk = layout.get_chunk() if kind == h5d.CHUNKED else ()
+    width = _TEXT_BYTES if form.is_text and form.dtype.kind == "O" else form.dtype.itemsize
+    return int(max(math.prod(shape), math.prod(chunk)) * width)
 
 
 def contents(dataset: Item, limit: int = SIZE_LIMIT) -> Array:
-    if bytes_needed(dataset) > limit:
+    shape, form = dataset.shape, form_of(dataset)
+    if _bytes_needed(dataset, shape, form) > limit:
         raise ValueError("a part of a variable is far too large")
-    return _read(dataset)
+    return _read(dataset, shape, form)
 
 
 def label(dataset: Item) -> Array:
     return contents(dataset, _LABEL_BYTES)
 
 
-def _read(dataset: Item) -> Array:
-    values = np.zeros(dataset.shape, dataset.dtype)
+def _read(dataset: Item, shape: Shape, form: Form) -> Array:
+    values = np.zeros(shape, form.dtype)
     if values.size:
-        dataset.read(h5s.ALL, h5s.ALL, values, h5py.h5t.py_create(dataset.dtype))
-    return _decoded(values)
+        dataset.read(h5s.ALL, h5s.ALL, values, form.in_memory)
+    return _decoded(values, form)
 
 
 def has_attribute(item: Item, name: str) -> bool:
@@ -150,9 +184,10 @@ def has_attribute(item: Item, name: str) -> bool:
 
 def attribute(item: Item, name: str) -> Array:
     opened = h5a.open(item, name.encode(errors="surrogateescape"))
-    values = np.zeros(opened.shape, opened.dtype)
-    opened.read(values, h5py.h5t.py_create(opened.dtype))
-    return _decoded(values)
+    form = form_of(opened)
+    values = np.zeros(opened.shape, form.dtype)
+    opened.read(values, form.in_memory)
+    return _decoded(values, form)
 
 
 def attribute_forms(item: Item) -> dict[str, tuple[Shape, np.dtype]]:
@@ -161,7 +196,7 @@ def attribute_forms(item: Item) -> dict[str, tuple[Shape, np.dtype]]:
     for index in range(h5a.get_num_attrs(item)):
         try:
             opened = h5a.open(item, index=index)
-            if opened.shape is not None and is_readable(opened.dtype):
+            if opened.shape is not None and form_of(opened).is_readable:
                 forms[opened.name.decode(errors="surrogateescape")] = opened.shape, opened.dtype
         except (OSError, TypeError, ValueError, KeyError, RuntimeError):
             continue  # NumPy has no such type, which is no reason to lose the dataset
@@ -177,16 +212,10 @@ def complex_parts(names: tuple[str, ...]) -> tuple[str, str] | None:
     return None
 
 
-def is_readable(dtype: np.dtype) -> bool:
-    if dtype.names:
-        return complex_parts(dtype.names) is not None and all(dtype[name].kind in "iuf" for name in dtype.names)
-    return dtype.base.kind in "biufc" or h5py.check_string_dtype(dtype) is not None
-
-
-def _decoded(values: Array) -> Array:
-    if values.dtype.names and (parts := complex_parts(values.dtype.names)):
-        return joined(values[parts[0]], values[parts[1]])
-    if h5py.check_string_dtype(values.dtype):
+def _decoded(values: Array, form: Form) -> Array:
+    if form.parts:
+        return joined(values[form.parts[0]], values[form.parts[1]])
+    if form.is_text:
         words = [word.decode(errors="replace") if isinstance(word, bytes) else word for word in values.flat]
         return np.array(words, str).reshape(values.shape)
     return values

@@ -24,7 +24,6 @@ class Variable:
     place: tuple[int, ...] = ()
     parents: tuple[Node, ...] = ()
     in_cells: bool = False
-    in_structs_of_cells: bool = False
 
     @property
     def is_attribute(self) -> bool:
@@ -59,14 +58,14 @@ def _leaves(root: Struct) -> Iterator[Variable]:
 def _fields(at: Variable, struct: Struct) -> Iterator[Variable]:
     parents = (*at.parents, struct)
     for index, name in enumerate(struct.names):
-        yield Variable((*at.fields, name), struct.field(name), (*at.place, index), parents, at.in_cells, at.in_cells)
+        yield Variable((*at.fields, name), struct.field(name), (*at.place, index), parents, at.in_cells)
 
 
 def _samples(at: Variable, cell: Cell) -> Iterator[Variable]:
     parents, count, taken = (*at.parents, cell), math.prod(cell.shape), 0
     for index in range(min(count, _SEARCHED_ITEMS)):
         item = cell.item(index)
-        yield Variable(at.fields, item, (*at.place, index), parents, at.in_cells or count > 1, at.in_structs_of_cells)
+        yield Variable(at.fields, item, (*at.place, index), parents, at.in_cells or count > 1)
         taken += not is_empty(item)
         if taken == _SAMPLED_ITEMS:
             return

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import h5py
@@ -15,6 +14,7 @@ from hybridris.files.formats.hdf5_file import (
     attribute,
     bytes_needed,
     contents,
+    form_of,
     has_attribute,
     is_group,
     label,
@@ -41,12 +41,11 @@ def read_matlab(file: Hdf5File, item: Item) -> Node:
     if has_attribute(item, "MATLAB_empty") and attribute(item, "MATLAB_empty").any():
         shape = as_shape(label(item))
         return empty(shape if 0 in shape else (0, 0), kind == "char")
-    dtype = item.dtype
+    dtype = form_of(item).dtype
     if h5py.check_ref_dtype(dtype) is h5py.Reference:
         return TOO_MANY if bytes_needed(item) > SIZE_LIMIT else cell(item.shape[::-1], _References(file, item).node)
     if kind == "char" and dtype.kind in "iu":
-        text = file.value(item, transposed=True, finish=texts)
-        return replace(text, is_text=True) if isinstance(text, Value) else text
+        return file.value(item, transposed=True, finish=texts, is_text=True)
     return file.value(item, transposed=True, finish=partial(np.asarray, dtype=bool if kind == "logical" else None))
 
 

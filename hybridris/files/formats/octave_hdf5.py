@@ -59,10 +59,8 @@ def _array(file: Hdf5File, dataset: Item, kind: str) -> Node:
             return texts(values)
         return np.atleast_2d(values.astype(bool) if kind.startswith("bool") else values)
 
-    value = file.value(dataset, transposed=True, finish=finish)
-    if not isinstance(value, Value):
-        return value
-    return replace(value, shape=value.shape or (1, 1), is_text=kind.endswith("string"))
+    value = file.value(dataset, transposed=True, finish=finish, is_text=kind.endswith("string"))
+    return replace(value, shape=(1, 1)) if isinstance(value, Value) and not value.shape else value
 
 
 def _range(dataset: Item) -> Node:

@@ -7,11 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.files.formats.arrays import dense, joined, octave_range, texts
+from hybridris.files.formats.arrays import as_shape, dense, joined, octave_range, texts
 from hybridris.files.formats.nodes import (
     COMPLEX_BYTES,
     DEPTH_LIMIT,
-    ITEM_LIMIT,
     SIZE_LIMIT,
     TOO_DEEP,
     Node,
@@ -32,18 +31,21 @@ Keys = dict[str, str]
 
 _START = re.compile(rb"\s*(?:#[^\r\n]*[\r\n]\s*)*?# (?:Created by Octave|name: )")
 _NUMERIC = re.compile(r"(float |u?int(8|16|32|64) )?(complex )?(scalar|matrix)|bool( matrix)?|null_matrix")
-_MOST_COMMENTS = 4 * ITEM_LIMIT  # each takes microseconds, and a small gzip file can hold a hundred million
+# A small gzip file can hold a hundred million comment lines, which would take minutes. Real values pack less well.
+_FREE_COMMENTS = 400_000
+_BYTES_A_COMMENT = 4
 
 
 def is_octave_text(head: bytes) -> bool:
     return _START.match(head.removeprefix(BOM_UTF8)) is not None
 
 
-def read_octave_text(source: Source, size: int) -> Struct:
+def read_octave_text(source: Source, size: int, size_on_disk: int) -> Struct:
     tail = source.read(max(0, size - 4), 4)
     if not tail.endswith((b"\n", b"\r")):
         raise EOFError("it ends inside a line")
-    parser = _Parser(Lines(source, size, len(BOM_UTF8) if source.read(0, 3) == BOM_UTF8 else 0))
+    start = len(BOM_UTF8) if source.read(0, len(BOM_UTF8)) == BOM_UTF8 else 0
+    parser = _Parser(Lines(source, size, start), _FREE_COMMENTS + size_on_disk // _BYTES_A_COMMENT)
     fields = {}
     while (name := parser.next_name()) is not None:
         fields[name] = parser.entry()
@@ -72,16 +74,16 @@ class _Container:
 
 
 class _Parser:
-    def __init__(self, lines: Lines) -> None:
+    def __init__(self, lines: Lines, most_comments: int) -> None:
         self._lines = lines
-        self._comments = 0
+        self._comments_left = most_comments
         self.last: Node | None = None
 
     def _comment(self, unless: str = "") -> tuple[str, str] | None:
         found = self._lines.comment(unless)
-        self._comments += found is not None
-        if self._comments > _MOST_COMMENTS:
-            raise ValueError("it has millions of values, too many for text: use save -v7")
+        self._comments_left -= found is not None
+        if self._comments_left < 0:
+            raise ValueError("it unpacks to too many separate values: save it without -zip")
         return found
 
     def next_name(self) -> str | None:
@@ -91,6 +93,8 @@ class _Parser:
                 return None
             if found and found[0] == "name":
                 return found[1]
+            if found and found[0] == "type":
+                raise ValueError("a variable has no name")
 
     def entry(self) -> Node:
         """The value whose name was just read. A stack stands in for recursion, so any depth can be passed over."""
@@ -148,8 +152,8 @@ class _Parser:
     def _shape(self, keys: Keys) -> Shape:
         if "ndims" not in keys:
             return _count(keys, "rows"), _count(keys, "columns")
-        shape = tuple(map(int, self._lines.line().split()))
-        if len(shape) != _count(keys, "ndims") or min(shape) < 0:
+        shape = as_shape(np.array(self._lines.line().split(), object))
+        if len(shape) != _count(keys, "ndims"):
             raise ValueError("a size is damaged")
         return shape
 

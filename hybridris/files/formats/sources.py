@@ -60,6 +60,7 @@ class Inflated:
         self._states: list[tuple[Any, int]] = [(None, start)]  # at the start of each block
         self._size: int | None = None
         self._key = object()
+        self.is_verified = False
 
     def read(self, start: int, count: int) -> bytes:
         parts = []
@@ -102,7 +103,7 @@ class Inflated:
         while len(block) < wanted:
             if state.eof:
                 if not self._another_member(position):
-                    self._size = _block_start(index) + len(block)
+                    self._size, self.is_verified = _block_start(index) + len(block), True
                     return bytes(block)
                 state = self._fresh_state()
             data = self._packed.read(position, min(_INPUT, self._end - position))
