@@ -12,7 +12,7 @@ from hybridris.checks import InputError
 from hybridris.files.formats.detect import Reader
 from hybridris.files.formats.gathering import Gathered, gather, stacking_fault
 from hybridris.files.formats.listing import list_variables
-from hybridris.files.formats.nodes import SIZE_LIMIT, Unreadable, Value
+from hybridris.files.formats.nodes import SIZE_LIMIT, TooLargeError, Unreadable, Value
 from hybridris.types import Array
 
 __all__ = ["SIZE_LIMIT", "Archive"]
@@ -96,6 +96,8 @@ class Archive:
                 yield
         except (InputError, MemoryError):
             raise
+        except TooLargeError as error:
+            raise _error(f"{self.path} {error}") from None
         except Exception as error:  # each library has its own dozen ways to report a damaged file
             raise _error(f"{self.path} is truncated, damaged or not a .mat, .npz or HDF5 file ({error})") from None
         finally:

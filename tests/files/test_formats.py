@@ -165,7 +165,9 @@ def test_a_huge_field_and_deep_nesting_spare_their_neighbours(tmp_path):
             archive.read(name)
 
 
-def test_fields_far_apart_in_a_compressed_struct(tmp_path):
+@pytest.mark.parametrize("listed_up_to", [2**31, 2**20])
+def test_fields_far_apart_in_a_compressed_struct(tmp_path, monkeypatch, listed_up_to):
+    monkeypatch.setattr("hybridris.files.formats.mat5.SIZE_LIMIT", listed_up_to)
     wide = np.arange(700_000.0)[None] % 251
     writers.v7(tmp_path / "f.mat", {"s": {"a": A, "wide": wide, "b": -A}})
     archive = Archive(tmp_path / "f.mat")
@@ -190,6 +192,16 @@ def test_gzip_is_unpacked_only_up_to_the_limit(tmp_path, monkeypatch):
     members = [gzip.compress(b"# name: Y\n"), *[gzip.compress(b" 0" * 2**20)] * 5, b"\x1f never reached"]
     (tmp_path / "f.mat").write_bytes(b"".join(members))
     with pytest.raises(InputError, match="unpacks to more than the limit"):
+        Archive(tmp_path / "f.mat")
+
+
+def test_gzip_may_not_hold_endless_small_values(tmp_path, monkeypatch):
+    monkeypatch.setattr("hybridris.files.formats.octave_text._FREE_COMMENTS", 100)
+    text = b"# name: a\n# type: scalar\n1\n" * 1000
+    (tmp_path / "f.mat").write_bytes(text)
+    assert Archive(tmp_path / "f.mat").read("a") == 1
+    (tmp_path / "f.mat").write_bytes(gzip.compress(text))
+    with pytest.raises(InputError, match="too many separate values"):
         Archive(tmp_path / "f.mat")
 
 

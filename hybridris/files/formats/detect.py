@@ -9,7 +9,7 @@ from hybridris.files.formats.hdf5 import Hdf5Reader
 from hybridris.files.formats.hdf5_file import Hdf5File
 from hybridris.files.formats.mat4 import is_mat4, read_mat4
 from hybridris.files.formats.mat5 import is_mat5, read_mat5
-from hybridris.files.formats.nodes import SIZE_LIMIT, Struct
+from hybridris.files.formats.nodes import SIZE_LIMIT, Struct, TooLargeError
 from hybridris.files.formats.npz import read_npz
 from hybridris.files.formats.octave_text import is_octave_text, read_octave_text
 from hybridris.files.formats.sources import FileSource, Inflated, Source, Stream
@@ -74,9 +74,8 @@ class Reader:
             return self._file.size
         size = source.measure(SIZE_LIMIT)
         if size > SIZE_LIMIT:
-            raise InputError(
-                f"{self._path} unpacks to more than the limit of {SIZE_LIMIT / 2**30:g} GiB: "
-                "save it without -zip, or split the file"
+            raise TooLargeError(
+                f"unpacks to more than the limit of {SIZE_LIMIT / 2**30:g} GiB: save it without -zip, or split the file"
             )
         return size
 

@@ -10,6 +10,7 @@ from hybridris.files.formats.nodes import (
     TOO_DEEP,
     TOO_MANY,
     Cell,
+    Distant,
     Node,
     Shape,
     Struct,
@@ -47,6 +48,8 @@ class _Gatherer:
     def gather(self, node: Node, followed: int, depth: int) -> Gathered:
         if depth > DEPTH_LIMIT + 1:
             raise _UnfitError(TOO_DEEP)
+        if isinstance(node, Distant):
+            return self.gather(node.reach(), followed, depth)
         if isinstance(node, Cell):
             if (node, followed) not in self._known:
                 self._known[node, followed] = self._cell(node, followed, depth)

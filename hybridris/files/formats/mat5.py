@@ -16,6 +16,8 @@ from hybridris.files.formats.arrays import dense_from_columns, entry_count, join
 from hybridris.files.formats.mat5_elements import Element, Elements, Header, field_names, read_header, true_end
 from hybridris.files.formats.nodes import (
     ITEM_LIMIT,
+    SIZE_LIMIT,
+    Distant,
     Node,
     Struct,
     Unreadable,
@@ -98,15 +100,20 @@ class _Children:
         self._elements, self._end = before.among, end
         self._starts = [before.end]
 
-    def node(self, index: int) -> Node:
+    def node(self, index: int, wanted: bool = False) -> Node:
         if index > _MOST_CHILDREN:
             return Unreadable("in an array of structs with too many items and fields")
         try:
-            while len(self._starts) <= index:
+            while len(self._starts) <= index and (wanted or not self._is_distant(-1)):
                 self._starts.append(true_end(self._at(-1)))
+            if not wanted and self._is_distant(min(index, len(self._starts) - 1)):
+                return Distant(partial(self.node, index, wanted=True))
             return _node(self._at(index))
         except ValueError as error:
             return damaged(error)
+
+    def _is_distant(self, index: int) -> bool:
+        return self._starts[index] > SIZE_LIMIT and isinstance(self._elements.source, Inflated)
 
     def _at(self, index: int) -> Element:
         if self._starts[index] >= self._end:

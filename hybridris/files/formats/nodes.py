@@ -19,6 +19,10 @@ COMPLEX_BYTES = 16
 Shape = tuple[int, ...]
 
 
+class TooLargeError(Exception):
+    """A file that may be whole, but cannot be listed. The message follows the file's name."""
+
+
 @dataclass(frozen=True, eq=False, slots=True)
 class Value:
     """Numbers or text."""
@@ -54,7 +58,14 @@ class Cell:
     item: Callable[[int], "Node"]  # by its place in column-major order
 
 
-Node = Value | Unreadable | Struct | Cell
+@dataclass(frozen=True, eq=False, slots=True)
+class Distant:
+    """Something that takes so long to reach that it is listed by its name alone."""
+
+    reach: Callable[[], "Node"]
+
+
+Node = Value | Unreadable | Struct | Cell | Distant
 
 TOO_DEEP = Unreadable("nested too deeply, or holds itself")
 TOO_MANY = Unreadable(f"made of more than {ITEM_LIMIT:,} items", "save them as one array, or split the file")

@@ -16,6 +16,7 @@ from hybridris.files.formats.nodes import (
     Node,
     Shape,
     Struct,
+    TooLargeError,
     Unreadable,
     Value,
     cell,
@@ -83,7 +84,7 @@ class _Parser:
         found = self._lines.comment(unless)
         self._comments_left -= found is not None
         if self._comments_left < 0:
-            raise ValueError("it unpacks to too many separate values: save it without -zip")
+            raise TooLargeError("unpacks to too many separate values: save it without -zip")
         return found
 
     def next_name(self) -> str | None:
