@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import cache
 
 from matplotlib import font_manager
-from matplotlib.ft2font import FT2Font
 
 FAMILIES = ("STIXGeneral", "DejaVu Sans")  # both come with matplotlib
 _SHOWN = 12  # characters in the note
@@ -54,7 +53,7 @@ def _search(characters: str) -> tuple[tuple[str, ...], str]:
 
 
 def _lacking(path: str, characters: str) -> str:
-    font = FT2Font(path)
+    font = font_manager.get_font(path)
     return "".join(one for one in characters if not font.get_char_index(ord(one)))
 
 
@@ -72,5 +71,6 @@ def _system_families() -> Iterator[str]:
             manager.addfont(path)
     for font in manager.ttflist:
         is_placeholder = "lastresort" in font.name.lower().replace(" ", "")  # it has a box for every character
-        if font.fname in paths and font.weight in (400, "normal") and not is_placeholder:
+        is_regular = font.weight in (400, "normal") and font.style == font.stretch == "normal"
+        if font.fname in paths and is_regular and not is_placeholder:
             yield font.name

@@ -94,6 +94,7 @@ def _add_fonts(canvas: Figure) -> None:
     texts = canvas.findobj(Text)
     families = fonts.families_for("".join(text.get_text() for text in texts))
     if len(families) > len(fonts.FAMILIES):
+        matplotlib.rcParams["pdf.fonttype"] = 3  # type 42 is for TrueType outlines, which Noto Sans CJK lacks
         for text in texts:
             text.set_fontfamily(families)
 

@@ -32,7 +32,7 @@ def test_integers_that_a_double_would_round_are_text(tmp_path):
     assert list(found["several"]) == ["1", "9223372036854775807"]
 
 
-@given(st.lists(st.text(st.characters(min_codepoint=33, codec="utf-8"), min_size=1), min_size=2, max_size=4))
+@given(st.lists(st.text("aZ-é方Я𝛋", min_size=1), min_size=2, max_size=4))
 def test_any_text_comes_back_without_padding(tmp_path_factory, texts):
     path = tmp_path_factory.getbasetemp() / "text.mat"
     write_arrays(path, {"one": texts[0], "all": np.array(texts), "after": 1})

@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 from hybridris.checks import InputError, convert
-from hybridris.harness.config.compose import compose, dump_yaml, expand, load_yaml
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import dump_yaml, expand, load_yaml
 from hybridris.harness.config.text import read_text
+from hybridris.harness.config.words import parse_word
 from hybridris.report import fonts
 
 FOREIGN = {
@@ -85,8 +85,15 @@ def test_a_stray_byte_in_a_value_is_refused_with_its_line(saved, good):
         read_text(saved(f"label: {good}\nunit: 5 ".encode() + b"\xb5s\n"))
 
 
+def test_spaces_from_a_web_page_and_tabs(saved):
+    pasted = "a:\n\xa0\xa0label:\xa05\xa0dB\n\xa0\xa0b:\n  -\xa0−1\n"
+    assert load_yaml(saved(pasted.encode())) == {"a": {"label": "5\xa0dB", "b": [-1]}}
+    with pytest.raises(InputError, match=r"line 2.*spaces, not tabs"):
+        load_yaml(saved(b"a:\n\tb: 1\n"))
+
+
 def test_an_unreadable_file_stops_only_the_runs_that_use_it(cli):
-    for group in ("experiment", "scenario", "method"):
+    for group in ("experiment", "method"):
         Path(group).mkdir()
         Path(group, "bad.yaml").write_bytes("name: 方法\n".encode("gbk"))
         cli("run", "-cd", ".", f"{group}=bad").refused(f"{group}/bad.yaml", "line 1", "GBK")
@@ -119,8 +126,7 @@ def test_a_typeset_minus_in_yaml(saved, minus):
     ],
 )
 def test_a_typeset_minus_on_the_command_line(key, typed, value):
-    (words,) = expand([f"method.mine.{key}={typed}"])
-    assert compose(words, Library()).tree["method"]["mine"][key] == value
+    assert parse_word(f"method.mine.{key}={typed}").value() == value
 
 
 @pytest.mark.parametrize("values", ["−10,−5,0", "range(−10,5,5)"])

@@ -1,5 +1,6 @@
 """From Hydra's words on the command line to one config tree."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from hybridris.harness.config.text import read_text
 from hybridris.harness.config.words import parse_word
 
 _UNREADABLE = "_unreadable_"  # the only key in Hydra's copy of a file that was refused
+_LINE_START = re.compile(r"^[ \xa0-]*(?:[\w./ ]+:[ \xa0]*)?", re.MULTILINE)  # the indent, dashes and key
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ def config_errors(source: object = "the config") -> Iterator[None]:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1}" if mark else ""
         problem = str(getattr(error, "problem", error)).partition("\n")[0]
-        raise InputError(f"{source} is not valid YAML{where}: {problem}") from None
+        advice = "; indent with spaces, not tabs" * ("'\\t'" in problem)
+        raise InputError(f"{source} is not valid YAML{where}: {problem}{advice}") from None
     except (HydraException, OmegaConfBaseException) as error:
         cause = str(error).strip() or str(error.__cause__)
         raise InputError(f"cannot read {source}: {cause.strip().splitlines()[0]}") from None
@@ -52,11 +55,16 @@ def config_errors(source: object = "the config") -> Iterator[None]:
 
 def load_yaml(path: Path, *, stored: bool = False) -> dict[str, Any]:
     """In a ``stored`` config, whatever looks like a typeset number was text to its run."""
-    text = read_text(path) if stored else with_plain_minus(read_text(path))
+    text = read_text(path) if stored else _as_meant(read_text(path))
     with config_errors(path):
         if not isinstance(yaml.safe_load(text) or {}, dict):
             raise InputError(f"{path} must hold lines of the form `key: value`")
         return plain(OmegaConf.create(text))
+
+
+def _as_meant(text: str) -> str:
+    """With the spaces and minus signs that YAML wants, where a web page or a PDF gave others."""
+    return with_plain_minus(_LINE_START.sub(lambda start: start[0].replace("\xa0", " "), text))
 
 
 def dump_yaml(config: dict[str, Any]) -> str:
@@ -142,7 +150,7 @@ def _copy(sources: dict[str, Path], folder: Path) -> dict[str, InputError]:
     refusals = {}
     for name, path in sources.items():
         try:
-            text = with_plain_minus(read_text(path))
+            text = _as_meant(read_text(path))
         except InputError as error:
             if name == "config":
                 raise

@@ -23,6 +23,7 @@ _SCRIPTS = {
 _ALSO_KNOWN_AS = {"CP949": "CP949/EUC-KR"}
 _WINDOWS_FORMS = {"shift_jis": "cp932", "big5": "cp950", "euc_kr": "cp949", "gb2312": "gbk"}  # each a superset
 _LIKELY_SHARE = 0.5  # of everyday characters, since one of the two in a short label may be rare
+_INSIDE_A_WORD = re.compile("[a-z][\u3000-\ud7ff]|[\u3000-\ud7ff][a-z]")  # as where Big5 reads Polish
 _SHOWN = 24  # characters of a reading
 # Archaic and phonetic letters, on which double-byte characters land if their bytes happen to be valid UTF-8.
 _UNUSED_LETTER = re.compile(
@@ -48,7 +49,7 @@ def describe_readings(raw: bytes) -> str:
     texts = {name: text for name in (*_DOUBLE_BYTE, *_SCRIPTS) if (text := _read(raw, name))}
     shares = {name: _everyday_share(text, name) for name, text in texts.items()}
     likely: dict[str, list[str]] = {}
-    for name in sorted(texts, key=lambda name: -shares[name]):
+    for name in sorted(texts, key=lambda name: (bool(_INSIDE_A_WORD.search(texts[name])), -shares[name])):
         if shares[name] >= _LIKELY_SHARE:
             likely.setdefault(texts[name].strip()[:_SHOWN], []).append(_ALSO_KNOWN_AS.get(name, name))
     return ", ".join(f"{' or '.join(names)} ({text!r})" for text, names in likely.items())

@@ -124,7 +124,8 @@ def _fault(content: bytes, number: int, mostly_utf8: bool) -> str:
     stray = f"a stray byte 0x{ord(bad[0]) & 0xFF:02X} in {value.decode('utf-8', 'replace').strip()!r}" if bad else ""
     if not readings and stray:
         return f"is not UTF-8 at line {number}, which has {stray}: retype it, and save the file as UTF-8"
-    causes = f"has {stray}, or is in {readings}" if mostly_utf8 and stray else f"may be in {readings}"
+    is_lone = len(_BAD_BYTE.findall(_as_utf8(value))) == 1
+    causes = f"has {stray}, or is in {readings}" if stray and (mostly_utf8 or is_lone) else f"may be in {readings}"
     example = re.split("[ /]", readings)[0].lower()
     fix = f"save it as UTF-8, or name its encoding in a first line such as `# coding: {example}`"
     return f"is not UTF-8 at line {number}, which {causes}: {fix}"
