@@ -39,3 +39,10 @@ served_users: null        # U, with orthogonal pilots; null is 1, or all those o
 own_training: false       # whether each of them has its own Gamma
 channels_order: null      # numpy or matlab, where the axes of a channel file fit both
 channels_axis: null       # cases or users, where an axis of a channel file could be either
+
+# The variables of a channel file, where they have other names.
+channels_g: null          # the whole cascade, G
+channels_g_rb: null       # or its two links, G_RB
+channels_h_ur: null       # and h_UR
+channels_h_ub: null       # the direct channel, h_UB
+channels_frequencies: null  # frequencies_hz

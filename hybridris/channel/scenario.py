@@ -13,6 +13,8 @@ from hybridris.types import RealArray
 Decibels = Annotated[float, Between(-300, 300)]
 Degrees = Annotated[float, Between(0, 3600)]
 LEAST_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
+NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
+FILE_KEYS = ("channels_order", "channels_axis", *NAME_KEYS)
 DEPARTURE_KEYS = (
     *("direct_db", "bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg", "drift_turns"),
     *("visible", "spread", "diffuse_db"),
@@ -62,6 +64,12 @@ class Scenario:
     own_training: bool = False  # whether each of them has its own Γ
     channels_order: Literal["numpy", "matlab"] | None = None  # of the axes in ``channels``, where both would fit
     channels_axis: Literal["cases", "users"] | None = None  # what an axis there is, if it could be either
+    # The variables of ``channels``, where they have other names.
+    channels_g: str | None = None
+    channels_g_rb: str | None = None
+    channels_h_ur: str | None = None
+    channels_h_ub: str | None = None
+    channels_frequencies: str | None = None
 
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
@@ -76,8 +84,10 @@ class Scenario:
             check_order(self.told_distance_m, "scenario.told_distance_m")
         if self.channels is not None and (keys := self.active("visible", "spread", "diffuse_db")):
             raise InputError(f"scenario.{keys[0]} changes the paths, which a channel file does not hold")
-        if self.channels is None and (keys := self.active("channels_order", "channels_axis")):
+        if self.channels is None and (keys := self.active(*FILE_KEYS)):
             raise InputError(f"scenario.{keys[0]} describes a channel file, but scenario.channels names none")
+        if self.channels_g and (keys := self.active("channels_g_rb", "channels_h_ur")):
+            raise InputError(f"scenario.channels_g names the whole cascade, so scenario.{keys[0]} has no part in it")
         self._check_band()
 
     def _check_band(self) -> None:

@@ -11,19 +11,24 @@ import numpy as np
 import yaml
 
 from hybridris.analysis.nmse import decibels, nmse
-from hybridris.channel.surface import Surface, parse_carrier, parse_shape
-from hybridris.checks import InputError, Positive, build, convert
+from hybridris.channel.surface import Surface, parse_bs_shape
+from hybridris.checks import InputError, build, unknown
 from hybridris.cli.describe import describe
+from hybridris.cli.geometry import geometry_of
 from hybridris.estimators import api
+from hybridris.estimators.gridless import conjugate
 from hybridris.estimators.inputs import y_fastest
 from hybridris.estimators.memory import COMPLEX
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning
 from hybridris.files.archive import Archive
+from hybridris.files.blocks import Blocks, Request
 from hybridris.files.estimates import estimate_arrays
 from hybridris.files.link import load_link, save_link
-from hybridris.files.observations import Blocks, Request, read_blocks
+from hybridris.files.observations import read_blocks
+from hybridris.files.paths import check_inputs_kept, same_file
+from hybridris.files.truth import GAMMA_NOTE
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.machine import require_memory
 
@@ -37,15 +42,18 @@ def estimate(arguments: Namespace) -> int:
         arguments.plot = (arguments.out or Path(arguments.file.name)).with_suffix(".png")
     _check_outputs(arguments)
     archive = Archive(arguments.file)
-    geometry = _geometry(arguments, archive)
+    request = _request(arguments).in_file(archive)
+    found = geometry_of(arguments, archive, request)
+    geometry: dict[str, Any] = {"bs_shape": None, "element_order": arguments.element_order} | found.values
     surface = Surface(geometry["ris_shape"], geometry["carrier_hz"], geometry["spacing"])
-    blocks = read_blocks(archive, _request(arguments), surface)
+    blocks = read_blocks(archive, request, surface)
     _check_size(blocks, surface, arguments.out)
-    for note in blocks.notes:
+    if geometry["bs_shape"] or "users" in blocks.axes:  # with users the axes are settled, so their order is no doubt
+        geometry["bs_shape"] = parse_bs_shape(geometry["bs_shape"], blocks.received[0].shape[-2])
+    print(f"Geometry: {found.in_words()}")
+    for note in (*found.notes, *blocks.notes):
         log.info("note: %s", note)
-    if "users" in blocks.axes and geometry["bs_shape"] is None:
-        geometry["bs_shape"] = (blocks.received[0].shape[-2], 1)  # the axes are settled, so their order is no doubt
-    results, errors = _each_block(arguments, blocks, geometry | options)
+    blocks, results, errors = _each_block(arguments, blocks, geometry | options)
     if len(errors) > 1:
         print(f"Mean NMSE: {decibels(float(np.mean(errors))):.2f} dB")
     if arguments.out:
@@ -59,14 +67,19 @@ def estimate(arguments: Namespace) -> int:
     return 0
 
 
-def _each_block(arguments: Namespace, blocks: Blocks, settings: dict[str, Any]) -> tuple[list[Estimate], list[float]]:
-    """The estimates, each printed as it comes, and their NMSE if the truth is known."""
+def _each_block(
+    arguments: Namespace, blocks: Blocks, settings: dict[str, Any]
+) -> tuple[Blocks, list[Estimate], list[float]]:
+    """The blocks as they were read in the end, their estimates, each printed as it comes, and any NMSE."""
     link, results, errors = load_link(arguments.link) if arguments.link else None, [], []
     settings = settings | {"method": arguments.method, "frequencies_hz": blocks.frequencies_hz}
     users = len(blocks.received[0]) if "users" in blocks.axes else None
     for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
         with warnings.catch_warnings(action="ignore", category=EstimationWarning):
             result = api.estimate(received, training, link=link, **settings)
+        if not (index or blocks.is_gamma_settled) and conjugate.WARNING in result.warnings:
+            log.info("note: %s", GAMMA_NOTE.format("a few paths"))
+            return _each_block(arguments, replace(blocks.conjugated(["gamma"]), is_gamma_settled=True), settings)
         results.append(result)
         link = result.link if arguments.track else link
         own = _errors(result, blocks, index)
@@ -77,7 +90,7 @@ def _each_block(arguments: Namespace, blocks: Blocks, settings: dict[str, Any]) 
         for doubt in result.warnings:
             if doubt not in blocks.notes:
                 log.warning("warning: %s%s", prefix, doubt)
-    return results, errors
+    return blocks, results, errors
 
 
 def _errors(result: Estimate, blocks: Blocks, index: int) -> list[float]:
@@ -98,7 +111,15 @@ def _request(arguments: Namespace) -> Request:
         axes=arguments.axes,
         training_axes=arguments.gamma_axes,
         block_axis={"first": 0, "last": -1}.get(arguments.block_axis),
+        conjugate=None if arguments.conjugate is None else _conjugates(arguments.conjugate),
     )
+
+
+def _conjugates(text: str) -> frozenset[str]:
+    names = frozenset(text.lower().replace(",", " ").split() or [text])
+    for name in sorted(names - {"y", "gamma", "g", "none"}):
+        raise unknown("variable in --conjugate", name, ("y", "gamma", "g", "none"))
+    return names
 
 
 def _check_size(blocks: Blocks, surface: Surface, out: Path | None) -> None:
@@ -125,30 +146,15 @@ def _options(method: str, words: list[str]) -> dict[str, Any]:
 
 def _check_outputs(arguments: Namespace) -> None:
     """A saved link may replace the one it started from, but nothing else that is read may be written."""
-    taken = {arguments.file.resolve(): "the input file"}
-    for flag, path in (("--save-link", arguments.save_link), ("--link", arguments.link), ("--out", arguments.out)):
-        if path is not None and flag != "--link":
-            check_output(path)
-            if path.resolve() in taken:
-                raise InputError(f"{flag} {path} would overwrite {taken[path.resolve()]}")
-        if path is not None:
-            taken.setdefault(path.resolve(), f"the file of {flag}")
+    for path in filter(None, (arguments.save_link, arguments.out)):
+        check_output(path)
     if arguments.plot:
         check_output(arguments.plot, (".png", ".pdf"))
-
-
-def _geometry(arguments: Namespace, archive: Archive) -> dict[str, Any]:
-    """From the flags, and otherwise from the file."""
-    spacing = arguments.spacing or np.squeeze(archive.get("spacing", 0.5))
-    distances = arguments.distance or np.ravel(archive.get("distance_m", (5, 10)))
-    return {
-        "carrier_hz": parse_carrier(arguments.carrier or archive.read("carrier_hz", "; give it with --carrier")),
-        "ris_shape": parse_shape(arguments.shape or archive.read("ris_shape", "; give it with --shape")),
-        "bs_shape": arguments.bs_shape or archive.get("bs_shape"),
-        "spacing": convert(spacing, Positive, "spacing"),
-        "distance_m": convert(distances, tuple[Positive, Positive], "distance_m"),
-        "element_order": arguments.element_order,
-    }
+    check_inputs_kept([arguments.file], [arguments.save_link], "--save-link")
+    for flag, path in (("--out", arguments.out), ("--plot", arguments.plot)):
+        check_inputs_kept([arguments.file, arguments.link], [path], flag)
+    if arguments.out and arguments.save_link and same_file(arguments.out, arguments.save_link):
+        raise InputError(f"--out {arguments.out} would overwrite the file of --save-link")
 
 
 def _draw(path: Path, blocks: Blocks, result: Estimate, geometry: dict[str, Any]) -> None:

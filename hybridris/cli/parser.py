@@ -125,6 +125,11 @@ def _estimate_flags(parser: argparse.ArgumentParser) -> None:
     add("--y", default="Y", metavar="NAME", help="the variable that holds Y")
     add("--gamma", default="Gamma", metavar="NAME", help="the variable that holds Gamma")
     add("--g", metavar="NAME", help="the variable that holds the true G")
+    add(
+        "--conjugate",
+        metavar="NAMES",
+        help="which of y, gamma and g to conjugate so that Y = G Gamma, or none (default: what the data show)",
+    )
     add("--frequencies", metavar="NAME", help="the variable that holds the frequencies (default: frequencies_hz)")
     add(
         "--axes",

@@ -4,7 +4,7 @@ NumPy's order is [cases ×] [U ×] [K ×] M × N, and MATLAB's is M × N [× K] 
 place of M × N.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from hybridris.checks import InputError
@@ -39,6 +39,7 @@ class Reading:
     values: Array  # a view, (cases, U, K, *core)
     order: Order
     axes: tuple[str, ...]  # in the order of the file
+    transposed: bool = False  # whether its matrices are stored as N × M
 
     @property
     def cases(self) -> int:
@@ -47,6 +48,12 @@ class Reading:
     @property
     def users(self) -> int:
         return int(self.values.shape[1])
+
+    def in_words(self) -> str:
+        """Such as ``8 antennas × 64 elements × 5 cases``."""
+        core = [axis for axis in ("antennas", "elements") if axis in self.axes]
+        sizes = dict(zip(("cases", "users", "subcarriers", *core), self.values.shape, strict=True))
+        return " × ".join(f"{sizes[axis]} {axis}" for axis in self.axes)
 
     def same_as(self, other: "Reading") -> bool:
         """Whether the two differ in nothing but axes of size 1."""
@@ -58,14 +65,29 @@ class Reading:
 def readings(array: Array, variable: Variable, layout: Layout) -> list[Reading]:
     """Every order in which ``array`` fits. There is at least one."""
     orders: list[Order] = [layout.order] if layout.order else ["numpy", "matlab"]
-    attempts = [(array, layout.subcarriers)]
-    if layout.subcarriers in (None, 1):  # one matrix may be either way round, and one subcarrier needs no axis
-        attempts += [(array, None), (array.T if array.ndim == len(variable.core) else array.squeeze(), None)]
-    for values, subcarriers in attempts:
-        found = [_read(values, variable, order, subcarriers, layout.lone_axis or "cases") for order in orders]
+    lone = layout.lone_axis or "cases"
+    for values, subcarriers in _attempts(array, variable, layout):
+        found = [_read(values, variable, order, subcarriers, lone) for order in orders]
+        if len(variable.core) == 2:
+            found += [_read_transposed(values, variable, order, subcarriers, lone) for order in orders]
         if any(found):
             return [one for one in found if one]
     raise InputError(f"{variable.name} is {size_of(array)}, but {_wanted(variable, layout)}")
+
+
+def _attempts(array: Array, variable: Variable, layout: Layout) -> list[tuple[Array, int | None]]:
+    """One subcarrier needs no axis, and axes of length 1 may stand anywhere."""
+    if layout.subcarriers not in (None, 1):
+        return [(array, layout.subcarriers), (array.squeeze(), layout.subcarriers)]
+    return [(array, layout.subcarriers), (array, None), (array.squeeze(), None)]
+
+
+def _read_transposed(
+    array: Array, variable: Variable, order: Order, subcarriers: int | None, lone: Outer
+) -> Reading | None:
+    turned = replace(variable, core=dict(reversed(variable.core.items())))
+    reading = _read(array, turned, order, subcarriers, lone)
+    return reading and replace(reading, values=reading.values.swapaxes(-1, -2), transposed=True)
 
 
 def _read(array: Array, variable: Variable, order: Order, subcarriers: int | None, lone: Outer) -> Reading | None:

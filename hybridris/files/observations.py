@@ -1,7 +1,7 @@
 """A user's observations, block by block and in the order that the estimators take."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,38 +11,34 @@ from hybridris.checks import InputError
 from hybridris.estimators.inputs import check_heard, numbers, size_of
 from hybridris.files.archive import Archive
 from hybridris.files.axes import MATRIX, Axes, from_file, in_words, parse_axes, sizes_of, without
+from hybridris.files.beside import common_value, nearest
+from hybridris.files.blocks import Blocks, Request
 from hybridris.files.layout import Contents, channel_axes, received_axes, stored_axes, training_axes
-from hybridris.files.stack import read_stack, stack_axes, stack_channels
+from hybridris.files.stack import (
+    OTHER_STACKS,
+    one_channel,
+    oriented,
+    read_stack,
+    spread_stack,
+    stack_axes,
+    stack_channels,
+)
+from hybridris.files.truth import with_matched_truth
 from hybridris.types import Array, RealArray
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user has said of a file. Without a name for G, a ``G`` that fits is used and any other passed over."""
-
-    received: str = "Y"
-    training: str = "Gamma"
-    channel: str | None = None
-    frequencies: str | None = None
-    axes: str | None = None
-    training_axes: str | None = None
-    block_axis: int | None = None  # 0 or −1
-
-
-@dataclass(frozen=True)
-class Blocks:
-    received: list[Array]  # Y of each block, ([U,] [K,] M, T)
-    training: list[Array]  # Γ, ([U,] N, T)
-    axes: Axes  # of Y in the file
-    notes: list[str]
-    channels: list[Array] | None = None  # the true G, ([U,] [K,] M, N)
-    frequencies_hz: RealArray | None = None
-
-
 def read_blocks(archive: Archive, request: Request, surface: Surface) -> Blocks:
+    """``request`` is that of ``Request.in_file``."""
+    blocks = _as_stored(archive, request, surface).conjugated(request.conjugate or ())
+    return with_matched_truth(blocks, archive, request)
+
+
+def _as_stored(archive: Archive, request: Request, surface: Surface) -> Blocks:
+    named, notes = (parse_axes(request.axes), []) if request.axes is not None else stored_axes(archive)
+    if _is_cell_of_blocks(archive, request, named):
+        return _of_cells(archive, request, surface.elements)
     received = numbers(archive.read(request.received, "; name it with --y"), request.received)
     training = numbers(archive.read(request.training, "; name it with --gamma"), request.training)
-    named, notes = (parse_axes(request.axes), []) if request.axes is not None else stored_axes(archive)
     frequencies, guesses = _frequencies(archive, request, surface.carrier_hz, received, named)
     count = None if frequencies is None else len(frequencies)
     contents = Contents(received, training, surface.elements, count, archive.from_matlab)
@@ -60,9 +56,10 @@ def _frequencies(
 ) -> tuple[RealArray | None, list[str]]:
     """In Hz, with notes. Several are passed over if Y has no axis for them, unless the user asked for them."""
     name, wanted = request.frequencies or "frequencies_hz", named is not None and "subcarriers" in named
-    if not (request.frequencies or wanted or archive.find(name)):
+    key = nearest(archive, name, request.anchors)
+    if not (key or request.frequencies or wanted):
         return None, []
-    values = archive.read(name, "; name the frequencies of the subcarriers with --frequencies")
+    values = common_value(archive, key or name, "; name the frequencies of the subcarriers with --frequencies")
     if values.size != 1 and not wanted and (named or received.ndim < 3):
         cause = f"{name} has {values.size} values, but Y ({size_of(received)}) has no axis of subcarriers"
         if request.frequencies:
@@ -84,7 +81,40 @@ def _plain(archive: Archive, request: Request, contents: Contents) -> Blocks:
     received, training, notes = read_stack(contents, axes)
     shape = (len(received[0]), contents.elements)
     blocks = Blocks(received, training, axes, notes)
-    return _with_truth(blocks, archive, request, lambda truth: stack_channels(truth, axes, len(received), shape))
+    return _with_truth(
+        blocks, archive, request, lambda key: stack_channels(_numbers(archive, key), axes, len(received), shape)
+    )
+
+
+def _numbers(archive: Archive, key: str) -> Array:
+    return numbers(archive.read(key), key)
+
+
+def _is_cell_of_blocks(archive: Archive, request: Request, named: Axes | None) -> bool:
+    """Whether Y is a list of matrices, and nothing says that they are users or subcarriers."""
+    if not archive.find(request.received) or len(archive.cells(request.received)) != 1:
+        return False
+    if named is None and (request.frequencies or archive.matches("frequencies_hz")):
+        return False
+    return without(named or ("blocks",), *MATRIX) == ("blocks",) and archive.items(request.received)[0].ndim <= 2
+
+
+def _of_cells(archive: Archive, request: Request, elements: int) -> Blocks:
+    """Such blocks may differ in length."""
+    each, axes = archive.items(request.received), (*MATRIX, "blocks")
+
+    def spread(key: str, advice: str = "") -> list[Array]:
+        if not archive.find(key) or not archive.cells(key):
+            return spread_stack(numbers(archive.read(key, advice), key), key, axes, len(each))
+        if len(items := archive.items(key)) != len(each):
+            raise InputError(f"{key} has {len(items)} items, but {request.received} has {len(each)}")
+        return items
+
+    received, training, notes = oriented(each, spread(request.training, "; name it with --gamma"), elements, True)
+    notes.insert(0, f"{request.received} has {len(each)} items, read as blocks ({OTHER_STACKS})")
+    shape = (len(received[0]), elements)
+    blocks = Blocks(received, training, axes, notes)
+    return _with_truth(blocks, archive, request, lambda key: [one_channel(truth, shape) for truth in spread(key)])
 
 
 def _with_axes(archive: Archive, request: Request, contents: Contents, named: Axes | None) -> Blocks:
@@ -98,7 +128,8 @@ def _with_axes(archive: Archive, request: Request, contents: Contents, named: Ax
     for index, pair in enumerate(zip(received, training, strict=True)):
         check_heard(*pair, "users" in axes, "subcarriers" in axes, f" of block {index + 1}" * ("blocks" in axes))
 
-    def channels(truth: Array) -> list[Array]:
+    def channels(key: str) -> list[Array]:
+        truth = _numbers(archive, key)
         each = _by_block(truth, channel_axes(truth, axes, sizes), count)
         if not all(one.reshape(sizes.get("users", 1), -1).any(axis=1).all() for one in each):
             raise InputError("G is all zeros for one block or user")
@@ -113,10 +144,10 @@ def _by_block(array: Array, axes: Axes, count: int) -> list[Array]:
     return list(ordered) if "blocks" in axes else [ordered] * count
 
 
-def _with_truth(blocks: Blocks, archive: Archive, request: Request, split: Callable[[Array], list[Array]]) -> Blocks:
+def _with_truth(blocks: Blocks, archive: Archive, request: Request, split: Callable[[str], list[Array]]) -> Blocks:
     try:
-        if request.channel or archive.find("G"):
-            return replace(blocks, channels=split(numbers(archive.read(request.channel or "G"), "G")))
+        if key := nearest(archive, request.channel or "G", request.anchors) or request.channel:
+            return replace(blocks, channels=split(key))
     except InputError as error:
         if request.channel:
             raise

@@ -8,6 +8,8 @@ from hybridris.files.axes import MATRIX, Axes
 from hybridris.files.layout import Contents
 from hybridris.types import Array
 
+OTHER_STACKS = "for users give --axes users, and for subcarriers --frequencies"
+
 
 def stack_axes(contents: Contents, block_axis: int | None) -> Axes:
     """The axes of Y once any transpose is undone."""
@@ -28,29 +30,43 @@ def read_stack(contents: Contents, axes: Axes) -> tuple[list[Array], list[Array]
     """Y (M, T) and Γ (N, T) of each block, and notes."""
     stacked = "blocks" in axes
     count = contents.received.shape[axes.index("blocks")] if stacked else 1
-    pairs = [
-        orient(matrix(one, f"Y{where}", "M × T"), matrix(other, f"Gamma{where}", "N × T"), contents.elements)
-        for one, other, where in zip(
-            _spread(contents.received, "Y", axes, count),
-            _spread(contents.training, "Gamma", axes, count),
-            [f" of block {index + 1}" if stacked else "" for index in range(count)],
-            strict=True,
-        )
+    each = (spread_stack(contents.received, "Y", axes, count), spread_stack(contents.training, "Gamma", axes, count))
+    received, training, notes = oriented(*each, contents.elements, stacked)
+    reading = f"Y is {size_of(contents.received)}, read as {count} blocks (see --block-axis; {OTHER_STACKS})"
+    return received, training, [reading] * stacked + notes
+
+
+def oriented(
+    received: list[Array], training: list[Array], elements: int, stacked: bool
+) -> tuple[list[Array], list[Array], list[str]]:
+    """The same, from the matrices of each block as they are stored."""
+    places = [f" of block {index + 1}" * stacked for index in range(len(received))]
+    pairs = [_pair(one, other, elements, where) for one, other, where in zip(received, training, places, strict=True)]
+    for (one, _), where in zip(pairs, places, strict=True):
+        if len(one) != len(pairs[0][0]):
+            raise InputError(f"Y{where} has {len(one)} antennas, but that of block 1 has {len(pairs[0][0])}")
+    notes = [
+        f"{name} is square, so a transposed one cannot be told: it is read as {layout} × pilots"
+        for name, array, layout in zip(("Y", "Gamma"), pairs[0], ("antennas", "elements"), strict=True)
+        if len(array) == array.shape[1] > 1
     ]
-    flags = "see --block-axis; for users give --axes users, and for subcarriers --frequencies"
-    notes = [f"Y is {size_of(contents.received)}, read as {count} blocks ({flags})"] * stacked
-    for name, array, layout in zip(("Y", "Gamma"), pairs[0], ("antennas", "elements"), strict=True):
-        if len(array) == array.shape[1] > 1:
-            notes.append(f"{name} is square, so a transposed one cannot be told: it is read as {layout} × pilots")
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs], notes
+
+
+def _pair(received: Array, training: Array, elements: int, where: str) -> tuple[Array, Array]:
+    matrices = matrix(received, f"Y{where}", "M × T"), matrix(training, f"Gamma{where}", "N × T")
+    try:
+        return orient(*matrices, elements)
+    except InputError as error:
+        raise InputError(f"{error}, in{where.removeprefix(' of')}" if where else str(error)) from None
 
 
 def stack_channels(truth: Array, axes: Axes, count: int, shape: tuple[int, int]) -> list[Array]:
     """G of each block, as ``shape``."""
-    return [_channel(one, shape) for one in _spread(truth, "G", axes, count)]
+    return [one_channel(one, shape) for one in spread_stack(truth, "G", axes, count)]
 
 
-def _spread(array: Array, name: str, axes: Axes, count: int) -> list[Array]:
+def spread_stack(array: Array, name: str, axes: Axes, count: int) -> list[Array]:
     """One matrix for each block, from a stack or from a matrix that they share."""
     if array.ndim != 3:
         return [array] * count
@@ -60,7 +76,7 @@ def _spread(array: Array, name: str, axes: Axes, count: int) -> list[Array]:
     return list(np.moveaxis(array, axis, 0))
 
 
-def _channel(truth: Array, shape: tuple[int, int]) -> Array:
+def one_channel(truth: Array, shape: tuple[int, int]) -> Array:
     truth = matrix(truth, "G", "M × N")
     if shape not in (truth.shape, truth.T.shape):
         raise InputError(f"G is {size_of(truth)}, but Y and Gamma make it {shape[0]} × {shape[1]}")

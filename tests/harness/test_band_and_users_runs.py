@@ -101,7 +101,7 @@ def test_the_layouts_of_a_channel_file_agree(tmp_path, caplog):
         found = read_channels(str(path), (6, 1))
         np.testing.assert_allclose(found.case(7)[0], cascade[2] / peak)
         np.testing.assert_allclose(found.case(7, users=1)[1], direct[2, 0] / peak)
-    assert not caplog.text
+    assert all(record.levelname == "INFO" for record in caplog.records)
 
 
 def test_an_axis_in_doubt_is_noted_or_settled(cli):

@@ -6,10 +6,11 @@ from functools import cache
 from typing import Any
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.scenario import Scenario
+from hybridris.channel.scenario import NAME_KEYS, Scenario
 from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, build, convert
 from hybridris.files.channel_axes import Layout
+from hybridris.files.channel_variables import Names
 from hybridris.files.channels import ChannelSet, read_channels
 
 UNSET = {"served_users": None}  # one user, or all those of a channel file
@@ -33,7 +34,8 @@ class Worlds:
         if scenario.channels is not None:
             count = len(listed) if listed else scenario.subcarriers if scenario.wideband else None
             layout = Layout(count, scenario.channels_order, scenario.channels_axis)
-            channels = self._read(scenario.channels, scenario.ris_shape, scenario.carrier_hz, layout)
+            names = Names(*(getattr(scenario, key) for key in NAME_KEYS))
+            channels = self._read(scenario.channels, scenario.ris_shape, scenario.carrier_hz, layout, names)
             self._check_unfixed(channels, scenario.channels, swept)
             scenario = _of_file(scenario, channels, all_users=values["served_users"] is None)
         if listed is not None and scenario.frequencies_hz is None:

@@ -1,0 +1,55 @@
+"""Whether Y follows the conjugate of Γ, as it does where the model is written with θᴴ. No truth is needed.
+
+Notes
+-----
+A few paths are fitted under each reading. Under the wrong one the pilots look like random sequences, of which a path
+explains only a chance share, and paths that do explain them cost as much as plain Gaussian sequences would.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybridris.estimators.gridless.band import band_of
+from hybridris.estimators.gridless.detect import first_moves
+from hybridris.estimators.gridless.few_pilots import expense
+from hybridris.estimators.gridless.method import Options
+from hybridris.estimators.gridless.model import Fit
+from hybridris.estimators.gridless.pose import bare, pose
+from hybridris.estimators.gridless.search import Search
+from hybridris.estimators.observation import Observation, by_user, normalise
+
+WARNING = "Y fits the conjugate of Gamma far better than Gamma itself: the model here is Y = G Gamma, so conjugate it"
+PATHS, WORK = 5, 100  # on each link, and in steps: enough for the strong paths, which decide
+DIRECTIONS = 2  # at the BS, that the first path is sought from
+ODDS = 16.0  # in log likelihood over the pilots, by which the conjugate must be better
+LEAST_MISFIT = 0.01  # of the signal; a smaller one is not told from none
+CHEAP = 0.5  # the highest expense of paths that are surely more than chance
+
+
+def conjugate_fits(observation: Observation) -> bool:
+    """Judged on the first user."""
+    user = by_user(observation)[0]
+    if not np.iscomplexobj(user.Gamma):
+        return False
+    stored, turned = _empty(user), _empty(replace(user, Gamma=user.Gamma.conj()))
+    if _first_promise(turned) <= _first_promise(stored):  # the usual case, and quick
+        return False
+    stored, turned = (Search(empty, WORK, patient=True).grow(empty, 1) for empty in (stored, turned))
+    odds = turned.data.looks * np.log(_misfit(stored) / _misfit(turned))
+    return bool(len(turned.user) and odds > ODDS and expense(turned) < CHEAP and turned.score < stored.score)
+
+
+def _empty(user: Observation) -> Fit:
+    frequencies = user.frequencies_hz
+    rising = slice(None) if frequencies is None else np.argsort(frequencies)
+    band = band_of(None if frequencies is None else frequencies[rising], user.carrier_hz, None)
+    return pose(bare(user, normalise(replace(user, Y=user.Y[rising])), band), Options.margin, PATHS, WORK)
+
+
+def _first_promise(empty: Fit) -> float:
+    return max((move.promise for move in first_moves(empty, DIRECTIONS, 1)), default=-np.inf)
+
+
+def _misfit(fit: Fit) -> float:
+    return max(fit.unexplained, LEAST_MISFIT) if len(fit.user) else 1.0
