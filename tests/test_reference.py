@@ -18,6 +18,12 @@ SEARCHED_DB = 0.5  # on ray-traced channels gridless can end in another of sever
 STRAY_SHARE = 0.12
 
 
+@pytest.fixture(autouse=True)
+def _unrendered(monkeypatch):
+    """Rendering is slow, and the test of the report renders every one of these figures."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 def rerun(cli, root, name, *words):
     reference = load_run(root / "results/reference" / name)
     for key, values in list(reference.sweep.items())[:1]:

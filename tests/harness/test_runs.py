@@ -156,9 +156,9 @@ def test_the_worked_example(cli, root):
 
 @pytest.mark.parametrize("name", ["sim.npz", "sim.mat"])
 def test_simulate_exports_the_very_same_trials(cli, tiny, name):
-    cli("run", *tiny, "methods=[gridless]", "out=a")
+    cli("run", *tiny, "methods=[gridless]", "method.gridless.effort=100", "out=a")
     cli("simulate", *tiny, "--out", name)
-    cli("estimate", name, "--out", "found.npz")
+    cli("estimate", name, "-o", "effort=100", "--out", "found.npz")
     np.testing.assert_allclose(np.load("found.npz")["nmse"], errors("a"), rtol=1e-3)
 
 

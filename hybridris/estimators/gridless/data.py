@@ -13,6 +13,7 @@ from hybridris.estimators.gridless.scan import Grid, grid_of
 from hybridris.types import Array, ComplexArray, RealArray
 
 FEW_PILOTS = 48  # with no more, wrong paths are likelier than a departure
+VERY_FEW_PILOTS = 6  # with no more, a band's diversity is measured too roughly to count on
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,12 @@ class Data:
 
     @property
     def has_few_pilots(self) -> bool:
-        return self.looks <= FEW_PILOTS
+        return self.looks <= FEW_PILOTS or self.leans_on_band
+
+    @property
+    def leans_on_band(self) -> bool:
+        """Whether only the band can tell right paths from wrong ones."""
+        return self.pilots <= VERY_FEW_PILOTS and not self.band.is_narrow
 
     @property
     def bs_grid(self) -> Grid:

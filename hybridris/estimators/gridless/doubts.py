@@ -10,6 +10,7 @@ from hybridris.types import energy
 
 WARN_CHANCE = 1e-5  # that pure noise is taken for a misfit
 WARN_LOAD = 0.4  # parameters for each number measured, beyond which wrong paths fit as well as right ones
+PATHS_A_PILOT = 2  # with very few pilots on a band, more than these have been wrong, whatever their load
 WARN_SHARE = 1e-3  # of the signal energy; a smaller misfit is not worth a warning
 WIDE_SHARE = 0.02  # the same for a misfit that is spread over all BS directions, and so is measured more roughly
 
@@ -24,6 +25,11 @@ def load(fit: Fit) -> float:
 def parameters(fit: Fit) -> float:
     """The real parameters of the paths, with this user's share of the link's."""
     return int(fit.user.live.sum()) + int(fit.link.live.sum()) / fit.data.users
+
+
+def _is_overloaded(fit: Fit) -> bool:
+    is_crowded = fit.data.leans_on_band and len(fit.gains) - fit.known > PATHS_A_PILOT * fit.data.pilots
+    return is_crowded or load(fit) > WARN_LOAD
 
 
 def is_capped(fit: Fit) -> bool:
@@ -63,7 +69,7 @@ def doubts(fit: Fit) -> list[str]:
         )
     if is_capped(fit):
         found.append("the search reached max_paths, so the channel may not consist of a few paths")
-    elif load(fit) > WARN_LOAD:
+    elif _is_overloaded(fit):
         found.append(f"{len(fit.gains)} paths are too many to trust from so few pilots")
     elif len(fit.user) and (error := expected_error(fit)) > DOUBTFUL_NMSE:
         found.append(f"{too_open(error)}; use more pilots, or {CHECK_GEOMETRY}")

@@ -14,6 +14,7 @@ from hybridris.estimators.gridless.whiten import evened, unwhitened, without_ang
 
 SURE, PLAUSIBLE = 0.33, 0.7  # expenses below which a fit needs no second search, and is more likely right than wrong
 HOPEFUL, HOPEFUL_SHARE = 0.9, 0.15  # the expense, and the share of the signal unexplained, up to which repair pays
+HOPEFUL_ON_BAND = 0.5  # that expense with very few pilots, where repairing a wrong start would use up the allowance
 RESERVE = 0.2  # of the allowance, for repairs at the end
 PILOTS_A_PATH = 4  # through one BS angle; any further user paths would be chance
 CLOSE_SHARE = 0.03  # of the signal, that a fit on the right paths may leave to departures
@@ -45,9 +46,10 @@ def searched(search: Search, widest: int) -> Fit:
     """
     best, finished = search.empty, None
     widest = widest if best.data.band.is_narrow else min(widest, BAND_WIDTH)
+    hopeful = HOPEFUL_ON_BAND if best.data.leans_on_band else HOPEFUL
     limit, search.limit = search.limit, search.limit - RESERVE * (search.limit - search.empty.data.work)
     for found in _from_known_link(search, widest) if search.empty.known else _from_nothing(search, widest):
-        if is_hopeful := expense(found) < HOPEFUL and (found.unexplained < HOPEFUL_SHARE or visibility.is_on(found)):
+        if is_hopeful := expense(found) < hopeful and (found.unexplained < HOPEFUL_SHARE or visibility.is_on(found)):
             found = search.rebuild(search.polish(found))
         confirmed = is_hopeful and len(best.user) > 0 and abs(found.score - best.score) < _doubt(best)
         best = best_of(best, found)
