@@ -63,7 +63,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     report.add_argument("folder", type=_path, metavar="DIR", help="a run's folder, or a folder of runs")
     report.add_argument("--out", type=_path, metavar="DIR", help="draw here, not beside the results")
     report.add_argument("--only", choices=["figures", "tables"])
-    _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat or .npz file"))
+    _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat, .npz or HDF5 file"))
     simulate = _takes_overrides(
         command("simulate", "simulate:simulate", "export an experiment's trials with their truth")
     )
