@@ -39,6 +39,7 @@ served_users: null        # U, with orthogonal pilots; null is 1, or all those o
 own_training: false       # whether each of them has its own Gamma
 channels_order: null      # numpy or matlab, where the axes of a channel file fit both
 channels_axis: null       # cases or users, where an axis of a channel file could be either
+channels_transposed: null # whether its matrices are N x M, where both would fit
 
 # The variables of a channel file, where they have other names.
 channels_g: null          # the whole cascade, G

@@ -14,7 +14,7 @@ Decibels = Annotated[float, Between(-300, 300)]
 Degrees = Annotated[float, Between(0, 3600)]
 LEAST_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
 NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
-FILE_KEYS = ("channels_order", "channels_axis", *NAME_KEYS)
+FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *NAME_KEYS)
 DEPARTURE_KEYS = (
     *("direct_db", "bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg", "drift_turns"),
     *("visible", "spread", "diffuse_db"),
@@ -64,6 +64,7 @@ class Scenario:
     own_training: bool = False  # whether each of them has its own Γ
     channels_order: Literal["numpy", "matlab"] | None = None  # of the axes in ``channels``, where both would fit
     channels_axis: Literal["cases", "users"] | None = None  # what an axis there is, if it could be either
+    channels_transposed: bool | None = None  # whether its matrices are N × M
     # The variables of ``channels``, where they have other names.
     channels_g: str | None = None
     channels_g_rb: str | None = None

@@ -16,7 +16,7 @@ from hybridris.checks import InputError, build, unknown
 from hybridris.cli.describe import describe
 from hybridris.cli.geometry import geometry_of
 from hybridris.estimators import api
-from hybridris.estimators.gridless import conjugate
+from hybridris.estimators.gridless.conjugate import conjugate_fits
 from hybridris.estimators.inputs import y_fastest
 from hybridris.estimators.memory import COMPLEX
 from hybridris.estimators.observation import Observation
@@ -30,7 +30,8 @@ from hybridris.files.observations import read_blocks
 from hybridris.files.paths import check_inputs_kept, same_file
 from hybridris.files.truth import GAMMA_NOTE
 from hybridris.files.writing import check_output, is_mat, write_arrays
-from hybridris.machine import require_memory
+from hybridris.machine import one_thread, require_memory
+from hybridris.types import IndexArray
 
 MAT_BYTES = 2**32  # of one variable in a MAT v5 file
 log = logging.getLogger("hybridris")
@@ -50,10 +51,11 @@ def estimate(arguments: Namespace) -> int:
     _check_size(blocks, surface, arguments.out)
     if geometry["bs_shape"] or "users" in blocks.axes:  # with users the axes are settled, so their order is no doubt
         geometry["bs_shape"] = parse_bs_shape(geometry["bs_shape"], blocks.received[0].shape[-2])
+    blocks = _with_gamma_settled(blocks, geometry)
     print(f"Geometry: {found.in_words()}")
     for note in (*found.notes, *blocks.notes):
         log.info("note: %s", note)
-    blocks, results, errors = _each_block(arguments, blocks, geometry | options)
+    results, errors = _each_block(arguments, blocks, geometry | options)
     if len(errors) > 1:
         print(f"Mean NMSE: {decibels(float(np.mean(errors))):.2f} dB")
     if arguments.out:
@@ -67,19 +69,21 @@ def estimate(arguments: Namespace) -> int:
     return 0
 
 
-def _each_block(
-    arguments: Namespace, blocks: Blocks, settings: dict[str, Any]
-) -> tuple[Blocks, list[Estimate], list[float]]:
-    """The blocks as they were read in the end, their estimates, each printed as it comes, and any NMSE."""
+def _with_gamma_settled(blocks: Blocks, geometry: dict[str, Any]) -> Blocks:
+    with one_thread():
+        if blocks.is_gamma_settled or not conjugate_fits(_observation(blocks, blocks.clearest, geometry)):
+            return blocks
+    return replace(blocks.conjugated(["gamma"]), notes=[*blocks.notes, GAMMA_NOTE.format("a few paths")])
+
+
+def _each_block(arguments: Namespace, blocks: Blocks, settings: dict[str, Any]) -> tuple[list[Estimate], list[float]]:
+    """The estimates, each printed as it comes, and their NMSE if the truth is known."""
     link, results, errors = load_link(arguments.link) if arguments.link else None, [], []
     settings = settings | {"method": arguments.method, "frequencies_hz": blocks.frequencies_hz}
     users = len(blocks.received[0]) if "users" in blocks.axes else None
     for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
         with warnings.catch_warnings(action="ignore", category=EstimationWarning):
             result = api.estimate(received, training, link=link, **settings)
-        if not (index or blocks.is_gamma_settled) and conjugate.WARNING in result.warnings:
-            log.info("note: %s", GAMMA_NOTE.format("a few paths"))
-            return _each_block(arguments, replace(blocks.conjugated(["gamma"]), is_gamma_settled=True), settings)
         results.append(result)
         link = result.link if arguments.track else link
         own = _errors(result, blocks, index)
@@ -90,7 +94,7 @@ def _each_block(
         for doubt in result.warnings:
             if doubt not in blocks.notes:
                 log.warning("warning: %s%s", prefix, doubt)
-    return blocks, results, errors
+    return results, errors
 
 
 def _errors(result: Estimate, blocks: Blocks, index: int) -> list[float]:
@@ -157,18 +161,26 @@ def _check_outputs(arguments: Namespace) -> None:
         raise InputError(f"--out {arguments.out} would overwrite the file of --save-link")
 
 
+def _element_order(geometry: dict[str, Any]) -> IndexArray | slice:
+    return y_fastest(geometry["ris_shape"]) if geometry["element_order"] == "z" else slice(None)
+
+
+def _observation(blocks: Blocks, index: int, geometry: dict[str, Any]) -> Observation:
+    received = blocks.received[index]
+    return Observation(
+        received.astype(np.complex128, copy=False),
+        blocks.training[index][..., _element_order(geometry), :],
+        **{key: geometry[key] for key in ("carrier_hz", "ris_shape", "distance_m", "spacing")},
+        bs_shape=parse_bs_shape(geometry["bs_shape"], received.shape[-2]),
+        frequencies_hz=blocks.frequencies_hz,
+    )
+
+
 def _draw(path: Path, blocks: Blocks, result: Estimate, geometry: dict[str, Any]) -> None:
     from hybridris.report.inspection import draw_estimate
 
-    order = y_fastest(geometry["ris_shape"]) if geometry["element_order"] == "z" else slice(None)
-    observation = Observation(
-        blocks.received[0],
-        blocks.training[0][..., order, :],
-        **{key: geometry[key] for key in ("carrier_hz", "ris_shape", "distance_m", "spacing")},
-        bs_shape=result.link.bs_shape,
-        frequencies_hz=blocks.frequencies_hz,
-    )
-    draw_estimate(observation, replace(result, channel=result.channel[..., order]), path)
+    channel = result.channel[..., _element_order(geometry)]
+    draw_estimate(_observation(blocks, 0, geometry), replace(result, channel=channel), path)
     user = ["the first user"] * ("users" in blocks.axes and len(result.channel) > 1)
     shown = " of ".join(user + ["the first block"] * (len(blocks.received) > 1))
     print(f"Drew {shown}{' in ' * bool(shown)}{path}")

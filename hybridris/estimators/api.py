@@ -22,7 +22,7 @@ from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.estimators.symptoms import training_doubts
-from hybridris.machine import memory_bytes, one_thread
+from hybridris.machine import one_thread
 from hybridris.types import Array, ComplexArray, IndexArray
 
 
@@ -112,7 +112,7 @@ def estimate(
         notes += _order_doubts(observation)
     with one_thread():
         result = run_method(chosen, observation, settings, link, SharedWork())
-        if result.warnings and _conjugate_fits(observation):
+        if result.warnings and conjugate.conjugate_fits(observation):
             notes.append(conjugate.WARNING)
         result = replace(result, warnings=(*notes, *_training_doubts(observation.Gamma), *result.warnings))
     for doubt in result.warnings:
@@ -129,14 +129,6 @@ def _order_doubts(observation: Observation) -> list[str]:
         f"Y is {size_of(observation.Y)}, read as {shape[0]} users and {shape[1]} antennas; if it is in MATLAB's order, "
         "give Y.transpose(2, 0, 1), and if not, give bs_shape"
     ]
-
-
-def _conjugate_fits(observation: Observation) -> bool:
-    """A method that needs little memory is not stopped by a test that needs more."""
-    antennas, pilots = observation.Y.shape[-2:]
-    sizes = (antennas, pilots, observation.distance_m[0], 1, counts_of(observation)[1])
-    needed = working_bytes(find_method("gridless").options(), surface_of(observation), *sizes)
-    return sum(needed.values()) < memory_bytes() / 2 and conjugate.conjugate_fits(observation)
 
 
 def _training_doubts(training: Array) -> tuple[str, ...]:

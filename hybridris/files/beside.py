@@ -27,6 +27,21 @@ def nearest(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
     return archive.find(name)
 
 
+def own_setting(archive: Archive, name: str, anchors: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The variable of a name that other code uses too, and a note on its namesakes.
+
+    It must lie beside the data, or in the struct that gives the surface its shape.
+    """
+    with suppress(InputError):
+        anchors = [*anchors, *filter(None, [nearest(archive, "ris_shape", anchors)])]
+    key = beside(archive, name, anchors)
+    if not (others := [other for other in archive.matches(name) if other != key]):
+        return key, []
+    more = f" and {len(others) - 1} more" * (len(others) > 1)
+    reason = f"in favour of {key}" if key else "since it is neither at the top level nor beside the data"
+    return key, [f"{others[0]}{more} is passed over, {reason}"]
+
+
 def _is_called(key: str, name: str) -> bool:
     return f".{key}".endswith(f".{name}")
 

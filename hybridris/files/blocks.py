@@ -1,12 +1,17 @@
 """What the user asks of an observation file, and the blocks that come of it."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from hybridris.files.archive import Archive
 from hybridris.files.axes import Axes
 from hybridris.files.beside import nearest
+from hybridris.files.habits import signal_share
 from hybridris.types import Array, RealArray
+
+SAMPLED = 32  # blocks
 
 
 @dataclass(frozen=True)
@@ -43,18 +48,30 @@ class Blocks:
     frequencies_hz: RealArray | None = None
     is_gamma_settled: bool = False  # whether the user or the truth has said if Γ is conjugated
 
+    @property
+    def clearest(self) -> int:
+        """The block with the least noise, among some that are spread over the stack."""
+        sample = np.unique(np.linspace(0, len(self.received) - 1, SAMPLED).round().astype(int))
+        return int(max(sample, key=lambda index: signal_share(self.received[index])))
+
     def conjugated(self, names: Collection[str]) -> "Blocks":
         """With those of y, gamma and g that ``names`` has conjugated."""
+        return self._changed(names, np.conj)
 
-        def turned(arrays: list[Array], name: str) -> list[Array]:
+    def transposed(self, names: Collection[str]) -> "Blocks":
+        return self._changed(names, np.matrix_transpose)
+
+    def _changed(self, names: Collection[str], change: Callable[[Array], Array]) -> "Blocks":
+        def each(arrays: list[Array], name: str) -> list[Array]:
             if name not in names:
                 return arrays
-            shared = {id(array): array.conj() for array in {id(array): array for array in arrays}.values()}
-            return [shared[id(array)] for array in arrays]
+            distinct = {id(array): array for array in arrays}  # all blocks may share one
+            changed = {key: change(array) for key, array in distinct.items()}
+            return [changed[id(array)] for array in arrays]
 
         return replace(
             self,
-            received=turned(self.received, "y"),
-            training=turned(self.training, "gamma"),
-            channels=self.channels and turned(self.channels, "g"),
+            received=each(self.received, "y"),
+            training=each(self.training, "gamma"),
+            channels=self.channels and each(self.channels, "g"),
         )

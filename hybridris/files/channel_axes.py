@@ -23,6 +23,7 @@ class Layout:
     subcarriers: int | None = None  # K; here None says that there is no such axis
     order: Order | None = None
     lone_axis: Outer | None = None  # what a variable has, if it has only one of these two
+    transposed: bool | None = None  # whether matrices are N × M
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,9 @@ def readings(array: Array, variable: Variable, layout: Layout) -> list[Reading]:
         found = [_read(values, variable, order, subcarriers, lone) for order in orders]
         if len(variable.core) == 2:
             found += [_read_transposed(values, variable, order, subcarriers, lone) for order in orders]
+            found = [one for one in found if one and layout.transposed in (None, one.transposed)]
+        elif not any(found) and values.ndim == 3 and subcarriers is None:
+            found = [_read_across(values, variable, order) for order in orders]
         if any(found):
             return [one for one in found if one]
     raise InputError(f"{variable.name} is {size_of(array)}, but {_wanted(variable, layout)}")
@@ -88,6 +92,13 @@ def _read_transposed(
     turned = replace(variable, core=dict(reversed(variable.core.items())))
     reading = _read(array, turned, order, subcarriers, lone)
     return reading and replace(reading, values=reading.values.swapaxes(-1, -2), transposed=True)
+
+
+def _read_across(array: Array, variable: Variable, order: Order) -> Reading | None:
+    """Vectors whose users stand on their other side: cases × N × U, or MATLAB's U × N × cases."""
+    reading = _read(array.swapaxes(1, 2 if order == "numpy" else 0), variable, order, None, "cases")
+    axes = ("cases", *variable.core, "users")
+    return reading and replace(reading, axes=axes if order == "numpy" else axes[::-1])
 
 
 def _read(array: Array, variable: Variable, order: Order, subcarriers: int | None, lone: Outer) -> Reading | None:
@@ -109,6 +120,7 @@ def _read(array: Array, variable: Variable, order: Order, subcarriers: int | Non
 
 def _wanted(variable: Variable, layout: Layout) -> str:
     core = [f"{size} {axis}" if size else axis for axis, size in variable.core.items()]
+    core = core[::-1] if layout.transposed else core
     stacked = [f"[{axis}]" for axis in variable.outer] + [f"{layout.subcarriers} subcarriers"] * bool(
         layout.subcarriers
     )

@@ -1,13 +1,14 @@
 """The arrays of a channel file, each with all of its axes, and notes on what was guessed."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import numbers, size_of
 from hybridris.files.archive import Archive
-from hybridris.files.channel_axes import ORDER_NAMES, Layout, Reading, Variable, readings
-from hybridris.files.channel_variables import Names, holds_user, other_link
+from hybridris.files.cascades import is_cascade
+from hybridris.files.channel_axes import ORDER_NAMES, Layout, Order, Reading, Variable, readings
+from hybridris.files.channel_variables import Names, link_like
 from hybridris.types import Array
 
 Option = tuple[Reading, ...]  # one reading of each variable
@@ -22,8 +23,9 @@ def read_factors(
         return _factors(archive, keys, elements, layout)
     if len(keys) == 1:
         factors, notes = _factors(archive, keys, elements, layout)
-        other = other_link(archive, [matrix, names.direct or ""], elements)
-        return factors, notes + ([_passed_over(matrix, other)] if other else [])
+        for other, values in islice(link_like(archive, [matrix, names.direct or ""], elements), 1):
+            notes.append(_passed_over(matrix, f"{other} ({size_of(values)})"))
+        return factors, notes
     return _link_or_cascade(archive, keys, names, ris_shape, layout)
 
 
@@ -37,7 +39,7 @@ def _passed_over(matrix: str, other: str) -> str:
 def _link_or_cascade(
     archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
 ) -> tuple[list[Array], list[str]]:
-    """A G beside h_UR is the RIS-BS link, unless it clearly holds h_UR already."""
+    """For a G beside h_UR."""
     (matrix, user), elements = keys, ris_shape[0] * ris_shape[1]
     settles = f"scenario.channels_g={matrix} or scenario.channels_g_rb={matrix} settles it"
     try:
@@ -47,7 +49,10 @@ def _link_or_cascade(
             raise
         factors, notes = _factors(archive, [matrix], elements, layout)
         return factors, [f"{matrix} is read as the whole cascade, since it does not fit as a link: {error}", *notes]
-    if names.user or not holds_user(factors[0][0, 0, 0], factors[1][0, 0, 0], ris_shape):
+    whole = False if names.user else is_cascade(factors[0][:, 0, 0], factors[1][:, 0, 0], ris_shape)
+    if whole is None:
+        raise InputError(f"{matrix} beside {user} could be the whole cascade or the RIS-BS link alone; {settles}")
+    if not whole:
         return factors, [f"{matrix} stands beside {user}, so it is read as the RIS-BS link alone; {settles}", *notes]
     factors, notes = _factors(archive, [matrix], elements, layout)
     return factors, [f"{matrix} already has {user} as a factor, so it is read as the whole cascade; {settles}", *notes]
@@ -82,7 +87,7 @@ def _readings(archive: Archive, array: Array, variable: Variable, layout: Layout
 
 def _likeliest(options: list[Option], variables: list[Variable], archive: Archive) -> tuple[Option, list[str]]:
     """M × N comes before N × M. Then one order for all variables decides, and then the habit of the file's format."""
-    habit = "matlab" if archive.from_matlab else "numpy"
+    habit: Order = "matlab" if archive.from_matlab else "numpy"
 
     def unlikeliness(option: Option) -> tuple[bool, bool, int]:
         mixed = len({one.order for one in option if one.values.squeeze().ndim > 1}) > 1
@@ -90,16 +95,28 @@ def _likeliest(options: list[Option], variables: list[Variable], archive: Archiv
 
     chosen, notes = min(options, key=unlikeliness), []
     for index, (variable, reading) in enumerate(zip(variables, chosen, strict=True)):
-        rivals = [option[index] for option in options]
-        rivals = [one for one in rivals if not one.transposed or one.order == habit != reading.order]
-        if not all(map(reading.same_as, rivals)):
-            notes.append(
-                f"{variable.name} fits both orders of axes, and is read in {ORDER_NAMES[reading.order]}, as "
-                f"{reading.in_words()}; scenario.channels_order=numpy or matlab settles it"
-            )
-        if reading.transposed and reading.values.shape[-2] > 1:
-            notes.append(f"{variable.name} is read as {reading.in_words()}, and is transposed but not conjugated")
+        notes += _order_guesses(variable.name, reading, [option[index] for option in options], habit)
     return chosen, notes
+
+
+def _order_guesses(name: str, reading: Reading, fitting: list[Reading], habit: Order) -> list[str]:
+    """A transposed reading in the other order always fits too, and is not worth a word."""
+    notes, others = [], [one for one in fitting if not reading.same_as(one)]
+    rivals = [
+        one
+        for one in others
+        if one.order != reading.order and (one.transposed <= reading.transposed or one.order == habit)
+    ]
+    if rival := next(iter(rivals), None):
+        notes.append(
+            f"{name} fits both orders of axes, and is read in {ORDER_NAMES[reading.order]}, as {reading.in_words()}; "
+            f"scenario.channels_order={rival.order} reads it as {rival.in_words()}"
+        )
+    if any(one.order == reading.order and one.transposed for one in others) and not reading.transposed:
+        notes.append(f"{name} is square, and is read as antennas × elements; scenario.channels_transposed settles it")
+    if reading.transposed and reading.values.shape[-2] > 1 and "antennas" in reading.axes:
+        notes.append(f"{name} is read as {reading.in_words()}, and is transposed but not conjugated")
+    return notes
 
 
 def _outer_guesses(chosen: Option, name: str) -> list[str]:

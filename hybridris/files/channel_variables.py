@@ -1,23 +1,19 @@
 """Which variables of a channel file hold the channel. In much RIS code, G or H is one link alone."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import Archive
 from hybridris.files.beside import nearest
-from hybridris.types import Array, power
+from hybridris.types import Array
 
 KEYS = "name the cascade with scenario.channels_g, or its links with scenario.channels_g_rb and scenario.channels_h_ur"
-CLEARLY = 0.6  # of its unevenness or its width in angle, that a cascade keeps at most when h_UR is taken out
-EVEN = 0.01  # a deviation of log amplitudes below this is rounding
-_CHANNEL_LIKE = re.compile(r"[hgf]([\W_]?\w{1,3}|_\w+)?|.*chan.*", re.IGNORECASE)
-_NO_LINKS = ("g_hat", "gamma", "h_ub", "frequencies_hz")
+_CHANNEL_LIKE = re.compile(r"(?!gamma|g_hat|h_ub)[hgf].*|.*chan.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -59,41 +55,10 @@ def _required(archive: Archive, name: str, anchors: list[str]) -> str:
     return key or name
 
 
-def holds_user(matrix: Array, vector: Array, ris_shape: tuple[int, int]) -> bool:
-    """Whether ``matrix`` (M, N) is clearly a cascade with ``vector`` (N,) as a factor.
-
-    Without that factor, its columns are then more even, or else its paths are fewer and sharper.
-    """
-    matrix, vector = matrix / (np.abs(matrix).max() or 1), vector / (np.abs(vector).max() or 1)
-    dark = vector == 0
-    if dark.any():
-        return not matrix[:, dark].any()
-    if not matrix.any(axis=0).all():
-        return False
-    link = matrix / vector
-    if _unevenness(link) < CLEARLY * _unevenness(matrix):
-        return True
-    is_as_even = CLEARLY * _unevenness(link) < _unevenness(matrix)
-    return is_as_even and _width(link, ris_shape) < CLEARLY * _width(matrix, ris_shape)
-
-
-def _unevenness(matrix: Array) -> float:
-    return float(np.log(np.linalg.norm(matrix, axis=0)).std()) + EVEN
-
-
-def _width(matrix: Array, ris_shape: tuple[int, int]) -> float:
-    """About how many directions at the RIS hold its energy."""
-    sides = ris_shape[::-1]
-    energies = power(fft.fft2(matrix.reshape(-1, *sides), [2 * side for side in sides])).sum(axis=0)
-    return float(energies.sum() ** 2 / (energies**2).sum())
-
-
-def other_link(archive: Archive, taken: list[str], elements: int) -> str | None:
-    """A variable that is named and shaped like a channel of the RIS, and is not used, with its size."""
+def link_like(archive: Archive, taken: list[str], elements: int) -> Iterator[tuple[str, Array]]:
+    """The variables besides ``taken`` that are named and shaped like a channel of the RIS."""
     for key in archive.names:
-        last = key.rpartition(".")[2]
-        if key not in taken and last.lower() not in _NO_LINKS and _CHANNEL_LIKE.fullmatch(last):
+        if key not in taken and _CHANNEL_LIKE.fullmatch(key.rpartition(".")[2]):
             with suppress(InputError):
                 if np.iscomplexobj(values := archive.read(key)) and elements in values.shape:
-                    return f"{key} ({size_of(values)})"
-    return None
+                    yield key, values

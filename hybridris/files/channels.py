@@ -12,7 +12,7 @@ from hybridris.channel.scenario import Scenario
 from hybridris.channel.surface import parse_bs_shape
 from hybridris.checks import InputError
 from hybridris.files.archive import Archive
-from hybridris.files.beside import common_value
+from hybridris.files.beside import common_value, own_setting
 from hybridris.files.channel_axes import Layout
 from hybridris.files.channel_factors import read_direct, read_factors
 from hybridris.files.channel_variables import Names, factor_names, optional_name
@@ -104,11 +104,18 @@ def _channels(
 def _band(
     archive: Archive, keys: list[str], names: Names, carrier_hz: float, layout: Layout
 ) -> tuple[dict[str, Any], list[str]]:
-    if (key := optional_name(archive, names.frequencies, "frequencies_hz", keys)) is None:
+    key, notes = own_setting(archive, "frequencies_hz", keys)
+    if names.frequencies:
+        key, notes = optional_name(archive, names.frequencies, "frequencies_hz", keys), []
+    if key is None:
         guess = f"its axis of {layout.subcarriers} is read as the scenario's subcarriers"
-        return {}, [f"{archive.path} has no frequencies_hz, so {guess}"] * bool(layout.subcarriers)
-    frequencies, notes = parse_frequencies(common_value(archive, key), carrier_hz, f"{key} in {archive.path.name}")
-    return {"frequencies_hz": frequencies.tolist(), "subcarriers": len(frequencies), "bandwidth_hz": None}, notes
+        return {}, notes + [f"{archive.path} has no frequencies_hz, so {guess}"] * bool(layout.subcarriers)
+    frequencies, guesses = parse_frequencies(common_value(archive, key), carrier_hz, f"{key} in {archive.path.name}")
+    return {
+        "frequencies_hz": frequencies.tolist(),
+        "subcarriers": len(frequencies),
+        "bandwidth_hz": None,
+    }, notes + guesses
 
 
 def _layout(archive: Archive, given: Layout) -> Layout:

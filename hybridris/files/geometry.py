@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from hybridris.channel.surface import Surface, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, check_order, convert
 from hybridris.files.archive import Archive
-from hybridris.files.beside import beside, common_value, nearest
+from hybridris.files.beside import common_value, nearest, own_setting
 from hybridris.types import Array
 
 SPACINGS = (0.02, 16.0)  # in wavelengths; a spacing outside them is in metres, or between subcarriers
@@ -27,8 +26,8 @@ class Geometry:
     def with_value(self, name: str, value: Any, source: str) -> "Geometry":
         return Geometry(self.values | {name: value}, self.sources | {name: source}, self.notes)
 
-    def with_note(self, note: str) -> "Geometry":
-        return Geometry(self.values, self.sources, [*self.notes, note])
+    def with_notes(self, *notes: str) -> "Geometry":
+        return Geometry(self.values, self.sources, [*self.notes, *notes])
 
     def in_words(self) -> str:
         """Such as ``carrier_hz 28 GHz (rx.carrier_hz), spacing 0.5 (top level)``."""
@@ -45,44 +44,32 @@ def _shown(name: str, value: Any) -> str:
 def read_geometry(archive: Archive, anchors: Sequence[str], wanted: Collection[str], carrier_hz: float) -> Geometry:
     """Those of ``wanted`` that the file has. ``anchors`` hold its data, and ``carrier_hz`` serves if it has none."""
     geometry = Geometry()
-    # No other code uses these names, and settings often have a struct of their own.
-    parsers: dict[str, Callable[[Array, str], Any]] = {
-        "carrier_hz": parse_carrier,
-        "ris_shape": parse_shape,
-        "bs_shape": parse_shape,
-    }
+    # Nothing can be done without these, and settings often have a struct of their own.
+    parsers: dict[str, Callable[[Array, str], Any]] = {"carrier_hz": parse_carrier, "ris_shape": parse_shape}
     for name, parse in parsers.items():
         if name in wanted and (key := nearest(archive, name, anchors)):
             geometry = geometry.with_value(name, parse(common_value(archive, key), key), key)
     wavelength = Surface((1, 1), geometry.values.get("carrier_hz", carrier_hz)).wavelength
-    anchors = [*anchors, *_shape_variable(archive, anchors)]
-    if "spacing" in wanted:
-        geometry = _with_optional(geometry, archive, anchors, "spacing", lambda value: _spacing(value, wavelength))
-    if "distance_m" in wanted:
-        geometry = _with_optional(geometry, archive, anchors, "distance_m", _distances)
+    optional: dict[str, Callable[[Array], Any]] = {
+        "bs_shape": lambda value: parse_shape(value, "it"),
+        "spacing": lambda value: _spacing(value, wavelength),
+        "distance_m": _distances,
+    }
+    for name in (name for name in optional if name in wanted):
+        geometry = _with_optional(geometry, archive, anchors, name, optional[name])
     return geometry
-
-
-def _shape_variable(archive: Archive, anchors: Sequence[str]) -> list[str]:
-    """The struct that gives the surface its shape may give its spacing too."""
-    with suppress(InputError):
-        return [key] if (key := nearest(archive, "ris_shape", anchors)) else []
-    return []
 
 
 def _with_optional(
     geometry: Geometry, archive: Archive, anchors: Sequence[str], name: str, parse: Callable[[Array], Any]
 ) -> Geometry:
-    """For a name that other code uses too. Such a variable must lie beside the data, and never stops the reading."""
-    key = beside(archive, name, anchors)
-    if others := [other for other in archive.matches(name) if other != key]:
-        more = f" and {len(others) - 1} more" * (len(others) > 1)
-        reason = f"in favour of {key}" if key else "since it is neither at the top level nor beside the data"
-        geometry = geometry.with_note(f"{others[0]}{more} is passed over, {reason}")
+    """Such a variable never stops the reading."""
+    key, notes = own_setting(archive, name, anchors)
+    geometry = geometry.with_notes(*notes)
     try:
         return geometry.with_value(name, parse(common_value(archive, key)), key) if key else geometry
     except InputError as error:
-        return geometry.with_note(f"{key} is passed over: {error}")
+        return geometry.with_notes(f"{key} is passed over: {error}")
 
 
 def _spacing(value: Array, wavelength: float) -> float:

@@ -11,7 +11,7 @@ from hybridris.checks import InputError
 from hybridris.estimators.inputs import check_heard, numbers, size_of
 from hybridris.files.archive import Archive
 from hybridris.files.axes import MATRIX, Axes, from_file, in_words, parse_axes, sizes_of, without
-from hybridris.files.beside import common_value, nearest
+from hybridris.files.beside import common_value, nearest, own_setting
 from hybridris.files.blocks import Blocks, Request
 from hybridris.files.layout import Contents, channel_axes, received_axes, stored_axes, training_axes
 from hybridris.files.stack import (
@@ -55,17 +55,32 @@ def _frequencies(
     archive: Archive, request: Request, carrier_hz: float, received: Array, named: Axes | None
 ) -> tuple[RealArray | None, list[str]]:
     """In Hz, with notes. Several are passed over if Y has no axis for them, unless the user asked for them."""
-    name, wanted = request.frequencies or "frequencies_hz", named is not None and "subcarriers" in named
-    key = nearest(archive, name, request.anchors)
-    if not (key or request.frequencies or wanted):
-        return None, []
-    values = common_value(archive, key or name, "; name the frequencies of the subcarriers with --frequencies")
-    if values.size != 1 and not wanted and (named or received.ndim < 3):
-        cause = f"{name} has {values.size} values, but Y ({size_of(received)}) has no axis of subcarriers"
-        if request.frequencies:
+    if request.frequencies or (named is not None and "subcarriers" in named):
+        name = request.frequencies or "frequencies_hz"
+        name = nearest(archive, name, request.anchors) or name
+        values = common_value(archive, name, "; name the frequencies of the subcarriers with --frequencies")
+        if (cause := _misfit(name, values, received, named)) is not None:
             raise InputError(f"{cause} (see --axes)")
-        return None, [f"{cause}, so it is taken to be at the carrier"]
-    return parse_frequencies(values, carrier_hz, name)
+        return parse_frequencies(values, carrier_hz, name)
+    key, notes = own_setting(archive, "frequencies_hz", request.anchors)
+    if key is None:
+        return None, notes
+    try:
+        values = common_value(archive, key)
+        if (cause := _misfit(key, values, received, named)) is not None:
+            return None, [*notes, f"{cause}, so it is taken to be at the carrier"]
+        frequencies, guesses = parse_frequencies(values, carrier_hz, key)
+    except InputError as error:
+        if received.ndim > 2 and not named:  # it may be what an axis of Y counts
+            raise
+        return None, [*notes, f"{key} is passed over: {error}"]
+    return frequencies, notes + guesses
+
+
+def _misfit(name: str, values: Array, received: Array, named: Axes | None) -> str | None:
+    if values.size == 1 or ("subcarriers" in named if named else received.ndim > 2):
+        return None
+    return f"{name} has {values.size} values, but Y ({size_of(received)}) has no axis of subcarriers"
 
 
 def _has_subcarriers(contents: Contents) -> bool:
@@ -94,7 +109,7 @@ def _is_cell_of_blocks(archive: Archive, request: Request, named: Axes | None) -
     """Whether Y is a list of matrices, and nothing says that they are users or subcarriers."""
     if not archive.find(request.received) or len(archive.cells(request.received)) != 1:
         return False
-    if named is None and (request.frequencies or archive.matches("frequencies_hz")):
+    if named is None and (request.frequencies or own_setting(archive, "frequencies_hz", request.anchors)[0]):
         return False
     return without(named or ("blocks",), *MATRIX) == ("blocks",) and archive.items(request.received)[0].ndim <= 2
 

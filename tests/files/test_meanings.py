@@ -77,6 +77,10 @@ def without(data, *names):
         ({"bs": {"distance_m": [0.1, 0.2]}}, "bs.distance_m is passed over"),
         ({"spacing": 0.00536}, "in metres it would be 0.5 wavelengths"),
         ({"spacing": 15e3}, "15000 is no likely spacing"),
+        ({"bs_shape": "ULA"}, "bs_shape is passed over"),
+        ({"tx": {"bs_shape": [2, 2]}}, "tx.bs_shape is passed over"),
+        ({"ofdm": {"frequencies_hz": 15e3}}, "ofdm.frequencies_hz is passed over"),
+        ({"frequencies_hz": 15e3}, "frequencies_hz is passed over"),
         ({"distance_m": 100.0}, "nearest and farthest"),
     ],
 )
@@ -114,7 +118,7 @@ def test_geometry_in_hdf5_attributes(cli, clean):
         (lambda data: {"Gamma": data["Gamma"].conj()}, ["conjugate of Gamma"]),
         (lambda data: {name: data[name].conj().T for name in ("G", "Gamma")}, ["of G,", "of Gamma"]),
         (lambda data: {"G": data["G"] / gaussian(1, 32), "h_UR": gaussian(1, 32)}, ["G times h_UR"]),
-        (lambda data: {"G": data["G"] / gaussian(1, 32), "h_UR": gaussian(1, 32, 1).conj()}, ["conjugate of h_UR"]),
+        (lambda data: {"G": data["G"] / gaussian(1, 32), "h_r": gaussian(1, 32, 1).conj()}, ["conjugate of h_r"]),
     ],
 )
 def test_other_habits_give_the_same_estimate_and_score(estimated, clean, stored, said):
@@ -170,6 +174,7 @@ def test_the_flag_settles_conjugates(estimated, cli, clean):
 def test_a_truth_at_another_scale_is_said(estimated, clean):
     said = re.search(r"Y is (\S+) times G Gamma", estimated(clean[0] | {"G": clean[0]["G"] / 10}).err)
     assert float(said[1]) == pytest.approx(10, rel=0.01)
+    assert "times G Gamma, at 90°" in estimated(clean[0] | {"Y": clean[0]["Y"] * 1j}).err
 
 
 def test_blocks_in_cells_and_structs_may_differ_in_length(estimated, cli):
@@ -271,3 +276,50 @@ def test_the_variables_of_a_channel_file_can_be_named(channels, cli):
     cli(*run, "scenario.channels_g_rb=G").refused("h_UR", "channels_h_ur")
     with pytest.raises(InputError, match=r"holds H.*channels_g_rb"):
         channels({"H": link})
+
+
+def test_g_beside_a_plane_wave_is_refused_until_a_key_settles_it(channels):
+    variables = {"G": links(1)[0], "h_UR": np.exp(0.7j * np.arange(32))}
+    with pytest.raises(InputError, match="could be the whole cascade or the RIS-BS link"):
+        channels(variables)
+    found = channels(variables, names=Names(link="G"))[0]
+    np.testing.assert_allclose(found, scaled(variables["G"] * variables["h_UR"]))
+
+
+def test_a_square_channel_is_said_and_can_be_transposed(channels):
+    square = gaussian(0, 1, 32, 32)
+    assert "square" in channels({"G": square[0]})[1]
+    found, notes, _ = channels({"G": square[0].T}, layout=Layout(transposed=True))
+    np.testing.assert_allclose(found, scaled(square))
+    assert "square" not in notes
+
+
+@pytest.mark.parametrize(("suffix", "axes"), [(".mat", (1, 2, 0)), (".npz", (0, 2, 1))])
+def test_users_may_stand_on_the_other_side_of_the_elements(channels, suffix, axes):
+    link, users = links(1)[0], gaussian(0, 3, 2, 32)
+    found = channels({"G_RB": link[0], "h_UR": users.transpose(axes)}, suffix)[0]
+    expected = link * users[2][:, None]
+    np.testing.assert_allclose(found[2], expected / np.abs(expected[0]).max())
+
+
+@pytest.mark.parametrize("keys", [("Y", "Gamma", "G"), ("Y", "Gamma")])
+def test_a_stack_is_judged_by_its_clearest_block(estimated, clean, keys):
+    data, expected = clean
+    stack = np.stack([data["Y"] + 100 * np.abs(data["Y"]).max() * gaussian(0, 16, 24), data["Y"]], axis=-1)
+    variables = {"Y": stack, "Gamma": data["Gamma"].conj(), "G": data["G"].conj().T}
+    result = estimated({key: variables[key] for key in keys} | GEOMETRY)
+    np.testing.assert_allclose(result.channel[..., 1], expected)
+    assert "G" not in keys or result.errors[1] < -25
+
+
+def test_square_arrays_are_turned_as_the_truth_shows(estimated):
+    data = observed(antennas=32, pilots=32)
+    result = estimated(data | {name: data[name].T for name in ("Y", "Gamma", "G")})
+    assert result.errors[0] < -25
+    assert "cannot be told" not in result.err
+
+
+def test_noise_is_not_taken_for_a_factor(estimated, clean):
+    for seed in range(5):
+        noise = gaussian(seed, 16, 24) * 8 * np.abs(clean[0]["Y"]).mean()
+        assert "note" not in estimated(clean[0] | {"Y": clean[0]["Y"] + noise}, "--method", "a_omp").err

@@ -17,7 +17,9 @@ from hybridris.estimators.gridless.method import Options
 from hybridris.estimators.gridless.model import Fit
 from hybridris.estimators.gridless.pose import bare, pose
 from hybridris.estimators.gridless.search import Search
-from hybridris.estimators.observation import Observation, by_user, normalise
+from hybridris.estimators.memory import working_bytes
+from hybridris.estimators.observation import Observation, by_user, counts_of, normalise, surface_of
+from hybridris.machine import memory_bytes
 
 WARNING = "Y fits the conjugate of Gamma far better than Gamma itself: the model here is Y = G Gamma, so conjugate it"
 PATHS, WORK = 5, 100  # on each link, and in steps: enough for the strong paths, which decide
@@ -30,7 +32,7 @@ CHEAP = 0.5  # the highest expense of paths that are surely more than chance
 def conjugate_fits(observation: Observation) -> bool:
     """Judged on the first user."""
     user = by_user(observation)[0]
-    if not np.iscomplexobj(user.Gamma):
+    if not np.iscomplexobj(user.Gamma) or not _fits_memory(user):
         return False
     stored, turned = _empty(user), _empty(replace(user, Gamma=user.Gamma.conj()))
     if _first_promise(turned) <= _first_promise(stored):  # the usual case, and quick
@@ -38,6 +40,13 @@ def conjugate_fits(observation: Observation) -> bool:
     stored, turned = (Search(empty, WORK, patient=True).grow(empty, 1) for empty in (stored, turned))
     odds = turned.data.looks * np.log(_misfit(stored) / _misfit(turned))
     return bool(len(turned.user) and odds > ODDS and expense(turned) < CHEAP and turned.score < stored.score)
+
+
+def _fits_memory(user: Observation) -> bool:
+    """A method that needs little is not stopped by a test that needs more."""
+    antennas, pilots = user.Y.shape[-2:]
+    needed = working_bytes(Options(), surface_of(user), antennas, pilots, user.distance_m[0], *counts_of(user))
+    return sum(needed.values()) < memory_bytes() / 2
 
 
 def _empty(user: Observation) -> Fit:

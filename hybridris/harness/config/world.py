@@ -33,7 +33,7 @@ class Worlds:
         scenario, channels = _parsed(values), None
         if scenario.channels is not None:
             count = len(listed) if listed else scenario.subcarriers if scenario.wideband else None
-            layout = Layout(count, scenario.channels_order, scenario.channels_axis)
+            layout = Layout(count, scenario.channels_order, scenario.channels_axis, scenario.channels_transposed)
             names = Names(*(getattr(scenario, key) for key in NAME_KEYS))
             channels = self._read(scenario.channels, scenario.ris_shape, scenario.carrier_hz, layout, names)
             self._check_unfixed(channels, scenario.channels, swept)
