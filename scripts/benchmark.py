@@ -1,13 +1,13 @@
 """Time each method beside its dense twin, then gridless on real links and jointly, then whole runs as they grow."""
 
 import argparse
-from pathlib import Path
 
 from hybridris.benchmark.joint import joint_table
 from hybridris.benchmark.real_links import real_links_table
 from hybridris.benchmark.scaling import scaling_table
 from hybridris.benchmark.speed import speed_table
 from hybridris.checks import InputError
+from hybridris.files.paths import user_path
 from hybridris.harness.folder import cpu_name
 from hybridris.report.tables import markdown
 
@@ -15,7 +15,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10, choices=range(1, 101), metavar="N")
     parser.add_argument("--only", choices=["speed", "real_links", "joint", "scaling"])
-    parser.add_argument("--channels", type=Path, nargs="+", default=[], help="channel files to time as real links")
+    parser.add_argument("--channels", type=user_path, nargs="+", default=[], help="channel files to time as real links")
     arguments = parser.parse_args()
     tables = {
         "speed": lambda: speed_table(arguments.trials),

@@ -107,6 +107,8 @@ def _band(
     key, notes = own_setting(archive, "frequencies_hz", keys)
     if names.frequencies:
         key, notes = optional_name(archive, names.frequencies, "frequencies_hz", keys), []
+    elif key and _is_placeholder(archive, key):
+        key, notes = None, [*notes, f"{key} holds no numbers, and is passed over"]
     if key is None:
         guess = f"its axis of {layout.subcarriers} is read as the scenario's subcarriers"
         return {}, notes + [f"{archive.path} has no frequencies_hz, so {guess}"] * bool(layout.subcarriers)
@@ -116,6 +118,14 @@ def _band(
         "subcarriers": len(frequencies),
         "bandwidth_hz": None,
     }, notes + guesses
+
+
+def _is_placeholder(archive: Archive, key: str) -> bool:
+    """Such as MATLAB's [] or Python's None."""
+    try:
+        return not any(item.size for item in archive.items(key))
+    except InputError:
+        return True
 
 
 def _layout(archive: Archive, given: Layout) -> Layout:

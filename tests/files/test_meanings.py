@@ -286,6 +286,14 @@ def test_g_beside_a_plane_wave_is_refused_until_a_key_settles_it(channels):
     np.testing.assert_allclose(found, scaled(variables["G"] * variables["h_UR"]))
 
 
+@pytest.mark.parametrize(("suffix", "nothing"), [(".mat", []), (".npz", None)])
+def test_placeholders_in_a_channel_file_are_passed_over(channels, suffix, nothing):
+    whole = links(1)[0]
+    found, notes, _ = channels({"G": whole[0], "frequencies_hz": nothing, "bs_shape": nothing}, suffix)
+    np.testing.assert_allclose(found, scaled(whole))
+    assert notes.count("passed over") == 2
+
+
 def test_a_square_channel_is_said_and_can_be_transposed(channels):
     square = gaussian(0, 1, 32, 32)
     assert "square" in channels({"G": square[0]})[1]
