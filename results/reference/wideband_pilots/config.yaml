@@ -43,6 +43,12 @@ scenario:
   own_training: false
   channels_order: null
   channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
   pilots: 80
 methods:
 - p_omp
