@@ -24,6 +24,9 @@ def is_cascade(matrices: Array, vectors: Array, ris_shape: tuple[int, int]) -> b
         return False
     if min(len(matrices), CASES) < count:  # a cascade would change with the user
         return False
+    # A workspace keeps the vector of the last case that its loop made.
+    if len(vectors) == 1 < len(matrices) and _change(matrices[-1], vectors[0], ris_shape) < -CLEAR:
+        return True
     change = np.mean([_change(matrix, vector, ris_shape) for matrix, vector in pairs])
     return bool(change < 0) if abs(change) > CLEAR else None
 

@@ -14,6 +14,10 @@ from hybridris.types import Array
 Option = tuple[Reading, ...]  # one reading of each variable
 
 
+class _UnpairedError(InputError):
+    """Each of two links fits its own shape, but their cases differ."""
+
+
 def read_factors(
     archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
 ) -> tuple[list[Array], list[str]]:
@@ -45,7 +49,7 @@ def _link_or_cascade(
     try:
         factors, notes = _factors(archive, keys, elements, layout)
     except InputError as error:
-        if names.user:
+        if names.user or isinstance(error, _UnpairedError):
             raise
         factors, notes = _factors(archive, [matrix], elements, layout)
         return factors, [f"{matrix} is read as the whole cascade, since it does not fit as a link: {error}", *notes]
@@ -66,9 +70,10 @@ def _factors(archive: Archive, keys: list[str], elements: int, layout: Layout) -
     options = list(product(*(_readings(archive, *pair, layout) for pair in zip(arrays, variables, strict=True))))
     fitting = [option for option in options if len({one.cases for one in option} - {1}) <= 1]
     if not fitting:
-        raise InputError(
+        raise _UnpairedError(
             f"{keys[1]} is {size_of(arrays[1])}, but {keys[0]} has {options[0][0].cases} cases; if {keys[1]} holds "
-            "users who are the same in every case, set scenario.channels_axis=users"
+            f"users who are the same in every case, set scenario.channels_axis=users, and if {keys[0]} is the whole "
+            f"cascade, scenario.channels_g={keys[0]}"
         )
     chosen, notes = _likeliest(fitting, variables, archive)
     if layout.lone_axis is None:

@@ -278,6 +278,15 @@ def test_the_variables_of_a_channel_file_can_be_named(channels, cli):
         channels({"H": link})
 
 
+def test_g_beside_an_h_ur_of_other_cases(channels):
+    link, user = links(3)
+    whole = link * user[:, None]
+    np.testing.assert_allclose(channels({"G": whole, "h_UR": user[-1]}, ".npz")[0], scaled(whole))
+    np.testing.assert_allclose(channels({"G": link, "h_UR": user[-1]}, ".npz")[0], scaled(link * user[-1]))
+    with pytest.raises(InputError, match=r"3 cases.*channels_g=G"):
+        channels({"G": link, "h_UR": user[:2]}, ".npz")
+
+
 def test_g_beside_a_plane_wave_is_refused_until_a_key_settles_it(channels):
     variables = {"G": links(1)[0], "h_UR": np.exp(0.7j * np.arange(32))}
     with pytest.raises(InputError, match="could be the whole cascade or the RIS-BS link"):
