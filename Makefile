@@ -16,11 +16,12 @@ $(READY): requirements.txt pyproject.toml
 figures: $(READY)
 	$(BIN)/hybridris paper trials=$(TRIALS) $(ARGS)
 
+# The tests start many processes, and each would otherwise compile the package anew.
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
 
 bench: $(READY)
 	$(BIN)/python scripts/benchmark.py $(ARGS)

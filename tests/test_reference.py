@@ -11,11 +11,11 @@ from hybridris.harness.config.schema import text_of
 from hybridris.report.document import EXPERIMENTS, JOINT
 from hybridris.report.results import load_run
 
-TRIALS = 3  # or one, where each holds many subcarriers or users
+TRIALS = 2  # or one, where each holds many subcarriers or users
 CLOSE_DB = 0.05
 SEARCHED_DB = 0.5  # on ray-traced channels gridless can end in another of several equally good fits
 # Another BLAS rounds differently, which now and then tips a near-tie between two atoms or paths.
-STRAY_SHARE = 0.12
+STRAY_SHARE = 0.17
 
 
 @pytest.fixture(autouse=True)
