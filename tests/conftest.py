@@ -53,6 +53,12 @@ def cli(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are made but saved empty, since rendering takes longer than a small run."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 @pytest.fixture(scope="session")
 def tiny():
     """Overrides for a sweep that takes milliseconds a trial."""

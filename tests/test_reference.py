@@ -17,11 +17,7 @@ SEARCHED_DB = 0.5  # on ray-traced channels gridless can end in another of sever
 # Another BLAS rounds differently, which now and then tips a near-tie between two atoms or paths.
 STRAY_SHARE = 0.17
 
-
-@pytest.fixture(autouse=True)
-def _unrendered(monkeypatch):
-    """Rendering is slow, and the test of the report renders every one of these figures."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+pytestmark = pytest.mark.usefixtures("unrendered")  # the test of the report renders all of these figures
 
 
 def rerun(cli, root, name, *words):

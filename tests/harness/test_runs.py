@@ -56,12 +56,14 @@ def test_folder_holds_the_design_and_the_summary_follows_from_the_trials(cli, ti
     assert (folder / "ula_snr.pdf").read_bytes() == drawn
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_trials_do_not_depend_on_jobs_methods_or_other_points(cli, tiny):
     cli("run", *tiny, "methods=[si_vbl,gridless]", "out=a")
     cli("run", *tiny, "methods=[gridless,p_omp,si_vbl]", "sweep.snr_db=[10,5,0]", "jobs=2", "trials=4", "out=b")
     pd.testing.assert_series_equal(errors("a"), errors("b")[errors("a").index], check_exact=True)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_only_what_is_new_is_computed(cli, tiny, monkeypatch):
     assert "12 estimates to compute" in cli("run", *tiny).err
     assert " 0 estimates to compute" in cli("run", *tiny).err
@@ -72,6 +74,7 @@ def test_only_what_is_new_is_computed(cli, tiny, monkeypatch):
     assert "12 estimates to compute" in cli("run", *tiny).err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_different_experiment_is_never_mixed_in(cli, tiny):
     cli("run", *tiny)
     before = errors("results/ula_snr")
@@ -87,6 +90,7 @@ def test_a_different_experiment_is_never_mixed_in(cli, tiny):
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT, "full disk"])
+@pytest.mark.usefixtures("unrendered")
 def test_a_broken_run_resumes_to_the_same_values(cli, tiny, blow):
     Path("slow.py").write_text(SLOW)
     words = [*tiny, "methods=[si_vbl,slow]", "method.slow._target_=slow.estimate", "trials=30", "jobs=2"]
@@ -130,6 +134,7 @@ def test_failures_are_counted_kept_in_the_mean_and_replayed(cli, tiny):
     assert "RuntimeError: =bad" in replayed.err
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_editing_an_estimator_or_its_helper_recomputes_it_alone(cli, tiny):
     Path("mine.py").write_text(
         "def estimate(seen, scale=1.0):\n    from helper import GAIN\n"
@@ -155,6 +160,7 @@ def test_the_worked_example(cli, root):
 
 
 @pytest.mark.parametrize("name", ["sim.npz", "sim.mat"])
+@pytest.mark.usefixtures("unrendered")
 def test_simulate_exports_the_very_same_trials(cli, tiny, name):
     cli("run", *tiny, "methods=[gridless]", "method.gridless.effort=100", "out=a")
     cli("simulate", *tiny, "--out", name)
@@ -162,6 +168,7 @@ def test_simulate_exports_the_very_same_trials(cli, tiny, name):
     np.testing.assert_allclose(np.load("found.npz")["nmse"], errors("a"), rtol=1e-3)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_dask_gives_the_same_values_when_a_worker_is_killed(cli, tiny, tmp_path, small):
     distributed = pytest.importorskip("distributed")
     Path("slow.py").write_text(SLOW)
@@ -195,6 +202,7 @@ def test_dask_gives_the_same_values_when_a_worker_is_killed(cli, tiny, tmp_path,
     pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_dask_starts_a_local_cluster(cli, tiny):
     pytest.importorskip("distributed")
     assert subprocess.run([*COMMAND, *tiny, "backend=dask", "out=a"], check=False).returncode == 0
