@@ -70,8 +70,10 @@ def estimate(arguments: Namespace) -> int:
 
 
 def _with_gamma_settled(blocks: Blocks, geometry: dict[str, Any]) -> Blocks:
+    if blocks.is_gamma_settled or not any(map(np.iscomplexobj, blocks.training)):
+        return blocks
     with one_thread():
-        if blocks.is_gamma_settled or not conjugate_fits(_observation(blocks, blocks.clearest, geometry)):
+        if not conjugate_fits(_observation(blocks, blocks.clearest, geometry)):
             return blocks
     return replace(blocks.conjugated(["gamma"]), notes=[*blocks.notes, GAMMA_NOTE.format("a few paths")])
 

@@ -31,7 +31,7 @@ def geometry_of(arguments: Namespace, archive: Archive, request: Request) -> Geo
     found = read_geometry(archive, request.anchors, wanted, given.values.get("carrier_hz", Scenario.carrier_hz))
     for name in ("carrier_hz", "ris_shape"):
         if name in wanted and name not in found.values:
-            archive.read(name, f"; give it with {FLAGS[name][0]}")
+            archive.require(name, f"; give it with {FLAGS[name][0]}")
     values = DEFAULTS | found.values | given.values
     sources = dict.fromkeys(DEFAULTS, "default") | found.sources | given.sources
     return Geometry({name: values[name] for name in FLAGS if name in values}, sources, found.notes)

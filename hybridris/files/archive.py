@@ -62,18 +62,26 @@ class Archive:
             raise _error(f"{self.path} has several variables that could be {name}: {_listed([first, *others])}")
         return first
 
+    def require(self, name: str, advice: str = "") -> str:
+        """The same, or an error that lists what the file holds and ends in ``advice``."""
+        key = self.find(name)
+        if key is None:
+            found = _listed([self._described(key) for key in self._variables]) or "nothing"
+            raise _error(f"{self.path} has no variable {name}; it holds {found}", advice)
+        return key
+
     def cells(self, name: str) -> tuple[int, ...]:
         """The shape of the cells or structs that hold the variable, inner ones first and without axes of length 1."""
-        return self._gather(self._key(name)).cells
+        return self._gather(self.require(name)).cells
 
     def items(self, name: str) -> list[Array]:
         """The items in MATLAB's linear order. They may differ in size."""
-        key = self._key(name)
+        key = self.require(name)
         return [self._own(key, item) for item in self._load(key, self._values(key))]
 
     def read(self, name: str, advice: str = "") -> Array:
         """The variable, with the items of cells stacked along new last axes."""
-        key = self._key(name, advice)
+        key = self.require(name, advice)
         values, cells = self._values(key), self._gather(key).cells
         if not cells:
             return self._own(key, self._load(key, values)[0])
@@ -117,13 +125,6 @@ class Archive:
         if one.is_attribute and other.is_attribute:
             return np.array_equal(self.read(first), self.read(second))
         return isinstance(one.node, Value) and one.node is other.node and not (one.in_cells or other.in_cells)
-
-    def _key(self, name: str, advice: str = "") -> str:
-        key = self.find(name)
-        if key is None:
-            found = _listed([self._described(key) for key in self._variables]) or "nothing"
-            raise _error(f"{self.path} has no variable {name}; it holds {found}", advice)
-        return key
 
     def _described(self, key: str) -> str:
         node = self._variables[key].node

@@ -27,6 +27,11 @@ def nearest(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
     return archive.find(name)
 
 
+def required(archive: Archive, name: str, anchors: Sequence[str], advice: str = "") -> str:
+    """The nearest, which the file must have."""
+    return nearest(archive, name, anchors) or archive.require(name, advice)
+
+
 def own_setting(archive: Archive, name: str, anchors: Sequence[str]) -> tuple[str | None, list[str]]:
     """The variable of a name that other code uses too, and a note on its namesakes.
 
@@ -54,10 +59,10 @@ def _homes(anchors: Sequence[str]) -> list[str]:
     return homes
 
 
-def common_value(archive: Archive, key: str, advice: str = "") -> Array:
+def common_value(archive: Archive, key: str) -> Array:
     """A setting, which an array of structs repeats in each of its items."""
-    if not (archive.find(key) and archive.cells(key) and _is_repeated(archive, key)):
-        return archive.read(key, advice)
+    if not (archive.cells(key) and _is_repeated(archive, key)):
+        return archive.read(key)
     first, *others = archive.items(key)
     if not all(np.array_equal(first, other) for other in others):
         raise InputError(f"{key} in {archive.path} differs from item to item, but one value must serve them all")

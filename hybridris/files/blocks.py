@@ -51,6 +51,8 @@ class Blocks:
     @property
     def clearest(self) -> int:
         """The block with the least noise, among some that are spread over the stack."""
+        if len(self.received) == 1:
+            return 0
         sample = np.unique(np.linspace(0, len(self.received) - 1, SAMPLED).round().astype(int))
         return int(max(sample, key=lambda index: signal_share(self.received[index])))
 

@@ -7,8 +7,8 @@ sharper. Dividing a link by it does the opposite. A single plane wave changes ne
 """
 
 import numpy as np
-from scipy import fft
 
+from hybridris.dictionary.atoms import spectrum
 from hybridris.types import Array, power
 
 CASES = 8  # that are judged
@@ -39,9 +39,9 @@ def _change(matrix: Array, vector: Array, ris_shape: tuple[int, int]) -> float:
 
 
 def _roughness(matrix: Array, ris_shape: tuple[int, int]) -> float:
-    matrix, sides = matrix / np.abs(matrix).max(), ris_shape[::-1]
+    matrix = matrix / np.abs(matrix).max()
     norms = np.linalg.norm(matrix, axis=0)
     unevenness = np.log(norms[norms > 0]).std() + EVEN
-    energies = power(fft.fft2(matrix.reshape(-1, *sides), [2 * side for side in sides])).sum(axis=0)
+    energies = power(spectrum(matrix, ris_shape, (2 * ris_shape[0], 2 * ris_shape[1]))).sum(axis=0)
     directions = energies.sum() ** 2 / (energies**2).sum()
     return float(np.log(unevenness * directions))

@@ -67,7 +67,7 @@ def readings(array: Array, variable: Variable, layout: Layout) -> list[Reading]:
     """Every order in which ``array`` fits. There is at least one."""
     orders: list[Order] = [layout.order] if layout.order else ["numpy", "matlab"]
     lone = layout.lone_axis or "cases"
-    for values, subcarriers in _attempts(array, variable, layout):
+    for values, subcarriers in _attempts(array, layout):
         found = [_read(values, variable, order, subcarriers, lone) for order in orders]
         if len(variable.core) == 2:
             found += [_read_transposed(values, variable, order, subcarriers, lone) for order in orders]
@@ -79,7 +79,7 @@ def readings(array: Array, variable: Variable, layout: Layout) -> list[Reading]:
     raise InputError(f"{variable.name} is {size_of(array)}, but {_wanted(variable, layout)}")
 
 
-def _attempts(array: Array, variable: Variable, layout: Layout) -> list[tuple[Array, int | None]]:
+def _attempts(array: Array, layout: Layout) -> list[tuple[Array, int | None]]:
     """One subcarrier needs no axis, and axes of length 1 may stand anywhere."""
     if layout.subcarriers not in (None, 1):
         return [(array, layout.subcarriers), (array.squeeze(), layout.subcarriers)]

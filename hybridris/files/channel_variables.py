@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridris.checks import InputError
 from hybridris.files.archive import Archive
-from hybridris.files.beside import nearest
+from hybridris.files.beside import nearest, required
 from hybridris.types import Array
 
 KEYS = "name the cascade with scenario.channels_g, or its links with scenario.channels_g_rb and scenario.channels_h_ur"
@@ -42,17 +42,8 @@ def factor_names(archive: Archive, names: Names) -> list[str]:
     return [matrix, user] if user and user != matrix else [matrix]
 
 
-def optional_name(archive: Archive, given: str | None, usual: str, anchors: list[str]) -> str | None:
-    """Of a variable that the file must have only if the user has named it."""
-    if given and nearest(archive, given, anchors) is None:
-        archive.read(given)
-    return nearest(archive, given or usual, anchors)
-
-
 def _required(archive: Archive, name: str, anchors: list[str]) -> str:
-    if (key := nearest(archive, name, anchors)) is None:
-        archive.read(name, f"; a channel file needs G, or G_RB and h_UR; for other names, {KEYS}")
-    return key or name
+    return required(archive, name, anchors, f"; a channel file needs G, or G_RB and h_UR; for other names, {KEYS}")
 
 
 def link_like(archive: Archive, taken: list[str], elements: int) -> Iterator[tuple[str, Array]]:

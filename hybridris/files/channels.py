@@ -12,10 +12,10 @@ from hybridris.channel.scenario import Scenario
 from hybridris.channel.surface import parse_bs_shape
 from hybridris.checks import InputError
 from hybridris.files.archive import Archive
-from hybridris.files.beside import common_value, own_setting
+from hybridris.files.beside import common_value, nearest, own_setting, required
 from hybridris.files.channel_axes import Layout
 from hybridris.files.channel_factors import read_direct, read_factors
-from hybridris.files.channel_variables import Names, factor_names, optional_name
+from hybridris.files.channel_variables import Names, factor_names
 from hybridris.files.geometry import read_geometry
 from hybridris.files.layout import stored_axes
 from hybridris.files.paths import SHIPPED, channel_file
@@ -94,7 +94,7 @@ def _channels(
     geometry = geometry | {"antennas": antennas}
     found = ChannelSet(matrices, vectors[0] if vectors else None, None, bool(layout.subcarriers), geometry, "")
     _check_not_zero(found, str(archive.path))
-    if key := optional_name(archive, names.direct, "h_UB", keys):
+    if key := required(archive, names.direct, keys) if names.direct else nearest(archive, "h_UB", keys):
         direct, more = read_direct(archive, key, (found.cases, found.users, antennas), layout)
         notes += more
     digest = _digest([matrices, *vectors, *([] if direct is None else [direct])])
@@ -104,20 +104,22 @@ def _channels(
 def _band(
     archive: Archive, keys: list[str], names: Names, carrier_hz: float, layout: Layout
 ) -> tuple[dict[str, Any], list[str]]:
-    key, notes = own_setting(archive, "frequencies_hz", keys)
-    if names.frequencies:
-        key, notes = optional_name(archive, names.frequencies, "frequencies_hz", keys), []
-    elif key and _is_placeholder(archive, key):
-        key, notes = None, [*notes, f"{key} holds no numbers, and is passed over"]
+    key, notes = _frequencies_key(archive, keys, names.frequencies)
     if key is None:
         guess = f"its axis of {layout.subcarriers} is read as the scenario's subcarriers"
         return {}, notes + [f"{archive.path} has no frequencies_hz, so {guess}"] * bool(layout.subcarriers)
     frequencies, guesses = parse_frequencies(common_value(archive, key), carrier_hz, f"{key} in {archive.path.name}")
-    return {
-        "frequencies_hz": frequencies.tolist(),
-        "subcarriers": len(frequencies),
-        "bandwidth_hz": None,
-    }, notes + guesses
+    band = {"frequencies_hz": frequencies.tolist(), "subcarriers": len(frequencies), "bandwidth_hz": None}
+    return band, notes + guesses
+
+
+def _frequencies_key(archive: Archive, keys: list[str], given: str | None) -> tuple[str | None, list[str]]:
+    if given:
+        return required(archive, given, keys), []
+    key, notes = own_setting(archive, "frequencies_hz", keys)
+    if key and _is_placeholder(archive, key):
+        return None, [*notes, f"{key} holds no numbers, and is passed over"]
+    return key, notes
 
 
 def _is_placeholder(archive: Archive, key: str) -> bool:

@@ -11,7 +11,7 @@ from hybridris.checks import InputError
 from hybridris.estimators.inputs import check_heard, numbers, size_of
 from hybridris.files.archive import Archive
 from hybridris.files.axes import MATRIX, Axes, from_file, in_words, parse_axes, sizes_of, without
-from hybridris.files.beside import common_value, nearest, own_setting
+from hybridris.files.beside import common_value, nearest, own_setting, required
 from hybridris.files.blocks import Blocks, Request
 from hybridris.files.layout import Contents, channel_axes, received_axes, stored_axes, training_axes
 from hybridris.files.stack import (
@@ -56,9 +56,9 @@ def _frequencies(
 ) -> tuple[RealArray | None, list[str]]:
     """In Hz, with notes. Several are passed over if Y has no axis for them, unless the user asked for them."""
     if request.frequencies or (named is not None and "subcarriers" in named):
-        name = request.frequencies or "frequencies_hz"
-        name = nearest(archive, name, request.anchors) or name
-        values = common_value(archive, name, "; name the frequencies of the subcarriers with --frequencies")
+        advice = "; name the frequencies of the subcarriers with --frequencies"
+        name = required(archive, request.frequencies or "frequencies_hz", request.anchors, advice)
+        values = common_value(archive, name)
         if (cause := _misfit(name, values, received, named)) is not None:
             raise InputError(f"{cause} (see --axes)")
         return parse_frequencies(values, carrier_hz, name)

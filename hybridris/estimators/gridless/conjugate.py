@@ -10,15 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.band import band_of
 from hybridris.estimators.gridless.detect import first_moves
 from hybridris.estimators.gridless.few_pilots import expense
 from hybridris.estimators.gridless.method import Options
 from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.pose import bare, pose
+from hybridris.estimators.gridless.pose import bare, on_band, pose
 from hybridris.estimators.gridless.search import Search
 from hybridris.estimators.memory import working_bytes
-from hybridris.estimators.observation import Observation, by_user, counts_of, normalise, surface_of
+from hybridris.estimators.observation import Observation, by_user, counts_of, surface_of
 from hybridris.machine import memory_bytes
 
 WARNING = "Y fits the conjugate of Gamma far better than Gamma itself: the model here is Y = G Gamma, so conjugate it"
@@ -50,10 +49,8 @@ def _fits_memory(user: Observation) -> bool:
 
 
 def _empty(user: Observation) -> Fit:
-    frequencies = user.frequencies_hz
-    rising = slice(None) if frequencies is None else np.argsort(frequencies)
-    band = band_of(None if frequencies is None else frequencies[rising], user.carrier_hz, None)
-    return pose(bare(user, normalise(replace(user, Y=user.Y[rising])), band), Options.margin, PATHS, WORK)
+    band, (data,), _ = on_band(user)
+    return pose(bare(user, data, band), Options.margin, PATHS, WORK)
 
 
 def _first_promise(empty: Fit) -> float:

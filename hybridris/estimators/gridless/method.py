@@ -3,10 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from hybridris.checks import Count, check_order
-from hybridris.estimators.gridless.band import band_of
 from hybridris.estimators.gridless.data import Belief
 from hybridris.estimators.gridless.departures import diffuse
 from hybridris.estimators.gridless.doubts import WARN_LOAD, load
@@ -14,10 +11,10 @@ from hybridris.estimators.gridless.explain import explain
 from hybridris.estimators.gridless.kept import belief_of
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.outcome import Found, estimate_of
-from hybridris.estimators.gridless.pose import bare, pose
+from hybridris.estimators.gridless.pose import bare, on_band, pose
 from hybridris.estimators.gridless.users.explain import explain_users
 from hybridris.estimators.gridless.users.group import Group
-from hybridris.estimators.observation import Observation, by_user, normalise
+from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.types import energy
@@ -41,10 +38,7 @@ class Options:
 
 
 def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
-    frequencies = observation.frequencies_hz
-    rising = slice(None) if frequencies is None else np.argsort(frequencies)
-    band = band_of(None if frequencies is None else frequencies[rising], observation.carrier_hz, options.delay_window_s)
-    users = [normalise(replace(user, Y=user.Y[rising])) for user in by_user(observation)]
+    band, users, rising = on_band(observation, options.delay_window_s)
 
     def search(belief: Belief | None = None) -> Found:
         starts = (bare(observation, user, band, belief) for user in users)

@@ -4,18 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.band import NARROW, Band
+from hybridris.estimators.gridless.band import NARROW, Band, band_of
 from hybridris.estimators.gridless.data import Belief, Data
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.model import NOISE_FLOOR, Fit
 from hybridris.estimators.gridless.paths import Layout, PathSet
 from hybridris.estimators.gridless.terms import delay, plane_phase, spherical_phase
-from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, surface_of
+from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, by_user, normalise, surface_of
 from hybridris.estimators.symptoms import beam_noise, noise_level
-from hybridris.types import ComplexArray, energy
+from hybridris.types import ComplexArray, IndexArray, energy
 
 BAND_MARGIN = 2.2  # on a band a path has two aliases, and one more parameter to chase the noise with
 FAINTEST = 1e-7  # of the rms of Y; what a direct path leaves below this is rounding
+
+
+def on_band(
+    observation: Observation, window_s: tuple[float, float] | None = None
+) -> tuple[Band, list[Normalised], IndexArray | slice]:
+    """The band, each user's data on it, and the order that makes the subcarriers rise."""
+    frequencies = observation.frequencies_hz
+    rising = slice(None) if frequencies is None else np.argsort(frequencies)
+    band = band_of(None if frequencies is None else frequencies[rising], observation.carrier_hz, window_s)
+    return band, [normalise(replace(user, Y=user.Y[rising])) for user in by_user(observation)], rising
 
 
 def bare(observation: Observation, data: Normalised, band: Band = NARROW, belief: Belief | None = None) -> Fit:
