@@ -16,3 +16,5 @@ jobs: null        # workers; null is one for each core
 backend: joblib   # or dask
 scheduler: null   # the address of a Dask scheduler to join
 out: null         # null is results/<name>
+time_limit_s: null  # for one method in one trial, which past it counts as failed
+recompute: []     # methods whose stored trials are discarded first

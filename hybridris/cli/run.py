@@ -66,6 +66,7 @@ def _into(plan: Plan, folder: Path) -> Plan:
 
 def _check_folders(plans: list[Plan], beside: Sequence[Path] = ()) -> None:
     """Before the first run starts, so that the last is not refused an hour later."""
+    runner.check_recompute(plans)
     for plan in plans:
         if plan.settings.out and (reason := conflict(Path(plan.settings.out), plan.config)):
             raise InputError(f"{reason}; choose another out")

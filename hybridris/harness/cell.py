@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import scipy
 
+from hybridris.channel.block import block_bytes
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, unknown
+from hybridris.estimators.memory import STACKED, working_bytes
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.config.schema import BOUND
 from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, option_names, takes_any_option
@@ -140,3 +142,13 @@ def _take_whole(name: str, plugin: Plugin, options: dict[str, Any]) -> tuple[dic
         return options, options[WHOLE] is True
     rest = {key: value for key, value in options.items() if key != WHOLE}
     return rest, convert(options[WHOLE], bool, f"method.{name}.{WHOLE}")
+
+
+def needed_bytes(scenario: Scenario, recipe: Recipe) -> dict[str, float]:
+    """The method's own, and the truth's where several blocks make that large."""
+    sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
+    counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
+    parts = working_bytes(recipe.typed_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size)
+    if several := " or ".join(key for key, count in counts.items() if count > 1):
+        parts[several] = parts.pop(STACKED, 0.0) + block_bytes(scenario)
+    return parts

@@ -148,7 +148,7 @@ def write_record(folder: Path, config: dict[str, Any], *, complete: bool) -> Non
         "cpu": cpu_name(),
     }
     write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
-    write_text(folder / "config.yaml", dump_yaml(config | {"out": None, "scheduler": None}))
+    write_text(folder / "config.yaml", dump_yaml(config | {"out": None, "scheduler": None, "recompute": []}))
 
 
 def _commit() -> str | None:

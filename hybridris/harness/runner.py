@@ -13,6 +13,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from hybridris.channel.scenario import Scenario
+from hybridris.checks import unknown
 from hybridris.harness import studies
 from hybridris.harness.backends import on_dask, on_joblib
 from hybridris.harness.cell import Recipe, code_digest
@@ -53,6 +54,12 @@ def _missing(plan: Plan, store: Store) -> Iterator[Task]:
         for point, recipes in groups.values():
             if wanted := {key: recipe for key, recipe in recipes.items() if not store.has(key, trial)}:
                 yield task_of(plan, point, trial, wanted)
+
+
+def check_recompute(plans: list[Plan]) -> None:
+    methods = dict.fromkeys(name for plan in plans for name in plan.settings.methods)
+    for name in (name for plan in plans for name in plan.settings.recompute if name not in methods):
+        raise unknown("method to recompute", name, methods)
 
 
 def run(plan: Plan, folder: Path) -> list[Failure]:

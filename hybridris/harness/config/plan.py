@@ -13,13 +13,12 @@ from joblib import cpu_count
 from omegaconf import OmegaConf
 
 from hybridris.analysis.bounds import beyond_the_bound
-from hybridris.channel.block import block_bytes
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build, convert, unknown
-from hybridris.estimators.memory import STACKED, check_memory, working_bytes
+from hybridris.estimators.memory import check_memory
 from hybridris.files.channels import ChannelSet
 from hybridris.files.paths import user_path
-from hybridris.harness.cell import Cell, estimator_of, recipe_of, with_home
+from hybridris.harness.cell import Cell, estimator_of, needed_bytes, recipe_of, with_home
 from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
 from hybridris.harness.config.schema import BOUND, Plot, Settings
 from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, targets_of
@@ -75,8 +74,9 @@ def _settings(composed: Composed) -> Settings:
     config = OmegaConf.create(tree)
     for key in set(tree) - {"scenario", "method"}:
         tree[key] = plain(config[key], resolve=True) if OmegaConf.is_config(config[key]) else config[key]
-    if isinstance(tree.get("methods"), str):
-        tree["methods"] = [tree["methods"]]
+    for key in ("methods", "recompute"):
+        if isinstance(tree.get(key), str):
+            tree[key] = [tree[key]]
     settings = build(Settings, tree)
     if not re.fullmatch(r"[^\\/:*?\"<>|\0-\37.][^\\/:*?\"<>|\0-\37]*", settings.name):
         raise InputError(f"name {settings.name!r} cannot be used as the name of a file")
@@ -207,7 +207,7 @@ def _check_work(plan: Plan) -> None:
             if point.channels and cell.recipe.earlier_blocks:
                 raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
             if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
-                check_memory(_cell_bytes(cell), name, workers)
+                check_memory(needed_bytes(cell.scenario, cell.recipe), name, workers)
 
 
 def _check_study(kind: str, point: Point) -> None:
@@ -219,16 +219,3 @@ def _check_study(kind: str, point: Point) -> None:
     if kind in ("angles", "sparsity", "storage"):
         for key in scenario.active("frequencies_hz", "subcarriers", "served_users"):
             raise InputError(f"kind={kind} studies one user on one subcarrier, so it cannot take scenario.{key}")
-
-
-def _cell_bytes(cell: Cell) -> dict[str, float]:
-    """The method's own, and the truth's where several blocks make that large."""
-    scenario = cell.scenario
-    sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
-    counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
-    parts = working_bytes(
-        cell.recipe.typed_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size
-    )
-    if several := " or ".join(key for key, count in counts.items() if count > 1):
-        parts[several] = parts.pop(STACKED, 0.0) + block_bytes(scenario)
-    return parts

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from hybridris.checks import Count, Natural
+from hybridris.checks import Count, Natural, Positive
 
 PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
 BOUND = "crb"
@@ -39,6 +39,8 @@ class Settings:
     backend: Literal["joblib", "dask"] = "joblib"
     scheduler: str | None = None
     out: str | None = None
+    time_limit_s: Positive | None = None
+    recompute: tuple[str, ...] = ()
 
 
 def text_of(value: Any) -> str:
