@@ -6,7 +6,7 @@ from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.joint import JointOptions
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK
-from hybridris.machine import require_memory
+from hybridris.machine import Limit, require_memory, shared_limit
 
 COMPLEX = 16  # bytes
 STACKED = "the number of subcarriers or users"
@@ -81,7 +81,11 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
     return parts
 
 
-def check_memory(parts: dict[str, float], what: str, workers: int = 1) -> None:
-    """Refuse work that cannot fit, naming the keys behind its largest part."""
-    require_memory(sum(parts.values()), what, max(parts, key=parts.__getitem__))
-    require_memory(workers * sum(parts.values()), f"{what} on {workers} workers", "jobs")
+def check_memory(parts: dict[str, float], what: str, workers: int = 1, limit: Limit | None = None) -> None:
+    """Refuse work that cannot fit, naming the keys behind its largest part. Each worker has ``limit`` to itself."""
+    needed, keys = sum(parts.values()), max(parts, key=parts.__getitem__)
+    if limit is not None and needed > limit.size:
+        raise limit.refusal(needed, what, keys)
+    require_memory(needed, what, keys)
+    if workers * needed > shared_limit().size:
+        raise shared_limit().refusal(workers * needed, f"{what} on {workers} workers", "jobs")
