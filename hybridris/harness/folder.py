@@ -12,8 +12,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from hybridris import __version__
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
@@ -22,10 +20,10 @@ from hybridris.files.writing import write_text
 from hybridris.harness.cell import code_digest
 from hybridris.harness.config.compose import dump_yaml, load_yaml
 from hybridris.harness.config.schema import flatten, text_of
+from hybridris.harness.lock import check_held, hold
 
 RUN_FORMAT = 1
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and all below it
-LOCK = ".lock"
 log = logging.getLogger("hybridris")
 
 
@@ -119,17 +117,10 @@ def claim(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, and out must be a folder")
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / LOCK, timeout=0)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(f"another run is writing to {folder}: wait for it, or choose another out") from None
-        try:
+        with hold(folder):
             if (reason := conflict(folder, config)) is None:
                 yield folder
                 return
-        finally:
-            lock.release()
         if out:
             raise InputError(f"{reason}; choose another out")
         if not attempt:
@@ -147,6 +138,7 @@ def write_record(folder: Path, config: dict[str, Any], *, complete: bool) -> Non
         "code": code_digest()[:16],
         "cpu": cpu_name(),
     }
+    check_held(folder)
     write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
     write_text(folder / "config.yaml", dump_yaml(config | {"out": None, "scheduler": None, "recompute": []}))
 

@@ -9,7 +9,7 @@ from typing import Any
 from hybridris.checks import InputError
 from hybridris.files.paths import channel_file, user_path
 from hybridris.harness.config.plan import Plan
-from hybridris.harness.folder import LOCK
+from hybridris.harness.lock import LOCK
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.runner import FAILURES
 from hybridris.harness.store import STORE

@@ -1,0 +1,143 @@
+import errno
+import json
+import os
+import subprocess
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import psutil
+import pytest
+
+from hybridris.checks import InputError
+from hybridris.harness import lock
+from hybridris.harness.folder import write_record
+from hybridris.harness.lock import has_record_locks, hold
+
+fcntl = pytest.importorskip("fcntl")
+ELSEWHERE = {"host": "node7", "kernel": "another", "namespace": "node7"}
+
+
+def fail(monkeypatch, calls=("flock", "lockf"), code=errno.ENOLCK):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    for call in calls:
+        monkeypatch.setattr(fcntl, call, refuse)
+
+
+def leave(folder, **changes):
+    marker = folder / ".lock-0123456789abcdef"
+    marker.write_text(json.dumps(asdict(lock._this_writer(False)) | changes))
+    return marker
+
+
+@pytest.fixture(autouse=True)
+def _quick(monkeypatch):
+    monkeypatch.setattr(lock, "BEAT_S", 0.02)
+    monkeypatch.setattr(lock, "SILENCE_S", 0.2)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL])
+@pytest.mark.parametrize("calls", [["flock"], ["lockf"], ["flock", "lockf"]])
+def test_a_second_writer_is_refused_without_locks(tmp_path, monkeypatch, calls, code):
+    (tmp_path / ".lock").touch()
+    fail(monkeypatch, calls, code)
+    assert has_record_locks(tmp_path) == ("lockf" not in calls)
+    with hold(tmp_path), pytest.raises(InputError, match=f"another run.*process {os.getpid()} on"), hold(tmp_path):
+        pass
+    assert [path.name for path in tmp_path.iterdir()] in ([".lock"], [])
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_runs_start_without_locks_and_say_so_once(cli, tiny, monkeypatch):
+    fail(monkeypatch)
+    result = cli("run", "-m", *tiny, "methods=[p_omp]", "trials=1", "seed=1,2")
+    assert (result.status, result.err.count("no locks")) == (0, 1)
+    assert not list(Path().rglob(".lock*"))
+
+
+def test_writers_with_and_without_locks_see_each_other(tmp_path, monkeypatch):
+    with hold(tmp_path), monkeypatch.context() as other:
+        fail(other)
+        with pytest.raises(InputError, match="another run"), hold(tmp_path):
+            pass
+    fail(monkeypatch)
+    with hold(tmp_path):
+        monkeypatch.undo()
+        with pytest.raises(InputError, match="another run"), hold(tmp_path):
+            pass
+
+
+def test_a_dead_writer_on_this_host_is_replaced_at_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_is_beating", None)
+
+    def replaced(**changes):
+        marker = leave(tmp_path, **changes)
+        with suppress(InputError), hold(tmp_path):
+            pass
+        return not marker.exists()
+
+    assert replaced(locked=True, host="a container", namespace="its own")
+    fail(monkeypatch)
+    assert replaced(started_s=-100)  # its pid has gone to another process
+    with subprocess.Popen(["sleep", "60"]) as child:
+        writer = {"pid": child.pid, "started_s": lock._started_s(psutil.Process(child.pid))}
+        refused = not replaced(**writer)
+        child.kill()
+        while psutil.Process(child.pid).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.01)
+        assert refused
+        assert replaced(**writer)
+    assert replaced(**writer)
+
+
+@pytest.mark.parametrize("locked", [True, False])
+def test_a_writer_on_another_host_is_known_by_its_beat(tmp_path, monkeypatch, locked):
+    monkeypatch.setattr(lock, "SILENCE_S", 30)
+    with monkeypatch.context() as there:
+        fail(there)
+        there.setattr(lock, "_this_writer", lambda _: lock._Writer(**ELSEWHERE, pid=5, started_s=0, locked=locked))
+        with hold(tmp_path):
+            there.undo()
+            with pytest.raises(InputError, match=r"process 5 on node7.*wait for it"), hold(tmp_path):
+                pass
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_silent_writer_is_replaced_and_stops_if_it_wakes(tmp_path, damaged):
+    marker = leave(tmp_path, **ELSEWHERE)
+    if damaged:
+        marker.write_bytes(b"\xff")
+    with hold(tmp_path):
+        (own,) = tmp_path.glob(".lock-*")
+        assert own != marker
+        own.unlink()
+        with pytest.raises(InputError, match="lost its hold"):
+            write_record(tmp_path, {}, complete=True)
+
+
+def test_one_wins_the_race_for_a_stale_marker(tmp_path, monkeypatch):
+    fail(monkeypatch)
+    leave(tmp_path, started_s=-100)
+    looked, decided, write, first = threading.Barrier(3), threading.Barrier(3), lock.write_text, set()
+
+    def write_together(path, text):
+        if threading.get_ident() not in first:
+            first.add(threading.get_ident())
+            looked.wait(10)
+        write(path, text)
+
+    def wins(_):
+        with suppress(InputError), hold(tmp_path):
+            decided.wait(10)
+            return True
+        decided.wait(10)
+        return False
+
+    monkeypatch.setattr(lock, "write_text", write_together)
+    with ThreadPoolExecutor(3) as pool:
+        assert sum(pool.map(wins, range(3))) == 1
