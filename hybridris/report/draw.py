@@ -1,11 +1,19 @@
 """Every figure and table of one run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from hybridris.checks import InputError
+from hybridris.harness.folder import (
+    FIGURE_SUFFIXES,
+    USUAL_BESIDE,
+    digest_of,
+    drawings_list,
+    read_drawings,
+    write_drawings,
+)
 from hybridris.report import curves, studies, timing
 from hybridris.report.fonts import note_missing
 from hybridris.report.results import Run
@@ -40,18 +48,25 @@ def _undamaged(run: Run) -> Iterator[None]:
         raise InputError(f"the results in {run.folder} are damaged or do not match its config.yaml ({error})") from None
 
 
-def _side_figures(run: Run) -> set[str]:
-    return {f"{run.name}_{suffix}" for suffix in ("beyond", "stopping")}
-
-
-def drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> list[Path]:
-    """What ``draw`` writes or removes. It needs the run's config alone."""
+def _own_files(run: Run, out: Path, figures: bool, tables: bool) -> list[Path]:
     with _undamaged(run):
         pictures = curves.figure_sets(run) if run.config["kind"] == "curves" else [run.name]
         timed = run.config["plot"].get("time_by") in run.sweep
     names = [f"{run.name}_table", *[f"{run.name}_runtime"] * timed]
-    of_figures = [path for name in (*pictures, *_side_figures(run)) for path in both(out, name)]
+    of_figures = [path for name in pictures for path in both(out, name)]
     return of_figures * figures + [path for name in names for path in table_files(out, name)] * tables
+
+
+def _of_kinds(paths: Iterable[Path], figures: bool, tables: bool) -> list[Path]:
+    return [path for path in paths if (figures if path.suffix in FIGURE_SUFFIXES else tables)]
+
+
+def drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> list[Path]:
+    """What ``draw`` may write or remove. Of the run, it needs the config alone."""
+    own = _own_files(run, out, figures, tables)
+    usual = [path for suffix in USUAL_BESIDE for path in both(out, f"{run.name}_{suffix}")]
+    earlier = _of_kinds([*usual, *read_drawings(out, run.name)], figures, tables)
+    return list(dict.fromkeys([*own, *earlier, drawings_list(out, run.name)]))
 
 
 def report_files(out: Path) -> list[Path]:
@@ -59,14 +74,28 @@ def report_files(out: Path) -> list[Path]:
     return [out / "REPORT.md", *table_files(out, "claims"), *table_files(out, "convergence")]
 
 
+@contextmanager
+def _replacing_earlier(run: Run, out: Path, figures: bool, tables: bool) -> Iterator[None]:
+    """Removes what an earlier command drew and this one does not, and lists the rest for the next."""
+    own, listed = _own_files(run, out, figures, tables), read_drawings(out, run.name)
+    for stale in set(_of_kinds(listed, figures, tables)) - set(own):
+        stale.unlink(missing_ok=True)  # first, since a new name may differ from it only in case
+        del listed[stale]
+    listed |= dict.fromkeys(path for path in own if path in listed or not path.exists())
+    write_drawings(out, run.name, listed)  # a kill must leave nothing unlisted
+    try:
+        yield
+        listed |= dict.fromkeys(own)
+    finally:
+        write_drawings(out, run.name, {path: digest for path in listed if (digest := digest_of(path))})
+
+
 def draw(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> Drawn:
-    with _undamaged(run):
-        drawn = Drawn(_KINDS[run.config["kind"]][0](run, out) if figures else [], tables_of(run) if tables else [])
-    for table in drawn.tables:
-        write_table(table, out)
+    with _replacing_earlier(run, out, figures, tables):
+        with _undamaged(run):
+            drawn = Drawn(_KINDS[run.config["kind"]][0](run, out) if figures else [], tables_of(run) if tables else [])
+        for table in drawn.tables:
+            write_table(table, out)
     if figures:
         note_missing(str(run.sweep) + "".join(map(run.label, run.methods)))
-        for stale in _side_figures(run) - set(drawn.figures):  # of methods that the run no longer has
-            for path in both(out, stale):
-                path.unlink(missing_ok=True)
     return drawn
