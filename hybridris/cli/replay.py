@@ -1,5 +1,7 @@
 """``hybridris replay``."""
 
+import faulthandler
+import sys
 import traceback
 from argparse import Namespace
 
@@ -27,6 +29,8 @@ def replay(arguments: Namespace) -> int:
         raise InputError(f"{arguments.method} does not run at point {arguments.point}")
     task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
     print(f"{arguments.method} at {point.values}, seed {task.seed}, trial {task.trial}", flush=True)
+    if sys.__stderr__ is not None and not faulthandler.is_enabled():
+        faulthandler.enable(sys.__stderr__)  # so that a crash, too, shows its line
     with one_thread():
         block = task.draw()
         try:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hybridris.checks import InputError
 from hybridris.files.paths import check_inputs_kept, user_path
-from hybridris.harness import runner
+from hybridris.harness import reuse, runner
 from hybridris.harness.config.compose import compose, dump_yaml, expand
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import Plan, make_plan
@@ -66,7 +66,7 @@ def _into(plan: Plan, folder: Path) -> Plan:
 
 def _check_folders(plans: list[Plan], beside: Sequence[Path] = ()) -> None:
     """Before the first run starts, so that the last is not refused an hour later."""
-    runner.check_recompute(plans)
+    reuse.check_recompute(plans)
     for plan in plans:
         if plan.settings.out and (reason := conflict(Path(plan.settings.out), plan.config)):
             raise InputError(f"{reason}; choose another out")

@@ -1,57 +1,50 @@
 """Run tasks on this machine's cores, or on a Dask cluster. Results come back as they finish."""
 
 import logging
-import os
 import signal
-import threading
-import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 
-from joblib import Parallel, delayed, parallel_config
-from joblib.externals.loky.process_executor import BrokenProcessPool
+from joblib import Parallel, delayed
 
 from hybridris.checks import InputError
-from hybridris.harness.cell import code_digest
-from hybridris.harness.trial import Outcome, Task, run_task
+from hybridris.estimators.memory import check_memory
+from hybridris.harness.cell import code_digest, needed_bytes
+from hybridris.harness.trial import Task, failed
+from hybridris.harness.workers.crew import Row, Terms, dismiss, run_guarded
+from hybridris.machine import Limit
 
-Rows = list[tuple[str, int, Outcome]]
-_DIED = "a worker died, from a crash in an estimator or for lack of memory; the same command resumes the run"
-
-
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the runner, and end with it even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+_DIED = "crashed: its task killed one Dask worker after another"
 
 
-def on_joblib(tasks: Iterator[Task], workers: int) -> Generator[Rows, None, None]:
-    if workers == 1:
-        yield from map(run_task, tasks)
-        return
-    with parallel_config("loky", inner_max_num_threads=1, initializer=_follow, initargs=(os.getpid(),)):
-        parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+def on_joblib(tasks: Iterator[Task], workers: int, terms: Terms) -> Generator[list[Row], None, None]:
+    """Each of joblib's threads hands its task to a process, and waits."""
+    terms = replace(terms, apart=workers > 1)
+    parallel = Parallel(workers, backend="threading", return_as="generator_unordered", batch_size=1)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="joblib")  # of the tasks that an interrupt cancels
-            yield from parallel(map(delayed(run_task), tasks))
-    except BrokenProcessPool:
-        raise InputError(_DIED) from None
+            yield from parallel(delayed(run_guarded)(task, terms) for task in tasks)
+    finally:
+        dismiss(terms)
 
 
-def _run_remotely(task: Task, digest: str) -> Rows:
+def _run_remotely(task: Task, terms: Terms, digest: str) -> list[Row]:
+    from distributed import get_worker
+
     if code_digest() != digest:
         raise InputError("a Dask worker has another version of hybridris, NumPy or SciPy: install the same on all")
-    return run_task(task)
+    worker = get_worker()
+    allowed = worker.memory_manager.memory_limit
+    limit = Limit(allowed, "that worker") if allowed else None
+    for recipe in task.recipes.values():
+        what = f"{recipe.method or recipe.estimator} on the Dask worker {worker.address}"
+        check_memory(needed_bytes(task.scenario, recipe), what, worker.state.nthreads, limit=limit)
+    return run_guarded(task, terms)
 
 
 @contextmanager
@@ -64,7 +57,9 @@ def _deaf_children() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def on_dask(tasks: Iterator[Task], workers: int, scheduler: str | None) -> Generator[Rows, None, None]:
+def on_dask(
+    tasks: Iterator[Task], workers: int, terms: Terms, scheduler: str | None
+) -> Generator[list[Row], None, None]:
     from distributed import Client, KilledWorker, LocalCluster, as_completed
 
     with ExitStack() as stack:
@@ -77,19 +72,27 @@ def on_dask(tasks: Iterator[Task], workers: int, scheduler: str | None) -> Gener
             raise InputError(f"cannot reach the Dask scheduler {scheduler or 'on this machine'}: {error}") from None
         if not client.nthreads():
             logging.getLogger("hybridris").info("waiting for workers to join %s", scheduler)
-        running = as_completed()
+        running, given = as_completed(), {}
+
+        @stack.callback
+        def tidy() -> None:
+            with suppress(Exception):  # a cluster that is lost has nothing left to end
+                client.run(dismiss, terms, on_error="ignore", callback_timeout=10)
 
         def top_up() -> None:
             # Only a few tasks a thread are in flight, so the memory of runner and scheduler stays flat.
             for task in islice(tasks, max(0, 4 * sum(client.nthreads().values()) + 4 - running.count())):
-                running.add(client.submit(_run_remotely, task, code_digest(), pure=False))
+                future = client.submit(_run_remotely, task, terms, code_digest(), pure=False)
+                given[future] = task
+                running.add(future)
 
         top_up()
         for future in running:
+            task = given.pop(future)
             try:
                 yield future.result()
             except KilledWorker:
-                raise InputError(_DIED) from None
+                yield [Row(key, task.trial, failed(_DIED, 0.0)) for key in task.recipes]
             except (CancelledError, OSError) as error:
                 raise InputError(f"the Dask cluster was lost ({error}); the same command resumes the run") from None
             top_up()

@@ -1,4 +1,7 @@
-"""A cell is one method in one scenario under one seed. Its key changes with all that could alter its trials."""
+"""A cell is one method in one scenario under one seed. Its key changes with all that could alter its trials.
+
+The files that a user's function reads are known only once it has run, so the store keeps those beside the key.
+"""
 
 import hashlib
 import json
@@ -17,7 +20,8 @@ from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.memory import STACKED, working_bytes
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.config.schema import BOUND
-from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, option_names, takes_any_option
+from hybridris.harness.plugins.function import Plugin, find_plugin
+from hybridris.harness.plugins.signature import check_call, option_names, takes_any_option
 
 RESERVED = ("estimator", "_target_", "label", "earlier_blocks")  # keys of a method that are not its options
 WHOLE = "whole"  # reserved too, but for a function that has an option of this name
@@ -44,6 +48,7 @@ class Recipe:
     options: dict[str, Any]
     earlier_blocks: int = 0  # that its link is learnt from
     whole: bool = False  # whether a user's function takes all users and subcarriers at once
+    method: str = ""  # the name of that function's method, whose processes it runs in
 
     def describe(self) -> dict[str, Any]:
         """As the keys of a method's YAML file."""
@@ -71,23 +76,13 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        estimator, files = self.recipe.estimator, []
+        estimator = self.recipe.estimator
         if isinstance(estimator, Plugin):
             code = code_digest() + estimator.digest
-            files = [_file_digest(value) for value in self.recipe.options.values() if isinstance(value, str)]
         else:
             code = code_digest(gridless=estimator == "gridless")
-        parts = [self.seed, asdict(self.scenario), self.channels_digest, self.recipe.describe(), code, files]
+        parts = [self.seed, asdict(self.scenario), self.channels_digest, self.recipe.describe(), code]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def _file_digest(name: str) -> str:
-    """An option that names a file, such as trained weights, stands for the file's contents."""
-    try:
-        with open(name, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except (OSError, ValueError):
-        return ""
 
 
 def with_home(value: Any) -> Any:
@@ -126,7 +121,7 @@ def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Rec
     if isinstance(estimator, Plugin):
         options, whole = _take_whole(name, estimator, with_home(options))
         check_call(estimator, options, f"method.{name}", earlier > 0)
-        return Recipe(estimator, options, earlier, whole)
+        return Recipe(estimator, options, earlier, whole, name)
     if estimator != BOUND:
         options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
     elif options or earlier:

@@ -7,14 +7,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 
 from tqdm import tqdm
 
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import unknown
-from hybridris.harness import studies
+from hybridris.harness import reuse, studies
 from hybridris.harness.backends import on_dask, on_joblib
 from hybridris.harness.cell import Recipe, code_digest
 from hybridris.harness.config.plan import Plan, Point
@@ -22,6 +21,7 @@ from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
 from hybridris.harness.store import Store, open_store
 from hybridris.harness.trial import Task
+from hybridris.harness.workers.crew import Terms
 
 FAILURES = "failures.csv"
 log = logging.getLogger("hybridris")
@@ -56,12 +56,6 @@ def _missing(plan: Plan, store: Store) -> Iterator[Task]:
                 yield task_of(plan, point, trial, wanted)
 
 
-def check_recompute(plans: list[Plan]) -> None:
-    methods = dict.fromkeys(name for plan in plans for name in plan.settings.methods)
-    for name in (name for plan in plans for name in plan.settings.recompute if name not in methods):
-        raise unknown("method to recompute", name, methods)
-
-
 def run(plan: Plan, folder: Path) -> list[Failure]:
     """``folder`` must have been claimed."""
     settings = plan.settings
@@ -71,7 +65,7 @@ def run(plan: Plan, folder: Path) -> list[Failure]:
     failures = []
     if settings.methods:
         with open_store(folder) as store:
-            _compute(plan, store, folder)
+            _compute(plan, store)
             export(plan, store, folder)
             failures = _failures(plan, store, folder)
     studies.record(plan, folder)
@@ -79,27 +73,25 @@ def run(plan: Plan, folder: Path) -> list[Failure]:
     return failures
 
 
-def _compute(plan: Plan, store: Store, folder: Path) -> None:
-    settings, tasks, estimates = plan.settings, 0, 0
-    for task in _missing(plan, store):
-        tasks, estimates = tasks + 1, estimates + len(task.recipes)
-    stored = len({cell.key for point in plan.points for cell in point.cells.values()}) * settings.trials - estimates
-    log.info("%s: %d estimates to compute, %d already stored", settings.name, estimates, stored)
-    if not tasks:
+def _compute(plan: Plan, store: Store) -> None:
+    reuse.discard_stale(plan, store)
+    if not (estimates := reuse.count_missing(plan, store)):
         return
-    workers = min(plan.workers, tasks)
-    with open_store(folder) as reader:  # joblib draws tasks from a thread of its own
-        if settings.backend == "dask":
-            results = on_dask(_missing(plan, reader), workers, settings.scheduler)
-        else:
-            results = on_joblib(_missing(plan, reader), workers)
-        progress = tqdm(
-            total=estimates, unit=" estimates", smoothing=0.02, leave=False, disable=not sys.stderr.isatty()
-        )
+    settings, terms = plan.settings, Terms(plan.settings.time_limit_s)
+    workers = sum(1 for _ in islice(_missing(plan, store), plan.workers))
+    if settings.backend == "dask":
+        results = on_dask(_missing(plan, store), workers, terms, settings.scheduler)
+    else:
+        results = on_joblib(_missing(plan, store), workers, terms)
+    progress = tqdm(total=estimates, unit=" estimates", smoothing=0.02, leave=False, disable=not sys.stderr.isatty())
+    try:
         with progress, closing(results):
             for rows in results:
                 store.add(rows)
                 progress.update(len(rows))
+    finally:
+        reuse.settle(plan, store)
+    reuse.warn_of_changes(plan, store)
 
 
 def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:

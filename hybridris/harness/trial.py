@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,20 +60,24 @@ def observe(scenario: Scenario, block: Block) -> Observation:
     return Observation(block.received, block.training, *geometry, scenario.band_hz)
 
 
-def run_task(task: Task) -> list[tuple[str, int, Outcome]]:
-    """(key, trial, outcome) for each recipe. A method that fails does not stop the others."""
-    rows = []
+def failed(cause: str, seconds: float) -> Outcome:
+    return Outcome(FAILED_NMSE, seconds, seconds, error=" ".join(cause.split())[:500])
+
+
+def run_task(task: Task, ready: Callable[[Recipe], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
+    """For each key in turn; ``ready`` is called as its work begins. A method that fails does not stop the others."""
     with one_thread():
         block, shared = task.draw(), SharedWork()
         for key, recipe in task.recipes.items():
             start = perf_counter()
             try:
+                if isinstance(recipe.estimator, Plugin):
+                    load(recipe.estimator)
+                ready(recipe)
                 outcome = measure(recipe, task, block, shared)
             except (Exception, SystemExit) as error:
-                seconds, cause = perf_counter() - start, " ".join(f"{type(error).__name__}: {error}".split())
-                outcome = Outcome(FAILED_NMSE, seconds, seconds, error=cause[:500])
-            rows.append((key, task.trial, outcome))
-    return rows
+                outcome = failed(f"{type(error).__name__}: {error}", perf_counter() - start)
+            yield key, outcome
 
 
 def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Outcome:

@@ -18,7 +18,7 @@ from filelock import FileLock
 from scipy.io import loadmat
 
 COMMAND = [sys.executable, "-m", "hybridris", "run"]
-SLOW = "import time\ndef estimate(seen):\n    time.sleep(0.05)\n    return seen.Y @ seen.Gamma.T\n"
+SLOW = "import time\ndef estimate(seen):\n    time.sleep(0.03)\n    return seen.Y @ seen.Gamma.T\n"
 
 
 def errors(folder):
@@ -91,14 +91,15 @@ def test_a_different_experiment_is_never_mixed_in(cli, tiny):
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT, "full disk"])
 @pytest.mark.usefixtures("unrendered")
-def test_a_broken_run_resumes_to_the_same_values(cli, tiny, blow):
+def test_a_broken_run_resumes_to_the_same_values(cli, tiny, blow, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # a full disk would leave Python's caches cut short
     Path("slow.py").write_text(SLOW)
     words = [*tiny, "methods=[si_vbl,slow]", "method.slow._target_=slow.estimate", "trials=30", "jobs=2"]
 
     def prepare():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         if blow == "full disk":
-            resource.setrlimit(resource.RLIMIT_FSIZE, (13_000, 13_000))
+            resource.setrlimit(resource.RLIMIT_FSIZE, (21_000, 21_000))  # five pages of the store, which starts at four
 
     process = psutil.Popen(
         [*COMMAND, *words, "out=a"], stderr=subprocess.PIPE, text=True, preexec_fn=prepare, start_new_session=True

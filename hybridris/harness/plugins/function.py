@@ -6,10 +6,10 @@ import importlib
 import inspect
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, resolve_name
@@ -27,9 +27,10 @@ class Plugin:
     function: str
     sources: tuple[tuple[str, str, bytes], ...]  # (module, path, text) of it and of the user's modules that it imports
 
-    @property
+    @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(repr((self.function, [text for *_, text in self.sources])).encode()).hexdigest()
+        """The paths count, since a module may load what lies beside it."""
+        return hashlib.sha256(ascii((self.function, self.sources)).encode()).hexdigest()
 
 
 def find_plugin(target: str, folders: Sequence[Path]) -> Plugin:
@@ -124,25 +125,3 @@ def load(plugin: Plugin) -> Callable[..., Any]:
             f"function in {plugin.module}", plugin.function, dict(inspect.getmembers(module, inspect.isfunction))
         )
     return function
-
-
-def option_names(plugin: Plugin) -> list[str]:
-    parameters = list(inspect.signature(load(plugin)).parameters.values())[1:]
-    return [
-        one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL) and one.name != "link"
-    ]
-
-
-def takes_any_option(plugin: Plugin) -> bool:
-    return any(one.kind == one.VAR_KEYWORD for one in inspect.signature(load(plugin)).parameters.values())
-
-
-def check_call(plugin: Plugin, options: Mapping[str, Any], prefix: str, tracked: bool) -> None:
-    """Refuse options that the function cannot be called with."""
-    try:
-        inspect.signature(load(plugin)).bind(None, **options, **({"link": None} if tracked else {}))
-    except TypeError as error:
-        takes = ", ".join(option_names(plugin)) or "none"
-        raise InputError(
-            f"{prefix} cannot be called as {plugin.function}(observation, ...): {error}; its options: {takes}"
-        ) from None

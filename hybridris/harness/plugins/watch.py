@@ -1,0 +1,181 @@
+"""Record the files that a user's function depends on, in the process that it has to itself.
+
+A function may keep what it has read, so a trial depends on all that its process has read so far.
+"""
+
+import ast
+import os
+import re
+import site
+import sys
+import sysconfig
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, wraps
+from importlib.util import source_from_cache
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import h5py
+
+from hybridris.harness.plugins.fingerprint import ABSENT, FILE, NAMES, OWN, TREE, Reads, Source, fingerprint
+from hybridris.harness.plugins.function import Plugin
+
+# Compiled code opens these out of Python's sight, so they count as read where the source names them.
+_NATIVE = (".onnx", ".safetensors", ".pt", ".pb", ".tflite", ".gguf", ".parquet", ".feather", ".nc", ".m", ".jl")
+_CODE = re.compile(r"\.(py|pyd|dll|dylib|so[.\d]*)$")  # of installed libraries, which is not watched
+_LIBRARIES = tuple(
+    os.path.join(folder, "")
+    for folder in (
+        *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        *("/lib", "/lib64", "/usr/lib", "/usr/lib64"),
+        str(Path(__file__).parents[2]),
+    )
+)
+
+
+class Watcher:
+    def __init__(self, plugin: Plugin) -> None:
+        self.seconds = 0.0  # spent here since ``expect``, which are not the method's
+        self._plugin = plugin
+        self._start = os.getcwd()
+        # The source travels with the tasks, so neither it nor its folders need exist where it runs.
+        self._source = {str(one) for _, path, _ in plugin.sources for one in (path, *Path(path).parents)}
+        self._reads: Reads = {}
+        self._fresh: set[Source] = set()
+        self._written: set[str] = set()  # with the folders above them
+        self._is_first = True
+        self._thread = threading.local()
+
+    def expect(self, options: dict[str, Any]) -> None:
+        """Before each call, with the function loaded."""
+        for text in _texts(options):
+            self._quietly(self._read, TREE, text)
+        for name in _named_natives(self._plugin) if self._is_first else ():
+            self._quietly(self._read, FILE, name)
+        self.seconds, self._is_first = 0.0, False
+
+    def reads(self) -> Reads:
+        """After each call."""
+        self._quietly(self._drop_temporary)
+        self.seconds = 0.0
+        return {source: OWN if self._is_own(source) else mark for source, mark in self._reads.copy().items()}
+
+    def _is_own(self, source: Source) -> bool:
+        return os.path.normpath(os.path.join(self._start, source[1])) in self._written
+
+    def _drop_temporary(self) -> None:
+        fresh, self._fresh = self._fresh, set()
+        for source in fresh:
+            was_there = self._reads[source] != ABSENT or self._is_own(source)
+            if was_there and not os.path.exists(os.path.join(self._start, source[1])):
+                del self._reads[source]
+
+    def _quietly(self, step: Callable[..., None], *arguments: Any) -> None:
+        """Without watching ourselves, and without an error of ours reaching the function."""
+        if getattr(self._thread, "is_inside", False):
+            return
+        self._thread.is_inside, start = True, perf_counter()
+        try:
+            with suppress(OSError, ValueError, TypeError):  # such as for a descriptor, or a file object
+                step(*arguments)
+        finally:
+            self._thread.is_inside = False
+            self.seconds += (perf_counter() - start) * (threading.current_thread() is threading.main_thread())
+
+    def _read(self, kind: str, given: Any) -> None:
+        path = os.fsdecode(given)
+        if os.getcwd() != self._start:  # otherwise a relative path stays so, since the next run may start elsewhere
+            path = os.path.join(os.getcwd(), path)
+        if path.endswith(".pyc") and "__pycache__" in path:
+            path = source_from_cache(path)
+        if path and (kind, path) not in self._reads and self._counts(kind, path):
+            self._reads[kind, path] = fingerprint((kind, path))
+            self._fresh.add((kind, path))
+
+    def _counts(self, kind: str, path: str) -> bool:
+        if path.startswith(("/proc/", "/sys/", "<")) or (kind == FILE and path in self._source):
+            return False
+        return not path.startswith(_LIBRARIES) or (os.path.isfile(path) and not _CODE.search(path))
+
+    def _write(self, given: Any) -> None:
+        path = Path(os.path.abspath(os.fsdecode(given)))
+        if "__pycache__" not in path.parts:
+            self._written.update(map(str, (path, *path.parents)))
+
+    def _open(self, path: Any, reads: bool, writes: bool) -> None:
+        if reads:
+            self._quietly(self._read, FILE, path)
+        if writes:
+            self._quietly(self._write, path)
+
+    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            path, _, flags = arguments
+            self._open(path, not flags & (os.O_WRONLY | os.O_TRUNC), bool(flags & (os.O_WRONLY | os.O_RDWR)))
+        elif event in ("os.listdir", "os.scandir"):
+            if "importlib" not in sys._getframe(1).f_code.co_filename:  # which lists every folder on Python's path
+                self._quietly(self._read, NAMES, arguments[0] or ".")
+        elif event in ("os.mkdir", "os.rename"):
+            self._open(arguments[event == "os.rename"], False, True)
+        elif event in ("ctypes.dlopen", "sqlite3.connect"):
+            self._open(arguments[0], True, event == "sqlite3.connect")
+        elif event == "import" and arguments[1]:  # of an extension module
+            self._open(arguments[1], True, False)
+        elif event == "subprocess.Popen" and isinstance(arguments[1], list | tuple):
+            for word in arguments[1]:
+                self._open(word, True, False)
+
+    def install(self) -> None:
+        """For good. Python announces neither a test for a file, which can choose the weights, nor HDF5's reads."""
+        sys.addaudithook(self._hear)
+        for name in ("stat", "lstat"):
+            setattr(os, name, self._watched_stat(getattr(os, name)))
+        open_hdf5 = h5py.File.__init__
+
+        @wraps(open_hdf5)
+        def watched(file: Any, name: Any, mode: str = "r", *others: Any, **keys: Any) -> None:
+            self._open(name, mode in ("r", "r+", "a"), mode != "r")
+            open_hdf5(file, name, mode, *others, **keys)
+
+        h5py.File.__init__ = watched
+
+    def _watched_stat(self, stat: Callable[..., os.stat_result]) -> Callable[..., os.stat_result]:
+        @wraps(stat)
+        def watched(path: Any, **keys: Any) -> os.stat_result:
+            self._open(path, keys.get("dir_fd") is None, False)
+            return stat(path, **keys)
+
+        for able in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks):
+            able.update([watched] * (stat in able))
+        return watched
+
+
+@cache
+def watcher_of(plugin: Plugin) -> Watcher:
+    watcher = Watcher(plugin)
+    watcher.install()
+    return watcher
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+    elif isinstance(value, str | os.PathLike):
+        yield os.fspath(value)
+
+
+def _named_natives(plugin: Plugin) -> Iterator[str]:
+    """In the text or the global variables of its modules, from the current folder or from the module's."""
+    for module, path, text in plugin.sources:
+        values = list(vars(sys.modules[module]).values()) if module in sys.modules else []
+        with suppress(SyntaxError, ValueError):  # of a module that is never imported
+            values += [node.value for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Constant)]
+        for name in (os.fspath(value) for value in values if isinstance(value, str | Path)):
+            if name.endswith(_NATIVE):
+                yield from (name, os.path.join(os.path.dirname(path), name))

@@ -1,0 +1,149 @@
+"""A process that works for another, which outlives its crash and can end it at any time.
+
+The pools of joblib and Dask cannot say which call killed a worker, nor stop one call alone.
+"""
+
+import math
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+from joblib.externals.loky.backend.process import LokyProcess
+from joblib.externals.loky.backend.spawn import get_preparation_data
+
+Send = Callable[[Any], None]
+_POLL_S = 0.25
+_PARTING_S = 3.0  # for a process to flush its files and run its exit handlers
+_IDLE_S = 600.0  # after which a process ends itself, since on a cluster its run may be gone
+_THREAD_COUNTS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "NUMEXPR_NUM")
+_SIGNALS = {"SIGKILL": "as when memory runs out", "SIGSEGV": "a segmentation fault", "SIGABRT": "an abort"}
+_children = threading.Lock()  # starting one process reaps the others, so their states are read under this too
+
+
+class Died(Exception):
+    """The process is gone. The message says how."""
+
+
+class Process:
+    def __init__(self) -> None:
+        self._pipe, theirs = multiprocessing.Pipe()
+        one_thread = {f"{name}_THREADS": "1" for name in _THREAD_COUNTS}
+        self._process = LokyProcess(target=_serve, args=(theirs, os.getpid()), daemon=True, env=one_thread)
+        with _children, theirs, _ctrl_c_held():
+            # Dask's workers are daemons, which may start no process lest it outlive them. This one cannot.
+            own = multiprocessing.current_process()
+            was_daemon, own.daemon = own.daemon, False
+            try:
+                self._process.start()
+            finally:
+                own.daemon = was_daemon
+
+    def call(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Start ``function(send, *arguments)``. ``receive`` gives what it sends, and raises what it raises."""
+        with suppress(OSError):  # ``receive`` says why
+            self._pipe.send((function, arguments))
+
+    def receive(self, seconds: float = math.inf) -> Any:
+        """Raises Died, or TimeoutError with the process still at work."""
+        try:
+            message = self._pipe.recv() if self._answers_within(seconds) else TimeoutError()
+        except (EOFError, OSError):
+            self.stop()
+            raise Died(_cause(self._status())) from None
+        if isinstance(message, BaseException):
+            raise message
+        return message
+
+    def _answers_within(self, seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not self._pipe.poll(min(_POLL_S, seconds)):
+            if self._status() is not None and not self._pipe.poll():  # a child of its own may hold the pipe open
+                raise EOFError
+            if time.monotonic() >= deadline:
+                return False
+        return True
+
+    def _status(self) -> int | None:
+        with _children:
+            return self._process.exitcode
+
+    def release(self) -> None:
+        """Ask it to end, without waiting."""
+        with suppress(OSError):
+            self._pipe.send(None)
+
+    def stop(self) -> None:
+        """Let it end by itself, if it does so soon."""
+        self.release()
+        self._wait(_PARTING_S)
+        self.kill()
+
+    def kill(self) -> None:
+        """With all that it has started."""
+        if self._status() is None:
+            with suppress(psutil.Error):
+                own = psutil.Process(self._process.pid)
+                for process in [own, *own.children(recursive=True)]:
+                    with suppress(psutil.Error):
+                        process.kill()
+            self._wait(_PARTING_S)
+
+    def _wait(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while self._status() is None and time.monotonic() < deadline:
+            time.sleep(0.005)
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A process inherits this, and so prints no traceback if Ctrl-C comes while it is starting."""
+    if sys.platform == "win32":
+        yield
+        return
+    get_preparation_data("", False)  # starts Python's resource trackers, which would lift the hold
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _cause(status: int | None) -> str:
+    if status is None or status >= 0:
+        return f"its process exited with status {status}"
+    name = {number.value: number.name for number in signal.Signals}.get(-status, f"signal {-status}")
+    return f"its process was killed by {name}" + (f" ({_SIGNALS[name]})" if name in _SIGNALS else "")
+
+
+def _serve(pipe: Connection, parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the runner
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    multiprocessing.current_process().daemon = False  # a user's function may start processes, in Python's usual way
+    multiprocessing.set_start_method(None, force=True)
+
+    def send(message: Any) -> None:
+        sys.stdout.flush()  # so that a crash loses nothing that was printed before
+        pipe.send(message)
+
+    with suppress(EOFError, ConnectionError):
+        while pipe.poll(_IDLE_S) and (request := pipe.recv()):
+            function, arguments = request
+            try:
+                function(send, *arguments)
+            except BaseException as error:
+                send(error)
+
+
+def _follow(parent: int) -> None:
+    """End with the parent, even if that is killed."""
+    while os.getppid() == parent:
+        time.sleep(_POLL_S)
+    os._exit(1)
