@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hybridris.checks import InputError
-from hybridris.harness.folder import (
+from hybridris.harness.drawings import (
     FIGURE_SUFFIXES,
     USUAL_BESIDE,
     digest_of,
