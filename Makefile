@@ -1,33 +1,50 @@
 PYTHON ?= python3
 TRIALS ?= 100
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 READY := .venv/ready
+COMPILED := .venv/compiled
 
-.PHONY: install figures test bench reference
+# The tests start many processes, and each would otherwise compile its imports anew.
+unexport PYTHONDONTWRITEBYTECODE
 
-install: $(READY)
+.PHONY: install figures test mypy pytest bench reference
 
+install: $(COMPILED)
+
+# pip goes first, since the one that comes with Python can take twice as long over the rest.
 $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.txt
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	$(INSTALL) --constraint requirements.txt pip
+	$(INSTALL) -r requirements.txt
+	$(INSTALL) --no-deps --no-build-isolation -e .
 	touch $@
 
-figures: $(READY)
+# pip would compile on one core. The tests skip this step, and compile only what they import.
+$(COMPILED): $(READY)
+	$(BIN)/python -m compileall -q -j 0 .venv/lib
+	touch $@
+
+figures: $(COMPILED)
 	$(BIN)/hybridris paper trials=$(TRIALS) $(ARGS)
 
-# The tests start many processes, and each would otherwise compile the package anew.
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2
+	$(MAKE) --no-print-directory -j 2 mypy pytest
 
-bench: $(READY)
+mypy: $(READY)
+	$(BIN)/mypy
+
+# Tests are handed out singly, so that both workers finish together.
+pytest: $(READY)
+	$(BIN)/pytest -q -n 2 --maxschedchunk 1
+
+bench: $(COMPILED)
 	$(BIN)/python scripts/benchmark.py $(ARGS)
 
 # Made beside the old reference, which stays whole until the new one is complete.
-reference: $(READY)
+reference: $(COMPILED)
 	$(BIN)/hybridris paper out=results/next-reference
 	find results/next-reference \( -name store.sqlite -o -name .lock \) -delete
 	echo 'The reference run. Only `make reference` rewrites this folder.' > results/next-reference/REFERENCE
