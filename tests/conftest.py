@@ -1,3 +1,4 @@
+import gc
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,17 @@ from hybridris.machine import one_thread
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """Tests of whole runs often wait on other processes. They go first, while `make test` has mypy to fill the gaps."""
+    items.sort(key=lambda item: item.path.name != "test_runs.py")
+
+
+def pytest_collection_finish():
+    """The libraries' objects never die, and each full pass of the collector would take 0.2 s to find that out."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @dataclass

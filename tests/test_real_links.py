@@ -142,27 +142,28 @@ def test_a_grid_method_warns_of_a_direct_path_and_can_remove_it(method):
     assert not any("direct" in doubt for doubt in mended.warnings + clean.warnings)
 
 
-@pytest.mark.parametrize("name", ["link.npz", "link.mat"])
-def test_a_kept_link_holds_the_errors_of_the_bs(tmp_path, name):
+def test_a_kept_link_holds_the_errors_of_the_bs(tmp_path):
     keys = {"bs_error_deg": 15, "bs_error_db": 1.5}
-    first = draw(**keys)
-    link = run(first)[0].link
-    hybridris.save_link(link, tmp_path / name)
-    loaded = hybridris.load_link(tmp_path / name)
-    assert set(loaded.hardware) == set(keys)
-    for key in keys:
-        np.testing.assert_array_equal(loaded.hardware[key], link.hardware[key])
+    first, later = draw(**keys), draw(age=1, **keys)
+    link, unaided = run(first)[0].link, run(later, pilots=12)[1]
+    for name in ("link.npz", "link.mat"):
+        hybridris.save_link(link, tmp_path / name)
+        loaded = hybridris.load_link(tmp_path / name)
+        assert set(loaded.hardware) == set(keys)
+        for key in keys:
+            np.testing.assert_array_equal(loaded.hardware[key], link.hardware[key])
 
-    # The paths' gains take up a common factor, and their angles a linear phase.
-    misses = loaded.hardware["bs_error_db"][0] + 1j * loaded.hardware["bs_error_deg"][0] - np.log(first.antenna_errors)
-    line = np.vander(np.arange(BASE.antennas), 2)
-    assert np.std(misses - line @ np.linalg.lstsq(line, misses)[0]) < 0.04
+        # The paths' gains take up a common factor, and their angles a linear phase.
+        misses = (
+            loaded.hardware["bs_error_db"][0] + 1j * loaded.hardware["bs_error_deg"][0] - np.log(first.antenna_errors)
+        )
+        line = np.vander(np.arange(BASE.antennas), 2)
+        assert np.std(misses - line @ np.linalg.lstsq(line, misses)[0]) < 0.04
 
-    later = draw(age=1, **keys)
-    result, error = run(later, pilots=12, link=loaded)
-    assert (result.link.blocks, result.warnings) == (2, ())
-    assert error < min(-26, run(later, pilots=12)[1] - 1)
-    assert all((result.link.hardware[key][1] < loaded.hardware[key][1]).all() for key in keys)
+        result, error = run(later, pilots=12, link=loaded)
+        assert (result.link.blocks, result.warnings) == (2, ())
+        assert error < min(-26, unaided - 1)
+        assert all((result.link.hardware[key][1] < loaded.hardware[key][1]).all() for key in keys)
 
 
 def test_a_link_of_format_2_still_tracks(root):

@@ -1,5 +1,7 @@
 import re
 import zipfile
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import h5py
@@ -8,6 +10,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import hybridris
+from hybridris.cli.main import main
 
 
 def save_v73(path, variables):
@@ -21,9 +24,13 @@ def save_v73(path, variables):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
+def last_nmse_db(text):
+    return float(re.findall(r"NMSE: (\S+) dB", text)[-1])
+
+
 def nmse_db(result):
     assert result.status == 0, result.err
-    return float(re.findall(r"NMSE: (\S+) dB", result.out)[-1])
+    return last_nmse_db(result.out)
 
 
 def test_the_ray_traced_example(cli, root):
@@ -50,11 +57,18 @@ FORMS = {
 }
 
 
+@pytest.fixture(scope="module")
+def plain_db(small, tmp_path_factory):
+    np.savez(path := tmp_path_factory.mktemp("plain") / "plain.npz", **small)
+    with redirect_stdout(StringIO()) as out:
+        assert main(["estimate", str(path)]) == 0
+    return last_nmse_db(out.getvalue())
+
+
 @pytest.mark.parametrize("form", FORMS)
-def test_files_as_people_save_them(cli, small, form):
-    np.savez("plain.npz", **small)
+def test_files_as_people_save_them(cli, small, plain_db, form):
     FORMS[form]("données d'essai.mat", small)
-    assert nmse_db(cli("estimate", "données d'essai.mat")) == nmse_db(cli("estimate", "plain.npz"))
+    assert nmse_db(cli("estimate", "données d'essai.mat")) == plain_db
 
 
 def test_names_and_geometry_by_flag(cli, small):

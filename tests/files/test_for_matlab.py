@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, whosmat
@@ -52,6 +53,7 @@ def test_names_are_valid_and_distinct():
     assert all(re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) for name in names)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_exports_of_the_commands(cli):
     words = [*SMALL, "experiment=real_links", "sweep.case=[none]", "sweep.snr_db=[-5]", "methods=[p_omp]"]
     assert cli("simulate", *words, f"seed={2**53 + 1}", "--out=a.mat").status == 0

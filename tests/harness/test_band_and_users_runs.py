@@ -40,6 +40,7 @@ def own(observation, whole):
 BAND = 28e9 + 1e8 * np.array([-1, 0, 2])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_plugins_run_apart_or_whole_and_are_scored_by_user(cli):
     Path("lines.py").write_text(PLUGINS)
     words = [f"method.{name}._target_=lines.{name}" for name in ("block", "joint", "own")]

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from hybridris.analysis.intervals import Interval
 from hybridris.report.claims import claims_table
@@ -36,7 +37,9 @@ def test_a_claim_follows_the_stored_trials(root, tmp_path, factor, verdict):
     assert {row[2] for row in rows if row[0].startswith("ULA")} == {"inconclusive"}
 
 
-def test_the_reference_redraws_to_its_own_report(cli, root):
+def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
+    save = Figure.savefig  # no picture is looked at here, so a coarse one will do
+    monkeypatch.setattr(Figure, "savefig", lambda *args, **options: save(*args, **options | {"dpi": 72}))
     assert cli("report", root / "results/reference").status == 0
     report = Path("results/redrawn/REPORT.md").read_text()
     assert report == (root / "results/reference/REPORT.md").read_text()
@@ -50,6 +53,7 @@ def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):
     assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_convergence_table_counts_caps_and_failures(cli, tiny):
     Path("boom.py").write_text("def estimate(seen):\n    raise RuntimeError\n")
     methods = ["methods=[p_omp,a_sbl,NA]", "method.a_sbl.max_iterations=2", "method.NA._target_=boom.estimate"]
