@@ -46,7 +46,7 @@ bench: $(COMPILED)
 # Made beside the old reference, which stays whole until the new one is complete.
 reference: $(COMPILED)
 	$(BIN)/hybridris paper out=results/next-reference
-	find results/next-reference \( -name store.sqlite -o -name .lock \) -delete
+	find results/next-reference \( -name store.sqlite -o -name .lock -o -name '.*.drawn' \) -delete
 	echo 'The reference run. Only `make reference` rewrites this folder.' > results/next-reference/REFERENCE
 	rm -rf results/reference
 	mv results/next-reference results/reference
