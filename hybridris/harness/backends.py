@@ -63,7 +63,8 @@ def on_dask(
     from distributed import Client, KilledWorker, LocalCluster, as_completed
 
     with ExitStack() as stack:
-        local = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.CRITICAL}
+        local = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL, "scheduler_kwargs": {"dashboard": False}}
+        local["dashboard_address"] = "127.0.0.1:0"  # with None, Dask takes port 8787 all the same, or warns
         try:
             with _deaf_children():
                 cluster = scheduler or stack.enter_context(LocalCluster(n_workers=workers, host="127.0.0.1", **local))

@@ -27,11 +27,11 @@ def _cells(plan: Plan) -> dict[str, set[str]]:
 
 
 def _changed(plan: Plan, store: Store) -> dict[str, dict[str, set[Source]]]:
-    """By method and key, what is no longer as a stored trial read it."""
+    """By method and key, what is no longer as a stored trial read it. The keys of earlier commands count too."""
     now = cache(fingerprint)
     changed: dict[str, dict[str, set[Source]]] = {}
-    for name, keys in _cells(plan).items():
-        for key in keys:
+    for name in plan.settings.methods:
+        for key in store.cells_of(name):
             if sources := {source for source, mark in store.reads(key) if mark != now(source)}:
                 changed.setdefault(name, {})[key] = sources
     return changed
@@ -43,11 +43,16 @@ def _listed(groups: Iterable[set[Source]]) -> str:
 
 
 def discard_stale(plan: Plan, store: Store) -> None:
-    store.enrol((name, key) for name, keys in _cells(plan).items() for key in keys)
+    keys = _cells(plan)
+    store.enrol((name, key) for name in keys for key in keys[name])
     for name in plan.settings.recompute:
         store.forget(store.cells_of(name))
+    for name, own in settle(plan, store).items():
+        note = "note: %s was writing %s when its run was killed; if you have replaced that since, add recompute=%s"
+        log.warning(note, name, _listed([own]), name)
     for name, cells in _changed(plan, store).items():
-        log.info("%s is recomputed, since what it read has changed: %s", name, _listed(cells.values()))
+        if present := [cells[key] for key in keys[name] & set(cells)]:
+            log.info("%s is recomputed, since what it read has changed: %s", name, _listed(present))
         store.forget(cells)
 
 
@@ -65,11 +70,15 @@ def count_missing(plan: Plan, store: Store) -> int:
     return missing
 
 
-def settle(plan: Plan, store: Store) -> None:
-    """Once the methods have stopped: a file that one reads and also writes counts as it left it."""
-    now = cache(fingerprint)
-    keys = (key for keys in _cells(plan).values() for key in keys)
-    store.replace_reads((key, source, now(source)) for key in keys for source, mark in store.reads(key) if mark == OWN)
+def settle(plan: Plan, store: Store) -> dict[str, set[Source]]:
+    """What a method reads and also writes counts as the method left it, in all of its cells. Gives those, by method."""
+    now, settled = cache(fingerprint), {}
+    for name in plan.settings.methods:
+        reads = [(key, *read) for key in store.cells_of(name) for read in store.reads(key)]
+        if own := {source for _, source, mark in reads if mark == OWN}:
+            store.replace_reads((key, source, now(source)) for key, source, _ in reads if source in own)
+            settled[name] = own
+    return settled
 
 
 def warn_of_changes(plan: Plan, store: Store) -> None:

@@ -75,7 +75,9 @@ def run_task(task: Task, ready: Callable[[Recipe], None] = lambda _: None) -> It
                     load(recipe.estimator)
                 ready(recipe)
                 outcome = measure(recipe, task, block, shared)
-            except (Exception, SystemExit) as error:
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
                 outcome = failed(f"{type(error).__name__}: {error}", perf_counter() - start)
             yield key, outcome
 

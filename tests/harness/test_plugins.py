@@ -1,6 +1,8 @@
 """Users' functions that read files, crash or hang."""
 
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import h5py
@@ -25,7 +27,7 @@ def estimate(seen):
     return SIGN * GAIN * seen.Y @ seen.Gamma.T
 """
 READER = """
-import functools, glob, os, sys, tempfile
+import functools, glob, os, sqlite3, subprocess, sys, tempfile
 from pathlib import Path
 import h5py, numpy as np
 NETWORK = Path("nets") / "model.onnx"
@@ -34,14 +36,18 @@ NETWORK = Path("nets") / "model.onnx"
 def weights():
     with h5py.File("weights.h5") as file:
         file["w"][()]
+    np.memmap("mapped.bin")
+    sqlite3.connect("file:base.db?mode=ro", uri=True)
+    subprocess.run("dd if=told.txt of=output.txt", shell=True, cwd="lib", capture_output=True)
     sys.path.insert(0, "lib")
     __import__("dynamic")
     return os.path.exists("optional.npy"), glob.glob("epochs/*.txt"), Path("latest").resolve().read_text()
 
 def estimate(seen, net):
     weights()
+    header = not os.path.exists("log.txt")
     with open("log.txt", "a") as log:
-        log.write("called")
+        log.write("header" * header)
     Path("count.txt").write_text(Path("count.txt").read_text() + "1")
     with tempfile.TemporaryDirectory() as folder:
         np.save(f"{folder}/y.npy", seen.Y)
@@ -50,6 +56,11 @@ def estimate(seen, net):
 DEADLY = """
 import ctypes, os, signal, subprocess, sys, time
 def estimate(seen, how):
+    if how in ("segfault", "hang"):
+        open("child", "w").write(str(subprocess.Popen(["sleep", "100"]).pid))
+    if how == "cancelled":
+        sys.stdout.close()
+        raise GeneratorExit
     if how == "segfault":
         ctypes.string_at(0)
     if how == "abort":
@@ -59,8 +70,6 @@ def estimate(seen, how):
     if how == "exit":
         os._exit(0)
     if how == "hang":
-        child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"])
-        open("child", "w").write(str(child.pid))
         time.sleep(100)
     return seen.Y @ seen.Gamma.T
 """
@@ -110,8 +119,8 @@ def test_recompute_discards_one_method_at_every_point_and_is_not_stored(cli, tin
 
 def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = ["nets/model.onnx", "optional.npy", "epochs/9.txt", "folder/deep/w", "lib/dynamic.py", "log.txt", "other"]
-    for name in ("count.txt", "lib/dynamic.py", "nets/model.onnx", "epochs/1.txt", "folder/deep/w"):
+    inputs = ["nets/model.onnx", "folder/deep/w", "lib/dynamic.py", "lib/told.txt", "mapped.bin", "base.db"]
+    for name in ("count.txt", "epochs/1.txt", *inputs):
         write(name, "0")
     write("reader.py", READER)
     os.symlink("epochs/1.txt", "latest")
@@ -122,7 +131,7 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
     _, second = run_guarded(Task(0, 0, scenario, None, {"first": recipe, "second": recipe}), terms)
     dismiss(terms)
     assert second.outcome.error == ""
-    assert second.reads["file", "count.txt"] == OWN
+    assert {path for (_, path), mark in second.reads.items() if mark == OWN} == {"count.txt", "lib/output.txt"}
     seen = {source: mark for source, mark in second.reads.items() if mark != OWN}
 
     def noticed():
@@ -133,9 +142,11 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
 
     assert not noticed()
     assert not [path for _, path in second.reads if path.endswith(("y.npy", "log.txt")) or ".so" in path]
-    for name in ("weights.h5", *names):
+    for name in ("weights.h5", *inputs, "optional.npy", "epochs/9.txt", "log.txt", "other"):
         write(name, "1")
         assert noticed() == (name not in ("log.txt", "other")), name
+    os.utime("epochs/9.txt", (0, 0))
+    assert noticed()
     os.remove("latest")
     os.symlink("lib/dynamic.py", "latest")
     assert noticed()
@@ -144,24 +155,30 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
 def test_a_file_that_changes_during_a_run_is_told_of_but_not_one_that_the_function_keeps(cli, tiny):
     write("weights", "1")
     write("count", "")
+    write("retrain.sh", "test -s done || (echo 1 >> weights; echo > done)")
     write(
         "mine.py",
         "import os, pathlib\ndef estimate(seen):\n    gain = len(open('weights').read())\n"
         "    pathlib.Path('count').write_text(open('count').read() + '1')\n"
-        "    os.system('test -s done || (echo 1 >> weights; echo > done)')\n    return gain * seen.Y @ seen.Gamma.T\n",
+        "    os.system('sh retrain.sh')\n    return gain * seen.Y @ seen.Gamma.T\n",
     )
     words = [*tiny, "methods=[mine]", "method.mine._target_=mine.estimate"]
     assert "changed during the run: weights." in cli("run", *words).err
+    for sweep in ("sweep.snr_db=[0]", "sweep.snr_db=[0,10]"):
+        said = cli("run", *words, sweep).err
+        assert " 3 estimates to compute" in said
+        assert "during the run" not in said
+    with closing(sqlite3.connect("results/ula_snr/store.sqlite")) as store, store:  # as a kill leaves it
+        store.execute("UPDATE reads SET fingerprint = ? WHERE path = ?", (OWN, b"count"))
     said = cli("run", *words).err
-    assert "6 estimates to compute" in said
-    assert "during the run" not in said
-    assert " 0 estimates to compute" in cli("run", *words).err
+    assert " 0 estimates to compute" in said
+    assert "mine was writing count" in said
 
 
 @pytest.mark.parametrize(
     ("workers", "causes"),
     [
-        (["jobs=1"], {"segfault": "SIGSEGV", "exit": "status 0"}),
+        (["jobs=1"], {"segfault": "SIGSEGV", "cancelled": "GeneratorExit", "exit": "status 0"}),
         (["jobs=2", "time_limit_s=1"], {"killed": "memory runs out", "hang": "time_limit_s=1"}),
         (["jobs=1", "backend=dask"], {"abort": "SIGABRT"}),
     ],
@@ -178,7 +195,7 @@ def test_a_crash_or_a_hang_costs_its_own_trial_alone(cli, tiny, workers, causes)
         assert cause in trials.loc[("mine", how), "error"]
         assert trials.loc[("mine", how), "nmse"] == 1
     assert (trials["error"] != "").sum() == len(causes) == len(pd.read_csv("r/failures.csv"))
-    if "hang" in causes:
+    if causes.keys() & {"segfault", "hang"}:
         child = int(Path("child").read_text())
         assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
 

@@ -20,7 +20,7 @@ def fingerprint(source: Source) -> str:
     try:
         if kind == FILE or not os.path.isdir(path):
             return _of_file(path, _HASHED_BYTES)
-        return _digest(_names(path) if kind == NAMES else _of_tree(path))
+        return _digest(_by_age(path) if kind == NAMES else _of_tree(path))
     except (OSError, ValueError):
         return ABSENT
 
@@ -49,6 +49,16 @@ def _names(folder: str) -> list[str]:
     except OSError:
         return []
     return sorted(name for name in names if not _is_run(os.path.join(folder, name)))
+
+
+def _by_age(folder: str) -> list[str]:
+    """The names, with the files of each suffix from old to new, since the newest checkpoint is often the one taken."""
+
+    def place(name: str) -> tuple[str, int]:
+        path = os.path.join(folder, name)
+        return os.path.splitext(name)[1], os.stat(path).st_mtime_ns if os.path.isfile(path) else 0
+
+    return sorted(_names(folder), key=place)
 
 
 def _is_run(folder: str) -> bool:

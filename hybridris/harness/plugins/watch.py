@@ -17,6 +17,7 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from time import perf_counter
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 import h5py
 
@@ -26,6 +27,8 @@ from hybridris.harness.plugins.function import Plugin
 # Compiled code opens these out of Python's sight, so they count as read where the source names them.
 _NATIVE = (".onnx", ".safetensors", ".pt", ".pb", ".tflite", ".gguf", ".parquet", ".feather", ".nc", ".m", ".jl")
 _CODE = re.compile(r"\.(py|pyd|dll|dylib|so[.\d]*)$")  # of installed libraries, which is not watched
+_HDF5_FLAGS = {"r": os.O_RDONLY, "r+": os.O_RDWR, "a": os.O_RDWR | os.O_CREAT}
+_IN_COMMAND = re.compile(r"""[^\s=;,|&<>()'"]+""")  # what could be a path in a line of a shell, or in --weights=PATH
 _LIBRARIES = tuple(
     os.path.join(folder, "")
     for folder in (
@@ -48,6 +51,9 @@ class Watcher:
         self._reads: Reads = {}
         self._fresh: set[Source] = set()
         self._written: set[str] = set()  # with the folders above them
+        self._opened: set[str] = set()  # for reading, which is more than tested for
+        self._appended: set[str] = set()
+        self._commanded: dict[str, int | None] = {}  # what this call's commands are the first to name, with its time
         self._is_first = True
         self._thread = threading.local()
 
@@ -61,19 +67,32 @@ class Watcher:
 
     def reads(self) -> Reads:
         """After each call."""
-        self._quietly(self._drop_temporary)
+        self._quietly(self._review)
         self.seconds = 0.0
         return {source: OWN if self._is_own(source) else mark for source, mark in self._reads.copy().items()}
 
-    def _is_own(self, source: Source) -> bool:
-        return os.path.normpath(os.path.join(self._start, source[1])) in self._written
+    def _in_full(self, source: Source) -> str:
+        return os.path.normpath(os.path.join(self._start, source[1]))
 
-    def _drop_temporary(self) -> None:
+    def _is_own(self, source: Source) -> bool:
+        return self._in_full(source) in self._written
+
+    def _review(self) -> None:
+        commanded, self._commanded = self._commanded, {}
+        for path in (path for path, time in commanded.items() if _time_of(path) != time):
+            self._write(path)
         fresh, self._fresh = self._fresh, set()
-        for source in fresh:
-            was_there = self._reads[source] != ABSENT or self._is_own(source)
-            if was_there and not os.path.exists(os.path.join(self._start, source[1])):
-                del self._reads[source]
+        for source in filter(self._is_no_input, fresh):
+            del self._reads[source]
+
+    def _is_no_input(self, source: Source) -> bool:
+        """A temporary file, a log, or a folder that the function made and only tested for."""
+        path, is_own = self._in_full(source), self._is_own(source)
+        if not os.path.exists(path):
+            return is_own or self._reads[source] != ABSENT
+        if os.path.isdir(path):
+            return is_own and source[0] == FILE and not os.path.islink(path)
+        return path in self._appended and path not in self._opened
 
     def _quietly(self, step: Callable[..., None], *arguments: Any) -> None:
         """Without watching ourselves, and without an error of ours reaching the function."""
@@ -107,47 +126,66 @@ class Watcher:
         if "__pycache__" not in path.parts:
             self._written.update(map(str, (path, *path.parents)))
 
-    def _open(self, path: Any, reads: bool, writes: bool) -> None:
-        if reads:
-            self._quietly(self._read, FILE, path)
-        if writes:
-            self._quietly(self._write, path)
+    def _open(self, given: Any, flags: int = os.O_RDONLY) -> None:
+        """A file that must exist is an input even if it could be written, as NumPy's memmap has it by default."""
+        path = os.path.abspath(os.fsdecode(given))
+        if not flags & (os.O_WRONLY | os.O_TRUNC):
+            self._read(FILE, given)
+            self._opened.add(path)
+        if flags & (os.O_WRONLY | os.O_TRUNC | os.O_CREAT):
+            self._write(path)
+        if flags & os.O_APPEND:
+            self._appended.add(path)
+
+    def _connect(self, database: Any) -> None:
+        name = os.fsdecode(database)
+        self._open(unquote(urlsplit(name).path) if name.startswith("file:") else name)
+
+    def _run(self, command: Any, folder: Any = None) -> None:
+        """What a command names is an input, unless it has changed by the end of the call."""
+        for word in map(os.fsdecode, command if isinstance(command, list | tuple) else [command]):
+            for name in {word, *_IN_COMMAND.findall(word)}:
+                path = os.path.join(os.fsdecode(folder or ""), name)
+                if (full := os.path.abspath(path)) not in self._opened:
+                    self._commanded[full] = _time_of(full)
+                    self._open(path)
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "open":
-            path, _, flags = arguments
-            self._open(path, not flags & (os.O_WRONLY | os.O_TRUNC), bool(flags & (os.O_WRONLY | os.O_RDWR)))
+            self._quietly(self._open, arguments[0], arguments[2])
         elif event in ("os.listdir", "os.scandir"):
             if "importlib" not in sys._getframe(1).f_code.co_filename:  # which lists every folder on Python's path
                 self._quietly(self._read, NAMES, arguments[0] or ".")
         elif event in ("os.mkdir", "os.rename"):
-            self._open(arguments[event == "os.rename"], False, True)
-        elif event in ("ctypes.dlopen", "sqlite3.connect"):
-            self._open(arguments[0], True, event == "sqlite3.connect")
-        elif event == "import" and arguments[1]:  # of an extension module
-            self._open(arguments[1], True, False)
-        elif event == "subprocess.Popen" and isinstance(arguments[1], list | tuple):
-            for word in arguments[1]:
-                self._open(word, True, False)
+            self._quietly(self._write, arguments[event == "os.rename"])
+        elif event in ("ctypes.dlopen", "import"):  # the latter has a path for an extension module
+            self._quietly(self._open, arguments[event == "import"])
+        elif event == "sqlite3.connect":
+            self._quietly(self._connect, arguments[0])
+        elif event == "subprocess.Popen":
+            self._quietly(self._run, *arguments[1:3])
+        elif event == "os.system":
+            self._quietly(self._run, arguments[0])
 
     def install(self) -> None:
         """For good. Python announces neither a test for a file, which can choose the weights, nor HDF5's reads."""
         sys.addaudithook(self._hear)
-        for name in ("stat", "lstat"):
+        for name in ("stat", "lstat", "readlink"):
             setattr(os, name, self._watched_stat(getattr(os, name)))
         open_hdf5 = h5py.File.__init__
 
         @wraps(open_hdf5)
         def watched(file: Any, name: Any, mode: str = "r", *others: Any, **keys: Any) -> None:
-            self._open(name, mode in ("r", "r+", "a"), mode != "r")
+            self._quietly(self._open, name, _HDF5_FLAGS.get(mode, os.O_WRONLY))
             open_hdf5(file, name, mode, *others, **keys)
 
         h5py.File.__init__ = watched
 
-    def _watched_stat(self, stat: Callable[..., os.stat_result]) -> Callable[..., os.stat_result]:
+    def _watched_stat(self, stat: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(stat)
-        def watched(path: Any, **keys: Any) -> os.stat_result:
-            self._open(path, keys.get("dir_fd") is None, False)
+        def watched(path: Any, **keys: Any) -> Any:
+            if keys.get("dir_fd") is None:
+                self._quietly(self._read, FILE, path)
             return stat(path, **keys)
 
         for able in (os.supports_dir_fd, os.supports_fd, os.supports_follow_symlinks):
@@ -160,6 +198,10 @@ def watcher_of(plugin: Plugin) -> Watcher:
     watcher = Watcher(plugin)
     watcher.install()
     return watcher
+
+
+def _time_of(path: str) -> int | None:
+    return os.stat(path).st_mtime_ns if os.path.isfile(path) else None
 
 
 def _texts(value: Any) -> Iterator[str]:

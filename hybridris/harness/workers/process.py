@@ -88,13 +88,17 @@ class Process:
 
     def kill(self) -> None:
         """With all that it has started."""
+        pid = self._process.pid
+        assert pid is not None
         if self._status() is None:
             with suppress(psutil.Error):
-                own = psutil.Process(self._process.pid)
+                own = psutil.Process(pid)
                 for process in [own, *own.children(recursive=True)]:
                     with suppress(psutil.Error):
                         process.kill()
             self._wait(_PARTING_S)
+        if not psutil.pid_exists(pid):  # otherwise the number is another's by now
+            _kill_group(pid)
 
     def _wait(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
@@ -123,14 +127,31 @@ def _cause(status: int | None) -> str:
     return f"its process was killed by {name}" + (f" ({_SIGNALS[name]})" if name in _SIGNALS else "")
 
 
-def _serve(pipe: Connection, parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the runner
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
-    multiprocessing.current_process().daemon = False  # a user's function may start processes, in Python's usual way
+def _kill_group(leader: int) -> None:
+    """Which holds the children that a crash has orphaned."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def _stand_alone() -> None:
+    """Ctrl-C is for the runner. A user's function may still start processes and signal them, as in any Python."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        os.setsid()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    multiprocessing.current_process().daemon = False
     multiprocessing.set_start_method(None, force=True)
 
+
+def _serve(pipe: Connection, parent: int) -> None:
+    _stand_alone()
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+
     def send(message: Any) -> None:
-        sys.stdout.flush()  # so that a crash loses nothing that was printed before
+        with suppress(Exception):  # the function may have closed or replaced it
+            sys.stdout.flush()  # so that a crash loses nothing that was printed before
         pipe.send(message)
 
     with suppress(EOFError, ConnectionError):
@@ -140,10 +161,13 @@ def _serve(pipe: Connection, parent: int) -> None:
                 function(send, *arguments)
             except BaseException as error:
                 send(error)
+    for child in multiprocessing.active_children():  # Python would wait for a pool that the function has left open
+        child.terminate()
 
 
 def _follow(parent: int) -> None:
     """End with the parent, even if that is killed."""
     while os.getppid() == parent:
         time.sleep(_POLL_S)
+    _kill_group(os.getpid())
     os._exit(1)
