@@ -1,23 +1,26 @@
-"""``hybridris run`` and ``hybridris paper``."""
+"""``hybridris run`` and ``hybridris paper``.
+
+Running and drawing take over a second to import, so that waits until the config has been accepted.
+"""
 
 import logging
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hybridris.checks import InputError
 from hybridris.files.paths import check_inputs_kept, user_path
-from hybridris.harness import reuse, runner
 from hybridris.harness.config.compose import compose, dump_yaml, expand
 from hybridris.harness.config.library import Library
-from hybridris.harness.config.plan import Plan, make_plan
+from hybridris.harness.config.plan import Plan, make_plans
+from hybridris.harness.config.schema import PAPER_EXPERIMENTS
 from hybridris.harness.folder import check_unprotected, claim, conflict, default_folder
-from hybridris.harness.inputs import files_read, stored_files
-from hybridris.report.document import EXPERIMENTS, write_report
-from hybridris.report.draw import Drawn, draw, drawn_files, report_files
-from hybridris.report.results import Run, load_run
-from hybridris.report.tables import aligned
+
+if TYPE_CHECKING:
+    from hybridris.report.draw import Drawn
+    from hybridris.report.results import Run
 
 log = logging.getLogger("hybridris")
 
@@ -28,7 +31,7 @@ def run(arguments: Namespace) -> int:
         name = (arguments.config_name or "config").removesuffix(".yaml")
         primary = (arguments.config_path or next(iter(arguments.config_dir), Path())) / user_path(f"{name}.yaml")
     sweeps = expand(arguments.overrides) if arguments.multirun else [arguments.overrides]
-    plans = [make_plan(compose(words, library, primary)) for words in sweeps]
+    plans = make_plans(compose(words, library, primary) for words in sweeps)
     if arguments.cfg:
         print("---\n".join(dump_yaml(plan.config) for plan in plans), end="")
         return 0
@@ -43,17 +46,19 @@ def run(arguments: Namespace) -> int:
 
 
 def paper(arguments: Namespace) -> int:
-    library, plans = Library(arguments.config_dir), []
+    library = Library(arguments.config_dir)
     for word in arguments.overrides:
         if word.lstrip("+").startswith(("experiment=", "name=")):
             raise InputError(f"paper runs every experiment under its own name: use hybridris run for {word}")
-    for name in EXPERIMENTS:
-        runs_methods = compose([f"experiment={name}"], library).tree["methods"]
-        words = [word for word in arguments.overrides if runs_methods or not word.lstrip("+").startswith("method")]
-        plans.append(make_plan(compose([f"experiment={name}", *words], library)))
+    runs = ([f"experiment={name}", *arguments.overrides] for name in PAPER_EXPERIMENTS)
+    plans = make_plans(compose(words, library, spare_studies=True) for words in runs)
     out = Path(plans[0].settings.out or "results/paper")
     plans = [_into(plan, out / plan.settings.name) for plan in plans]
     check_unprotected(out)
+
+    from hybridris.report.document import write_report
+    from hybridris.report.draw import report_files
+
     _check_folders(plans, report_files(out))
     done = [_run_one(plan) for plan in plans]
     print(f"Report: {write_report([(stored, drawn) for stored, drawn, _ in done], out)}")
@@ -66,6 +71,9 @@ def _into(plan: Plan, folder: Path) -> Plan:
 
 def _check_folders(plans: list[Plan], beside: Sequence[Path] = ()) -> None:
     """Before the first run starts, so that the last is not refused an hour later."""
+    from hybridris.harness import reuse
+    from hybridris.harness.inputs import files_read
+
     reuse.check_recompute(plans)
     for plan in plans:
         if plan.settings.out and (reason := conflict(Path(plan.settings.out), plan.config)):
@@ -75,13 +83,22 @@ def _check_folders(plans: list[Plan], beside: Sequence[Path] = ()) -> None:
 
 
 def _files_written(plan: Plan) -> list[Path]:
+    from hybridris.harness.inputs import stored_files
+    from hybridris.report.draw import drawn_files
+    from hybridris.report.results import Run
+
     settings = plan.settings
     folder = Path(settings.out) if settings.out else default_folder(plan.config)
     drawn = drawn_files(Run(folder, plan.config, {}), folder)
     return [*stored_files(settings.kind, bool(settings.methods), folder), *drawn]
 
 
-def _run_one(plan: Plan) -> tuple[Run, Drawn, bool]:
+def _run_one(plan: Plan) -> "tuple[Run, Drawn, bool]":
+    from hybridris.harness import runner
+    from hybridris.report.draw import draw
+    from hybridris.report.results import load_run
+    from hybridris.report.tables import aligned
+
     with claim(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
         failures = runner.run(plan, folder)
         stored = load_run(folder)

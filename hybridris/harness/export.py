@@ -10,12 +10,10 @@ import numpy as np
 from hybridris.analysis.intervals import mean_db
 from hybridris.files.for_matlab import EXACT_INTEGERS, valid_names
 from hybridris.files.writing import as_text, replacing, write_arrays
+from hybridris.harness.config.columns import SUMMARY, TRIALS
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.config.schema import text_of
 from hybridris.harness.store import Store
-from hybridris.harness.trial import Outcome
-
-SUMMARY = ("trials", "nmse_db", "ci_low_db", "ci_high_db", "seconds", "online_seconds", "failed", "unconverged")
 
 
 def cell_text(value: Any) -> str:
@@ -59,7 +57,7 @@ def export(plan: Plan, store: Store, folder: Path) -> None:
                 times = (_brief(seconds.mean()), _brief(online.mean()))
                 summary.append([*labels, len(errors), *levels, *times, int(failed.sum()), int(unconverged.sum())])
 
-    write_csv(folder / "trials.csv", ["method", *settings.sweep, "trial", *Outcome._fields], trial_rows())
+    write_csv(folder / "trials.csv", ["method", *settings.sweep, *TRIALS], trial_rows())
     header = ["method", *settings.sweep, *SUMMARY]
     labelled = 1 + len(settings.sweep)
     write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:labelled]), *row[labelled:]] for row in summary))

@@ -1,32 +1,26 @@
 """From Hydra's words on the command line to one config tree."""
 
-import re
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, cast
+from typing import Any
 
-import yaml
-from hydra import compose as hydra_compose
-from hydra import initialize_config_dir
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.override_parser.types import Override
-from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 from hybridris.checks import InputError
+from hybridris.harness.config.axis_words import axis_edit, expand, swept_values, value_of
+from hybridris.harness.config.documents import yaml_text
+from hybridris.harness.config.edits import Edit, Tree, over_file
+from hybridris.harness.config.errors import config_errors
 from hybridris.harness.config.library import BUILT_IN, GROUPS, Library
-from hybridris.harness.config.minus import with_plain_minus, with_text_quoted
-from hybridris.harness.config.schema import flatten
-from hybridris.harness.config.text import read_text
-from hybridris.harness.config.words import parse_word
+from hybridris.harness.config.limits import Budget
+from hybridris.harness.config.parts import merged_parts, read_yaml
+from hybridris.harness.config.schema import SOURCE_KEYS
+from hybridris.harness.config.stored import as_read, as_written, is_complete
+from hybridris.harness.config.tree import place_of, plain
+from hybridris.harness.config.words import read_word
 
-_UNREADABLE = "_unreadable_"  # the only key in Hydra's copy of a file that was refused
-_LINE_START = re.compile(r"^[ \xa0-]*(?:[\w./ ]+:[ \xa0]*)?", re.MULTILINE)  # the indent, dashes and key
+__all__ = ["Composed", "compose", "dump_yaml", "expand", "load_yaml"]
 
 
 @dataclass(frozen=True)
@@ -34,130 +28,124 @@ class Composed:
     tree: dict[str, Any]  # with its interpolations unresolved
     typed: frozenset[str]  # the keys that the command line set
     library: Library
-    files: tuple[Path, ...]  # that were read
+    files: tuple[Path, ...]  # that it could read
+    defined: tuple[str, ...] = ()  # the methods whose function or estimator is named outside their file
+    whole: frozenset[str] = frozenset()  # the methods that need nothing more from their file
+    repeats: bool = False  # whether it starts from the config of an earlier run
 
 
-@contextmanager
-def config_errors(source: object = "the config") -> Iterator[None]:
-    """Turn the many-line errors of YAML, OmegaConf and Hydra into one line."""
-    try:
-        yield
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
-        problem = str(getattr(error, "problem", error)).partition("\n")[0]
-        advice = "; indent with spaces, not tabs" * ("'\\t'" in problem)
-        raise InputError(f"{source} is not valid YAML{where}: {problem}{advice}") from None
-    except (HydraException, OmegaConfBaseException) as error:
-        cause = str(error).strip() or str(error.__cause__)
-        raise InputError(f"cannot read {source}: {cause.strip().splitlines()[0]}") from None
+@dataclass
+class _Words:
+    choices: list[Override]  # of an experiment or a scenario
+    edits: list[Edit]
+    only: list[str]  # from method=NAME
+    added: list[str]  # from +method=NAME
 
 
 def load_yaml(path: Path, *, stored: bool = False) -> dict[str, Any]:
     """In a ``stored`` config, whatever looks like a typeset number was text to its run."""
-    text = read_text(path) if stored else _as_meant(read_text(path))
-    with config_errors(path):
-        if not isinstance(yaml.safe_load(text) or {}, dict):
-            raise InputError(f"{path} must hold lines of the form `key: value`")
-        return plain(OmegaConf.create(text))
-
-
-def _as_meant(text: str) -> str:
-    """With the spaces and minus signs that YAML wants, where a web page or a PDF gave others."""
-    return with_plain_minus(_LINE_START.sub(lambda start: start[0].replace("\xa0", " "), text))
+    tree, _ = read_yaml(path, as_typed=not stored)
+    return as_read(tree) if stored else dict(plain(tree))
 
 
 def dump_yaml(config: dict[str, Any]) -> str:
-    return with_text_quoted(OmegaConf.to_yaml(config))
+    return yaml_text(as_written(config))
 
 
-def plain(config: Any, resolve: bool = False) -> dict[str, Any]:
-    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=resolve))
-
-
-def _parse(words: Sequence[str]) -> list[Override]:
-    overrides = []
-    for word in words:
-        with config_errors(repr(word)):
-            overrides.append(parse_word(word))
-    return overrides
-
-
-def expand(words: Sequence[str]) -> list[list[str]]:
-    """The runs of a multirun (``-m``), each as its own words."""
-    with config_errors("the overrides"):
-        (runs,) = BasicSweeper.split_arguments(_parse(words), None)
-    return [list(run) for run in runs]
-
-
-def compose(words: Sequence[str], library: Library, primary: Path | None = None) -> Composed:
-    """``primary`` replaces conf/config.yaml."""
-    passed, typed = [], set()
-    only: list[str] = []
-    added: list[str] = []
-    for override in _parse(words):
-        key, line = override.key_or_group, str(override.input_line)
-        if override.is_sweep_override():
-            raise InputError(f"{line} has several values: put a list in square brackets, or add -m for a run with each")
-        if key.startswith(("hydra.", "hydra/")):
-            raise InputError(f"{key} has no effect here: use out= for the folder, and jobs= or backend= for workers")
-        if key in GROUPS and not isinstance(override.value(), dict) and not override.is_delete():
-            choice = override.value()
-            for name in choice if isinstance(choice, list) and key == "method" else [choice]:
-                library.path(key, str(name))
-                if key == "method":
-                    (added if override.is_add() else only).append(str(name))
-                else:
-                    passed.append(f"{key}={name}")
-        else:
-            # Every key is let in here, so that the schema can refuse a wrong one with the valid choices.
-            passed.append(line if override.is_delete() else f"++{line.lstrip('+')}")
-            typed.add(key)
-    sources = {"config": primary or BUILT_IN / "config.yaml"}
-    sources |= {f"{group}/{name}": path for group in GROUPS for name, path in library.files[group].items()}
-    tree, experiment = _run_hydra(passed, sources)
+def compose(
+    words: Sequence[str], library: Library, primary: Path | None = None, *, spare_studies: bool = False
+) -> Composed:
+    """``primary`` replaces conf/config.yaml. To ``spare_studies``, one without methods ignores the words on methods."""
+    said = _read(words, library)
+    paths = {"config": primary or BUILT_IN / "config.yaml"}
+    paths |= {f"{group}/{name}": path for group in GROUPS for name, path in library.files[group].items()}
+    tree, experiment = merged_parts(paths, said.choices)
+    if spare_studies and not tree.get("methods"):
+        said = _Words(said.choices, [edit for edit in said.edits if edit.place[0] not in ("method", "methods")], [], [])
+    repeats = primary is not None and experiment is None and is_complete(tree)
+    if repeats and primary and primary.with_name("run.json").is_file():
+        tree["sweep"] = {key: plain(axis) if isinstance(axis, list) else axis for key, axis in tree["sweep"].items()}
+    with config_errors():
+        for edit in (edit for edit in said.edits if edit.place[0] != "method"):
+            tree = edit.applied(tree)
+        tree = _with_chosen(tree, said)
+        edits = [edit for edit in said.edits if edit.place[0] == "method"]
+        defined = _defined(tree, edits)
+        tree, whole = _with_methods(tree, edits, library, set(tree["method"]) if repeats else set())
     if tree.get("name") is None:
         tree["name"] = experiment or (primary.stem if primary else "run")
-    if only:
-        tree["methods"] = only
-        typed.add("methods")
-    if added and isinstance(tree.setdefault("methods", []), list):
-        tree["methods"] += [name for name in added if name not in tree["methods"]]
-    return Composed(tree, frozenset(typed), library, tuple(sources.values()))
+    Budget("the config").spend_on(tree)
+    tree = {key: value if key == "sweep" else plain(value) for key, value in tree.items()}
+    typed = {".".join(edit.place) for edit in said.edits} | ({"methods"} if said.only else set())
+    return Composed(tree, frozenset(typed), library, tuple(paths.values()), defined, frozenset(whole), repeats)
 
 
-def _run_hydra(overrides: list[str], sources: dict[str, Path]) -> tuple[dict[str, Any], str | None]:
-    """Hydra reads UTF-8 from one folder, so it is given clean copies of the files."""
-    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        refusals = _copy(sources, Path(folder))
-        try:
-            with config_errors(), initialize_config_dir(folder, version_base="1.3"):
-                config: DictConfig = hydra_compose("config", overrides, return_hydra_config=True)
-        except (ValueError, OSError, AssertionError) as error:
-            for name, path in sources.items():  # a broken file is named in preference to what Hydra made of it
-                if BUILT_IN not in path.parents and name not in refusals:
-                    load_yaml(path)
-            raise InputError(str(error).replace(folder, "").strip().partition("\n")[0]) from None
-    tree = plain(config)
-    for key, name in flatten(tree).items():
-        if key.endswith(_UNREADABLE) and name in refusals:
-            raise refusals[name]
-    return tree, tree.pop("hydra")["runtime"]["choices"].get("experiment")
+def _read(words: Sequence[str], library: Library) -> _Words:
+    said = _Words([], [], [], [])
+    for word in words:
+        if edit := axis_edit(word):
+            said.edits.append(edit)
+            continue
+        override = read_word(word)
+        key = override.key_or_group
+        if key.startswith(("hydra.", "hydra/")):
+            raise InputError(f"{key} has no effect here: use out= for the folder, and jobs= or backend= for workers")
+        if override.is_sweep_override():
+            said.edits.append(Edit(place_of(key), swept_values(override)))
+        elif key not in GROUPS or isinstance(override.value(), dict):
+            # Every key is let in here, so that the schema can refuse a wrong one with the valid choices.
+            if override.package is not None or not place_of(key):
+                raise InputError(f"{word} names no key, nor a group of files")
+            said.edits.append(Edit(place_of(key), value_of(override), override.is_delete()))
+        elif override.is_delete():
+            said.choices.append(override)
+        else:
+            choice = override.value()
+            for name in map(str, choice if isinstance(choice, list) and key == "method" else [choice]):
+                library.path(key, name)
+                if key == "method":
+                    (said.added if override.is_add() else said.only).append(name)
+                else:
+                    said.choices.append(read_word(f"{key}='{name}'"))
+    return said
 
 
-def _copy(sources: dict[str, Path], folder: Path) -> dict[str, InputError]:
-    """Gives the refusal of each file that cannot be decoded, which stops only a run that uses that file."""
-    refusals = {}
-    for name, path in sources.items():
-        try:
-            text = _as_meant(read_text(path))
-        except InputError as error:
-            if name == "config":
-                raise
-            text, refusals[name] = yaml.safe_dump({_UNREADABLE: name}), error
-        if name.startswith("experiment/") and "@package" not in text:
-            text = f"# @package _global_\n{text}"
-        copy = folder / f"{name}.yaml"
-        copy.parent.mkdir(exist_ok=True)
-        copy.write_text(text, encoding="utf-8")
-    return refusals
+def _with_chosen(tree: Tree, said: _Words) -> Tree:
+    methods = said.only or tree.get("methods", [])
+    if not (said.only or said.added) or not isinstance(methods, list):
+        return tree
+    return tree | {"methods": [*methods, *(name for name in said.added if name not in methods)]}
+
+
+def _blocks(methods: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    if isinstance(methods, dict):
+        yield from ((str(name), block if isinstance(block, dict) else {}) for name, block in methods.items())
+
+
+def _blocks_of(edit: Edit) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The methods that a word reaches into, each with the keys that it gives them."""
+    value = edit.value
+    for key in reversed(edit.place[1:]):
+        value = {key: value}
+    return _blocks(value)
+
+
+def _defined(tree: Tree, edits: list[Edit]) -> tuple[str, ...]:
+    blocks = [*_blocks(tree.get("method")), *(one for edit in edits if not edit.deletes for one in _blocks_of(edit))]
+    defined = {name for name, block in blocks if SOURCE_KEYS & set(block)}
+    return tuple(name for name in dict(blocks) if name in defined)
+
+
+def _with_methods(tree: Tree, edits: list[Edit], library: Library, whole: set[str]) -> tuple[Tree, set[str]]:
+    """Each method's file lies under the experiment's keys, and those under the words."""
+    files = library.files["method"]
+    listed = tree["methods"] if isinstance(tree.get("methods"), list) else []
+    for name in [*map(str, listed), *(name for edit in edits for name, _ in _blocks_of(edit))]:
+        if name in files and name not in whole:
+            tree = over_file(tree, name, load_yaml(files[name]))
+            whole.add(name)
+    for edit in edits:
+        tree = edit.applied(tree)
+        if edit.deletes and len(edit.place) == 2:  # a method goes back to its file
+            whole.discard(edit.place[1])
+    return tree, whole

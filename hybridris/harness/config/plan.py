@@ -1,39 +1,34 @@
 """Check a composed config in full, and lay out its sweep as cells, before any work."""
 
-import json
 import logging
+import math
 import re
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
-from itertools import product
 from pathlib import Path
 from typing import Any
 
-from joblib import cpu_count
-from omegaconf import OmegaConf
-
 from hybridris.analysis.bounds import beyond_the_bound
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, build, convert, unknown
+from hybridris.checks import InputError, build, unknown
 from hybridris.estimators.memory import check_memory
-from hybridris.files.channels import ChannelSet
 from hybridris.files.paths import user_path
-from hybridris.harness.cell import Cell, estimator_of, needed_bytes, recipe_of, with_home
-from hybridris.harness.config.compose import Composed, config_errors, load_yaml, plain
-from hybridris.harness.config.schema import BOUND, Plot, Settings
-from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, targets_of
-from hybridris.harness.config.world import FOLLOWING, UNSET, Worlds
-from hybridris.harness.plugins.function import Plugin
+from hybridris.harness.cell import estimator_of, needed_bytes
+from hybridris.harness.config.compose import Composed, load_yaml
+from hybridris.harness.config.edits import over_file
+from hybridris.harness.config.errors import config_errors
+from hybridris.harness.config.limits import MAX_COMMAND_POINTS, MAX_ESTIMATES, MAX_TRIALS, Budget, check_limit
+from hybridris.harness.config.points import lay_out, tree_of
+from hybridris.harness.config.resolve import Resolver
+from hybridris.harness.config.schema import BOUND, SOURCE_KEYS, Plot, Settings
+from hybridris.harness.config.stored import PER_POINT, filled_in
+from hybridris.harness.config.sweep import SCENARIO_KEYS, axes_of, checked_axes, targets_of
+from hybridris.harness.config.tree import plain
+from hybridris.harness.config.world import UNSET, Point, Worlds
 
-
-@dataclass(frozen=True)
-class Point:
-    """One combination of the swept values."""
-
-    values: dict[str, Any]
-    scenario: Scenario
-    channels: ChannelSet | None
-    cells: dict[str, Cell]  # by method
+__all__ = ["Plan", "Point", "make_plan", "make_plans"]
+_WEIGHTLESS = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory
 
 
 @dataclass(frozen=True)
@@ -45,21 +40,44 @@ class Plan:
 
     @property
     def workers(self) -> int:
+        from joblib import cpu_count  # slow to import, and a refusal should not wait for it
+
         return self.settings.jobs if self.settings.jobs and self.settings.jobs > 0 else cpu_count()
 
     @property
     def config(self) -> dict[str, Any]:
-        return dict(json.loads(json.dumps(asdict(self.settings))))
+        return dict(plain(vars(self.settings)))
 
 
 def make_plan(composed: Composed) -> Plan:
+    return make_plans([composed])[0]
+
+
+def make_plans(runs: Iterable[Composed]) -> list[Plan]:
+    """All are held against the limits before the first is laid out."""
+    checked, points = [], 0
     with config_errors():
-        settings = _settings(composed)
-        folders = [Path.cwd(), *composed.library.folders]
-        estimators = {name: estimator_of(name, values, folders) for name, values in settings.method.items()}
-        targets = {key: targets_of(key, settings, estimators, composed.typed) for key in settings.sweep}
-        points = _points(settings, estimators, targets, Worlds(composed.typed))
-    settings = _resolved(settings, points, targets)
+        for composed in runs:
+            settings = _settings(composed)
+            points += math.prod(map(len, settings.sweep.values()))
+            if points > MAX_COMMAND_POINTS:
+                raise InputError(f"the runs together have more points than the limit of {MAX_COMMAND_POINTS:,}")
+            checked.append((settings, composed))
+        return [_plan(settings, composed) for settings, composed in checked]
+
+
+def _plan(settings: Settings, composed: Composed) -> Plan:
+    settings = replace(settings, sweep=checked_axes(settings.sweep))
+    folders = [Path.cwd(), *composed.library.folders]
+    resolver = Resolver(tree_of(settings))
+    estimators = {
+        name: estimator_of(name, {key: resolver.at(("method", name, key)) for key in SOURCE_KEYS & set(given)}, folders)
+        for name, given in settings.method.items()
+    }
+    targets = {key: targets_of(key, settings, estimators, composed.typed) for key in settings.sweep}
+    points, following = lay_out(settings, estimators, targets, Worlds(composed.typed))
+    settings = filled_in(settings, points, following)
+    Budget("the config").spend_on(vars(settings))  # what a run stores, it must be able to read
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
     plan = Plan(*_within_the_bound(settings, points, "methods" in composed.typed), folders, composed.files)
     _check_work(plan)
@@ -71,13 +89,14 @@ def _settings(composed: Composed) -> Settings:
     for key in tree:
         if key in SCENARIO_KEYS:
             raise InputError(f"unknown key {key!r}: did you mean scenario.{key}, or sweep.{key}?")
-    config = OmegaConf.create(tree)
-    for key in set(tree) - {"scenario", "method"}:
-        tree[key] = plain(config[key], resolve=True) if OmegaConf.is_config(config[key]) else config[key]
+    resolver = Resolver(tree)
+    tree = {key: value if key in PER_POINT else resolver.at((key,)) for key, value in tree.items()}
+    tree = {key: value if key == "sweep" else plain(value) for key, value in tree.items()}
     for key in ("methods", "recompute"):
         if isinstance(tree.get(key), str):
             tree[key] = [tree[key]]
     settings = build(Settings, tree)
+    check_limit(settings.trials, MAX_TRIALS, "the run", "trials")
     if not re.fullmatch(r"[^\\/:*?\"<>|\0-\37.][^\\/:*?\"<>|\0-\37]*", settings.name):
         raise InputError(f"name {settings.name!r} cannot be used as the name of a file")
     if settings.jobs is not None and settings.jobs < 1 and settings.jobs != -1:
@@ -95,7 +114,9 @@ def _settings(composed: Composed) -> Settings:
         if not suffix.isidentifier():
             raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file")
     method = _methods(settings, composed)
-    scenario = asdict(Scenario()) | UNSET | settings.scenario
+    estimates = settings.trials * math.prod(map(len, sweep.values())) * len(method)
+    check_limit(estimates, MAX_ESTIMATES, "the run", "estimates (trials × points × methods)")
+    scenario = vars(Scenario()) | UNSET | settings.scenario
     settings = replace(settings, out=settings.out and str(user_path(settings.out)))
     return replace(settings, scenario=scenario, methods=tuple(method), method=method, sweep=sweep, plot=asdict(plot))
 
@@ -103,7 +124,11 @@ def _settings(composed: Composed) -> Settings:
 def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]]:
     """Each chosen method's file, under its overrides. One that is defined in place joins the experiment's list."""
     files = composed.library.files["method"]
-    defined = [name for name, values in settings.method.items() if {"_target_", "estimator"} & set(values)]
+    defined = [
+        name
+        for name, values in settings.method.items()
+        if SOURCE_KEYS & set(values) and (name in composed.defined or name not in files)
+    ]
     choices = [*composed.library.names("method"), *(name for name in defined if name not in files)]
     for name in (*settings.methods, *settings.method):
         if name not in choices:
@@ -112,60 +137,16 @@ def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]
     for key in composed.typed:
         if key.startswith("method.") and (name := key.split(".")[1]) not in names:
             raise InputError(f"{key} is set, but {name} is not among the methods: {', '.join(names)}")
-    method = {}
-    for name in names:
-        stored = load_yaml(files[name]) if name in files else {}
-        method[name] = {"label": name} | stored | settings.method.get(name, {})
-    if settings.scenario.get("channels") and "methods" not in composed.typed:
+    tree = composed.tree | {"method": settings.method}
+    for name in (name for name in names if name in files and name not in composed.whole):
+        tree = over_file(tree, name, load_yaml(files[name]))
+    method = {name: {"label": name} | tree["method"].get(name, {}) for name in names}
+    is_chosen = "methods" in composed.typed or (composed.repeats and "scenario.channels" not in composed.typed)
+    if settings.scenario.get("channels") and not is_chosen:
         method.pop(BOUND, None)
     if bool(method) == (settings.kind in ("sparsity", "storage")):
         raise InputError(f"kind={settings.kind} runs no methods" if method else "methods is empty: name at least one")
     return method
-
-
-def _points(
-    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: Worlds
-) -> list[Point]:
-    points = []
-    for row in product(*settings.sweep.values()):
-        values = dict(zip(settings.sweep, row, strict=True))
-        config = OmegaConf.create(asdict(settings))
-        for target, value in (assigned := assigned_at(settings, targets, values)).items():
-            OmegaConf.update(config, target, value, merge=False)
-        scenario, channels = worlds.resolve(plain(config.scenario, resolve=True), set(assigned))
-        config.scenario = asdict(scenario)
-        cells = {
-            name: Cell(
-                settings.seed, scenario, recipe_of(name, estimators[name], options), channels.digest if channels else ""
-            )
-            for name, options in plain(config.method, resolve=True).items()
-        }
-        points.append(Point(values, scenario, channels, cells))
-    return points
-
-
-def _resolved(settings: Settings, points: list[Point], targets: dict[str, list[str]]) -> Settings:
-    """Every default and interpolation filled in, except where the value is swept or follows one that is."""
-    swept = {target for found in targets.values() for target in found}
-
-    def fill(prefix: str, given: dict[str, Any], actual: dict[str, Any]) -> dict[str, Any]:
-        def varies(key: str) -> bool:
-            return f"{prefix}.{key}" in swept or any(f"{target}}}" in str(given.get(key)) for target in swept)
-
-        kept = {key: value for key, value in given.items() if varies(key) or key in ("_target_", "label")}
-        homes = {key: value for key, value in given.items() if with_home(value) != value}  # stored as they were typed
-        return {key: value for key, value in actual.items() if not varies(key)} | homes | kept
-
-    method = {
-        name: fill(f"method.{name}", values, points[0].cells[name].recipe.describe())
-        | {"label": convert(values["label"], str, f"method.{name}.label")}
-        for name, values in settings.method.items()
-    }
-    scenario = fill("scenario", settings.scenario, asdict(points[0].scenario))
-    for key in FOLLOWING:
-        if len({getattr(point.scenario, key) for point in points}) > 1:
-            scenario[key] = settings.scenario[key]
-    return replace(settings, scenario=scenario, method=method)
 
 
 def _check_antennas(points: list[Point], given: bool) -> None:
@@ -179,8 +160,8 @@ def _check_antennas(points: list[Point], given: bool) -> None:
 def _within_the_bound(settings: Settings, points: list[Point], chosen: bool) -> tuple[Settings, list[Point]]:
     """Without the bound where it does not hold. If it was ``chosen`` by hand and holds nowhere, it is refused."""
     bounds = {name for name, cell in points[0].cells.items() if cell.recipe.estimator == BOUND}
-    beyond = [beyond_the_bound(point.scenario) for point in points]
-    if not bounds or not any(beyond):
+    beyond = [beyond_the_bound(point.scenario) for point in points] if bounds else []
+    if not any(beyond):
         return settings, points
     reason = f"{min(bounds)} does not cover {', or '.join(dict.fromkeys(one for found in beyond for one in found))}"
     if all(beyond):
@@ -197,8 +178,11 @@ def _within_the_bound(settings: Settings, points: list[Point], chosen: bool) -> 
 
 def _check_work(plan: Plan) -> None:
     workers = min(plan.workers, plan.settings.trials * len(plan.points))
+    largest: dict[str, dict[str, float]] = {}  # by method
+    sized = set()
     for point in plan.points:
         _check_study(plan.settings.kind, point)
+        sizes = tuple((vars(point.scenario) | _WEIGHTLESS).values())
         for name, cell in point.cells.items():
             if point.channels and cell.recipe.estimator == BOUND:
                 raise InputError(
@@ -206,8 +190,13 @@ def _check_work(plan: Plan) -> None:
                 )
             if point.channels and cell.recipe.earlier_blocks:
                 raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
-            if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
-                check_memory(needed_bytes(cell.scenario, cell.recipe), name, workers)
+            if (sizes, id(cell.recipe)) not in sized:
+                sized.add((sizes, id(cell.recipe)))
+                parts = needed_bytes(cell.scenario, cell.recipe)
+                largest[name] = max(largest.get(name, parts), parts, key=lambda one: sum(one.values()))
+    if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
+        for name, parts in largest.items():
+            check_memory(parts, name, workers)
 
 
 def _check_study(kind: str, point: Point) -> None:

@@ -7,8 +7,16 @@ from typing import Any, Literal
 from hybridris.checks import Count, Natural, Positive
 
 PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
+JOINT_EXPERIMENTS = ("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count")
+PAPER_EXPERIMENTS = (
+    *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
+    *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced", "real_links"),
+    *JOINT_EXPERIMENTS,
+)
 BOUND = "crb"
 CASE = "case"  # the swept key that takes its values from the names in ``cases``
+SOURCE_KEYS = frozenset({"_target_", "estimator"})  # one of which says what a method runs
+TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
 
 
 @dataclass(frozen=True)

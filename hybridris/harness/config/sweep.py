@@ -3,29 +3,49 @@
 from dataclasses import fields
 from typing import Any
 
-from hybridris.channel.scenario import Scenario
+from hybridris.channel.scenario import NAME_KEYS, Scenario
 from hybridris.checks import InputError, unknown
 from hybridris.harness.cell import sweepable
-from hybridris.harness.config.schema import CASE, Settings, flatten, text_of
+from hybridris.harness.config import columns
+from hybridris.harness.config.limits import MAX_POINTS
+from hybridris.harness.config.ranges import expanded, marked
+from hybridris.harness.config.schema import CASE, TEXT_KEYS, Settings, flatten, text_of
+from hybridris.harness.config.tree import plain
 from hybridris.harness.plugins.function import Plugin
 
 SCENARIO_KEYS = [field.name for field in fields(Scenario)]
-_COLUMNS = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
+# A range is one even in quotes for these, which take no text.
+_NEVER_TEXT = set(SCENARIO_KEYS) - {*TEXT_KEYS, *NAME_KEYS, "ris_shape", "bs_shape"}
 
 
 def axes_of(tree: dict[str, Any]) -> dict[str, list[Any]]:
-    sweep = {}
+    sweep: dict[str, list[Any]] = {}
+    points = 1
     for key, values in {key.removeprefix("scenario."): values for key, values in flatten(tree).items()}.items():
         if values is None:
             continue
-        sweep[key] = values if isinstance(values, list) else [values]
+        if key in columns.TAKEN:
+            advice = ", or -m seed=A,B for a run with each seed" * (key == "seed")
+            raise InputError(
+                f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}{advice}"
+            )
+        items = values if isinstance(values, list) else [values]
+        if key in _NEVER_TEXT:
+            items = [marked(item) if isinstance(item, str) else item for item in items]
+        sweep[key] = expanded(items, f"sweep.{key}")
         if not sweep[key]:
             raise InputError(f"sweep.{key} is empty: give it values, or null to stop sweeping it")
-        if len(set(map(text_of, sweep[key]))) < len(sweep[key]):
-            raise InputError(f"sweep.{key} holds a value twice")
-        if key in _COLUMNS:
-            raise InputError(f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}")
+        if (points := points * len(sweep[key])) > MAX_POINTS:
+            sizes = " × ".join(f"{len(axis):,} of {name}" for name, axis in sweep.items())
+            raise InputError(f"the sweep has more points than the limit of {MAX_POINTS:,}: {sizes}")
     return sweep
+
+
+def checked_axes(sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    for key, values in sweep.items():
+        if len(set(map(text_of, values))) < len(values):
+            raise InputError(f"sweep.{key} holds a value twice")
+    return dict(plain(sweep))
 
 
 def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin], typed: frozenset[str]) -> list[str]:
@@ -35,17 +55,18 @@ def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin]
             f"kind={settings.kind} draws one scenario, so it takes no sweep: add -m and scenario.{key}=A,B"
         )
     options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
-    owner, _, option = key.removeprefix("method.").rpartition(".")
+    owner, _, option = key.removeprefix("method.").partition(".")
+    is_shared = not option or (owner not in options and any(owner in found for found in options.values()))
     if key == CASE and settings.cases:
         return _case_targets(settings, typed)
     if key in SCENARIO_KEYS:
         targets = [f"scenario.{key}"]
-    elif owner:
+    elif not is_shared:
         if owner not in options:
             raise unknown(f"method in sweep.{key}", owner, options)
         targets = [f"method.{owner}.{option}"]
     else:
-        targets = [f"method.{name}.{key}" for name in options if key in options[name]]
+        targets = [f"method.{name}.{key}" for name in options if key.partition(".")[0] in options[name]]
     if not targets:
         raise unknown(
             "sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *(one for name in options for one in options[name])])

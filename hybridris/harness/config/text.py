@@ -9,9 +9,11 @@ from pathlib import Path
 import yaml
 
 from hybridris.checks import InputError
+from hybridris.harness.config.limits import MAX_BYTES, MAX_DEPTH
 from hybridris.harness.config.readings import describe_readings, is_utf8_by_chance, windows_form
 from hybridris.harness.config.western import is_western
 
+FAST_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 CODING_LINE = re.compile(r"^[ \t]*#[ \t]*(?:-\*-[ \t]*)?(?:en)?coding[ \t]*[:=][ \t]*([-\w]+)[-* \t]*$", re.M | re.I)
 _BAD_BYTE = re.compile("[\udc80-\udcff]")  # as surrogateescape keeps it
 # Ã© and the like: how Windows-1252 shows UTF-8. Without ß, É and ×, which quotes and ² do follow in Western text.
@@ -21,12 +23,17 @@ _FOREIGN_WORD = re.compile(rb"[\xc0-\xd6\xd8-\xff]{3}")  # no Western word has t
 
 def read_text(path: Path) -> str:
     """With any line ends, in UTF-8, UTF-16, UTF-32, the encoding of a ``# coding:`` line, or Western Windows-1252."""
-    raw = path.read_bytes()
+    with path.open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes for a YAML file")
     if encoding := _wide_encoding(raw):
         return re.sub(r"\r\n?", "\n", _decoded(raw, encoding, path))
     raw = re.sub(rb"\r\n?", b"\n", raw)
     if raw.startswith(codecs.BOM_UTF8):
         return _without_bad_comments(raw.removeprefix(codecs.BOM_UTF8), path, marked=True)
+    if raw.isascii():
+        return raw.decode()
     declared, text = _declared_encoding(raw), _as_utf8(raw)
     if not _BAD_BYTE.search(text) and (declared == "utf-8" or not is_utf8_by_chance(text)):
         return text  # even under a coding line, which stays behind when a file is saved again as UTF-8
@@ -72,10 +79,14 @@ def _as_utf8(raw: bytes) -> str:
 def _lines(raw: bytes) -> list[tuple[bytes, bytes]]:
     """Each as its content and its comment. In no code page is a ``#`` or a line end part of another character."""
     view = re.sub(rb"[^\t\n -~]", b"x", raw).decode()
-    outside = list(view)
+    outside, depth = list(view), 0
     with suppress(yaml.YAMLError):
-        for token in yaml.scan(view, yaml.SafeLoader):
-            if isinstance(token, yaml.ScalarToken):
+        for token in yaml.scan(view, FAST_LOADER):
+            depth += isinstance(token, yaml.FlowSequenceStartToken | yaml.FlowMappingStartToken)
+            depth -= isinstance(token, yaml.FlowSequenceEndToken | yaml.FlowMappingEndToken)
+            if depth > MAX_DEPTH:  # scanning slows with depth, and the file will be refused for it
+                break
+            if isinstance(token, yaml.ScalarToken) and "#" in token.value:
                 span = slice(token.start_mark.index, token.end_mark.index)
                 outside[span] = view[span].replace("#", "x")
     cuts = (len(line.partition("#")[0]) for line in "".join(outside).split("\n"))

@@ -2,19 +2,41 @@
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
 from hybridris.checks import InputError, plain_minus
-from hybridris.harness.config.minus import TEXT_KEYS
+from hybridris.harness.config.errors import config_errors
+from hybridris.harness.config.limits import MAX_DEPTH, too_deep
+from hybridris.harness.config.schema import TEXT_KEYS
+from hybridris.harness.config.templates import check_brackets
 
 _QUOTED = r"""\s*(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _ITEM = re.compile(rf"{_QUOTED}|(?:\$\{{[^}}]*\}}|[^\[\]{{}},])+")  # what stands between brackets and commas
 _ENTRY = re.compile(r"(\s*\w+\s*:)(.*)")  # of a mapping
 _CALL = re.compile(r"(\w+\()(.*)(\))")  # such as range(0,10,5)
 _UNDECODED = re.compile("[\udc80-\udcff]")  # how Python hands on bytes that the locale does not explain
+
+
+@lru_cache(maxsize=256)
+def read_word(word: str) -> Override:
+    """Once for all the runs of a command."""
+    check_nesting(word)
+    with config_errors(repr(word)):
+        if re.search(r"(?<!\d)\d{4000}", word):  # Python refuses to read it
+            raise InputError(f"the word {word[:30]!r}... has a number past the limit of 4,000 digits")
+        return parse_word(word)
+
+
+def check_nesting(word: str) -> None:
+    key, _, value = word.partition("=")
+    subject = f"the word {word[:30]!r}..."
+    if key.count(".") + key.count("[") >= MAX_DEPTH:
+        raise too_deep(subject)
+    check_brackets(value, subject)
 
 
 def parse_word(word: str) -> Override:

@@ -1,20 +1,33 @@
 """From the scenario keys of one point to a checked scenario, with its channel file."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, get_type_hints
 
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.scenario import NAME_KEYS, Scenario
 from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
-from hybridris.checks import InputError, build, convert
+from hybridris.checks import InputError, convert, unknown
 from hybridris.files.channel_axes import Layout
 from hybridris.files.channel_variables import Names
 from hybridris.files.channels import ChannelSet, read_channels
+from hybridris.harness.cell import Cell
+from hybridris.harness.config.tree import same
 
 UNSET = {"served_users": None}  # one user, or all those of a channel file
 FOLLOWING = ("subcarriers", "bandwidth_hz", "frequencies_hz", "served_users")  # keys that a swept file or list can set
+_HINTS = get_type_hints(Scenario, include_extras=True)
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the swept values."""
+
+    values: dict[str, Any]
+    scenario: Scenario
+    channels: ChannelSet | None
+    cells: dict[str, Cell]  # by method
 
 
 class Worlds:
@@ -24,13 +37,15 @@ class Worlds:
         self._typed = typed
         self._read = cache(read_channels)
         self._band = cache(_band)
+        self._given: dict[str, Any] = {}  # at the latest point
+        self._checked: dict[str, Any] = {}
 
     def resolve(self, values: dict[str, Any], swept: set[str]) -> tuple[Scenario, ChannelSet | None]:
         """``swept`` has the config keys that this point of the sweep sets."""
-        listed = convert(values["frequencies_hz"], tuple[float, ...] | None, "scenario.frequencies_hz")
-        if listed is not None:  # they are read once the carrier is known, which a file may set
+        if (listed := values["frequencies_hz"]) is not None:  # read once the carrier is known, which a file may set
+            listed = convert(listed, tuple[float, ...], "scenario.frequencies_hz")
             values = values | {"frequencies_hz": None, "subcarriers": 1}
-        scenario, channels = _parsed(values), None
+        scenario, channels = self._parsed(values), None
         if scenario.channels is not None:
             count = len(listed) if listed else scenario.subcarriers if scenario.wideband else None
             layout = Layout(count, scenario.channels_order, scenario.channels_axis, scenario.channels_transposed)
@@ -45,6 +60,14 @@ class Worlds:
             scenario = replace(scenario, frequencies_hz=band, subcarriers=len(band), bandwidth_hz=None)
         return scenario, channels
 
+    def _parsed(self, values: dict[str, Any]) -> Scenario:
+        """Only what differs from the latest point is checked again."""
+        for key, value in values.items():
+            if key not in self._given or (value is not self._given[key] and not same(value, self._given[key])):
+                self._checked[key] = _checked(key, value)
+        self._given = values
+        return Scenario(**self._checked)
+
     def _check_unfixed(self, channels: ChannelSet, name: str, swept: set[str]) -> None:
         for key in channels.geometry:
             if f"scenario.{key}" in swept:
@@ -53,14 +76,17 @@ class Worlds:
                 raise InputError(f"scenario.{key} cannot change the frequencies_hz of the file {name}")
 
 
-def _parsed(values: dict[str, Any]) -> Scenario:
-    parsed = {
-        "carrier_hz": parse_carrier(values["carrier_hz"], "scenario.carrier_hz"),
-        "ris_shape": parse_shape(values["ris_shape"], "scenario.ris_shape"),
-        "bs_shape": None if values["bs_shape"] is None else parse_shape(values["bs_shape"], "scenario.bs_shape"),
-        "served_users": 1 if values["served_users"] is None else values["served_users"],
-    }
-    return build(Scenario, values | parsed, "scenario.")
+def _checked(key: str, value: Any) -> Any:
+    name = f"scenario.{key}"
+    if key not in _HINTS:
+        raise unknown("key", name, [f"scenario.{one}" for one in _HINTS])
+    if key == "carrier_hz":
+        value = parse_carrier(value, name)
+    elif key == "ris_shape" or (key == "bs_shape" and value is not None):
+        value = parse_shape(value, name)
+    elif key == "served_users" and value is None:
+        value = 1
+    return convert(value, _HINTS[key], name)
 
 
 def _of_file(scenario: Scenario, channels: ChannelSet, all_users: bool) -> Scenario:
@@ -70,7 +96,10 @@ def _of_file(scenario: Scenario, channels: ChannelSet, all_users: bool) -> Scena
         raise InputError(
             f"scenario.served_users is {users}, but {scenario.channels} has {channels.users} a case{advice}"
         )
-    scenario = build(Scenario, asdict(scenario) | channels.geometry | {"served_users": users}, "scenario.")
+    fixed: dict[str, Any] = {
+        key: convert(value, _HINTS[key], f"scenario.{key}") for key, value in channels.geometry.items()
+    }
+    scenario = replace(scenario, served_users=users, **fixed)
     parse_bs_shape(scenario.bs_shape, scenario.antennas, "scenario.bs_shape")
     return scenario
 

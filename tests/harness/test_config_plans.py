@@ -1,0 +1,192 @@
+"""Merging, axes and repeating, at the level of plans."""
+
+import os
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from hybridris.checks import InputError
+from hybridris.harness.config.compose import compose, dump_yaml, expand, load_yaml
+from hybridris.harness.config.library import Library
+from hybridris.harness.config.plan import make_plan
+from hybridris.harness.folder import conflict, write_record
+
+NET = {"depth": 3, "width": 8, "sizes": [1, 2]}
+
+
+@pytest.fixture(scope="module")
+def own(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("own")
+    for group in ("method", "experiment"):
+        (folder / group).mkdir()
+    (folder / "any_options.py").write_text("def f(observation, **options): ...\n")
+    (folder / "method/mine.yaml").write_text(f"_target_: any_options.f\nnet: {NET}\ntable: {{1: a}}\n")
+    (folder / "experiment/wide.yaml").write_text("methods: [mine]\nmethod: {mine: {net: {width: 9}}}\n")
+    random = np.random.default_rng(0)
+    np.savez(folder / "a.npz", G=random.normal(size=(4, 16)) + 1j, ris_shape=[4, 4], carrier_hz=28e9)
+    np.savez(folder / "b.npz", G=random.normal(size=(6, 8)) + 1j)
+    return folder
+
+
+def plan_of(own, *words, primary=None):
+    return make_plan(compose(words, Library([own]), primary))
+
+
+def nets(plan):
+    return [point.cells["mine"].recipe.options["net"] for point in plan.points]
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("method.mine.net.depth=5", [NET | {"depth": 5}]),
+        ("method.mine.net={depth:5}", [NET | {"depth": 5}]),
+        ("method={mine:{net:{more:5}}}", [NET | {"more": 5}]),
+        ("experiment=wide method.mine.net.depth=5", [NET | {"depth": 5, "width": 9}]),
+        ("~method.mine.net.depth", [{"width": 8, "sizes": [1, 2]}]),
+        ("method.mine.net.sizes=[7]", [NET | {"sizes": [7]}]),
+        ("method.mine.net.sizes.1=7", [NET | {"sizes": [1, 7]}]),
+        ("method.mine.net.sizes=${scenario.bs_cosines} method.mine.net.sizes.0=-1", [NET | {"sizes": [-1, 1]}]),
+        ("sweep.method.mine.net.depth=[1,2]", [NET | {"depth": 1}, NET | {"depth": 2}]),
+        ("sweep.net.depth=1:2", [NET | {"depth": 1}, NET | {"depth": 2}]),
+    ],
+)
+def test_options_are_merged_at_every_depth(own, words, expected):
+    words = ["methods=[mine]", "sweep.snr_db=null", *words.split()]
+    assert nets(plan_of(own, *words)) == expected
+
+
+def test_only_a_stored_config_is_complete(own, tmp_path):
+    primary = tmp_path / "config.yaml"
+    primary.write_text("methods: [mine]\nmethod: {mine: {label: Mine, net: {depth: 5}}}\n")
+    assert nets(plan_of(own, primary=primary)) == [NET | {"depth": 5}]
+    primary.write_text(dump_yaml(plan_of(own, "~method.mine.net.sizes", primary=primary).config))
+    again = plan_of(own, "method.mine.net.width=1", "+method=p_omp", primary=primary)
+    assert nets(again) == [{"depth": 5, "width": 1}]
+    assert again.config["method"]["p_omp"]["label"] == "P-OMP"
+
+
+SWEEPS = [
+    "sweep.user_paths=[2,5]",
+    "sweep.user_paths=[2] sweep.method.mine.net.depth=[1,2]",
+    "cases={a:{user_paths:2},b:{pilots:${trials}}} sweep.case=[a,b]",
+    "sweep.channels=[OWN/a.npz,OWN/b.npz] scenario.ris_shape=[8,1]",
+    r"sweep.method.mine.tag=['1:2','0:20','1e3','\${x}',cuda:0,'−5']",
+]
+SCENARIOS = [
+    "scenario.bs_paths=${.user_paths}",
+    "scenario.first_block_pilots=${.bs_paths} scenario.bs_paths=${scenario.user_paths}",
+    "scenario.distance_m=[${..user_paths},${trials}]",
+    "scenario.snr_db=${method.mine.net.depth}",
+    "scenario.snr_db=${oc.decode:${oc.env:LEVEL}}",
+]
+PIECES = [
+    *("${scenario.bs_paths}", "${scenario.antennas}", "${scenario.ris_shape}", "${scenario.carrier_hz}", "${.net}"),
+    *("${.net.depth}", "${..p_omp.user_paths}", "${seed}", "${trials}", "${sweep}", "${out}", "${oc.env:LEVEL}"),
+    *("${oc.env:ODD}", "${oc.env:UNSET,''}", "${oc.select:.tag,0}", "${scenario.${oc.env:KEY}}", r"\${seed}"),
+    *("1e3", "1:30", "no", "null", "−5", "0x1F", " ", "~/", "\xa0", "ʵʱ", "2024-01-01"),
+]
+texts = st.lists(st.sampled_from(PIECES), min_size=1, max_size=3).map("".join)
+
+
+def trials_of(plan):
+    return [
+        (
+            repr(point.values),
+            point.scenario,
+            [(cell.key, repr(sorted(cell.recipe.options.items()))) for cell in point.cells.values()],
+        )
+        for point in plan.points
+    ]
+
+
+@given(st.sampled_from(SWEEPS), st.sampled_from(SCENARIOS), texts, texts)
+@example(SWEEPS[0], SCENARIOS[0], "${oc.env:UNSET,''}${scenario.bs_paths}", "${oc.env:ODD}${scenario.bs_paths}")
+@example(SWEEPS[3], SCENARIOS[4], "${scenario.antennas}", r"\${seed}")
+def test_a_stored_config_gives_the_same_trials(own, sweep, scenario, option, label):
+    listed = label.replace("${.", "${..")
+    words = [
+        *f"methods=[mine,p_omp] sweep.snr_db=null out=a {sweep} {scenario}".replace("OWN", str(own)).split(),
+        *(f'method.mine.text="{option}"', f'method.mine.list=[1,"{listed}"]', f'method.mine.label="L{label}"'),
+    ]
+    with patch.dict(os.environ, LEVEL="7", ODD="${a}\\", KEY="pilots"):
+        plan = plan_of(own, *words)
+    (own / "config.yaml").write_text(dump_yaml(plan.config | {"out": None}), encoding="utf-8")
+    with patch.dict(os.environ, KEY="pilots"):
+        again = plan_of(own, primary=own / "config.yaml")
+    assert trials_of(again) == trials_of(plan)
+    assert again.config == plan.config | {"out": None}
+    assert load_yaml(own / "config.yaml", stored=True)["sweep"] == plan.settings.sweep
+
+
+def test_a_run_is_repeated_from_its_folder(cli, tiny, unrendered):
+    words = [*tiny, "sweep.snr_db=null", "scenario.bs_paths=${.user_paths}", "methods=[p_omp]", "trials=1"]
+    assert cli("run", *words, "sweep.user_paths=2,3", "method.p_omp.label=seed ${seed}", "out=a").status == 0
+    assert cli("run", "--config-path", "a", "out=b").status == 0
+    assert pd.read_csv("a/trials.csv")["nmse"].equals(pd.read_csv("b/trials.csv")["nmse"])
+    assert list(pd.read_csv("b/ula_snr_table.csv")["Method"]) == ["seed 0"]
+
+
+def test_an_axis_of_one_value_can_grow(own, tmp_path):
+    write_record(tmp_path, plan_of(own, "sweep.user_paths=2").config, complete=True)
+    assert conflict(tmp_path, plan_of(own, "sweep.user_paths=[2,5]").config) is None
+
+
+@pytest.mark.parametrize("name", ["path_rich", "real_links", "ray_traced", "threshold_kappa"])
+def test_a_reference_run_takes_its_own_command(root, own, name):
+    assert conflict(root / "results/reference" / name, plan_of(own, f"experiment={name}").config) is None
+
+
+def axes(own, text):
+    """As the command line gives it, and as a YAML file does."""
+    (own / "axis.yaml").write_text(f"methods: [mine]\nsweep:\n  method.mine.x: {text}\n", encoding="utf-8")
+    yield lambda: plan_of(own, "methods=[mine]", f"sweep.method.mine.x={text}").settings.sweep["method.mine.x"]
+    yield lambda: plan_of(own, primary=own / "axis.yaml").settings.sweep["method.mine.x"]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("range(-10,11,10)", [-10, 0, 10]),
+        ("range(0,0.9,0.3)", [0.0, 0.3, 0.6]),
+        ("[range(0,4,2),7]", [0, 2, 7]),
+        ("10:5:20", [10, 15, 20]),
+        ("1:3", [1, 2, 3]),
+        ("0.3:-0.1:0", [0.3, 0.2, 0.1, 0.0]),
+        ("[null,−10:10:5]", [None, -10, 0]),
+        ("-10,0,10", [-10, 0, 10]),
+        ("[cuda:0,'1:2',4:5]", ["cuda:0", "1:2", 4, 5]),
+        ("'1:2'", ["1:2"]),
+    ],
+)
+def test_an_axis(own, text, values):
+    assert [repr(axis()) for axis in axes(own, text)] == [repr(values)] * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("20:5:10", "empty"), ("range(3,3)", "empty"), ("1:0:5", "zero"), ("1:2:3:4", "start:step"), ("0:1e300", "limit")],
+)
+def test_a_bad_axis(own, text, cause):
+    for axis in axes(own, text):
+        with pytest.raises(InputError, match=cause):
+            axis()
+
+
+def test_a_multirun_splits_an_axis_unless_it_is_one_value():
+    assert (
+        expand(["sweep.snr_db=0,10"])
+        == expand(["sweep.snr_db=range(0,11,10)"])
+        == [["sweep.snr_db=0"], ["sweep.snr_db=10"]]
+    )
+    assert expand(["sweep.snr_db=0:5:10"]) == [["sweep.snr_db=0:5:10"]]
+
+
+@pytest.mark.parametrize("key", ["nmse_db", "angle_error", "replay"])
+def test_an_axis_cannot_take_the_name_of_a_column(own, key):
+    with pytest.raises(InputError, match="clash"):
+        plan_of(own, f"sweep.{key}=[1,2]")
