@@ -1,5 +1,6 @@
-"""RIS-side dictionaries D, which are applied by FFT or in slices and never stored."""
+"""RIS-side dictionaries D, which are applied by FFT where they have the structure for it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -9,6 +10,9 @@ from scipy import fft
 from hybridris.channel.steering import near_field
 from hybridris.channel.surface import Surface
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
+
+KEPT_BYTES = 220e6  # for all the literal dictionaries of a process; the paper's UPA and ULA need 214 MB together
+_SLICE = 1 << 15  # entries of a literal dictionary made at a time; keeps their temporaries in the cache
 
 
 def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
@@ -111,8 +115,45 @@ class DistanceAtoms:
 
     def correlate(self, rows: Array) -> ComplexArray:
         """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
-        slices = np.array_split(np.arange(self.size), 1 + self.size // 1024)
-        return np.hstack([rows @ self.columns(indices).conj() for indices in slices])
+        if self.kept_bytes:
+            return _product(rows, _kept_conjugate(self))
+        return np.hstack([_product(rows, part) for _, part in self.conjugate_slices()])
+
+    @property
+    def kept_bytes(self) -> int:
+        """What the process holds on to once it has used these atoms: all of D, or nothing if that is too large."""
+        whole = 16 * self.surface.elements * self.size
+        return whole if whole <= KEPT_BYTES else 0
+
+    def conjugate_slices(self) -> Iterator[tuple[slice, ComplexArray]]:
+        """D*, a few columns at a time, with their place in it."""
+        step = max(1, _SLICE // self.surface.elements)
+        for start in range(0, self.size, step):
+            stop = min(start + step, self.size)
+            yield slice(start, stop), self.columns(np.arange(start, stop)).conj()
+
+
+_kept: dict[DistanceAtoms, ComplexArray] = {}
+
+
+def _kept_conjugate(atoms: DistanceAtoms) -> ComplexArray:
+    """D*, shape (N, size). It takes far longer to make than to apply, and every trial of a geometry has the same."""
+    conjugate = _kept.get(atoms)
+    if conjugate is None:
+        if sum(one.kept_bytes for one in [*_kept, atoms]) > KEPT_BYTES:
+            _kept.clear()
+        conjugate = np.empty((atoms.surface.elements, atoms.size), dtype=np.complex128)
+        for place, part in atoms.conjugate_slices():
+            conjugate[:, place] = part
+        _kept[atoms] = conjugate
+    return conjugate
+
+
+def _product(rows: Array, matrix: ComplexArray) -> ComplexArray:
+    """rows @ matrix, in real arithmetic when ``rows`` are real, which halves the work."""
+    if np.iscomplexobj(rows):
+        return rows @ matrix
+    return (rows @ matrix.view(np.float64)).view(np.complex128)
 
 
 Atoms = RingAtoms | DistanceAtoms

@@ -30,21 +30,29 @@ class Sensing:
         self._single_adjoint = self._training_adjoint.astype(np.complex64 if np.iscomplexobj(training) else np.float32)
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         self._conjugate: ComplexArray | None = None
+        self._single_rows: ComplexArray | None = None  # Bᴴ, for the atoms that no FFT can scan
         if stored or isinstance(atoms, DistanceAtoms):
-            self._conjugate = np.empty((training.shape[1], atoms.size), dtype=np.complex128)
-            for batch in self._batches():
-                self._conjugate[batch] = atoms.correlate(self._training_adjoint[batch])
+            self._conjugate = self._whole_conjugate()
             parts = self._conjugate.view(np.float64)
             self.energies = np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
+            if isinstance(atoms, DistanceAtoms):
+                self._single_rows = self._conjugate.T.astype(np.complex64, order="C")
         else:
             self.energies = np.zeros(atoms.size, np.float32)
             for batch in self._batches():
                 self.energies += power(atoms.correlate(self._single_adjoint[batch].astype(np.complex64))).sum(axis=0)
 
+    def _whole_conjugate(self) -> ComplexArray:
+        if isinstance(self.atoms, DistanceAtoms):  # one pass over D serves all the pilots
+            return self.atoms.correlate(self._training_adjoint)
+        conjugate = np.empty((len(self._training_adjoint), self.atoms.size), dtype=np.complex128)
+        for batch in self._batches():
+            conjugate[batch] = self.atoms.correlate(self._training_adjoint[batch])
+        return conjugate
+
     def _batches(self) -> list[slice]:
-        pilots = len(self._training_adjoint)
-        step = pilots if isinstance(self.atoms, DistanceAtoms) else max(1, _FFT_BATCH // self.atoms.size)
-        return [slice(start, start + step) for start in range(0, pilots, step)]
+        step = max(1, _FFT_BATCH // self.atoms.size)
+        return [slice(start, start + step) for start in range(0, len(self._training_adjoint), step)]
 
     @cached_property
     def _scales(self) -> RealArray:
@@ -61,8 +69,8 @@ class Sensing:
 
     def correlate(self, rows: ComplexArray) -> ComplexArray:
         """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T), in the precision of ``rows``."""
-        if isinstance(self.atoms, DistanceAtoms) and self._conjugate is not None:
-            return rows @ self._conjugate
+        if self._single_rows is not None and self._conjugate is not None:
+            return rows @ (self._single_rows.T if rows.dtype == np.complex64 else self._conjugate)
         adjoint = self._single_adjoint if rows.dtype == np.complex64 else self._training_adjoint
         return self.atoms.correlate(times(rows, adjoint))
 
@@ -71,3 +79,8 @@ class Sensing:
         scores = np.abs(self.correlate(row[None].astype(np.complex64))[0])
         scores *= self._scales
         return scores
+
+    def strengths_of(self, indices: IndexArray, row: ComplexArray) -> RealArray:
+        """``strengths(row)[indices]`` of a literal dictionary, at the cost of those atoms alone."""
+        assert self._single_rows is not None
+        return np.abs(self._single_rows.take(indices, axis=0) @ row.astype(np.complex64)) * self._scales[indices]

@@ -111,11 +111,11 @@ class Selector:
 class Pursuit:
     """A growing support with its least-squares residual, kept by Gram-Schmidt updates."""
 
-    def __init__(self, problem: Problem, stop: Stop) -> None:
+    def __init__(self, problem: Problem, stop: Stop, scanner: Scannable | None = None) -> None:
         self.problem, self.stop = problem, stop
         self.support: list[int] = []
         self.residual = problem.projected.ravel()
-        self._selector = Selector(problem.operator)
+        self._selector = Selector(scanner or problem.operator)
         self._basis = np.empty((min(stop.most, 32), len(self.residual)), dtype=np.complex128)
 
     def branch(self) -> Self:
