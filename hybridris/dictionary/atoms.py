@@ -109,6 +109,9 @@ class DistanceAtoms:
 
     def columns(self, indices: IndexArray) -> ComplexArray:
         """D[:, indices], shape (N, len(indices))."""
+        conjugate = _kept.get(self)
+        if conjugate is not None:
+            return conjugate.take(indices, axis=1).conj()
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
         directions = grid_cosines(self.grid, cells) / (2 * self.surface.spacing)
         return near_field(self.surface, directions, np.array(self.distances)[rings])

@@ -23,7 +23,7 @@ class Recall:
     def __init__(self, operator: Kronecker, count: int) -> None:
         self.paths, self.ris_atoms = operator.paths, operator.ris_atoms
         self._operator, self._count = operator, min(count, operator.ris_atoms)
-        self._beams: list[ComplexArray] = []
+        self._beams = np.zeros((0, len(operator.sensing.columns(0))), np.complex128)
         self._scans: list[tuple[RealArray, IndexArray]] = []  # the strengths for each beam, and their leaders
 
     def beams(self, projected: ComplexArray) -> ComplexArray:
@@ -39,9 +39,9 @@ class Recall:
 
     def _rivals(self, beam: ComplexArray) -> IndexArray | None:
         """The atoms that could be among the leaders, or None if they are too many."""
-        if not self._beams:
+        if not self._scans:
             return None
-        moves = np.array(self._beams) - beam
+        moves = self._beams - beam
         distances = np.sqrt(np.vecdot(moves, moves).real)
         nearest = int(distances.argmin())
         scores, leaders = self._scans[nearest]
@@ -52,7 +52,6 @@ class Recall:
     def _scan(self, beam: ComplexArray) -> RealArray:
         scores = self._operator.strengths(beam)
         leaders = np.argpartition(scores, -self._count)[-self._count :].copy()
-        self._beams.append(beam)
-        self._scans.append((scores.copy(), leaders))
-        del self._beams[:-KEPT_SCANS], self._scans[:-KEPT_SCANS]
+        self._beams = np.vstack([self._beams, beam])[-KEPT_SCANS:]
+        self._scans = [*self._scans, (scores.copy(), leaders)][-KEPT_SCANS:]
         return scores

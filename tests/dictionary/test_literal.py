@@ -27,10 +27,12 @@ def test_sensing_is_the_dense_matrix_whether_kept_or_not(monkeypatch, kept_bytes
     rng, every = np.random.default_rng(0), np.arange(ATOMS.size)
     training, row = complex_normal(rng, 64, 20), complex_normal(rng, 20)
     training = training.real if real else training
-    sensing, dense = Sensing(ATOMS, training), training.T @ ATOMS.columns(every)
+    dictionary = ATOMS.columns(every)
+    sensing, dense = Sensing(ATOMS, training), training.T @ dictionary
     strengths = np.abs(row @ dense.conj()) / np.linalg.norm(dense, axis=0)
 
     assert bool(module._kept) == bool(kept_bytes)
+    np.testing.assert_allclose(ATOMS.columns(every), dictionary, atol=1e-12)
     np.testing.assert_allclose(sensing.columns(every), dense, atol=1e-12)
     np.testing.assert_allclose(sensing.correlate(row[None])[0], row @ dense.conj(), atol=1e-12)
     np.testing.assert_allclose(sensing.strengths(row), strengths, atol=1e-5)
