@@ -35,7 +35,7 @@ SCANS: list[tuple[str, dict[str, list[Any]]]] = [
     ("a_pc_sbl", {"tolerance": [1e-2, 5e-3, 2e-3]}),
 ]
 
-# A joint method's first row is its defaults, and each other row changes those.
+# A method's first row is its defaults, and each other row changes those.
 CHANGES: dict[str, list[dict[str, Any]]] = {
     "p_somp": [
         {},
@@ -60,6 +60,27 @@ CHANGES: dict[str, list[dict[str, Any]]] = {
         {"noise_margin": 30},
         {"polish": 0},
     ],
+    "p_nomp": [
+        {},
+        {"cycles": 3, "joint_steps": 0, "prune": False, "degree": 2},
+        {"degree": 2},
+        {"joint_steps": 0},
+        {"prune": False},
+        {"cycles": 3},
+        {"newton_steps": 1},
+        {"noise_margin": 4},
+        {"noise_margin": 8},
+        {"rings": 11},
+    ],
+}
+_ULA, _UPA = (replace(PAPER_SURFACES[surface], snr_db=10) for surface in ("ULA", "UPA"))
+OFF_GRID_WORLDS = {
+    "ULA -10 dB": replace(_ULA, snr_db=-10),
+    "ULA 10 dB": _ULA,
+    "ULA 30 dB": replace(_ULA, snr_db=30),
+    "ULA T = 32": replace(_ULA, pilots=32),
+    "UPA": _UPA,
+    "Path-rich UPA": replace(_UPA, bs_paths=5, user_paths=5),
 }
 WORLDS = {
     "p_somp": (Scenario(subcarriers=16, bandwidth_hz=10e9, snr_db=0), (4, 8, 16, 32)),
@@ -74,12 +95,17 @@ def paper_cases(trials: int) -> Iterator[Case]:
         yield f"{surface} {snr_db} dB", scenario, (draw_block(scenario, SEED, trial) for trial in range(trials))
 
 
-def joint_cases(method: str, trials: int) -> Iterator[Case]:
-    """One trial from each seed."""
+def worlds_of(method: str) -> dict[str, Scenario]:
+    if method not in WORLDS:
+        return OFF_GRID_WORLDS
     world, counts = WORLDS[method]
-    for pilots in counts:
-        scenario = replace(world, pilots=pilots)
-        yield f"T = {pilots}", scenario, (draw_block(scenario, SEED + trial, 0) for trial in range(trials))
+    return {f"T = {pilots}": replace(world, pilots=pilots) for pilots in counts}
+
+
+def own_cases(method: str, trials: int) -> Iterator[Case]:
+    """One trial from each seed."""
+    for title, scenario in worlds_of(method).items():
+        yield title, scenario, (draw_block(scenario, SEED + trial, 0) for trial in range(trials))
 
 
 def file_cases(name: str, trials: int) -> Iterator[Case]:
@@ -94,7 +120,7 @@ def file_cases(name: str, trials: int) -> Iterator[Case]:
 def errors_of(settings: list[Setting], scenario: Scenario, block: Block) -> Iterator[float]:
     observation, shared = observe(scenario, block), SharedWork()
     for name, values in settings:
-        options = METHODS[name].options(bs_cosines=scenario.bs_cosines, **values)
+        options = METHODS[name].options(bs_paths=scenario.bs_paths, bs_cosines=scenario.bs_cosines, **values)
         estimate = run_method(METHODS[name], observation, options, None, shared)
         yield nmse(estimate.channel, block.channel, users=scenario.served_users > 1)
 
@@ -114,18 +140,18 @@ def print_table(settings: list[Setting], cases: Iterable[Case]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("joint", nargs="?", choices=CHANGES, help="tune this in place of the paper's baselines")
+    parser.add_argument("method", nargs="?", choices=CHANGES, help="tune this in place of the paper's baselines")
     parser.add_argument("--trials", type=int, default=12)
-    parser.add_argument("--channels", help="check the joint method on this channel file")
+    parser.add_argument("--channels", help="check the method on this channel file")
     given = parser.parse_args()
-    if given.trials < 1 or (given.channels and not given.joint):
-        parser.error("--trials must be at least 1, and --channels needs p_somp or ds_omp")
-    if given.joint is None:
+    if given.trials < 1 or (given.channels and not given.method):
+        parser.error("--trials must be at least 1, and --channels needs a method")
+    if given.method is None:
         rows = [(name, dict(zip(scan, row, strict=True))) for name, scan in SCANS for row in product(*scan.values())]
         print_table(rows, paper_cases(given.trials))
         return
-    rows = [*((given.joint, change) for change in CHANGES[given.joint]), ("p_omp", {})]
-    cases = file_cases(given.channels, given.trials) if given.channels else joint_cases(given.joint, given.trials)
+    rows = [*((given.method, change) for change in CHANGES[given.method]), ("p_omp", {})]
+    cases = file_cases(given.channels, given.trials) if given.channels else own_cases(given.method, given.trials)
     print_table(rows, cases)
 
 

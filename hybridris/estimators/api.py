@@ -60,9 +60,9 @@ def estimate(
         (K,), of the subcarriers, in Hz, in any order and at any spacing. Offsets in Hz on both sides of the carrier,
         and values in GHz or MHz, are taken with a warning.
     method
-        ``gridless``, ``si_vbl``, ``a_omp``, ``a_sbl``, ``a_pc_sbl``, ``p_omp``, ``p_hsgp``, ``p_laomp``, ``p_somp`` or
-        ``ds_omp``. ``gridless`` fits users and subcarriers jointly, ``p_somp`` subcarriers and ``ds_omp`` users. Along
-        any other axis, a method runs on each in turn.
+        ``gridless``, ``si_vbl``, ``a_omp``, ``a_sbl``, ``a_pc_sbl``, ``p_omp``, ``p_hsgp``, ``p_laomp``, ``p_nomp``,
+        ``p_somp``, ``ds_omp`` or ``ls``. ``gridless`` fits users and subcarriers jointly, ``p_somp`` subcarriers and
+        ``ds_omp`` users. Along any other axis, a method runs on each in turn.
     distance_m
         The nearest and farthest that the user may be from the RIS, in metres.
     spacing

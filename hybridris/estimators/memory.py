@@ -1,9 +1,11 @@
 """What a method will need in memory, known before anything large is built."""
 
 from hybridris.channel.surface import Surface
-from hybridris.estimators.grid import evidence, hsgp, si_vbl, somp
+from hybridris.estimators import least_squares
+from hybridris.estimators.grid import evidence, hsgp, nomp, si_vbl, somp
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.joint import JointOptions
+from hybridris.estimators.grid.wavefront import exponents
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK
 from hybridris.machine import Limit, require_memory, shared_limit
@@ -78,6 +80,12 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
             parts["subspace"] = COMPLEX * (min(subspace, rows) ** 2 + subspace * (pilots + options.bs_paths))
         if isinstance(options, hsgp.Options | evidence.EvidenceOptions):
             parts["pilots or bs_paths"] = 2 * COMPLEX * rows * (rows + elements)
+    if isinstance(options, nomp.Options):
+        # Each atom has a complex gain, up to two BS cosines, and its wavefront; the joint steps take all atoms at once.
+        unknowns = min(options.max_atoms, antennas * pilots) * (4 + len(exponents(surface.shape, options.degree)))
+        parts["max_atoms or degree"] = 3 * COMPLEX * unknowns * (unknowns + elements + pilots + antennas)
+    if isinstance(options, least_squares.Options):
+        parts["pilots or ris_shape"] += 5 * COMPLEX * min(pilots, elements) ** 2  # the workspace of the SVD
     return parts
 
 

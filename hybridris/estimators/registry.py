@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any
 
 from hybridris.checks import unknown
-from hybridris.estimators.grid import ds_omp, evidence, greedy, hsgp, laomp, omp, pc_sbl, sbl, si_vbl, somp
+from hybridris.estimators import least_squares
+from hybridris.estimators.grid import ds_omp, evidence, greedy, hsgp, laomp, nomp, omp, pc_sbl, sbl, si_vbl, somp
 from hybridris.estimators.grid.framework import two_timescale
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.observation import Observation
@@ -32,8 +33,10 @@ METHODS = {
     "p_omp": Method(omp.PolarGreedyOptions, partial(two_timescale, omp.solve)),
     "p_hsgp": Method(hsgp.Options, partial(two_timescale, hsgp.solve)),
     "p_laomp": Method(laomp.Options, partial(two_timescale, laomp.solve)),
+    "p_nomp": Method(nomp.Options, nomp.run),
     "p_somp": Method(somp.Options, somp.run, subcarriers=True),
     "ds_omp": Method(ds_omp.Options, ds_omp.run, users=True),
+    "ls": Method(least_squares.Options, least_squares.run, subcarriers=True),
 }
 
 

@@ -12,9 +12,9 @@ from hybridris.checks import Cosine, Count, InputError, Natural, check_order
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, beams_of, polar_grid, ring_count
 from hybridris.dictionary.sensing import Sensing, times
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, project_off, span_of
-from hybridris.estimators.grid.doubts import doubts, shortfall, signs_of
-from hybridris.estimators.grid.problem import Solver, pose
-from hybridris.estimators.observation import Observation, bs_shape_of, new_link, normalise, surface_of
+from hybridris.estimators.grid.doubts import Shortfall, Signs, doubts, shortfall, signs_of
+from hybridris.estimators.grid.problem import Problem, Solution, Solver, pose
+from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
@@ -62,10 +62,34 @@ class PolarOptions(AngularOptions):
         return RingAtoms(surface, grid, tuple(np.linspace(0, 1 / (2 * nearest), rings)))
 
 
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What the offline stage leaves to a solver."""
+
+    observation: Observation
+    data: Normalised
+    centred: bool  # whether ``data`` is without what is the same in every pilot
+    link: Link
+    cosines: RealArray  # of the problem's BS paths
+    problem: Problem
+    signs: Signs
+    warnings: tuple[str, ...]
+
+
 def two_timescale(
     solve: Solver, observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork
 ) -> Estimate:
     """Run ``solve`` on the dictionary that DK-ODC, or a ``link`` that still fits, has compressed."""
+    stage = offline_stage(observation, options, link, shared)
+    problem, data = stage.problem, stage.data
+    solution = solve(problem, options)
+    rows = problem.operator.rows(solution.support, solution.weights)
+    residual = problem.projected - problem.operator.mixing @ times(rows, data.training)
+    channel = problem.operator.steering @ (rows * data.channel_scale)
+    return conclude(stage, channel, solution, shortfall(stage.signs.noise, residual, problem, solution))
+
+
+def offline_stage(observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork) -> Stage:
     bs_shape, centred, warnings = bs_shape_of(observation), options.remove_direct, []
     data = shared.get(
         ("normalised", centred), lambda: normalise(without_constant(observation) if centred else observation)
@@ -86,22 +110,23 @@ def two_timescale(
     sensing = shared.get((atoms, centred), lambda: Sensing(atoms, data.training))
     cosines = link.bs_cosines if link.parameters is None else distinct(link.bs_cosines, bs_shape)
     problem = pose(data, plane_wave(bs_shape, cosines), sensing)
-    solution = solve(problem, options)
+    signs = shared.get(("signs", centred), lambda: signs_of(data, observation.ris_shape, bs_shape))
+    return Stage(observation, data, centred, link, cosines, problem, signs, tuple(warnings))
+
+
+def conclude(stage: Stage, channel: ComplexArray, solution: Solution, short: Shortfall) -> Estimate:
+    """The estimate with its warnings. ``channel`` is in the user's units."""
+    observation, scale, warnings = stage.observation, stage.data.received_scale, list(stage.warnings)
     if not solution.converged:
         warnings.append(f"the method stopped at its cap, after {solution.iterations} steps, before it had converged")
-    signs = shared.get(("signs", centred), lambda: signs_of(data, observation.ris_shape, bs_shape))
-    rows = problem.operator.rows(solution.support, solution.weights)
-    residual = problem.projected - problem.operator.mixing @ times(rows, data.training)
-    warnings += doubts(signs, shortfall(signs.noise, residual, problem, solution), centred)
-    channel = problem.operator.steering @ (rows * data.channel_scale)
     return Estimate(
         channel=channel,
-        link=link,
-        noise_power=solution.noise_power * data.received_scale * data.received_scale,
+        link=stage.link,
+        noise_power=solution.noise_power * scale * scale,
         iterations=solution.iterations,
         converged=solution.converged,
-        warnings=tuple(warnings),
-        direct=observation.Y.mean(axis=1) - channel @ observation.Gamma.mean(axis=1) if centred else None,
+        warnings=(*warnings, *doubts(stage.signs, short, stage.centred)),
+        direct=observation.Y.mean(axis=1) - channel @ observation.Gamma.mean(axis=1) if stage.centred else None,
     )
 
 

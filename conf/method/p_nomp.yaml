@@ -1,0 +1,5 @@
+# Polar OMP with Newton refinement off the grid and a noise stop (Mamandipoor, Ramasamy and Madhow, 2016).
+estimator: p_nomp
+label: P-NOMP
+bs_paths: ${scenario.bs_paths}
+bs_cosines: ${scenario.bs_cosines}

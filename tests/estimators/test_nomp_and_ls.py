@@ -1,0 +1,134 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hybridris
+from hybridris.channel.block import draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.channel.steering import near_field, plane_wave
+from hybridris.channel.surface import Surface
+from hybridris.checks import InputError
+from hybridris.dictionary.atoms import RingAtoms
+from hybridris.estimators.grid import newton
+from hybridris.estimators.grid.wavefront import grid_parameters, wavefronts
+
+pytestmark = pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
+SMALL = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=16, pilots=40, bs_paths=2, user_paths=2, snr_db=20)
+
+
+def gaussian(seed, *shape):
+    return np.random.default_rng(seed).standard_normal((*shape, 2)) @ [1, 1j]
+
+
+def run(method, received, training, **given):
+    geometry = {"carrier_hz": 28e9, "ris_shape": (training.shape[-2], 1)}
+    return hybridris.estimate(received, training, method=method, **geometry | given)
+
+
+@pytest.mark.parametrize(("pilots", "rank"), [(10, 10), (16, 16), (30, 16), (30, 7)])
+def test_ls_equals_lstsq_and_warns_when_it_cannot_see_all(pilots, rank):
+    training, received = gaussian(0, 16, rank) @ gaussian(1, rank, pilots), gaussian(2, 6, pilots)
+    result = run("ls", received, training)
+    np.testing.assert_allclose(result.channel, np.linalg.lstsq(training.T, received.T)[0].T, atol=1e-10)
+    assert any("least squares needs 16" in doubt for doubt in result.warnings) == (rank < 16)
+
+
+def test_ls_measures_the_noise_on_users_and_subcarriers():
+    truth, training = gaussian(0, 2, 3, 6, 8), gaussian(1, 2, 8, 60)
+    received = truth @ training[:, None] + 0.01 * gaussian(2, 2, 3, 6, 60)
+    result = run("ls", received, training, frequencies_hz=[27.9e9, 28e9, 28.1e9])
+    np.testing.assert_allclose(result.channel, truth, atol=0.01)
+    assert result.noise_power == pytest.approx(2e-4, rel=0.1)
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_ls_at_the_command_line_saves_a_link_that_others_can_start_from(cli, small):
+    np.savez("in.npz", **small)
+    assert cli("estimate", "in.npz", "--method", "ls", "--track", "--save-link", "link.npz").status == 0
+    assert cli("estimate", "in.npz", "--method", "p_nomp", "--link", "link.npz").status == 0
+
+
+def test_newton_equations_match_finite_differences():
+    family, training = wavefronts(Surface((8, 4), 28e9), (3, 2), 0.2, 3, 0.0), gaussian(0, 32, 12)
+    model, noise = newton.Model(family, training), 0.3
+    target = gaussian(1, 6, 12)
+    fit = newton.fit_at(model, 0.1 * gaussian(2, 2, len(family.precisions)).real, target)
+    fit = replace(fit, gains=2 * fit.gains, residual=target - 2 * fit.signal)
+
+    def misfits(values):
+        """Their squares add up to the cost."""
+        rows = values.reshape(2, -1)
+        signal = (family.steering(rows[:, 2:]).T * (rows[:, :2] @ [1, 1j])) @ family.waves(rows[:, 2:]) @ training
+        return np.append((target - signal).view(float), rows[:, 2:] * np.sqrt(noise / 2 * family.precisions))
+
+    point = np.column_stack([fit.gains.real, fit.gains.imag, fit.parameters]).ravel()
+    slopes = np.array([misfits(point + step) - misfits(point - step) for step in 1e-6 * np.eye(len(point))]) / 2e-6
+    hessian, downhill = newton.newton_equations(model, fit, noise)
+    np.testing.assert_allclose(downhill, -slopes @ misfits(point), atol=1e-6)
+    np.testing.assert_allclose(hessian, slopes @ slopes.T, atol=1e-6)
+    assert newton.cost(model, fit, noise) == pytest.approx(np.sum(misfits(point) ** 2))
+
+
+def test_refinement_starts_from_the_detected_atom():
+    surface = Surface((16, 4), 28e9, 0.7)
+    atoms, family = RingAtoms(surface, (32, 8), (0.0, 0.4)), wavefronts(surface, (4, 1), 1.0, 4, 0.0)
+    wave = family.waves(grid_parameters(family, atoms, np.zeros(2), 437)[None])
+    assert abs(np.vdot(wave, atoms.columns(np.array([437])))) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("ris_shape", "bs_shape", "spacing"), [((128, 1), (8, 1), 0.5), ((32, 4), (4, 3), 0.8), ((1, 64), (1, 1), 0.3)]
+)
+def test_a_noiseless_spherical_wave_off_the_grid_is_one_atom(ris_shape, bs_shape, spacing):
+    surface = Surface(ris_shape, 28e9, spacing)
+    wave = near_field(surface, np.array([[0.537, -0.41]]), np.array([5.3]))
+    truth, training = plane_wave(bs_shape, np.array([[0.313, -0.62]])) @ wave.T, gaussian(0, surface.elements, 48)
+    result = run("p_nomp", truth @ training, training, ris_shape=ris_shape, bs_shape=bs_shape, spacing=spacing)
+    assert hybridris.nmse(result.channel, truth) < 1e-6
+    assert result.iterations == 1
+
+
+def test_p_nomp_passes_27_db_on_the_papers_ula():
+    blocks = [draw_block(Scenario(snr_db=10), 3, trial) for trial in range(3)]
+    results = [run("p_nomp", block.received, block.training, carrier_hz=100e9) for block in blocks]
+    errors = [hybridris.nmse(result.channel, block.channel) for result, block in zip(results, blocks, strict=True)]
+    assert np.mean(errors) < 10**-2.7
+    for result, block in zip(results, blocks, strict=True):
+        noise = np.mean(np.abs(block.received - block.channel @ block.training) ** 2)
+        assert result.noise_power == pytest.approx(noise, rel=0.05)
+
+
+def test_noise_alone_gives_no_atoms():
+    result = run("p_nomp", gaussian(0, 16, 40), gaussian(1, 64, 40))
+    assert result.converged
+    assert not result.channel.any()
+
+
+def test_p_nomp_finds_paths_beyond_its_link_and_says_when_it_is_capped():
+    block = draw_block(SMALL, 1, 0)
+    first = run("p_nomp", block.received, block.training, bs_paths=1)
+    again = run("p_nomp", block.received, block.training, bs_paths=1, link=first.link)
+    assert hybridris.nmse(first.channel, block.channel) < 1e-3
+    np.testing.assert_array_equal(again.channel, first.channel)
+    capped = run("p_nomp", block.received, block.training, max_atoms=2)
+    assert (capped.iterations, capped.converged) == (2, False)
+    assert "its cap" in capped.warnings[0]
+
+
+def test_p_nomp_names_or_removes_a_direct_path():
+    block = draw_block(SMALL, 1, 0)
+    direct = block.received.std() * gaussian(0, 16)
+    received = block.received + direct[:, None]
+    assert "remove_direct" in run("p_nomp", received, block.training, max_atoms=4).warnings[-1]
+    result = run("p_nomp", received, block.training, remove_direct=True)
+    assert hybridris.nmse(result.channel, block.channel) < 1e-3
+    assert hybridris.nmse(result.direct, direct) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("method", "option", "value"), [("p_nomp", "sampling", "distance"), ("p_nomp", "degree", 1), ("ls", "rings", 2)]
+)
+def test_bad_options_are_named(method, option, value):
+    with pytest.raises(InputError, match=option):
+        run(method, gaussian(0, 4, 8), gaussian(1, 8, 8), **{option: value})
