@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridris.channel.steering import bs_directions
-from hybridris.estimators.observation import Observation, bs_shape_of, new_link, normalise
+from hybridris.estimators.grid.dk_odc import find_bs_cosines
+from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.estimators.symptoms import noise_level
@@ -28,18 +29,31 @@ class Options:
 
 
 def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
-    """Of Y ([K,] M, T). It learns no link, so it hands back the one given, or one without paths."""
+    """Of Y ([K,] M, T). The channel owes nothing to ``link``, which is handed back unchecked."""
     data = normalise(observation)
     patterns, sizes, sequences = np.linalg.svd(data.training, full_matrices=False)
     rank = int(np.count_nonzero(sizes > RANK_TOLERANCE * sizes[0]))
     inside = data.received @ sequences[:rank].conj().T
     noise = _noise_power(data.received, inside @ sequences[:rank], rank)
+    if link is None or not len(link.bs_cosines):
+        link = shared.get("ls link", lambda: _link(observation, data))
     return Estimate(
         channel=(inside / sizes[:rank]) @ patterns[:, :rank].conj().T * data.channel_scale,
-        link=link or new_link(observation, bs_directions(np.zeros((0, 2)), bs_shape_of(observation))),
+        link=link,
         noise_power=noise * data.received_scale * data.received_scale,
         warnings=_doubts(rank, len(data.training)),
     )
+
+
+def _link(observation: Observation, data: Normalised) -> Link:
+    """DK-ODC's angles on the subcarrier nearest the carrier, so that this estimate can be drawn and kept as others."""
+    received, scale = data.received, 1.0
+    if observation.frequencies_hz is not None:
+        nearest = np.abs(observation.frequencies_hz - observation.carrier_hz).argmin()
+        received, scale = received[nearest], observation.frequencies_hz[nearest] / observation.carrier_hz
+    search = (AngularOptions.bs_paths, AngularOptions.bs_cosines)
+    cosines = find_bs_cosines(received, data.training, observation.ris_shape, *search, 0, bs_shape_of(observation))
+    return new_link(observation, cosines / scale)
 
 
 def _noise_power(received: ComplexArray, fitted: ComplexArray, rank: int) -> float:

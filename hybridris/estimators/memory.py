@@ -86,6 +86,7 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
         parts["max_atoms or degree"] = 3 * COMPLEX * unknowns * (unknowns + elements + pilots + antennas)
     if isinstance(options, least_squares.Options):
         parts["pilots or ris_shape"] += 5 * COMPLEX * min(pilots, elements) ** 2  # the workspace of the SVD
+        parts["antennas"] = 4 * COMPLEX * antennas**2
     return parts
 
 

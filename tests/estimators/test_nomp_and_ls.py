@@ -45,7 +45,7 @@ def test_ls_measures_the_noise_on_users_and_subcarriers():
 @pytest.mark.usefixtures("unrendered")
 def test_ls_at_the_command_line_saves_a_link_that_others_can_start_from(cli, small):
     np.savez("in.npz", **small)
-    assert cli("estimate", "in.npz", "--method", "ls", "--track", "--save-link", "link.npz").status == 0
+    assert cli("estimate", "in.npz", "--method", "ls", "--track", "--plot", "--save-link", "link.npz").status == 0
     assert cli("estimate", "in.npz", "--method", "p_nomp", "--link", "link.npz").status == 0
 
 

@@ -32,6 +32,9 @@ from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
+MARGIN = 6.0  # a refined atom is the best of a continuum, so noise gives it more than it gives one on the grid
+# With few antennas, the atoms still to be found are a large part of the residual, and so σ² is overstated.
+SMALL_BS, SMALL_BS_MARGIN = 8, 2.0
 COUPLED = 0.3  # |aᴴa′| of two atoms at the BS; sidelobes stay under this, and through them an atom hardly moves another
 FINAL_STEPS = 4  # times joint_steps, on all atoms before the search may end
 KEPT = 0.9  # of the threshold; an atom is dropped only under this, so that it is not at once detected again
@@ -47,7 +50,7 @@ class Options(PolarOptions):
     joint_steps: Natural = 2  # on coupled atoms together, which the 2016 paper does not have
     prune: bool = True  # drop an atom that later ones have made needless, which it does not have either
     degree: Annotated[int, Between(2, 6)] = 4  # of the phase over the RIS; 2 is the curvature alone
-    noise_margin: NonNegative = 6.0
+    noise_margin: NonNegative | None = None  # MARGIN, or SMALL_BS_MARGIN
     max_atoms: Count = 100
 
 
@@ -93,8 +96,7 @@ def _faint_phase(stage: Stage) -> float:
 
 def pursue(stage: Stage, model: Model, options: Options) -> tuple[Fit, bool]:
     """The fit, and whether the noise stop ended it."""
-    operator, detector = stage.problem.operator, Detector(stage, model, options.bs_cosines)
-    threshold = np.log(operator.paths * operator.ris_atoms) + options.noise_margin  # in units of σ²
+    detector, threshold = Detector(stage, model, options.bs_cosines), _threshold(stage, options.noise_margin)
     fit = newton.fit_at(model, np.zeros((0, len(model.family.precisions))), stage.data.received)
     settled = True  # whether all atoms have been refined since the last was added
     for _ in range(ROUNDS * options.max_atoms + 1):
@@ -113,6 +115,13 @@ def pursue(stage: Stage, model: Model, options: Options) -> tuple[Fit, bool]:
         if options.prune:
             fit = _pruned(fit, threshold)
     return fit, False
+
+
+def _threshold(stage: Stage, margin: float | None) -> float:
+    """The energy that an atom must take out of the residual, in units of σ²."""
+    if margin is None:
+        margin = MARGIN if len(stage.data.received) > SMALL_BS else SMALL_BS_MARGIN
+    return float(np.log(stage.problem.operator.paths * stage.problem.operator.ris_atoms)) + margin
 
 
 def _noise_power(fit: Fit) -> float:
