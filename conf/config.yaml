@@ -11,7 +11,7 @@ methods: []       # each is a file in method/, or is defined under `method`
 method: {}        # options by method, over those in its file
 sweep: {}         # a list of values for each scenario key or method option; all combinations run
 cases: {}         # named sets of scenario keys, which `sweep.case` runs by name
-plot: {}
+plot: {}          # x: a swept key; y: nmse, rate or net_rate, which needs coherence_symbols
 jobs: null        # workers; null is one for each core
 backend: joblib   # or dask
 scheduler: null   # the address of a Dask scheduler to join

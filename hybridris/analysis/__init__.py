@@ -1,1 +1,1 @@
-"""NMSE, intervals, the Cramér-Rao bound and storage."""
+"""NMSE, intervals, rate, the references that see the truth, and storage."""

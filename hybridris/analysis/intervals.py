@@ -1,4 +1,4 @@
-"""95 % intervals for means of NMSE, which are skewed and are read in dB.
+"""95 % intervals for means of NMSE, which are skewed and are read in dB, and for means of rates.
 
 Notes
 -----
@@ -17,11 +17,15 @@ from hybridris.types import RealArray
 
 @dataclass(frozen=True)
 class Interval:
-    """In dB. The ends are NaN for a single trial."""
+    """In dB, unless it is of a plain ``mean``. The ends are NaN for a single trial."""
 
     value: float
     low: float
     high: float
+
+
+def mean(values: RealArray) -> Interval:
+    return _around(float(values.mean()), values, unit=1.0)
 
 
 def mean_db(ratios: RealArray) -> Interval:
@@ -37,9 +41,9 @@ def _relative(ratios: RealArray) -> RealArray:
     return ratios / max(float(ratios.mean()), 1e-300)
 
 
-def _around(value: float, influence: RealArray) -> Interval:
+def _around(value: float, influence: RealArray, unit: float = 10 / np.log(10)) -> Interval:
     count = len(influence)
     if count < 2:
         return Interval(value, np.nan, np.nan)
-    half = float(10 / np.log(10) * stdtrit(count - 1, 0.975) * influence.std(ddof=1) / np.sqrt(count))
+    half = float(unit * stdtrit(count - 1, 0.975) * influence.std(ddof=1) / np.sqrt(count))
     return Interval(value, value - half, value + half)

@@ -119,6 +119,11 @@ class Scenario:
         return self.bs[0] * self.bs[1]
 
     @property
+    def pilot_symbols(self) -> int:
+        """What training takes of a block: orthogonal pilots cost T symbols a user, with one Γ or with several."""
+        return self.pilots * self.served_users
+
+    @property
     def told_m(self) -> tuple[float, float]:
         """Where the methods are told that the user is."""
         return self.told_distance_m or self.distance_m

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from hybridris.checks import unknown
+from hybridris.checks import InputError, unknown
 from hybridris.estimators import least_squares
 from hybridris.estimators.grid import ds_omp, evidence, greedy, hsgp, laomp, nomp, omp, pc_sbl, sbl, si_vbl, somp
 from hybridris.estimators.grid.framework import two_timescale
@@ -13,6 +13,8 @@ from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
+
+BOUND, ORACLE = "crb", "oracle_ls"  # the references, which see the truth and so are no methods
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ METHODS = {
 
 
 def find_method(name: str) -> Method:
+    if isinstance(name, str) and name in (BOUND, ORACLE):
+        raise InputError(f"{name} needs the true paths, so it exists in sweeps only: hybridris run 'methods=[{name}]'")
     if not isinstance(name, str) or name not in METHODS:
         raise unknown("method", name, METHODS)
     return METHODS[name]

@@ -93,7 +93,7 @@ def on_dask(
             try:
                 yield future.result()
             except KilledWorker:
-                yield [Row(key, task.trial, failed(_DIED, 0.0)) for key in task.recipes]
+                yield [Row(key, task.trial, failed(recipe, _DIED, 0.0)) for key, recipe in task.recipes.items()]
             except (CancelledError, OSError) as error:
                 raise InputError(f"the Dask cluster was lost ({error}); the same command resumes the run") from None
             top_up()

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from hybridris.analysis.references import REFERENCES
 from hybridris.channel.block import block_bytes
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.memory import STACKED, working_bytes
 from hybridris.estimators.registry import METHODS
-from hybridris.harness.config.schema import BOUND
 from hybridris.harness.plugins.function import Plugin, find_plugin
 from hybridris.harness.plugins.signature import check_call, option_names, takes_any_option
 
@@ -42,7 +42,7 @@ def code_digest(gridless: bool = True) -> str:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to run a method: a built-in estimator, the bound or a user's function, with its options."""
+    """How to run a method: a built-in estimator, a reference or a user's function, with its options."""
 
     estimator: str | Plugin
     options: dict[str, Any]
@@ -62,6 +62,10 @@ class Recipe:
             **({WHOLE: True} if self.whole else {}),
             **self.options,
         }
+
+    @property
+    def is_reference(self) -> bool:
+        return isinstance(self.estimator, str) and self.estimator in REFERENCES
 
     def typed_options(self) -> Any:
         return METHODS[self.estimator].options(**self.options) if self.estimator in METHODS else None
@@ -101,8 +105,8 @@ def estimator_of(name: str, values: dict[str, Any], folders: list[Path]) -> str 
         return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
     if "estimator" not in values:
         raise InputError(f"method.{name} needs _target_ (a function of yours) or estimator (a built-in one)")
-    if values["estimator"] not in (*METHODS, BOUND):
-        raise unknown(f"method.{name}.estimator", values["estimator"], (*METHODS, BOUND))
+    if values["estimator"] not in (*METHODS, *REFERENCES):
+        raise unknown(f"method.{name}.estimator", values["estimator"], (*METHODS, *REFERENCES))
     return str(values["estimator"])
 
 
@@ -111,7 +115,7 @@ def sweepable(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
     if isinstance(estimator, Plugin):
         names = [*option_names(estimator), *(key for key in values if key not in RESERVED)]
     else:
-        names = [field.name for field in fields(METHODS[estimator].options)] if estimator != BOUND else []
+        names = [field.name for field in fields(METHODS[estimator].options)] if estimator not in REFERENCES else []
     return names + ["earlier_blocks"] * bool(values.get("earlier_blocks"))
 
 
@@ -122,7 +126,7 @@ def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Rec
         options, whole = _take_whole(name, estimator, with_home(options))
         check_call(estimator, options, f"method.{name}", earlier > 0)
         return Recipe(estimator, options, earlier, whole, name)
-    if estimator != BOUND:
+    if estimator not in REFERENCES:
         options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
     elif options or earlier:
         raise InputError(f"method.{name} takes no options")

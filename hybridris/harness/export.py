@@ -2,18 +2,21 @@
 
 import csv
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.intervals import mean_db
+from hybridris.analysis.intervals import mean, mean_db
 from hybridris.files.for_matlab import EXACT_INTEGERS, valid_names
 from hybridris.files.writing import as_text, replacing, write_arrays
-from hybridris.harness.config.columns import SUMMARY, TRIALS
+from hybridris.harness.config import columns
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.config.schema import text_of
 from hybridris.harness.store import Store
+from hybridris.harness.trial import Outcome
+from hybridris.types import RealArray
 
 
 def cell_text(value: Any) -> str:
@@ -31,39 +34,56 @@ def _brief(value: float | None) -> float | None:
     return None if value is None else float(f"{value:.4g}")
 
 
+def _rounded(rate: float | None) -> float | None:
+    return None if rate is None else round(rate, 4)
+
+
 def export(plan: Plan, store: Store, folder: Path) -> None:
     settings, summary = plan.settings, []
 
     def trial_rows() -> Iterable[list[Any]]:
         for name in settings.methods:
             for point in (point for point in plan.points if name in point.cells):
-                labels, values = [name, *point.values.values()], []
+                labels, numbers = [name, *point.values.values()], []
                 for trial, one in store.outcomes(point.cells[name].key, settings.trials):
-                    values.append((one.nmse, one.seconds, one.online_seconds, bool(one.error), not one.converged))
-                    times = (_brief(one.seconds), _brief(one.online_seconds))
-                    counts = (one.iterations, one.converged, one.warnings)
-                    yield [
-                        *map(cell_text, labels),
-                        trial,
-                        f"{one.nmse:.10g}",
-                        *times,
-                        *counts,
-                        _brief(one.angle_error),
-                        as_text(one.error),
-                    ]
-                errors, seconds, online, failed, unconverged = np.array(values).T
-                mean = mean_db(errors)
-                levels = [round(level, 4) for level in (mean.value, mean.low, mean.high)]
-                times = (_brief(seconds.mean()), _brief(online.mean()))
-                summary.append([*labels, len(errors), *levels, *times, int(failed.sum()), int(unconverged.sum())])
+                    numbers.append(_numbers(one))
+                    yield [*map(cell_text, labels), trial, *_trial_cells(one)]
+                summary.append([*labels, *_summary_cells(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])
 
-    write_csv(folder / "trials.csv", ["method", *settings.sweep, *TRIALS], trial_rows())
-    header = ["method", *settings.sweep, *SUMMARY]
+    write_csv(folder / "trials.csv", columns.header(settings.sweep, columns.TRIALS), trial_rows())
+    header = columns.header(settings.sweep, columns.SUMMARY)
     labelled = 1 + len(settings.sweep)
     write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:labelled]), *row[labelled:]] for row in summary))
     methods, *others = zip(*summary, strict=True)
-    columns = [_texts(methods), *map(_column, others)]
-    write_arrays(folder / "summary.mat", dict(zip(valid_names(header), columns, strict=True)))
+    arrays = [_texts(methods), *map(_column, others)]
+    write_arrays(folder / "summary.mat", dict(zip(valid_names(header), arrays, strict=True)))
+
+
+def _trial_cells(one: Outcome) -> list[Any]:
+    times = (_brief(one.seconds), _brief(one.online_seconds))
+    counts = (one.iterations, one.converged, one.warnings)
+    rates = (_rounded(one.rate), _rounded(one.perfect_rate))
+    return [f"{one.nmse:.10g}", *times, *counts, _brief(one.angle_error), as_text(one.error), *rates]
+
+
+def _numbers(one: Outcome) -> tuple[float | None, ...]:
+    return one.nmse, one.seconds, one.online_seconds, bool(one.error), not one.converged, one.rate, one.perfect_rate
+
+
+def _summary_cells(numbers: RealArray) -> list[Any]:
+    """From the ``_numbers`` of a cell's trials, one row each."""
+    errors, seconds, online, failed, unconverged, rates, perfect = numbers.T
+    levels = [round(level, 4) for level in astuple(mean_db(errors))]
+    times = (_brief(seconds.mean()), _brief(online.mean()))
+    counts = (int(failed.sum()), int(unconverged.sum()))
+    return [len(errors), *levels, *times, *counts, *_mean_rate(rates), *_mean_rate(perfect[~np.isnan(perfect)])]
+
+
+def _mean_rate(rates: RealArray) -> list[float | None]:
+    """With the ends of its interval. All are empty if a trial has no rate."""
+    if not len(rates) or np.isnan(rates).any():
+        return [None] * 3
+    return [round(level, 4) for level in astuple(mean(rates))]
 
 
 def _column(values: Sequence[Any]) -> np.ndarray:

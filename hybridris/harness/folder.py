@@ -23,7 +23,7 @@ from hybridris.harness.config.schema import flatten, text_of
 from hybridris.harness.drawings import drawings_list, read_drawings, write_drawings
 from hybridris.harness.lock import check_held, hold
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and all below it
 log = logging.getLogger("hybridris")
 

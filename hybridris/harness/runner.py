@@ -16,6 +16,7 @@ from hybridris.channel.scenario import Scenario
 from hybridris.harness import reuse, studies
 from hybridris.harness.backends import on_dask, on_joblib
 from hybridris.harness.cell import Recipe, code_digest
+from hybridris.harness.config import columns
 from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
@@ -114,7 +115,7 @@ def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
                     labels = map(cell_text, [name, *point.values.values()])
                     yield [*labels, settings.seed, trial, cell_text(outcome.error), replay]
 
-    write_csv(folder / FAILURES, ["method", *settings.sweep, "seed", "trial", "error", "replay"], rows())
+    write_csv(folder / FAILURES, columns.header(settings.sweep, columns.FAILURES), rows())
     if not first:
         (folder / FAILURES).unlink()
     return list(first.values())

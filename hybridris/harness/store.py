@@ -24,6 +24,7 @@ CREATE TABLE IF NOT EXISTS reads (
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS cells (method TEXT, cell TEXT, PRIMARY KEY (method, cell)) WITHOUT ROWID;
 """
+_ADDED_COLUMNS = ("rate", "perfect_rate")  # of trials, which a store of format 1 lacks
 
 
 class Store:
@@ -42,7 +43,7 @@ class Store:
         trials = [(row.cell, row.trial, *row.outcome) for row in rows]
         reads = [_read_row(row.cell, *read) for row in rows for read in (row.reads or {}).items()]
         with self._change() as change:
-            change.executemany("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", trials)
+            change.executemany(f"INSERT OR REPLACE INTO trials VALUES (?, ?{', ?' * len(Outcome._fields)})", trials)
             change.executemany("INSERT OR IGNORE INTO reads VALUES (?, ?, ?, ?)", reads)
 
     def enrol(self, cells: Iterable[tuple[str, str]]) -> None:
@@ -90,6 +91,13 @@ def _read_row(key: str, source: Source, mark: str) -> tuple[str, str, bytes, str
     return key, source[0], os.fsencode(source[1]), mark
 
 
+def _prepare(connection: sqlite3.Connection) -> None:
+    connection.executescript(_SCHEMA)
+    present = {name for _, name, *_ in connection.execute("PRAGMA table_info(trials)")}
+    for name in (name for name in _ADDED_COLUMNS if name not in present):
+        connection.execute(f"ALTER TABLE trials ADD COLUMN {name} REAL")
+
+
 @contextmanager
 def open_store(folder: Path) -> Iterator[Store]:
     """``folder`` must have been claimed: where SQLite cannot lock, that alone keeps other writers out."""
@@ -98,7 +106,7 @@ def open_store(folder: Path) -> Iterator[Store]:
     address = str(path) if has_record_locks(folder) else f"{path.as_uri()}?vfs=unix-none"
     try:
         with closing(sqlite3.connect(address, timeout=60, check_same_thread=False, uri=True)) as connection:
-            connection.executescript(_SCHEMA)
+            _prepare(connection)
             yield Store(connection, folder)
     except sqlite3.OperationalError as error:
         raise InputError(

@@ -18,11 +18,11 @@ from hybridris.dictionary.sensing import Sensing
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.si_vbl import Options
 from hybridris.estimators.memory import check_memory, working_bytes
+from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared import SharedWork
 from hybridris.files.writing import write_arrays
 from hybridris.harness.cell import Recipe
 from hybridris.harness.config.plan import Plan
-from hybridris.harness.config.schema import BOUND
 from hybridris.harness.export import write_csv
 from hybridris.harness.trial import apply, observe
 from hybridris.machine import one_thread
@@ -46,7 +46,7 @@ def _angles(plan: Plan, folder: Path) -> None:
     cosines = np.linspace(*point.scenario.bs_cosines, 1025)
     picture = {"cosines": cosines, "spectrum": bs_spectrum(block.received, cosines), "true": block.link.bs_cosines}
     for index, cell in enumerate(point.cells.values()):
-        if isinstance(cell.recipe.estimator, str) and cell.recipe.estimator != BOUND:
+        if isinstance(cell.recipe.estimator, str) and cell.recipe.estimator in METHODS:
             picture[f"found_{index}"] = apply(
                 cell.recipe, observe(point.scenario, block), None, SharedWork()
             ).link.bs_cosines

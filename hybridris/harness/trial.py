@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridris.analysis.bounds import cramer_rao
 from hybridris.analysis.nmse import nmse
+from hybridris.analysis.rate import block_rate
+from hybridris.analysis.references import REFERENCES
 from hybridris.analysis.sparsity import worst_angle_error
 from hybridris.channel.block import Block, draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.streams import Stream, stream
 from hybridris.estimators.apart import run_method
 from hybridris.estimators.observation import Observation, new_link
-from hybridris.estimators.registry import METHODS, Method
+from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.harness.cell import Recipe
-from hybridris.harness.config.schema import BOUND
 from hybridris.harness.plugins.function import Plugin, load
 from hybridris.machine import one_thread
 from hybridris.types import ComplexArray
@@ -40,6 +40,8 @@ class Outcome(NamedTuple):
     warnings: int = 0
     angle_error: float | None = None
     error: str = ""
+    rate: float | None = None  # bit/s/Hz; the bound has none
+    perfect_rate: float | None = None  # with the truth as the estimate; lost if the trial's process dies
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,16 @@ def observe(scenario: Scenario, block: Block) -> Observation:
     return Observation(block.received, block.training, *geometry, scenario.band_hz)
 
 
-def failed(cause: str, seconds: float) -> Outcome:
-    return Outcome(FAILED_NMSE, seconds, seconds, error=" ".join(cause.split())[:500])
+def failed(recipe: Recipe, cause: str, seconds: float) -> Outcome:
+    rate = None if recipe.estimator == BOUND else 0.0
+    return Outcome(FAILED_NMSE, seconds, seconds, error=" ".join(cause.split())[:500], rate=rate)
 
 
 def run_task(task: Task, ready: Callable[[Recipe], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
     """For each key in turn; ``ready`` is called as its work begins. A method that fails does not stop the others."""
     with one_thread():
         block, shared = task.draw(), SharedWork()
+        perfect_rate = block_rate(block.channel, block)
         for key, recipe in task.recipes.items():
             start = perf_counter()
             try:
@@ -78,15 +82,13 @@ def run_task(task: Task, ready: Callable[[Recipe], None] = lambda _: None) -> It
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
-                outcome = failed(f"{type(error).__name__}: {error}", perf_counter() - start)
-            yield key, outcome
+                outcome = failed(recipe, f"{type(error).__name__}: {error}", perf_counter() - start)
+            yield key, outcome._replace(perfect_rate=perfect_rate)
 
 
 def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Outcome:
-    if recipe.estimator == BOUND:
-        start = perf_counter()
-        bound, seconds = cramer_rao(block, task.scenario), perf_counter() - start
-        return Outcome(bound, seconds, seconds)
+    if recipe.is_reference:
+        return _measure_reference(str(recipe.estimator), task.scenario, block)
     if isinstance(recipe.estimator, Plugin):
         load(recipe.estimator)  # outside the timing
         np.random.seed(stream(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
@@ -99,19 +101,27 @@ def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Out
     offline, saved, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
     estimate = apply(recipe, observe(task.scenario, block), link, shared)
     seconds = perf_counter() - start + shared.saved_seconds - saved
-    error = nmse(estimate.channel, block.channel, users=task.scenario.served_users > 1)
-    if not math.isfinite(error):
-        raise ValueError("the estimate holds NaN or infinite values")
     found = estimate.link.bs_cosines
-    return Outcome(
-        nmse=error,
-        seconds=seconds,
+    return _scored(estimate.channel, block, seconds)._replace(
         online_seconds=seconds - (shared.offline_seconds - offline),
         iterations=int(estimate.iterations),
         converged=int(estimate.converged),
         warnings=len(estimate.warnings),
         angle_error=worst_angle_error(found, block.link.bs_cosines) if block.link and len(found) else None,
     )
+
+
+def _measure_reference(name: str, scenario: Scenario, block: Block) -> Outcome:
+    start = perf_counter()
+    result, seconds = REFERENCES[name].run(block, scenario), perf_counter() - start
+    return _scored(result, block, seconds) if isinstance(result, np.ndarray) else Outcome(result, seconds, seconds)
+
+
+def _scored(estimate: ComplexArray, block: Block, seconds: float) -> Outcome:
+    error = nmse(estimate, block.channel, users=len(block.by_user()) > 1)
+    if not math.isfinite(error):
+        raise ValueError("the estimate holds NaN or infinite values")
+    return Outcome(error, seconds, seconds, rate=block_rate(estimate, block))
 
 
 def apply(recipe: Recipe, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:

@@ -1,4 +1,4 @@
-"""NMSE against a swept key: the figures and the table of any sweep."""
+"""NMSE or rate against a swept key: the figures and the table of any sweep."""
 
 from itertools import product
 from pathlib import Path
@@ -9,14 +9,18 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from hybridris.harness.config.schema import BOUND, CASE, text_of
+from hybridris.analysis.references import REFERENCES
+from hybridris.harness.config.schema import CASE, text_of
+from hybridris.report.groups import Groups
+from hybridris.report.quantities import PERFECT, QUANTITIES, drawable, levels, plot_of
 from hybridris.report.results import Run
 from hybridris.report.style import AXIS_NAMES, AXIS_UNITS, both, figure, legend_above, look
 from hybridris.report.tables import Table
+from hybridris.types import IndexArray
 
 _DASHES = ("-", "--", "-.", ":")
 
-Curve = tuple[str, dict[str, Any], str, pd.DataFrame]  # a method, its other swept values, a label, summary rows along x
+Curve = tuple[str, dict[str, Any], str, pd.DataFrame]  # a method, its other swept values, a label, its levels along x
 
 
 def _x_key(run: Run) -> str | None:
@@ -34,31 +38,35 @@ def _curves(run: Run, methods: list[str]) -> list[Curve]:
     x = _x_key(run)
     others = {key: values for key, values in run.sweep.items() if key != x and len(values) > 1}
     points = [{x: value} for value in _x_values(run, x)[0]] if x else [{}]
-    curves = []
+    labels, values = levels(run)
+    groups, curves = Groups(labels), []
+    methods = methods + [PERFECT] * (plot_of(run).y != "nmse")
     for method in methods:
-        own = {key: values for key, values in others.items() if _answers_to(run, method, key)}
+        name = "Perfect knowledge" if method == PERFECT else run.label(method)
+        own = {key: axis for key, axis in others.items() if _answers_to(run, groups, values, method, key)}
         for row in product(*own.values()):
             fixed = dict(zip(own, row, strict=True))
-            parts = [run.label(method)] * (len(methods) > 1 or not fixed) + [_setting(*item) for item in fixed.items()]
-            rows = pd.concat([_rows(run, method, fixed | point).head(1) for point in points])
-            curves.append((method, fixed, ", ".join(parts), rows))
+            parts = [name] * (len(methods) > 1 or not fixed) + [_setting(*item) for item in fixed.items()]
+            rows = values.reindex([_positions(run, groups, method, fixed | point)[0] for point in points])
+            curves.append((method, fixed, ", ".join(parts), rows.fillna({"failed": 0}).astype({"failed": int})))
     return curves
 
 
-def _rows(run: Run, method: str, point: dict[str, Any]) -> pd.DataFrame:
-    """Of the summary. The bound has none where it does not hold, and gets an empty one there."""
+def _positions(run: Run, groups: Groups, method: str, point: dict[str, Any]) -> IndexArray:
+    """A reference has no row where it does not hold, and gets −1 there, which reindexes to an empty one."""
     try:
-        return run.select(run.summary, method, point)
+        return groups.positions(method, point)
     except KeyError:
-        if run.config["method"][method].get("estimator") != BOUND:
+        if method != PERFECT and run.estimator(method) not in REFERENCES:
             raise
-        return pd.DataFrame(dict.fromkeys(("nmse_db", "ci_low_db", "ci_high_db", "seconds"), np.nan) | {"failed": [0]})
+        return np.array([-1])
 
 
-def _answers_to(run: Run, method: str, key: str) -> bool:
+def _answers_to(run: Run, groups: Groups, values: pd.DataFrame, method: str, key: str) -> bool:
     """A method without the swept option has the same trials at each of its values, and so only one curve."""
-    levels = [_rows(run, method, {key: value})[["nmse_db", "seconds"]] for value in run.sweep[key]]
-    return any(not np.array_equal(levels[0], other) for other in levels[1:])
+    marks = values[["level", "seconds"]]
+    first, *rest = (marks.reindex(_positions(run, groups, method, {key: value})) for value in run.sweep[key])
+    return any(not np.array_equal(first, other) for other in rest)
 
 
 def _setting(key: str, value: Any) -> str:
@@ -89,7 +97,8 @@ def figure_sets(run: Run) -> dict[str, list[str]]:
         f"{run.name}_{suffix}": names for suffix, names in plot["beside"].items()
     }
     placed = {name for names in lists.values() for name in names}
-    sets = {name: [one for one in run.methods if one in names or one not in placed] for name, names in lists.items()}
+    shown = drawable(run)
+    sets = {name: [one for one in shown if one in names or one not in placed] for name, names in lists.items()}
     return {name: methods for name, methods in sets.items() if methods}
 
 
@@ -104,11 +113,16 @@ def draw_curves(run: Run, out: Path) -> list[str]:
 def _style(run: Run, curves: list[Curve], index: int) -> dict[str, Any]:
     method, fixed = curves[index][:2]
     style, rank = look(method, run.methods), [one[0] for one in curves[:index]].count(method)
-    if fixed and len({one[0] for one in curves}) == 1:
-        style |= {"color": colormaps["viridis"](0.85 * index / (len(curves) - 1)), "linestyle": _DASHES[index % 4]}
+    own = [one[0] for one in curves if one[0] != PERFECT]
+    if fixed and {method} == set(own):
+        style |= {"color": colormaps["viridis"](0.85 * index / (len(own) - 1)), "linestyle": _DASHES[index % 4]}
     elif fixed:
         style["linestyle"] = (0, (1 + 3 * rank, min(rank, 1.5)))
     return style
+
+
+def _quantity_name(run: Run) -> str:
+    return QUANTITIES[plot_of(run).y].axis
 
 
 def _with_failures(label: str, rows: pd.DataFrame) -> str:
@@ -124,12 +138,12 @@ def _draw_cases(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], li
         style |= {} if style["marker"] else {"marker": "|", "markersize": 7}
         style |= {"alpha": 0.75 ** [one[0] for one in curves[:index]].count(curves[index][0])} if fixed else {}
         at = np.arange(len(names)) + 0.6 * ((index + 0.5) / len(curves) - 0.5)
-        axes.hlines(at, rows["ci_low_db"], rows["ci_high_db"], color=style["color"], alpha=0.5)
-        handles += axes.plot(rows["nmse_db"], at, **style)
+        axes.hlines(at, rows["low"], rows["high"], color=style["color"], alpha=0.5)
+        handles += axes.plot(rows["level"], at, **style)
     for row in range(0, len(names), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
     axes.set_yticks(range(len(names)), [text_of(name).replace("_", " ") for name in names])
-    axes.set(xlabel="NMSE (dB)" + _first_block(run, " ({})"), ylim=(len(names) - 0.5, -0.5))
+    axes.set(xlabel=_quantity_name(run) + _first_block(run, " ({})"), ylim=(len(names) - 0.5, -0.5))
     axes.grid(False, axis="y")
     return handles, [_with_failures(label, rows) for *_, label, rows in curves]
 
@@ -143,14 +157,19 @@ def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str
         if len(places) == 1:
             at = places + 0.6 * ((index + 0.5) / len(curves) - 0.5)
             style["marker"] = style["marker"] or "_"
-            axes.vlines(at, rows["ci_low_db"], rows["ci_high_db"], color=style["color"], alpha=0.5)
+            axes.vlines(at, rows["low"], rows["high"], color=style["color"], alpha=0.5)
             axes.set_xlim(places[0] - 0.5, places[0] + 0.5)
         else:
             at = places
-            axes.fill_between(at, rows["ci_low_db"], rows["ci_high_db"], color=style["color"], alpha=0.15, linewidth=0)
-        handles += axes.plot(at, rows["nmse_db"], **style)
+            axes.fill_between(at, rows["low"], rows["high"], color=style["color"], alpha=0.15, linewidth=0)
+        handles += axes.plot(at, rows["level"], **style)
         labels.append(_with_failures(label, rows))
-    if x == "pcr_db" and numeric:
+    if _seeks_best(run) and len(places) > 1:
+        peaks = [(places[best], curve[3]["level"].iloc[best]) for curve in curves if (best := _best(curve)) is not None]
+        ring: dict[str, Any] = {"markersize": 8, "markeredgewidth": 0.5, "markerfacecolor": "none"}
+        handles += axes.plot(*np.reshape(peaks, (-1, 2)).T, "ko", **ring)
+        labels.append("Best T")
+    if x == "pcr_db" and numeric and plot_of(run).y == "nmse":
         handles += axes.plot(places, places, color="#777777", linestyle="-.", linewidth=0.8)
         labels.append("Floor (= PCR)")
     if numeric and places[0] > 0 and places[-1] / places[0] > 9:
@@ -160,35 +179,56 @@ def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str
         axes.set_xticks(
             places[: len(values)], [_shown(x, value).replace("-", "−" if numeric else "-") for value in values]
         )
-    axes.set(xlabel=AXIS_NAMES.get(x or "", x or "") + _first_block(run, " ({})"), ylabel="NMSE (dB)")
+    axes.set(xlabel=AXIS_NAMES.get(x or "", x or "") + _first_block(run, " ({})"), ylabel=_quantity_name(run))
     return handles, labels
+
+
+def _seeks_best(run: Run) -> bool:
+    """Only the net rate has a number of pilots that is best."""
+    return plot_of(run).y == "net_rate" and _x_key(run) == "pilots"
 
 
 def _heading(key: str, value: Any) -> str:
     return _setting(key, value).rpartition(" = ")[2] if key in AXIS_UNITS else f"{key}={text_of(value)}"
 
 
-def nmse_table(run: Run) -> Table:
-    x, curves = _x_key(run), _curves(run, run.methods)
-    columns = [_heading(x, value) for value in _x_values(run, x)[0]] if x else ["NMSE (dB)"]
-    widest = (run.summary["ci_high_db"] - run.summary["nmse_db"]).max()
-    caption = f"Mean NMSE in dB over {run.config['trials']} trials"
-    caption += f"; each 95 % interval is within ±{widest:.2f} dB." if np.isfinite(widest) else ", so with no interval."
-    failed = bool(run.summary["failed"].any())
-    rows = [
-        [
-            label,
-            *("" if np.isnan(level) else f"{level:.1f}" for level in rows["nmse_db"]),
-            f"{1e3 * rows['seconds'].mean():.0f}",
-        ]
-        + [str(rows["failed"].sum())] * failed
-        for _, _, label, rows in curves
-    ]
+def _caption(run: Run, failed: bool) -> str:
+    plot, values = plot_of(run), levels(run)[1]
+    quantity, widest = QUANTITIES[plot.y], (values["high"] - values["level"]).max()
+    caption = f"Mean {quantity.name} in {quantity.unit} over {run.config['trials']} trials"
+    within = f"; each 95 % interval is within ±{widest:.2f} {quantity.unit}."
+    caption += within if np.isfinite(widest) else ", so with no interval."
+    if plot.y == "net_rate":
+        caption += f" A block has {plot.coherence_symbols} symbols, and perfect knowledge pays for the same pilots."
     caption += _first_block(run, " Here {}.")
-    caption += " A failed trial counts as an all-zero estimate." * failed
-    header = ["Method", *columns, "ms a call", *["failed"] * failed]
+    return caption + " A failed trial counts as an all-zero estimate." * failed
+
+
+def _cells(run: Run, curve: Curve, failed: bool) -> list[str]:
+    method, _, label, rows = curve
+    decimals = QUANTITIES[plot_of(run).y].decimals
+    cells = [label, *("" if np.isnan(level) else f"{level:.{decimals}f}" for level in rows["level"])]
+    if _seeks_best(run):
+        best = _best(curve)
+        cells.append("" if best is None else text_of(_x_values(run, "pilots")[0][best]))
+    cells.append("" if method == PERFECT else f"{1e3 * rows['seconds'].mean():.0f}")
+    return cells + [str(rows["failed"].sum())] * failed
+
+
+def _best(curve: Curve) -> int | None:
+    """The place of its highest level. Perfect knowledge gains nothing from pilots, and has none."""
+    method, *_, rows = curve
+    return int(np.nanargmax(rows["level"])) if method != PERFECT and rows["level"].max() > 0 else None
+
+
+def curve_table(run: Run) -> Table:
+    x, curves = _x_key(run), _curves(run, drawable(run))
+    columns = [_heading(x, value) for value in _x_values(run, x)[0]] if x else [_quantity_name(run)]
+    failed = any(rows["failed"].any() for *_, rows in curves)
+    rows = [_cells(run, curve, failed) for curve in curves]
+    header = ["Method", *columns, *["Best T"] * _seeks_best(run), "ms a call", *["failed"] * failed]
     if x == CASE:  # there are more cases than methods, and their names are long
         header, *rows = map(
             list, zip(["Case", *map(text_of, run.sweep[CASE]), *header[1 + len(columns) :]], *rows, strict=True)
         )
-    return Table(f"{run.name}_table", caption, header, rows)
+    return Table(f"{run.name}_table", _caption(run, failed), header, rows)

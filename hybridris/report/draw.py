@@ -16,12 +16,13 @@ from hybridris.harness.drawings import (
 )
 from hybridris.report import curves, studies, timing
 from hybridris.report.fonts import note_missing
+from hybridris.report.quantities import levels, plot_of
 from hybridris.report.results import Run
 from hybridris.report.style import both
 from hybridris.report.tables import Table, table_files, write_table
 
 _KINDS = {
-    "curves": (curves.draw_curves, curves.nmse_table),
+    "curves": (curves.draw_curves, curves.curve_table),
     "runtime": (timing.draw_runtime, timing.runtime_table),
     "angles": (studies.draw_angles, studies.angle_table),
     "sparsity": (studies.draw_sparsity, studies.sparsity_table),
@@ -35,9 +36,14 @@ class Drawn:
     tables: list[Table]
 
 
+def _kind(run: Run) -> str:
+    """A rate is drawn as curves, in place of a study's own figure."""
+    return str(run.config["kind"]) if plot_of(run).y == "nmse" else "curves"
+
+
 def tables_of(run: Run) -> list[Table]:
     key = run.config["plot"].get("time_by")
-    return [_KINDS[run.config["kind"]][1](run), *([timing.time_by_table(run, key)] if key in run.sweep else [])]
+    return [_KINDS[_kind(run)][1](run), *([timing.time_by_table(run, key)] if key in run.sweep else [])]
 
 
 @contextmanager
@@ -50,7 +56,7 @@ def _undamaged(run: Run) -> Iterator[None]:
 
 def _own_files(run: Run, out: Path, figures: bool, tables: bool) -> list[Path]:
     with _undamaged(run):
-        pictures = curves.figure_sets(run) if run.config["kind"] == "curves" else [run.name]
+        pictures = curves.figure_sets(run) if _kind(run) == "curves" else [run.name]
         timed = run.config["plot"].get("time_by") in run.sweep
     names = [f"{run.name}_table", *[f"{run.name}_runtime"] * timed]
     of_figures = [path for name in pictures for path in both(out, name)]
@@ -91,9 +97,12 @@ def _replacing_earlier(run: Run, out: Path, figures: bool, tables: bool) -> Iter
 
 
 def draw(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> Drawn:
+    with _undamaged(run):
+        if plot_of(run).y != "nmse":
+            levels(run)  # a refusal must come before the earlier drawings are removed
     with _replacing_earlier(run, out, figures, tables):
         with _undamaged(run):
-            drawn = Drawn(_KINDS[run.config["kind"]][0](run, out) if figures else [], tables_of(run) if tables else [])
+            drawn = Drawn(_KINDS[_kind(run)][0](run, out) if figures else [], tables_of(run) if tables else [])
         for table in drawn.tables:
             write_table(table, out)
     if figures:

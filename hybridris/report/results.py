@@ -9,12 +9,14 @@ import pandas as pd
 
 from hybridris.checks import InputError
 from hybridris.files.writing import as_text
+from hybridris.harness.config import columns
 from hybridris.harness.config.compose import load_yaml
-from hybridris.harness.export import cell_text
 from hybridris.harness.folder import read_record
+from hybridris.report.groups import Groups
 from hybridris.types import RealArray
 
 _MISSING = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
+_MISSING |= {name: ["", "nan"] for name in (*columns.RATE, *columns.PERFECT_RATE)}
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,27 @@ class Run:
     def label(self, method: str) -> str:
         return str(self.config["method"][method]["label"])
 
+    def estimator(self, method: str) -> str | None:
+        """None for a user's function."""
+        name: str | None = self.config["method"][method].get("estimator")
+        return name
+
+    def column(self, name: str) -> str:
+        """What a result column is called here, where a swept key may have taken its name."""
+        return columns.name_of(name, self.config["sweep"])
+
+    def without_rate(self) -> InputError:
+        return InputError(
+            f"the trials in {self.folder} hold no rate, which format 1 did not store: "
+            f"compute them anew with hybridris run --config-path {self.folder}"
+        )
+
     def read(self, name: str) -> pd.DataFrame:
         """A CSV file of the run, with the method and the swept keys kept as text."""
         text = dict.fromkeys(["method", "error", *map(as_text, self.sweep)], str)
+        missing = {self.column(column): marks for column, marks in _MISSING.items()}
         try:
-            return pd.read_csv(self.folder / name, dtype=text, keep_default_na=False, na_values=_MISSING)
+            return pd.read_csv(self.folder / name, dtype=text, keep_default_na=False, na_values=missing)
         except ValueError as error:
             raise InputError(f"{self.folder / name} is damaged: {' '.join(str(error).split())}") from None
 
@@ -54,17 +72,23 @@ class Run:
     def trials(self) -> pd.DataFrame:
         return self.read("trials.csv")
 
+    @cached_property
+    def _groups(self) -> dict[int, Groups]:
+        """By the id of a table, which they keep alive."""
+        return {}
+
     def select(self, table: pd.DataFrame, method: str, point: dict[str, Any]) -> pd.DataFrame:
-        chosen = table["method"] == cell_text(method)
-        for key, value in point.items():
-            chosen &= table[as_text(key)] == cell_text(value)
-        if not chosen.any():
-            raise KeyError(f"{method} at {point}" if point else method)
-        return table[chosen]
+        """Raises KeyError if there is no such row. ``table`` is indexed at its first use, and must then not change."""
+        if id(table) not in self._groups:
+            self._groups[id(table)] = Groups(table)
+        return table.iloc[self._groups[id(table)].positions(method, point)]
 
     def values(self, method: str, point: dict[str, Any], column: str = "nmse") -> RealArray:
         """One entry for each trial, in order. Raises KeyError if the run has no such method or point."""
-        return self.select(self.trials, method, point).groupby("trial")[column].mean().to_numpy(dtype=float)
+        name = self.column(column)
+        if column in ("rate", "perfect_rate") and name not in self.trials:
+            raise self.without_rate()
+        return self.select(self.trials, method, point).groupby("trial")[name].mean().to_numpy(dtype=float)
 
 
 def load_run(folder: Path) -> Run:

@@ -11,9 +11,10 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from hybridris.estimators.registry import BOUND, ORACLE
 from hybridris.files.writing import replacing
-from hybridris.harness.config.schema import BOUND
 from hybridris.report import fonts
+from hybridris.report.quantities import PERFECT
 
 COLUMN = 3.5  # inches
 _RC: Any = {
@@ -33,7 +34,7 @@ _RC: Any = {
     "lines.markersize": 3.8,
     "lines.markeredgewidth": 0.8,
 }
-# Paul Tol's "muted" scheme, which stays distinct under colour blindness, and two of his "vibrant".
+# Paul Tol's "muted" scheme, which stays distinct under colour blindness, three of his "vibrant", and a brown.
 _LOOKS = {
     "a_omp": ("#999933", "v"),
     "a_sbl": ("#DDCC77", "^"),
@@ -45,9 +46,16 @@ _LOOKS = {
     "ds_omp": ("#EE7733", "p"),
     "si_vbl": ("#CC6677", "o"),
     "gridless": ("#882255", "*"),
+    "p_nomp": ("#009988", ">"),
+    "ls": ("#663300", "<"),
+}
+_REFERENCES: dict[str, dict[str, Any]] = {
+    BOUND: {"color": "#000000", "linestyle": ":"},
+    ORACLE: {"color": "#888888", "linestyle": "-", "linewidth": 0.7},
+    PERFECT: {"color": "#000000", "linestyle": (0, (6, 2)), "linewidth": 0.7},
 }
 _OTHERS = (("#AA4499", "h"), ("#000000", ">"), ("#777777", "<"), ("#AA4499", "x"), ("#000000", "p"), ("#777777", "+"))
-_VARIANTS = ("_noise", "_tracked", "_unsquinted")
+_VARIANTS = ("_noise", "_tracked", "_unsquinted", "_literal")
 AXIS_NAMES = {
     "snr_db": "SNR (dB)",
     "pilots": "Pilots T",
@@ -64,14 +72,16 @@ AXIS_UNITS = {"bandwidth_hz": 1e9, "delay_spread_s": 1e-9}  # of those names, in
 
 
 def _family(method: str) -> str:
-    return next((method.removesuffix(suffix) for suffix in _VARIANTS if method.endswith(suffix)), method)
+    return next((_family(method.removesuffix(suffix)) for suffix in _VARIANTS if method.endswith(suffix)), method)
 
 
 def look(method: str, methods: Sequence[str]) -> dict[str, Any]:
     """Line properties of ``method``. A variant is its method's colour and marker, dashed and hollow."""
-    if method == BOUND:
-        return {"color": "#000000", "linestyle": ":", "marker": ""}
-    others = list(dict.fromkeys(_family(name) for name in methods if _family(name) not in (*_LOOKS, BOUND)))
+    if method in _REFERENCES:
+        return _REFERENCES[method] | {"marker": ""}
+    others = list(
+        dict.fromkeys(_family(name) for name in methods if _family(name) not in _LOOKS and name not in _REFERENCES)
+    )
     colour, marker = _LOOKS.get(_family(method)) or _OTHERS[others.index(_family(method)) % len(_OTHERS)]
     hollow = {"linestyle": "--", "markerfacecolor": "white"} if method.endswith(_VARIANTS) else {}
     return {"color": colour, "marker": marker, "markersize": 5.5 if marker == "*" else 3.8, **hollow}

@@ -186,7 +186,7 @@ def test_a_multirun_splits_an_axis_unless_it_is_one_value():
     assert expand(["sweep.snr_db=0:5:10"]) == [["sweep.snr_db=0:5:10"]]
 
 
-@pytest.mark.parametrize("key", ["nmse_db", "angle_error", "replay"])
+@pytest.mark.parametrize("key", ["nmse", "trial", "error"])
 def test_an_axis_cannot_take_the_name_of_a_column(own, key):
     with pytest.raises(InputError, match="clash"):
         plan_of(own, f"sweep.{key}=[1,2]")

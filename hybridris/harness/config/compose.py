@@ -61,7 +61,8 @@ def compose(
     paths |= {f"{group}/{name}": path for group in GROUPS for name, path in library.files[group].items()}
     tree, experiment = merged_parts(paths, said.choices)
     if spare_studies and not tree.get("methods"):
-        said = _Words(said.choices, [edit for edit in said.edits if edit.place[0] not in ("method", "methods")], [], [])
+        kept = [edit for edit in said.edits if edit.place[0] not in ("method", "methods")]
+        said = _Words(said.choices, [edit for edit in kept if edit.place != ("plot", "y")], [], [])
     repeats = primary is not None and experiment is None and is_complete(tree)
     if repeats and primary and primary.with_name("run.json").is_file():
         tree["sweep"] = {key: plain(axis) if isinstance(axis, list) else axis for key, axis in tree["sweep"].items()}

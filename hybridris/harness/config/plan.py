@@ -9,10 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from hybridris.analysis.bounds import beyond_the_bound
+from hybridris.analysis.references import REFERENCES
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build, unknown
 from hybridris.estimators.memory import check_memory
+from hybridris.estimators.registry import BOUND
 from hybridris.files.paths import user_path
 from hybridris.harness.cell import estimator_of, needed_bytes
 from hybridris.harness.config.compose import Composed, load_yaml
@@ -21,7 +22,7 @@ from hybridris.harness.config.errors import config_errors
 from hybridris.harness.config.limits import MAX_COMMAND_POINTS, MAX_ESTIMATES, MAX_TRIALS, Budget, check_limit
 from hybridris.harness.config.points import lay_out, tree_of
 from hybridris.harness.config.resolve import Resolver
-from hybridris.harness.config.schema import BOUND, SOURCE_KEYS, Plot, Settings
+from hybridris.harness.config.schema import SOURCE_KEYS, Plot, Settings
 from hybridris.harness.config.stored import PER_POINT, filled_in
 from hybridris.harness.config.sweep import SCENARIO_KEYS, axes_of, checked_axes, targets_of
 from hybridris.harness.config.tree import plain
@@ -79,7 +80,10 @@ def _plan(settings: Settings, composed: Composed) -> Plan:
     settings = filled_in(settings, points, following)
     Budget("the config").spend_on(vars(settings))  # what a run stores, it must be able to read
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
-    plan = Plan(*_within_the_bound(settings, points, "methods" in composed.typed), folders, composed.files)
+    for reference in REFERENCES:
+        settings = _where_it_holds(reference, settings, points, "methods" in composed.typed)
+    _check_quantity(settings, points)
+    plan = Plan(settings, points, folders, composed.files)
     _check_work(plan)
     return plan
 
@@ -143,7 +147,7 @@ def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]
     method = {name: {"label": name} | tree["method"].get(name, {}) for name in names}
     is_chosen = "methods" in composed.typed or (composed.repeats and "scenario.channels" not in composed.typed)
     if settings.scenario.get("channels") and not is_chosen:
-        method.pop(BOUND, None)
+        method = {name: values for name, values in method.items() if name not in REFERENCES}
     if bool(method) == (settings.kind in ("sparsity", "storage")):
         raise InputError(f"kind={settings.kind} runs no methods" if method else "methods is empty: name at least one")
     return method
@@ -157,23 +161,35 @@ def _check_antennas(points: list[Point], given: bool) -> None:
             )
 
 
-def _within_the_bound(settings: Settings, points: list[Point], chosen: bool) -> tuple[Settings, list[Point]]:
-    """Without the bound where it does not hold. If it was ``chosen`` by hand and holds nowhere, it is refused."""
-    bounds = {name for name, cell in points[0].cells.items() if cell.recipe.estimator == BOUND}
-    beyond = [beyond_the_bound(point.scenario) for point in points] if bounds else []
+def _where_it_holds(reference: str, settings: Settings, points: list[Point], chosen: bool) -> Settings:
+    """Takes a reference off the points that it does not cover. If ``chosen`` by hand, it must cover one."""
+    names = {name for name, cell in points[0].cells.items() if cell.recipe.estimator == reference}
+    beyond = [REFERENCES[reference].beyond(point.scenario) for point in points] if names else []
     if not any(beyond):
-        return settings, points
-    reason = f"{min(bounds)} does not cover {', or '.join(dict.fromkeys(one for found in beyond for one in found))}"
+        return settings
+    reason = f"{min(names)} does not cover {', or '.join(dict.fromkeys(one for found in beyond for one in found))}"
     if all(beyond):
-        methods = tuple(name for name in settings.methods if name not in bounds)
+        methods = tuple(name for name in settings.methods if name not in names)
         if chosen or not methods:
             raise InputError(f"{reason}: drop it from methods")
         settings = replace(settings, methods=methods, method={name: settings.method[name] for name in methods})
     logging.getLogger("hybridris").info("note: %s, so it is left out there", reason)
     for point in (point for point, found in zip(points, beyond, strict=True) if found):
-        for name in bounds:
+        for name in names:
             del point.cells[name]
-    return settings, points
+    return settings
+
+
+def _check_quantity(settings: Settings, points: list[Point]) -> None:
+    plot = Plot(**settings.plot)
+    if plot.y == "nmse":
+        return
+    if not settings.methods:
+        raise InputError(f"kind={settings.kind} runs no methods, so it has no rate for plot.y={plot.y}")
+    if all(cell.recipe.estimator == BOUND for point in points for cell in point.cells.values()):
+        raise InputError(f"the bound makes no estimate, so plot.y={plot.y} needs another method beside it")
+    if plot.y == "net_rate":
+        plot.check_pilots(max(point.scenario.pilot_symbols for point in points))
 
 
 def _check_work(plan: Plan) -> None:
@@ -184,7 +200,7 @@ def _check_work(plan: Plan) -> None:
         _check_study(plan.settings.kind, point)
         sizes = tuple((vars(point.scenario) | _WEIGHTLESS).values())
         for name, cell in point.cells.items():
-            if point.channels and cell.recipe.estimator == BOUND:
+            if point.channels and cell.recipe.is_reference:
                 raise InputError(
                     f"{name} needs the true paths, which a channel file does not hold: drop it from methods"
                 )

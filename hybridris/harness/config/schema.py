@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from hybridris.checks import Count, Natural, Positive
+from hybridris.checks import Count, InputError, Natural, Positive
 
 PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
 JOINT_EXPERIMENTS = ("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count")
@@ -13,7 +13,6 @@ PAPER_EXPERIMENTS = (
     *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced", "real_links"),
     *JOINT_EXPERIMENTS,
 )
-BOUND = "crb"
 CASE = "case"  # the swept key that takes its values from the names in ``cases``
 SOURCE_KEYS = frozenset({"_target_", "estimator"})  # one of which says what a method runs
 TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
@@ -24,9 +23,21 @@ class Plot:
     """Which methods each figure shows. A method that no list names goes on every figure."""
 
     x: str | None = None  # the swept key on the horizontal axis; None takes the first with several values
+    y: Literal["nmse", "rate", "net_rate"] = "nmse"
+    coherence_symbols: Count | None = None  # the length of a block, pilots and data, for the net rate
     main: tuple[str, ...] = ()
     beside: dict[str, tuple[str, ...]] = field(default_factory=dict)  # further figures, by the suffix of their name
     time_by: str | None = None  # a swept key to table the runtime against
+
+    def check_pilots(self, symbols: int) -> None:
+        """Refuse a net rate whose block cannot hold that many pilot symbols."""
+        if self.coherence_symbols is None:
+            raise InputError("plot.y=net_rate needs plot.coherence_symbols, the length of a block in symbols")
+        if symbols > self.coherence_symbols:
+            raise InputError(
+                f"the pilots take {symbols} symbols (scenario.pilots for each served user), "
+                f"which is more than plot.coherence_symbols = {self.coherence_symbols}"
+            )
 
 
 @dataclass(frozen=True)

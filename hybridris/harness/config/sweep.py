@@ -25,10 +25,7 @@ def axes_of(tree: dict[str, Any]) -> dict[str, list[Any]]:
         if values is None:
             continue
         if key in columns.TAKEN:
-            advice = ", or -m seed=A,B for a run with each seed" * (key == "seed")
-            raise InputError(
-                f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}{advice}"
-            )
+            raise InputError(f"sweep.{key} would clash with a column of the results: use sweep.method.NAME.{key}")
         items = values if isinstance(values, list) else [values]
         if key in _NEVER_TEXT:
             items = [marked(item) if isinstance(item, str) else item for item in items]
@@ -67,6 +64,8 @@ def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin]
         targets = [f"method.{owner}.{option}"]
     else:
         targets = [f"method.{name}.{key}" for name in options if key.partition(".")[0] in options[name]]
+    if not targets and key == "seed":
+        raise InputError("sweep.seed is no option of any method: use -m seed=A,B for a run with each seed")
     if not targets:
         raise unknown(
             "sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *(one for name in options for one in options[name])])

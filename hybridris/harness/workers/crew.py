@@ -121,10 +121,11 @@ def _until_death(task: Task, owner: _Owner, terms: Terms) -> Iterator[Row]:
                 is_to_blame, start = True, perf_counter()
                 yield process.receive(limit) if row == _STARTED else row
     except TimeoutError:
-        yield Row(key, task.trial, failed(f"stopped at time_limit_s={limit:g}", perf_counter() - start))
+        cause = f"stopped at time_limit_s={limit:g}"
+        yield Row(key, task.trial, failed(task.recipes[key], cause, perf_counter() - start))
     except Died as death:
         if is_to_blame:  # otherwise it had died while idle
-            yield Row(key, task.trial, failed(f"crashed: {death}", perf_counter() - start))
+            yield Row(key, task.trial, failed(task.recipes[key], f"crashed: {death}", perf_counter() - start))
 
 
 def _work(send: Send, task: Task) -> None:

@@ -1,0 +1,115 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import loadmat
+
+from hybridris.harness.workers import crew
+from hybridris.report.results import load_run
+from hybridris.report.style import look
+
+pytestmark = pytest.mark.usefixtures("unrendered")
+NET = ["plot.y=net_rate", "plot.coherence_symbols=100"]
+
+
+def table(folder):
+    return pd.read_csv(f"{folder}/ula_snr_table.csv", index_col=0)
+
+
+def rewrite(path, old, new):
+    Path(path).write_text(Path(path).read_text().replace(old, new))
+
+
+def test_the_rate_is_stored_and_drawn_from_the_store(cli, tiny):
+    words = [*tiny, "methods=[p_omp,oracle_ls,crb]", "out=a"]
+    cli("run", *words)
+    assert "0 estimates to compute" in cli("run", *words, "plot.y=rate").err
+    run = load_run(Path("a"))
+    rates, perfect = (run.values("p_omp", {"snr_db": 0}, name) for name in ("rate", "perfect_rate"))
+    assert list(table("a").index) == ["P-OMP", "Oracle LS", "Perfect knowledge"]
+    np.testing.assert_allclose(table("a")["snr_db=0"].iloc[[0, 2]], [rates.mean(), perfect.mean()], atol=0.006)
+    assert run.summary["rate_ci_high"][0] == pytest.approx(rates.mean() + 4.3027 * rates.std(ddof=1) / 3**0.5, abs=1e-3)
+    assert np.isnan(run.values("crb", {}, "rate")).all()
+    np.testing.assert_array_equal(loadmat("a/summary.mat")["rate"].ravel(), run.summary["rate"])
+
+
+def test_the_net_rate_charges_each_user_its_pilots(cli, tiny):
+    axes = ["experiment=ula_snr", "sweep.snr_db=null", "sweep.pilots=[40,2,8]", "scenario.served_users=2"]
+    cli("run", *tiny[:2], *axes, "methods=[oracle_ls]", "trials=2", "jobs=1", *NET, "out=a")
+    net = load_run(Path("a")).summary["rate"].to_numpy()[[1, 2, 0]] * [0.96, 0.84, 0.2]
+    row = table("a").loc["Oracle LS"]
+    np.testing.assert_allclose(row.iloc[:3], net, atol=0.006)
+    assert row["Best T"] == [2, 8, 40][net.argmax()]
+
+
+def test_the_oracle_is_left_out_of_cases_without_point_paths(cli, tiny):
+    cases = ["experiment=real_links", "name=ula_snr", "sweep.case=[direct,partly_lit]", "methods=[ls,oracle_ls]"]
+    result = cli("run", *cases, *tiny[:3], "trials=1", "jobs=1", "plot.y=rate", "out=a")
+    assert "oracle_ls does not cover scenario.visible" in result.err
+    assert table("a").loc[["direct", "partly_lit"]].isna().to_numpy().tolist() == [[False] * 3, [False, True, False]]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["plot.y=net_rate"], "plot.coherence_symbols"),
+        ([*NET, "scenario.served_users=2"], "160 symbols"),
+        (["plot.y=speed"], "net_rate"),
+        (["plot.y=rate", "experiment=storage"], "runs no methods"),
+        (["plot.y=rate", "methods=[crb]"], "another method"),
+        (["methods=[oracle_ls]", "scenario=street_ula"], "channel file"),
+        (["methods=[oracle_ls]", "scenario.diffuse_db=0"], "diffuse_db"),
+        (["sweep.seed=[1,2]"], "-m seed="),
+    ],
+)
+def test_refusals(cli, words, cause):
+    cli("run", *words).refused(cause)
+
+
+def test_a_swept_option_keeps_its_name_and_a_failure_has_rate_0(cli, tiny, monkeypatch):
+    def in_this_process(task, *_):  # a process of its own would take seconds to start
+        return (crew.Row(key, task.trial, outcome) for key, outcome in crew.run_task(task))
+
+    monkeypatch.setattr(crew, "_until_death", in_this_process)
+    Path("own_rate.py").write_text("def estimate(seen, rate=1, seed=0):\n    return 1 / rate * seen.Y @ seen.Gamma.T\n")
+    own = ["methods=[own]", "method.own._target_=own_rate.estimate", "sweep.rate=[0,1]", "sweep.seed=[5]"]
+    assert cli("run", *tiny, "sweep.snr_db=null", *own, "plot.y=rate", "out=a").status == 1
+    trials = pd.read_csv("a/trials.csv")
+    assert (trials["result_rate"] > 0).equals(trials["rate"] == 1)
+    assert table("a").loc["own", "rate=0"] == 0 < table("a").loc["own", "rate=1"]
+    assert pd.read_csv("a/failures.csv").loc[0, ["seed", "result_seed"]].tolist() == [5, 0]
+
+
+@pytest.mark.parametrize("key", ["snr_db", "rate"])
+def test_format_1_redraws_and_says_that_it_has_no_rate(cli, root, key):
+    shutil.copytree(root / "tests/report/run_format_1", "old")
+    for name in ("config.yaml", "trials.csv", "summary.csv"):
+        rewrite(f"old/{name}", "snr_db", key)
+    assert cli("report", "old").status == 0
+    assert table("old").loc["SI-VBL", f"{key}=10"] == -11.5
+    rewrite("old/config.yaml", "  x: null", "  y: rate")
+    cli("report", "old").refused("no rate", "--config-path")
+    assert Path("old/ula_snr_table.csv").exists()
+
+
+def test_a_store_of_format_1_takes_rates(cli, root):
+    shutil.copytree(root / "tests/report/run_format_1", "old")
+    assert cli("run", "--config-path", "old", "methods=[si_vbl]", "plot.y=rate", "out=old").status == 0
+    assert json.loads(Path("old/run.json").read_text())["format"] == 2
+    assert table("old").loc["SI-VBL", "snr_db=10"] > 0
+
+
+def test_a_run_of_format_2_opens_and_can_be_extended(cli, root):
+    shutil.copytree(root / "tests/report/run_format_2", "old")
+    assert cli("report", "old").status == 0
+    stored = pd.read_csv("old/summary.csv")["rate"][0]
+    assert table("old").loc["SI-VBL", "snr_db=0"] == pytest.approx(0.8 * stored, abs=0.006)
+    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+
+
+def test_references_and_variants_look_as_such():
+    assert look("oracle_ls", [])["marker"] == ""
+    assert look("p_omp_literal", []) == look("p_omp", []) | {"linestyle": "--", "markerfacecolor": "white"}
