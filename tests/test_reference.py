@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from hybridris.dictionary.atoms import RingAtoms
-from hybridris.harness.config.schema import text_of
-from hybridris.report.document import EXPERIMENTS, JOINT
+from hybridris.harness.config.schema import JOINT_EXPERIMENTS, PAPER_EXPERIMENTS, text_of
 from hybridris.report.results import load_run
 
 TRIALS = 2  # or one, where each holds many subcarriers or users
@@ -25,7 +24,12 @@ def rerun(cli, root, name, *words):
     for key, values in list(reference.sweep.items())[:1]:
         ends = ",".join(text_of(values[place]) for place in (0, len(values) // 2, -1))
         words = (f"sweep.{key}=[{ends}]", *words)
-    assert cli("run", f"experiment={name}", f"trials={1 if name in JOINT else TRIALS}", "out=new", *words).status == 0
+    assert (
+        cli(
+            "run", f"experiment={name}", f"trials={1 if name in JOINT_EXPERIMENTS else TRIALS}", "out=new", *words
+        ).status
+        == 0
+    )
     return load_run(Path("new")), reference
 
 
@@ -38,7 +42,7 @@ def strays(new, reference):
     return [method for method, share in far.groupby(both["method"]).mean().items() if share > STRAY_SHARE]
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize("name", PAPER_EXPERIMENTS)
 def test_first_trials_repeat(cli, root, name):
     new, reference = rerun(cli, root, name)
     if new.methods:

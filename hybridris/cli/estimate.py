@@ -30,6 +30,7 @@ from hybridris.files.observations import read_blocks
 from hybridris.files.paths import check_inputs_kept, same_file
 from hybridris.files.truth import GAMMA_NOTE
 from hybridris.files.writing import check_output, is_mat, write_arrays
+from hybridris.harness.config.documents import parse_yaml
 from hybridris.machine import one_thread, require_memory
 from hybridris.types import IndexArray
 
@@ -141,7 +142,7 @@ def _options(method: str, words: list[str]) -> dict[str, Any]:
     for word in words:
         key, equals, value = word.partition("=")
         try:
-            options[key] = yaml.safe_load(value)
+            options[key] = parse_yaml(value, f"--option {key}")
         except yaml.YAMLError:
             equals = ""
         if not equals:

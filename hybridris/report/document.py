@@ -6,17 +6,12 @@ from urllib.parse import quote
 
 from hybridris.files.writing import write_text
 from hybridris.harness.config.library import Library
+from hybridris.harness.config.schema import PAPER_EXPERIMENTS
 from hybridris.report.claims import claims_table
 from hybridris.report.draw import Drawn
 from hybridris.report.results import Run
 from hybridris.report.tables import Table, markdown, markdown_text, write_table
 
-JOINT = ("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count")
-EXPERIMENTS = (
-    *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
-    *("pcr_methods", "sparsity", "offgrid_angles", "runtime", "storage", "tracking", "ray_traced", "real_links"),
-    *JOINT,
-)
 _OPENING = """# The paper, checked
 
 The paper's curves were not available, so its stated numbers and orderings are what is compared. Every verdict is
@@ -47,7 +42,7 @@ def convergence_table(runs: list[Run]) -> Table:
 
 def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
     """``out`` holds the figures of each run in a folder named as the run's own."""
-    drawn = sorted(drawn, key=lambda pair: (*EXPERIMENTS, pair[0].name).index(pair[0].name))
+    drawn = sorted(drawn, key=lambda pair: (*PAPER_EXPERIMENTS, pair[0].name).index(pair[0].name))
     runs, library = [run for run, _ in drawn], Library()
     claims, convergence = claims_table({run.name: run for run in reversed(runs)}), convergence_table(runs)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(row[2] for row in claims.rows).most_common())
@@ -57,7 +52,7 @@ def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
     parts = [_OPENING, f"Made with {markdown_text('; '.join(made))}.\n", f"## Claims\n\n{tally}.\n", markdown(claims)]
     for run, made_of in drawn:
         parts.append(f"## {markdown_text(run.name)}\n")
-        if run.name in EXPERIMENTS:
+        if run.name in PAPER_EXPERIMENTS:
             parts.append(library.describe("experiment", run.name) + "\n")
         for name in made_of.figures:
             path = quote(f"{run.folder.name}/{name}")

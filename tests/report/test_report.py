@@ -7,8 +7,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from hybridris.analysis.intervals import Interval
+from hybridris.harness.config.schema import PAPER_EXPERIMENTS
 from hybridris.report.claims import claims_table
-from hybridris.report.document import EXPERIMENTS, convergence_table
+from hybridris.report.document import convergence_table
 from hybridris.report.results import load_run
 from hybridris.report.verdicts import Comparison, every, most
 
@@ -44,7 +45,7 @@ def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
     report = Path("results/redrawn/REPORT.md").read_text()
     assert report == (root / "results/reference/REPORT.md").read_text()
     assert "lack the methods" not in report
-    assert all(Path(f"results/redrawn/{name}/{name}.pdf").is_file() for name in EXPERIMENTS)
+    assert all(Path(f"results/redrawn/{name}/{name}.pdf").is_file() for name in PAPER_EXPERIMENTS)
 
 
 def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):
