@@ -44,7 +44,7 @@ method:
         "",
         "scenario=near method.a.net.depth=5 method.a.net.sizes.0=9",
         "++method.a.net={width:7} ~method.a.scalars seed=1e1",
-        "++method.b.net.depth=6 +method.b.text='1,2' method.a.late=null",
+        "method.b.key=distance_m +method.b.text='1,2' method.a.late=null",
     ],
 )
 def test_the_config_is_what_hydra_makes_of_it(tmp_path, words):
