@@ -1,9 +1,9 @@
 # @package _global_
 # What the comparisons share: every method on the same trials, drawn in three figures.
 methods: [a_omp, a_sbl, a_pc_sbl, p_omp, p_hsgp, p_laomp, si_vbl,
-          a_omp_noise, p_omp_noise, p_hsgp_noise, p_laomp_noise, gridless, crb]
+          a_omp_noise, p_omp_noise, p_hsgp_noise, p_laomp_noise, p_nomp, gridless, crb]
 plot:
   main: [a_omp, a_sbl, a_pc_sbl, p_omp, p_hsgp, p_laomp, si_vbl]
   beside:
-    beyond: [p_omp, p_omp_noise, si_vbl, gridless, crb]
+    beyond: [p_omp, p_omp_noise, si_vbl, p_nomp, gridless, crb]
     stopping: [a_omp_noise, p_omp_noise, p_hsgp_noise, p_laomp_noise, si_vbl]

@@ -3,3 +3,6 @@
 defaults:
   - runtime
   - _literal
+  - _self_
+
+methods: [a_omp, a_sbl, a_pc_sbl, p_omp, p_hsgp, p_laomp, si_vbl]  # times compare only within one run

@@ -1,8 +1,10 @@
 """What a method will need in memory, known before anything large is built."""
 
 from hybridris.channel.surface import Surface
+from hybridris.dictionary.atoms import KEPT_BYTES
+from hybridris.dictionary.recall import KEPT_SCANS
 from hybridris.estimators import least_squares
-from hybridris.estimators.grid import evidence, hsgp, nomp, si_vbl, somp
+from hybridris.estimators.grid import evidence, hsgp, laomp, nomp, si_vbl, somp
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.joint import JointOptions
 from hybridris.estimators.grid.wavefront import exponents
@@ -47,7 +49,7 @@ def _dictionary_bytes(options: JointOptions, surface: Surface, pilots: int, near
     grid, rings = options.sizes(surface, nearest_m)
     squinted = isinstance(options, somp.Options) and options.squint
     widening = (4 * surface.spacing) ** sum(side > 1 for side in surface.shape) if squinted else 1
-    stored = pilots if options.sampling == "distance" else 0
+    stored = 1.5 * pilots if options.sampling == "distance" else 0  # ΓᵀD in double and in single precision
     return COMPLEX * rings * (grid[0] * grid[1] * widening * (1 + stored) + surface.elements)
 
 
@@ -75,6 +77,10 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
             atoms, keys = grid[0] * grid[1] * rings, "ris_shape, pilots, grid or rings (or raise distance_m)"
         stored = 0 if isinstance(options, JointOptions) and options.sampling != "distance" else pilots
         parts[keys] = COMPLEX * atoms * (stored + 4 * options.bs_paths)
+        if isinstance(options, PolarOptions) and options.sampling == "distance":
+            whole = COMPLEX * elements * atoms
+            scans = 4 * KEPT_SCANS * atoms * isinstance(options, laomp.Options)
+            parts[keys] += whole * (whole <= KEPT_BYTES) + COMPLEX / 2 * atoms * pilots + scans
         if isinstance(options, si_vbl.Options):
             subspace = min(options.subspace, atoms * options.bs_paths)
             parts["subspace"] = COMPLEX * (min(subspace, rows) ** 2 + subspace * (pilots + options.bs_paths))

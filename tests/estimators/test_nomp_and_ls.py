@@ -126,9 +126,16 @@ def test_p_nomp_names_or_removes_a_direct_path():
     assert hybridris.nmse(result.direct, direct) < 1e-3
 
 
-@pytest.mark.parametrize(
-    ("method", "option", "value"), [("p_nomp", "sampling", "distance"), ("p_nomp", "degree", 1), ("ls", "rings", 2)]
-)
+@pytest.mark.parametrize(("method", "option", "value"), [("p_nomp", "degree", 1), ("ls", "rings", 2)])
 def test_bad_options_are_named(method, option, value):
     with pytest.raises(InputError, match=option):
         run(method, gaussian(0, 4, 8), gaussian(1, 8, 8), **{option: value})
+
+
+@pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
+def test_nomp_leaves_the_literal_grid_too():
+    block = draw_block(Scenario(snr_db=10), 1000, 0)
+    found = hybridris.estimate(
+        block.received, block.training, carrier_hz=100e9, ris_shape=(256, 1), method="p_nomp", sampling="distance"
+    )
+    assert hybridris.nmse(found.channel, block.channel) < 10**-2.7

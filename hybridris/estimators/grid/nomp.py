@@ -12,13 +12,13 @@ own BS angle, RIS wave and gain: nothing tells the method that the channel is a 
 """
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 
 from hybridris.channel.steering import as_columns, plane_wave
 from hybridris.checks import Between, Count, Natural, NonNegative
-from hybridris.dictionary.atoms import RingAtoms
+from hybridris.dictionary.atoms import Atoms
 from hybridris.estimators.grid import newton
 from hybridris.estimators.grid.dk_odc import bs_grid
 from hybridris.estimators.grid.doubts import shortfall
@@ -43,7 +43,6 @@ ROUNDS = 2  # times max_atoms; a round may also drop atoms, so their number alon
 
 @dataclass(frozen=True)
 class Options(PolarOptions):
-    sampling: Literal["curvature"] = "curvature"  # a refined atom leaves its ring anyway
     polish: Natural = 2
     newton_steps: Natural = 3  # R_s, on a new atom
     cycles: Natural = 1  # R_c, of one step on each atom in turn
@@ -68,7 +67,7 @@ class Detector:
     def best(self, residual: ComplexArray) -> RealArray:
         """The parameters of the best grid atom."""
         operator, atoms = self._operator, self._operator.sensing.atoms
-        assert isinstance(atoms, RingAtoms)
+        assert isinstance(atoms, Atoms)
         beams = self._grid_adjoint @ residual
         cell = int(power(beams).sum(axis=1).argmax())
         strengths = operator.strengths(beams[cell])

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hybridris.channel.steering import element_distances
 from hybridris.channel.surface import Surface, grid_places
-from hybridris.dictionary.atoms import RingAtoms, grid_cosines
+from hybridris.dictionary.atoms import Atoms, RingAtoms, grid_cosines
 from hybridris.types import ComplexArray, RealArray
 
 # A term's prior deviation over kR (R/r)^(i−1) at the nearest r. The curvature sin²φ/2 reaches 1/2, and the higher
@@ -78,12 +79,19 @@ def _spread(degree: int, radius_phase: float, nearness: float) -> float:
     return (CURVATURE_SPREAD if degree == 2 else HIGHER_SPREAD) * radius_phase * min(nearness, 1.0) ** (degree - 1)
 
 
-def grid_parameters(family: Wavefronts, atoms: RingAtoms, bs_cosines: RealArray, index: int) -> RealArray:
+def grid_parameters(family: Wavefronts, atoms: Atoms, bs_cosines: RealArray, index: int) -> RealArray:
     """Those of the dictionary's atom ``index`` at ``bs_cosines`` (2,)."""
     surface = atoms.surface
     ring, cell = divmod(index, atoms.grid[0] * atoms.grid[1])
-    plane = np.pi * grid_places(surface.shape) @ grid_cosines(atoms.grid, np.array([cell]))[0]
-    phases = plane - surface.wavenumber * atoms.curvatures[ring] * np.sum(surface.positions() ** 2, axis=1)
-    # Only terms of degree 1 and 2 are in these phases, so the others come out as 0.
+    cosines = grid_cosines(atoms.grid, np.array([cell]))
+    if isinstance(atoms, RingAtoms):  # only terms of degree 1 and 2 are in these phases, so the others come out as 0
+        plane = np.pi * grid_places(surface.shape) @ cosines[0]
+        phases = plane - surface.wavenumber * atoms.curvatures[ring] * np.sum(surface.positions() ** 2, axis=1)
+    else:
+        distance = np.array(atoms.distances[ring : ring + 1])
+        phases = (
+            surface.wavenumber
+            * (distance - element_distances(surface, cosines / (2 * surface.spacing), distance))[:, 0]
+        )
     coefficients = np.linalg.solve(family.ris_terms @ family.ris_terms.T, family.ris_terms @ phases)
     return np.concatenate([bs_cosines[family.bs_axes], coefficients])
