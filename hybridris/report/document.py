@@ -9,6 +9,7 @@ from hybridris.harness.config.library import Library
 from hybridris.harness.config.schema import PAPER_EXPERIMENTS
 from hybridris.report.claims import claims_table
 from hybridris.report.draw import Drawn
+from hybridris.report.findings import findings_table
 from hybridris.report.results import Run
 from hybridris.report.tables import Table, markdown, markdown_text, write_table
 
@@ -16,6 +17,10 @@ _OPENING = """# The paper, checked
 
 The paper's curves were not available, so its stated numbers and orderings are what is compared. Every verdict is
 computed from the stored trials. Bands in the figures are 95 % intervals of the mean.
+
+The paper's polar grid can be read in two ways. The literal grid samples distance at each direction. Our default samples
+curvature, which fits the cascaded channel better, and helps the baselines more than SI-VBL. So each claim about a polar
+method is judged on both, on the same trials, and a verdict stands only where the two agree.
 """
 
 
@@ -44,12 +49,14 @@ def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
     """``out`` holds the figures of each run in a folder named as the run's own."""
     drawn = sorted(drawn, key=lambda pair: (*PAPER_EXPERIMENTS, pair[0].name).index(pair[0].name))
     runs, library = [run for run, _ in drawn], Library()
-    claims, convergence = claims_table({run.name: run for run in reversed(runs)}), convergence_table(runs)
+    by_name = {run.name: run for run in reversed(runs)}
+    claims, findings, convergence = claims_table(by_name), findings_table(by_name), convergence_table(runs)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(row[2] for row in claims.rows).most_common())
     made = dict.fromkeys(
         f"{run.config['trials']} trials, seed {run.config['seed']}, {run.record['cpu']}" for run in runs
     )
     parts = [_OPENING, f"Made with {markdown_text('; '.join(made))}.\n", f"## Claims\n\n{tally}.\n", markdown(claims)]
+    parts += ["## Our own findings\n", markdown(findings)]
     for run, made_of in drawn:
         parts.append(f"## {markdown_text(run.name)}\n")
         if run.name in PAPER_EXPERIMENTS:
@@ -59,7 +66,7 @@ def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
             parts.append(f'<a href="{path}.pdf"><img src="{path}.png" width="420" alt="{quote(name)}"></a>')
         parts += ["", *map(markdown, made_of.tables)]
     parts += ["## Convergence\n", markdown(convergence)]
-    for table in (claims, convergence):
+    for table in (claims, findings, convergence):
         write_table(table, out)
     write_text(out / "REPORT.md", "\n".join(parts))
     return out / "REPORT.md"

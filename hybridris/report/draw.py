@@ -77,7 +77,10 @@ def drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool = Tru
 
 def report_files(out: Path) -> list[Path]:
     """What the report of several runs adds to their own files."""
-    return [out / "REPORT.md", *table_files(out, "claims"), *table_files(out, "convergence")]
+    return [
+        out / "REPORT.md",
+        *(path for name in ("claims", "findings", "convergence") for path in table_files(out, name)),
+    ]
 
 
 @contextmanager

@@ -55,7 +55,7 @@ _REFERENCES: dict[str, dict[str, Any]] = {
     PERFECT: {"color": "#000000", "linestyle": (0, (6, 2)), "linewidth": 0.7},
 }
 _OTHERS = (("#AA4499", "h"), ("#000000", ">"), ("#777777", "<"), ("#AA4499", "x"), ("#000000", "p"), ("#777777", "+"))
-_VARIANTS = ("_noise", "_tracked", "_unsquinted", "_literal")
+_VARIANTS = ("_noise", "_tracked", "_unsquinted")
 AXIS_NAMES = {
     "snr_db": "SNR (dB)",
     "pilots": "Pilots T",

@@ -61,6 +61,14 @@ def every(comparisons: Iterable[Comparison]) -> Finding:
     return words, verdict(held == len(found), failed > 0)
 
 
+def some(comparisons: Iterable[Comparison]) -> Finding:
+    """Reproduced if any comparison holds, and not reproduced if all fail."""
+    found = list(comparisons)
+    held, best = sum(one.holds for one in found), min(found, key=lambda one: (not one.holds, one.difference.value))
+    words = f"Of {len(found)} comparisons, {held} hold. Best: {best}."
+    return words, verdict(held > 0, all(one.fails for one in found))
+
+
 def most(points: list[list[Comparison]]) -> Finding:
     """Reproduced if all of a point's comparisons hold at more than half of the points."""
     held = sum(all(one.holds for one in point) for point in points)

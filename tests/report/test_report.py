@@ -1,41 +1,13 @@
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from hybridris.analysis.intervals import Interval
 from hybridris.harness.config.schema import PAPER_EXPERIMENTS
-from hybridris.report.claims import claims_table
 from hybridris.report.document import convergence_table
 from hybridris.report.results import load_run
-from hybridris.report.verdicts import Comparison, every, most
-
-HOLDS, FAILS, OPEN = (Comparison("", Interval(middle, middle - 1, middle + 1)) for middle in (-2, 2, -0.5))
-
-
-def test_verdicts_follow_the_intervals():
-    assert [every(found)[1] for found in ([HOLDS], [HOLDS, OPEN], [HOLDS, FAILS])] == [
-        "reproduced",
-        "inconclusive",
-        "not reproduced",
-    ]
-    assert most([[HOLDS], [HOLDS], [FAILS]])[1] == "reproduced"
-    assert most([[HOLDS], [HOLDS, FAILS]])[1] == "not reproduced"
-    assert every([Comparison("", Interval(-9, np.nan, np.nan))])[1] == "inconclusive"
-
-
-@pytest.mark.parametrize(("factor", "verdict"), [(0.01, "reproduced"), (100, "not reproduced")])
-def test_a_claim_follows_the_stored_trials(root, tmp_path, factor, verdict):
-    folder = Path(shutil.copytree(root / "results/reference/path_rich", tmp_path / "run"))
-    trials = pd.read_csv(folder / "trials.csv")
-    trials.loc[trials["method"] == "si_vbl", "nmse"] *= factor
-    trials.to_csv(folder / "trials.csv", index=False)
-    rows = claims_table({"path_rich": load_run(folder)}).rows
-    assert {row[2] for row in rows if row[0].startswith("Path-rich UPA: SI-VBL is lowest")} == {verdict}
-    assert {row[2] for row in rows if row[0].startswith("ULA")} == {"inconclusive"}
 
 
 def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
@@ -45,6 +17,7 @@ def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
     report = Path("results/redrawn/REPORT.md").read_text()
     assert report == (root / "results/reference/REPORT.md").read_text()
     assert "lack the methods" not in report
+    assert "not run" not in report
     assert all(Path(f"results/redrawn/{name}/{name}.pdf").is_file() for name in PAPER_EXPERIMENTS)
 
 

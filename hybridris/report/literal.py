@@ -1,0 +1,42 @@
+"""The runs as they are on the literal polar grid: each one's twin, with the angular methods of the run itself."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hybridris.harness.config.schema import LITERAL
+from hybridris.report.results import Run
+from hybridris.types import RealArray
+
+
+@dataclass(frozen=True)
+class _Twin(Run):
+    original: Run
+
+    def _home(self, method: str) -> Run:
+        """Raises KeyError for a polar method that was not run on the literal grid."""
+        home = self if method in self.config["method"] else self.original
+        if home.config["method"][method].get("sampling", "distance") != "distance":
+            raise KeyError(method)
+        return home
+
+    def label(self, method: str) -> str:
+        return Run.label(self._home(method), method)
+
+    def values(self, method: str, point: dict[str, Any], column: str = "nmse") -> RealArray:
+        return Run.values(self._home(method), method, point, column)
+
+
+def _pair(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two configs give the same trials. An older one lacks the scenario keys that came later."""
+    same_world = all(other["scenario"].get(key, value) == value for key, value in one["scenario"].items())
+    return same_world and all(one[key] == other[key] for key in ("seed", "trials", "sweep"))
+
+
+def on_literal_grid(runs: dict[str, Run]) -> dict[str, Run]:
+    """By the names of the originals."""
+    pairs = {name: (run, runs[name + LITERAL]) for name, run in runs.items() if name + LITERAL in runs}
+    return {
+        name: _Twin(twin.folder, twin.config, twin.record, run)
+        for name, (run, twin) in pairs.items()
+        if _pair(run.config, twin.config)
+    }
