@@ -10,20 +10,21 @@ from hybridris.types import RealArray
 
 @dataclass(frozen=True)
 class _Twin(Run):
+    literal: Run
     original: Run
 
     def _home(self, method: str) -> Run:
         """Raises KeyError for a polar method that was not run on the literal grid."""
-        home = self if method in self.config["method"] else self.original
+        home = self.literal if method in self.config["method"] else self.original
         if home.config["method"][method].get("sampling", "distance") != "distance":
             raise KeyError(method)
         return home
 
     def label(self, method: str) -> str:
-        return Run.label(self._home(method), method)
+        return self._home(method).label(method)
 
     def values(self, method: str, point: dict[str, Any], column: str = "nmse") -> RealArray:
-        return Run.values(self._home(method), method, point, column)
+        return self._home(method).values(method, point, column)
 
 
 def _pair(one: dict[str, Any], other: dict[str, Any]) -> bool:
@@ -36,7 +37,7 @@ def on_literal_grid(runs: dict[str, Run]) -> dict[str, Run]:
     """By the names of the originals."""
     pairs = {name: (run, runs[name + LITERAL]) for name, run in runs.items() if name + LITERAL in runs}
     return {
-        name: _Twin(twin.folder, twin.config, twin.record, run)
+        name: _Twin(twin.folder, twin.config, twin.record, twin, run)
         for name, (run, twin) in pairs.items()
         if _pair(run.config, twin.config)
     }
