@@ -1,5 +1,6 @@
 """The first trials of every experiment, against results/reference."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,9 @@ import pandas as pd
 import pytest
 
 from hybridris.dictionary.atoms import RingAtoms
-from hybridris.harness.config.schema import JOINT_EXPERIMENTS, PAPER_EXPERIMENTS, text_of
+from hybridris.harness.config.schema import PAPER_EXPERIMENTS, text_of
 from hybridris.report.results import load_run
 
-TRIALS = 2  # or one, where each holds many subcarriers or users
 CLOSE_DB = 0.05
 SEARCHED_DB = 0.5  # on ray-traced channels gridless can end in another of several equally good fits
 # Another BLAS rounds differently, which now and then tips a near-tie between two atoms or paths.
@@ -19,22 +19,16 @@ STRAY_SHARE = 0.17
 pytestmark = pytest.mark.usefixtures("unrendered")  # the test of the report renders all of these figures
 
 
-def rerun(cli, root, name, *words):
-    reference = load_run(root / "results/reference" / name)
+def rerun(cli, reference, *words):
+    """At the ends and the middle of the first axis."""
     for key, values in list(reference.sweep.items())[:1]:
         ends = ",".join(text_of(values[place]) for place in (0, len(values) // 2, -1))
         words = (f"sweep.{key}=[{ends}]", *words)
-    assert (
-        cli(
-            "run", f"experiment={name}", f"trials={1 if name in JOINT_EXPERIMENTS else TRIALS}", "out=new", *words
-        ).status
-        == 0
-    )
-    return load_run(Path("new")), reference
+    assert cli("run", f"experiment={reference.name}", "out=new", *words).status == 0
+    return load_run(Path("new"))
 
 
-def strays(new, reference):
-    """The methods whose trials do not repeat."""
+def beyond_share(new, reference):
     both = new.trials.merge(reference.trials, on=["method", *new.sweep, "trial"], validate="one_to_one")
     assert len(both) == len(new.trials) > 0
     searched = both["method"].str.startswith("gridless")
@@ -42,23 +36,34 @@ def strays(new, reference):
     return [method for method, share in far.groupby(both["method"]).mean().items() if share > STRAY_SHARE]
 
 
-@pytest.mark.parametrize("name", PAPER_EXPERIMENTS)
-def test_first_trials_repeat(cli, root, name):
-    new, reference = rerun(cli, root, name)
-    if new.methods:
-        assert strays(new, reference) == []
+def strays(cli, reference, *words):
+    """The methods whose trials do not repeat. More are computed only where the first leave a doubt."""
+    again = partial(rerun, cli, reference, *words)
+    doubted = beyond_share(again("trials=1"), reference)
+    trials = 2 if reference.sweep else 6
+    return doubted and beyond_share(again(f"trials={trials}", f"methods=[{','.join(doubted)}]"), reference)
+
+
+@pytest.fixture
+def reference(root, request):
+    return load_run(root / "results/reference" / getattr(request, "param", "ula_snr"))
+
+
+@pytest.mark.parametrize("reference", PAPER_EXPERIMENTS, indirect=True)
+def test_first_trials_repeat(cli, reference):
+    if reference.methods:
+        assert strays(cli, reference, "jobs=1") == []
     else:
-        found, stored = (run.read(f"{name}.csv").drop(columns="used", errors="ignore") for run in (new, reference))
+        runs = rerun(cli, reference, "trials=2"), reference
+        found, stored = (run.read(f"{reference.name}.csv").drop(columns="used", errors="ignore") for run in runs)
         pd.testing.assert_frame_equal(found, stored.head(len(found)), atol=1e-5)
 
 
-def test_a_wrong_kappa_is_caught(cli, root):
-    assert strays(*rerun(cli, root, "ula_snr", "methods=[si_vbl,p_omp]", "method.si_vbl.kappa=12", "jobs=1")) == [
-        "si_vbl"
-    ]
+def test_a_wrong_kappa_is_caught(cli, reference):
+    assert strays(cli, reference, "methods=[si_vbl,p_omp]", "method.si_vbl.kappa=12", "jobs=1") == ["si_vbl"]
 
 
-def test_a_flipped_curvature_is_caught(cli, root, monkeypatch):
+def test_a_flipped_curvature_is_caught(cli, reference, monkeypatch):
     dechirps = RingAtoms._dechirps.func
     monkeypatch.setattr(RingAtoms, "_dechirps", property(lambda atoms: dechirps(atoms).conj()))
-    assert strays(*rerun(cli, root, "ula_snr", "methods=[si_vbl,p_omp,a_omp]", "jobs=1")) == ["p_omp", "si_vbl"]
+    assert strays(cli, reference, "methods=[si_vbl,p_omp,a_omp]", "jobs=1") == ["p_omp", "si_vbl"]

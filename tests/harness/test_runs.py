@@ -18,7 +18,7 @@ from filelock import FileLock
 from scipy.io import loadmat
 
 COMMAND = [sys.executable, "-m", "hybridris", "run"]
-SLOW = "import time\ndef estimate(seen):\n    time.sleep(0.03)\n    return seen.Y @ seen.Gamma.T\n"
+SLOW = "import time\ndef estimate(seen, pause=0.03):\n    time.sleep(pause)\n    return seen.Y @ seen.Gamma.T\n"
 
 
 def errors(folder):
@@ -111,9 +111,9 @@ def test_a_broken_run_resumes_to_the_same_values(cli, tiny, blow, monkeypatch):
     assert process.returncode != 0
     assert blow == signal.SIGKILL or "Traceback" not in message
     cli("report", "a").refused("has not finished")
-    assert " 0 already" not in (resumed := cli("run", *words, "out=a").err)
+    assert " 0 already" not in (resumed := cli("run", *words, "jobs=1", "out=a").err)
     assert " 0 estimates" not in resumed
-    cli("run", *words, "out=b")
+    cli("run", *words, "method.slow.pause=0", "jobs=1", "out=b")
     pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)
 
 
@@ -199,7 +199,7 @@ def test_dask_gives_the_same_values_when_a_worker_is_killed(cli, tiny, tmp_path,
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    cli("run", *words, "out=b")
+    cli("run", *words, "method.slow.pause=0", "out=b")
     pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)
 
 

@@ -112,4 +112,4 @@ def test_a_run_of_format_2_opens_and_can_be_extended(cli, root):
 
 def test_references_and_variants_look_as_such():
     assert look("oracle_ls", [])["marker"] == ""
-    assert look("p_omp_literal", []) == look("p_omp", []) | {"linestyle": "--", "markerfacecolor": "white"}
+    assert look("p_omp_noise", []) == look("p_omp", []) | {"linestyle": "--", "markerfacecolor": "white"}

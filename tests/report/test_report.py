@@ -11,8 +11,14 @@ from hybridris.report.results import load_run
 
 
 def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
-    save = Figure.savefig  # no picture is looked at here, so a coarse one will do
-    monkeypatch.setattr(Figure, "savefig", lambda *args, **options: save(*args, **options | {"dpi": 72}))
+    save = Figure.savefig
+
+    def save_pdf_alone(*args, **options):
+        """A PNG would run the same drawing code again."""
+        if options["format"] == "pdf":
+            save(*args, **options)
+
+    monkeypatch.setattr(Figure, "savefig", save_pdf_alone)
     assert cli("report", root / "results/reference").status == 0
     report = Path("results/redrawn/REPORT.md").read_text()
     assert report == (root / "results/reference/REPORT.md").read_text()

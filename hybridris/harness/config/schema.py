@@ -7,7 +7,6 @@ from typing import Any, Literal
 from hybridris.checks import Count, InputError, Natural, Positive
 
 PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
-JOINT_EXPERIMENTS = ("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count")
 LITERAL = "_literal"  # ends the name of an experiment's twin on the literal polar grid
 ON_BOTH_GRIDS = (
     *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
@@ -16,7 +15,7 @@ ON_BOTH_GRIDS = (
 PAPER_EXPERIMENTS = (
     *(name + grid for name in ON_BOTH_GRIDS for grid in ("", LITERAL)),
     *("sparsity", "offgrid_angles", "storage", "tracking", "rate_pilots", "ray_traced", "real_links"),
-    *JOINT_EXPERIMENTS,
+    *("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count"),
 )
 CASE = "case"  # the swept key that takes its values from the names in ``cases``
 SOURCE_KEYS = frozenset({"_target_", "estimator"})  # one of which says what a method runs
