@@ -57,28 +57,31 @@ def _sparsity(plan: Plan, folder: Path) -> None:
     scenario, seed = plan.points[0].scenario, plan.settings.seed
     elements = scenario.surface.elements
     sizes = (scenario.surface, scenario.bs_size, elements, scenario.told_m[0])
-    check_memory(working_bytes(PolarOptions(), *sizes), "the sparsity study")
+    literal = PolarOptions(sampling="distance")
+    ours, theirs = (working_bytes(options, *sizes) for options in (PolarOptions(), literal))
+    check_memory({keys: ours[keys] + theirs[keys] for keys in ours}, "the sparsity study")
     first = draw_block(scenario, seed, 0)
     atoms = {
         "angular": AngularOptions().dictionary(observe(scenario, first)),
         "polar": PolarOptions().dictionary(observe(scenario, first)),
     }
-    whole = [Sensing(one, np.eye(elements)) for one in atoms.values()]
+    counted = atoms | {"literal": literal.dictionary(observe(scenario, first))}
+    whole = {name: Sensing(one, np.eye(elements)) for name, one in counted.items()}
 
     def rows() -> Iterator[list[Any]]:
         for trial in range(plan.settings.trials):
             block = draw_block(scenario, seed, trial)
             assert block.link is not None
-            needed = [atoms_needed(block.channel, block.link.bs_cosines, sensing, HELD_SHARE) for sensing in whole]
+            needed = [atoms_needed(block.channel, block.link.bs_cosines, one, HELD_SHARE) for one in whole.values()]
             yield [trial, round(group_share(block.channel, 2 * scenario.bs_paths), 6), *map(len, needed)]
 
-    write_csv(folder / "sparsity.csv", ["trial", "group_share", "angular_atoms", "polar_atoms"], rows())
+    write_csv(folder / "sparsity.csv", ["trial", "group_share", *(f"{name}_atoms" for name in whole)], rows())
     cosines = np.arange(*scenario.bs_cosines, 1 / scenario.bs_size)
     beams = plane_wave(scenario.bs_size, cosines).conj().T @ first.channel
     maps = {name: atom_map(beams, one).max(axis=1).astype(np.float32) for name, one in atoms.items()}
     assert first.link is not None
-    for (name, one), sensing in zip(atoms.items(), whole, strict=True):
-        paths, taken = np.divmod(atoms_needed(first.channel, first.link.bs_cosines, sensing, HELD_SHARE), one.size)
+    for name, one in atoms.items():
+        paths, taken = np.divmod(atoms_needed(first.channel, first.link.bs_cosines, whole[name], HELD_SHARE), one.size)
         directions = grid_cosines(one.grid, taken % (one.grid[0] * one.grid[1]))[:, 0]
         maps[f"{name}_atoms"] = np.array([directions, first.link.bs_cosines[paths]])
     write_arrays(folder / PICTURE, {"cosines": cosines, **maps})

@@ -30,7 +30,7 @@ class Claim:
 
 
 CLAIMS = (
-    Claim("II-B", "The near-field channel is sparser in the polar dictionary", measures.polar_sparser, False),
+    Claim("II-B", "The near-field channel is sparser in the polar dictionary", measures.polar_sparser),
     Claim(
         "II-B",
         "The channel is group-sparse: a few BS directions hold most (80 %) of its energy",

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from hybridris.harness.config.schema import LITERAL
 from hybridris.report.results import Run
 from hybridris.types import RealArray
@@ -27,6 +29,14 @@ class _Twin(Run):
         return self._home(method).values(method, point, column)
 
 
+class _Sparsity(Run):
+    """That study counts the atoms of both grids in one run."""
+
+    def read(self, name: str) -> pd.DataFrame:
+        table = super().read(name)
+        return table.assign(polar_atoms=table["literal_atoms"])
+
+
 def _pair(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Whether two configs give the same trials. An older one lacks the scenario keys that came later."""
     same_world = all(other["scenario"].get(key, value) == value for key, value in one["scenario"].items())
@@ -36,8 +46,11 @@ def _pair(one: dict[str, Any], other: dict[str, Any]) -> bool:
 def on_literal_grid(runs: dict[str, Run]) -> dict[str, Run]:
     """By the names of the originals."""
     pairs = {name: (run, runs[name + LITERAL]) for name, run in runs.items() if name + LITERAL in runs}
-    return {
+    twins: dict[str, Run] = {
         name: _Twin(twin.folder, twin.config, twin.record, twin, run)
         for name, (run, twin) in pairs.items()
         if _pair(run.config, twin.config)
     }
+    if study := runs.get("sparsity"):
+        twins["sparsity"] = _Sparsity(study.folder, study.config, study.record)
+    return twins

@@ -17,6 +17,7 @@ STAGES = {
     "after_screening": ("After screening", "#44AA99"),
     "used": ("Used by hybridris", "#CC6677"),
 }
+_COUNTED = {"angular_atoms": "Angular atoms", "polar_atoms": "Polar atoms", "literal_atoms": "Literal polar atoms"}
 
 
 def below_peak(values: RealArray, peak: float | None = None) -> RealArray:
@@ -86,11 +87,9 @@ def sparsity_table(run: Run) -> Table:
     rows = [
         [f"Share of the energy in the {groups} strongest BS directions", f"{trials['group_share'].mean():.3f}"],
         *(
-            [
-                f"{name.capitalize()} atoms that hold {HELD_SHARE:.0%} of the energy",
-                f"{trials[f'{name}_atoms'].mean():.1f}",
-            ]
-            for name in ("angular", "polar")
+            [f"{name} that hold {HELD_SHARE:.0%} of the energy", f"{trials[column].mean():.1f}"]
+            for column, name in _COUNTED.items()
+            if column in trials  # format 1 lacks the literal grid
         ),
     ]
     caption = f"Means over {len(trials)} noiseless channels. Atoms are picked by OMP at the true BS angles."

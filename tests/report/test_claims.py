@@ -84,6 +84,20 @@ def test_a_verdict_stands_only_under_both_readings(ours, literal, twin, verdicts
     assert set(claims[claims["Claim"].str.startswith("ULA")]["Verdict"]) == {"inconclusive"}
 
 
+@pytest.mark.parametrize(
+    ("literal", "verdicts"),
+    [
+        ({"literal_atoms": [40, 41, 42]}, ["depends on the reading", "reproduced", "not reproduced"]),
+        ({}, ["reproduced", "reproduced", "not run"]),
+    ],
+)
+def test_sparsity_is_judged_on_both_grids(tmp_path, literal, verdicts):
+    counts = {"angular_atoms": [30, 31, 32], "polar_atoms": [10, 11, 12]} | literal
+    pd.DataFrame(counts).to_csv(tmp_path / "sparsity.csv")
+    rows = claims_table({"sparsity": Run(tmp_path, {"sweep": {}}, {})}).rows
+    assert [row[2:5] for row in rows if "sparser" in row[0]] == [verdicts]
+
+
 def test_the_noise_stop_is_our_finding_and_no_claim():
     stopped = {f"{name}_noise": [-9] for name in ("a_omp", *POLAR)}
     runs = {"path_rich": run_of({**stopped, "si_vbl": [-5]})}
