@@ -78,8 +78,8 @@ def _draw_map(axes: Axes, observation: Observation, result: Estimate) -> AxesIma
     axis, reach = int(np.argmax(surface.shape)), 1 / (2 * surface.spacing)
     curvatures = np.linspace(-0.1, 1.1, 49) / (2 * observation.distance_m[0])
     steering = plane_wave(bs_shape_of(observation), result.link.bs_cosines)
-    beams = steering.conj().T @ (result.channel / (np.abs(result.channel).max() or 1))
-    energies = _map(beams, surface, axis, curvatures)
+    channel = result.channel / (np.abs(result.channel).max() or 1)
+    energies = _map(steering.conj().T @ channel if steering.size else channel, surface, axis, curvatures)
     if (paths := result.paths) is not None:
         directions = (paths.user_directions[:, axis] - paths.bs_directions[:, axis, None]).ravel()
         marks = _wrapped(directions, reach), np.tile(paths.user_curvatures[:, 2 * axis], len(paths.bs_gains))

@@ -135,3 +135,12 @@ def test_a_bad_file_gets_one_line_and_spares_the_output(cli, small, write, cause
 def test_the_input_is_never_overwritten(cli, small):
     np.savez("in.npz", **small)
     cli("estimate", "in.npz", "--out", "./in.npz").refused("overwrite the input")
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_an_estimate_without_paths_is_drawn(cli, small):
+    noise = np.random.default_rng(0).normal(size=(*small["Y"].shape, 2)) @ [1, 1j]
+    np.savez("noise.npz", **small | {"Y": noise})
+    result = cli("estimate", "noise.npz", "--plot")
+    assert result.status == 0
+    assert "no path stands out" in result.err
