@@ -14,7 +14,9 @@ _EXAMPLES = {
   hybridris run experiment=upa_snr trials=5 method.mine._target_=my_estimator.py:estimate
   hybridris run -m experiment=runtime scenario=ula_100ghz,upa_28ghz trials=5""",
     "paper": "  hybridris paper trials=5",
-    "report": "  hybridris report results/ula_snr",
+    "report": """\
+  hybridris report results/ula_snr
+  hybridris report results/ula_pilots plot.y=net_rate plot.coherence_symbols=500 --out rates""",
     "estimate": """\
   hybridris estimate street.mat --out estimate.npz --plot
   hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10
@@ -61,6 +63,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     _takes_overrides(command("paper", "run:paper", "run every experiment, and write REPORT.md"))
     report = command("report", "report:report", "redraw figures and tables from stored results")
     report.add_argument("folder", type=_path, metavar="DIR", help="a run's folder, or a folder of runs")
+    report.add_argument(
+        "overrides", nargs="*", default=[], metavar="key=value", help="plot.y or plot.coherence_symbols"
+    )
     report.add_argument("--out", type=_path, metavar="DIR", help="draw here, not beside the results")
     report.add_argument("--only", choices=["figures", "tables"])
     _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat, .npz or HDF5 file"))

@@ -1,19 +1,31 @@
-"""``hybridris report``."""
+"""``hybridris report``.
+
+Drawing takes most of a second to import, so that waits until the runs have been accepted.
+"""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from hybridris.checks import InputError, unknown
 from hybridris.files.paths import check_inputs_kept
+from hybridris.harness.config.words import read_word
 from hybridris.harness.folder import check_unprotected, is_protected
-from hybridris.harness.inputs import files_named, stored_files
-from hybridris.report.document import write_report
-from hybridris.report.draw import draw, drawn_files, report_files
+from hybridris.report.quantities import check_quantity
 from hybridris.report.results import Run, load_runs
-from hybridris.report.tables import aligned
+
+_KEYS = ("plot.y", "plot.coherence_symbols")
 
 
 def report(arguments: Namespace) -> int:
-    runs, out = load_runs(arguments.folder), arguments.out or arguments.folder
+    runs = _with_quantity(load_runs(arguments.folder), arguments.overrides)
+
+    from hybridris.report.document import write_report
+    from hybridris.report.draw import draw, drawn_files, report_files
+    from hybridris.report.tables import aligned
+
+    out = arguments.out or arguments.folder
     if arguments.out is None and is_protected(out):
         out = Path("results/redrawn", out.name if runs[0].folder == out else "")
     check_unprotected(out)
@@ -30,7 +42,33 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
+def _with_quantity(runs: list[Run], words: Sequence[str]) -> list[Run]:
+    """As ``words`` would have them drawn. Among several runs, those without methods stay as they are."""
+    plot = {}
+    for word in map(read_word, words):
+        if (key := word.key_or_group) not in _KEYS:
+            raise unknown("key for report", key, _KEYS)
+        if word.is_sweep_override():
+            raise InputError(f"{key} takes one value")
+        plot[key.removeprefix("plot.")] = word.value()
+    if not plot:
+        return runs
+    if not any(run.config.get("methods") for run in runs):
+        raise InputError(f"{runs[0].folder} has no methods, so {words[0]} does not apply to it")
+    runs = [
+        replace(run, config=run.config | {"plot": run.config.get("plot", {}) | plot})
+        if run.config.get("methods")
+        else run
+        for run in runs
+    ]
+    for run in runs:
+        check_quantity(run)
+    return runs
+
+
 def _files_of(run: Run) -> list[Path]:
     """Its results, and the files that they were made from."""
+    from hybridris.harness.inputs import files_named, stored_files
+
     stored = stored_files(str(run.config.get("kind")), bool(run.config.get("methods")), run.folder)
     return [*stored, *files_named(run.config)]

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hybridris.checks import InputError
 from hybridris.harness.drawings import (
     FIGURE_SUFFIXES,
     USUAL_BESIDE,
@@ -16,8 +15,8 @@ from hybridris.harness.drawings import (
 )
 from hybridris.report import curves, studies, timing
 from hybridris.report.fonts import note_missing
-from hybridris.report.quantities import levels, plot_of
-from hybridris.report.results import Run
+from hybridris.report.quantities import check_quantity, plot_of
+from hybridris.report.results import Run, undamaged
 from hybridris.report.style import both
 from hybridris.report.tables import Table, table_files, write_table
 
@@ -46,16 +45,8 @@ def tables_of(run: Run) -> list[Table]:
     return [_KINDS[_kind(run)][1](run), *([timing.time_by_table(run, key)] if key in run.sweep else [])]
 
 
-@contextmanager
-def _undamaged(run: Run) -> Iterator[None]:
-    try:
-        yield
-    except (KeyError, TypeError) as error:
-        raise InputError(f"the results in {run.folder} are damaged or do not match its config.yaml ({error})") from None
-
-
 def _own_files(run: Run, out: Path, figures: bool, tables: bool) -> list[Path]:
-    with _undamaged(run):
+    with undamaged(run):
         pictures = curves.figure_sets(run) if _kind(run) == "curves" else [run.name]
         timed = run.config["plot"].get("time_by") in run.sweep
     names = [f"{run.name}_table", *[f"{run.name}_runtime"] * timed]
@@ -100,11 +91,9 @@ def _replacing_earlier(run: Run, out: Path, figures: bool, tables: bool) -> Iter
 
 
 def draw(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> Drawn:
-    with _undamaged(run):
-        if plot_of(run).y != "nmse":
-            levels(run)  # a refusal must come before the earlier drawings are removed
+    check_quantity(run)  # a refusal must come before the earlier drawings are removed
     with _replacing_earlier(run, out, figures, tables):
-        with _undamaged(run):
+        with undamaged(run):
             drawn = Drawn(_KINDS[_kind(run)][0](run, out) if figures else [], tables_of(run) if tables else [])
         for table in drawn.tables:
             write_table(table, out)

@@ -9,7 +9,7 @@ from hybridris.estimators.registry import BOUND
 from hybridris.files.writing import as_text
 from hybridris.harness.config import columns
 from hybridris.harness.config.schema import Plot
-from hybridris.report.results import Run
+from hybridris.report.results import Run, undamaged
 
 PERFECT = "(perfect)"  # stands among the methods for the rate with perfect knowledge
 LEVELS = ["level", "low", "high"]
@@ -43,6 +43,13 @@ def drawable(run: Run) -> list[str]:
     if plot_of(run).y == "nmse":
         return run.methods
     return [name for name in run.methods if run.estimator(name) != BOUND]
+
+
+def check_quantity(run: Run) -> None:
+    """Refuse a run that cannot show its ``plot.y``."""
+    with undamaged(run):
+        if plot_of(run).y != "nmse":
+            levels(run)
 
 
 def levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:

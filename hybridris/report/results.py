@@ -1,5 +1,7 @@
 """A finished run, read back from its folder. Figures, tables and claims see nothing else."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -89,6 +91,14 @@ class Run:
         if column in ("rate", "perfect_rate") and name not in self.trials:
             raise self.without_rate()
         return self.select(self.trials, method, point).groupby("trial")[name].mean().to_numpy(dtype=float)
+
+
+@contextmanager
+def undamaged(run: Run) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError) as error:
+        raise InputError(f"the results in {run.folder} are damaged or do not match its config.yaml ({error})") from None
 
 
 def load_run(folder: Path) -> Run:

@@ -36,6 +36,21 @@ def test_the_rate_is_stored_and_drawn_from_the_store(cli, tiny):
     np.testing.assert_array_equal(loadmat("a/summary.mat")["rate"].ravel(), run.summary["rate"])
 
 
+def test_report_draws_the_rate_of_stored_runs_and_alters_no_result(cli, tiny):
+    cli("run", *tiny, "out=all/a")
+    cli("run", "experiment=sparsity", *tiny[:3], "trials=1", "out=all/b")
+    config, errors = Path("all/a/config.yaml").read_bytes(), table("all/a")
+    assert cli("report", "all", *NET).status == 0
+    rates = load_run(Path("all/a")).values("si_vbl", {"snr_db": 0}, "rate")
+    assert table("all/a")["snr_db=0"]["SI-VBL"] == pytest.approx(0.8 * rates.mean(), abs=0.006)
+    cli("report", "all/a", "plot.y=net_rate").refused("plot.coherence_symbols")
+    cli("report", "all/a", "trials=5").refused("trials", "plot.y")
+    cli("report", "all/b", "plot.y=rate").refused("no methods")
+    cli("report", "all/a")
+    pd.testing.assert_frame_equal(table("all/a"), errors)
+    assert Path("all/a/config.yaml").read_bytes() == config
+
+
 def test_the_net_rate_charges_each_user_its_pilots(cli, tiny):
     axes = ["experiment=ula_snr", "sweep.snr_db=null", "sweep.pilots=[40,2,8]", "scenario.served_users=2"]
     cli("run", *tiny[:2], *axes, "methods=[oracle_ls]", "trials=2", "jobs=1", *NET, "out=a")
