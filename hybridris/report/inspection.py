@@ -69,7 +69,7 @@ def _draw_bs(axes: Axes, received: ComplexArray, result: Estimate, bs_shape: tup
     axes.imshow(below_peak(energies), extent=extent, **_IMAGE)
     axes.set(title=title, xlabel="Cosine along y at the BS", ylabel="Cosine along z", xlim=(-1, 1), ylim=(-1, 1))
     axes.grid(False)
-    return axes.plot(*found.T, clip_on=False, **_MARK)
+    return axes.plot(*found.T, clip_on=False, in_layout=False, **_MARK)
 
 
 def _draw_map(axes: Axes, observation: Observation, result: Estimate) -> AxesImage:
