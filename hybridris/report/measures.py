@@ -65,7 +65,7 @@ def falls(
         rises += [one for pair in combinations(values, 2) for one in _step(run, method, key, *pair, TOLERANCE_DB)]
     held, failed = sum(one.holds for one in ends), any(one.fails for one in (*ends, *rises))
     largest = max(rises, key=lambda one: (one.fails, one.difference.value))
-    words = f"{held} of {len(ends)} curves improve from end to end. Furthest the wrong way: {largest}."
+    words = f"Curves that go this way from end to end: {held} of {len(ends)}. Furthest the wrong way: {largest}."
     return words, verdict(held == len(ends) and largest.difference.value < TOLERANCE_DB, failed)
 
 
