@@ -10,6 +10,7 @@ scenario:
   spacing: 0.5
   antennas: 64
   pilots: 80
+  snr_db: 5.0
   bs_paths: 5
   user_paths: 5
   distance_m:
@@ -24,7 +25,31 @@ scenario:
   pcr_db: null
   first_block_pilots: 80
   channels: null
-  snr_db: 5.0
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - a_omp
 - a_sbl
@@ -37,6 +62,7 @@ methods:
 - p_omp_noise
 - p_hsgp_noise
 - p_laomp_noise
+- p_nomp
 - gridless
 - crb
 method:
@@ -48,6 +74,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     user_paths: 5
     stop: atoms
     noise_margin: 2.0
@@ -61,6 +88,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     max_iterations: 1000
     tolerance: 0.002
     coupling: 0.2
@@ -73,6 +101,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     max_iterations: 1000
     tolerance: 0.005
     coupling: 0.2
@@ -87,6 +116,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -103,6 +133,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -121,6 +152,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -138,6 +170,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -154,6 +187,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     user_paths: 5
     stop: noise
     noise_margin: 2.0
@@ -167,6 +201,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -183,6 +218,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -201,6 +237,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -210,6 +247,26 @@ method:
     noise_power: null
     look_ahead: 3
     label: P-LAOMP, noise stop
+  p_nomp:
+    estimator: p_nomp
+    earlier_blocks: 0
+    bs_paths: 5
+    bs_cosines:
+    - 0.0
+    - 1.0
+    polish: 2
+    remove_direct: false
+    grid: null
+    rings: null
+    sampling: curvature
+    newton_steps: 3
+    cycles: 1
+    joint_steps: 2
+    prune: true
+    degree: 4
+    noise_margin: null
+    max_atoms: 100
+    label: P-NOMP
   gridless:
     estimator: gridless
     earlier_blocks: 0
@@ -217,6 +274,7 @@ method:
     beam: 16
     max_paths: 16
     effort: 4000
+    delay_window_s: null
     label: Gridless
   crb:
     estimator: crb
@@ -231,8 +289,11 @@ sweep:
   - 10
   - 15
   - 20
+cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main:
   - a_omp
   - a_sbl
@@ -246,6 +307,7 @@ plot:
     - p_omp
     - p_omp_noise
     - si_vbl
+    - p_nomp
     - gridless
     - crb
     stopping:
@@ -259,3 +321,5 @@ jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []
