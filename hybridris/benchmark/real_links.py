@@ -20,7 +20,7 @@ from hybridris.harness.config.compose import compose
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import make_plan
 from hybridris.harness.config.schema import CASE
-from hybridris.harness.runner import task_of
+from hybridris.harness.draws import task_of
 from hybridris.harness.trial import Task, observe
 from hybridris.machine import one_thread
 from hybridris.report.tables import Table

@@ -11,8 +11,8 @@ from hybridris.estimators.shared import SharedWork
 from hybridris.harness.config.compose import compose
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import make_plan
+from hybridris.harness.draws import task_of
 from hybridris.harness.folder import read_record
-from hybridris.harness.runner import task_of
 from hybridris.harness.trial import measure
 from hybridris.machine import one_thread
 

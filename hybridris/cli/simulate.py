@@ -18,8 +18,8 @@ from hybridris.harness.config.compose import compose
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.config.schema import CASE
+from hybridris.harness.draws import distinct, geometry_of, outer_axes, stacks, task_of
 from hybridris.harness.inputs import files_read
-from hybridris.harness.runner import task_of
 from hybridris.machine import one_thread, require_memory
 from hybridris.types import Array
 
@@ -28,24 +28,16 @@ def simulate(arguments: Namespace) -> int:
     plan = make_plan(compose(arguments.overrides, Library(arguments.config_dir)))
     out = arguments.out or Path(plan.settings.out or f"{plan.settings.name}_trials.npz")
     check_output(out)
-    stacks: dict[tuple[Any, ...], list[Point]] = {}  # blocks of one size and geometry share a file
-    for point in {point.scenario: point for point in plan.points}.values():
-        stacks.setdefault(_size_and_geometry(point.scenario), []).append(point)
-    for points in stacks.values():
+    groups = stacks(distinct(plan.points))
+    for points in groups:
         _check_size(points[0].scenario, len(points) * plan.settings.trials)
-    paths = [out.with_stem(f"{out.stem}_{index + 1}") for index in range(len(stacks))] if len(stacks) > 1 else [out]
+    paths = [out.with_stem(f"{out.stem}_{index + 1}") for index in range(len(groups))] if len(groups) > 1 else [out]
     check_inputs_kept(files_read(plan), paths)
-    for path, points in zip(paths, stacks.values(), strict=True):
+    for path, points in zip(paths, groups, strict=True):
         arrays = _stack(plan, points, is_mat(path))
         write_arrays(path, arrays)
         print(f"{path}: {len(arrays['trial'])} blocks, Y is {size_of(arrays['Y'])}")
     return 0
-
-
-def _size_and_geometry(scenario: Scenario) -> tuple[Any, ...]:
-    band = scenario.frequencies_hz or (scenario.wideband and (scenario.subcarriers, scenario.bandwidth_hz))
-    users = (scenario.served_users, scenario.own_training and scenario.served_users > 1)
-    return scenario.surface, scenario.bs, scenario.pilots, scenario.told_m, band, users
 
 
 def _check_size(scenario: Scenario, blocks: int) -> None:
@@ -84,11 +76,11 @@ def _of_blocks(blocks: list[Block], matlab: bool) -> dict[str, Any]:
 
 def _of_axes(scenario: Scenario, matlab: bool) -> dict[str, Any]:
     """The names of Y's axes, where there are more than a block's own."""
-    outer = ["blocks", *["users"] * (scenario.served_users > 1), *["subcarriers"] * scenario.wideband]
+    outer = outer_axes(scenario)
     if len(outer) == 1:
         return {}
     names = ["antennas", "pilots", *outer[::-1]] if matlab else [*outer, "antennas", "pilots"]
-    return {"axes": ",".join(names)} | ({"frequencies_hz": scenario.band_hz} if scenario.wideband else {})
+    return {"axes": ",".join(names)}
 
 
 def _stack(plan: Plan, points: list[Point], matlab: bool) -> dict[str, Any]:
@@ -101,9 +93,7 @@ def _stack(plan: Plan, points: list[Point], matlab: bool) -> dict[str, Any]:
         **_of_axes(scenario, matlab),
         "trial": np.array([trial for _, trial in pairs]),
         "seed": str(plan.settings.seed) if plan.settings.seed >= 2**63 else plan.settings.seed,
-        **{key: np.array(getattr(scenario, key)) for key in ("carrier_hz", "ris_shape", "spacing")},
-        "distance_m": np.array(scenario.told_m),
-        "bs_shape": np.array(scenario.bs),
+        **geometry_of(scenario),
     }
     if CASE in plan.settings.sweep and plan.settings.cases:
         # `case` is a keyword in MATLAB.

@@ -18,6 +18,7 @@ from hybridris.harness.backends import on_dask, on_joblib
 from hybridris.harness.cell import Recipe, code_digest
 from hybridris.harness.config import columns
 from hybridris.harness.config.plan import Plan, Point
+from hybridris.harness.draws import task_of
 from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
 from hybridris.harness.store import Store, open_store
@@ -36,12 +37,6 @@ class Failure:
     error: str
     replay: str
     count: int = 0
-
-
-def task_of(plan: Plan, point: Point, trial: int, recipes: dict[str, Recipe]) -> Task:
-    """A file's cases are used in turn."""
-    channel, direct = point.channels.case(trial, point.scenario.served_users) if point.channels else (None, None)
-    return Task(plan.settings.seed, trial, point.scenario, channel, recipes, direct)
 
 
 def _missing(plan: Plan, store: Store) -> Iterator[Task]:
