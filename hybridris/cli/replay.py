@@ -27,6 +27,8 @@ def replay(arguments: Namespace) -> int:
     point = plan.points[arguments.point]
     if arguments.method not in point.cells:
         raise InputError(f"{arguments.method} does not run at point {arguments.point}")
+    if arguments.method not in point.computed:
+        raise InputError(f"{arguments.method} was scored from a file of estimates, so there is nothing to replay")
     task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
     print(f"{arguments.method} at {point.values}, seed {task.seed}, trial {task.trial}", flush=True)
     if sys.__stderr__ is not None and not faulthandler.is_enabled():

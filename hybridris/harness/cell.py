@@ -20,6 +20,7 @@ from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.memory import STACKED, working_bytes
 from hybridris.estimators.registry import METHODS
+from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.plugins.function import Plugin, find_plugin
 from hybridris.harness.plugins.signature import check_call, option_names, takes_any_option
 
@@ -42,7 +43,7 @@ def code_digest(gridless: bool = True) -> str:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to run a method: a built-in estimator, a reference or a user's function, with its options."""
+    """How to run a method, with its options: a built-in estimator, a reference, a function or stored estimates."""
 
     estimator: str | Plugin
     options: dict[str, Any]
@@ -52,6 +53,8 @@ class Recipe:
 
     def describe(self) -> dict[str, Any]:
         """As the keys of a method's YAML file."""
+        if self.estimator == ESTIMATES:
+            return self.options
         if isinstance(self.estimator, Plugin):
             source = {"_target_": f"{self.estimator.module}.{self.estimator.function}"}
         else:
@@ -104,7 +107,10 @@ def estimator_of(name: str, values: dict[str, Any], folders: list[Path]) -> str 
     if "_target_" in values:
         return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
     if "estimator" not in values:
-        raise InputError(f"method.{name} needs _target_ (a function of yours) or estimator (a built-in one)")
+        raise InputError(
+            f"method.{name} needs _target_ (a function of yours), estimates (a file of them) or estimator "
+            "(a built-in one)"
+        )
     if values["estimator"] not in (*METHODS, *REFERENCES):
         raise unknown(f"method.{name}.estimator", values["estimator"], (*METHODS, *REFERENCES))
     return str(values["estimator"])
@@ -115,7 +121,7 @@ def sweepable(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
     if isinstance(estimator, Plugin):
         names = [*option_names(estimator), *(key for key in values if key not in RESERVED)]
     else:
-        names = [field.name for field in fields(METHODS[estimator].options)] if estimator not in REFERENCES else []
+        names = [field.name for field in fields(METHODS[estimator].options)] if estimator in METHODS else []
     return names + ["earlier_blocks"] * bool(values.get("earlier_blocks"))
 
 
@@ -126,7 +132,9 @@ def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Rec
         options, whole = _take_whole(name, estimator, with_home(options))
         check_call(estimator, options, f"method.{name}", earlier > 0)
         return Recipe(estimator, options, earlier, whole, name)
-    if estimator not in REFERENCES:
+    if estimator == ESTIMATES:
+        EstimateFiles.of({key: value for key, value in values.items() if key != "label"}, name)
+    elif estimator not in REFERENCES:
         options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
     elif options or earlier:
         raise InputError(f"method.{name} takes no options")

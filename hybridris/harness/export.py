@@ -1,6 +1,7 @@
 """From the store to trials.csv, summary.csv and summary.mat, one cell at a time."""
 
 import csv
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 from pathlib import Path
@@ -31,7 +32,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 
 def _brief(value: float | None) -> float | None:
-    return None if value is None else float(f"{value:.4g}")
+    return None if value is None or math.isnan(value) else float(f"{value:.4g}")
 
 
 def _rounded(rate: float | None) -> float | None:
@@ -74,9 +75,15 @@ def _summary_cells(numbers: RealArray) -> list[Any]:
     """From the ``_numbers`` of a cell's trials, one row each."""
     errors, seconds, online, failed, unconverged, rates, perfect = numbers.T
     levels = [round(level, 4) for level in astuple(mean_db(errors))]
-    times = (_brief(seconds.mean()), _brief(online.mean()))
+    times = (_mean_time(seconds), _mean_time(online))
     counts = (int(failed.sum()), int(unconverged.sum()))
     return [len(errors), *levels, *times, *counts, *_mean_rate(rates), *_mean_rate(perfect[~np.isnan(perfect)])]
+
+
+def _mean_time(seconds: RealArray) -> float | None:
+    """Of those that are known, since a file of estimates need not give them."""
+    known = seconds[~np.isnan(seconds)]
+    return _brief(known.mean()) if len(known) else None
 
 
 def _mean_rate(rates: RealArray) -> list[float | None]:

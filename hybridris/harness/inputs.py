@@ -10,6 +10,7 @@ from hybridris.checks import InputError
 from hybridris.files.paths import channel_file, user_path
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.lock import LOCK
+from hybridris.harness.plugins.estimates import estimate_files
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.runner import FAILURES
 from hybridris.harness.store import STORE
@@ -28,6 +29,7 @@ def stored_files(kind: str, has_methods: bool, folder: Path) -> list[Path]:
 def files_read(plan: Plan) -> set[Path]:
     """Without a run's stored config.yaml, which that run may bring up to date."""
     files = {path for path in plan.configs if not _is_stored_config(path)}
+    files.update(estimate_files(plan))
     for point in plan.points:
         if point.scenario.channels is not None:
             files.add(channel_file(point.scenario.channels))

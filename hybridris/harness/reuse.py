@@ -20,10 +20,12 @@ def check_recompute(plans: list[Plan]) -> None:
 
 
 def _cells(plan: Plan) -> dict[str, set[str]]:
-    """The keys of each method."""
-    return {
-        name: {point.cells[name].key for point in plan.points if name in point.cells} for name in plan.settings.methods
-    }
+    """The keys of each method that is computed here."""
+    keys: dict[str, set[str]] = {name: set() for name in plan.settings.methods}
+    for point in plan.points:
+        for name, cell in point.computed.items():
+            keys[name].add(cell.key)
+    return {name: own for name, own in keys.items() if own}
 
 
 def _changed(plan: Plan, store: Store) -> dict[str, dict[str, set[Source]]]:
@@ -51,7 +53,7 @@ def discard_stale(plan: Plan, store: Store) -> None:
         note = "note: %s was writing %s when its run was killed; if you have replaced that since, add recompute=%s"
         log.warning(note, name, _listed([own]), name)
     for name, cells in _changed(plan, store).items():
-        if present := [cells[key] for key in keys[name] & set(cells)]:
+        if present := [cells[key] for key in keys.get(name, set()) & set(cells)]:
             log.info("%s is recomputed, since what it read has changed: %s", name, _listed(present))
         store.forget(cells)
 

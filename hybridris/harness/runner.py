@@ -3,12 +3,12 @@
 import logging
 import os
 import shlex
-import sys
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice, product
 from pathlib import Path
+from typing import TextIO
 
 from tqdm import tqdm
 
@@ -23,7 +23,7 @@ from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
 from hybridris.harness.store import Store, open_store
 from hybridris.harness.trial import Task
-from hybridris.harness.workers.crew import Terms
+from hybridris.harness.workers.crew import Row, Terms
 
 FAILURES = "failures.csv"
 log = logging.getLogger("hybridris")
@@ -44,7 +44,7 @@ def _missing(plan: Plan, store: Store) -> Iterator[Task]:
     groups: dict[Scenario, tuple[Point, dict[str, Recipe]]] = {}
     for point in plan.points:
         groups.setdefault(point.scenario, (point, {}))[1].update(
-            {cell.key: cell.recipe for cell in point.cells.values()}
+            {cell.key: cell.recipe for cell in point.computed.values()}
         )
     for trial in range(plan.settings.trials):
         for point, recipes in groups.values():
@@ -52,8 +52,8 @@ def _missing(plan: Plan, store: Store) -> Iterator[Task]:
                 yield task_of(plan, point, trial, wanted)
 
 
-def run(plan: Plan, folder: Path) -> list[Failure]:
-    """``folder`` must have been claimed."""
+def run(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | None) -> list[Failure]:
+    """``folder`` must have been claimed. ``scored`` has the trials of the methods whose estimates are in files."""
     settings = plan.settings
     if (folder / "run.json").exists() and read_record(folder).get("code") != code_digest()[:16]:
         log.info("the code has changed since the last run in %s, so the trials that it could alter are redone", folder)
@@ -61,7 +61,8 @@ def run(plan: Plan, folder: Path) -> list[Failure]:
     failures = []
     if settings.methods:
         with open_store(folder) as store:
-            _compute(plan, store)
+            _compute(plan, store, progress)
+            store.add(scored)
             export(plan, store, folder)
             failures = _failures(plan, store, folder)
     studies.record(plan, folder)
@@ -69,7 +70,7 @@ def run(plan: Plan, folder: Path) -> list[Failure]:
     return failures
 
 
-def _compute(plan: Plan, store: Store) -> None:
+def _compute(plan: Plan, store: Store, progress: TextIO | None) -> None:
     reuse.discard_stale(plan, store)
     if not (estimates := reuse.count_missing(plan, store)):
         return
@@ -79,33 +80,36 @@ def _compute(plan: Plan, store: Store) -> None:
         results = on_dask(_missing(plan, store), workers, terms, settings.scheduler)
     else:
         results = on_joblib(_missing(plan, store), workers, terms)
-    progress = tqdm(total=estimates, unit=" estimates", smoothing=0.02, leave=False, disable=not sys.stderr.isatty())
+    bar = tqdm(total=estimates, unit=" estimates", smoothing=0.02, leave=False, file=progress, disable=not progress)
     try:
-        with progress, closing(results):
+        with bar, closing(results):
             for rows in results:
                 store.add(rows)
-                progress.update(len(rows))
+                bar.update(len(rows))
     finally:
         reuse.settle(plan, store)
     reuse.warn_of_changes(plan, store)
+
+
+def _replay(plan: Plan, folder: Path, name: str, point: int, trial: int) -> str:
+    """How to see a failure again, if it happened here."""
+    if name not in plan.points[point].computed:
+        return ""
+    folders = (f"--config-dir={os.path.relpath(one)}" for one in plan.folders[1:])
+    place = (f"--method={name}", f"--point={point}", f"--trial={trial}")
+    return shlex.join(["hybridris", "replay", str(folder), *folders, *place])
 
 
 def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
     """Lists every failed trial in failures.csv, which exists only while there are some."""
     settings = plan.settings
     first: dict[str, Failure] = {}
-    command = [
-        "hybridris",
-        "replay",
-        str(folder),
-        *(f"--config-dir={os.path.relpath(one)}" for one in plan.folders[1:]),
-    ]
 
     def rows() -> Iterator[list[object]]:
         for name, (index, point) in product(settings.methods, enumerate(plan.points)):
             for trial, outcome in store.outcomes(point.cells[name].key, settings.trials) if name in point.cells else ():
                 if outcome.error:
-                    replay = shlex.join([*command, f"--method={name}", f"--point={index}", f"--trial={trial}"])
+                    replay = _replay(plan, folder, name, index, trial)
                     first.setdefault(name, Failure(name, outcome.error, replay)).count += 1
                     labels = map(cell_text, [name, *point.values.values()])
                     yield [*labels, settings.seed, trial, cell_text(outcome.error), replay]

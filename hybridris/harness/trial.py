@@ -102,7 +102,7 @@ def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Out
     estimate = apply(recipe, observe(task.scenario, block), link, shared)
     seconds = perf_counter() - start + shared.saved_seconds - saved
     found = estimate.link.bs_cosines
-    return _scored(estimate.channel, block, seconds)._replace(
+    return scored(estimate.channel, block, seconds)._replace(
         online_seconds=seconds - (shared.offline_seconds - offline),
         iterations=int(estimate.iterations),
         converged=int(estimate.converged),
@@ -114,10 +114,10 @@ def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Out
 def _measure_reference(name: str, scenario: Scenario, block: Block) -> Outcome:
     start = perf_counter()
     result, seconds = REFERENCES[name].run(block, scenario), perf_counter() - start
-    return _scored(result, block, seconds) if isinstance(result, np.ndarray) else Outcome(result, seconds, seconds)
+    return scored(result, block, seconds) if isinstance(result, np.ndarray) else Outcome(result, seconds, seconds)
 
 
-def _scored(estimate: ComplexArray, block: Block, seconds: float) -> Outcome:
+def scored(estimate: ComplexArray, block: Block, seconds: float) -> Outcome:
     error = nmse(estimate, block.channel, users=len(block.by_user()) > 1)
     if not math.isfinite(error):
         raise ValueError("the estimate holds NaN or infinite values")

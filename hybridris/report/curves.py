@@ -15,7 +15,7 @@ from hybridris.report.groups import Groups
 from hybridris.report.quantities import PERFECT, QUANTITIES, drawable, levels, plot_of
 from hybridris.report.results import Run
 from hybridris.report.style import AXIS_NAMES, AXIS_UNITS, both, figure, legend_above, look
-from hybridris.report.tables import Table
+from hybridris.report.tables import Table, in_ms
 from hybridris.types import IndexArray
 
 _DASHES = ("-", "--", "-.", ":")
@@ -66,7 +66,7 @@ def _answers_to(run: Run, groups: Groups, values: pd.DataFrame, method: str, key
     """A method without the swept option has the same trials at each of its values, and so only one curve."""
     marks = values[["level", "seconds"]]
     first, *rest = (marks.reindex(_positions(run, groups, method, {key: value})) for value in run.sweep[key])
-    return any(not np.array_equal(first, other) for other in rest)
+    return any(not np.array_equal(first, other, equal_nan=True) for other in rest)
 
 
 def _setting(key: str, value: Any) -> str:
@@ -211,7 +211,7 @@ def _cells(run: Run, curve: Curve, failed: bool) -> list[str]:
     if _seeks_best(run):
         best = _best(curve)
         cells.append("" if best is None else text_of(_x_values(run, "pilots")[0][best]))
-    cells.append("" if method == PERFECT else f"{1e3 * rows['seconds'].mean():.0f}")
+    cells.append("" if method == PERFECT else in_ms(rows["seconds"].mean(), 0))
     return cells + [str(rows["failed"].sum())] * failed
 
 

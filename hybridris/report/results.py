@@ -18,7 +18,7 @@ from hybridris.report.groups import Groups
 from hybridris.types import RealArray
 
 _MISSING = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
-_MISSING |= {name: ["", "nan"] for name in (*columns.RATE, *columns.PERFECT_RATE)}
+_MISSING |= {name: ["", "nan"] for name in ("seconds", "online_seconds", *columns.RATE, *columns.PERFECT_RATE)}
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Run:
         return str(self.config["method"][method]["label"])
 
     def estimator(self, method: str) -> str | None:
-        """None for a user's function."""
+        """None for a user's function or estimates."""
         name: str | None = self.config["method"][method].get("estimator")
         return name
 

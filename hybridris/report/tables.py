@@ -1,5 +1,6 @@
 """Tables as CSV, Markdown and LaTeX. Whatever a cell holds stays text."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,6 +32,11 @@ class Table:
     caption: str
     header: list[str]
     rows: list[list[str]]
+
+
+def in_ms(seconds: float, decimals: int) -> str:
+    """Empty for a time that is not known."""
+    return "" if math.isnan(seconds) else f"{1e3 * seconds:.{decimals}f}"
 
 
 def markdown_text(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from hybridris.harness.config.schema import text_of
 from hybridris.report.results import Run
 from hybridris.report.style import AXIS_NAMES, both, figure, legend_above, look
-from hybridris.report.tables import Table
+from hybridris.report.tables import Table, in_ms
 
 # The paper's Table I, from an i7-14650HX: complexity of one iteration, and seconds.
 PAPER_TABLE = {
@@ -28,7 +28,7 @@ _INCLUDED = (
 
 
 def mean_ms(run: Run, method: str, point: dict[str, Any], column: str = "online_seconds") -> str:
-    return f"{1e3 * run.values(method, point, column).mean():.1f}"
+    return in_ms(run.values(method, point, column).mean(), 1)
 
 
 def runtime_table(run: Run) -> Table:
@@ -68,7 +68,7 @@ def draw_runtime(run: Run, out: Path) -> list[str]:
         marks = axes.plot(papers, places, "k|", markersize=8)
         axes.set_yticks(places, [run.label(method) for method in run.methods])
         axes.invert_yaxis()
-        axes.set_xlim(left=10 ** np.floor(np.log10(min(times) / 1.5)))
+        axes.set_xlim(left=10 ** np.floor(np.log10(min((time for time in times if time > 0), default=1) / 1.5)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.minorticks_off()
         axes.set_xlabel("Online time (ms)")

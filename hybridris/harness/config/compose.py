@@ -15,10 +15,11 @@ from hybridris.harness.config.errors import config_errors
 from hybridris.harness.config.library import BUILT_IN, GROUPS, Library
 from hybridris.harness.config.limits import Budget
 from hybridris.harness.config.parts import merged_parts, read_yaml
-from hybridris.harness.config.schema import SOURCE_KEYS
+from hybridris.harness.config.schema import source_key
 from hybridris.harness.config.stored import as_read, as_written, is_complete
 from hybridris.harness.config.tree import place_of, plain
 from hybridris.harness.config.words import read_word
+from hybridris.harness.plugins.estimate_files import ESTIMATES
 
 __all__ = ["Composed", "compose", "dump_yaml", "expand", "load_yaml"]
 
@@ -71,7 +72,7 @@ def compose(
             tree = edit.applied(tree)
         tree = _with_chosen(tree, said)
         edits = [edit for edit in said.edits if edit.place[0] == "method"]
-        defined = _defined(tree, edits)
+        defined = _defined(tree, edits, library)
         tree, whole = _with_methods(tree, edits, library, set(tree["method"]) if repeats else set())
     if tree.get("name") is None:
         tree["name"] = experiment or (primary.stem if primary else "run")
@@ -131,9 +132,11 @@ def _blocks_of(edit: Edit) -> Iterator[tuple[str, dict[str, Any]]]:
     return _blocks(value)
 
 
-def _defined(tree: Tree, edits: list[Edit]) -> tuple[str, ...]:
+def _defined(tree: Tree, edits: list[Edit], library: Library) -> tuple[str, ...]:
+    """Over a method's file, ``estimates`` is no more than an option."""
     blocks = [*_blocks(tree.get("method")), *(one for edit in edits if not edit.deletes for one in _blocks_of(edit))]
-    defined = {name for name, block in blocks if SOURCE_KEYS & set(block)}
+    keys = [(name, key) for name, block in blocks if (key := source_key(block))]
+    defined = {name for name, key in keys if key != ESTIMATES or name not in library.files["method"]}
     return tuple(name for name in dict(blocks) if name in defined)
 
 

@@ -22,11 +22,13 @@ from hybridris.harness.config.errors import config_errors
 from hybridris.harness.config.limits import MAX_COMMAND_POINTS, MAX_ESTIMATES, MAX_TRIALS, Budget, check_limit
 from hybridris.harness.config.points import lay_out, tree_of
 from hybridris.harness.config.resolve import Resolver
-from hybridris.harness.config.schema import SOURCE_KEYS, Plot, Settings
+from hybridris.harness.config.schema import Plot, Settings, source_key
 from hybridris.harness.config.stored import PER_POINT, filled_in
 from hybridris.harness.config.sweep import SCENARIO_KEYS, axes_of, checked_axes, targets_of
 from hybridris.harness.config.tree import plain
 from hybridris.harness.config.world import UNSET, Point, Worlds
+from hybridris.harness.plugins.estimate_files import ESTIMATES
+from hybridris.harness.plugins.function import Plugin
 
 __all__ = ["Plan", "Point", "make_plan", "make_plans"]
 _WEIGHTLESS = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory
@@ -71,10 +73,7 @@ def _plan(settings: Settings, composed: Composed) -> Plan:
     settings = replace(settings, sweep=checked_axes(settings.sweep))
     folders = [Path.cwd(), *composed.library.folders]
     resolver = Resolver(tree_of(settings))
-    estimators = {
-        name: estimator_of(name, {key: resolver.at(("method", name, key)) for key in SOURCE_KEYS & set(given)}, folders)
-        for name, given in settings.method.items()
-    }
+    estimators = {name: _estimator(name, given, resolver, folders) for name, given in settings.method.items()}
     targets = {key: targets_of(key, settings, estimators, composed.typed) for key in settings.sweep}
     points, following = lay_out(settings, estimators, targets, Worlds(composed.typed))
     settings = filled_in(settings, points, following)
@@ -86,6 +85,12 @@ def _plan(settings: Settings, composed: Composed) -> Plan:
     plan = Plan(settings, points, folders, composed.files)
     _check_work(plan)
     return plan
+
+
+def _estimator(name: str, given: dict[str, Any], resolver: Resolver, folders: list[Path]) -> str | Plugin:
+    if (key := source_key(given)) == ESTIMATES:  # whose file may follow the sweep
+        return ESTIMATES
+    return estimator_of(name, {key: resolver.at(("method", name, key))} if key else {}, folders)
 
 
 def _settings(composed: Composed) -> Settings:
@@ -131,7 +136,7 @@ def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]
     defined = [
         name
         for name, values in settings.method.items()
-        if SOURCE_KEYS & set(values) and (name in composed.defined or name not in files)
+        if source_key(values) and (name in composed.defined or name not in files)
     ]
     choices = [*composed.library.names("method"), *(name for name in defined if name not in files)]
     for name in (*settings.methods, *settings.method):

@@ -18,7 +18,7 @@ PAPER_EXPERIMENTS = (
     *("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count"),
 )
 CASE = "case"  # the swept key that takes its values from the names in ``cases``
-SOURCE_KEYS = frozenset({"_target_", "estimator"})  # one of which says what a method runs
+SOURCE_KEYS = ("_target_", "estimator", "estimates")  # the first that a method has says what it runs
 TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
 
 
@@ -64,6 +64,10 @@ class Settings:
     out: str | None = None
     time_limit_s: Positive | None = None
     recompute: tuple[str, ...] = ()
+
+
+def source_key(block: dict[str, Any]) -> str | None:
+    return next((key for key in SOURCE_KEYS if key in block), None)
 
 
 def text_of(value: Any) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from hybridris.harness.config.following import Following
-from hybridris.harness.config.schema import SOURCE_KEYS, Settings
+from hybridris.harness.config.schema import Settings, source_key
 from hybridris.harness.config.templates import escaped, unescaped
 from hybridris.harness.config.world import FOLLOWING, Point
 from hybridris.harness.plugins.function import Plugin
@@ -20,7 +20,7 @@ def is_complete(tree: dict[str, Any]) -> bool:
     if not set(tree) >= _TOP_KEYS or not all(isinstance(tree[key], dict) for key in (*PER_POINT, "sweep")):
         return False
     return set(tree["scenario"]) >= _SCENARIO_KEYS and all(
-        isinstance(block, dict) and "label" in block and SOURCE_KEYS & set(block) for block in tree["method"].values()
+        isinstance(block, dict) and "label" in block and source_key(block) for block in tree["method"].values()
     )
 
 

@@ -14,6 +14,7 @@ from hybridris.files.channel_variables import Names
 from hybridris.files.channels import ChannelSet, read_channels
 from hybridris.harness.cell import Cell
 from hybridris.harness.config.tree import same
+from hybridris.harness.plugins.estimate_files import ESTIMATES
 
 UNSET = {"served_users": None}  # one user, or all those of a channel file
 FOLLOWING = ("subcarriers", "bandwidth_hz", "frequencies_hz", "served_users")  # keys that a swept file or list can set
@@ -28,6 +29,11 @@ class Point:
     scenario: Scenario
     channels: ChannelSet | None
     cells: dict[str, Cell]  # by method
+
+    @property
+    def computed(self) -> dict[str, Cell]:
+        """The cells whose estimates come from no file."""
+        return {name: cell for name, cell in self.cells.items() if cell.recipe.estimator != ESTIMATES}
 
 
 class Worlds:

@@ -1,0 +1,1 @@
+"""Running, reading and comparing from Python. The commands go through the same code."""
