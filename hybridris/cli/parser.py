@@ -12,11 +12,13 @@ _EXAMPLES = {
     "run": """\
   hybridris run experiment=ula_snr trials=20 'sweep.snr_db=[0,10]' 'methods=[si_vbl,p_omp]' jobs=2
   hybridris run experiment=upa_snr trials=5 method.mine._target_=my_estimator.py:estimate
+  hybridris run experiment=ula_snr trials=10 'sweep.snr_db=[0,10]' method.mine.estimates=mine.mat
   hybridris run -m experiment=runtime scenario=ula_100ghz,upa_28ghz trials=5""",
     "paper": "  hybridris paper trials=5",
     "report": """\
   hybridris report results/ula_snr
   hybridris report results/ula_pilots plot.y=net_rate plot.coherence_symbols=500 --out rates""",
+    "compare": "  hybridris compare results/ula_snr si_vbl p_omp",
     "estimate": """\
   hybridris estimate street.mat --out estimate.npz --plot
   hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10
@@ -68,6 +70,10 @@ def parse(words: list[str]) -> argparse.Namespace:
     )
     report.add_argument("--out", type=_path, metavar="DIR", help="draw here, not beside the results")
     report.add_argument("--only", choices=["figures", "tables"])
+    compare = command("compare", "compare:compare", "tell whether one method of a run is better than another")
+    compare.add_argument("folder", type=_path, metavar="DIR", help="a run's folder")
+    compare.add_argument("first", metavar="A", help="a method of that run")
+    compare.add_argument("second", metavar="B", help="the method to hold it against")
     _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat, .npz or HDF5 file"))
     simulate = _takes_overrides(
         command("simulate", "simulate:simulate", "export an experiment's trials with their truth")

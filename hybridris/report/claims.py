@@ -7,9 +7,9 @@ from functools import partial
 from hybridris.harness.config.schema import PAPER_METHODS
 from hybridris.report import measures
 from hybridris.report.literal import on_literal_grid
-from hybridris.report.measures import PAPER_STORAGE, TOLERANCE_DB, Runs, falls, lowest_mostly, lowest_throughout, times
+from hybridris.report.measures import PAPER_STORAGE, Runs, falls, lowest_mostly, lowest_throughout, times
 from hybridris.report.tables import Table
-from hybridris.report.verdicts import INCONCLUSIVE, Finding
+from hybridris.report.verdicts import INCONCLUSIVE, TOLERANCE_DB, Finding
 
 DEPENDS, NOT_RUN = "depends on the reading", "not run"
 LACKING = "These runs lack the methods or points to measure it."

@@ -1,7 +1,7 @@
 """The measurements behind the claims. Each gives words and a verdict, or raises KeyError if the runs lack its data."""
 
 from collections.abc import Sequence
-from itertools import combinations, pairwise, product
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,11 @@ from hybridris.analysis.intervals import Interval, mean_db, paired_db
 from hybridris.report.results import Run
 from hybridris.report.studies import in_units
 from hybridris.report.timing import mean_ms
-from hybridris.report.verdicts import Comparison, Finding, compare, every, most, some, verdict
+from hybridris.report.verdicts import TOLERANCE_DB, Comparison, Finding, compare, every, most, some, verdict
 
 Runs = dict[str, Run]
-TOLERANCE_DB = 0.5  # about a millimetre on the paper's plots, which are 2.6 inches wide, and so less than a marker
 PAPER_STORAGE = {"ULA": ["16.11 GB", "755 MB", "81.9 MB"], "UPA": ["128.85 GB", "6.04 GB", "81.9 MB"]}
 STAGES = ("full", "after_dk_odc", "after_screening")
-
-
-def _points(run: Run, but: str = "") -> list[dict[str, Any]]:
-    sweep = {key: values for key, values in run.sweep.items() if key != but}
-    return [dict(zip(sweep, row, strict=True)) for row in product(*sweep.values())]
 
 
 def _lower(runs: Runs, names: Sequence[str], methods: Sequence[str], rivals: Sequence[str]) -> list[list[Comparison]]:
@@ -29,7 +23,7 @@ def _lower(runs: Runs, names: Sequence[str], methods: Sequence[str], rivals: Seq
     return [
         [compare(runs[name], (method, point), (rival, point)) for method in methods for rival in rivals]
         for name in names
-        for point in _points(runs[name])
+        for point in runs[name].points()
     ]
 
 
@@ -45,7 +39,7 @@ def _step(run: Run, method: str, key: str, before: Any, after: Any, limit: float
     """That the NMSE is lower ``after`` than ``before``, at each value of the other swept keys."""
     if before == after:
         raise KeyError(key)
-    sides = (((method, point | {key: after}), (method, point | {key: before})) for point in _points(run, key))
+    sides = (((method, point | {key: after}), (method, point | {key: before})) for point in run.points(but=key))
     return [compare(run, *pair, limit) for pair in sides]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ from hybridris.checks import InputError
 from hybridris.files.writing import as_text
 from hybridris.harness.config import columns
 from hybridris.harness.config.compose import load_yaml
+from hybridris.harness.config.schema import source_key
 from hybridris.harness.folder import read_record
+from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.report.groups import Groups
 from hybridris.types import RealArray
 
@@ -38,6 +41,14 @@ class Run:
     @property
     def methods(self) -> list[str]:
         return list(self.config["methods"])
+
+    def points(self, but: str = "") -> list[dict[str, Any]]:
+        """Each combination of the swept values, without those of the key ``but``."""
+        sweep = {key: values for key, values in self.sweep.items() if key != but}
+        return [dict(zip(sweep, row, strict=True)) for row in product(*sweep.values())]
+
+    def is_from_file(self, method: str) -> bool:
+        return source_key(self.config["method"][method]) == ESTIMATES
 
     def label(self, method: str) -> str:
         return str(self.config["method"][method]["label"])
@@ -101,14 +112,20 @@ def undamaged(run: Run) -> Iterator[None]:
         raise InputError(f"the results in {run.folder} are damaged or do not match its config.yaml ({error})") from None
 
 
+def _runs_below(folder: Path) -> list[Path]:
+    return sorted(path.parent for path in folder.glob("*/run.json"))
+
+
 def load_run(folder: Path) -> Run:
+    if not (folder / "run.json").exists() and (below := _runs_below(folder)):
+        raise InputError(f"{folder} is a folder of runs: name one, such as {below[0]}")
     record = read_record(folder)
     if not record.get("complete"):
-        raise InputError(f"the run in {folder} has not finished: repeat its command to resume it")
+        raise InputError(f"the run in {folder} has not finished: repeat it to resume, or with fewer trials")
     return Run(folder, load_yaml(folder / "config.yaml", stored=True), record)
 
 
 def load_runs(folder: Path) -> list[Run]:
     """The run in ``folder``, or else those directly below it."""
-    below = sorted(path.parent for path in folder.glob("*/run.json"))
+    below = _runs_below(folder)
     return [load_run(one) for one in ([folder] if (folder / "run.json").exists() or not below else below)]

@@ -9,6 +9,7 @@ from hybridris.harness.config.schema import text_of
 from hybridris.report.results import Run
 
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
+TOLERANCE_DB = 0.5  # about a millimetre on the paper's plots, which are 2.6 inches wide, and so less than a marker
 Finding = tuple[str, str]  # the measurement in words, and the verdict
 Side = tuple[str, dict[str, Any]]  # a method at a point
 
