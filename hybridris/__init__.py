@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hybridris.analysis.nmse import nmse
+    from hybridris.api.results import Results, compare, load_run
+    from hybridris.api.running import run
+    from hybridris.api.samples import Sample, simulate
     from hybridris.estimators.api import estimate
     from hybridris.estimators.observation import Observation
     from hybridris.estimators.result import Estimate, EstimationWarning, Link, Paths
@@ -20,10 +23,16 @@ __all__ = [
     "Link",
     "Observation",
     "Paths",
+    "Results",
+    "Sample",
+    "compare",
     "estimate",
     "load_link",
+    "load_run",
     "nmse",
+    "run",
     "save_link",
+    "simulate",
 ]
 
 _HOMES = {
@@ -32,10 +41,16 @@ _HOMES = {
     "Link": "estimators.result",
     "Observation": "estimators.observation",
     "Paths": "estimators.result",
+    "Results": "api.results",
+    "Sample": "api.samples",
+    "compare": "api.results",
     "estimate": "estimators.api",
     "load_link": "files.link",
+    "load_run": "api.results",
     "nmse": "analysis.nmse",
+    "run": "api.running",
     "save_link": "files.link",
+    "simulate": "api.samples",
 }
 
 

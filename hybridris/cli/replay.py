@@ -6,25 +6,18 @@ import traceback
 from argparse import Namespace
 
 from hybridris.analysis.nmse import decibels
-from hybridris.checks import InputError, Natural, convert, unknown
+from hybridris.checks import InputError, Natural, convert
 from hybridris.estimators.shared import SharedWork
-from hybridris.harness.config.compose import compose
 from hybridris.harness.config.library import Library
-from hybridris.harness.config.plan import make_plan
 from hybridris.harness.draws import task_of
-from hybridris.harness.folder import read_record
+from hybridris.harness.repeat import point_of, stored_plan
 from hybridris.harness.trial import measure
 from hybridris.machine import one_thread
 
 
 def replay(arguments: Namespace) -> int:
-    read_record(arguments.folder)
-    plan = make_plan(compose([], Library(arguments.config_dir), arguments.folder / "config.yaml"))
-    if arguments.method not in plan.settings.methods:
-        raise unknown("method", arguments.method, plan.settings.methods)
-    if not 0 <= arguments.point < len(plan.points):
-        raise InputError(f"--point must be from 0 to {len(plan.points) - 1}, not {arguments.point}")
-    point = plan.points[arguments.point]
+    plan = stored_plan(arguments.folder, Library(arguments.config_dir), arguments.method)
+    point = point_of(plan, arguments.point, "--point")
     if arguments.method not in point.cells:
         raise InputError(f"{arguments.method} does not run at point {arguments.point}")
     if arguments.method not in point.computed:

@@ -5,14 +5,13 @@ Drawing takes most of a second to import, so that waits until the runs have been
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import check_inputs_kept
 from hybridris.harness.config.words import read_word
 from hybridris.harness.folder import check_unprotected, is_protected
-from hybridris.report.quantities import check_quantity
+from hybridris.report.quantities import with_plot
 from hybridris.report.results import Run, load_runs
 
 _KEYS = ("plot.y", "plot.coherence_symbols")
@@ -55,15 +54,7 @@ def _with_quantity(runs: list[Run], words: Sequence[str]) -> list[Run]:
         return runs
     if not any(run.config.get("methods") for run in runs):
         raise InputError(f"{runs[0].folder} has no methods, so {words[0]} does not apply to it")
-    runs = [
-        replace(run, config=run.config | {"plot": run.config.get("plot", {}) | plot})
-        if run.config.get("methods")
-        else run
-        for run in runs
-    ]
-    for run in runs:
-        check_quantity(run)
-    return runs
+    return [with_plot(run, plot) if run.config.get("methods") else run for run in runs]
 
 
 def _files_of(run: Run) -> list[Path]:

@@ -25,7 +25,7 @@ from hybridris.types import Array
 
 
 def simulate(arguments: Namespace) -> int:
-    plan = make_plan(compose(arguments.overrides, Library(arguments.config_dir)))
+    plan = make_plan(compose(arguments.overrides, Library(arguments.config_dir)), draws_only=True)
     out = arguments.out or Path(plan.settings.out or f"{plan.settings.name}_trials.npz")
     check_output(out)
     groups = stacks(distinct(plan.points))

@@ -2,11 +2,13 @@
 
 import logging
 import signal
+import sys
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from importlib.machinery import ModuleSpec
 from itertools import islice
 
 from joblib import Parallel, delayed
@@ -57,6 +59,17 @@ def _deaf_children() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
+@contextmanager
+def _main_left_alone() -> Iterator[None]:
+    """A process that Python spawns runs the caller's script again, unless that looks like a package's ``__main__``."""
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
 def on_dask(
     tasks: Iterator[Task], workers: int, terms: Terms, scheduler: str | None
 ) -> Generator[list[Row], None, None]:
@@ -65,6 +78,7 @@ def on_dask(
     with ExitStack() as stack:
         local = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL, "scheduler_kwargs": {"dashboard": False}}
         local["dashboard_address"] = "127.0.0.1:0"  # with None, Dask takes port 8787 all the same, or warns
+        stack.enter_context(_main_left_alone())
         try:
             with _deaf_children():
                 cluster = scheduler or stack.enter_context(LocalCluster(n_workers=workers, host="127.0.0.1", **local))

@@ -56,7 +56,7 @@ class Recipe:
         if self.estimator == ESTIMATES:
             return self.options
         if isinstance(self.estimator, Plugin):
-            source = {"_target_": f"{self.estimator.module}.{self.estimator.function}"}
+            source = {"_target_": self.estimator.target}
         else:
             source = {"estimator": self.estimator}
         return {

@@ -21,6 +21,7 @@ from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.draws import task_of
 from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
+from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.store import Store, open_store
 from hybridris.harness.trial import Task
 from hybridris.harness.workers.crew import Row, Terms
@@ -95,6 +96,8 @@ def _replay(plan: Plan, folder: Path, name: str, point: int, trial: int) -> str:
     """How to see a failure again, if it happened here."""
     if name not in plan.points[point].computed:
         return ""
+    if plan.settings.method[name].get("_target_") == IN_MEMORY:
+        return f"call it on hybridris.load_run({str(folder)!r}).sample(trial={trial}, point={point}).observation"
     folders = (f"--config-dir={os.path.relpath(one)}" for one in plan.folders[1:])
     place = (f"--method={name}", f"--point={point}", f"--trial={trial}")
     return shlex.join(["hybridris", "replay", str(folder), *folders, *place])

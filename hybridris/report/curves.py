@@ -1,7 +1,6 @@
 """NMSE or rate against a swept key: the figures and the table of any sweep."""
 
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from hybridris.harness.config.schema import CASE, text_of
 from hybridris.report.groups import Groups
 from hybridris.report.quantities import PERFECT, QUANTITIES, drawable, levels, plot_of
 from hybridris.report.results import Run
-from hybridris.report.style import AXIS_NAMES, AXIS_UNITS, both, figure, legend_above, look
+from hybridris.report.style import AXIS_NAMES, AXIS_UNITS, Sheet, legend_above, look
 from hybridris.report.tables import Table, in_ms
 from hybridris.types import IndexArray
 
@@ -102,12 +101,11 @@ def figure_sets(run: Run) -> dict[str, list[str]]:
     return {name: methods for name, methods in sets.items() if methods}
 
 
-def draw_curves(run: Run, out: Path) -> list[str]:
+def draw_curves(run: Run, sheet: Sheet) -> None:
     for name, methods in figure_sets(run).items():
         by_case = _x_key(run) == CASE
-        with figure(both(out, name), 0.7 + 0.24 * len(run.sweep[CASE]) if by_case else 2.5) as canvas:
+        with sheet(name, 0.7 + 0.24 * len(run.sweep[CASE]) if by_case else 2.5) as canvas:
             legend_above(canvas, *(_draw_cases if by_case else _draw)(run, methods, canvas.subplots()))
-    return list(figure_sets(run))
 
 
 def _style(run: Run, curves: list[Curve], index: int) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from hybridris.harness.drawings import (
     FIGURE_SUFFIXES,
     USUAL_BESIDE,
@@ -17,7 +19,7 @@ from hybridris.report import curves, studies, timing
 from hybridris.report.fonts import note_missing
 from hybridris.report.quantities import check_quantity, plot_of
 from hybridris.report.results import Run, undamaged
-from hybridris.report.style import both
+from hybridris.report.style import both, figure, unsaved
 from hybridris.report.tables import Table, table_files, write_table
 
 _KINDS = {
@@ -45,9 +47,27 @@ def tables_of(run: Run) -> list[Table]:
     return [_KINDS[_kind(run)][1](run), *([timing.time_by_table(run, key)] if key in run.sweep else [])]
 
 
+def _figure_names(run: Run) -> list[str]:
+    return list(curves.figure_sets(run)) if _kind(run) == "curves" else [run.name]
+
+
+def figures_of(run: Run) -> dict[str, Figure]:
+    """As ``draw`` would save them."""
+    figures: dict[str, Figure] = {}
+
+    @contextmanager
+    def sheet(name: str, height: float) -> Iterator[Figure]:
+        with unsaved(height) as figures[name]:
+            yield figures[name]
+
+    with undamaged(run):
+        _KINDS[_kind(run)][0](run, sheet)
+    return figures
+
+
 def _own_files(run: Run, out: Path, figures: bool, tables: bool) -> list[Path]:
     with undamaged(run):
-        pictures = curves.figure_sets(run) if _kind(run) == "curves" else [run.name]
+        pictures = _figure_names(run)
         timed = run.config["plot"].get("time_by") in run.sweep
     names = [f"{run.name}_table", *[f"{run.name}_runtime"] * timed]
     of_figures = [path for name in pictures for path in both(out, name)]
@@ -94,7 +114,9 @@ def draw(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> D
     check_quantity(run)  # a refusal must come before the earlier drawings are removed
     with _replacing_earlier(run, out, figures, tables):
         with undamaged(run):
-            drawn = Drawn(_KINDS[_kind(run)][0](run, out) if figures else [], tables_of(run) if tables else [])
+            if figures:
+                _KINDS[_kind(run)][0](run, lambda name, height: figure(both(out, name), height))
+            drawn = Drawn(_figure_names(run) if figures else [], tables_of(run) if tables else [])
         for table in drawn.tables:
             write_table(table, out)
     if figures:

@@ -1,10 +1,11 @@
 """What ``plot.y`` can draw, as a level and its interval for each row of a run's summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import pandas as pd
 
-from hybridris.checks import InputError, build
+from hybridris.checks import InputError, build, unknown
 from hybridris.estimators.registry import BOUND
 from hybridris.files.writing import as_text
 from hybridris.harness.config import columns
@@ -13,6 +14,7 @@ from hybridris.report.results import Run, undamaged
 
 PERFECT = "(perfect)"  # stands among the methods for the rate with perfect knowledge
 LEVELS = ["level", "low", "high"]
+_CHANGEABLE = ("x", "y", "coherence_symbols")
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,19 @@ def check_quantity(run: Run) -> None:
     with undamaged(run):
         if plot_of(run).y != "nmse":
             levels(run)
+
+
+def with_plot(run: Run, plot: dict[str, Any]) -> Run:
+    """The run, to be drawn with other values of ``plot.x``, ``plot.y`` or ``plot.coherence_symbols``."""
+    for key in plot.keys() - set(_CHANGEABLE):
+        raise unknown("key of plot", key, _CHANGEABLE)
+    if plot and not run.methods:
+        raise InputError(f"{run.folder} has no methods, so plot.{next(iter(plot))} does not apply to it")
+    if plot.get("x") is not None and plot["x"] not in run.sweep:
+        raise unknown("plot.x", plot["x"], run.sweep)
+    changed = replace(run, config=run.config | {"plot": run.config.get("plot", {}) | plot})
+    check_quantity(changed)
+    return changed
 
 
 def levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:

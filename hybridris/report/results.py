@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -29,6 +29,7 @@ class Run:
     folder: Path
     config: dict[str, Any]
     record: dict[str, Any]
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, kw_only=True)  # a copy shares them
 
     @property
     def name(self) -> str:
@@ -77,13 +78,18 @@ class Run:
         except ValueError as error:
             raise InputError(f"{self.folder / name} is damaged: {' '.join(str(error).split())}") from None
 
+    def _kept(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            self._tables[name] = self.read(name)
+        return self._tables[name]
+
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return self.read("summary.csv")
+        return self._kept("summary.csv")
 
     @cached_property
     def trials(self) -> pd.DataFrame:
-        return self.read("trials.csv")
+        return self._kept("trials.csv")
 
     @cached_property
     def _groups(self) -> dict[int, Groups]:

@@ -1,13 +1,11 @@
 """Figures and tables of the angle, sparsity and storage experiments."""
 
-from pathlib import Path
-
 import numpy as np
 
 from hybridris.files.archive import Archive
 from hybridris.harness.studies import HELD_SHARE, PICTURE
 from hybridris.report.results import Run
-from hybridris.report.style import both, figure, legend_above, look
+from hybridris.report.style import Sheet, legend_above, look
 from hybridris.report.tables import Table
 from hybridris.types import RealArray
 
@@ -29,10 +27,10 @@ def _angle_label(run: Run, method: str) -> str:
     return "DK-ODC" if method == "si_vbl" else run.label(method)
 
 
-def draw_angles(run: Run, out: Path) -> list[str]:
+def draw_angles(run: Run, sheet: Sheet) -> None:
     picture = Archive(run.folder / PICTURE)
     cosines, spectrum = picture.read("cosines"), below_peak(picture.read("spectrum"))
-    with figure(both(out, run.name), 2.1) as canvas:
+    with sheet(run.name, 2.1) as canvas:
         axes = canvas.subplots()
         handles = axes.plot(cosines, spectrum, color="#332288", linewidth=0.8)
         lines = [axes.axvline(true, color="#777777", linestyle="--", linewidth=0.6) for true in picture.read("true")]
@@ -47,7 +45,6 @@ def draw_angles(run: Run, out: Path) -> list[str]:
         axes.set(xlabel="cos φ at the BS", ylabel="Energy (dB)", xlim=(cosines[0], cosines[-1]))
         axes.grid(False, axis="x")
         legend_above(canvas, handles, labels)
-    return [run.name]
 
 
 def angle_table(run: Run) -> Table:
@@ -62,13 +59,13 @@ def angle_table(run: Run) -> Table:
     return Table(f"{run.name}_table", caption, ["Method", "Median", "90th percentile", "Largest"], rows)
 
 
-def draw_sparsity(run: Run, out: Path) -> list[str]:
+def draw_sparsity(run: Run, sheet: Sheet) -> None:
     picture = Archive(run.folder / PICTURE)
     cosines, maps = picture.read("cosines"), {name: picture.read(name) for name in ("angular", "polar")}
     peak = max(float(one.max()) for one in maps.values())
     half = (cosines[-1] - cosines[0]) / max(len(cosines) - 1, 1) / 2
     extent = (-1, 1, cosines[0] - half, cosines[-1] + half)
-    with figure(both(out, run.name), 2.2) as canvas:
+    with sheet(run.name, 2.2) as canvas:
         panels = canvas.subplots(1, 2, sharey=True)
         for axes, (name, energies) in zip(panels, maps.items(), strict=True):
             levels, atoms = below_peak(energies, peak), picture.read(f"{name}_atoms")
@@ -79,7 +76,6 @@ def draw_sparsity(run: Run, out: Path) -> list[str]:
         panels[0].set_ylabel("cos φ at the BS")
         canvas.colorbar(image, ax=panels, label="Energy in the best atom (dB)", aspect=30)
         legend_above(canvas, marks, [f"Atoms that hold {HELD_SHARE:.0%} of the energy"])
-    return [run.name]
 
 
 def sparsity_table(run: Run) -> Table:
@@ -101,9 +97,9 @@ def in_units(size: float) -> str:
     return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
 
-def draw_storage(run: Run, out: Path) -> list[str]:
+def draw_storage(run: Run, sheet: Sheet) -> None:
     sizes = run.read("storage.csv")
-    with figure(both(out, run.name), 2.2) as canvas:
+    with sheet(run.name, 2.2) as canvas:
         axes = canvas.subplots()
         bars = [
             axes.bar(np.arange(len(sizes)) + 0.2 * (place - 1.5), sizes[stage] / 1e6, 0.2, color=colour, log=True)
@@ -117,7 +113,6 @@ def draw_storage(run: Run, out: Path) -> list[str]:
         axes.minorticks_off()
         axes.grid(False, axis="x")
         legend_above(canvas, [group[0] for group in bars], [label for label, _ in STAGES.values()])
-    return [run.name]
 
 
 def storage_table(run: Run) -> Table:

@@ -1,8 +1,10 @@
 """One look for every figure: an IEEE column, embedded fonts, and a fixed colour and marker for each method."""
 
+import io
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,9 @@ from hybridris.files.writing import replacing
 from hybridris.report import fonts
 from hybridris.report.quantities import PERFECT
 
+Sheet = Callable[[str, float], AbstractContextManager[Figure]]  # a figure to draw on, by its name and height
 COLUMN = 3.5  # inches
+_SCREEN_DPI = 160
 _RC: Any = {
     "font.family": list(fonts.FAMILIES),
     "font.size": 8,
@@ -88,16 +92,36 @@ def look(method: str, methods: Sequence[str]) -> dict[str, Any]:
 
 
 @contextmanager
-def figure(paths: Sequence[Path], height: float = 2.5, width: float = COLUMN) -> Iterator[Figure]:
+def figure(
+    paths: Sequence[Path], height: float = 2.5, width: float = COLUMN, kind: Callable[..., Figure] = Figure
+) -> Iterator[Figure]:
     """A figure that is saved to each of ``paths`` at the end of the block, with the same bytes for the same data."""
     with matplotlib.rc_context(_RC), warnings.catch_warnings(action="ignore", category=UserWarning):
-        canvas = Figure(figsize=(width, height), layout="constrained")
+        canvas = kind(figsize=(width, height), layout="constrained")
         yield canvas
         _add_fonts(canvas)
         for path in paths:
-            kind = path.suffix[1:].lower()
+            form = path.suffix[1:].lower()
             with replacing(path) as file:
-                canvas.savefig(file, format=kind, dpi=300, metadata={"CreationDate": None} if kind == "pdf" else None)
+                canvas.savefig(file, format=form, dpi=300, metadata={"CreationDate": None} if form == "pdf" else None)
+
+
+class _Shown(Figure):
+    """A notebook shows it even if pyplot, which would choose a backend, has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png", dpi="figure")
+        return buffer.getvalue()
+
+
+@contextmanager
+def unsaved(height: float) -> Iterator[Figure]:
+    """The same figure for the user to restyle, in whose own labels mathematics works as usual."""
+    with figure([], height, kind=partial(_Shown, dpi=_SCREEN_DPI)) as canvas:
+        yield canvas
+        canvas.draw_without_rendering()  # ticks take their style when they are first drawn
+    for text in canvas.findobj(Text):
+        text.set_parse_math("$" not in text.get_text())
 
 
 def _add_fonts(canvas: Figure) -> None:
@@ -115,6 +139,8 @@ def both(folder: Path, name: str) -> list[Path]:
 
 def legend_above(canvas: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """Outside the axes, so that it never covers data. The figure grows by the rows that it takes."""
+    for handle, label in zip(handles, labels, strict=True):
+        handle.set_label(label)  # by which a user who restyles the figure finds it
     labels = [label if len(label) <= 60 else f"{label[:59]}…" for label in labels]
     columns = max(1, min(len(labels), 4, int(19 * canvas.get_figwidth() / (max(map(fonts.width, labels)) + 6))))
     rows = -(-len(labels) // columns)

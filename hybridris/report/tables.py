@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 
 from hybridris.files.writing import as_text, write_text
@@ -61,6 +62,20 @@ def latex(table: Table) -> str:
     opening = rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"
     lines = [f"% {' '.join(table.caption.split())}", opening, r"\hline", header, r"\hline", *rows, r"\hline"]
     return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def html(tables: list[Table], footing: str) -> str:
+    """For a notebook. The classes keep JupyterLab and its forerunner from typesetting what stands between dollars."""
+
+    def line(cells: list[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    parts = []
+    for table in tables:
+        body = "".join(line(row, "td") for row in table.rows)
+        parts.append(f"<table><thead>{line(table.header, 'th')}</thead><tbody>{body}</tbody></table>")
+        parts.append(f"<p>{escape(table.caption)}</p>")
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}<p>{escape(footing)}</p></div>'
 
 
 def aligned(table: Table) -> str:

@@ -1,13 +1,12 @@
 """Runtime tables, beside the times that the paper gives."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hybridris.harness.config.schema import text_of
 from hybridris.report.results import Run
-from hybridris.report.style import AXIS_NAMES, both, figure, legend_above, look
+from hybridris.report.style import AXIS_NAMES, Sheet, legend_above, look
 from hybridris.report.tables import Table, in_ms
 
 # The paper's Table I, from an i7-14650HX: complexity of one iteration, and seconds.
@@ -58,9 +57,9 @@ def time_by_table(run: Run, key: str) -> Table:
     return Table(f"{run.name}_runtime", caption, [name, *map(text_of, values)], rows)
 
 
-def draw_runtime(run: Run, out: Path) -> list[str]:
+def draw_runtime(run: Run, sheet: Sheet) -> None:
     places = np.arange(len(run.methods))
-    with figure(both(out, run.name), 0.6 + 0.22 * len(places)) as canvas:
+    with sheet(run.name, 0.6 + 0.22 * len(places)) as canvas:
         axes = canvas.subplots()
         times = [1e3 * run.values(method, {}, "online_seconds").mean() for method in run.methods]
         axes.barh(places, times, 0.6, color=[look(method, run.methods)["color"] for method in run.methods], log=True)
@@ -73,4 +72,3 @@ def draw_runtime(run: Run, out: Path) -> list[str]:
         axes.minorticks_off()
         axes.set_xlabel("Online time (ms)")
         legend_above(canvas, marks, ["As given in the paper, on its own machine"])
-    return [run.name]

@@ -7,7 +7,6 @@ from hybridris.harness.folder import write_record
 from hybridris.report import draw as drawing
 from hybridris.report.draw import draw, drawn_files
 from hybridris.report.results import Run, load_run
-from hybridris.report.style import both
 from hybridris.report.tables import Table
 
 PLAIN = {"s.pdf", "s.png", "s_table.csv", "s_table.md", "s_table.tex"}
@@ -29,12 +28,12 @@ def shown(folder):
 def _sketched(monkeypatch):
     """Files of the right names, with no results behind them."""
 
-    def figures(run, out):
+    def figures(run, sheet):
         for name in drawing.curves.figure_sets(run):
-            for path in both(out, name):
+            for path in sheet(name, 1):
                 path.write_text(name)
-        return list(drawing.curves.figure_sets(run))
 
+    monkeypatch.setattr(drawing, "figure", lambda paths, _: paths)
     monkeypatch.setitem(drawing._KINDS, "curves", (figures, lambda run: Table(f"{run.name}_table", "", ["a"], [])))
     monkeypatch.setattr(drawing.timing, "time_by_table", lambda run, _: Table(f"{run.name}_runtime", "", ["a"], []))
     monkeypatch.setattr("hybridris.harness.folder._commit", lambda: None)

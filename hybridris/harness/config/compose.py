@@ -1,7 +1,7 @@
 """From Hydra's words on the command line to one config tree."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from hybridris.harness.config.stored import as_read, as_written, is_complete
 from hybridris.harness.config.tree import place_of, plain
 from hybridris.harness.config.words import read_word
 from hybridris.harness.plugins.estimate_files import ESTIMATES
+from hybridris.harness.plugins.function import Plugin
 
 __all__ = ["Composed", "compose", "dump_yaml", "expand", "load_yaml"]
 
@@ -33,6 +34,7 @@ class Composed:
     defined: tuple[str, ...] = ()  # the methods whose function or estimator is named outside their file
     whole: frozenset[str] = frozenset()  # the methods that need nothing more from their file
     repeats: bool = False  # whether it starts from the config of an earlier run
+    functions: dict[str, Plugin] = field(default_factory=dict)  # that were passed from Python, by method
 
 
 @dataclass
@@ -54,7 +56,7 @@ def dump_yaml(config: dict[str, Any]) -> str:
 
 
 def compose(
-    words: Sequence[str], library: Library, primary: Path | None = None, *, spare_studies: bool = False
+    words: Sequence[str | Edit], library: Library, primary: Path | None = None, *, spare_studies: bool = False
 ) -> Composed:
     """``primary`` replaces conf/config.yaml. To ``spare_studies``, one without methods ignores the words on methods."""
     said = _read(words, library)
@@ -82,9 +84,12 @@ def compose(
     return Composed(tree, frozenset(typed), library, tuple(paths.values()), defined, frozenset(whole), repeats)
 
 
-def _read(words: Sequence[str], library: Library) -> _Words:
+def _read(words: Sequence[str | Edit], library: Library) -> _Words:
     said = _Words([], [], [], [])
     for word in words:
+        if isinstance(word, Edit):
+            said.edits.append(word)
+            continue
         if edit := axis_edit(word):
             said.edits.append(edit)
             continue

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -86,11 +87,21 @@ def _too_many_parts() -> InputError:
     )
 
 
+@contextmanager
+def _as_hydra_1_3() -> Iterator[None]:
+    """The setting is global, and the caller may be a Hydra program with its own."""
+    before = version.getbase()
+    version.setbase("1.3")
+    try:
+        yield
+    finally:
+        version.VersionBase.instance().version_base = before
+
+
 def merged_parts(paths: dict[str, Path], choices: Sequence[Override]) -> tuple[Tree, str | None]:
     """The config that ``paths["config"]`` describes, and the name of its experiment."""
     repository = _Repository(paths)
-    version.setbase("1.3")
-    with config_errors(), warnings.catch_warnings(action="ignore"):
+    with _as_hydra_1_3(), config_errors(), warnings.catch_warnings(action="ignore"):
         try:
             found = create_defaults_list(repository, "config", list(choices), prepend_hydra=False, skip_missing=False)
         except RecursionError:

@@ -3,7 +3,8 @@
 import logging
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -24,11 +25,11 @@ from hybridris.harness.config.points import lay_out, tree_of
 from hybridris.harness.config.resolve import Resolver
 from hybridris.harness.config.schema import Plot, Settings, source_key
 from hybridris.harness.config.stored import PER_POINT, filled_in
-from hybridris.harness.config.sweep import SCENARIO_KEYS, axes_of, checked_axes, targets_of
+from hybridris.harness.config.sweep import SCENARIO_KEYS, axes_of, checked_axes, place_in, targets_of
 from hybridris.harness.config.tree import plain
 from hybridris.harness.config.world import UNSET, Point, Worlds
 from hybridris.harness.plugins.estimate_files import ESTIMATES
-from hybridris.harness.plugins.function import Plugin
+from hybridris.harness.plugins.function import IN_MEMORY, Plugin
 
 __all__ = ["Plan", "Point", "make_plan", "make_plans"]
 _WEIGHTLESS = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory
@@ -52,8 +53,13 @@ class Plan:
         return dict(plain(vars(self.settings)))
 
 
-def make_plan(composed: Composed) -> Plan:
-    return make_plans([composed])[0]
+def make_plan(composed: Composed, *, draws_only: bool = False, without: Collection[str] = ()) -> Plan:
+    """If it ``draws_only``, its methods need not be able to run. A stored run may do ``without`` some of its own."""
+    with config_errors():
+        settings = _settings(composed)
+        method = {name: given for name, given in settings.method.items() if name not in without}
+        plan = _laid_out(replace(settings, methods=tuple(method), method=method), composed, bool(without))
+        return plan if draws_only else _runnable(plan, composed)
 
 
 def make_plans(runs: Iterable[Composed]) -> list[Plan]:
@@ -66,30 +72,45 @@ def make_plans(runs: Iterable[Composed]) -> list[Plan]:
             if points > MAX_COMMAND_POINTS:
                 raise InputError(f"the runs together have more points than the limit of {MAX_COMMAND_POINTS:,}")
             checked.append((settings, composed))
-        return [_plan(settings, composed) for settings, composed in checked]
+        return [_runnable(_laid_out(settings, composed), composed) for settings, composed in checked]
 
 
-def _plan(settings: Settings, composed: Composed) -> Plan:
+def _laid_out(settings: Settings, composed: Composed, lacks_methods: bool = False) -> Plan:
     settings = replace(settings, sweep=checked_axes(settings.sweep))
     folders = [Path.cwd(), *composed.library.folders]
     resolver = Resolver(tree_of(settings))
-    estimators = {name: _estimator(name, given, resolver, folders) for name, given in settings.method.items()}
-    targets = {key: targets_of(key, settings, estimators, composed.typed) for key in settings.sweep}
+    estimators = {
+        name: composed.functions.get(name) or _estimator(name, given, resolver, folders)
+        for name, given in settings.method.items()
+    }
+    targets: dict[str, list[str]] = {key: [] for key in settings.sweep}
+    for key in targets:
+        with suppress(InputError) if lacks_methods else nullcontext():  # the key may be an option of one of those
+            targets[key] = targets_of(key, settings, estimators, composed.typed)
     points, following = lay_out(settings, estimators, targets, Worlds(composed.typed))
     settings = filled_in(settings, points, following)
     Budget("the config").spend_on(vars(settings))  # what a run stores, it must be able to read
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
+    return Plan(settings, points, folders, composed.files)
+
+
+def _runnable(plan: Plan, composed: Composed) -> Plan:
+    settings, points = plan.settings, plan.points
     for reference in REFERENCES:
         settings = _where_it_holds(reference, settings, points, "methods" in composed.typed)
     _check_quantity(settings, points)
-    plan = Plan(settings, points, folders, composed.files)
-    _check_work(plan)
+    _check_work(plan := replace(plan, settings=settings))
     return plan
 
 
 def _estimator(name: str, given: dict[str, Any], resolver: Resolver, folders: list[Path]) -> str | Plugin:
     if (key := source_key(given)) == ESTIMATES:  # whose file may follow the sweep
         return ESTIMATES
+    if given.get("_target_") == IN_MEMORY:
+        raise InputError(
+            f"method.{name} was passed to hybridris.run, and a folder keeps no function: call that again, or leave "
+            f"{name} out of methods"
+        )
     return estimator_of(name, {key: resolver.at(("method", name, key))} if key else {}, folders)
 
 
@@ -144,7 +165,7 @@ def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]
             raise unknown("method", name, choices)
     names = list(dict.fromkeys([*settings.methods, *([] if "methods" in composed.typed else defined)]))
     for key in composed.typed:
-        if key.startswith("method.") and (name := key.split(".")[1]) not in names:
+        if key.startswith("method.") and (name := place_in(key, names)[1]) not in names:
             raise InputError(f"{key} is set, but {name} is not among the methods: {', '.join(names)}")
     tree = composed.tree | {"method": settings.method}
     for name in (name for name in names if name in files and name not in composed.whole):

@@ -11,8 +11,8 @@ from hybridris.harness.config.following import Following
 from hybridris.harness.config.resolve import Resolver
 from hybridris.harness.config.schema import Settings
 from hybridris.harness.config.stored import PER_POINT
-from hybridris.harness.config.sweep import assigned_at
-from hybridris.harness.config.tree import Fixed, place_of, plain, same
+from hybridris.harness.config.sweep import assigned_at, place_in
+from hybridris.harness.config.tree import Fixed, plain, same
 from hybridris.harness.config.world import Point, Worlds
 from hybridris.harness.plugins.function import Plugin
 
@@ -44,7 +44,8 @@ def tree_of(settings: Settings) -> Tree:
 def lay_out(
     settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: Worlds
 ) -> tuple[list[Point], Following]:
-    following = Following(place_of(target) for found in targets.values() for target in found)
+    places = {target: place_in(target, estimators) for found in targets.values() for target in found}
+    following = Following(places.values())
     methods = [_Method(name, estimator) for name, estimator in estimators.items()]
     base, points = tree_of(settings), []
     origin: object = None
@@ -52,7 +53,7 @@ def lay_out(
         values = dict(zip(settings.sweep, row, strict=True))
         assigned, tree = assigned_at(settings, targets, values), base
         for target in sorted(assigned, key=len):  # a mapping before a key in it
-            tree = updated(tree, place_of(target), Fixed(assigned[target]))
+            tree = updated(tree, places[target], Fixed(assigned[target]))
         scenario, channels = worlds.resolve(Resolver(tree, following).at(("scenario",)), set(assigned))
         digest = channels.digest if channels else ""
         # A file or a list of frequencies sets scenario keys that no axis names.

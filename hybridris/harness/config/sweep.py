@@ -1,5 +1,6 @@
 """The axes of a sweep, and the config keys that each one sets."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from hybridris.harness.config import columns
 from hybridris.harness.config.limits import MAX_POINTS
 from hybridris.harness.config.ranges import expanded, marked
 from hybridris.harness.config.schema import CASE, TEXT_KEYS, Settings, flatten, text_of
-from hybridris.harness.config.tree import plain
+from hybridris.harness.config.tree import Place, place_of, plain
 from hybridris.harness.plugins.function import Plugin
 
 SCENARIO_KEYS = [field.name for field in fields(Scenario)]
@@ -45,6 +46,14 @@ def checked_axes(sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
     return dict(plain(sweep))
 
 
+def place_in(key: str, methods: Iterable[str]) -> Place:
+    """Of a dotted key, where the name of a method may hold dots itself."""
+    for name in sorted(methods, key=len, reverse=True):
+        if f"{key}.".startswith(prefix := f"method.{name}."):
+            return "method", name, *place_of(key[len(prefix) :])
+    return place_of(key)
+
+
 def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin], typed: frozenset[str]) -> list[str]:
     """The config keys that a swept key sets: the scenario's, one method's, or those of every method that has it."""
     if settings.kind in ("sparsity", "storage", "angles"):
@@ -52,7 +61,8 @@ def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin]
             f"kind={settings.kind} draws one scenario, so it takes no sweep: add -m and scenario.{key}=A,B"
         )
     options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
-    owner, _, option = key.removeprefix("method.").partition(".")
+    owner, *inner = place_in(f"method.{key.removeprefix('method.')}", options)[1:] or ("",)
+    option = ".".join(inner)
     is_shared = not option or (owner not in options and any(owner in found for found in options.values()))
     if key == CASE and settings.cases:
         return _case_targets(settings, typed)

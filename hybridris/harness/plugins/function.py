@@ -1,14 +1,15 @@
-"""A user's own estimator, carried as source text so that every worker runs exactly what was fingerprinted."""
+"""A user's own estimator, carried as source text or packed, so that every worker runs just what was fingerprinted."""
 
 import ast
 import hashlib
 import importlib
 import inspect
+import pickle
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -20,17 +21,42 @@ from typing import Any
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import user_path
 
+IN_MEMORY = "(passed from Python)"  # the ``_target_`` of a function that no file need hold
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A function or object that was passed from Python."""
+
+    digest: str
+    natives: tuple[str, ...]  # the files that it names and that compiled code may open
+    data: bytes = field(compare=False, repr=False)
+
 
 @dataclass(frozen=True)
 class Plugin:
     module: str
     function: str
     sources: tuple[tuple[str, str, bytes], ...]  # (module, path, text) of it and of the user's modules that it imports
+    packed: Packed | None = None  # in place of the sources
+
+    @property
+    def target(self) -> str:
+        return IN_MEMORY if self.packed else f"{self.module}.{self.function}"
+
+    @property
+    def origin(self) -> str:
+        return self.function if self.packed else self.sources[0][1]
+
+    def unloaded(self) -> "Plugin":
+        """Equal to this one, but light: for a process that has loaded it already."""
+        return replace(self, packed=replace(self.packed, data=b"")) if self.packed else self
 
     @cached_property
     def digest(self) -> str:
         """The paths count, since a module may load what lies beside it."""
-        return hashlib.sha256(ascii((self.function, self.sources)).encode()).hexdigest()
+        own = self.packed.digest if self.packed else self.sources
+        return hashlib.sha256(ascii((self.function, own)).encode()).hexdigest()
 
 
 def find_plugin(target: str, folders: Sequence[Path]) -> Plugin:
@@ -109,8 +135,18 @@ class _Importer(MetaPathFinder, Loader):
         exec(compile(text, path, "exec"), module.__dict__)
 
 
+def _unpacked(packed: Packed) -> Callable[..., Any]:
+    try:
+        function: Callable[..., Any] = pickle.loads(packed.data)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"unpacking it raised {type(error).__name__}: {error}") from None
+    return function
+
+
 @cache
 def load(plugin: Plugin) -> Callable[..., Any]:
+    if plugin.packed:
+        return _unpacked(plugin.packed)
     importer = _Importer(plugin)
     sys.meta_path.insert(0, importer)
     for name in importer.sources:

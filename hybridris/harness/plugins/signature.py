@@ -2,30 +2,42 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import cache
+from functools import partial
 from typing import Any
 
 from hybridris.checks import InputError
 from hybridris.harness.plugins.function import Plugin, load
 from hybridris.harness.workers.process import Died, Process, Send
 
+_signatures: dict[str, inspect.Signature] = {}  # by digest, so that no packed network is kept alive
 
-@cache
+
 def _signature(plugin: Plugin) -> inspect.Signature:
+    if plugin.digest not in _signatures:
+        _signatures[plugin.digest] = _asked(plugin)
+    return _signatures[plugin.digest]
+
+
+def _asked(plugin: Plugin) -> inspect.Signature:
     process = Process()
     try:
         process.call(_describe, plugin)
         signature: inspect.Signature = process.receive()
     except Died as death:
-        raise InputError(f"cannot import {plugin.sources[0][1]}: {death}") from None
+        raise InputError(f"cannot import {plugin.origin}: {death}") from None
     finally:
         process.kill()
     return signature
 
 
 def _describe(send: Send, plugin: Plugin) -> None:
-    """Without annotations and default values, which may be objects of the user's."""
-    parameters = inspect.signature(load(plugin)).parameters.values()
+    """Without annotations and default values, which may be objects of the user's.
+
+    What a partial that was passed from Python has fixed is no option, lest a sweep make twins of two such methods.
+    """
+    function = load(plugin)
+    fixed = function.keywords if plugin.packed and isinstance(function, partial) else {}
+    parameters = [one for one in inspect.signature(function).parameters.values() if one.name not in fixed]
     bare = [
         one.replace(annotation=one.empty, default=one.empty if one.default is one.empty else None) for one in parameters
     ]

@@ -25,11 +25,11 @@ from hybridris.harness.plugins.fingerprint import ABSENT, FILE, NAMES, OWN, TREE
 from hybridris.harness.plugins.function import Plugin
 
 # Compiled code opens these out of Python's sight, so they count as read where the source names them.
-_NATIVE = (".onnx", ".safetensors", ".pt", ".pb", ".tflite", ".gguf", ".parquet", ".feather", ".nc", ".m", ".jl")
+NATIVE = (".onnx", ".safetensors", ".pt", ".pb", ".tflite", ".gguf", ".parquet", ".feather", ".nc", ".m", ".jl")
 _CODE = re.compile(r"\.(py|pyd|dll|dylib|so[.\d]*)$")  # of installed libraries, which is not watched
 _HDF5_FLAGS = {"r": os.O_RDONLY, "r+": os.O_RDWR, "a": os.O_RDWR | os.O_CREAT}
 _IN_COMMAND = re.compile(r"""[^\s=;,|&<>()'"]+""")  # what could be a path in a line of a shell, or in --weights=PATH
-_LIBRARIES = tuple(
+LIBRARIES = tuple(
     os.path.join(folder, "")
     for folder in (
         *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
@@ -119,7 +119,7 @@ class Watcher:
     def _counts(self, kind: str, path: str) -> bool:
         if path.startswith(("/proc/", "/sys/", "<")) or (kind == FILE and path in self._source):
             return False
-        return not path.startswith(_LIBRARIES) or (os.path.isfile(path) and not _CODE.search(path))
+        return not path.startswith(LIBRARIES) or (os.path.isfile(path) and not _CODE.search(path))
 
     def _write(self, given: Any) -> None:
         path = Path(os.path.abspath(os.fsdecode(given)))
@@ -214,10 +214,11 @@ def _texts(value: Any) -> Iterator[str]:
 
 def _named_natives(plugin: Plugin) -> Iterator[str]:
     """In the text or the global variables of its modules, from the current folder or from the module's."""
+    yield from plugin.packed.natives if plugin.packed else ()
     for module, path, text in plugin.sources:
         values = list(vars(sys.modules[module]).values()) if module in sys.modules else []
         with suppress(SyntaxError, ValueError):  # of a module that is never imported
             values += [node.value for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Constant)]
         for name in (os.fspath(value) for value in values if isinstance(value, str | Path)):
-            if name.endswith(_NATIVE):
+            if name.endswith(NATIVE):
                 yield from (name, os.path.join(os.path.dirname(path), name))

@@ -114,8 +114,9 @@ def _until_death(task: Task, owner: _Owner, terms: Terms) -> Iterator[Row]:
     """The rows of one process. If it dies, the last is that of the estimate in hand."""
     limit, start = terms.time_limit_s or math.inf, perf_counter()
     try:
-        with _crew.lent(owner, terms.run) as (process, is_to_blame):
-            process.call(_work, task)
+        with _crew.lent(owner, terms.run) as (process, is_new):
+            is_to_blame = is_new
+            process.call(_work, task if is_new else _lightened(task))
             for key in task.recipes:  # noqa: B007 (the key in hand is that of a failure)
                 row = process.receive(limit + _LOADING_S)
                 is_to_blame, start = True, perf_counter()
@@ -126,6 +127,15 @@ def _until_death(task: Task, owner: _Owner, terms: Terms) -> Iterator[Row]:
     except Died as death:
         if is_to_blame:  # otherwise it had died while idle
             yield Row(key, task.trial, failed(task.recipes[key], f"crashed: {death}", perf_counter() - start))
+
+
+def _lightened(task: Task) -> Task:
+    """A process keeps its function, so a large network travels to it once."""
+    recipes = {
+        key: replace(recipe, estimator=recipe.estimator.unloaded()) if isinstance(recipe.estimator, Plugin) else recipe
+        for key, recipe in task.recipes.items()
+    }
+    return replace(task, recipes=recipes)
 
 
 def _work(send: Send, task: Task) -> None:
