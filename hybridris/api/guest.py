@@ -5,9 +5,28 @@ import multiprocessing
 import os
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TextIO
+from functools import wraps
+from typing import ParamSpec, TextIO, TypeVar
+
+from hybridris.checks import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def plain_errors(function: Callable[P, T]) -> Callable[P, T]:
+    """A fault of the caller's, or an interrupt, is raised without the pages of our own frames."""
+
+    @wraps(function)
+    def call(*arguments: P.args, **keys: P.kwargs) -> T:
+        try:
+            return function(*arguments, **keys)
+        except (InputError, KeyboardInterrupt) as error:
+            raise error.with_traceback(None) from None
+
+    return call
 
 
 def _in_notebook() -> bool:

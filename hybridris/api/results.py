@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hybridris.api.arguments import Folder, Function, folder_of, name_of
+from hybridris.api.guest import plain_errors
 from hybridris.api.samples import Sample, sample_of
 from hybridris.checks import Natural, convert, unknown
 from hybridris.harness.config.library import Library
@@ -48,6 +49,7 @@ class Results:
         """Each figure anew, by the name of its file. ``x``, ``y`` and ``coherence_symbols`` are as under ``plot``."""
         return figures_of(with_plot(self._run, plot))
 
+    @plain_errors
     def figure(self, name: str | None = None, **plot: Any) -> Figure:
         """The main figure, or the one whose file's name ends in ``name``, such as ``"beyond"``."""
         figures = self.figures(**plot)
@@ -58,6 +60,7 @@ class Results:
             raise unknown("figure", name, short)
         return (short | figures)[name]
 
+    @plain_errors
     def compare(self, first: str | Function, second: str | Function) -> pd.DataFrame:
         """One row for each point: ``first`` minus ``second`` in dB on the same trials, with a verdict."""
         names = (name_of(one) if callable(one) else one for one in (first, second))
@@ -79,11 +82,13 @@ class Results:
         return f"Results and figures: {self._shown_folder}"
 
 
+@plain_errors
 def load_run(folder: Folder) -> Results:
     """Open the folder of a finished run, whichever version or command made it."""
     return Results(results.load_run(folder_of(folder, "folder")))
 
 
+@plain_errors
 def compare(run: Results | Folder, first: str | Function, second: str | Function) -> pd.DataFrame:
     """``Results.compare``, of a run or its folder."""
     return (run if isinstance(run, Results) else load_run(run)).compare(first, second)

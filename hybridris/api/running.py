@@ -6,12 +6,13 @@ from typing import Any
 
 from hybridris.api.arguments import Folder, Methods, composed
 from hybridris.api.execute import execute
-from hybridris.api.guest import as_guest, progress_stream
+from hybridris.api.guest import as_guest, plain_errors, progress_stream
 from hybridris.api.results import Results
 from hybridris.api.samples import warn_if_trained_on
 from hybridris.harness.config.plan import make_plan
 
 
+@plain_errors
 def run(
     experiment: str | None = None,
     *words: str,
@@ -52,6 +53,6 @@ def run(
             (done,) = execute([plan], progress_stream(quiet))
         except KeyboardInterrupt:
             logging.getLogger("hybridris").warning("interrupted; finished trials are kept, and the same call resumes")
-            raise KeyboardInterrupt from None  # without the workers' frames
+            raise
         done.say_failures()
     return Results(done.run, plan)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.api.arguments import Folder, Methods, composed
-from hybridris.api.guest import as_guest
+from hybridris.api.guest import as_guest, plain_errors
 from hybridris.channel.block import block_bytes
 from hybridris.estimators.observation import Observation
 from hybridris.harness.config.plan import Plan, Point, make_plan
@@ -37,6 +37,7 @@ class Sample:
         return iter((self.observation, self.channel))
 
 
+@plain_errors
 def simulate(
     experiment: str | None = None,
     *words: str,
@@ -89,5 +90,5 @@ def warn_if_trained_on(plan: Plan) -> None:
     warnings.warn(
         f"this run scores on {drawn}, and hybridris.simulate has drawn from the same: a method that was trained on "
         f"those samples has seen the truth, so score it on {advice}",
-        stacklevel=3,
+        stacklevel=4,
     )

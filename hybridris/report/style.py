@@ -58,7 +58,8 @@ _REFERENCES: dict[str, dict[str, Any]] = {
     ORACLE: {"color": "#888888", "linestyle": "-", "linewidth": 0.7},
     PERFECT: {"color": "#000000", "linestyle": (0, (6, 2)), "linewidth": 0.7},
 }
-_OTHERS = (("#AA4499", "h"), ("#000000", ">"), ("#777777", "<"), ("#AA4499", "x"), ("#000000", "p"), ("#777777", "+"))
+# For users' methods, of which the first must stand out beside gridless.
+_OTHERS = (("#E69F00", "h"), ("#000000", ">"), ("#777777", "<"), ("#AA4499", "x"), ("#000000", "p"), ("#777777", "+"))
 _VARIANTS = ("_noise", "_tracked", "_unsquinted")
 AXIS_NAMES = {
     "snr_db": "SNR (dB)",

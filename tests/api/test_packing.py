@@ -1,0 +1,110 @@
+"""What counts as a change in a function that was passed from Python."""
+
+import os
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+from hybridris.harness.plugins import packing
+
+CELL = """
+import dataclasses, enum, functools, os
+import numpy as np
+import own
+WEIGHTS, UNUSED = np.ones(3), 0
+
+class Kind(enum.Enum):
+    ONE = 1
+
+@dataclasses.dataclass
+class Net:
+    "Otherwise its docstring would list the set, in an order that differs."
+    scale = 1
+    tags: frozenset = frozenset({"a", "b", "c"})
+    def __call__(self, value):
+        return self.scale * value * ("a" in self.tags) * Kind.ONE.value
+
+@functools.cache
+def helper(count):
+    return helper(count - 1) if count else 1
+
+def make(gain):
+    def estimate(seen, offset=0):
+        told = float(os.environ.get("OWN_GAIN", 1))
+        return net(gain * told * np.linalg.norm(WEIGHTS) * helper(2) * own.factor()) + offset + own.READY
+    return estimate
+
+net, function = Net(), make(1)
+"""
+OWN = """
+import own
+GAIN, READY = 1, 0
+def factor():
+    global READY
+    READY = 1
+    return own.GAIN
+"""
+
+
+@pytest.fixture
+def notebook(tmp_path, monkeypatch):
+    (tmp_path / "own.py").write_text(OWN)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OWN_GAIN", "1")
+    monkeypatch.setattr(packing, "option_names", lambda _: [])  # which would start a process each time
+    names = {"__name__": "__main__"}
+    exec(CELL, names)
+    yield names
+    del sys.modules["own"]
+
+
+def packed(names):
+    return packing.pack(names["function"], "mine").packed
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "WEIGHTS[1] = 2",
+        "function = make(2)",
+        "function.__defaults__ = (1,)",
+        "Net.scale = 2",
+        "net.tags = frozenset('b')",
+        "helper = lambda count: 2",
+        "own.GAIN = 2",
+        "own.factor = lambda: 3",
+        "os.environ['OWN_GAIN'] = '2'",
+    ],
+)
+def test_whatever_changes_the_result_changes_the_digest_and_reaches_the_copy(notebook, change):
+    before = packed(notebook)
+    old = pickle.loads(before.data)(None)
+    exec(change, notebook)
+    after = packed(notebook)
+    assert after.digest != before.digest
+    assert notebook["function"](None) == pickle.loads(after.data)(None) != old
+
+
+def test_the_same_code_has_the_same_digest_in_another_process_and_place(notebook):
+    def digest(before, after, hash_seed):
+        ending = "from hybridris.harness.plugins import packing\npacking.option_names = lambda _: []\n"
+        script = f"{before}{CELL}{after}\n{ending}print(packing.pack(function, 'mine').packed.digest)"
+        environment = os.environ | {"PYTHONHASHSEED": hash_seed}
+        return subprocess.check_output([sys.executable, "-c", script], env=environment)
+
+    assert digest("", "", "1") == digest("\n\nimport numpy.linalg.lapack_lite", "UNUSED = 1", "2")
+
+
+def test_a_module_that_cannot_be_copied_is_imported_with_a_warning(notebook, caplog, monkeypatch):
+    monkeypatch.setattr(packing.logging.getLogger("hybridris"), "handlers", [caplog.handler])
+    exec("import threading; own.LOCK = threading.Lock()", notebook)
+    assert pickle.loads(packed(notebook).data)(None) == notebook["function"](None)
+    assert "import them from their files" in caplog.text
+
+
+def test_a_file_that_compiled_code_may_open_is_watched(notebook):
+    exec("from pathlib import Path; net.file = Path('nets') / 'best.onnx'", notebook)
+    assert packed(notebook).natives[-1] == os.path.join("nets", "best.onnx")

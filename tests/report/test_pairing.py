@@ -1,0 +1,66 @@
+"""`hybridris compare`, on trials whose answer is known."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from scipy.stats import ttest_rel
+
+import hybridris
+
+NOISE = np.random.default_rng(0).standard_normal(20)
+NOISE = (NOISE - NOISE.mean()) / NOISE.std()
+
+
+@pytest.fixture
+def stored(cli):
+    def store(first, second):
+        """The errors of a and b, as one row for each point. a takes three times as long."""
+        rows = [
+            {"method": name, "snr_db": point, "trial": trial, "nmse": error, "seconds": seconds, "error": ""}
+            for name, errors, seconds in (("a", first, 0.3), ("b", second, 0.1))
+            for (point, trial), error in np.ndenumerate(errors)
+        ]
+        method = {name: {"label": name.upper(), "estimator": "ls"} for name in "ab"}
+        config = {"methods": ["a", "b"], "method": method, "sweep": {"snr_db": list(range(len(first)))}}
+        Path("config.yaml").write_text(yaml.dump(config))
+        Path("run.json").write_text(json.dumps({"format": 2, "complete": True}))
+        for name in ("trials.csv", "summary.csv"):
+            pd.DataFrame(rows).to_csv(name, index=False)
+        return hybridris.compare(".", "a", "b")
+
+    return store
+
+
+def test_the_interval_is_paired_and_each_verdict_follows_from_it(cli, stored):
+    base = np.exp(np.linspace(-3, 3, 20))  # far wider than the differences, which only pairing can show
+    flat = np.ones(20)
+    found = stored([base / 2, 1.05 * base, 1 + 0.01 * NOISE, 1 + 0.4 * NOISE], [base, base, flat, flat])
+    assert found["verdict"].tolist() == ["a is better", "b is better", "level", "too few trials to tell"]
+    np.testing.assert_allclose(found["difference_db"], 10 * np.log10([0.5, 1.05, 1, 1]), atol=1e-9)
+    ends = 10 / np.log(10) * np.array(ttest_rel(1 + 0.4 * NOISE, flat).confidence_interval())
+    np.testing.assert_allclose(found.loc[3, ["ci_low_db", "ci_high_db"]].to_numpy(float), ends)
+    assert found["won"].tolist() == [1, 0, *[np.mean(NOISE < 0)] * 2]
+    np.testing.assert_allclose(found["time_ratio"], 3)
+    said = cli("compare", ".", "A", "b").out
+    assert said.splitlines()[2].split() == ["0", "-3.01", "-3.01", "to", "-3.01", "100%", "3", "a", "is", "better"]
+    assert "too few trials to tell at 1" in said
+
+
+@pytest.mark.parametrize("trials", [1, 4])
+def test_a_handful_of_trials_gives_no_verdict(cli, stored, trials):
+    assert stored([[0.1] * trials], [[1.0] * trials])["verdict"].tolist() == ["too few trials to tell"]
+    said = cli("compare", ".", "a", "b").out
+    assert "at least 5 trials" in said
+    assert "nan" not in said
+
+
+def test_what_cannot_be_compared_is_refused(cli, root):
+    reference = root / "results/reference"
+    cli("compare", reference / "ula_snr", "si_vbl", "pomp").refused("did you mean p_omp")
+    cli("compare", reference / "ula_snr", "si_vbl", "SI-VBL").refused("two different")
+    cli("compare", reference / "storage", "a", "b").refused("no methods")
+    cli("compare", reference, "a", "b").refused("folder of runs")
