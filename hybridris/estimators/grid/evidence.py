@@ -7,15 +7,15 @@ With prior variances γ, the posterior follows from C = σ²I + Φ diag(γ) Φ�
     q = Φᴴ C⁻¹ y,    s = diag(Φᴴ C⁻¹ Φ),    μ = γ q,    Σ_ii = γ (1 − γ s).
 
 In the coordinates Z = Û⁺Y, C is σ² (ÛᴴÛ)⁻¹ ⊗ I plus one T × T block a BS path. Paths whose noise is all but
-uncorrelated there (below ``coupling``) are solved apart, which leaves T × T systems. ``coupling=0`` is exact.
+uncorrelated there (below ``coupling``) are solved apart, which leaves T × T systems, and in single precision where the
+noise keeps them well conditioned. ``coupling=0`` is exact.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import zherk, ztrmm
-from scipy.linalg.lapack import zpotrf, ztrtri
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.sparse.csgraph import connected_components
 
 from hybridris.checks import Count, Fraction, NonNegative
@@ -24,6 +24,7 @@ from hybridris.estimators.grid.problem import Problem, Solution
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
 
 OVERCONFIDENCE = 1.9  # A-PC-SBL's error over its posterior variance, on the cases of the real_links experiment
+WIDEST_SINGLE = 3e3  # of C's diagonal over the noise; below this, single precision moves the NMSE by under 0.01 dB
 LEAST_NOISE = 1e-6  # of the mean power of Y; C must stay positive definite in floating point
 
 
@@ -38,51 +39,84 @@ class EvidenceOptions(AngularOptions):
 Update = Callable[[RealArray, ComplexArray, RealArray], RealArray]
 
 
+class _Precision:
+    """The columns of Γᵀ D, one a row, and the routines for their type."""
+
+    def __init__(self, rows: ComplexArray, kind: type) -> None:
+        self.rows: ComplexArray = np.ascontiguousarray(rows, dtype=kind)
+        self.parts = self.rows.view(self.rows.real.dtype)
+        self.herk, self.trmm = get_blas_funcs(("herk", "trmm"), dtype=kind)
+        self.potrf, self.trtri = get_lapack_funcs(("potrf", "trtri"), dtype=kind)
+
+    def scaled(self, alive: IndexArray | slice, deviations: RealArray) -> ComplexArray:
+        """(T, alive), in Fortran's order."""
+        return (self.parts[alive] * deviations.astype(self.parts.dtype)[:, None]).view(self.rows.dtype).T
+
+
 class Posterior:
     def __init__(self, problem: Problem, coupling: float) -> None:
         operator = problem.operator
-        self.columns = np.asfortranarray(operator.sensing.columns(np.arange(operator.ris_atoms)))
+        self.columns = operator.sensing.columns(np.arange(operator.ris_atoms))
+        self._double, self._single = (_Precision(self.columns.T, kind) for kind in (np.complex128, np.complex64))
+        self._mean_energies = operator.sensing.energies / len(self.columns)
+        self._widest_single = WIDEST_SINGLE if coupling else 0.0
         unmixing = np.linalg.inv(operator.mixing)
         self._separated = unmixing @ problem.projected
         self._noise_shape = unmixing @ unmixing.conj().T
         deviations = np.sqrt(self._noise_shape.diagonal().real)
         count, labels = connected_components(np.abs(self._noise_shape) >= coupling * np.outer(deviations, deviations))
-        self._groups = [np.flatnonzero(labels == label) for label in range(count)]
+        self._groups = [np.flatnonzero(labels == label).tolist() for label in range(count)]
+        identity = np.eye(len(self.columns))
+        self._noises = [np.kron(self._noise_shape[np.ix_(group, group)], identity).T.copy().T for group in self._groups]
+        self._least_noises = [np.linalg.eigvalsh(self._noise_shape[np.ix_(one, one)])[0] for one in self._groups]
 
     def moments(self, variances: RealArray, noise: float) -> tuple[ComplexArray, RealArray]:
         """μ and 1 − Σ_ii/γ_i, each (K, N). Atoms of zero variance cost nothing."""
         mean, determined = np.zeros(variances.shape, complex), np.zeros(variances.shape)
-        for group in self._groups:
-            self._solve(group, variances, noise, mean, determined)
+        signals = variances @ self._mean_energies + noise * self._noise_shape.diagonal().real
+        for group, shape, least in zip(self._groups, self._noises, self._least_noises, strict=True):
+            is_mild = max(signals[path] for path in group) < self._widest_single * noise * least
+            precision = self._single if is_mild else self._double
+            covariance = np.multiply(shape, noise, dtype=precision.rows.dtype)
+            self._solve(precision, group, variances, covariance, mean, determined)
         return mean, determined
 
     def _solve(
-        self, group: IndexArray, variances: RealArray, noise: float, mean: ComplexArray, determined: RealArray
+        self,
+        precision: _Precision,
+        group: list[int],
+        variances: RealArray,
+        covariance: ComplexArray,
+        mean: ComplexArray,
+        determined: RealArray,
     ) -> None:
-        pilots = len(self.columns)
-        covariance = np.zeros((len(group) * pilots,) * 2, dtype=np.complex128, order="F")
-        blocks = [slice(place * pilots, (place + 1) * pilots) for place in range(len(group))]
-        members = []
-        for block, path in zip(blocks, group, strict=True):
-            alive = np.flatnonzero(variances[path])
+        """``covariance`` comes as that of the noise."""
+        pilots, members = len(self.columns), []
+        for place, path in enumerate(group):
+            block, (alive,) = slice(place * pilots, (place + 1) * pilots), variances[path].nonzero()
             if len(alive):
-                deviations = np.sqrt(variances[path, alive])
-                scaled = (self.columns if len(alive) == variances.shape[1] else self.columns[:, alive]) * deviations
-                covariance[block, block] = zherk(1.0, scaled, lower=True)
-                members.append((block, path, alive, deviations, scaled))
-            for other_block, other in zip(blocks, group, strict=True):
-                np.einsum("ii->i", covariance[block, other_block])[:] += noise * self._noise_shape[path, other]
-        factor = zpotrf(covariance, lower=True, overwrite_a=True)[0]
-        whitener = ztrtri(factor, lower=True, overwrite_c=True)[0]
-        solved = (whitener @ self._separated[group].ravel()).conj() @ whitener
-        for block, path, alive, deviations, scaled in members:
-            mean[path, alive] = deviations * (solved[block] @ scaled).conj()
-            own = whitener[block, block]
-            if block.stop < len(whitener):
-                below = whitener[block.start :, block]
-                own = np.linalg.cholesky((below.conj().T @ below)[::-1, ::-1], upper=True)[::-1, ::-1]
-            whitened = ztrmm(1.0, own, scaled, lower=True, overwrite_b=True).T.view(np.float64)
-            determined[path, alive] = np.einsum("jt,jt->j", whitened, whitened)
+                atoms = alive if len(alive) < variances.shape[1] else slice(None)
+                deviations = np.sqrt(variances[path, atoms])
+                scaled = precision.scaled(atoms, deviations)
+                covariance[block, block] += precision.herk(1.0, scaled, lower=True)
+                members.append((block, path, atoms, deviations, scaled))
+        factor = precision.potrf(covariance, lower=True, overwrite_a=True)[0]
+        whitener = precision.trtri(factor, lower=True, overwrite_c=True)[0]
+        innovations = whitener @ self._separated[group].ravel().astype(whitener.dtype)
+        solved = innovations.conj() @ whitener
+        for block, path, atoms, deviations, scaled in members:
+            mean[path, atoms] = deviations * (solved[block] @ scaled).conj()
+            whitened = precision.trmm(1.0, _own_whitener(whitener, block), scaled, lower=True, overwrite_b=True)
+            parts = whitened.T.view(precision.parts.dtype)
+            determined[path, atoms] = np.vecdot(parts, parts)
+
+
+def _own_whitener(whitener: ComplexArray, block: slice) -> ComplexArray:
+    """A lower triangle W for which WᴴW is one path's block of C⁻¹."""
+    if block.stop == len(whitener):
+        return whitener[block, block]
+    below = whitener[block.start :, block]
+    return np.linalg.cholesky((below.conj().T @ below)[::-1, ::-1], upper=True)[::-1, ::-1]
 
 
 def learn(problem: Problem, options: EvidenceOptions, update: Update) -> Solution:
