@@ -34,6 +34,11 @@ def _dft(size: int, count: int, dtype: np.dtype) -> ComplexArray:
     return np.exp(-2j * np.pi * np.outer(np.arange(size), np.arange(count)) / size).astype(dtype)
 
 
+@lru_cache(maxsize=16)
+def _unit_roots(size: int) -> ComplexArray:
+    return np.exp(2j * np.pi * np.arange(size) / size)
+
+
 def spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]) -> ComplexArray:
     """Zero-padded 2-D DFT of ``values`` (..., N) over the surface, shape (..., grid_z * grid_y)."""
     planes = values.reshape(*values.shape[:-1], shape[1], shape[0])
@@ -81,7 +86,7 @@ class RingAtoms:
         """D[:, indices], shape (N, len(indices))."""
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
         along_y, along_z = (
-            np.exp(2j * np.pi * np.arange(size) / size)[np.outer(np.arange(count), cell) % size]
+            _unit_roots(size)[np.outer(np.arange(count), cell) % size]
             for count, size, cell in zip(
                 self.surface.shape, self.grid, np.divmod(cells, self.grid[0])[::-1], strict=True
             )
@@ -121,6 +126,11 @@ class DistanceAtoms:
         if self.kept_bytes:
             return _product(rows, _kept_conjugate(self))
         return np.hstack([_product(rows, part) for _, part in self.conjugate_slices()])
+
+    def keep(self) -> None:
+        """Build D now, if it is to be kept."""
+        if self.kept_bytes:
+            _kept_conjugate(self)
 
     @property
     def kept_bytes(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import khatri_rao
 
+from hybridris.dictionary.recall import Strengths
 from hybridris.dictionary.sensing import Sensing
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
@@ -48,6 +49,10 @@ class Kronecker:
     def strengths(self, beam: ComplexArray) -> RealArray:
         """|φᴴr|/‖φ‖ for the atoms of one BS path, shape (J,), from that path's row of ``beams``."""
         return self.sensing.strengths(beam)
+
+    def strengths_of(self, atoms: IndexArray) -> Strengths:
+        """The same for a few of a path's atoms, at the cost of those alone."""
+        return self.sensing.strengths_of(atoms)
 
     def adjoint(self, projected: ComplexArray) -> ComplexArray:
         """Φᴴy, shape (K·J,), from QᴴY."""

@@ -1,57 +1,85 @@
-"""Scans of a literal dictionary that reuse earlier ones, for a search that meets nearly the same residual often."""
+"""Scans that are remembered, since a greedy search meets nearly the same residual again and again.
+
+Notes
+-----
+By Cauchy-Schwarz, an atom's strengths for beams x and x₀ differ by at most ‖x − x₀‖. So a scan of x₀ bounds every
+strength for x, and if x is near, only the atoms that led for x₀ need another look.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from hybridris.dictionary.kronecker import Kronecker
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
-KEPT_SCANS = 128  # P-LAOMP seldom returns to an older one
-SHORT_SHARE = 0.15  # of the atoms; gathering more than this costs about as much as a scan of all
+KEPT_SCANS = 192  # P-LAOMP seldom returns to an older one
+LEADING_SHARE = 0.6  # of the top strength, from which an atom counts among the leaders
+MOST_LEADERS = 64  # more would spare few further scans
 ROUNDING = 1e-5  # of a beam's norm; well above the error of a strength in single precision
+
+Strengths = Callable[[ComplexArray], RealArray]  # of some atoms, for a beam
+
+
+class Scannable(Protocol):
+    """What selection needs of an operator; ``Kronecker`` says what each is."""
+
+    paths: int
+    ris_atoms: int
+
+    def beams(self, projected: ComplexArray) -> ComplexArray: ...
+
+    def strengths(self, beam: ComplexArray) -> RealArray: ...
+
+    def strengths_of(self, atoms: IndexArray) -> Strengths: ...
+
+
+class Scan:
+    """What is kept of one."""
+
+    def __init__(self, operator: Scannable, strengths: RealArray, top: float) -> None:
+        self._operator, self.top = operator, top
+        self.floor = LEADING_SHARE * top  # that no other atom passes
+        self.leaders = np.flatnonzero(strengths >= self.floor)
+        if len(self.leaders) > MOST_LEADERS:
+            own = strengths[self.leaders]
+            self.floor = float(np.partition(own, -MOST_LEADERS)[-MOST_LEADERS])
+            self.leaders = self.leaders[own > self.floor]
+
+    @cached_property
+    def strengths(self) -> Strengths:
+        """Of the leaders."""
+        return self._operator.strengths_of(self.leaders)
 
 
 class Recall:
-    """An operator whose ``strengths`` are right for the ``count`` strongest atoms, and may be 0 for the others.
+    """The latest scans of an operator. All of its BS paths have the same atoms, so a scan serves any of them."""
 
-    Notes
-    -----
-    By Cauchy-Schwarz, an atom's strengths for beams x and x₀ differ by at most ‖x − x₀‖. The leaders of the nearest
-    x₀ that was scanned in full give a floor that the leaders of x must reach, so only the atoms that were within
-    ‖x − x₀‖ of that floor are looked at again.
-    """
+    def __init__(self, operator: Scannable) -> None:
+        self._operator = operator
+        self._scans: list[Scan] = []
+        self._count = 0
+        self._beams, self._energies = np.zeros((0, 0)), np.zeros(KEPT_SCANS)
 
-    def __init__(self, operator: Kronecker, count: int) -> None:
-        self.paths, self.ris_atoms = operator.paths, operator.ris_atoms
-        self._operator, self._count = operator, min(count, operator.ris_atoms)
-        self._beams = np.zeros((0, len(operator.sensing.columns(0))), np.complex128)
-        self._scans: list[tuple[RealArray, IndexArray]] = []  # the strengths for each beam, and their leaders
-
-    def beams(self, projected: ComplexArray) -> ComplexArray:
-        return self._operator.beams(projected)
-
-    def strengths(self, beam: ComplexArray) -> RealArray:
-        rivals = self._rivals(beam)
-        if rivals is None:
-            return self._scan(beam)
-        scores = np.zeros(self.ris_atoms, np.float32)
-        scores[rivals] = self._operator.sensing.strengths_of(rivals, beam)
-        return scores
-
-    def _rivals(self, beam: ComplexArray) -> IndexArray | None:
-        """The atoms that could be among the leaders, or None if they are too many."""
+    def nearest(self, beams: ComplexArray) -> list[tuple[Scan | None, float]]:
+        """For each beam, a scan and how far any strength can have moved since."""
         if not self._scans:
-            return None
-        moves = self._beams - beam
-        distances = np.sqrt(np.vecdot(moves, moves).real)
-        nearest = int(distances.argmin())
-        scores, leaders = self._scans[nearest]
-        floor = self._operator.sensing.strengths_of(leaders, beam).min()
-        within = scores >= float(floor - distances[nearest] - ROUNDING * np.linalg.norm(beam))
-        return np.flatnonzero(within) if np.count_nonzero(within) <= SHORT_SHARE * self.ris_atoms else None
+            return [(None, np.inf)] * len(beams)
+        parts, kept = np.ascontiguousarray(beams).view(np.float64), len(self._scans)
+        gaps = self._energies[:kept] - 2 * (parts @ self._beams[:kept].T)
+        found = zip(gaps.argmin(axis=1).tolist(), gaps, np.vecdot(parts, parts).tolist(), strict=True)
+        return [
+            (self._scans[place], max(own + float(row[place]), 0) ** 0.5 + ROUNDING * own**0.5)
+            for place, row, own in found
+        ]
 
-    def _scan(self, beam: ComplexArray) -> RealArray:
-        scores = self._operator.strengths(beam)
-        leaders = np.argpartition(scores, -self._count)[-self._count :].copy()
-        self._beams = np.vstack([self._beams, beam])[-KEPT_SCANS:]
-        self._scans = [*self._scans, (scores.copy(), leaders)][-KEPT_SCANS:]
-        return scores
+    def scan(self, beam: ComplexArray) -> RealArray:
+        """The strengths of all atoms, which the caller may overwrite."""
+        strengths, parts = self._operator.strengths(beam), np.ascontiguousarray(beam).view(np.float64)
+        if not self._count:
+            self._beams = np.empty((KEPT_SCANS, len(parts)))
+        place, self._count = self._count % KEPT_SCANS, self._count + 1
+        self._beams[place], self._energies[place] = parts, parts @ parts
+        self._scans[place : place + 1] = [Scan(self._operator, strengths, float(strengths.max()))]
+        return strengths

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms
+from hybridris.dictionary.recall import Strengths
 from hybridris.dictionary.squint import SquintedAtoms
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
@@ -80,7 +81,8 @@ class Sensing:
         scores *= self._scales
         return scores
 
-    def strengths_of(self, indices: IndexArray, row: ComplexArray) -> RealArray:
-        """``strengths(row)[indices]`` of a literal dictionary, at the cost of those atoms alone."""
-        assert self._single_rows is not None
-        return np.abs(self._single_rows.take(indices, axis=0) @ row.astype(np.complex64)) * self._scales[indices]
+    def strengths_of(self, indices: IndexArray) -> Strengths:
+        """``strengths(row)[indices]``, as a function of the row."""
+        rows = self.columns(indices).T.conj() if self._single_rows is None else self._single_rows[indices]
+        rows = np.multiply(rows, self._scales[indices, None], dtype=np.complex64)
+        return lambda row: np.abs(rows @ row.astype(np.complex64))

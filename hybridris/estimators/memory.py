@@ -2,10 +2,11 @@
 
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import KEPT_BYTES
-from hybridris.dictionary.recall import KEPT_SCANS
+from hybridris.dictionary.recall import KEPT_SCANS, MOST_LEADERS
 from hybridris.estimators import least_squares
-from hybridris.estimators.grid import evidence, hsgp, laomp, nomp, si_vbl, somp
+from hybridris.estimators.grid import evidence, hsgp, nomp, si_vbl, somp
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
+from hybridris.estimators.grid.greedy import GreedyOptions
 from hybridris.estimators.grid.joint import JointOptions
 from hybridris.estimators.grid.wavefront import exponents
 from hybridris.estimators.gridless import method as gridless
@@ -79,8 +80,9 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
         parts[keys] = COMPLEX * atoms * (stored + 4 * options.bs_paths)
         if isinstance(options, PolarOptions) and options.sampling == "distance":
             whole = COMPLEX * elements * atoms
-            scans = 4 * KEPT_SCANS * atoms * isinstance(options, laomp.Options)
-            parts[keys] += whole * (whole <= KEPT_BYTES) + COMPLEX / 2 * atoms * pilots + scans
+            parts[keys] += whole * (whole <= KEPT_BYTES) + COMPLEX / 2 * atoms * pilots
+        if isinstance(options, GreedyOptions):
+            parts[keys] += COMPLEX / 2 * KEPT_SCANS * MOST_LEADERS * pilots
         if isinstance(options, si_vbl.Options):
             subspace = min(options.subspace, atoms * options.bs_paths)
             parts["subspace"] = COMPLEX * (min(subspace, rows) ** 2 + subspace * (pilots + options.bs_paths))

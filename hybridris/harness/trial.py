@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from hybridris.estimators.apart import run_method
 from hybridris.estimators.observation import Observation, new_link
 from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared import Built, SharedWork
 from hybridris.harness.cell import Recipe
 from hybridris.harness.plugins.function import Plugin, load
 from hybridris.machine import one_thread
@@ -67,10 +67,17 @@ def failed(recipe: Recipe, cause: str, seconds: float) -> Outcome:
     return Outcome(FAILED_NMSE, seconds, seconds, error=" ".join(cause.split())[:500], rate=rate)
 
 
+@lru_cache(maxsize=1)
+def work_on_training(*_: Hashable) -> Built:
+    """Of the latest geometry and Γ. The SNRs of a trial come one after another, and share both."""
+    return {}
+
+
 def run_task(task: Task, ready: Callable[[Recipe], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
     """For each key in turn; ``ready`` is called as its work begins. A method that fails does not stop the others."""
     with one_thread():
-        block, shared = task.draw(), SharedWork()
+        block = task.draw()
+        shared = SharedWork(work_on_training(task.scenario.surface, task.scenario.told_m, block.training.tobytes()))
         perfect_rate = block_rate(block.channel, block)
         for key, recipe in task.recipes.items():
             start = perf_counter()

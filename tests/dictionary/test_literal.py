@@ -7,10 +7,11 @@ from hybridris.channel.paths import complex_normal
 from hybridris.channel.steering import plane_wave
 from hybridris.channel.surface import Surface
 from hybridris.dictionary import atoms as module
-from hybridris.dictionary.atoms import DistanceAtoms
+from hybridris.dictionary import recall
+from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
 from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.recall import Recall
 from hybridris.dictionary.sensing import Sensing
+from hybridris.estimators.grid.selector import Selector
 
 ATOMS = DistanceAtoms(Surface((32, 2), 28e9), (64, 4), (0.5, 1.0, 1.5))
 
@@ -36,7 +37,7 @@ def test_sensing_is_the_dense_matrix_whether_kept_or_not(monkeypatch, kept_bytes
     np.testing.assert_allclose(sensing.columns(every), dense, atol=1e-12)
     np.testing.assert_allclose(sensing.correlate(row[None])[0], row @ dense.conj(), atol=1e-12)
     np.testing.assert_allclose(sensing.strengths(row), strengths, atol=1e-5)
-    np.testing.assert_allclose(sensing.strengths_of(every[::7], row), strengths[::7], atol=1e-5)
+    np.testing.assert_allclose(sensing.strengths_of(every[::7])(row), strengths[::7], atol=1e-5)
     assert sensing.strengths(row).dtype == np.float32
 
 
@@ -53,14 +54,21 @@ def test_atoms_are_built_once_and_make_room_for_others(monkeypatch):
     assert list(module._kept) == [other]
 
 
-def test_recall_finds_the_leaders_of_a_full_scan_with_few_of_them():
-    rng = np.random.default_rng(1)
-    operator = Kronecker(plane_wave(4, np.array([0.1])), Sensing(ATOMS, complex_normal(rng, 64, 20)))
-    recall, beam, short = Recall(operator, 3), complex_normal(rng, 20), 0
-    for _ in range(200):
-        beam = beam + 0.03 * complex_normal(rng, 20)
-        found, whole = recall.strengths(beam), operator.strengths(beam)
-        np.testing.assert_allclose(np.sort(found)[-3:], np.sort(whole)[-3:], rtol=1e-5)
-        short += not found.all()
-        found[:] = 0  # a selector overwrites what it is given
-    assert short > 100
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("atoms", [ATOMS, RingAtoms(ATOMS.surface, ATOMS.grid, (0.0, 0.2))])
+def test_the_selector_finds_the_best_unused_atoms_with_few_scans(monkeypatch, atoms, count):
+    monkeypatch.setattr(recall, "KEPT_SCANS", 5)
+    rng, scans = np.random.default_rng(1), []
+    operator = Kronecker(plane_wave(4, np.array([0.1, 0.4])), Sensing(atoms, complex_normal(rng, 64, 20)))
+    dense, scan = operator.columns(np.arange(2 * atoms.size)), operator.strengths
+    operator.strengths = lambda beam: scans.append(beam) or scan(beam)
+    selector, residual, used = Selector(operator), complex_normal(rng, 40), []
+    for step in range(200):
+        residual = residual + (0.02 if step % 20 else 1) * complex_normal(rng, 40)
+        scores = np.abs(residual @ dense.conj()) ** 2 / np.linalg.norm(dense, axis=0) ** 2
+        scores[used] = 0
+        found = selector.best(residual, used, count)
+        np.testing.assert_allclose([score for score, _ in found], np.sort(scores)[::-1][:count], rtol=1e-5)
+        np.testing.assert_allclose([score for score, _ in found], scores[[atom for _, atom in found]], rtol=1e-5)
+        used = [*used, found[0][1]] if step % 10 == 0 else used
+    assert len(scans) < 100

@@ -107,7 +107,9 @@ def offline_stage(observation: Observation, options: AngularOptions, link: Link 
         link = None
     link = link or new_link(observation, offline())
     atoms = options.dictionary(observation)
-    sensing = shared.get((atoms, centred), lambda: Sensing(atoms, data.training))
+    if isinstance(atoms, DistanceAtoms):
+        shared.get(("kept", atoms), atoms.keep)  # apart, so that only this observation is charged for it
+    sensing = shared.get((atoms, centred), lambda: Sensing(atoms, data.training), of_training=True)
     cosines = link.bs_cosines if link.parameters is None else distinct(link.bs_cosines, bs_shape)
     problem = pose(data, plane_wave(bs_shape, cosines), sensing)
     signs = shared.get(("signs", centred), lambda: signs_of(data, observation.ris_shape, bs_shape))

@@ -1,17 +1,17 @@
-"""What the greedy baselines share: stopping rules, atom selection and the least-squares pursuit."""
+"""What the greedy baselines share: stopping rules and the least-squares pursuit."""
 
 from collections import Counter
-from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass
-from typing import Literal, Protocol, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from hybridris.checks import Count, Positive
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution, tail_error
-from hybridris.types import ComplexArray, RealArray, energy
+from hybridris.estimators.grid.selector import Selector
+from hybridris.types import energy
 
 SPANNED = 1e-20  # of an atom's energy; less than this outside the support is rounding
 
@@ -48,80 +48,20 @@ def stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
     return Stop(problem.projected.size, noise * (np.log(atoms) + options.noise_margin), noise)
 
 
-class Scannable(Protocol):
-    """What selection needs of an operator; ``Kronecker`` says what each is."""
-
-    paths: int
-    ris_atoms: int
-
-    def beams(self, projected: ComplexArray) -> ComplexArray: ...
-
-    def strengths(self, beam: ComplexArray) -> RealArray: ...
-
-
-class Selector:
-    """Finds the unused atoms of largest normalised correlation |φᴴr|²/‖φ‖², with few scans.
-
-    Notes
-    -----
-    An atom on one BS path hardly changes the residual on the others. By Cauchy-Schwarz, no normalised correlation on
-    a path has moved by more than that path's residual has since its last scan, so a path is scanned again only if
-    it could hold a winner. Scans only rank atoms, so they run in single precision; fits stay in double.
-    """
-
-    def __init__(self, operator: Scannable) -> None:
-        self._operator = operator
-        self._scanned: ComplexArray | None = None
-        self._peaks = np.full(operator.paths, np.inf)
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _peaks=self._peaks.copy(), _scanned=copy(self._scanned))
-        return twin
-
-    def best(
-        self, residual: ComplexArray, used: list[int], count: int = 1, closed: Collection[int] = ()
-    ) -> list[tuple[float, int]]:
-        """The ``count`` best (score, atom) pairs, best first, on BS paths that are not ``closed``."""
-        operator = self._operator
-        beams = operator.beams(residual)
-        if self._scanned is None:
-            self._scanned = beams.copy()
-        moved = beams - self._scanned
-        bounds = (self._peaks + np.sqrt(np.vecdot(moved, moved).real)) ** 2
-        found: list[tuple[float, int]] = []
-        for path in np.argsort(-bounds).tolist():
-            if len(found) == count and bounds[path] < found[-1][0]:
-                break
-            if path in closed:
-                continue
-            scores = operator.strengths(beams[path])
-            offset = path * operator.ris_atoms
-            scores[[atom - offset for atom in used if 0 <= atom - offset < len(scores)]] = 0
-            for rank in range(count):
-                atom = int(scores.argmax())
-                found.append((float(scores[atom]) ** 2, offset + atom))
-                if rank == 0:
-                    self._peaks[path], self._scanned[path] = scores[atom], beams[path]
-                scores[atom] = 0
-            found = sorted(found, reverse=True)[:count]
-        return found
-
-
 class Pursuit:
     """A growing support with its least-squares residual, kept by Gram-Schmidt updates."""
 
-    def __init__(self, problem: Problem, stop: Stop, scanner: Scannable | None = None) -> None:
+    def __init__(self, problem: Problem, stop: Stop) -> None:
         self.problem, self.stop = problem, stop
         self.support: list[int] = []
         self.residual = problem.projected.ravel()
-        self._selector = Selector(scanner or problem.operator)
+        self._selector = Selector(problem.operator)
         self._basis = np.empty((min(stop.most, 32), len(self.residual)), dtype=np.complex128)
 
     def branch(self) -> Self:
         """A copy that can grow on its own."""
         twin = copy(self)
-        twin.support, twin._selector, twin._basis = list(self.support), copy(self._selector), self._basis.copy()
+        twin.support, twin._basis = list(self.support), self._basis.copy()
         return twin
 
     def candidates(self, count: int = 1) -> list[int]:

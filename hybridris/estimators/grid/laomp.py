@@ -8,7 +8,6 @@ stop any further atoms are plain OMP steps.
 from dataclasses import dataclass
 
 from hybridris.checks import Count
-from hybridris.dictionary.recall import Recall
 from hybridris.estimators.grid.greedy import Pursuit, stopping_rule
 from hybridris.estimators.grid.omp import PolarGreedyOptions
 from hybridris.estimators.grid.problem import Problem, Solution
@@ -21,9 +20,7 @@ class Options(PolarGreedyOptions):
 
 
 def solve(problem: Problem, options: Options) -> Solution:
-    # A least-squares residual has no strength on the atoms in use, so none of those takes a place among the leaders.
-    scanner = Recall(problem.operator, options.look_ahead) if options.sampling == "distance" else None
-    pursuit = Pursuit(problem, stopping_rule(problem, options), scanner)
+    pursuit = Pursuit(problem, stopping_rule(problem, options))
     endings: dict[frozenset[int], float] = {}
 
     def ending(atom: int) -> float:

@@ -23,9 +23,9 @@ from hybridris.estimators.grid import newton
 from hybridris.estimators.grid.dk_odc import bs_grid
 from hybridris.estimators.grid.doubts import shortfall
 from hybridris.estimators.grid.framework import PolarOptions, Stage, conclude, offline_stage
-from hybridris.estimators.grid.greedy import Selector
 from hybridris.estimators.grid.newton import Fit, Model
 from hybridris.estimators.grid.problem import NOISE_FLOOR, Solution, tail_error
+from hybridris.estimators.grid.selector import Selector
 from hybridris.estimators.grid.wavefront import grid_parameters, wavefronts
 from hybridris.estimators.observation import Observation, bs_shape_of, surface_of
 from hybridris.estimators.result import Estimate, Link

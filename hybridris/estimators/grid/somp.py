@@ -19,17 +19,19 @@ import numpy as np
 from hybridris.checks import InputError
 from hybridris.dictionary.atoms import RingAtoms
 from hybridris.dictionary.kronecker import Kronecker
+from hybridris.dictionary.recall import Strengths
 from hybridris.dictionary.sensing import Sensing
 from hybridris.dictionary.squint import SquintedAtoms
 from hybridris.estimators.grid.framework import without_constant
-from hybridris.estimators.grid.greedy import Pursuit, Selector, Stop, stopping_rule
+from hybridris.estimators.grid.greedy import Pursuit, Stop, stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
 from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution
+from hybridris.estimators.grid.selector import Selector
 from hybridris.estimators.observation import Observation, normalise
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
 from hybridris.estimators.symptoms import noise_quantile
-from hybridris.types import ComplexArray, RealArray
+from hybridris.types import ComplexArray, IndexArray, RealArray
 
 SURE_GAIN = 2  # many subcarriers single out about this many times the atoms that one does
 
@@ -79,10 +81,15 @@ class Band:
         return np.hstack([operator.beams(row) for operator, row in zip(self._operators, projected, strict=True)])
 
     def strengths(self, beam: ComplexArray) -> RealArray:
-        total = np.zeros(self.ris_atoms, np.float32)
-        for operator, row in zip(self._operators, beam.reshape(len(self._operators), -1), strict=True):
-            total += operator.strengths(row) ** 2
-        return np.sqrt(total)
+        return _joint_strengths([operator.strengths for operator in self._operators], beam)
+
+    def strengths_of(self, atoms: IndexArray) -> Strengths:
+        return partial(_joint_strengths, [operator.strengths_of(atoms) for operator in self._operators])
+
+
+def _joint_strengths(each: list[Strengths], beam: ComplexArray) -> RealArray:
+    rows = beam.reshape(len(each), -1)
+    return np.sqrt(sum(strengths(row) ** 2 for strengths, row in zip(each, rows, strict=True)))
 
 
 def solve(problems: list[Problem], options: Options) -> list[Solution]:

@@ -19,7 +19,7 @@ from hybridris.harness.cell import Recipe
 from hybridris.harness.plugins.fingerprint import Reads
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.plugins.watch import watcher_of
-from hybridris.harness.trial import Outcome, Task, failed, run_task
+from hybridris.harness.trial import Outcome, Task, failed, run_task, work_on_training
 from hybridris.harness.workers.process import Died, Process, Send
 from hybridris.machine import one_thread
 
@@ -93,6 +93,7 @@ _crew = _Crew()
 def dismiss(terms: Terms) -> None:
     """End a run's work. The processes of built-in methods stay, for the next run."""
     _crew.dismiss(terms.run)
+    work_on_training.cache_clear()
 
 
 def run_guarded(task: Task, terms: Terms) -> list[Row]:
