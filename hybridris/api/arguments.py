@@ -35,6 +35,18 @@ def name_of(function: Function) -> str:
     return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
 
 
+def method_of(given: str | Function, passed: Mapping[str, Function]) -> str:
+    """The name of a method, where ``passed`` has the functions of its run."""
+    if not callable(given):
+        return given
+    names = [name for name, function in passed.items() if function is given]
+    # Otherwise it is a bound method, or its cell has been run again.
+    names = names or [name for name, function in passed.items() if name_of(function) == name_of(given)]
+    if len(names) > 1:
+        raise InputError(f"{name_of(given)} could be {' or '.join(names)}: give the name of its method")
+    return names[0] if names else name_of(given)
+
+
 def folder_of(given: Folder, name: str) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"{name} must be the path of a folder, not {type(given).__name__}")
@@ -47,7 +59,8 @@ def composed(
     methods: Methods | None,
     config_dir: Folder | Sequence[Folder] | None,
     keys: Mapping[str, Any],
-) -> Composed:
+) -> tuple[Composed, dict[str, Function]]:
+    """With the functions that were passed, by method."""
     folders = config_dir if isinstance(config_dir, list | tuple) else [config_dir] * (config_dir is not None)
     library = Library([folder_of(folder, "config_dir") for folder in folders])  # type: ignore[arg-type]
     reader = _Reader(library)
@@ -59,7 +72,8 @@ def composed(
         ]
         said += (one for key, value in keys.items() for one in reader.keyword(key, value))
     config = compose(said, library)
-    return replace(config, functions={name: pack(function, name) for name, function in reader.functions.items()})
+    packed = {name: pack(function, name) for name, function in reader.functions.items()}
+    return replace(config, functions=packed), reader.functions
 
 
 def _word(word: Any) -> str:
@@ -88,7 +102,7 @@ class _Reader:
             yield from self.choice(key, value)
         elif key == "recompute":
             chosen = value if isinstance(value, list | tuple) else [value] * (value is not None)
-            yield Edit((key,), [name_of(one) if callable(one) else one for one in chosen])
+            yield Edit((key,), [method_of(one, self.functions) for one in chosen])
         elif not (place := place_of(key)):
             raise unknown("key", key, known)
         elif value is not None or len(place) > 1 or key not in known:  # None leaves a key as the experiment has it

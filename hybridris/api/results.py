@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from hybridris.api.arguments import Folder, Function, folder_of, name_of
+from hybridris.api.arguments import Folder, Function, folder_of, method_of
 from hybridris.api.guest import plain_errors
 from hybridris.api.samples import Sample, sample_of
 from hybridris.checks import Natural, convert, unknown
@@ -36,9 +36,9 @@ class Results:
         As in its ``config.yaml``.
     """
 
-    def __init__(self, run: results.Run, plan: Plan | None = None) -> None:
+    def __init__(self, run: results.Run, plan: Plan | None = None, passed: dict[str, Function] | None = None) -> None:
         self._run, self._plan = replace(run, folder=run.folder.absolute()), plan
-        self._shown_folder = run.folder
+        self._shown_folder, self._passed = run.folder, passed or {}
         self.folder: Path = self._run.folder
         self.config: dict[str, Any] = deepcopy(run.config)
         with results.undamaged(run):
@@ -63,7 +63,7 @@ class Results:
     @plain_errors
     def compare(self, first: str | Function, second: str | Function) -> pd.DataFrame:
         """One row for each point: ``first`` minus ``second`` in dB on the same trials, with a verdict."""
-        names = (name_of(one) if callable(one) else one for one in (first, second))
+        names = (method_of(one, self._passed) for one in (first, second))
         return pairing_frame(self._run, pairings(self._run, *names))
 
     def sample(self, trial: int = 0, point: int = 0) -> Sample:

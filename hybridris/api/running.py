@@ -47,7 +47,8 @@ def run(
         reported, and counts as an all-zero estimate.
     """
     with as_guest(quiet):
-        plan = make_plan(composed(experiment, words, methods, config_dir, keys))
+        config, functions = composed(experiment, words, methods, config_dir, keys)
+        plan = make_plan(config)
         warn_if_trained_on(plan)
         try:
             (done,) = execute([plan], progress_stream(quiet))
@@ -55,4 +56,4 @@ def run(
             logging.getLogger("hybridris").warning("interrupted; finished trials are kept, and the same call resumes")
             raise
         done.say_failures()
-    return Results(done.run, plan)
+    return Results(done.run, plan, functions)

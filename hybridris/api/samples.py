@@ -51,7 +51,7 @@ def simulate(
     another ``seed`` than you score on.
     """
     with as_guest():
-        plan = make_plan(composed(experiment, words, methods, config_dir, keys), draws_only=True)
+        plan = make_plan(composed(experiment, words, methods, config_dir, keys)[0], draws_only=True)
     points = distinct(plan.points)
     require_memory(max(block_bytes(point.scenario) for point in points), "one observation", "the scenario's sizes")
     return _samples(plan, points)

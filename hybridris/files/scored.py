@@ -1,5 +1,6 @@
 """A file of exported trials, with the estimates that a user's own code has added to it."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from hybridris.types import Array
 
 SAME = 1e-6  # of a norm: wide enough for single precision, and 120 dB below the signal
 _INDEXED = 4  # entries of each Y, by which it is looked up
+_NAME_YOURS = ". Name yours with method.NAME.variable"
 _SAVE_ALL = ". Save the variables that hybridris simulate wrote beside your estimates, to show which trials they are of"
 
 
@@ -51,8 +53,22 @@ class ScoredFile:
     def __init__(self, path: Path, variable: str) -> None:
         self.path = path
         self._archive = Archive(path)
-        self._variable = self._archive.require(variable, ". Name yours with method.NAME.variable")
-        self._received = required(self._archive, "Y", [self._variable], _SAVE_ALL)
+        self._variable = self._largest(variable) or self._archive.require(variable, _NAME_YOURS)
+        self._received = self._largest("Y") or required(self._archive, "Y", [self._variable], _SAVE_ALL)
+
+    def _largest(self, name: str) -> str | None:
+        """Among several of that name, since a workspace holds the last block of a loop beside the whole stack."""
+        keys, sizes = self._archive.matches(name), {}
+        for key in keys if len(keys) > 1 else ():
+            with suppress(InputError):
+                sizes[key] = self._archive.read(key).size
+        largest = [key for key, size in sizes.items() if size == max(sizes.values())]
+        if len(largest) != 1:
+            return None
+        logging.getLogger("hybridris").info(
+            "note: %s is taken as %s in %s, being the largest", largest[0], name, self.path
+        )
+        return largest[0]
 
     def stacks(self, outer: Axes, sizes: Mapping[str, int]) -> list[Stack]:
         """Each reading of Y that has these sizes. HDF5 from Julia or from MATLAB's h5write has its axes reversed."""

@@ -19,9 +19,10 @@ from hybridris.estimators.registry import METHODS
 from hybridris.files.writing import write_text
 from hybridris.harness.cell import code_digest
 from hybridris.harness.config.compose import dump_yaml, load_yaml
-from hybridris.harness.config.schema import flatten, text_of
+from hybridris.harness.config.schema import flatten, source_key, text_of
 from hybridris.harness.drawings import drawings_list, read_drawings, write_drawings
 from hybridris.harness.lock import check_held, hold
+from hybridris.harness.plugins.estimate_files import ESTIMATES
 
 RUN_FORMAT = 2
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and all below it
@@ -64,7 +65,7 @@ def _identity(config: dict[str, Any], methods: set[str]) -> dict[str, Any]:
         key: value for key, value in (_defaults(Scenario) | config["scenario"]).items() if key not in config["sweep"]
     }
     method = {}
-    for name in methods:
+    for name in (name for name in methods if source_key(config["method"][name]) != ESTIMATES):  # scored anew each time
         built_in = METHODS.get(config["method"][name].get("estimator"))
         defaults = _defaults(built_in.options) if built_in else {}
         swept = {key.removeprefix(f"method.{name}.") for key in config["sweep"]}

@@ -1,18 +1,19 @@
 """What counts as a change in a function that was passed from Python."""
 
 import os
-import pickle
 import subprocess
 import sys
+from unittest.mock import patch
 
 import pytest
 
 from hybridris.harness.plugins import packing
+from hybridris.harness.plugins.function import Packed, Plugin, load
 
 CELL = """
 import dataclasses, enum, functools, os
 import numpy as np
-import own
+import own, loose.part
 WEIGHTS, UNUSED = np.ones(3), 0
 
 class Kind(enum.Enum):
@@ -32,7 +33,8 @@ def helper(count):
 
 def make(gain):
     def estimate(seen, offset=0):
-        told = float(os.environ.get("OWN_GAIN", 1))
+        from loose.part import INSIDE
+        told = float(os.environ.get("own_gain".upper(), 1)) * INSIDE
         return net(gain * told * np.linalg.norm(WEIGHTS) * helper(2) * own.factor()) + offset + own.READY
     return estimate
 
@@ -51,6 +53,8 @@ def factor():
 @pytest.fixture
 def notebook(tmp_path, monkeypatch):
     (tmp_path / "own.py").write_text(OWN)
+    (tmp_path / "loose").mkdir()
+    (tmp_path / "loose/part.py").write_text("INSIDE = 1")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OWN_GAIN", "1")
@@ -58,7 +62,15 @@ def notebook(tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     exec(CELL, names)
     yield names
-    del sys.modules["own"]
+    del sys.modules["own"], sys.modules["loose"], sys.modules["loose.part"]
+
+
+def result(data):
+    """As a worker would compute it, which has none of the user's modules yet."""
+    with patch.dict(sys.modules):
+        for name in ("own", "loose", "loose.part"):
+            del sys.modules[name]
+        return load.__wrapped__(Plugin("", "mine", (), Packed("", (), data)))(None)
 
 
 def packed(names):
@@ -75,17 +87,18 @@ def packed(names):
         "net.tags = frozenset('b')",
         "helper = lambda count: 2",
         "own.GAIN = 2",
+        "loose.part.INSIDE = 2",
         "own.factor = lambda: 3",
         "os.environ['OWN_GAIN'] = '2'",
     ],
 )
 def test_whatever_changes_the_result_changes_the_digest_and_reaches_the_copy(notebook, change):
     before = packed(notebook)
-    old = pickle.loads(before.data)(None)
+    old = result(before.data)
     exec(change, notebook)
     after = packed(notebook)
     assert after.digest != before.digest
-    assert notebook["function"](None) == pickle.loads(after.data)(None) != old
+    assert notebook["function"](None) == result(after.data) != old
 
 
 def test_the_same_code_has_the_same_digest_in_another_process_and_place(notebook):
@@ -93,18 +106,30 @@ def test_the_same_code_has_the_same_digest_in_another_process_and_place(notebook
         ending = "from hybridris.harness.plugins import packing\npacking.option_names = lambda _: []\n"
         script = f"{before}{CELL}{after}\n{ending}print(packing.pack(function, 'mine').packed.digest)"
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
+        script = f"import os; del os.environ['PYTHONHASHSEED']\n{script}"
         return subprocess.check_output([sys.executable, "-c", script], env=environment)
 
     assert digest("", "", "1") == digest("\n\nimport numpy.linalg.lapack_lite", "UNUSED = 1", "2")
 
 
 def test_a_module_that_cannot_be_copied_is_imported_with_a_warning(notebook, caplog, monkeypatch):
-    monkeypatch.setattr(packing.logging.getLogger("hybridris"), "handlers", [caplog.handler])
+    monkeypatch.setattr(packing.log, "handlers", [caplog.handler])
     exec("import threading; own.LOCK = threading.Lock()", notebook)
-    assert pickle.loads(packed(notebook).data)(None) == notebook["function"](None)
+    assert result(packed(notebook).data) == notebook["function"](None)
     assert "import them from their files" in caplog.text
 
 
 def test_a_file_that_compiled_code_may_open_is_watched(notebook):
     exec("from pathlib import Path; net.file = Path('nets') / 'best.onnx'", notebook)
     assert packed(notebook).natives[-1] == os.path.join("nets", "best.onnx")
+
+
+def test_state_that_cannot_travel_is_told_of(notebook, caplog, monkeypatch):
+    monkeypatch.setattr(packing.log, "handlers", [caplog.handler])
+    caplog.set_level("INFO", "hybridris")
+    packed(notebook)
+    assert not caplog.text
+    exec("rng = np.random.default_rng(); function = lambda seen: globals().get('W', rng)", notebook)
+    packed(notebook)
+    assert "uses globals" in caplog.text
+    assert "random generator" in caplog.text

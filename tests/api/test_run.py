@@ -71,6 +71,7 @@ class TestRun:
         np.testing.assert_allclose(first.trials["nmse"], full + half * 5)
         np.testing.assert_allclose(second.trials["nmse"], full + half + full * 2 + half * 2)
         assert first.compare(closure, "=gain 0.5")["difference_db"].tolist() == [0, 0]
+        assert first.compare(methods[2]["=gain 0.5"], closure)["difference_db"].tolist() == [0, 0]
 
     def test_a_failure_is_told_and_the_commands_still_read_the_folder(self, cli, capsys, caplog):
         logging.getLogger("hybridris").addHandler(caplog.handler)

@@ -71,6 +71,7 @@ FORMS = {
     "a Python list": (h5, lambda data: changed(data, lambda stack: np.moveaxis(stack, -1, 0), ["G_hat"])),
     "reversed HDF5": (h5, lambda data: changed(data, np.transpose)),
     "shuffled": (writers.v7, lambda data: changed(data, lambda stack: stack[..., [2, 0, 3, 1]])),
+    "left by a loop": (writers.v7, lambda data: {"data": data, "Y": data["Y"][..., 3], "G_hat": data["G"][..., 3]}),
     "names reused": (writers.v7, lambda data: data | {"trial": 4, "seed": 99, "G": 0, "snr_db": 10}),
 }
 
@@ -96,8 +97,8 @@ def test_a_file_joins_the_experiment_and_scores_as_the_method_itself_would(cli, 
     assert "nan" not in result.out + cli("run", "-cp", "r", "kind=runtime", "out=timed").out
     assert "unknown" in cli("compare", "r", "mine", "ls").out
 
-    savemat("mine.mat", data | {"seconds": [1, 2, 3, 4]})
-    assert "4 already stored" in cli("run", "-cp", "r", "out=r").err
+    savemat("next.mat", data | {"seconds": [1, 2, 3, 4]})
+    assert "4 already stored" in cli("run", "-cp", "r", "out=r", "method.mine.estimates=next.mat").err
     again = pd.read_csv("r/trials.csv").set_index("method").loc["mine"]
     np.testing.assert_allclose(again[["nmse", "seconds"]].T, [(1 - SHRUNK) ** 2, [1, 2, 3, 4]])
 
@@ -149,6 +150,8 @@ def test_a_likely_slip_is_scored_as_it_stands_and_told_of(cli, data):
     assert "its conjugate would be" in said
     assert "1 estimates of mine are all zeros" in said
     assert pd.read_csv("r/trials.csv")["nmse"].min() > 0.5
+    savemat("mine.mat", data | {"G_hat": data["G"]})
+    assert "4 estimates of mine equal the true G" in cli("run", *TRIALS, *MINE).err
 
 
 def test_numbered_files_hold_a_sweep_over_sizes_users_and_subcarriers(cli):

@@ -73,10 +73,12 @@ class _Tally:
 
     rows: list[Row] = field(default_factory=list)
     zeros: int = 0
+    truths: int = 0
     gains_db: dict[str, list[float]] = field(default_factory=dict)  # of other readings than the one scored
 
     def look_at(self, estimate: Array, truth: Array) -> None:
         self.zeros += not estimate.any()
+        self.truths += nmse(estimate, truth) < SAME**2
         readings = {"conjugate": estimate.conj()}
         if estimate.shape[-1] == estimate.shape[-2]:
             readings |= {"transpose": estimate.mT, "conjugate transpose": estimate.mT.conj()}
@@ -87,6 +89,8 @@ class _Tally:
         log.info("%s: %d estimates scored from %s", name, len(self.rows), ", ".join(map(str, paths)))
         if self.zeros:
             log.warning("warning: %d estimates of %s are all zeros, as when a loop stops early", self.zeros, name)
+        if self.truths:
+            log.warning("warning: %d estimates of %s equal the true G to six digits", self.truths, name)
         gains = {reading: float(np.mean(values)) for reading, values in self.gains_db.items()}
         if gains and (best := max(gains.values())) > _FAR_BETTER_DB:
             words = "warning: %s is scored as stored, but its %s would be %.0f dB better; the model is Y = G Gamma"

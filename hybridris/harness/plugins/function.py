@@ -21,6 +21,7 @@ from typing import Any
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import user_path
 
+Contents = tuple[Callable[..., Any], dict[str, ModuleType]]  # a function, and the user's modules that it imports
 IN_MEMORY = "(passed from Python)"  # the ``_target_`` of a function that no file need hold
 
 
@@ -137,10 +138,11 @@ class _Importer(MetaPathFinder, Loader):
 
 def _unpacked(packed: Packed) -> Callable[..., Any]:
     try:
-        function: Callable[..., Any] = pickle.loads(packed.data)
+        contents: Contents = pickle.loads(packed.data)
     except (Exception, SystemExit) as error:
         raise InputError(f"unpacking it raised {type(error).__name__}: {error}") from None
-    return function
+    sys.modules.update(contents[1])
+    return contents[0]
 
 
 @cache

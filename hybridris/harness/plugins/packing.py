@@ -5,114 +5,39 @@ files, leaves nothing by which a stored trial could go stale.
 """
 
 import functools
-import hashlib
 import inspect
 import io
 import logging
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
 from hybridris.checks import InputError
-from hybridris.harness.plugins.function import Packed, Plugin
+from hybridris.harness.plugins.function import Contents, Packed, Plugin
+from hybridris.harness.plugins.picklers import Digester, Packer, installed_as
 from hybridris.harness.plugins.signature import option_names
 from hybridris.harness.plugins.watch import LIBRARIES, NATIVE
 
-_CACHED = type(functools.cache(len))
-_OF_IMPORT = ("__builtins__", "__loader__", "__spec__", "__cached__", "__warningregistry__")
-_OF_CODE = ("argcount", "posonlyargcount", "kwonlyargcount", "flags", "code", "consts", "names", "varnames")
-_OF_CODE_TOO = ("freevars", "cellvars", "exceptiontable", "name")
-_TRACKING_ID = re.compile("[0-9a-f]{32}")  # that cloudpickle draws for each class in each process
-_LONGEST_NAME = 4096  # of a file or an environment variable
-
-
-class _Module:
-    """Stands for a module of the user's. Its functions have its attributes as their globals, as in the real one."""
-
-    def __init__(self, names: dict[str, Any]) -> None:
-        self.__dict__ = names
-
-
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
-    return functools.lru_cache(**parameters)(function)
-
-
-def _is_copied(module: str) -> bool:
-    """Whether what this module defines is packed itself, and not as its name."""
-    return module == "__main__" or module not in sys.modules or module in cloudpickle.list_registry_pickle_by_value()
-
-
-class _Packer(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, _CACHED) and _is_copied(value.__module__):
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        if isinstance(value, ModuleType) and _is_copied(value.__name__):
-            names = {name: one for name, one in vars(value).items() if name not in _OF_IMPORT}
-            return _Module, (self.globals_ref.setdefault(id(vars(value)), {}),), names
-        return super().reducer_override(value)
-
-
-class _Digester(_Packer):
-    """Packs into a hash, without what differs between two processes that have run the same code."""
-
-    def __init__(self) -> None:
-        self.hash = hashlib.sha256()
-        self.texts: set[str] = set()
-        self.modules: set[str] = set()  # that it names, and that workers import themselves
-        super().__init__(SimpleNamespace(write=self.hash.update))
-
-    def persistent_id(self, value: Any) -> Any:
-        if type(value) is str:  # as new bytes, since a pickle also tells which of two equal texts are one object
-            self.texts.update([value] * (len(value) < _LONGEST_NAME))
-            return value.encode(errors="surrogatepass")
-        if isinstance(value, CodeType):  # without its file and lines, which change with a notebook's kernel
-            return [getattr(value, f"co_{name}") for name in (*_OF_CODE, *_OF_CODE_TOO)]
-        if type(value) in (set, frozenset) and all(type(one) in (str, bytes, int, float) for one in value):
-            return [type(value), *sorted(value, key=repr)]
-        if type(value).__module__ == "torch.storage":  # whose pickle holds its address
-            return _torch_bytes(value)
-        return None
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, os.PathLike):
-            self.texts.add(str(value))
-        reduced = super().reducer_override(value)
-        if isinstance(value, type | FunctionType | ModuleType) and reduced is NotImplemented:
-            self.modules.add(value.__name__ if isinstance(value, ModuleType) else value.__module__)
-        elif isinstance(value, FunctionType):
-            reduced[2][1].pop("_cloudpickle_submodules", None)  # those that happen to be imported by now
-        elif isinstance(value, type):
-            arguments = (one for one in reduced[1] if not (isinstance(one, str) and _TRACKING_ID.fullmatch(one)))
-            return reduced[0], tuple(arguments), *reduced[2:]
-        return reduced
-
-
-def _torch_bytes(storage: Any) -> list[Any]:
-    torch = sys.modules["torch"]
-    raw = getattr(storage, "_untyped_storage", storage)
-    data = torch.empty(0, dtype=torch.uint8).set_(raw.cpu()).numpy()
-    return [str(getattr(storage, "dtype", None)), str(raw.device), data]
-
-
-def _installed_as(module: str) -> tuple[int, int] | None:
-    """What changes when the module is installed anew."""
-    with suppress(KeyError, AttributeError, TypeError, OSError):
-        status = os.stat(vars(sys.modules[module])["__file__"])
-        return status.st_size, status.st_mtime_ns
-    return None
+_BY_NAME = frozenset({"globals", "eval", "exec", "__main__"})  # ways to a variable that no pickle can foresee
+log = logging.getLogger("hybridris")
 
 
 def _own_modules() -> list[ModuleType]:
     """The user's, whose state in memory may differ from their files."""
     modules = [one for name, one in list(sys.modules.items()) if type(one) is ModuleType and one.__name__ == name]
-    files = [(module, str(vars(module).get("__file__"))) for module in modules]
-    return [module for module, file in files if file.endswith(".py") and not _is_library(file)]
+    return [module for module in modules if _is_own(vars(module))]
+
+
+def _is_own(names: dict[str, Any]) -> bool:
+    if file := names.get("__file__"):
+        return str(file).endswith(".py") and not _is_library(str(file))
+    folders = list(names.get("__path__") or ())  # of a package without __init__.py
+    return bool(folders) and not any(map(_is_library, folders))
 
 
 def _is_library(file: str) -> bool:
@@ -131,19 +56,38 @@ def _copying(modules: list[ModuleType]) -> Iterator[None]:
 
 
 def _packed(value: Any) -> bytes:
-    _Packer(buffer := io.BytesIO()).dump(value)
+    Packer(buffer := io.BytesIO()).dump(value)
     return buffer.getvalue()
 
 
-def _plugin(function: Callable[..., Any], name: str) -> Plugin:
-    data, digester = _packed(function), _Digester()
-    digester.dump(function)
-    variables = {text: os.environ[text] for text in sorted(digester.texts & set(os.environ))}
-    libraries = {module: _installed_as(module) for module in sorted(filter(None, digester.modules))}
+def _digested(function: Callable[..., Any], own: list[ModuleType]) -> tuple[Contents, Digester]:
+    """With those of the ``own`` modules that it imports as it runs, which may in turn import others."""
+    modules: dict[str, ModuleType] = {}
+    while True:
+        _packed(contents := (function, modules))  # the first pickle of an object leaves a mark on its class
+        (digester := Digester()).dump(contents)
+        packages = {name.partition(".")[0] for name in digester.imported} - {"__main__"}
+        found = {one.__name__: one for one in own if one.__name__.partition(".")[0] in packages}
+        if found.keys() <= modules.keys():
+            return contents, digester
+        modules = dict(sorted((modules | found).items()))
+
+
+def _plugin(function: Callable[..., Any], name: str, own: list[ModuleType]) -> Plugin:
+    with _copying(own):
+        contents, digester = _digested(function, own)
+        data = _packed(contents)
+    asked = os.environ.keys() if digester.names & {"environ", "getenv"} else digester.texts & os.environ.keys()
+    variables = {text: os.environ[text] for text in sorted(asked)}
+    libraries = {module: installed_as(module) for module in sorted(filter(None, digester.modules))}
     digester.hash.update(ascii((variables, libraries)).encode())
     natives = tuple(sorted(text for text in digester.texts if text.endswith(NATIVE)))
     plugin = Plugin("", name, (), Packed(digester.hash.hexdigest(), natives, data))
     option_names(plugin)  # which unpacks it in another process
+    if ways := sorted(digester.names & _BY_NAME):
+        log.warning("warning: %s uses %s, but workers have only the variables that its code spells out", name, ways[0])
+    if digester.has_generator:
+        log.info("note: %s holds a random generator; if it draws from that, its results depend on jobs", name)
     return plugin
 
 
@@ -152,18 +96,17 @@ def pack(function: Callable[..., Any], name: str) -> Plugin:
     if isinstance(function, type):
         raise InputError(f"{name} is a class: give an object of it, which can be called with an observation")
     try:
-        with _copying(_own_modules()):
-            return _plugin(function, name)
+        return _plugin(function, name, _own_modules())
     except Exception as error:
         cause = _cause(error)
     try:
-        plugin = _plugin(function, name)
+        plugin = _plugin(function, name, [])
     except Exception as error:
         raise InputError(
-            f"{name} cannot be sent to a worker{_culprit(function)} ({_cause(error)}): keep plain data such as "
-            "arrays, and open files and sessions inside the function"
+            f"{name} cannot be sent to a worker{_culprit(function)} ({_cause(error)}): what cannot be pickled, such "
+            "as an open file, must be made inside the function"
         ) from None
-    logging.getLogger("hybridris").warning(
+    log.warning(
         "warning: the modules of yours that %s uses cannot be copied (%s), so workers import them from their files, "
         "without what you have changed in them since",
         name,
