@@ -1,4 +1,4 @@
-# Double-structured OMP over the users (Wei, Shen and Dai, 2021).
+# Double-structured OMP over the users.
 estimator: ds_omp
 label: DS-OMP
 bs_paths: ${scenario.bs_paths}

@@ -1,4 +1,4 @@
-# Polar OMP with Newton refinement off the grid and a noise stop (Mamandipoor, Ramasamy and Madhow, 2016).
+# Polar OMP with Newton refinement off the grid and a noise stop.
 estimator: p_nomp
 label: P-NOMP
 bs_paths: ${scenario.bs_paths}

@@ -1,4 +1,4 @@
-# Simultaneous OMP on the polar dictionary, with one support for all subcarriers (Cui and Dai, 2022).
+# Simultaneous OMP on the polar dictionary, with one support for all subcarriers.
 estimator: p_somp
 label: P-SOMP
 bs_paths: ${scenario.bs_paths}

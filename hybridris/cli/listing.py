@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from hybridris.estimators.citations import CITATIONS
 from hybridris.harness.config.library import GROUPS, Library
 
 
@@ -12,4 +13,8 @@ def listing(arguments: Namespace) -> int:
         print(f"{group.capitalize()}s")
         for name in library.names(group):
             print(f"  {name:{width}}  {library.describe(group, name)}".rstrip())
+    print("Cite")
+    for name, citation in CITATIONS.items():
+        print(f"  {name:{width}}  {citation}")
+    print("  A variant has its method's citation. Every method on a grid runs in the framework of the paper of si_vbl.")
     return 0
