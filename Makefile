@@ -8,7 +8,7 @@ COMPILED := .venv/compiled
 # The tests start many processes, and each would otherwise compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install figures test mypy pytest bench reference
+.PHONY: install figures beyond test mypy pytest bench reference
 
 install: $(COMPILED)
 
@@ -26,7 +26,10 @@ $(COMPILED): $(READY)
 	touch $@
 
 figures: $(COMPILED)
-	$(BIN)/hybridris paper trials=$(TRIALS) $(ARGS)
+	$(BIN)/hybridris paper --claims-only trials=$(TRIALS) $(ARGS)
+
+beyond: $(COMPILED)
+	$(BIN)/hybridris beyond trials=$(TRIALS) $(ARGS)
 
 test: $(READY)
 	$(BIN)/ruff check .
@@ -45,7 +48,8 @@ bench: $(COMPILED)
 
 # Made beside the old reference, which stays whole until the new one is complete.
 reference: $(COMPILED)
-	$(BIN)/hybridris paper out=results/next-reference
+	$(BIN)/hybridris paper --claims-only out=results/next-reference
+	$(BIN)/hybridris beyond out=results/next-reference/beyond
 	find results/next-reference \( -name store.sqlite -o -name .lock -o -name '.*.drawn' \) -delete
 	echo 'The reference run. Only `make reference` rewrites this folder.' > results/next-reference/REFERENCE
 	rm -rf results/reference

@@ -8,6 +8,7 @@ from hypothesis import settings
 from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.cli.main import main
+from hybridris.harness.config.schema import BEYOND_EXPERIMENTS
 from hybridris.machine import one_thread
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
@@ -47,6 +48,12 @@ def _one_thread():
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def reference_of(root):
+    """The folder of an experiment in the reference run."""
+    return lambda name: root / "results/reference" / ("beyond" * (name in BEYOND_EXPERIMENTS)) / name
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from hybridris.dictionary.atoms import RingAtoms
-from hybridris.harness.config.schema import PAPER_EXPERIMENTS, text_of
+from hybridris.harness.config.schema import EXPERIMENTS, text_of
 from hybridris.report.results import load_run
 
 CLOSE_DB = 0.05
@@ -45,11 +45,11 @@ def strays(cli, reference, *words):
 
 
 @pytest.fixture
-def reference(root, request):
-    return load_run(root / "results/reference" / getattr(request, "param", "ula_snr"))
+def reference(reference_of, request):
+    return load_run(reference_of(getattr(request, "param", "ula_snr")))
 
 
-@pytest.mark.parametrize("reference", PAPER_EXPERIMENTS, indirect=True)
+@pytest.mark.parametrize("reference", EXPERIMENTS, indirect=True)
 def test_first_trials_repeat(cli, reference):
     if reference.methods:
         assert strays(cli, reference, "jobs=1") == []

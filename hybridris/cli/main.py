@@ -40,7 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except KeyboardInterrupt:
-        resumes = "; finished trials are kept, and the same command resumes" * (arguments.command in ("run", "paper"))
+        resumes = "; finished trials are kept, and the same command resumes" * (
+            arguments.command in ("run", "paper", "beyond")
+        )
         log.error("interrupted%s", resumes)
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants

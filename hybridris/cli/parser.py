@@ -15,6 +15,7 @@ _EXAMPLES = {
   hybridris run experiment=ula_snr trials=10 'sweep.snr_db=[0,10]' method.mine.estimates=mine.mat
   hybridris run -m experiment=runtime scenario=ula_100ghz,upa_28ghz trials=5""",
     "paper": "  hybridris paper trials=5",
+    "beyond": "  hybridris beyond trials=5",
     "report": """\
   hybridris report results/ula_snr
   hybridris report results/ula_pilots plot.y=net_rate plot.coherence_symbols=500 --out rates""",
@@ -62,7 +63,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     run.add_argument("--resolve", action="store_true", help="accepted as in Hydra: --cfg always resolves")
     run.add_argument("-cp", "--config-path", type=_path, metavar="DIR", help="the folder of the primary config")
     run.add_argument("-cn", "--config-name", metavar="NAME", help="the primary config, such as that of a stored run")
-    _takes_overrides(command("paper", "run:paper", "run every experiment, and write REPORT.md"))
+    paper = _takes_overrides(command("paper", "run:paper", "run the paper's experiments, and judge its claims"))
+    paper.add_argument("--claims-only", action="store_true", help="leave out tracking and ray_traced, which are ours")
+    _takes_overrides(command("beyond", "run:beyond", "run ours: real links, wideband, users, rate and tracking"))
     report = command("report", "report:report", "redraw figures and tables from stored results")
     report.add_argument("folder", type=_path, metavar="DIR", help="a run's folder, or a folder of runs")
     report.add_argument(

@@ -10,7 +10,7 @@ from pathlib import Path
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import check_inputs_kept
 from hybridris.harness.config.words import read_word
-from hybridris.harness.folder import check_unprotected, is_protected
+from hybridris.harness.folder import REFERENCE_MARK, check_unprotected, is_protected
 from hybridris.report.quantities import with_plot
 from hybridris.report.results import Run, load_runs
 
@@ -26,7 +26,7 @@ def report(arguments: Namespace) -> int:
 
     out = arguments.out or arguments.folder
     if arguments.out is None and is_protected(out):
-        out = Path("results/redrawn", out.name if runs[0].folder == out else "")
+        out = Path("results/redrawn", "" if (out / REFERENCE_MARK).exists() else out.resolve().name)
     check_unprotected(out)
     parts = {"figures": arguments.only != "tables", "tables": arguments.only != "figures"}
     read = [path for run in runs for path in _files_of(run)]

@@ -1,4 +1,4 @@
-"""``hybridris run`` and ``hybridris paper``.
+"""``hybridris run``, ``paper`` and ``beyond``.
 
 Running and drawing take over a second to import, so that waits until the config has been accepted.
 """
@@ -15,11 +15,13 @@ from hybridris.files.paths import user_path
 from hybridris.harness.config.compose import compose, dump_yaml, expand
 from hybridris.harness.config.library import Library
 from hybridris.harness.config.plan import Plan, make_plans
-from hybridris.harness.config.schema import PAPER_EXPERIMENTS
+from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.harness.folder import check_unprotected
 
 if TYPE_CHECKING:
     from hybridris.api.execute import Finished
+
+_PROMISED = ("tracking", "ray_traced")  # no claim needs them, but scripts may expect them of `hybridris paper`
 
 
 def run(arguments: Namespace) -> int:
@@ -40,13 +42,23 @@ def run(arguments: Namespace) -> int:
 
 
 def paper(arguments: Namespace) -> int:
+    return _report_on(PAPER_EXPERIMENTS + _PROMISED * (not arguments.claims_only), arguments)
+
+
+def beyond(arguments: Namespace) -> int:
+    return _report_on(BEYOND_EXPERIMENTS, arguments)
+
+
+def _report_on(experiments: Sequence[str], arguments: Namespace) -> int:
     library = Library(arguments.config_dir)
     for word in arguments.overrides:
         if word.lstrip("+").startswith(("experiment=", "name=")):
-            raise InputError(f"paper runs every experiment under its own name: use hybridris run for {word}")
-    runs = ([f"experiment={name}", *arguments.overrides] for name in PAPER_EXPERIMENTS)
+            raise InputError(
+                f"{arguments.command} runs each experiment under its own name: use hybridris run for {word}"
+            )
+    runs = ([f"experiment={name}", *arguments.overrides] for name in experiments)
     plans = make_plans(compose(words, library, spare_studies=True) for words in runs)
-    out = Path(plans[0].settings.out or "results/paper")
+    out = Path(plans[0].settings.out or f"results/{arguments.command}")
     plans = [_into(plan, out / plan.settings.name) for plan in plans]
     check_unprotected(out)
 

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from hybridris.files.writing import write_text
 from hybridris.harness.config.library import Library
-from hybridris.harness.config.schema import PAPER_EXPERIMENTS
+from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, EXPERIMENTS
 from hybridris.report.claims import claims_table
 from hybridris.report.draw import Drawn
 from hybridris.report.findings import findings_table
@@ -21,6 +21,11 @@ computed from the stored trials. Bands in the figures are 95 % intervals of the 
 The paper's polar grid can be read in two ways. The literal grid samples distance at each direction. Our default samples
 curvature, which fits the cascaded channel better, and helps the baselines more than SI-VBL. So each claim about a polar
 method is judged on both, on the same trials, and a verdict stands only where the two agree.
+"""
+_OPENING_BEYOND = """# Beyond the paper
+
+Real links, several subcarriers and users, the rate, and tracking. The paper makes no claim on these, and no channel
+here is measured. Bands in the figures are 95 % intervals of the mean.
 """
 
 
@@ -45,28 +50,35 @@ def convergence_table(runs: list[Run]) -> Table:
     return Table("convergence", caption, header, [[label, *map(str, counts)] for label, counts in calls.items()])
 
 
+def _judgement(runs: list[Run], out: Path) -> list[str]:
+    """The sections on the claims, whose tables are written too."""
+    by_name = {run.name: run for run in reversed(runs)}
+    claims, findings = claims_table(by_name), findings_table(by_name)
+    for table in (claims, findings):
+        write_table(table, out)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(row[2] for row in claims.rows).most_common())
+    return [f"## Claims\n\n{tally}.\n", markdown(claims), "## Our own findings\n", markdown(findings)]
+
+
 def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
     """``out`` holds the figures of each run in a folder named as the run's own."""
-    drawn = sorted(drawn, key=lambda pair: (*PAPER_EXPERIMENTS, pair[0].name).index(pair[0].name))
+    drawn = sorted(drawn, key=lambda pair: (*EXPERIMENTS, pair[0].name).index(pair[0].name))
     runs, library = [run for run, _ in drawn], Library()
-    by_name = {run.name: run for run in reversed(runs)}
-    claims, findings, convergence = claims_table(by_name), findings_table(by_name), convergence_table(runs)
-    tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(row[2] for row in claims.rows).most_common())
     made = dict.fromkeys(
         f"{run.config['trials']} trials, seed {run.config['seed']}, {run.record['cpu']}" for run in runs
     )
-    parts = [_OPENING, f"Made with {markdown_text('; '.join(made))}.\n", f"## Claims\n\n{tally}.\n", markdown(claims)]
-    parts += ["## Our own findings\n", markdown(findings)]
+    is_ours = all(run.name in BEYOND_EXPERIMENTS for run in runs)
+    parts = [_OPENING_BEYOND if is_ours else _OPENING, f"Made with {markdown_text('; '.join(made))}.\n"]
+    parts += [] if is_ours else _judgement(runs, out)
     for run, made_of in drawn:
         parts.append(f"## {markdown_text(run.name)}\n")
-        if run.name in PAPER_EXPERIMENTS:
+        if run.name in EXPERIMENTS:
             parts.append(library.describe("experiment", run.name) + "\n")
         for name in made_of.figures:
             path = quote(f"{run.folder.name}/{name}")
             parts.append(f'<a href="{path}.pdf"><img src="{path}.png" width="420" alt="{quote(name)}"></a>')
         parts += ["", *map(markdown, made_of.tables)]
+    write_table(convergence := convergence_table(runs), out)
     parts += ["## Convergence\n", markdown(convergence)]
-    for table in (claims, findings, convergence):
-        write_table(table, out)
     write_text(out / "REPORT.md", "\n".join(parts))
     return out / "REPORT.md"

@@ -162,8 +162,8 @@ def test_simulate_yields_what_the_command_exports_in_constant_memory(cli, tiny):
 
 
 @pytest.mark.parametrize("name", ["runtime", "offgrid_angles", "sparsity", "storage", "real_links", "pcr_snr"])
-def test_every_kind_of_folder_opens(root, name):
-    run = hybridris.load_run(root / "results/reference" / name)
+def test_every_kind_of_folder_opens(reference_of, name):
+    run = hybridris.load_run(reference_of(name))
     assert isinstance(run.figure(), Figure)
     assert len(run.summary) + len(run.trials)
     assert "<table>" in run._repr_html_()

@@ -137,8 +137,8 @@ def test_an_axis_of_one_value_can_grow(own, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["path_rich", "real_links", "ray_traced", "threshold_kappa"])
-def test_a_reference_run_takes_its_own_command(root, own, name):
-    assert conflict(root / "results/reference" / name, plan_of(own, f"experiment={name}").config) is None
+def test_a_reference_run_takes_its_own_command(reference_of, own, name):
+    assert conflict(reference_of(name), plan_of(own, f"experiment={name}").config) is None
 
 
 def axes(own, text):

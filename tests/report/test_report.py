@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from hybridris.harness.config.schema import PAPER_EXPERIMENTS
+from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.report.document import convergence_table
 from hybridris.report.results import load_run
 
 
-def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
+@pytest.mark.parametrize(("part", "names"), [("", PAPER_EXPERIMENTS), ("beyond", BEYOND_EXPERIMENTS)])
+def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch, part, names):
     save = Figure.savefig
 
     def save_pdf_alone(*args, **options):
@@ -19,12 +20,28 @@ def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch):
             save(*args, **options)
 
     monkeypatch.setattr(Figure, "savefig", save_pdf_alone)
-    assert cli("report", root / "results/reference").status == 0
-    report = Path("results/redrawn/REPORT.md").read_text()
-    assert report == (root / "results/reference/REPORT.md").read_text()
+    assert cli("report", root / "results/reference" / part).status == 0
+    report = Path("results/redrawn", part, "REPORT.md").read_text()
+    assert report == (root / "results/reference" / part / "REPORT.md").read_text()
     assert "lack the methods" not in report
     assert "not run" not in report
-    assert all(Path(f"results/redrawn/{name}/{name}.pdf").is_file() for name in PAPER_EXPERIMENTS)
+    assert all(Path("results/redrawn", part, name, f"{name}.pdf").is_file() for name in names)
+    assert ("## Claims" in report) == (not part)
+
+
+@pytest.mark.parametrize(
+    ("words", "names"),
+    [
+        (["paper", "--claims-only"], PAPER_EXPERIMENTS),
+        (["paper"], (*PAPER_EXPERIMENTS, "tracking", "ray_traced")),
+        (["beyond"], BEYOND_EXPERIMENTS),
+    ],
+)
+def test_each_command_has_its_own_experiments_and_folder(cli, monkeypatch, words, names):
+    plans = []
+    monkeypatch.setattr("hybridris.cli.run._execute", lambda given, _: plans.extend(given) or [])
+    assert cli(*words).status == 0
+    assert [plan.settings.out for plan in plans] == [f"results/{words[0]}/{name}" for name in names]
 
 
 def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):

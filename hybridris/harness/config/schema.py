@@ -14,9 +14,13 @@ ON_BOTH_GRIDS = (
 )
 PAPER_EXPERIMENTS = (
     *(name + grid for name in ON_BOTH_GRIDS for grid in ("", LITERAL)),
-    *("sparsity", "offgrid_angles", "storage", "tracking", "rate_pilots", "ray_traced", "real_links"),
-    *("wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count"),
+    *("sparsity", "offgrid_angles", "storage"),
 )
+BEYOND_EXPERIMENTS = (
+    *("real_links", "ray_traced", "wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count"),
+    *("rate_pilots", "tracking"),
+)
+EXPERIMENTS = PAPER_EXPERIMENTS + BEYOND_EXPERIMENTS
 CASE = "case"  # the swept key that takes its values from the names in ``cases``
 SOURCE_KEYS = ("_target_", "estimator", "estimates")  # the first that a method has says what it runs
 TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
