@@ -1,9 +1,10 @@
-"""Scan each baseline's free options on seeds that no reported result uses. Prints a Markdown table."""
+"""Scan each baseline's free options on seeds that no reported result uses. The table goes to results/tuning."""
 
 import argparse
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,16 @@ from hybridris.estimators.apart import run_method
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared import SharedWork
 from hybridris.files.channels import read_channels
+from hybridris.files.writing import write_text
 from hybridris.harness.studies import PAPER_SURFACES
 from hybridris.harness.trial import observe
 from hybridris.machine import one_thread
+from hybridris.report.tables import Table, markdown
 
 Setting = tuple[str, dict[str, Any]]
 Case = tuple[str, Scenario, Iterable[Block]]
 
+TABLES = Path(__file__).parents[1] / "results/tuning"
 SEED = 1000
 SNRS_DB = (-5, 5, 15)
 SCANS: list[tuple[str, dict[str, list[Any]]]] = [
@@ -125,17 +129,17 @@ def errors_of(settings: list[Setting], scenario: Scenario, block: Block) -> Iter
         yield nmse(estimate.channel, block.channel, users=scenario.served_users > 1)
 
 
-def print_table(settings: list[Setting], cases: Iterable[Case]) -> None:
+def table_of(settings: list[Setting], cases: Iterable[Case], caption: str) -> Table:
     columns = {
         title: np.mean([list(errors_of(settings, scenario, block)) for block in blocks], axis=0)
         for title, scenario, blocks in cases
     }
-    print("| Method | Options |", " | ".join(columns), "| Mean |")
-    print("| --- " * (len(columns) + 3) + "|")
+    rows = []
     for row, (name, values) in enumerate(settings):
         levels = [decibels(ratios[row]) for ratios in columns.values()]
         cells = [name, ", ".join(f"{key}={value}" for key, value in values.items()) or "defaults"]
-        print("|", " | ".join(cells + [f"{level:.2f}" for level in [*levels, np.mean(levels)]]), "|")
+        rows.append(cells + [f"{level:.2f}" for level in [*levels, np.mean(levels)]])
+    return Table("tuning", caption, ["Method", "Options", *columns, "Mean"], rows)
 
 
 def main() -> None:
@@ -143,16 +147,21 @@ def main() -> None:
     parser.add_argument("method", nargs="?", choices=CHANGES, help="tune this in place of the paper's baselines")
     parser.add_argument("--trials", type=int, default=12)
     parser.add_argument("--channels", help="check the method on this channel file")
+    parser.add_argument("--out", type=Path, default=TABLES, metavar="DIR")
     given = parser.parse_args()
     if given.trials < 1 or (given.channels and not given.method):
         parser.error("--trials must be at least 1, and --channels needs a method")
     if given.method is None:
         rows = [(name, dict(zip(scan, row, strict=True))) for name, scan in SCANS for row in product(*scan.values())]
-        print_table(rows, paper_cases(given.trials))
-        return
-    rows = [*((given.method, change) for change in CHANGES[given.method]), ("p_omp", {})]
-    cases = file_cases(given.channels, given.trials) if given.channels else own_cases(given.method, given.trials)
-    print_table(rows, cases)
+        cases, drawn = paper_cases(given.trials), f"{given.trials} trials on seed {SEED}"
+    else:
+        rows = [*((given.method, change) for change in CHANGES[given.method]), ("p_omp", {})]
+        cases = file_cases(given.channels, given.trials) if given.channels else own_cases(given.method, given.trials)
+        drawn = f"one trial on each of up to {given.trials} seeds from {SEED}"
+    name = "_".join([given.method or "baselines", *([Path(given.channels).stem] if given.channels else [])])
+    text = markdown(table_of(rows, cases, f"Mean NMSE in dB over {drawn}, as written by scripts/tune.py."))
+    write_text(given.out / f"{name}.md", text)
+    print(f"{text}\nWritten to {given.out / name}.md")
 
 
 if __name__ == "__main__":

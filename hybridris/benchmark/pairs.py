@@ -21,6 +21,7 @@ class DenseProblem:
         self.dictionary = atoms.columns(np.arange(atoms.size))
         self.steering = plane_wave(bs_shape_of(observation), bs_cosines)
         self.matrix, self.norms = dense.stored_matrix(self.steering, self.data.training, self.dictionary)
+        self.stored_bytes = self.matrix.nbytes
 
     def solve(self, method: str, options: Any) -> ComplexArray:
         """The channel, in the units of the observation."""

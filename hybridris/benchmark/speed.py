@@ -1,16 +1,21 @@
-"""Each method beside its dense twin, on the paper's ULA at 5 dB and on one thread."""
+"""Each method beside its dense twin or a peer, on the paper's ULA at 5 dB and on one thread.
+
+The two sides take turns, trial by trial, so that both meet the machine's drift. Each round repeats the same trials.
+"""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from hybridris.analysis.nmse import decibels, nmse
 from hybridris.analysis.storage import peak_bytes
 from hybridris.benchmark.pairs import DenseProblem
+from hybridris.benchmark.peer import PylopsProblem, has_pylops
 from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
@@ -23,9 +28,36 @@ from hybridris.machine import one_thread
 from hybridris.report.tables import Table
 
 T = TypeVar("T")
-REPEATS = 5  # of each fast call, which is short enough for one hiccup to matter; the median counts
-SLOW_TWINS = {"a_sbl": 3, "a_pc_sbl": 3, "p_laomp": 1}  # trials for those that take many seconds
-_METHODS = ("si_vbl", "p_omp", "a_omp", "p_hsgp", "p_laomp", "a_sbl", "a_pc_sbl", "gridless")
+REPEATS = 3  # of each fast call, which is short enough for one hiccup to matter; the median counts
+
+
+@dataclass(frozen=True)
+class Pair:
+    ours: str
+    theirs: str  # the method that the rival runs
+    rival: str = "dense"
+    most_trials: int = 100  # fewer where one takes many seconds
+
+
+PAIRS = (
+    *(Pair(name, name) for name in ("si_vbl", "p_omp", "a_omp", "p_hsgp")),
+    *(Pair(name, name, most_trials=1) for name in ("p_laomp", "a_sbl", "a_pc_sbl")),
+    Pair("gridless", "si_vbl"),
+    Pair("p_omp", "p_omp", "PyLops", most_trials=3),
+)
+_RIVALS: dict[str, Callable[..., DenseProblem | PylopsProblem]] = {"dense": DenseProblem, "PyLops": PylopsProblem}
+
+
+class _Measured(NamedTuple):
+    """In seconds, dB and bytes."""
+
+    online: float
+    rival_online: float
+    whole: float
+    rival_whole: float
+    gap: float
+    peak: float
+    stored: float
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
@@ -38,65 +70,61 @@ def _online(name: str, observation: Observation, options: Any) -> float:
     return timed(partial(METHODS[name].run, observation, options, None, shared))[1] - shared.offline_seconds
 
 
-def _measure(name: str, trial: int) -> dict[str, float]:
+def _measure(pair: Pair, trial: int) -> _Measured:
     scenario = Scenario()
     block = draw_block(scenario, 0, trial)
-    given: dict[str, Any] = {} if name == "gridless" else {"bs_cosines": scenario.bs_cosines}
-    observation, options = observe(scenario, block), METHODS[name].options(**given)
+    observation = observe(scenario, block)
+    told: dict[str, Any] = {"bs_cosines": scenario.bs_cosines}
+    given = {} if pair.ours == "gridless" else told
     geometry: dict[str, Any] = {"carrier_hz": scenario.carrier_hz, "ris_shape": scenario.ris_shape}
-    call = partial(estimate, block.received, block.training, method=name, **geometry, **given)
-    fast = call()
-    row = {
-        "whole": float(np.median([timed(call)[1] for _ in range(REPEATS)])),
-        "online": float(np.median([_online(name, observation, options) for _ in range(REPEATS)])),
-        "bytes": peak_bytes(call),
-    }
-    if name != "gridless":
-        problem, row["build"] = timed(partial(DenseProblem, observation, options, fast.link.bs_cosines))
-        channel, row["dense"] = timed(partial(problem.solve, name, options))
-        row["stored"] = problem.matrix.nbytes
-        row["gap"] = abs(decibels(nmse(fast.channel, block.channel)) - decibels(nmse(channel, block.channel)))
-    return row
+    call = partial(estimate, block.received, block.training, method=pair.ours, **geometry, **given)
+    channel, options = call().channel, METHODS[pair.ours].options(**given)
+    whole = float(np.median([timed(call)[1] for _ in range(REPEATS)]))
+    online = float(np.median([_online(pair.ours, observation, options) for _ in range(REPEATS)]))
+
+    options = METHODS[pair.theirs].options(**told)
+    cosines = METHODS[pair.theirs].run(observation, options, None, SharedWork()).link.bs_cosines
+    problem, build = timed(partial(_RIVALS[pair.rival], observation, options, cosines))
+    rival_channel, solve = timed(partial(problem.solve, pair.theirs, options))
+    gap = abs(decibels(nmse(channel, block.channel)) - decibels(nmse(rival_channel, block.channel)))
+    return _Measured(online, solve, whole, build + solve, gap, peak_bytes(call), problem.stored_bytes)
 
 
-def speed_table(trials: int, methods: tuple[str, ...] = _METHODS) -> Table:
-    rows, means = [], {}
-    for name in methods:
-        with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
-            found = [_measure(name, trial) for trial in range(min(trials, SLOW_TWINS.get(name, trials)))]
-        mean = means[name] = {key: float(np.mean([row[key] for row in found])) for key in found[0]}
-        twin = mean if "dense" in mean else means["si_vbl"]
-        rows.append(
-            [
-                name if twin is mean else f"{name} (against dense si_vbl)",
-                str(len(found)),
-                *(
-                    f"{1e3 * mean['online']:.1f}",
-                    f"{1e3 * twin['dense']:.0f}",
-                    f"{twin['dense'] / mean['online']:.0f}×",
-                ),
-                *(f"{1e3 * mean['whole']:.1f}", f"{1e3 * (twin['build'] + twin['dense']):.0f}"),
-                f"{(twin['build'] + twin['dense']) / mean['whole']:.0f}×",
-                f"{max(row['gap'] for row in found):.0e}" if twin is mean else "",
-                *(f"{max(row['bytes'] for row in found) / 1e6:.0f}", f"{twin['stored'] / 1e6:.0f}"),
-            ]
-        )
-    header = [
-        "Method",
-        "Trials",
-        "Online ms",
-        "Dense ms",
-        "Ratio",
-        "Whole ms",
-        "Dense ms",
-        "Ratio",
-        "Gap dB",
-        "Peak MB",
-        "Dense MB",
+def spread(ratios: Sequence[float], decimals: int) -> str:
+    """The median, with the range."""
+    return f"{np.median(ratios):.{decimals}f} ({min(ratios):.{decimals}f} to {max(ratios):.{decimals}f})"
+
+
+def _compared(ours: Sequence[float], theirs: Sequence[float]) -> list[str]:
+    """From the mean seconds of each round."""
+    ratios = [rival / own for own, rival in zip(ours, theirs, strict=True)]
+    return [f"{1e3 * np.median(ours):.1f}", f"{1e3 * np.median(theirs):.0f}", spread(ratios, int(min(ratios) < 20))]
+
+
+def _row(pair: Pair, rounds: list[list[_Measured]]) -> list[str]:
+    online, rival_online, whole, rival_whole = np.mean(rounds, axis=1).T[:4].tolist()
+    gap, peak, stored = np.max(rounds, axis=(0, 1))[4:]
+    return [
+        *(pair.ours, pair.rival + f" {pair.theirs}" * (pair.theirs != pair.ours), str(len(rounds[0]))),
+        *_compared(online, rival_online),
+        *_compared(whole, rival_whole),
+        f"{gap:.0e}" * (pair.theirs == pair.ours),
+        *(f"{peak / 1e6:.0f}", f"{stored / 1e6:.0f}"),
     ]
+
+
+def speed_table(trials: int, rounds: int, pairs: Sequence[Pair] = PAIRS) -> Table:
+    found: dict[Pair, list[list[_Measured]]] = {pair: [] for pair in pairs if pair.rival == "dense" or has_pylops()}
+    with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        for _ in range(rounds):
+            for pair, measured in found.items():
+                measured.append([_measure(pair, trial) for trial in range(min(trials, pair.most_trials))])
+    header = ["Method", "Rival", "Trials", "Online ms", "Rival ms", "Ratio", "Whole ms", "Rival ms", "Ratio"]
     caption = (
-        "The paper's ULA at 5 dB, one thread. Whole is a call of hybridris.estimate with fresh training; its dense "
-        "twin is the build of the matrix plus the online stage. Gap is the largest difference in NMSE between the "
-        "two, and dense MB counts the stored matrix alone."
+        f"The paper's ULA at 5 dB, one thread; the median of {rounds} rounds, with the range of their ratios. Whole is "
+        "a call of hybridris.estimate with fresh training, against the rival's build and online stage. Gap is the "
+        "largest difference in NMSE between the two, and the rival's MB count its stored matrix alone."
     )
-    return Table("speed", caption, header, rows)
+    caption += " PyLops is not installed: pip install '.[bench]' adds its row." * (len(found) < len(pairs))
+    rows = [_row(pair, measured) for pair, measured in found.items()]
+    return Table("speed", caption, [*header, "Gap dB", "Peak MB", "Rival MB"], rows)

@@ -6,7 +6,7 @@ import pytest
 from hybridris.analysis.nmse import decibels, nmse
 from hybridris.analysis.sparsity import worst_angle_error
 from hybridris.benchmark.pairs import DenseProblem
-from hybridris.benchmark.speed import speed_table
+from hybridris.benchmark.speed import Pair, speed_table
 from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.steering import plane_wave
@@ -108,5 +108,7 @@ def test_shared_work_is_charged_to_every_method():
 
 
 def test_benchmark_compares_equal_estimates():
-    table = speed_table(1, ("a_omp",))
-    assert float(table.rows[0][table.header.index("Gap dB")]) < 1e-9
+    table = speed_table(1, 1, [Pair("a_omp", "a_omp"), Pair("a_omp", "a_omp", "PyLops")])
+    dense, peer = (float(row[table.header.index("Gap dB")]) for row in table.rows)
+    assert dense < 1e-9
+    assert peer < 1e-3  # its least squares are iterative
