@@ -4,13 +4,14 @@ from dataclasses import replace
 from functools import partial
 
 from hybridris.estimators.gridless.blocks import Block
+from hybridris.estimators.gridless.clarity import is_settled
 from hybridris.estimators.gridless.crowd import CROWD_STEPS, crowded
 from hybridris.estimators.gridless.departures import bs_errors, visibility, wavefront
 from hybridris.estimators.gridless.departures.base import interference
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.model import Fit, Move, best_of
 from hybridris.estimators.gridless.refine import refine
-from hybridris.estimators.gridless.search import ALLOWANCE, MANY_PATHS, Search, is_settled
+from hybridris.estimators.gridless.search import ALLOWANCE, MANY_PATHS, Search
 from hybridris.estimators.gridless.settle import GROW, MOST_STEPS, REARRANGE, settle
 
 TRIAL_STEPS = 4  # joint steps after which a change must have paid for itself

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hybridris.estimators.gridless.clarity import is_clear
 from hybridris.estimators.gridless.departures import wavefront
 from hybridris.estimators.gridless.departures.ris_errors import RisPhases
 from hybridris.estimators.gridless.detect import link_moves, user_moves
@@ -11,6 +12,7 @@ from hybridris.types import ComplexArray, power
 
 TEMPERATURE = 1.5  # the score is only roughly a log evidence, so its odds are softened
 SPAN = 8.0  # a fit that scores this much worse has no weight to speak of
+FAINT = 7.0  # a further path that promises to cost more is one of the noise's many peaks, and would change nothing
 LEAST_WEIGHT = 1e-3
 RICH = 12  # paths
 SHRINK = 2.0  # the energy, in noise powers, at which a path is halved
@@ -29,10 +31,11 @@ def averaged_channel(fits: list[Fit]) -> ComplexArray:
         return _mean(list(dict.fromkeys(fits)), TEMPERATURE * len(fit.gains))
     fit = wavefront.completed(fit)
     moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.known else [])
-    others = [move.apply() for move in moves if move.promise > -SPAN - 4]
-    if len(fit.user) > 1:
+    others = [move.apply() for move in moves if move.promise > -FAINT]
+    may_lose = not is_clear(fit)
+    if may_lose and len(fit.user) > 1:
         others.append(fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin()))))
-    if len(fit.link) > 1 and not fit.known:
+    if may_lose and len(fit.link) > 1 and not fit.known:
         others.append(fit.with_paths(link=fit.link.without(int(np.abs(fit.link.gains).argmin()))))
     return _mean([fit, *(refine(other, beat=fit.score + SPAN) for other in others)], TEMPERATURE)
 

@@ -166,8 +166,8 @@ class Conditions:
         return _times(rows, self.single_training if rows.dtype == np.complex64 else self.training)
 
     def back(self, rows: ComplexArray) -> ComplexArray:
-        """``rows`` (…, T) times Γᴴ."""
-        return _times(rows, self.training_adjoint)
+        """``rows`` (…, T) times Γᴴ, in their own precision."""
+        return _times(rows, self.single_training.conj().T if rows.dtype == np.complex64 else self.training_adjoint)
 
     @cached_property
     def single_training(self) -> Array:

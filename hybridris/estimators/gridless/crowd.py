@@ -1,8 +1,8 @@
 """Grow a crowd of rays, as clusters need."""
 
+from hybridris.estimators.gridless.clarity import is_settled
 from hybridris.estimators.gridless.departures import clusters
 from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.search import is_settled
 from hybridris.estimators.gridless.settle import MOST_STEPS, settle
 from hybridris.estimators.gridless.whiten import unwhitened, whitened
 

@@ -16,6 +16,7 @@ from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
 SCANNED_SHARE = 1 / 3  # of the BS directions, by energy; a path at the threshold is among them 19 times in 20
 FEWEST_BEAMS = 64
+LEADING = 0.4  # of the strongest direction's power
 STANDING = 0.01  # the chance that noise alone makes a BS direction stand out
 EVEN_LOOKS = (
     64  # on a band, from so many over all RIS-BS paths, the atoms' energies are too even to be worth their scan
@@ -84,9 +85,18 @@ def link_offers(fits: Sequence[Fit], count: int) -> PathSet:
     fit = fits[0]
     layout, ris_grid, bs_grid = fit.link.layout, fit.data.ris_grid, fit.data.bs_grid
     beams = [_beams(one) for one in fits]
-    scanned = _worth_scanning(fits, beams)
-    returned = sum(_at_ris(one, own[:, scanned]) for one, own in zip(fits, beams, strict=True))
-    found = ris_grid.best_energies(centred(np.asarray(returned), fit.user))
+    powers = np.mean([power(own).mean(axis=(0, 2)) / one.noise for one, own in zip(fits, beams, strict=True)], axis=0)
+    scanned = _worth_scanning(powers, beams)
+
+    def scan(directions: IndexArray) -> RealArray:
+        returned = sum(_at_ris(one, own[:, directions]) for one, own in zip(fits, beams, strict=True))
+        return ris_grid.best_energies(centred(np.asarray(returned), fit.user))
+
+    first = _leading(fits, powers[scanned]) if count <= 2 else len(scanned)
+    found = scan(scanned[:first])
+    if first < len(scanned) and not _is_unrivalled(found, powers[scanned], fit.data.pilots):
+        found = np.vstack([found, scan(scanned[first:])])
+    scanned = scanned[: len(found)]
     found = _focused(fit, found.reshape(-1, *ris_grid.cells[::-1]))
     rows = []
     for rank in range(count):
@@ -101,16 +111,15 @@ def link_offers(fits: Sequence[Fit], count: int) -> PathSet:
         rows.append(layout.row(terms))
         if rank < count - 1:
             around = [z * bs_grid.cells[0] + y for z, y in _around(at_bs, bs_grid.cells[::-1])]
-            beside = np.isin(scanned, around, kind="table")
+            beside = (scanned[:, None] == around).any(axis=1)
             for near_z, near_y in _around((along_z, along_y), found.shape[1:]):
                 found[beside, near_z, near_y] = 0
     offers = PathSet(layout, np.reshape(rows, (-1, layout.width)))
     return timed(offers, fit.user, lambda paths: np.sum([_link_matches(one, paths) for one in fits], axis=0))
 
 
-def _worth_scanning(fits: Sequence[Fit], beams: list[ComplexArray]) -> IndexArray:
+def _worth_scanning(powers: RealArray, beams: list[ComplexArray]) -> IndexArray:
     """The strongest BS directions. On a band each costs far more, so those that stand out come first and alone."""
-    powers = np.mean([power(own).mean(axis=(0, 2)) / fit.noise for fit, own in zip(fits, beams, strict=True)], axis=0)
     count = max(round(SCANNED_SHARE * len(powers)), FEWEST_BEAMS)
     if len(beams[0]) > 1:
         samples = len(beams) * beams[0][:, 0].size
@@ -119,10 +128,25 @@ def _worth_scanning(fits: Sequence[Fit], beams: list[ComplexArray]) -> IndexArra
     return np.argsort(-powers)[:count]
 
 
+def _leading(fits: Sequence[Fit], powers: RealArray) -> int:
+    """How many of the falling ``powers`` to scan first: a few, if they may well hold a path that none can beat."""
+    (fit, *others), count = fits, int(np.sum(powers > LEADING * powers[0]))
+    is_simple = not (others or fit.blocks or fit.data.has_few_pilots) and fit.data.band.is_narrow
+    return count if is_simple and count <= len(powers) / 4 else len(powers)
+
+
+def _is_unrivalled(found: RealArray, powers: RealArray, pilots: int) -> bool:
+    """Whether the best of the scans ``found`` holds more than the whole of the next direction.
+
+    A path that took all of a direction's energy would stand T times above the mean of that direction's scan.
+    """
+    return bool(found.max() > pilots * found[-1].mean() * powers[len(found)] / powers[len(found) - 1])
+
+
 def _at_ris(fit: Fit, beams: ComplexArray) -> ComplexArray:
     """Sequences (K, count, T) taken back to the factor of a RIS-BS path over the elements, in noise powers."""
     through = ((fit.user_channel * fit.conditions.elements).conj() / fit.noise).astype(np.complex64)
-    return (beams @ fit.conditions.single_training.conj().T) * through[:, None]
+    return fit.conditions.back(beams) * through[:, None]
 
 
 def _link_factors(fit: Fit, paths: PathSet) -> tuple[ComplexArray, ComplexArray]:

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hybridris.estimators.gridless.angles import bs_angles
+from hybridris.estimators.gridless.clarity import is_settled
 from hybridris.estimators.gridless.departures import visibility
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.refine import refine
-from hybridris.estimators.gridless.search import ALLOWANCE, Search, is_settled
+from hybridris.estimators.gridless.search import ALLOWANCE, Search
 from hybridris.estimators.gridless.whiten import evened, unwhitened, without_angles
 
 SURE, PLAUSIBLE = 0.33, 0.7  # expenses below which a fit needs no second search, and is more likely right than wrong

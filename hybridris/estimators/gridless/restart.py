@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hybridris.estimators.gridless.clarity import is_settled
 from hybridris.estimators.gridless.crowd import crowded
 from hybridris.estimators.gridless.departures import clusters, visibility
 from hybridris.estimators.gridless.departures.registry import DEPARTURES
 from hybridris.estimators.gridless.detect import user_moves
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.refine import refine
-from hybridris.estimators.gridless.search import ALLOWANCE, Search, is_settled
+from hybridris.estimators.gridless.search import ALLOWANCE, Search
 from hybridris.types import energy, power
 
 # A restart counts if it cuts the unexplained share to CURED of what it was, or by RELIEF, or to SLIGHT. Any further

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hybridris.estimators.gridless.clarity import is_clear, is_confirmed, is_settled
 from hybridris.estimators.gridless.data import FEW_PILOTS
 from hybridris.estimators.gridless.delays import realiased
 from hybridris.estimators.gridless.departures import visibility, wavefront
@@ -22,10 +23,6 @@ WEAK_SHARE = 0.01  # of Y; wavefront terms are small, so they are worth a test o
 REBUILDS = 3
 STALL_SHARE = 0.15  # of what is unexplained: the best of a few missing paths holds more, a path that imitates less
 STALL_PATHS = 4  # before there are this many, one path pair holds little of a rich channel
-
-
-def is_settled(fit: Fit) -> bool:
-    return len(fit.user) > 0 and fit.unexplained == 0
 
 
 class Search:
@@ -150,7 +147,7 @@ class Search:
         """Regrow from a single RIS-BS path. Two of them at one BS angle look like one with twice the user paths, and
         only a start from another angle undoes that."""
         tried: list[ComplexArray] = [fit.steering[:, 0]] if len(fit.link) else []  # the search began with the first
-        while not fit.known and len(tried) <= REBUILDS and not self.spent:
+        while not fit.known and len(tried) <= REBUILDS and not self.spent and not is_confirmed(fit):
             fresh = [
                 index
                 for index in np.argsort(-np.abs(fit.link.gains))
@@ -180,6 +177,8 @@ class Search:
     def repair(self, fit: Fit) -> Fit:
         """Drop each path in turn, or replace it: an early path can lock on to the wrong partner, or stand in for
         a path of the other link."""
+        if is_clear(fit):
+            return fit
         for is_link in (True, False):
             for index in reversed(range(fit.known if is_link else 0, len(fit.link if is_link else fit.user))):
                 rows = (fit.link if is_link else fit.user).without(index)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridris.estimators.gridless.average import averaged_channel
+from hybridris.estimators.gridless.clarity import is_settled
 from hybridris.estimators.gridless.departures import direct
 from hybridris.estimators.gridless.departures.registry import UNSTRUCTURED, sizes_of, sure_sizes
 from hybridris.estimators.gridless.doubts import WARN_LOAD, doubts, is_capped, load, parameters, too_open
 from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.ridge import Ridge, follows_training, ridge
-from hybridris.estimators.gridless.search import is_settled
 from hybridris.estimators.symptoms import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.types import ComplexArray, energy
 

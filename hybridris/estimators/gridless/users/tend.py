@@ -4,6 +4,7 @@ from itertools import cycle
 
 import numpy as np
 
+from hybridris.estimators.gridless.clarity import is_settled
 from hybridris.estimators.gridless.delays import best_alias
 from hybridris.estimators.gridless.departures import visibility
 from hybridris.estimators.gridless.detect import link_offers
@@ -13,7 +14,7 @@ from hybridris.estimators.gridless.model import Fit, best_of
 from hybridris.estimators.gridless.paths import PathSet
 from hybridris.estimators.gridless.rearrange import twins
 from hybridris.estimators.gridless.refine import refine
-from hybridris.estimators.gridless.search import ALLOWANCE, MANY_PATHS, Search, is_settled
+from hybridris.estimators.gridless.search import ALLOWANCE, MANY_PATHS, Search
 from hybridris.estimators.gridless.settle import LINK_OFFERS, MOST_STEPS, settle
 from hybridris.estimators.gridless.users.arrow import stepped
 from hybridris.estimators.gridless.users.group import Group, best_group
