@@ -9,7 +9,7 @@ Gaussian priors join the Fisher information. A direct channel, free on each subc
 prior. Both Gram matrices add up over subcarriers and users, each user's over its own σ² and its own ‖G‖².
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from hybridris.analysis.nuisance import expected, unknowns
 from hybridris.channel.block import Block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.tones import Tone
+from hybridris.dictionary.sensing import times
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
 UNBOUNDED = ("visible", "spread")  # scenario keys that the bound does not cover: edges and rays have no Gaussian prior
@@ -49,9 +50,11 @@ def cramer_rao(block: Block, scenario: Scenario) -> float:
     if block.link is None or beyond_the_bound(scenario):
         raise ValueError("the bound needs the true point paths")
     users = block.by_user()
-    roots = [_root(user, scenario) for user in users]
+    kept = list(_slopes(block, scenario)) if len(users) == scenario.band_size == 1 else None  # or made twice
+    roots = [_root(user, kept or _slopes(user, scenario)) for user in users]
     bases, shared = orthonormal_bases(roots, link_parameters(block.link) if len(users) > 1 else roots[0].shape[1])
-    shares = (_share(user, scenario, basis, shared) for user, basis in zip(users, bases, strict=True))
+    pairs = zip(users, bases, strict=True)
+    shares = (_share(user, scenario, kept or _slopes(user, scenario), basis, shared) for user, basis in pairs)
     return summed_trace(shares) / len(users)
 
 
@@ -65,24 +68,25 @@ def _slopes(user: Block, scenario: Scenario) -> Iterator[_Slopes]:
                 user, channel=user.channel[index], direct=None if user.direct is None else user.direct[index]
             )
         left, right = channel_jacobian(user.link, user.user, scenario.surface, scenario.bs, user.diffuse, tone)
-        left = user.antenna_errors[:, None] * left
+        used = left.any(axis=0)  # a line array has no second cosine
+        left, right = user.antenna_errors[:, None] * left[:, used], right[:, used]
         span = np.linalg.qr(left if block.direct is None else np.column_stack([left, block.direct])).Q
         yield _Slopes(block, tone, span, (span.conj().T @ left) @ (right * user.element_errors))
 
 
-def _root(user: Block, scenario: Scenario) -> RealArray:
+def _root(user: Block, band: Iterable[_Slopes]) -> RealArray:
     """A triangle whose Gram matrix is the user's Fisher information on the paths of a clean link."""
     parts: list[Any] = []
-    for slopes in _slopes(user, scenario):
+    for slopes in band:
         of_pilots = _real_rows(_seen(slopes.of_channel, user.training))
         parts = [np.linalg.qr(np.vstack([*parts, of_pilots.T]), mode="r")]
     return parts[0] * np.sqrt(2 / user.noise_power)
 
 
-def _share(user: Block, scenario: Scenario, basis: RealArray, shared: int) -> Share:
+def _share(user: Block, scenario: Scenario, band: Iterable[_Slopes], basis: RealArray, shared: int) -> Share:
     """Over the path parameters of ``basis``, whose first ``shared`` are all users', then a drift and the rest."""
     information, metric = np.zeros(()), np.zeros(())
-    for slopes in _slopes(user, scenario):
+    for slopes in band:
         of_pilots, of_channel = _in_basis(slopes, basis, drifts=bool(scenario.drift_turns))
         further = list(unknowns(slopes.block, scenario, slopes.tone))
         by_pilots = [(one.antennas, _beside_direct(one.pilots, user)) for one in further]
@@ -108,7 +112,7 @@ def _in_basis(slopes: _Slopes, basis: RealArray, drifts: bool) -> tuple[ComplexA
 
 
 def _seen(of_channel: ComplexArray, training: Array) -> ComplexArray:
-    return (of_channel.reshape(-1, len(training)) @ training).reshape(*of_channel.shape[:2], -1)
+    return times(of_channel.reshape(-1, len(training)), training).reshape(*of_channel.shape[:2], -1)
 
 
 def _beside_direct(of_pilots: Array, block: Block) -> Array:

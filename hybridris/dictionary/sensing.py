@@ -14,7 +14,7 @@ _FFT_BATCH = 1 << 15  # entries; keeps the temporaries of a batch of pilots in t
 
 def times(rows: ComplexArray, matrix: Array) -> ComplexArray:
     """rows @ matrix, in real arithmetic when ``matrix`` is real, which halves the work."""
-    if np.iscomplexobj(matrix):
+    if matrix.dtype.kind == "c":
         return rows @ matrix
     return (matrix.T @ np.ascontiguousarray(rows.T).view(matrix.dtype)).view(rows.dtype).T
 
@@ -28,7 +28,7 @@ class Sensing:
     def __init__(self, atoms: Atoms | SquintedAtoms, training: Array, *, stored: bool = True) -> None:
         self.atoms = atoms
         self._training_adjoint = training.conj().T
-        self._single_adjoint = self._training_adjoint.astype(np.complex64 if np.iscomplexobj(training) else np.float32)
+        self._single_adjoint = self._training_adjoint.astype(np.complex64, order="C")  # a single row is quicker so
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         self._conjugate: ComplexArray | None = None
         self._single_rows: ComplexArray | None = None  # Bᴴ, for the atoms that no FFT can scan
@@ -41,7 +41,7 @@ class Sensing:
         else:
             self.energies = np.zeros(atoms.size, np.float32)
             for batch in self._batches():
-                self.energies += power(atoms.correlate(self._single_adjoint[batch].astype(np.complex64))).sum(axis=0)
+                self.energies += power(atoms.correlate(self._single_adjoint[batch])).sum(axis=0)
 
     def _whole_conjugate(self) -> ComplexArray:
         if isinstance(self.atoms, DistanceAtoms):  # one pass over D serves all the pilots
@@ -72,8 +72,9 @@ class Sensing:
         """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T), in the precision of ``rows``."""
         if self._single_rows is not None and self._conjugate is not None:
             return rows @ (self._single_rows.T if rows.dtype == np.complex64 else self._conjugate)
-        adjoint = self._single_adjoint if rows.dtype == np.complex64 else self._training_adjoint
-        return self.atoms.correlate(times(rows, adjoint))
+        if rows.dtype == np.complex64:
+            return self.atoms.correlate(rows @ self._single_adjoint)
+        return self.atoms.correlate(times(rows, self._training_adjoint))
 
     def strengths(self, row: ComplexArray) -> RealArray:
         """|bᴴ row|/‖b‖ for each column b, in single precision. It is 0 for an atom that the training cannot see."""

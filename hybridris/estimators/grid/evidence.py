@@ -39,84 +39,73 @@ class EvidenceOptions(AngularOptions):
 Update = Callable[[RealArray, ComplexArray, RealArray], RealArray]
 
 
-class _Precision:
-    """The columns of Γᵀ D, one a row, and the routines for their type."""
+class _Group:
+    """BS paths that are solved together, in one precision.
 
-    def __init__(self, rows: ComplexArray, kind: type) -> None:
-        self.rows: ComplexArray = np.ascontiguousarray(rows, dtype=kind)
-        self.parts = self.rows.view(self.rows.real.dtype)
-        self.herk, self.trmm = get_blas_funcs(("herk", "trmm"), dtype=kind)
-        self.potrf, self.trtri = get_lapack_funcs(("potrf", "trtri"), dtype=kind)
+    It works on transposes, with the conjugate of C as UᴴU, since BLAS solves from the right far faster.
+    """
 
-    def scaled(self, alive: IndexArray | slice, deviations: RealArray) -> ComplexArray:
-        """(T, alive), in Fortran's order."""
-        return (self.parts[alive] * deviations.astype(self.parts.dtype)[:, None]).view(self.rows.dtype).T
+    def __init__(self, paths: list[int], columns: ComplexArray, separated: ComplexArray, noise: ComplexArray) -> None:
+        """``separated`` is their rows of Z, and ``noise`` their block of (ÛᴴÛ)⁻¹."""
+        self._paths, self._columns, kind = paths, columns, columns.dtype
+        self._data = separated.ravel().conj().astype(kind)
+        self._noise = np.asfortranarray(np.kron(noise.conj(), np.eye(len(columns))), dtype=kind)
+        self._herk, self._trsm, self._trsv = get_blas_funcs(("herk", "trsm", "trsv"), dtype=kind)
+        self._potrf = get_lapack_funcs("potrf", dtype=kind)
+
+    def solve(self, variances: RealArray, noise: float, mean: ComplexArray, determined: RealArray) -> None:
+        """Fills its paths' rows of ``mean`` and ``determined``."""
+        pilots, covariance = len(self._columns), self._noise * float(noise)
+        members = [(place * pilots, path, *self._scaled(variances[path])) for place, path in enumerate(self._paths)]
+        members = [member for member in members if member[-1].size]
+        for start, *_, scaled in members:
+            block = slice(start, start + pilots)
+            covariance[block, block] = self._herk(1.0, scaled.T, 1.0, covariance[block, block], trans=2, overwrite_c=1)
+        factor = self._potrf(covariance, clean=False, overwrite_a=True)[0]
+        innovations = self._trsv(factor, self._data, trans=2)
+        for start, path, alive, deviations, scaled in members:
+            if later := len(factor) - start - pilots:  # rows of the later paths, in which its atoms are zero
+                scaled = np.vstack([scaled, np.zeros((later, scaled.shape[1]), scaled.dtype)])
+            whitened = self._trsm(1.0, factor[start:, start:], scaled.T, side=1, overwrite_b=True).T
+            mean[path, alive] = deviations * (innovations[start:] @ whitened).conj()
+            parts = whitened.view(deviations.dtype)
+            squares = np.einsum("tj,tj->j", parts, parts)
+            determined[path, alive] = squares[::2] + squares[1::2]
+
+    def _scaled(self, variances: RealArray) -> tuple[IndexArray, RealArray, ComplexArray]:
+        """The atoms that are alive, their deviations, and their columns times those, (T, alive)."""
+        (alive,), real = variances.nonzero(), self._columns.real.dtype
+        deviations = np.sqrt(variances[alive]).astype(real)
+        columns = self._columns.take(alive, axis=1) if len(alive) < len(variances) else self._columns
+        scaled = (columns.view(real) * deviations.repeat(2)).view(columns.dtype)
+        return alive, deviations, scaled
 
 
 class Posterior:
     def __init__(self, problem: Problem, coupling: float) -> None:
         operator = problem.operator
         self.columns = operator.sensing.columns(np.arange(operator.ris_atoms))
-        self._double, self._single = (_Precision(self.columns.T, kind) for kind in (np.complex128, np.complex64))
         self._mean_energies = operator.sensing.energies / len(self.columns)
-        self._widest_single = WIDEST_SINGLE if coupling else 0.0
         unmixing = np.linalg.inv(operator.mixing)
-        self._separated = unmixing @ problem.projected
-        self._noise_shape = unmixing @ unmixing.conj().T
-        deviations = np.sqrt(self._noise_shape.diagonal().real)
-        count, labels = connected_components(np.abs(self._noise_shape) >= coupling * np.outer(deviations, deviations))
-        self._groups = [np.flatnonzero(labels == label).tolist() for label in range(count)]
-        identity = np.eye(len(self.columns))
-        self._noises = [np.kron(self._noise_shape[np.ix_(group, group)], identity).T.copy().T for group in self._groups]
-        self._least_noises = [np.linalg.eigvalsh(self._noise_shape[np.ix_(one, one)])[0] for one in self._groups]
+        separated, shape = unmixing @ problem.projected, unmixing @ unmixing.conj().T
+        self._noises = shape.diagonal().real
+        count, labels = connected_components(np.abs(shape) >= coupling * np.sqrt(np.outer(self._noises, self._noises)))
+        single = self.columns.astype(np.complex64)
+        self._groups = []  # each with the most signal, in noise powers, that single precision can take
+        for paths in (np.flatnonzero(labels == label).tolist() for label in range(count)):
+            own = shape[np.ix_(paths, paths)]
+            limit = WIDEST_SINGLE * float(np.linalg.eigvalsh(own)[0]) if coupling else 0.0
+            in_single, in_double = (_Group(paths, one, separated[paths], own) for one in (single, self.columns))
+            self._groups.append((paths, limit, in_single, in_double))
 
     def moments(self, variances: RealArray, noise: float) -> tuple[ComplexArray, RealArray]:
         """μ and 1 − Σ_ii/γ_i, each (K, N). Atoms of zero variance cost nothing."""
         mean, determined = np.zeros(variances.shape, complex), np.zeros(variances.shape)
-        signals = variances @ self._mean_energies + noise * self._noise_shape.diagonal().real
-        for group, shape, least in zip(self._groups, self._noises, self._least_noises, strict=True):
-            is_mild = max(signals[path] for path in group) < self._widest_single * noise * least
-            precision = self._single if is_mild else self._double
-            covariance = np.multiply(shape, noise, dtype=precision.rows.dtype)
-            self._solve(precision, group, variances, covariance, mean, determined)
+        levels = (variances @ self._mean_energies / noise + self._noises).tolist()
+        for paths, limit, in_single, in_double in self._groups:
+            group = in_single if max(levels[path] for path in paths) < limit else in_double
+            group.solve(variances, noise, mean, determined)
         return mean, determined
-
-    def _solve(
-        self,
-        precision: _Precision,
-        group: list[int],
-        variances: RealArray,
-        covariance: ComplexArray,
-        mean: ComplexArray,
-        determined: RealArray,
-    ) -> None:
-        """``covariance`` comes as that of the noise."""
-        pilots, members = len(self.columns), []
-        for place, path in enumerate(group):
-            block, (alive,) = slice(place * pilots, (place + 1) * pilots), variances[path].nonzero()
-            if len(alive):
-                atoms = alive if len(alive) < variances.shape[1] else slice(None)
-                deviations = np.sqrt(variances[path, atoms])
-                scaled = precision.scaled(atoms, deviations)
-                covariance[block, block] += precision.herk(1.0, scaled, lower=True)
-                members.append((block, path, atoms, deviations, scaled))
-        factor = precision.potrf(covariance, lower=True, overwrite_a=True)[0]
-        whitener = precision.trtri(factor, lower=True, overwrite_c=True)[0]
-        innovations = whitener @ self._separated[group].ravel().astype(whitener.dtype)
-        solved = innovations.conj() @ whitener
-        for block, path, atoms, deviations, scaled in members:
-            mean[path, atoms] = deviations * (solved[block] @ scaled).conj()
-            whitened = precision.trmm(1.0, _own_whitener(whitener, block), scaled, lower=True, overwrite_b=True)
-            parts = whitened.T.view(precision.parts.dtype)
-            determined[path, atoms] = np.vecdot(parts, parts)
-
-
-def _own_whitener(whitener: ComplexArray, block: slice) -> ComplexArray:
-    """A lower triangle W for which WᴴW is one path's block of C⁻¹."""
-    if block.stop == len(whitener):
-        return whitener[block, block]
-    below = whitener[block.start :, block]
-    return np.linalg.cholesky((below.conj().T @ below)[::-1, ::-1], upper=True)[::-1, ::-1]
 
 
 def learn(problem: Problem, options: EvidenceOptions, update: Update) -> Solution:
@@ -130,7 +119,7 @@ def learn(problem: Problem, options: EvidenceOptions, update: Update) -> Solutio
         previous, (mean, determined) = mean, posterior.moments(variances, noise)
         open_ = float((variances * (1 - determined)).sum())
         variances = update(variances, mean, determined)
-        misfit = energy(problem.projected - operator.mixing @ (mean @ posterior.columns.T)) + problem.outside
+        misfit = energy(problem.projected - operator.mixing @ (posterior.columns @ mean.T).T) + problem.outside
         noise = max(misfit / max(problem.samples - float(determined.sum()), 1.0), LEAST_NOISE)
         converged = energy(mean - previous) <= options.tolerance**2 * energy(mean)
         iterations += 1
