@@ -1,12 +1,15 @@
 """The experiments and methods of an earlier commit, run by that commit and by this checkout in turn."""
 
+import json
 import os
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from shutil import unpack_archive
 from tempfile import TemporaryDirectory
-from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +22,20 @@ from hybridris.types import RealArray
 RELEASE = "fbe4c28"
 _CHECKOUT = Path(__file__).parents[2]
 _STUDIES = ("sparsity", "storage")  # which run no methods
+# For either commit. Figures are left unrendered, since they would weigh far more in a short run than in a full one.
+_DRIVER = """
+import contextlib, io, json, sys, time
+import matplotlib.figure, hybridris.harness.runner, hybridris.report.draw
+from hybridris.cli.main import main
+matplotlib.figure.Figure.savefig = lambda *_, **__: None
+for line in sys.stdin:
+    start, said = time.perf_counter(), io.StringIO()
+    with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        status = main(json.loads(line))
+    if status:
+        sys.exit(said.getvalue())
+    print(time.perf_counter() - start, flush=True)
+"""
 
 
 def _exported(commit: str, folder: Path) -> Path:
@@ -30,15 +47,21 @@ def _exported(commit: str, folder: Path) -> Path:
     return folder / "source"
 
 
-def _computing_seconds(source: Path, out: Path, *words: str) -> float:
-    """Of a run, less those of the same command once more, which only starts up and draws."""
-    command = [sys.executable, "-m", "hybridris", "run", "jobs=1", f"out={out}", *words]
-    environment, times = os.environ | {"PYTHONPATH": str(source)}, []
-    for _ in range(2):
-        start = perf_counter()
-        subprocess.run(command, cwd=source, env=environment, capture_output=True, check=True)
-        times.append(perf_counter() - start)
-    return times[0] - times[1]
+@contextmanager
+def _timer(source: Path) -> Iterator[Callable[..., float]]:
+    """Gives the seconds of `hybridris run` with some words, in a process that has imported ``source``."""
+    command, environment = [sys.executable, "-c", _DRIVER], os.environ | {"PYTHONPATH": str(source)}
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=source, env=environment, **pipes) as process:
+
+        def seconds(*words: str) -> float:
+            assert process.stdin and process.stdout
+            print(json.dumps(["run", "jobs=1", *words]), file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                raise RuntimeError(f"hybridris run {' '.join(words)} failed in {source}")
+            return float(answer)
+
+        yield seconds
 
 
 def _row(name: str, seconds: RealArray) -> list[str]:
@@ -48,21 +71,22 @@ def _row(name: str, seconds: RealArray) -> list[str]:
 
 def release_table(trials: int, rounds: int, commit: str = RELEASE) -> Table:
     seconds: dict[str, list[tuple[float, float]]] = {}
-    with TemporaryDirectory() as temporary:
-        folder = Path(temporary)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
         old = _exported(commit, folder)
+        time_old, time_new = (stack.enter_context(_timer(source)) for source in (old, _CHECKOUT))
         names = sorted(path.stem for path in old.glob("conf/experiment/[!_]*.yaml") if path.stem not in _STUDIES)
         for seed in range(rounds):
             for name in names:
                 out, words = folder / f"{name}-{seed}", (f"experiment={name}", f"seed={seed}", f"trials={trials}")
-                before = _computing_seconds(old, out / "old", *words)
+                before = time_old(*words, f"out={out / 'old'}")
                 methods = f"methods=[{','.join(load_run(out / 'old').methods)}]"
-                now = _computing_seconds(_CHECKOUT, out / "new", *words, methods)
+                now = time_new(*words, f"out={out / 'new'}", methods)
                 seconds.setdefault(name, []).append((before, now))
     rows = [_row(name, np.array(pairs)) for name, pairs in seconds.items()]
     rows.append(_row("All", np.sum(list(seconds.values()), axis=0)))
     caption = (
-        f"Seconds of computing on one thread, without start-up and figures, over {rounds} rounds of {trials} trials "
+        f"Seconds on one thread, without start-up and rendering, over {rounds} rounds of {trials} trials "
         "with a seed each. The share is the median of the rounds, with their range."
     )
     return Table("release", caption, ["Experiment", commit, "Now", "Share"], rows)
