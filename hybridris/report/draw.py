@@ -15,7 +15,8 @@ from hybridris.harness.drawings import (
     read_drawings,
     write_drawings,
 )
-from hybridris.report import curves, studies, timing
+from hybridris.report import curve_figures, studies, timing
+from hybridris.report.curve_table import curve_table
 from hybridris.report.fonts import note_missing
 from hybridris.report.quantities import check_quantity, plot_of
 from hybridris.report.results import Run, undamaged
@@ -23,7 +24,7 @@ from hybridris.report.style import both, figure, unsaved
 from hybridris.report.tables import Table, table_files, write_table
 
 _KINDS = {
-    "curves": (curves.draw_curves, curves.curve_table),
+    "curves": (curve_figures.draw_curves, curve_table),
     "runtime": (timing.draw_runtime, timing.runtime_table),
     "angles": (studies.draw_angles, studies.angle_table),
     "sparsity": (studies.draw_sparsity, studies.sparsity_table),
@@ -48,7 +49,7 @@ def tables_of(run: Run) -> list[Table]:
 
 
 def _figure_names(run: Run) -> list[str]:
-    return list(curves.figure_sets(run)) if _kind(run) == "curves" else [run.name]
+    return list(curve_figures.figure_sets(run)) if _kind(run) == "curves" else [run.name]
 
 
 def figures_of(run: Run) -> dict[str, Figure]:

@@ -29,7 +29,7 @@ def _sketched(monkeypatch):
     """Files of the right names, with no results behind them."""
 
     def figures(run, sheet):
-        for name in drawing.curves.figure_sets(run):
+        for name in drawing.curve_figures.figure_sets(run):
             for path in sheet(name, 1):
                 path.write_text(name)
 
