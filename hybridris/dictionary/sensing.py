@@ -31,13 +31,13 @@ class Sensing:
         self._single_adjoint = self._training_adjoint.astype(np.complex64, order="C")  # a single row is quicker so
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         self._conjugate: ComplexArray | None = None
-        self._single_rows: ComplexArray | None = None  # Bᴴ, for the atoms that no FFT can scan
+        self._single_conjugate: ComplexArray | None = None  # for the atoms that no FFT can scan
         if stored or isinstance(atoms, DistanceAtoms):
             self._conjugate = self._whole_conjugate()
             parts = self._conjugate.view(np.float64)
             self.energies = np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
             if isinstance(atoms, DistanceAtoms):
-                self._single_rows = self._conjugate.T.astype(np.complex64, order="C")
+                self._single_conjugate = self._conjugate.astype(np.complex64)
         else:
             self.energies = np.zeros(atoms.size, np.float32)
             for batch in self._batches():
@@ -70,8 +70,8 @@ class Sensing:
 
     def correlate(self, rows: ComplexArray) -> ComplexArray:
         """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T), in the precision of ``rows``."""
-        if self._single_rows is not None and self._conjugate is not None:
-            return rows @ (self._single_rows.T if rows.dtype == np.complex64 else self._conjugate)
+        if self._single_conjugate is not None and self._conjugate is not None:
+            return rows @ (self._single_conjugate if rows.dtype == np.complex64 else self._conjugate)
         if rows.dtype == np.complex64:
             return self.atoms.correlate(rows @ self._single_adjoint)
         return self.atoms.correlate(times(rows, self._training_adjoint))
@@ -84,6 +84,5 @@ class Sensing:
 
     def strengths_of(self, indices: IndexArray) -> Strengths:
         """``strengths(row)[indices]``, as a function of the row."""
-        rows = self.columns(indices).T.conj() if self._single_rows is None else self._single_rows[indices]
-        rows = np.multiply(rows, self._scales[indices, None], dtype=np.complex64)
+        rows = np.multiply(self.columns(indices).T.conj(), self._scales[indices, None], dtype=np.complex64)
         return lambda row: np.abs(rows @ row.astype(np.complex64))
