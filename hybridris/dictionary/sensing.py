@@ -10,11 +10,12 @@ from hybridris.dictionary.squint import SquintedAtoms
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
 _FFT_BATCH = 1 << 15  # entries; keeps the temporaries of a batch of pilots in the cache
+_FEW_COLUMNS = 24  # up to this, the transposes of real arithmetic cost more than it saves
 
 
 def times(rows: ComplexArray, matrix: Array) -> ComplexArray:
-    """rows @ matrix, in real arithmetic when ``matrix`` is real, which halves the work."""
-    if matrix.dtype.kind == "c":
+    """rows @ matrix, in real arithmetic when ``matrix`` is real and wide, which halves the work."""
+    if matrix.dtype.kind == "c" or matrix.shape[1] <= _FEW_COLUMNS:
         return rows @ matrix
     return (matrix.T @ np.ascontiguousarray(rows.T).view(matrix.dtype)).view(rows.dtype).T
 

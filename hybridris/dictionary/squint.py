@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from hybridris.channel.surface import Surface, grid_places
+from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import RingAtoms
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
@@ -83,10 +83,10 @@ class SquintedAtoms:
     def columns(self, indices: IndexArray) -> ComplexArray:
         """D[:, indices], shape (N, len(indices))."""
         rings, along_z, along_y = np.unravel_index(indices, (len(self.rings.curvatures), *self.grid[::-1]))
-        offsets = np.column_stack([along_y, along_z]) - np.array(self.grid) // 2
-        return (
-            np.exp(1j * (grid_places(self.surface.shape) @ (offsets * self._steps).T)) * self._dechirps[rings].conj().T
-        )
+        turns = np.exp(1j * self._steps * (np.column_stack([along_y, along_z]) - np.array(self.grid) // 2))
+        wave_y, wave_z = (np.vander(*axis, increasing=True) for axis in zip(turns.T, self.surface.shape, strict=True))
+        waves = (wave_z[:, :, None] * wave_y[:, None]).reshape(len(indices), self.surface.elements)
+        return (waves * self._dechirps[rings].conj()).T
 
     def correlate(self, rows: Array) -> ComplexArray:
         """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
