@@ -45,6 +45,14 @@ def test_gridless_ends_as_it_would_with_every_second_thought(monkeypatch):
     np.testing.assert_allclose(quick, errors_db("gridless", scenario), atol=0.1)
 
 
+def test_gridless_regrows_a_clear_fit_that_took_two_link_paths_at_one_angle_for_one():
+    scenario = Scenario(carrier_hz=28e9, ris_shape=(128, 4), snr_db=-5)
+    block, method = draw_block(scenario, 0, 39), METHODS["gridless"]
+    assert np.diff(np.sort(block.link.bs_cosines)).min() < 0.5 / scenario.antennas
+    found = method.run(observe(scenario, block), method.options(), None, shared.SharedWork())
+    assert decibels(nmse(found.channel, block.channel)) < -18  # −11 dB without regrowth
+
+
 def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypatch):
     built, sensing, clock = [], framework.Sensing, [0.0]
 

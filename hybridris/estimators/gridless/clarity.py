@@ -1,6 +1,7 @@
 """Whether a fit is so clear that the search may spare its second thoughts.
 
-On the tuning seeds, no repair of some 2,400 such fits changed one, and no regrowth of 1,600 ended on other paths.
+On the tuning seeds, no repair of some 2,400 such fits changed one. Regrowth is never spared: two RIS-BS paths at one
+BS angle can pass for a clear fit with twice the user paths.
 """
 
 import numpy as np
@@ -10,7 +11,6 @@ from hybridris.types import ComplexArray, RealArray
 
 STRONG = 50.0  # noise powers in the weakest path: about three times its penalty
 APART = 0.5  # the most correlation between two paths of one link, beyond which one may stand in for both
-ONE_ANGLE = 0.9  # the correlation at the BS from which two RIS-BS paths may have been taken for each other's user paths
 
 
 def is_settled(fit: Fit) -> bool:
@@ -25,11 +25,6 @@ def is_clear(fit: Fit) -> bool:
         return False
     of_link = _correlations(fit.link.at_bs) * _correlations(fit.link.at_ris)
     return bool(max(of_link.max(), _correlations(fit.user.at_ris).max()) < APART)
-
-
-def is_confirmed(fit: Fit) -> bool:
-    """Clear, and with the same user paths seen from different BS angles, through pilots enough to tell."""
-    return not fit.data.has_few_pilots and is_clear(fit) and _correlations(fit.link.at_bs).max() < ONE_ANGLE
 
 
 def _correlations(waves: ComplexArray) -> RealArray:

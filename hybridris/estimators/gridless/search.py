@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hybridris.estimators.gridless.clarity import is_clear, is_confirmed, is_settled
+from hybridris.estimators.gridless.clarity import is_clear, is_settled
 from hybridris.estimators.gridless.data import FEW_PILOTS
 from hybridris.estimators.gridless.delays import realiased
 from hybridris.estimators.gridless.departures import visibility, wavefront
@@ -147,7 +147,7 @@ class Search:
         """Regrow from a single RIS-BS path. Two of them at one BS angle look like one with twice the user paths, and
         only a start from another angle undoes that."""
         tried: list[ComplexArray] = [fit.steering[:, 0]] if len(fit.link) else []  # the search began with the first
-        while not fit.known and len(tried) <= REBUILDS and not self.spent and not is_confirmed(fit):
+        while not fit.known and len(tried) <= REBUILDS and not self.spent:
             fresh = [
                 index
                 for index in np.argsort(-np.abs(fit.link.gains))
