@@ -11,7 +11,7 @@ from hybridris.channel.steering import near_field
 from hybridris.channel.surface import Surface
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
-KEPT_BYTES = 220e6  # for all the literal dictionaries of a process; the paper's UPA and ULA need 214 MB together
+KEPT_BYTES = 110e6  # for all the literal dictionaries of a process; the paper's UPA and ULA need 107 MB together
 _SLICE = 1 << 15  # entries of a literal dictionary made at a time; keeps their temporaries in the cache
 
 
@@ -102,7 +102,11 @@ class RingAtoms:
 
 @dataclass(frozen=True)
 class DistanceAtoms:
-    """The literal reading of eq:16: exact spherical waves at each grid direction and distance."""
+    """The literal reading of eq:16: exact spherical waves at each grid direction and distance.
+
+    They are kept and applied in single precision, which halves a worker's memory. Its rounding, under −120 dB, is far
+    below the error of the grid.
+    """
 
     surface: Surface
     grid: tuple[int, int]
@@ -116,7 +120,7 @@ class DistanceAtoms:
         """D[:, indices], shape (N, len(indices))."""
         conjugate = _kept.get(self)
         if conjugate is not None:
-            return conjugate.take(indices, axis=1).conj()
+            return np.conjugate(conjugate.take(indices, axis=1), dtype=np.complex128)
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
         directions = grid_cosines(self.grid, cells) / (2 * self.surface.spacing)
         return near_field(self.surface, directions, np.array(self.distances)[rings])
@@ -135,7 +139,7 @@ class DistanceAtoms:
     @property
     def kept_bytes(self) -> int:
         """What the process holds on to once it has used these atoms: all of D, or nothing if that is too large."""
-        whole = 16 * self.surface.elements * self.size
+        whole = 8 * self.surface.elements * self.size
         return whole if whole <= KEPT_BYTES else 0
 
     def conjugate_slices(self) -> Iterator[tuple[slice, ComplexArray]]:
@@ -143,7 +147,7 @@ class DistanceAtoms:
         step = max(1, _SLICE // self.surface.elements)
         for start in range(0, self.size, step):
             stop = min(start + step, self.size)
-            yield slice(start, stop), self.columns(np.arange(start, stop)).conj()
+            yield slice(start, stop), self.columns(np.arange(start, stop)).conj().astype(np.complex64)
 
 
 _kept: dict[DistanceAtoms, ComplexArray] = {}
@@ -155,7 +159,7 @@ def _kept_conjugate(atoms: DistanceAtoms) -> ComplexArray:
     if conjugate is None:
         if sum(one.kept_bytes for one in [*_kept, atoms]) > KEPT_BYTES:
             _kept.clear()
-        conjugate = np.empty((atoms.surface.elements, atoms.size), dtype=np.complex128)
+        conjugate = np.empty((atoms.surface.elements, atoms.size), dtype=np.complex64)
         for place, part in atoms.conjugate_slices():
             conjugate[:, place] = part
         _kept[atoms] = conjugate
@@ -163,10 +167,10 @@ def _kept_conjugate(atoms: DistanceAtoms) -> ComplexArray:
 
 
 def _product(rows: Array, matrix: ComplexArray) -> ComplexArray:
-    """rows @ matrix, in real arithmetic when ``rows`` are real, which halves the work."""
+    """rows @ matrix in single precision, and in real arithmetic when ``rows`` are real, which halves the work."""
     if np.iscomplexobj(rows):
-        return rows @ matrix
-    return (rows @ matrix.view(np.float64)).view(np.complex128)
+        return rows.astype(np.complex64) @ matrix
+    return (rows.astype(np.float32) @ matrix.view(np.float32)).view(np.complex64)
 
 
 Atoms = RingAtoms | DistanceAtoms

@@ -33,20 +33,23 @@ class Sensing:
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         self._conjugate: ComplexArray | None = None
         self._single_conjugate: ComplexArray | None = None  # for the atoms that no FFT can scan
-        if stored or isinstance(atoms, DistanceAtoms):
+        if isinstance(atoms, DistanceAtoms):  # one pass over D serves all the pilots
+            self._single_conjugate = atoms.correlate(self._training_adjoint)
+            self._conjugate = self._single_conjugate.astype(np.complex128)
+        elif stored:
             self._conjugate = self._whole_conjugate()
+        self.energies = self._column_energies()
+
+    def _column_energies(self) -> RealArray:
+        if self._conjugate is not None:
             parts = self._conjugate.view(np.float64)
-            self.energies = np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
-            if isinstance(atoms, DistanceAtoms):
-                self._single_conjugate = self._conjugate.astype(np.complex64)
-        else:
-            self.energies = np.zeros(atoms.size, np.float32)
-            for batch in self._batches():
-                self.energies += power(atoms.correlate(self._single_adjoint[batch])).sum(axis=0)
+            return np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
+        energies = np.zeros(self.atoms.size, np.float32)
+        for batch in self._batches():
+            energies += power(self.atoms.correlate(self._single_adjoint[batch])).sum(axis=0)
+        return energies
 
     def _whole_conjugate(self) -> ComplexArray:
-        if isinstance(self.atoms, DistanceAtoms):  # one pass over D serves all the pilots
-            return self.atoms.correlate(self._training_adjoint)
         conjugate = np.empty((len(self._training_adjoint), self.atoms.size), dtype=np.complex128)
         for batch in self._batches():
             conjugate[batch] = self.atoms.correlate(self._training_adjoint[batch])

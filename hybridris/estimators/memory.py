@@ -79,7 +79,7 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
         stored = 0 if isinstance(options, JointOptions) and options.sampling != "distance" else pilots
         parts[keys] = COMPLEX * atoms * (stored + 4 * options.bs_paths)
         if isinstance(options, PolarOptions) and options.sampling == "distance":
-            whole = COMPLEX * elements * atoms
+            whole = COMPLEX / 2 * elements * atoms
             parts[keys] += whole * (whole <= KEPT_BYTES) + COMPLEX / 2 * atoms * pilots
         if isinstance(options, GreedyOptions):
             parts[keys] += COMPLEX / 2 * KEPT_SCANS * MOST_LEADERS * pilots

@@ -33,9 +33,9 @@ def test_sensing_is_the_dense_matrix_whether_kept_or_not(monkeypatch, kept_bytes
     strengths = np.abs(row @ dense.conj()) / np.linalg.norm(dense, axis=0)
 
     assert bool(module._kept) == bool(kept_bytes)
-    np.testing.assert_allclose(ATOMS.columns(every), dictionary, atol=1e-12)
-    np.testing.assert_allclose(sensing.columns(every), dense, atol=1e-12)
-    np.testing.assert_allclose(sensing.correlate(row[None])[0], row @ dense.conj(), atol=1e-12)
+    np.testing.assert_allclose(ATOMS.columns(every), dictionary, atol=1e-7)
+    np.testing.assert_allclose(sensing.columns(every), dense, atol=3e-6)
+    np.testing.assert_allclose(sensing.correlate(row[None])[0], row @ dense.conj(), atol=1e-5)
     np.testing.assert_allclose(sensing.strengths(row), strengths, atol=1e-5)
     np.testing.assert_allclose(sensing.strengths_of(every[::7])(row), strengths[::7], atol=1e-5)
     assert sensing.strengths(row).dtype == np.float32

@@ -25,17 +25,20 @@ def test_operator_is_the_kronecker_product(atoms, real):
     steering, dictionary = plane_wave(5, np.array([0.1, 0.35])), atoms.columns(np.arange(atoms.size))
     operator, matrix = Kronecker(steering, Sensing(atoms, training)), np.kron(steering, training.T @ dictionary)
     received, support, weights = complex_normal(rng, 5, 7), np.array([1, atoms.size + 3]), complex_normal(rng, 2)
+    rounding = 3e-6 if isinstance(atoms, DistanceAtoms) else 1e-12  # these are applied in single precision
 
     np.testing.assert_allclose(
-        operator.adjoint(operator.project(received)), matrix.conj().T @ received.ravel(), atol=1e-12
+        operator.adjoint(operator.project(received)), matrix.conj().T @ received.ravel(), atol=rounding
     )
     np.testing.assert_allclose(
-        np.kron(operator.basis, np.eye(7)) @ operator.columns(support), matrix[:, support], atol=1e-12
+        np.kron(operator.basis, np.eye(7)) @ operator.columns(support), matrix[:, support], atol=rounding
     )
     np.testing.assert_allclose(
-        (operator.channel(support, weights) @ training).ravel(), matrix[:, support] @ weights, atol=1e-12
+        (operator.channel(support, weights) @ training).ravel(), matrix[:, support] @ weights, atol=rounding
     )
-    np.testing.assert_allclose(np.tile(operator.sensing.energies, 2), np.linalg.norm(matrix, axis=0) ** 2)
+    np.testing.assert_allclose(
+        np.tile(operator.sensing.energies, 2), np.linalg.norm(matrix, axis=0) ** 2, atol=rounding
+    )
 
 
 def test_rings_bend_the_way_of_a_spherical_wave():

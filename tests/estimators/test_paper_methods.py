@@ -46,7 +46,7 @@ def fast_and_dense(method, shape, trial, **given):
 def test_fast_methods_equal_the_dense_equations(method, options, shape):
     for trial in range(3):
         fast, dense, _ = fast_and_dense(method, shape, trial, **options)
-        assert nmse(fast, dense) < 1e-16
+        assert nmse(fast, dense) < (1e-12 if "sampling" in options else 1e-16)  # literal atoms are in single precision
 
 
 @pytest.mark.parametrize("shape", [(32, 1), (10, 3)])
