@@ -12,7 +12,7 @@ from hybridris.types import ComplexArray, power
 
 TEMPERATURE = 1.5  # the score is only roughly a log evidence, so its odds are softened
 SPAN = 8.0  # a fit that scores this much worse has no weight to speak of
-FAINT = 7.0  # a further path that promises to cost more is one of the noise's many peaks, and would change nothing
+FAINT = 7.0  # a further path that promises to cost more is one of the noise's many peaks, and seldom has a say
 LEAST_WEIGHT = 1e-3
 RICH = 12  # paths
 SHRINK = 2.0  # the energy, in noise powers, at which a path is halved
