@@ -25,6 +25,31 @@ scenario:
   pcr_db: null
   first_block_pilots: 80
   channels: null
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - a_omp
 - a_sbl
@@ -43,6 +68,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     user_paths: 3
     stop: atoms
     noise_margin: 2.0
@@ -56,6 +82,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     max_iterations: 1000
     tolerance: 0.002
     coupling: 0.2
@@ -68,6 +95,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     max_iterations: 1000
     tolerance: 0.005
     coupling: 0.2
@@ -82,6 +110,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -98,6 +127,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -116,6 +146,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -133,6 +164,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -148,10 +180,14 @@ method:
     beam: 16
     max_paths: 16
     effort: 4000
+    delay_window_s: null
     label: Gridless
 sweep: {}
+cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
@@ -159,3 +195,5 @@ jobs: 1
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []

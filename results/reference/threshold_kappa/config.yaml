@@ -10,6 +10,7 @@ scenario:
   spacing: 0.5
   antennas: 64
   pilots: 80
+  snr_db: 5
   bs_paths: 4
   user_paths: 3
   distance_m:
@@ -24,7 +25,31 @@ scenario:
   pcr_db: null
   first_block_pilots: 80
   channels: null
-  snr_db: 5
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - si_vbl
 method:
@@ -36,6 +61,7 @@ method:
     - 0.0
     - 1.0
     polish: 0
+    remove_direct: false
     grid: null
     rings: null
     sampling: curvature
@@ -59,8 +85,11 @@ sweep:
   - 14
   - 20
   - 30
+cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
@@ -68,3 +97,5 @@ jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []
