@@ -10,6 +10,7 @@ scenario:
   spacing: 0.5
   antennas: 64
   pilots: 80
+  snr_db: 5.0
   bs_paths: 4
   user_paths: 3
   distance_m:
@@ -35,7 +36,20 @@ scenario:
   spread: 0.0
   diffuse_db: null
   told_distance_m: null
-  snr_db: 5.0
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - a_omp
 - a_sbl
@@ -184,6 +198,7 @@ method:
     beam: 16
     max_paths: 16
     effort: 4000
+    delay_window_s: null
     label: Gridless
 sweep:
   snr_db:
@@ -194,10 +209,14 @@ sweep:
 cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
-jobs: 2
+jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []

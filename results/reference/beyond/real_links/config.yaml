@@ -13,6 +13,9 @@ scenario:
   snr_db: 10.0
   bs_paths: 4
   user_paths: 3
+  distance_m:
+  - 5
+  - 10
   bs_cosines:
   - 0.0
   - 1.0
@@ -22,9 +25,6 @@ scenario:
   pcr_db: null
   first_block_pilots: 80
   channels: null
-  distance_m:
-  - 5
-  - 10
   bs_shape: null
   direct_db: null
   bs_error_deg: 0
@@ -36,6 +36,20 @@ scenario:
   spread: 0
   diffuse_db: null
   told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - gridless
 - si_vbl
@@ -50,6 +64,7 @@ method:
     beam: 16
     max_paths: 16
     effort: 4000
+    delay_window_s: null
     label: Gridless
   si_vbl:
     estimator: si_vbl
@@ -164,10 +179,14 @@ cases:
     diffuse_db: -20
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
-jobs: 2
+jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []

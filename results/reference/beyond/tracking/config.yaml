@@ -9,6 +9,7 @@ scenario:
   - 1
   spacing: 0.5
   antennas: 64
+  pilots: 80
   snr_db: 5.0
   bs_paths: 4
   user_paths: 3
@@ -43,7 +44,12 @@ scenario:
   own_training: false
   channels_order: null
   channels_axis: null
-  pilots: 80
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - si_vbl
 - si_vbl_tracked
@@ -114,10 +120,14 @@ sweep:
 cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
-jobs: 2
+jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []

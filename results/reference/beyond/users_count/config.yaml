@@ -40,10 +40,16 @@ scenario:
   bandwidth_hz: null
   frequencies_hz: null
   delay_spread_s: null
+  served_users: null
   own_training: false
   channels_order: null
   channels_axis: null
-  served_users: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
 methods:
 - p_omp
 - ds_omp
@@ -130,10 +136,14 @@ sweep:
 cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
-jobs: 2
+jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []

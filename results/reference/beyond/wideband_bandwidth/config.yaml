@@ -37,6 +37,7 @@ scenario:
   diffuse_db: null
   told_distance_m: null
   subcarriers: 16
+  bandwidth_hz: null
   frequencies_hz: null
   delay_spread_s: 2.0e-10
   served_users: 1
@@ -49,7 +50,6 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
-  bandwidth_hz: null
 methods:
 - p_omp
 - p_somp
@@ -156,10 +156,14 @@ sweep:
 cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
-jobs: 2
+jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []

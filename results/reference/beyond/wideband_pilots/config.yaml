@@ -9,6 +9,7 @@ scenario:
   - 1
   spacing: 0.5
   antennas: 64
+  pilots: 80
   snr_db: 0.0
   bs_paths: 4
   user_paths: 3
@@ -49,7 +50,6 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
-  pilots: 80
 methods:
 - p_omp
 - p_somp
@@ -134,10 +134,14 @@ sweep:
 cases: {}
 plot:
   x: null
+  'y': nmse
+  coherence_symbols: null
   main: []
   beside: {}
   time_by: null
-jobs: 2
+jobs: null
 backend: joblib
 scheduler: null
 out: null
+time_limit_s: null
+recompute: []
