@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hybridris
 from hybridris.analysis.nmse import decibels, nmse
 from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
@@ -40,7 +41,7 @@ def test_gridless_ends_as_it_would_with_every_second_thought(monkeypatch):
     quick = errors_db("gridless", scenario)
     assert clear
     monkeypatch.setattr(clarity, "STRONG", np.inf)
-    monkeypatch.setattr(average, "FAINT", 12.0)
+    monkeypatch.setattr(average, "FAINT", average.UNLIKELY)
     monkeypatch.setattr(detect, "LEADING", 0.0)
     np.testing.assert_allclose(quick, errors_db("gridless", scenario), atol=0.1)
 
@@ -51,6 +52,13 @@ def test_gridless_regrows_a_clear_fit_that_took_two_link_paths_at_one_angle_for_
     assert np.diff(np.sort(block.link.bs_cosines)).min() < 0.5 / scenario.antennas
     found = method.run(observe(scenario, block), method.options(), None, shared.SharedWork())
     assert decibels(nmse(found.channel, block.channel)) < -18  # −11 dB without regrowth
+
+
+def test_gridless_tries_unlikely_paths_beside_a_fit_in_doubt():
+    *_, (observation, channel) = hybridris.simulate("ray_traced", trials=14, sweep={"snr_db": [10]})
+    method = METHODS["gridless"]
+    found = method.run(observation, method.options(), None, shared.SharedWork())
+    assert decibels(nmse(found.channel, channel)) < -29.5  # −27.6 dB without them
 
 
 def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypatch):

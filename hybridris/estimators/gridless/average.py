@@ -12,7 +12,8 @@ from hybridris.types import ComplexArray, power
 
 TEMPERATURE = 1.5  # the score is only roughly a log evidence, so its odds are softened
 SPAN = 8.0  # a fit that scores this much worse has no weight to speak of
-FAINT = 7.0  # a further path that promises to cost more is one of the noise's many peaks, and seldom has a say
+UNLIKELY = 12.0  # a further path that promises to cost more is not tried
+FAINT = 7.0  # the same beside a clear fit, where such a path is one of the noise's many peaks
 LEAST_WEIGHT = 1e-3
 RICH = 12  # paths
 SHRINK = 2.0  # the energy, in noise powers, at which a path is halved
@@ -31,11 +32,11 @@ def averaged_channel(fits: list[Fit]) -> ComplexArray:
         return _mean(list(dict.fromkeys(fits)), TEMPERATURE * len(fit.gains))
     fit = wavefront.completed(fit)
     moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.known else [])
-    others = [move.apply() for move in moves if move.promise > -FAINT]
-    may_lose = not is_clear(fit)
-    if may_lose and len(fit.user) > 1:
+    in_doubt = not is_clear(fit)
+    others = [move.apply() for move in moves if move.promise > -(UNLIKELY if in_doubt else FAINT)]
+    if in_doubt and len(fit.user) > 1:
         others.append(fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin()))))
-    if may_lose and len(fit.link) > 1 and not fit.known:
+    if in_doubt and len(fit.link) > 1 and not fit.known:
         others.append(fit.with_paths(link=fit.link.without(int(np.abs(fit.link.gains).argmin()))))
     return _mean([fit, *(refine(other, beat=fit.score + SPAN) for other in others)], TEMPERATURE)
 
