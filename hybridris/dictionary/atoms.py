@@ -138,9 +138,7 @@ class DistanceAtoms:
 
     @property
     def kept_bytes(self) -> int:
-        """What the process holds on to once it has used these atoms: all of D, or nothing if that is too large."""
-        whole = 8 * self.surface.elements * self.size
-        return whole if whole <= KEPT_BYTES else 0
+        return literal_bytes(self.surface.elements, self.size)
 
     def conjugate_slices(self) -> Iterator[tuple[slice, ComplexArray]]:
         """D*, a few columns at a time, with their place in it."""
@@ -151,6 +149,12 @@ class DistanceAtoms:
 
 
 _kept: dict[DistanceAtoms, ComplexArray] = {}
+
+
+def literal_bytes(elements: int, atoms: int) -> int:
+    """What a process holds on to once it has used a literal dictionary: all of D, or nothing if that is too large."""
+    whole = 8 * elements * atoms
+    return whole if whole <= KEPT_BYTES else 0
 
 
 def _kept_conjugate(atoms: DistanceAtoms) -> ComplexArray:

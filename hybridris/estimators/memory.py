@@ -1,7 +1,7 @@
 """What a method will need in memory, known before anything large is built."""
 
 from hybridris.channel.surface import Surface
-from hybridris.dictionary.atoms import KEPT_BYTES
+from hybridris.dictionary.atoms import literal_bytes
 from hybridris.dictionary.recall import KEPT_SCANS, MOST_LEADERS
 from hybridris.estimators import least_squares
 from hybridris.estimators.grid import evidence, hsgp, nomp, si_vbl, somp
@@ -79,8 +79,7 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
         stored = 0 if isinstance(options, JointOptions) and options.sampling != "distance" else pilots
         parts[keys] = COMPLEX * atoms * (stored + 4 * options.bs_paths)
         if isinstance(options, PolarOptions) and options.sampling == "distance":
-            whole = COMPLEX / 2 * elements * atoms
-            parts[keys] += whole * (whole <= KEPT_BYTES) + COMPLEX / 2 * atoms * pilots
+            parts[keys] += literal_bytes(elements, atoms) + COMPLEX / 2 * atoms * pilots
         if isinstance(options, GreedyOptions):
             parts[keys] += COMPLEX / 2 * KEPT_SCANS * MOST_LEADERS * pilots
         if isinstance(options, si_vbl.Options):
