@@ -19,11 +19,14 @@ from hybridris.harness.trial import Task, observe, run_task, work_on_training
 SMALL = Scenario(ris_shape=(64, 1), antennas=32, pilots=56)
 
 
+def error_db(method, observation, channel):
+    found = METHODS[method].run(observation, METHODS[method].options(), None, shared.SharedWork())
+    return decibels(nmse(found.channel, channel))
+
+
 def errors_db(method, scenario):
     blocks = [draw_block(scenario, 3, trial) for trial in range(3)]
-    run, options = METHODS[method].run, METHODS[method].options()
-    found = (run(observe(scenario, block), options, None, shared.SharedWork()) for block in blocks)
-    return [decibels(nmse(one.channel, block.channel)) for one, block in zip(found, blocks, strict=True)]
+    return [error_db(method, observe(scenario, block), block.channel) for block in blocks]
 
 
 @pytest.mark.parametrize("method", ["a_sbl", "a_pc_sbl"])
@@ -48,17 +51,14 @@ def test_gridless_ends_as_it_would_with_every_second_thought(monkeypatch):
 
 def test_gridless_regrows_a_clear_fit_that_took_two_link_paths_at_one_angle_for_one():
     scenario = Scenario(carrier_hz=28e9, ris_shape=(128, 4), snr_db=-5)
-    block, method = draw_block(scenario, 0, 39), METHODS["gridless"]
+    block = draw_block(scenario, 0, 39)
     assert np.diff(np.sort(block.link.bs_cosines)).min() < 0.5 / scenario.antennas
-    found = method.run(observe(scenario, block), method.options(), None, shared.SharedWork())
-    assert decibels(nmse(found.channel, block.channel)) < -18  # −11 dB without regrowth
+    assert error_db("gridless", observe(scenario, block), block.channel) < -18  # −11 dB without regrowth
 
 
 def test_gridless_tries_unlikely_paths_beside_a_fit_in_doubt():
     *_, (observation, channel) = hybridris.simulate("ray_traced", trials=14, sweep={"snr_db": [10]})
-    method = METHODS["gridless"]
-    found = method.run(observation, method.options(), None, shared.SharedWork())
-    assert decibels(nmse(found.channel, channel)) < -29.5  # −27.6 dB without them
+    assert error_db("gridless", observation, channel) < -29.5  # −27.6 dB without them
 
 
 def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypatch):
