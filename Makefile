@@ -8,7 +8,7 @@ COMPILED := .venv/compiled
 # The tests start many processes, and each would otherwise compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install figures beyond test mypy pytest bench reference
+.PHONY: install figures beyond test mypy pytest bench accuracy reference
 
 install: $(COMPILED)
 
@@ -45,6 +45,9 @@ pytest: $(READY)
 
 bench: $(COMPILED)
 	$(BIN)/python scripts/benchmark.py $(ARGS)
+
+accuracy: $(COMPILED)
+	$(BIN)/python -m scripts.accuracy $(ARGS)
 
 # Made beside the old reference, which stays whole until the new one is complete.
 reference: $(COMPILED)

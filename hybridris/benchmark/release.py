@@ -38,7 +38,7 @@ for line in sys.stdin:
 """
 
 
-def _exported(commit: str, folder: Path) -> Path:
+def export_commit(commit: str, folder: Path) -> Path:
     archive = folder / "source.tar"
     command = ["git", "-C", str(_CHECKOUT), "archive", "--output", str(archive), commit, "hybridris", "conf"]
     if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
@@ -73,7 +73,7 @@ def release_table(trials: int, rounds: int, commit: str = RELEASE) -> Table:
     seconds: dict[str, list[tuple[float, float]]] = {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
-        old = _exported(commit, folder)
+        old = export_commit(commit, folder)
         time_old, time_new = (stack.enter_context(_timer(source)) for source in (old, _CHECKOUT))
         names = sorted(path.stem for path in old.glob("conf/experiment/[!_]*.yaml") if path.stem not in _STUDIES)
         for seed in range(rounds):

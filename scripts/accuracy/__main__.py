@@ -1,0 +1,85 @@
+"""Compare gridless in the working tree with a commit, trial by trial. The exit status is 1 if a regime got worse."""
+
+import argparse
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from fnmatch import fnmatch
+from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from joblib import cpu_count
+
+from hybridris.checks import InputError, unknown
+from hybridris.files.paths import user_path
+
+from .regimes import BUILT_IN, Regime, make_file_regime, read_regimes
+from .summary import CAPTION, HEADER, Comparison
+from .versions import Result, Version, copy_source
+
+TRIALS, QUICK_TRIALS = 200, 20
+SEED = 1000  # no reported result uses it
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="make accuracy ARGS=...", description=__doc__)
+    add = parser.add_argument
+    add("--against", default="HEAD", metavar="COMMIT", help="default: HEAD")
+    add("--trials", type=int, default=TRIALS, help=f"of a regime whose share is 1; default: {TRIALS}")
+    add("--quick", dest="trials", action="store_const", const=QUICK_TRIALS, help=f"{QUICK_TRIALS} trials")
+    add("--seed", type=int, default=SEED, help=f"default: {SEED}")
+    add("--only", nargs="+", metavar="REGIME", help="names, or patterns such as 'ula*'")
+    add("--channels", nargs="+", type=user_path, default=[], metavar="FILE", help="channel files to add as regimes")
+    add("--regimes", type=user_path, default=BUILT_IN, metavar="FILE", help="in place of the built-in regimes.yaml")
+    add("--fresh", action="store_true", help="reuse no stored result, so that both sides are timed in this run")
+    add("--worst", type=int, default=0, metavar="N", help="list the N trials of each regime that lost most")
+    add("--jobs", type=int, default=cpu_count(), help="default: one for each core")
+    return parser.parse_args()
+
+
+def select_regimes(arguments: argparse.Namespace) -> list[Regime]:
+    regimes = [*read_regimes(arguments.regimes), *map(make_file_regime, arguments.channels)]
+    for pattern in arguments.only or []:
+        if not any(fnmatch(regime.name, pattern) for regime in regimes):
+            raise unknown("regime", pattern, [regime.name for regime in regimes])
+    return [one for one in regimes if any(fnmatch(one.name, pattern) for pattern in arguments.only or ["*"])]
+
+
+def run_trial(versions: list[Version], regime: Regime, seed: int, trial: int) -> list[Result]:
+    """The two versions run one after the other, so that both see the same speed of the machine."""
+    draw = cache(partial(regime.draw, seed, trial))
+    return [version.measure(f"{regime.digest} {seed} {trial}", draw) for version in versions]
+
+
+def compare(arguments: argparse.Namespace) -> list[str]:
+    """Print each row of the table when it is ready, and return the faults."""
+    regimes, comparisons = select_regimes(arguments), []
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        sources = [copy_source(arguments.against, folder / "before"), copy_source(None, folder / "after")]
+        versions = [stack.enter_context(closing(Version(source, not arguments.fresh))) for source in sources]
+        pool = stack.enter_context(ThreadPoolExecutor(arguments.jobs))
+        print(f"| {' | '.join(HEADER)} |\n|{' --- |' * len(HEADER)}")
+        for regime in regimes:
+            trials = range(max(round(regime.share * arguments.trials), 2))
+            before, after = zip(*pool.map(partial(run_trial, versions, regime, arguments.seed), trials), strict=True)
+            comparisons.append(Comparison(regime.name, regime.impairments, before, after))
+            print(f"| {' | '.join(comparisons[-1].row())} |", flush=True)
+    print(f"\nAgainst {arguments.against}, on seed {arguments.seed}. {CAPTION}")
+    if reused := sum(version.reused for version in versions):
+        print(f"{reused} results and their times are from earlier runs. Give --fresh to time both sides together.")
+    for comparison in comparisons:
+        for line in comparison.describe_worst(arguments.worst):
+            print(line)
+    return [fault for comparison in comparisons for fault in comparison.faults()]
+
+
+if __name__ == "__main__":
+    try:
+        faults = compare(parse_arguments())
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    print("\n".join(["", *(f"FAILED {fault}" for fault in faults)]) if faults else "\nNo regime got worse.")
+    sys.exit(bool(faults))
