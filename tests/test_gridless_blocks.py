@@ -10,24 +10,22 @@ from scipy.linalg import block_diag
 from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.gridless import cascade
-from hybridris.estimators.gridless.band import band_of
-from hybridris.estimators.gridless.departures import wavefront
-from hybridris.estimators.gridless.departures.bs_errors import BsGains, BsPhases
-from hybridris.estimators.gridless.departures.diffuse import Diffuse
-from hybridris.estimators.gridless.departures.direct import Direct
-from hybridris.estimators.gridless.departures.drift import Drift
-from hybridris.estimators.gridless.departures.phase_noise import PhaseNoise
-from hybridris.estimators.gridless.departures.ris_errors import RisPhases
-from hybridris.estimators.gridless.jacobian import gram, matched
-from hybridris.estimators.gridless.joint import Joint
-from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.paths import PathSet
-from hybridris.estimators.gridless.pose import bare
-from hybridris.estimators.gridless.refine import FAINT_RIDGE, normal_equations
-from hybridris.estimators.gridless.sphere import sphere
-from hybridris.estimators.gridless.users.arrow import Arrow
-from hybridris.estimators.gridless.users.group import Group, sharing
+from hybridris.estimators.gridless.effects import wavefront
+from hybridris.estimators.gridless.effects.bs_errors import BsGains, BsPhases
+from hybridris.estimators.gridless.effects.diffuse import Diffuse
+from hybridris.estimators.gridless.effects.direct import Direct
+from hybridris.estimators.gridless.effects.drift import Drift
+from hybridris.estimators.gridless.effects.near_field import sphere
+from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
+from hybridris.estimators.gridless.effects.ris_errors import RisPhases
+from hybridris.estimators.gridless.model import forward
+from hybridris.estimators.gridless.model.band import band_of
+from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.forward import gram, matched
+from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.search.several_users import Arrow, Group, sharing
+from hybridris.estimators.gridless.search.start import bare
+from hybridris.estimators.gridless.solver import FAINT_RIDGE, Joint, normal_equations
 from hybridris.estimators.observation import Normalised
 from hybridris.harness.trial import observe
 
@@ -137,7 +135,7 @@ def test_the_blocks_explain_the_dense_model(scenario, direct):
 @pytest.mark.parametrize("bent", [False, True])
 @pytest.mark.parametrize(("kinds", "user_paths"), [((), 1), ((), 4), (SIZES, 2)])
 def test_the_equations_of_the_paths(scenario, monkeypatch, kinds, user_paths, bent):
-    monkeypatch.setattr(cascade, "PART_ENTRIES", 2 * 12**2)  # two subcarriers at a time
+    monkeypatch.setattr(forward, "PART_ENTRIES", 2 * 12**2)  # two subcarriers at a time
     fit = random_fit(scenario, kinds, bool(kinds), bent=bent, user_paths=user_paths)
     for found, expected in zip(normal_equations(fit), dense_equations(fit)[:2], strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6 * np.abs(expected).max())

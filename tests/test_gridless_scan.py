@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hybridris.channel.paths import complex_normal
-from hybridris.estimators.gridless.band import band_of
-from hybridris.estimators.gridless.scan import Grid
+from hybridris.estimators.gridless.model.band import band_of
+from hybridris.estimators.gridless.model.grid import Grid
 
 CARRIER, GAP = 28e9, 4e8
 EVEN, GAPPED, UNEVEN = np.arange(6) - 2.5, np.array([-3, -2, -1, 2, 3, 7]), np.array([-4.1, -2.7, -0.3, 1, 3.77])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hybridris.analysis.nmse import decibels
-from hybridris.estimators.gridless.departures.registry import in_words
+from hybridris.estimators.gridless.effects.registry import in_words
 from hybridris.estimators.result import Estimate, Paths
 from hybridris.types import RealArray
 

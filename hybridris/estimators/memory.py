@@ -10,7 +10,7 @@ from hybridris.estimators.grid.greedy import GreedyOptions
 from hybridris.estimators.grid.joint import JointOptions
 from hybridris.estimators.grid.wavefront import exponents
 from hybridris.estimators.gridless import method as gridless
-from hybridris.estimators.gridless.departures.base import LARGEST_BLOCK
+from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK
 from hybridris.machine import Limit, require_memory, shared_limit
 
 COMPLEX = 16  # bytes

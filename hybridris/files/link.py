@@ -12,7 +12,7 @@ import numpy as np
 
 from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import Count, InputError, Positive, convert
-from hybridris.estimators.gridless.kept import FIRST_LABELS
+from hybridris.estimators.gridless.output.link import FIRST_LABELS
 from hybridris.estimators.result import Link
 from hybridris.files.archive import Archive
 from hybridris.files.paths import user_path

@@ -15,7 +15,7 @@ from hybridris.channel.impairments import drift
 from hybridris.channel.steering import plane_wave
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import polar_grid, spectrum
-from hybridris.estimators.gridless.polynomials import centred
+from hybridris.estimators.gridless.model.terms import centred
 from hybridris.estimators.observation import (
     Observation,
     bs_shape_of,

@@ -10,10 +10,10 @@ from hybridris.analysis.nmse import decibels
 from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.gridless.departures import wavefront
-from hybridris.estimators.gridless.detect import link_moves
-from hybridris.estimators.gridless.pose import bare
-from hybridris.estimators.gridless.refine import normal_equations
+from hybridris.estimators.gridless.effects import wavefront
+from hybridris.estimators.gridless.proposals.paths import link_moves
+from hybridris.estimators.gridless.search.start import bare
+from hybridris.estimators.gridless.solver import normal_equations
 from hybridris.estimators.observation import Normalised
 from hybridris.harness.trial import observe
 

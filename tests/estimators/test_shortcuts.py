@@ -11,7 +11,9 @@ from hybridris.channel.block import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators import shared
 from hybridris.estimators.grid import evidence, framework
-from hybridris.estimators.gridless import average, clarity, detect
+from hybridris.estimators.gridless.output import combine
+from hybridris.estimators.gridless.proposals import paths
+from hybridris.estimators.gridless.search import steps
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.cell import Recipe
 from hybridris.harness.trial import Task, observe, run_task, work_on_training
@@ -39,13 +41,13 @@ def test_single_precision_leaves_the_sbl_methods_as_they_are_in_double(monkeypat
 
 
 def test_gridless_ends_as_it_would_with_every_second_thought(monkeypatch):
-    scenario, clear, correlations = replace(SMALL, snr_db=15), [], clarity._correlations
-    monkeypatch.setattr(clarity, "_correlations", lambda waves: clear.append(1) or correlations(waves))
+    scenario, clear, correlations = replace(SMALL, snr_db=15), [], steps._correlations
+    monkeypatch.setattr(steps, "_correlations", lambda waves: clear.append(1) or correlations(waves))
     quick = errors_db("gridless", scenario)
     assert clear
-    monkeypatch.setattr(clarity, "STRONG", np.inf)
-    monkeypatch.setattr(average, "FAINT", average.UNLIKELY)
-    monkeypatch.setattr(detect, "LEADING", 0.0)
+    monkeypatch.setattr(steps, "STRONG", np.inf)
+    monkeypatch.setattr(combine, "FAINT", combine.UNLIKELY)
+    monkeypatch.setattr(paths, "LEADING", 0.0)
     np.testing.assert_allclose(quick, errors_db("gridless", scenario), atol=0.1)
 
 

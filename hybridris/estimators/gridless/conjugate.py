@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.detect import first_moves
-from hybridris.estimators.gridless.few_pilots import expense
 from hybridris.estimators.gridless.method import Options
-from hybridris.estimators.gridless.model import Fit
-from hybridris.estimators.gridless.pose import bare, on_band, pose
-from hybridris.estimators.gridless.search import Search
+from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.proposals.paths import first_moves
+from hybridris.estimators.gridless.search.one_user import expense
+from hybridris.estimators.gridless.search.start import bare, on_band, pose
+from hybridris.estimators.gridless.search.steps import Search
 from hybridris.estimators.memory import working_bytes
 from hybridris.estimators.observation import Observation, by_user, counts_of, surface_of
 from hybridris.machine import memory_bytes

@@ -4,16 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from hybridris.checks import Count, check_order
-from hybridris.estimators.gridless.data import Belief
-from hybridris.estimators.gridless.departures import diffuse
-from hybridris.estimators.gridless.doubts import WARN_LOAD, load
-from hybridris.estimators.gridless.explain import explain
-from hybridris.estimators.gridless.kept import belief_of
-from hybridris.estimators.gridless.model import Fit, best_of
-from hybridris.estimators.gridless.outcome import Found, estimate_of
-from hybridris.estimators.gridless.pose import bare, on_band, pose
-from hybridris.estimators.gridless.users.explain import explain_users
-from hybridris.estimators.gridless.users.group import Group
+from hybridris.estimators.gridless.effects import diffuse
+from hybridris.estimators.gridless.model.fit import Fit, best_of
+from hybridris.estimators.gridless.model.problem import Belief
+from hybridris.estimators.gridless.output.combine import WARN_LOAD, load
+from hybridris.estimators.gridless.output.estimate import Found, estimate_of
+from hybridris.estimators.gridless.output.link import belief_of
+from hybridris.estimators.gridless.search.one_user import explain
+from hybridris.estimators.gridless.search.several_users import Group, explain_users
+from hybridris.estimators.gridless.search.start import bare, on_band, pose
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork

@@ -1,1 +1,0 @@
-"""What real links have beyond the paper's model, one file each."""

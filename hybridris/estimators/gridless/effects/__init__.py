@@ -1,0 +1,1 @@
+"""The extensions of the path model, one in each file."""

@@ -1,0 +1,106 @@
+"""``Estimate.at``: the channel at any frequency.
+
+Notes
+-----
+The paths give it directly. What the estimate holds beyond them, such as scattering, is known on the pilots alone. That
+part is interpolated as a Gaussian process whose delays fill the window evenly, so the result meets the pilots exactly.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hybridris.channel.band import in_hz, parse_frequencies
+from hybridris.estimators.gridless.model.band import Band
+from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.result import EstimationWarning
+from hybridris.machine import require_memory
+from hybridris.types import ComplexArray, RealArray, power
+
+NUGGET = 1e-2  # of the variance is taken to be white; it keeps close subcarriers from amplifying their difference
+BEYOND = 0.25  # of the band; further outside it, the paths' delays are too uncertain to go unremarked
+LATE, LATE_SHARE = 0.8, 0.01  # with this share of the energy so late in the window, more may have wrapped round
+BATCH = 64  # frequencies
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """One user's paths with the errors of the arrays, in the units of the result."""
+
+    link: PathSet
+    user: PathSet
+    antennas: ComplexArray
+    elements: ComplexArray
+
+    def on(self, scales: RealArray) -> ComplexArray:
+        band = Band(tuple(scales.tolist()))
+        link, user = self.link.on(band), self.user.on(band)
+        outgoing = link.at_ris * (user.gains @ user.at_ris * self.elements)[:, None]
+        return (link.at_bs * link.gains[:, None] * self.antennas).mT @ outgoing
+
+    def late_share(self) -> float:
+        (first, last), lags = self.link.layout.band.window, self.link.lags[:, None] + self.user.lags
+        energies = np.outer(power(self.link.gains), power(self.user.gains))
+        return float(energies[(lags < first) | (lags > first + LATE * (last - first))].sum() / (energies.sum() or 1))
+
+
+def rays_of(fit: Fit, channel_scale: float) -> Rays:
+    link, user = (PathSet(paths.layout, paths.values) for paths in (fit.link, fit.user))  # without their waves
+    return Rays(link, user, channel_scale * fit.conditions.antennas, fit.conditions.elements)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    users: Sequence[Rays]
+    channel: ComplexArray  # the estimate, ([U,] K, M, N)
+    frequencies_hz: RealArray  # of its subcarriers
+    carrier_hz: float
+
+    def __call__(self, frequencies_hz: ArrayLike) -> ComplexArray:
+        distinct, places = np.unique(np.asarray(frequencies_hz), return_inverse=True)
+        wanted, notes = parse_frequencies(distinct, self.carrier_hz)
+        notes = notes * (not np.array_equal(wanted, distinct))  # only those on the unit
+        wanted, size = wanted[places.ravel()], self.channel.shape[-2:]
+        for note in (*notes, *self._doubts(wanted)):
+            warnings.warn(note, EstimationWarning, stacklevel=3)
+        require_memory(self.channel.nbytes / len(self.frequencies_hz) * len(wanted), "the channel", "frequencies_hz")
+        found = np.empty((len(self.users), len(wanted), *size), np.complex128)
+        weights, scales = self._weights(wanted / self.carrier_hz), wanted / self.carrier_hz
+        for rays, own, known in zip(self.users, found, self.channel.reshape(len(found), -1, *size), strict=True):
+            rest = known - rays.on(self.frequencies_hz / self.carrier_hz)
+            for part in (slice(first, first + BATCH) for first in range(0, len(wanted), BATCH)):
+                own[part] = rays.on(scales[part]) + np.tensordot(weights[part], rest, 1)
+        return found.reshape(*self.channel.shape[:-3], *np.shape(frequencies_hz), *size)
+
+    def _weights(self, scales: RealArray) -> ComplexArray:
+        """Of each pilot subcarrier at each of ``scales``, (F, K)."""
+        (first, last), pilots = self.users[0].link.layout.band.window, self.frequencies_hz / self.carrier_hz
+
+        def covariance(at: RealArray) -> ComplexArray:
+            gaps = at[:, None] - pilots
+            smooth = np.exp(-0.5j * (first + last) * gaps) * np.sinc((last - first) * gaps / (2 * np.pi))
+            return np.asarray(smooth + NUGGET * (np.abs(gaps) < 1e-12))
+
+        return np.linalg.solve(covariance(pilots).T, covariance(scales).T).T
+
+    def _doubts(self, wanted: RealArray) -> list[str]:
+        is_between = not np.isin(wanted, self.frequencies_hz).all()
+        low, high, found = self.frequencies_hz.min(), self.frequencies_hz.max(), []
+        if (gap := max(low - wanted.min(), wanted.max() - high)) > BEYOND * (high - low):
+            found.append(f"the channel is asked for {in_hz(gap)} beyond the pilots, where it is less sure")
+        if is_between and max(rays.late_share() for rays in self.users) > LATE_SHARE:
+            first, last = np.array(self.users[0].link.layout.band.window) / (2 * np.pi * self.carrier_hz)
+            found.append(
+                f"paths lie at the end of the delay window, {first:.3g} to {last:.3g} s, so some may have wrapped "
+                "round it and be wrong between the pilots; move delay_window_s, or space the pilots more closely"
+            )
+        if is_between and self.users[0].link.layout.band.is_ambiguous:
+            found.append(
+                "these pilots hardly tell some delays in the window apart, so the channel may be wrong between them; "
+                "shorten delay_window_s, or spread the pilots more evenly"
+            )
+        return found

@@ -1,0 +1,1 @@
+"""New paths and new starts for the search."""
