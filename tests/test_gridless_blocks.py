@@ -23,8 +23,8 @@ from hybridris.estimators.gridless.model.band import band_of
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.forward import gram, matched
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.search.several_users import Arrow, Group, sharing
-from hybridris.estimators.gridless.search.start import bare
+from hybridris.estimators.gridless.search.several_users import Group, SchurSystem, sharing
+from hybridris.estimators.gridless.search.start import make_empty
 from hybridris.estimators.gridless.solver import FAINT_RIDGE, Joint, normal_equations
 from hybridris.estimators.observation import Normalised
 from hybridris.harness.trial import observe
@@ -43,7 +43,7 @@ def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_
     """Random paths and blocks, on a Y that follows them up to ``noise``."""
     rng, block, count = np.random.default_rng(seed), draw_block(scenario, seed, 0), scenario.band_size
     band = band_of(scenario.band_hz, scenario.carrier_hz)
-    empty = bare(observe(scenario, block), Normalised(block.received, block.training, 1, 1), band)
+    empty = make_empty(observe(scenario, block), Normalised(block.received, block.training, 1, 1), band)
     if bent:
         empty = wavefront._with(empty, [*wavefront._LINK, *wavefront._USER], 0.1)
         empty = empty.with_paths(user=empty.user.with_terms(sphere(scenario.surface, 1)))
@@ -220,7 +220,7 @@ def test_eliminating_the_users_equals_one_dense_solve(scenario, own_kinds):
         descent[places] += more_descent
     step = np.linalg.solve(hessian, descent)
 
-    arrow = Arrow(Group(tuple(fits)))
+    arrow = SchurSystem(Group(tuple(fits)))
     reduced, pull = arrow.reduced(0)
     np.testing.assert_allclose(reduced, np.linalg.inv(np.linalg.inv(hessian)[:size, :size]), rtol=1e-3, atol=2e-3)
     np.testing.assert_allclose(pull, reduced @ step[:size], rtol=1e-3, atol=2e-3)

@@ -11,8 +11,8 @@ from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless.effects import wavefront
-from hybridris.estimators.gridless.proposals.paths import link_moves
-from hybridris.estimators.gridless.search.start import bare
+from hybridris.estimators.gridless.proposals.paths import propose_link_paths
+from hybridris.estimators.gridless.search.start import make_empty
 from hybridris.estimators.gridless.solver import normal_equations
 from hybridris.estimators.observation import Normalised
 from hybridris.harness.trial import observe
@@ -122,7 +122,7 @@ def test_one_changed_path_is_reported(pilots):
 
 def empty_fit(block, scenario):
     observation = observe(scenario, block)
-    return bare(observation, Normalised(block.received, block.training, 1, 1))
+    return make_empty(observation, Normalised(block.received, block.training, 1, 1))
 
 
 def test_gradient_against_a_finite_difference():
@@ -141,4 +141,4 @@ def test_a_path_on_the_detection_grid_is_proposed_exactly():
     channel = np.outer(np.exp(1j * np.pi * np.arange(64) * 45 / 64), np.exp(1j * np.pi * np.arange(256) * 37 / 256))
     empty = empty_fit(replace(block, received=channel @ block.training), ULA)
     flat = empty.with_paths(user=empty.user.joined(np.eye(1, empty.user.layout.width)))
-    assert hybridris.nmse(link_moves(flat, 1)[0].apply().channel()[0], channel) < 1e-5
+    assert hybridris.nmse(propose_link_paths(flat, 1)[0].apply().channel()[0], channel) < 1e-5

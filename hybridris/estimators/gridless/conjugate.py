@@ -12,9 +12,9 @@ import numpy as np
 
 from hybridris.estimators.gridless.method import Options
 from hybridris.estimators.gridless.model.fit import Fit
-from hybridris.estimators.gridless.proposals.paths import first_moves
-from hybridris.estimators.gridless.search.one_user import expense
-from hybridris.estimators.gridless.search.start import bare, on_band, pose
+from hybridris.estimators.gridless.proposals.paths import propose_first_paths
+from hybridris.estimators.gridless.search.one_user import description_ratio
+from hybridris.estimators.gridless.search.start import make_empty, on_band, prepare
 from hybridris.estimators.gridless.search.steps import Search
 from hybridris.estimators.memory import working_bytes
 from hybridris.estimators.observation import Observation, by_user, counts_of, surface_of
@@ -37,8 +37,8 @@ def conjugate_fits(observation: Observation) -> bool:
     if _first_promise(turned) <= _first_promise(stored):  # the usual case, and quick
         return False
     stored, turned = (Search(empty, WORK, patient=True).grow(empty, 1) for empty in (stored, turned))
-    odds = turned.data.looks * np.log(_misfit(stored) / _misfit(turned))
-    return bool(len(turned.user) and odds > ODDS and expense(turned) < CHEAP and turned.score < stored.score)
+    odds = turned.data.snapshots * np.log(_misfit(stored) / _misfit(turned))
+    return bool(len(turned.user) and odds > ODDS and description_ratio(turned) < CHEAP and turned.score < stored.score)
 
 
 def _fits_memory(user: Observation) -> bool:
@@ -50,12 +50,12 @@ def _fits_memory(user: Observation) -> bool:
 
 def _empty(user: Observation) -> Fit:
     band, (data,), _ = on_band(user)
-    return pose(bare(user, data, band), Options.margin, PATHS, WORK)
+    return prepare(make_empty(user, data, band), Options.margin, PATHS, WORK)
 
 
 def _first_promise(empty: Fit) -> float:
-    return max((move.promise for move in first_moves(empty, DIRECTIONS, 1)), default=-np.inf)
+    return max((move.predicted for move in propose_first_paths(empty, DIRECTIONS, 1)), default=-np.inf)
 
 
 def _misfit(fit: Fit) -> float:
-    return max(fit.unexplained, LEAST_MISFIT) if len(fit.user) else 1.0
+    return max(fit.misfit, LEAST_MISFIT) if len(fit.user) else 1.0

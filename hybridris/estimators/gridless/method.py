@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from hybridris.checks import Count, check_order
 from hybridris.estimators.gridless.effects import diffuse
 from hybridris.estimators.gridless.model.fit import Fit, best_of
-from hybridris.estimators.gridless.model.problem import Belief
+from hybridris.estimators.gridless.model.problem import LinkPrior
 from hybridris.estimators.gridless.output.combine import WARN_LOAD, load
-from hybridris.estimators.gridless.output.estimate import Found, estimate_of
-from hybridris.estimators.gridless.output.link import belief_of
-from hybridris.estimators.gridless.search.one_user import explain
-from hybridris.estimators.gridless.search.several_users import Group, explain_users
-from hybridris.estimators.gridless.search.start import bare, on_band, pose
+from hybridris.estimators.gridless.output.estimate import Found, make_estimate
+from hybridris.estimators.gridless.output.link import read_prior
+from hybridris.estimators.gridless.search.one_user import fit_user
+from hybridris.estimators.gridless.search.several_users import Group, fit_users
+from hybridris.estimators.gridless.search.start import make_empty, on_band, prepare
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
@@ -39,12 +39,12 @@ class Options:
 def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
     band, users, rising = on_band(observation, options.delay_window_s)
 
-    def search(belief: Belief | None = None) -> Found:
-        starts = (bare(observation, user, band, belief) for user in users)
-        empties = [pose(start, options.margin, options.max_paths, options.effort) for start in starts]
+    def search(belief: LinkPrior | None = None) -> Found:
+        starts = (make_empty(observation, user, band, belief) for user in users)
+        empties = [prepare(start, options.margin, options.max_paths, options.effort) for start in starts]
         if len(empties) > 1:
-            return Found(*explain_users(empties, options.beam))
-        fits = explain(empties[0], options.beam)
+            return Found(*fit_users(empties, options.beam))
+        fits = fit_user(empties[0], options.beam)
         return Found(Group((best_of(*fits),), belief), [fits])
 
     if link is None:
@@ -54,8 +54,8 @@ def run(observation: Observation, options: Options, link: Link | None, shared: S
     elif link.band is None and not band.is_narrow:
         found = _anew(search(), "the link was learnt on one subcarrier and holds no delays, so it was learnt anew")
     else:
-        found = _kept_or_fresh(replace(search(belief_of(link, band)), blocks=link.blocks + 1), search)
-    return estimate_of(observation, users, rising, found, link)
+        found = _kept_or_fresh(replace(search(read_prior(link, band)), blocks=link.blocks + 1), search)
+    return make_estimate(observation, users, rising, found, link)
 
 
 def _anew(found: Found, reason: str) -> Found:
@@ -65,7 +65,7 @@ def _anew(found: Found, reason: str) -> Found:
 def _has_changed(group: Group) -> bool:
     """Whether the known paths or hardware have moved further than chance allows, or much is new."""
     link, kept = group.link, [block for block in group.hardware if block.means is not None]
-    moved = group.prior.surprise > link.values.size + 10 or any(one.prior_cost > len(one.values) + 10 for one in kept)
+    moved = group.prior.distance > link.values.size + 10 or any(one.prior_cost > len(one.values) + 10 for one in kept)
     return moved or energy(link.gains[group.prior.known :]) > GROWN_SHARE * energy(link.gains)
 
 

@@ -29,7 +29,7 @@ from hybridris.estimators.gridless.model.forward import (
     user_changes,
     user_columns,
 )
-from hybridris.estimators.gridless.model.nuisance import Account, Block, Conditions
+from hybridris.estimators.gridless.model.nuisance import Account, Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import GAIN, PathSet, rows_of
 from hybridris.types import Array, IndexArray, RealArray, power
 
@@ -110,15 +110,15 @@ def refine(fit: Fit, steps: int = 6, tolerance: float = 0.3, beat: float = np.in
         hessian, descent = normal_equations(fit)
         for _ in range(6):
             if (step := damped_step(hessian, descent, damping)) is not None:
-                promise = float(step @ descent) / 2
-                if promise < tolerance or fit.score - 3 * promise - 3 > beat:
+                predicted = float(step @ descent) / 2
+                if predicted < tolerance or fit.score - 3 * predicted - 3 > beat:
                     return fit
                 if (moved := fit.moved(step)).cost < fit.cost:
                     break
             damping = max(10 * damping, 1e-3)
         else:
             return fit
-        if damping <= FIRST_DAMPING and abs(fit.cost - moved.cost - promise) < EXACT * tolerance:
+        if damping <= FIRST_DAMPING and abs(fit.cost - moved.cost - predicted) < EXACT * tolerance:
             return moved  # the quadratic model held, so its minimum is the true one
         fit, damping = moved, damping / 10
     return fit
@@ -130,7 +130,7 @@ JITTER = 1e-12  # of the diagonal; under a very strong direct path, rounding alo
 class Eliminated:
     """Blocks z solved in terms of the real parameters x that remain: L Lᴴ z = descent − coupling · x."""
 
-    def __init__(self, blocks: list[Block], hessian: Array, coupling: Array, descent: Array) -> None:
+    def __init__(self, blocks: list[Nuisance], hessian: Array, coupling: Array, descent: Array) -> None:
         """The arguments are those of the likelihood; the blocks' priors are added here."""
         self.blocks, self.weight = blocks, blocks[0].weight
         self.variances = np.concatenate([block.variances for block in blocks])
@@ -192,7 +192,7 @@ class Joint:
         unknowns = size + sum(stage.weight * len(stage.variances) for stage in [*self._own[:1], self._shared] if stage)
         fit.data.work += 6 + (size / 90) ** 2 + (unknowns / 200) ** 2
 
-    def _equations(self, part: Cascade, real: list[Block], complex_: list[Block]) -> tuple[RealArray, RealArray]:
+    def _equations(self, part: Cascade, real: list[Nuisance], complex_: list[Nuisance]) -> tuple[RealArray, RealArray]:
         """Of the likelihood on some subcarriers, in the paths and the ``real`` blocks, with the others eliminated."""
         real_columns, own = ([block.columns(part) for block in blocks] for blocks in (real, complex_))
         by_element = any(isinstance(columns, Elementwise) for columns in real_columns + own)
@@ -210,7 +210,7 @@ class Joint:
             self._own[-1].reduce(hessian, descent)
         return hessian, descent
 
-    def blocks(self, moves: dict[str, Array] | None = None) -> list[Block]:
+    def blocks(self, moves: dict[str, Array] | None = None) -> list[Nuisance]:
         """With their posteriors, after the ``moves`` of their values."""
         return [
             replace(block, values=block.values + (moves or {}).get(name, 0), posterior=self.posteriors.get(name))
@@ -244,7 +244,7 @@ DAMPINGS = ((1e-4, 1.0), (3e-2, 1.0), (0.3, 0.5), (3.0, 0.2))  # each with the s
 LOADING = 1e-7  # of the diagonal, against paths that coincide
 
 
-def unpaid(
+def select_paths(
     tables: Sequence[PathSet], penalties: RealArray, known: int, hessian: RealArray, descent: RealArray
 ) -> set[int]:
     """The paths to drop, counted over all ``tables``. Those at gain 0 are on offer.

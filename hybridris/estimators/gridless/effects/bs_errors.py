@@ -14,11 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from hybridris.channel.impairments import NEPERS_PER_DB
-from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Departure, size_of, tested
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Effect, size_of, tested
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
 from hybridris.estimators.gridless.model.grid import Grid
-from hybridris.estimators.gridless.model.nuisance import Axis, Block
+from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.gridless.model.terms import centred
 from hybridris.types import Array, ComplexArray, RealArray, power
 
@@ -33,7 +33,7 @@ SLOPES = ((1.0, 17), (1 / 8, 9), (1 / 32, 9))  # the reach and the number of the
 START_DEVIATION = 0.15  # in radians and nepers, until the errors' own is learnt
 
 
-class BsPhases(Block):
+class BsPhases(Nuisance):
     name = "bs_error_deg"
     axis = "antennas"
     unit: complex = 1j
@@ -117,7 +117,7 @@ def sharpened(fit: Fit) -> Fit:
     return moved(*_best_slope(block.values, fit.data.bs_grid, lambda *slope: moved(*slope).noise))
 
 
-def opening(empty: Fit) -> Fit:
+def initialise(empty: Fit) -> Fit:
     received, grid = empty.residual, empty.data.bs_grid
     if empty.known or not 3 <= received.shape[1] <= LARGEST_BLOCK or not received.any():
         return empty
@@ -137,7 +137,7 @@ def opening(empty: Fit) -> Fit:
     return empty.with_block(BsPhases(phases, np.full(len(phases), np.mean(phases**2))))
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit) -> list[Proposal]:
     return [move for kind in (BsPhases, BsGains) for move in tested(fit, kind.at_zero(fit.residual.shape[1]))]
 
 
@@ -170,4 +170,4 @@ def _phases_in_words(rms: float) -> str:
 
 
 WORDS = {BsPhases.name: _phases_in_words, BsGains.name: lambda rms: f"BS gain errors of {rms:.2g} dB rms"}
-DEPARTURE = Departure(sizes, WORDS, (BsPhases, BsGains), opening, moves)
+EFFECT = Effect(sizes, WORDS, (BsPhases, BsGains), initialise, moves)

@@ -11,11 +11,16 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from hybridris.dictionary.atoms import fine_grid
-from hybridris.estimators.gridless.effects.base import LOST_SHARE, Departure
-from hybridris.estimators.gridless.model.fit import Fit, Move
-from hybridris.estimators.gridless.model.nuisance import Block
+from hybridris.estimators.gridless.effects.base import LOST_SHARE, Effect
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.proposals.paths import first_moves, link_offers, user_moves, user_offers
+from hybridris.estimators.gridless.proposals.paths import (
+    propose_first_paths,
+    propose_user_paths,
+    scan_link_paths,
+    scan_user_paths,
+)
 from hybridris.estimators.gridless.solver import refine
 from hybridris.types import Array, RealArray, power
 
@@ -32,7 +37,7 @@ EARLY_STARTS = 3  # of them, before any other departure is tried
 PROBES = 4  # new paths on each link that are looked at
 
 
-class Clusters(Block):
+class Clusters(Nuisance):
     name = "spread"
     grows = True
     room = 4
@@ -77,12 +82,12 @@ def link_discounts(fit: Fit) -> tuple[RealArray, float]:
     return (savings, price) if savings.sum() > price and fit.data.max_paths >= LEAST_CAP else (0.0 * savings, 0.0)
 
 
-def is_astray(fit: Fit) -> bool:
+def is_overfitted(fit: Fit) -> bool:
     """Whether a crowd has nearly filled its room and still leaves a misfit, as one of chance peaks does."""
     crowd = max(len(fit.link) - fit.known, len(fit.user))
     if Clusters.name not in fit.blocks or crowd <= FULL * fit.most_paths:
         return False
-    return fit.unexplained > (ASTRAY_SHARE if crowd < fit.most_paths - 2 else 0)
+    return fit.misfit > (ASTRAY_SHARE if crowd < fit.most_paths - 2 else 0)
 
 
 def _is_open(fit: Fit) -> bool:
@@ -94,32 +99,32 @@ def _beside(paths: PathSet, new: PathSet) -> int:
     return int(_near(paths.joined(new.values))[len(paths) :, : len(paths)].any(axis=1).sum())
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit) -> list[Proposal]:
     """Clusters are told from other misfits by where the next paths would be: beside the ones that are there."""
     if not _is_open(fit):
         return []
     clustered = partial(fit.with_block, Clusters.at_zero())
-    promise = (int(_rays(fit.link)[fit.known :].sum() + _rays(fit.user).sum()) - _by_chance(fit)) * _saving(fit)
-    if fit.unexplained > 0:
+    predicted = (int(_rays(fit.link)[fit.known :].sum() + _rays(fit.user).sum()) - _by_chance(fit)) * _saving(fit)
+    if fit.misfit > 0:
         beside = (
-            0 if fit.data.shares_link else _beside(fit.link, link_offers([fit], PROBES)),
-            _beside(fit.user, user_offers(fit, PROBES)),
+            0 if fit.data.shares_link else _beside(fit.link, scan_link_paths([fit], PROBES)),
+            _beside(fit.user, scan_user_paths(fit, PROBES)),
         )
         if sum(beside) > 1.25 * PROBES or max(beside) == PROBES:
-            return [Move(max(promise, 1.0), clustered, 1.0)]
-    return [Move(promise, clustered)]
+            return [Proposal(max(predicted, 1.0), clustered, 1.0)]
+    return [Proposal(predicted, clustered)]
 
 
 def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
-    if not _is_open(fit) or fit.data.looks < FEWEST_LOOKS or not (desperate or fit.unexplained > LOST_SHARE):
+    if not _is_open(fit) or fit.data.snapshots < FEWEST_LOOKS or not (desperate or fit.misfit > LOST_SHARE):
         return
     empty = fit.emptied()
     empty = empty.with_paths(empty.link if fit.known else empty.link.plain(), empty.user.plain())
     empty = empty.with_block(Clusters.at_zero())
-    starts = user_moves(empty, 1) if fit.known else first_moves(empty, STARTS, 2)
+    starts = propose_user_paths(empty, 1) if fit.known else propose_first_paths(empty, STARTS, 2)
     starts = starts[::2] + starts[1::2]
-    tried = EARLY_STARTS if fit.unexplained > LOST_SHARE else 0
+    tried = EARLY_STARTS if fit.misfit > LOST_SHARE else 0
     for move in starts[tried:] if desperate else starts[:tried]:
         yield refine(move.apply())
 
@@ -137,4 +142,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {Clusters.name: lambda rms: f"clusters of rays, spread by {rms:.2g} rms in each cosine"}
-DEPARTURE = Departure(sizes, WORDS, moves=moves, restarts=restarts)
+EFFECT = Effect(sizes, WORDS, moves=moves, restarts=restarts)

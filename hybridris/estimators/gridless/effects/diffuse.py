@@ -15,12 +15,12 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
-from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Departure, relative, tested
+from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Effect, relative, tested
 from hybridris.estimators.gridless.effects.ris_errors import RisPhases
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Elementwise
-from hybridris.estimators.gridless.model.nuisance import LEAST_VARIANCE, Block
-from hybridris.estimators.gridless.proposals.paths import first_moves
+from hybridris.estimators.gridless.model.nuisance import LEAST_VARIANCE, Nuisance
+from hybridris.estimators.gridless.proposals.paths import propose_first_paths
 from hybridris.types import ComplexArray, RealArray, energy, power
 
 WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions that a line array would take in
@@ -33,7 +33,7 @@ MOST_ENTRIES = 2**24  # of the N × N factors that a joint step holds, one for e
 FLAT_ODDS = 4.0  # log odds in favour of a flat spectrum
 
 
-class Diffuse(Block):
+class Diffuse(Nuisance):
     name = "diffuse_db"
     grows = True
     penalty = 10.0  # several paths that are each too weak to be found look a little like it
@@ -51,14 +51,14 @@ class Diffuse(Block):
         measured, error = energies / determined**2, self.variances.reshape(rows) * (1 / determined - 1)
         energies, determined = energies.mean(axis=0), determined.mean(axis=0)
 
-        def surprise(variances: RealArray | float) -> float:
+        def distance(variances: RealArray | float) -> float:
             return float((np.log(variances + error) + measured / (variances + error)).sum())
 
         flat = super().learnt(fit).variances[: rows[1]]
-        best, least = flat, surprise(flat) - FLAT_ODDS
+        best, least = flat, distance(flat) - FLAT_ODDS
         for width in WIDTHS:
             (above, own), (below, _) = _smoothed(energies, shape, width), _smoothed(determined, shape, width)
-            if (found := surprise((above - own * energies) / (below - own * determined))) < least:
+            if (found := distance((above - own * energies) / (below - own * determined))) < least:
                 best, least = above / below, found
         return replace(self, variances=np.tile(np.maximum(best, LEAST_VARIANCE), rows[0]))
 
@@ -71,7 +71,7 @@ def _smoothed(values: RealArray, shape: tuple[int, int], width: float) -> tuple[
     return near + FLAT_SHARE * values.mean(), float(kernel[0])
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit) -> list[Proposal]:
     """Also in place of the weak user paths, which may be no more than its highest peaks."""
     size, elements = fit.user_channel.size, fit.data.surface.elements
     if elements > LARGEST_BLOCK or fit.data.users * size * elements > MOST_ENTRIES:
@@ -81,8 +81,10 @@ def moves(fit: Fit) -> list[Move]:
     strong = fit.strengths[1] >= min(WEAK * fit.data.user_penalty, fit.strengths[1].max())
     if found and np.sum(~strong) >= FEWEST_WEAK:
         bare = fit.with_paths(user=fit.user.taken(strong))
-        found += [replace(move, promise=move.promise - (bare.score - fit.score) / 2) for move in tested(bare, block)]
-    return [max(found, key=lambda move: move.promise)] if found else []
+        found += [
+            replace(move, predicted=move.predicted - (bare.score - fit.score) / 2) for move in tested(bare, block)
+        ]
+    return [max(found, key=lambda move: move.predicted)] if found else []
 
 
 def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
@@ -90,7 +92,7 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     if desperate and not fit.grows and not fit.known:
         empty = fit.emptied()
         for start in (
-            move.apply() for move in first_moves(empty.with_paths(empty.link.plain(), empty.user.plain()), 1, 1)
+            move.apply() for move in propose_first_paths(empty.with_paths(empty.link.plain(), empty.user.plain()), 1, 1)
         ):
             yield from (move.apply() for move in moves(start))
 
@@ -124,4 +126,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {Diffuse.name: lambda level: f"diffuse scattering, {relative(level)} the user's paths"}
-DEPARTURE = Departure(sizes, WORDS, moves=moves, restarts=restarts, simpler=simpler)
+EFFECT = Effect(sizes, WORDS, moves=moves, restarts=restarts, simpler=simpler)

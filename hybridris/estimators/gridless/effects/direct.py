@@ -10,16 +10,16 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Departure, relative
-from hybridris.estimators.gridless.model.fit import Fit, Move
-from hybridris.estimators.gridless.model.nuisance import Block
+from hybridris.estimators.gridless.effects.base import Effect, relative
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.symptoms import chance_share
 from hybridris.types import Array, ComplexArray, energy, power
 
 OPENING_CHANCE = 1e-3  # that a cascade alone looks as steady; the direct path is then dropped again later
 
 
-class Direct(Block):
+class Direct(Nuisance):
     name = "direct_db"
 
     def project(self, values: Array) -> Array:
@@ -55,7 +55,7 @@ def _evidence(fit: Fit) -> float:
     return fit.residual[..., 0].size * float(excess - 1 - np.log(excess))
 
 
-def opening(empty: Fit) -> Fit:
+def initialise(empty: Fit) -> Fit:
     pilots = empty.data.pilots
     # Subcarriers share Γ, so they count as fewer independent sequences.
     limit = chance_share(pilots, OPENING_CHANCE, round(len(empty.data.band) ** 0.5))
@@ -68,10 +68,10 @@ def _separable(fit: Fit) -> bool:
     return energy(Direct.at_zero().project(fit.data.training)) > 1e-6 * energy(fit.data.training)
 
 
-def moves(fit: Fit) -> list[Move]:
-    if Direct.name in fit.blocks or (promise := _evidence(fit) - Direct.penalty) < 0 or not _separable(fit):
+def moves(fit: Fit) -> list[Proposal]:
+    if Direct.name in fit.blocks or (predicted := _evidence(fit) - Direct.penalty) < 0 or not _separable(fit):
         return []
-    return [Move(promise, partial(fit.with_block, Direct.at_zero()))]
+    return [Proposal(predicted, partial(fit.with_block, Direct.at_zero()))]
 
 
 def sizes(fit: Fit) -> dict[str, float]:
@@ -83,4 +83,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {Direct.name: lambda level: f"direct path, {relative(level)} the cascade"}
-DEPARTURE = Departure(sizes, WORDS, opening=opening, moves=moves)
+EFFECT = Effect(sizes, WORDS, initialise=initialise, moves=moves)

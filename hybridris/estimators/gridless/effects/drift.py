@@ -9,11 +9,11 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 
 from hybridris.channel.impairments import drift
-from hybridris.estimators.gridless.effects.base import LOST_SHARE, Departure, tested
+from hybridris.estimators.gridless.effects.base import LOST_SHARE, Effect, tested
 from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Whole
-from hybridris.estimators.gridless.model.nuisance import Axis, Block
+from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.gridless.proposals.paths import centred
 from hybridris.estimators.symptoms import TONE_STEPS, chance_share, mimicry, strongest_tone
 from hybridris.types import Array, energy, power
@@ -24,7 +24,7 @@ CLEARLY = 8.0  # by which a tone must beat the steady one, in the energy that a 
 LEAD = 1.25  # by which the best path under a drift must beat the best under none
 
 
-class Drift(Block):
+class Drift(Nuisance):
     name = "drift_turns"
     penalty = 6.0
 
@@ -46,7 +46,7 @@ def _turned(fit: Fit, turns: float) -> Fit:
     return fit.with_block(Drift(np.array([turns]), np.array([max(turns**2, 1e-12)])))
 
 
-def opening(empty: Fit) -> Fit:
+def initialise(empty: Fit) -> Fit:
     """A direct path shows the drift as the frequency of its tone."""
     pilots = empty.data.pilots
     received = empty.residual.reshape(-1, pilots)
@@ -67,7 +67,7 @@ def opening(empty: Fit) -> Fit:
     return _turned(empty, turns)
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit) -> list[Proposal]:
     if Drift.name in fit.blocks or PhaseNoise.name not in fit.blocks:
         ramp = _ramp(fit.data.pilots)  # the gains have taken up its mean
         return tested(
@@ -78,25 +78,25 @@ def moves(fit: Fit) -> list[Move]:
     ramp = _ramp(len(noise.values)).imag
     turns, offset = np.polyfit(ramp, noise.values, 1)
     rest = noise.values - turns * ramp - offset
-    promise = len(ramp) / 2 * float(np.log(noise.deviation**2 / (noise.deviation**2 - np.var(turns * ramp))))
+    predicted = len(ramp) / 2 * float(np.log(noise.deviation**2 / (noise.deviation**2 - np.var(turns * ramp))))
 
     def straightened() -> Fit:
         variances = np.full(len(rest), noise.deviation**2 - np.var(turns * ramp))
         steadied = _turned(fit, turns).with_block(replace(noise, values=rest, variances=variances))
         return steadied.with_paths(user=fit.user.with_gains(fit.user.gains * np.exp(1j * offset)))
 
-    return [Move(promise - Drift.penalty, straightened, promise - Drift.penalty)]
+    return [Proposal(predicted - Drift.penalty, straightened, predicted - Drift.penalty)]
 
 
 def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     """Past half a turn no path stands out, so the first one is sought together with the drift."""
-    if desperate or Drift.name in fit.blocks or fit.unexplained < LOST_SHARE:
+    if desperate or Drift.name in fit.blocks or fit.misfit < LOST_SHARE:
         return
     empty, pilots, phase = fit.emptied(), fit.data.pilots, fit.user.layout.phase("ris")
     beams = fit.data.bs_grid.beams(empty.residual.astype(np.complex64))
     strongest = centred(beams[:, power(beams).sum(axis=(0, 2)).argmax()], empty.link)
-    returned = fft.fft(strongest[:, None] * empty.conditions.single_training.conj(), 2 * pilots)
-    best = np.array([fit.data.ris_grid.ring_scan(rows, phase).max() for rows in np.moveaxis(returned, 2, 0)])
+    back_projection = fft.fft(strongest[:, None] * empty.conditions.single_training.conj(), 2 * pilots)
+    best = np.array([fit.data.ris_grid.ring_scan(rows, phase).max() for rows in np.moveaxis(back_projection, 2, 0)])
     if best.max() > LEAD * best[0]:
         yield _turned(empty, float(fft.fftfreq(2 * pilots)[best.argmax()] * pilots))
 
@@ -106,4 +106,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {Drift.name: lambda turns: f"drift of {turns:.2g} turns over the block, as from a frequency offset"}
-DEPARTURE = Departure(sizes, WORDS, opening=opening, moves=moves, restarts=restarts)
+EFFECT = Effect(sizes, WORDS, initialise=initialise, moves=moves, restarts=restarts)

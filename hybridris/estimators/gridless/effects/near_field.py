@@ -17,11 +17,11 @@ import numpy as np
 
 from hybridris.channel.surface import Surface
 from hybridris.estimators.gridless.effects import diffuse
-from hybridris.estimators.gridless.effects.base import Departure, shows_first_path, shows_path
+from hybridris.estimators.gridless.effects.base import Effect, shows_first_path, shows_path
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.paths import PLAIN
-from hybridris.estimators.gridless.model.terms import Terms, centred, polynomials, shape_of
-from hybridris.estimators.gridless.proposals.paths import user_moves
+from hybridris.estimators.gridless.model.terms import Term, centred, polynomials, shape_of
+from hybridris.estimators.gridless.proposals.paths import propose_user_paths
 from hybridris.estimators.gridless.solver import refine
 from hybridris.types import Array, ComplexArray, RealArray
 
@@ -41,7 +41,7 @@ ZOOM = np.linspace(-1, 1, 7)
 
 
 @dataclass(frozen=True, eq=False)
-class Sphere(Terms):
+class Sphere(Term):
     """The values are c, in rad rms of quadratic phase, and w along each axis that the RIS has."""
 
     surface: Surface
@@ -156,7 +156,7 @@ FIRST_LEAD = 1.2  # by which a near first path must beat the best far one
 
 def _is_sure(fit: Fit) -> Array:
     """Whether each user path stands well above the noise, and above what is scattered or unexplained."""
-    loose = min(fit.unexplained + diffuse.share(fit), STRONG)
+    loose = min(fit.misfit + diffuse.share(fit), STRONG)
     return np.asarray(fit.strengths[1] > max(SURE, loose * fit.strengths[1].sum()))
 
 
@@ -174,20 +174,20 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
     if max(surface.shape) < 3:
         return
     is_on = NAME in fit.user.layout.blocks
-    if len(fit.link) and fit.unexplained > (SUSPECT_SHARE if is_on else MISLED) and not desperate:
+    if len(fit.link) and fit.misfit > (SUSPECT_SHARE if is_on else MISLED) and not desperate:
         yield from _with_closest(fit)
     if is_on and not desperate:
         return
     nearest, patched = nearest_m(fit), len(fit.user.layout.blocks) > 1
     curved = nearest < NEARER * fit.data.nearest_m or (patched and nearest < BENT * surface.aperture)
-    if not curved and fit.unexplained < SUSPECT_SHARE:
+    if not curved and fit.misfit < SUSPECT_SHARE:
         return
     near = sphere(surface, len(phase.dechirps))
     flat = replace(phase, means=0 * phase.means, precisions=TIGHT * phase.precisions, rings=np.zeros_like(phase.rings))
     empty = fit.emptied().with_paths(user=fit.user.taken([]).plain().with_terms(flat, near))
     if len(fit.link) and not desperate and (curved or shows_path(fit, near)):
         yield empty.with_paths(link=fit.link if fit.known else fit.link.plain())
-        desperate = fit.unexplained > MISLED
+        desperate = fit.misfit > MISLED
     if desperate or shows_first_path(fit, near, FIRST_LEAD):
         yield empty
 
@@ -200,11 +200,11 @@ def _with_closest(fit: Fit) -> Iterator[Fit]:
     whole = _is_sure(fit) & (np.abs(user.at_ris[0]).min(axis=1, initial=1) > 0.5)
     plain = user.taken(whole).without_terms(*user.layout.blocks.keys() - {*PLAIN, NAME})
     rest = refine(fit.with_paths(user=plain))
-    middle = rest.returned[len(rest.returned) // 2]
+    middle = rest.back_projection[len(rest.back_projection) // 2]
     found = closest_source(fit.data.surface, middle * np.exp(-phase.exponent(phase.means[None])[0]))
     assert block.rings is not None
     if shows_path(rest, wider := replace(block, rings=np.vstack([block.rings, found]))):
-        for move in user_moves(rest.with_paths(user=rest.user.with_terms(wider)), 1):
+        for move in propose_user_paths(rest.with_paths(user=rest.user.with_terms(wider)), 1):
             yield refine(move.apply())
 
 
@@ -214,4 +214,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {"distance_m": lambda far: f"a user nearer than distance_m, at most {far:.2g} m away"}
-DEPARTURE = Departure(sizes, WORDS, restarts=restarts)
+EFFECT = Effect(sizes, WORDS, restarts=restarts)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Departure, size_of, tested
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Effect, size_of, tested
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
-from hybridris.estimators.gridless.model.nuisance import Axis, Block
+from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.symptoms import chance_share
 from hybridris.types import Array, energy
 
@@ -15,7 +15,7 @@ FEWEST_PILOTS = 8
 OPENING_CHANCE = 1e-3  # that a cascade alone has as much in its mean; over few pilots its amplitude is often steady
 
 
-class PhaseNoise(Block):
+class PhaseNoise(Nuisance):
     name = "phase_noise_deg"
 
     def exponent(self, axis: Axis, size: int) -> Array | float:
@@ -25,7 +25,7 @@ class PhaseNoise(Block):
         return Outer(1j * fit.expected.mT, fit.conditions.project(np.eye(len(self.values)))[None])
 
 
-def opening(empty: Fit) -> Fit:
+def initialise(empty: Fit) -> Fit:
     """Under a strong direct path even slight phase noise buries the cascade, but that path measures it."""
     received = empty.conditions.steadied.reshape(-1, empty.data.pilots)
     steady = received.mean(axis=1)
@@ -42,7 +42,7 @@ def opening(empty: Fit) -> Fit:
     return empty.with_block(PhaseNoise(phases, np.full(len(phases), energy(phases) / len(phases))))
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit) -> list[Proposal]:
     return tested(fit, PhaseNoise.at_zero(fit.data.pilots), imitable=True)
 
 
@@ -51,4 +51,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {PhaseNoise.name: lambda rms: f"phase noise of {rms:.2g}° rms from pilot to pilot"}
-DEPARTURE = Departure(sizes, WORDS, opening=opening, moves=moves)
+EFFECT = Effect(sizes, WORDS, initialise=initialise, moves=moves)

@@ -19,13 +19,13 @@ from hybridris.estimators.gridless.model.fit import Fit, best_of
 # Openings run in this order: the pilots are steadied before the direct path is taken out, and that before calibration.
 # So do restarts, where the cheap and specific ones come first.
 _MODULES = (drift, phase_noise, direct, bs_errors, ris_errors, diffuse, near_field, visibility, clusters, wavefront)
-DEPARTURES = tuple(module.DEPARTURE for module in _MODULES)
+EFFECTS = tuple(module.EFFECT for module in _MODULES)
 UNSTRUCTURED = "unstructured"  # the share of the channel that was left to ridge regression
 SURE_MARGIN = 2.5  # in score, for each path. A departure may help the estimate on less, but is not reported.
 
 
 def sizes_of(fit: Fit) -> dict[str, float]:
-    return {name: float(size) for departure in DEPARTURES for name, size in departure.sizes(fit).items()}
+    return {name: float(size) for effect in EFFECTS for name, size in effect.sizes(fit).items()}
 
 
 def sure_sizes(fits: Sequence[Fit]) -> dict[str, float]:
@@ -39,6 +39,6 @@ def sure_sizes(fits: Sequence[Fit]) -> dict[str, float]:
 
 def in_words(sizes: Mapping[str, float]) -> list[str]:
     """One phrase for each entry of ``Estimate.departures``."""
-    words = {name: phrase for departure in DEPARTURES for name, phrase in departure.words.items()}
+    words = {name: phrase for effect in EFFECTS for name, phrase in effect.words.items()}
     words[UNSTRUCTURED] = lambda share: f"{share:.0%} of the channel follows no paths"
     return [words[name](size) for name, size in sizes.items()]

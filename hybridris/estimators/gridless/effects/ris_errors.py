@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Departure, size_of, tested
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.effects.base import Effect, size_of, tested
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Elementwise
-from hybridris.estimators.gridless.model.nuisance import Axis, Block
+from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.types import Array
 
 
-class RisPhases(Block):
+class RisPhases(Nuisance):
     name = "ris_error_deg"
     axis = "elements"
 
@@ -20,7 +20,7 @@ class RisPhases(Block):
         return Elementwise(1j * fit.user_channel)
 
 
-def moves(fit: Fit) -> list[Move]:
+def moves(fit: Fit) -> list[Proposal]:
     return tested(fit, RisPhases.at_zero(fit.data.surface.elements), imitable=True)
 
 
@@ -29,4 +29,4 @@ def sizes(fit: Fit) -> dict[str, float]:
 
 
 WORDS = {RisPhases.name: lambda rms: f"RIS phase errors of {rms:.2g}° rms"}
-DEPARTURE = Departure(sizes, WORDS, (RisPhases,), moves=moves)
+EFFECT = Effect(sizes, WORDS, (RisPhases,), moves=moves)

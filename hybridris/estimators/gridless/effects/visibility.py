@@ -16,11 +16,11 @@ import numpy as np
 
 from hybridris.channel.surface import grid_places
 from hybridris.estimators.gridless.effects import wavefront
-from hybridris.estimators.gridless.effects.base import Departure, shows_first_path, shows_path
-from hybridris.estimators.gridless.model.fit import Fit, Move, best_of
+from hybridris.estimators.gridless.effects.base import Effect, shows_first_path, shows_path
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import FEW_PILOTS
-from hybridris.estimators.gridless.model.terms import Terms
+from hybridris.estimators.gridless.model.terms import Term
 from hybridris.estimators.gridless.solver import refine
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
@@ -36,7 +36,7 @@ STRETCHES = tuple((start / 8, (8 - start - length) / 8) for length in (2, 4) for
 
 
 @dataclass(frozen=True, eq=False)
-class Edges(Terms):
+class Edges(Term):
     """How many rows are dark at the low and at the high end of each axis. They are searched, and have no slopes."""
 
     smooth = False
@@ -155,16 +155,16 @@ CROWD_SHARE = 0.005  # of the signal; while a crowd of rays leaves more, an edge
 MOST_EDITS = 8  # in one move
 
 
-def _user_edit(fit: Fit) -> Move:
-    fall, user = best_edit(fit, fit.user, fit.returned[:, None], fit.element_energies[:, None], 0)
-    return Move(fall, partial(fit.with_paths, user=user))
+def _user_edit(fit: Fit) -> Proposal:
+    fall, user = best_edit(fit, fit.user, fit.back_projection[:, None], fit.element_energies[:, None], 0)
+    return Proposal(fall, partial(fit.with_paths, user=user))
 
 
-def _link_edit(fit: Fit) -> Move:
+def _link_edit(fit: Fit) -> Proposal:
     if fit.data.shares_link:
-        return Move(-np.inf, lambda: fit)
+        return Proposal(-np.inf, lambda: fit)
     fall, link = link_edit([fit], fit.known)
-    return Move(fall, partial(fit.with_paths, link=link))
+    return Proposal(fall, partial(fit.with_paths, link=link))
 
 
 def link_edit(fits: Sequence[Fit], known: int) -> tuple[float, PathSet]:
@@ -187,19 +187,19 @@ def _link_residual(fit: Fit) -> tuple[Array, Array]:
     return matches, weights
 
 
-def _edit(fit: Fit) -> Move:
-    if fit.most_paths > fit.data.max_paths and fit.unexplained > CROWD_SHARE:
-        return Move(-np.inf, lambda: fit)
+def _edit(fit: Fit) -> Proposal:
+    if fit.most_paths > fit.data.max_paths and fit.misfit > CROWD_SHARE:
+        return Proposal(-np.inf, lambda: fit)
     # Through a single path on the other link, either side could hold the edge; it is then called the user's.
     user = _user_edit(fit)
     link = _link_edit(fit) if len(fit.link) > 1 else user
-    return link if link.promise > max(LINK_LEAD * user.promise, user.promise) else user
+    return link if link.predicted > max(LINK_LEAD * user.predicted, user.predicted) else user
 
 
-def relit(fit: Fit) -> Fit:
+def update_regions(fit: Fit) -> Fit:
     """After the edits that lower the score, one at a time, since paths at one element share its residual."""
     for _ in range(MOST_EDITS if len(fit.user) else 0):
-        if (move := _edit(fit)).promise < 0 or (edited := move.apply()).score > fit.score - LEAST_GAIN:
+        if (move := _edit(fit)).predicted < 0 or (edited := move.apply()).score > fit.score - LEAST_GAIN:
             break
         fit = edited
     return _shadowed(fit) if fit.data.pilots <= FEW_PILOTS else fit
@@ -249,9 +249,9 @@ def with_edges(fit: Fit) -> Fit:
     return fit.with_paths(user=fit.user.with_terms(edges(shape))) if max(shape) >= SHORTEST else fit
 
 
-def path_moves(fit: Fit) -> list[Move]:
+def path_moves(fit: Fit) -> list[Proposal]:
     """For the search, in which an edge competes with a further path."""
-    return [Move(move.promise, partial(relit, fit))] if (move := _edit(fit)).promise > 0 else []
+    return [Proposal(move.predicted, partial(update_regions, fit))] if (move := _edit(fit)).predicted > 0 else []
 
 
 def sizes(fit: Fit) -> dict[str, float]:
@@ -274,10 +274,10 @@ def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
         return
     block, link = edges(fit.data.surface.shape), fit.link if fit.known else fit.link.plain()
     user = wavefront.plain_user(fit).user.taken([]).without_terms(NAME)
-    if NAME in fit.user.layout.blocks and fit.unexplained < PATCHED_SHARE:
+    if NAME in fit.user.layout.blocks and fit.misfit < PATCHED_SHARE:
         if len(fit.user) >= PATCHED_PATHS or _are_few(fit.user):
             yield fit.with_paths(link, user)
-    elif fit.unexplained > 0 and len(fit.link) and shows_path(fit, block):
+    elif fit.misfit > 0 and len(fit.link) and shows_path(fit, block):
         yield fit.with_paths(link, user.with_terms(block))
     if shows_first_path(fit, block, FIRST_LEAD):
         yield fit.with_paths(link, user.with_terms(block)).emptied()
@@ -296,4 +296,4 @@ def simpler(fit: Fit) -> Iterator[Fit]:
 
 
 WORDS = {"visible": lambda share: f"a partly lit RIS: one path reaches only {share:.0%} of it"}
-DEPARTURE = Departure(sizes, WORDS, restarts=restarts, simpler=simpler)
+EFFECT = Effect(sizes, WORDS, restarts=restarts, simpler=simpler)

@@ -9,10 +9,10 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Departure
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.effects.base import Effect
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.terms import LINEAR, QUADRATIC, Aperture, Monomial, Polynomial, Terms
+from hybridris.estimators.gridless.model.terms import LINEAR, QUADRATIC, Aperture, Monomial, Polynomial, Term
 from hybridris.estimators.gridless.solver import normal_equations, refine
 from hybridris.types import RealArray
 
@@ -40,7 +40,7 @@ class Wavefront(Polynomial):
 
 
 @lru_cache(maxsize=64)
-def _terms(name: str, ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float) -> Terms:
+def _terms(name: str, ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float) -> Term:
     aperture, monomials = (_USER | _LINK)[name]
     return Wavefront.over(name, aperture, ris_shape if aperture == "ris" else bs_shape, monomials, deviation)
 
@@ -55,7 +55,7 @@ def _with(fit: Fit, names: Collection[str], deviation: float) -> Fit:
 
 def link_terms(
     ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float = NEW_PATH_DEVIATION
-) -> list[Terms]:
+) -> list[Term]:
     """The blocks that a link may hold."""
     return [_terms(name, ris_shape, bs_shape, deviation) for name in _LINK]
 
@@ -90,13 +90,13 @@ def _owners(paths: PathSet) -> list[str]:
     return ["", "", *(name for name, block in paths.layout.blocks.items() for _ in block.labels)] * len(paths)
 
 
-def moves(fit: Fit, link_only: bool = False) -> list[Move]:
+def moves(fit: Fit, link_only: bool = False) -> list[Proposal]:
     """Switch on a block, with the prior that has the most evidence in the linearised model."""
     if not (names := _absent(fit, link_only)):
         return []
     rich = _with(fit, names, 1.0)
     found = best_priors(*normal_equations(rich), [rich.link, rich.user], names)
-    return [Move(promise, partial(_with, fit, [name], deviation)) for promise, name, deviation in found]
+    return [Proposal(predicted, partial(_with, fit, [name], deviation)) for predicted, name, deviation in found]
 
 
 def best_priors(
@@ -123,4 +123,4 @@ def simpler(fit: Fit) -> list[Fit]:
     return [ideal(fit)] if can_be_dropped(fit) else []
 
 
-DEPARTURE = Departure(lambda fit: {}, {}, simpler=simpler)
+EFFECT = Effect(lambda fit: {}, {}, simpler=simpler)

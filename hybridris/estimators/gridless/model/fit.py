@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from hybridris.estimators.gridless.model.forward import Cascade
-from hybridris.estimators.gridless.model.nuisance import Account, Block, Conditions
+from hybridris.estimators.gridless.model.nuisance import Account, Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Data, Prior
 from hybridris.estimators.symptoms import beam_noise, noise_quantile
@@ -106,11 +106,11 @@ class Fit(Cascade):
         """
         (beams, noise), pilots = self.beam_powers, self.residual[:, 0].size
         limit = noise * noise_quantile(pilots, chance / len(beams))
-        unexplained = float(np.sum(beams[beams > limit] - noise)) / len(beams)
-        return unexplained / max(1 - noise, unexplained, 1e-12)
+        misfit = float(np.sum(beams[beams > limit] - noise)) / len(beams)
+        return misfit / max(1 - noise, misfit, 1e-12)
 
     @cached_property
-    def unexplained(self) -> float:
+    def misfit(self) -> float:
         """The share of the signal that the fit leaves, in some BS directions or spread over all."""
         level = self.data.noise_level + NOISE_FLOOR
         excess = self.noise - level * (LEVEL_MARGIN + 4 / math.sqrt(self.residual.size))
@@ -119,10 +119,10 @@ class Fit(Cascade):
     def with_paths(self, link: PathSet | None = None, user: PathSet | None = None) -> "Fit":
         return Fit(self.data, self.link if link is None else link, self.user if user is None else user, self.conditions)
 
-    def with_blocks(self, blocks: Iterable[Block], account: Account | None = None) -> "Fit":
+    def with_blocks(self, blocks: Iterable[Nuisance], account: Account | None = None) -> "Fit":
         return Fit(self.data, self.link, self.user, self.data.under(blocks, account))
 
-    def with_block(self, *blocks: Block) -> "Fit":
+    def with_block(self, *blocks: Nuisance) -> "Fit":
         """With further blocks, or with these in place of their namesakes."""
         return self.with_blocks([*self.blocks.values(), *blocks], self.conditions.account)
 
@@ -143,9 +143,9 @@ def best_of(*fits: Fit) -> Fit:
 
 
 @dataclass(frozen=True)
-class Move:
+class Proposal:
     """A change to a fit, with the fall in score that it promises before refinement."""
 
-    promise: float
+    predicted: float
     apply: Callable[[], Fit]
     distinct: float = 0.0  # the part of the promise that no other departure could imitate

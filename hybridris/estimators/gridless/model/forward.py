@@ -66,14 +66,14 @@ class Cascade:
         """The map from h (K, N) to Y."""
         return self.beams.mT @ self.conditions.sent(self.outgoing * change[:, None])
 
-    def taken_back(self, values: ComplexArray) -> ComplexArray:
+    def adjoint(self, values: ComplexArray) -> ComplexArray:
         """The adjoint of ``response``."""
         return np.vecdot(self.outgoing.mT, self.conditions.back(self.beams.conj() @ values).mT)
 
     @cached_property
-    def returned(self) -> ComplexArray:
+    def back_projection(self) -> ComplexArray:
         """The residual taken back to h, (K, N)."""
-        return self.taken_back(self.residual)
+        return self.adjoint(self.residual)
 
     @property
     def expected(self) -> ComplexArray:
@@ -242,7 +242,7 @@ def is_by_subcarrier(columns: Columns) -> bool:
 def matched(fit: Cascade, columns: Columns, values: ComplexArray | None = None) -> ComplexArray:
     """The inner product of each column, conjugated, with ``values`` (K, M, T), or else with the residual."""
     if isinstance(columns, Changes | Elementwise):
-        matches = columns.adjoint((fit.returned if values is None else fit.taken_back(values))[:, None])[:, 0]
+        matches = columns.adjoint((fit.back_projection if values is None else fit.adjoint(values))[:, None])[:, 0]
         return matches.ravel() if is_by_subcarrier(columns) else _summed(matches)
     values = fit.residual if values is None else values
     if isinstance(columns, Outer):
@@ -271,5 +271,5 @@ def redundancy(fit: Cascade, columns: Columns, weight: int) -> float:
         return 1.0
     coupling = fit.mixed[0] @ fit.outgoing[0].conj().T
     rank = np.trace(coupling).real ** 2 / max(np.trace(coupling @ coupling).real, 1e-300)
-    looks = fit.data.pilots if is_by_subcarrier(columns) else fit.data.looks
-    return float(1 + weight * columns.weights.shape[1] / (2 * max(rank, 1) * looks))
+    snapshots = fit.data.pilots if is_by_subcarrier(columns) else fit.data.snapshots
+    return float(1 + weight * columns.weights.shape[1] / (2 * max(rank, 1) * snapshots))

@@ -15,7 +15,7 @@ from scipy import fft
 
 from hybridris.dictionary.atoms import fine_grid, spectrum
 from hybridris.estimators.gridless.model.band import Band
-from hybridris.estimators.gridless.model.terms import Terms
+from hybridris.estimators.gridless.model.terms import Term
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
 BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
@@ -122,7 +122,7 @@ class Grid:
             found[first : first + count] = np.abs(fft.fft(padded, axis=0, overwrite_x=True)[inside]).max(axis=0)
         return found * found
 
-    def _dechirped(self, rows: ComplexArray, block: Terms, rings: slice | IndexArray) -> ComplexArray:
+    def _dechirped(self, rows: ComplexArray, block: Term, rings: slice | IndexArray) -> ComplexArray:
         """(K, count, elements) to (K, count · rings, elements)."""
         if self.band.is_narrow:
             dechirps = block.dechirps[None, rings]
@@ -130,7 +130,7 @@ class Grid:
             dechirps = self.band.waves(block.dechirp_exponents[rings])
         return (rows[:, :, None] * dechirps[:, None]).reshape(len(rows), -1, rows.shape[2])
 
-    def ring_scan(self, rows: ComplexArray, block: Terms) -> RealArray:
+    def ring_scan(self, rows: ComplexArray, block: Term) -> RealArray:
         """``best_energies`` of one row (K, elements) with each ring of ``block``, (rings, cells)."""
         rows, rings = rows.astype(np.complex64)[:, None], np.arange(len(block.dechirps))
         found = np.zeros((len(rings), self.size), np.float32)
@@ -141,12 +141,12 @@ class Grid:
         found[rings] = self._rings_scanned(rows, block, rings)
         return found
 
-    def _rings_scanned(self, rows: ComplexArray, block: Terms, rings: IndexArray) -> RealArray:
+    def _rings_scanned(self, rows: ComplexArray, block: Term, rings: IndexArray) -> RealArray:
         count = max(BATCH // (self.size * len(rows)), 1)
         batches = (rings[first : first + count] for first in range(0, len(rings), count))
         return np.vstack([self.best_energies(self._dechirped(rows, block, batch)) for batch in batches])
 
-    def summed_energies(self, rows: ComplexArray, block: Terms) -> RealArray:
+    def summed_energies(self, rows: ComplexArray, block: Term) -> RealArray:
         """Of ``rows`` (K, count, elements) with each ring and direction, over rows and subcarriers: (rings, cells)."""
         rows, total = rows.astype(np.complex64), np.zeros((len(block.dechirps), self.size), np.float32)
         rings, count = (max(BATCH // (len(rows) * size), 1) for size in (self.size, total.size))

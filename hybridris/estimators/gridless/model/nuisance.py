@@ -20,7 +20,7 @@ LEAST_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Nuisance:
     """Parameters with independent Gaussian priors, real or complex. A subclass says how they enter Y."""
 
     name: ClassVar[str]
@@ -134,9 +134,9 @@ class Conditions:
         received: ComplexArray,
         training: Array,
         ris_shape: tuple[int, int],
-        blocks: Iterable[Block] = (),
+        blocks: Iterable[Nuisance] = (),
         account: Account | None = None,
-        held: Iterable[Block] = (),
+        held: Iterable[Nuisance] = (),
     ) -> None:
         """The blocks that are ``held`` act on Y, but are neither fitted nor paid for here."""
         self.blocks = {block.name: block for block in blocks}

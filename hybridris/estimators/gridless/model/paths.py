@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hybridris.estimators.gridless.model.band import Band
-from hybridris.estimators.gridless.model.terms import Aperture, Delay, Polynomial, Terms
+from hybridris.estimators.gridless.model.terms import Aperture, Delay, Polynomial, Term
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 APERTURES: tuple[Aperture, ...] = ("band", "bs", "ris")
@@ -19,7 +19,7 @@ LARGEST_EXPONENT = 15  # a wild trial step must score badly, not overflow
 class Layout:
     """The columns of a table: the gain, then each block of terms, in the order of ``APERTURES``."""
 
-    def __init__(self, band: Band, *blocks: Terms) -> None:
+    def __init__(self, band: Band, *blocks: Term) -> None:
         self.band = band
         ordered = sorted(blocks, key=lambda block: block.aperture)
         self.blocks = {block.name: block for block in ordered}
@@ -164,7 +164,7 @@ class PathSet:
         changed[:, self.layout.columns[name]] = values
         return PathSet(self.layout, changed)
 
-    def with_terms(self, *blocks: Terms) -> "PathSet":
+    def with_terms(self, *blocks: Term) -> "PathSet":
         """With further blocks, which start at their prior means."""
         return self._laid_out([*(self.layout.blocks | {block.name: block for block in blocks}).values()])
 
@@ -175,7 +175,7 @@ class PathSet:
         """With only the blocks that every path has."""
         return self._laid_out([block for name, block in self.layout.blocks.items() if name in PLAIN])
 
-    def _laid_out(self, blocks: list[Terms]) -> "PathSet":
+    def _laid_out(self, blocks: list[Term]) -> "PathSet":
         if blocks == list(self.layout.blocks.values()):
             return self
         layout = Layout(self.layout.band, *blocks)

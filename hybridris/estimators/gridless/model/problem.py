@@ -8,7 +8,7 @@ import numpy as np
 from hybridris.channel.surface import Surface
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.grid import Grid, grid_of
-from hybridris.estimators.gridless.model.nuisance import Account, Block, Conditions
+from hybridris.estimators.gridless.model.nuisance import Account, Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.types import Array, ComplexArray, RealArray
 
@@ -17,28 +17,28 @@ VERY_FEW_PILOTS = 6  # with no more, a band's diversity is measured too roughly 
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class LinkPrior:
     """A Gaussian prior on the leading RIS-BS paths and on the hardware, from earlier blocks."""
 
     paths: PathSet
     precision: RealArray
-    hardware: tuple[Block, ...] = ()
+    hardware: tuple[Nuisance, ...] = ()
 
 
 class Prior:
     """The Gaussian prior on the paths of one link, as it bears on their present values."""
 
-    def __init__(self, paths: PathSet, belief: Belief | None = None) -> None:
+    def __init__(self, paths: PathSet, belief: LinkPrior | None = None) -> None:
         self._paths, self._belief = paths, belief
         offsets = paths.values - paths.layout.means
         self.offsets, self.pull = offsets.ravel(), (offsets * paths.layout.precisions).ravel()  # pull: the gradient
         self.known = 0 if belief is None else len(belief.paths)  # paths that come from a kept link
-        self.surprise = 0.0  # how far those have moved, as half a χ²
+        self.distance = 0.0  # how far those have moved, as half a χ²
         if belief is not None:
             size = belief.paths.values.size
             self.offsets[:size] = (paths.values[: self.known] - belief.paths.values).ravel()
             self.pull[:size] = belief.precision @ self.offsets[:size]
-            self.surprise = float(self.offsets[:size] @ self.pull[:size]) / 2
+            self.distance = float(self.offsets[:size] @ self.pull[:size]) / 2
         self.cost = float(self.offsets @ self.pull) / 2
 
     def add_to(self, hessian: RealArray, descent: RealArray) -> None:
@@ -61,7 +61,7 @@ class Data:
     bs_shape: tuple[int, int]
     nearest_m: float
     band: Band
-    belief: Belief | None = None
+    belief: LinkPrior | None = None
     scale: float = 1.0  # that the normalised Y was further divided by
     link_penalty: float = 0.0
     user_penalty: float = 0.0
@@ -70,9 +70,9 @@ class Data:
     max_paths: int = 16
     effort: float = np.inf
     whitener: ComplexArray | None = None  # (K, M, M), that ``received`` has been multiplied by; see ``crowd``
-    opening: tuple[Block, ...] = ()  # what Y showed before any path
+    initialise: tuple[Nuisance, ...] = ()  # what Y showed before any path
     users: int = 1  # that share the link; with several, one user's fit neither moves the link nor pays for it
-    hardware: tuple[Block, ...] = ()  # the errors of the arrays, where they are held for all users
+    hardware: tuple[Nuisance, ...] = ()  # the errors of the arrays, where they are held for all users
     work: float = 0.0  # done so far, in Gauss-Newton steps of a small fit
 
     @property
@@ -89,13 +89,13 @@ class Data:
         return self.received.shape[2]
 
     @property
-    def looks(self) -> float:
+    def snapshots(self) -> float:
         """About how many narrowband pilots would tell right paths from wrong ones as well."""
         return self.pilots * self.diversity
 
     @property
     def has_few_pilots(self) -> bool:
-        return self.looks <= FEW_PILOTS or self.leans_on_band
+        return self.snapshots <= FEW_PILOTS or self.leans_on_band
 
     @property
     def leans_on_band(self) -> bool:
@@ -111,5 +111,5 @@ class Data:
         """A cascaded direction is a difference of two cosines, and so reaches twice as far as either."""
         return grid_of(self.surface.shape, self.band, 4 * self.surface.spacing)
 
-    def under(self, blocks: Iterable[Block] = (), account: Account | None = None) -> Conditions:
+    def under(self, blocks: Iterable[Nuisance] = (), account: Account | None = None) -> Conditions:
         return Conditions(self.received, self.training, self.surface.shape, blocks, account, self.hardware)

@@ -90,7 +90,7 @@ Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1
 
 
 @dataclass(frozen=True, eq=False)
-class Terms(ABC):
+class Term(ABC):
     """A block of real parameters with independent Gaussian priors. Its ``values`` are (paths, width)."""
 
     smooth: ClassVar[bool] = True  # whether the parameters have slopes; others are searched
@@ -127,7 +127,7 @@ class Terms(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Delay(Terms):
+class Delay(Term):
     """A path's delay at the centres of the arrays, as the rms in radians of the phase that it gives over a band."""
 
     centre: float  # the mean scale of that band, at which the path's gain holds
@@ -146,7 +146,7 @@ def delay(centre: float, spread: float) -> Delay:
 
 
 @dataclass(frozen=True, eq=False)
-class Polynomial(Terms):
+class Polynomial(Term):
     """Σ θ_i t_i, with orthonormal polynomials t_i, so that every θ is an rms in radians or nepers."""
 
     shape: tuple[int, int]

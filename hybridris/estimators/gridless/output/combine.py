@@ -21,8 +21,8 @@ from hybridris.estimators.gridless.effects import diffuse, direct, wavefront
 from hybridris.estimators.gridless.effects.registry import UNSTRUCTURED, sizes_of, sure_sizes
 from hybridris.estimators.gridless.effects.ris_errors import RisPhases
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, best_of
-from hybridris.estimators.gridless.proposals.paths import link_moves, user_moves
-from hybridris.estimators.gridless.search.steps import is_clear, is_settled
+from hybridris.estimators.gridless.proposals.paths import propose_link_paths, propose_user_paths
+from hybridris.estimators.gridless.search.steps import is_well_resolved, residual_is_noise
 from hybridris.estimators.gridless.solver import refine
 from hybridris.estimators.symptoms import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
@@ -36,7 +36,7 @@ RICH = 12  # paths
 SHRINK = 2.0  # the energy, in noise powers, at which a path is halved
 
 
-def averaged_channel(fits: list[Fit]) -> ComplexArray:
+def average_channels(fits: list[Fit]) -> ComplexArray:
     """The mean of the best of ``fits`` and of its rivals, each weighted by its score.
 
     The rivals of a simple fit have one path more or less. Those of a rich one are the other ``fits``, and its score is
@@ -48,9 +48,9 @@ def averaged_channel(fits: list[Fit]) -> ComplexArray:
     if fit.grows or RisPhases.name in fit.blocks or (len(fits) > 1 and len(fit.gains) > RICH):
         return _mean(list(dict.fromkeys(fits)), TEMPERATURE * len(fit.gains))
     fit = wavefront.completed(fit)
-    moves = user_moves(fit, 3) + (link_moves(fit, 3) if not fit.known else [])
-    in_doubt = not is_clear(fit)
-    others = [move.apply() for move in moves if move.promise > -(UNLIKELY if in_doubt else FAINT)]
+    moves = propose_user_paths(fit, 3) + (propose_link_paths(fit, 3) if not fit.known else [])
+    in_doubt = not is_well_resolved(fit)
+    others = [move.apply() for move in moves if move.predicted > -(UNLIKELY if in_doubt else FAINT)]
     if in_doubt and len(fit.user) > 1:
         others.append(fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin()))))
     if in_doubt and len(fit.link) > 1 and not fit.known:
@@ -161,7 +161,7 @@ def load(fit: Fit) -> float:
     """Real parameters of the paths, over the real numbers that Y holds in the directions of the RIS-BS paths."""
     strengths = np.linalg.svd(fit.steering[0], compute_uv=False)
     directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
-    return int(fit.user.live.sum() + fit.link.live[fit.known :].sum()) / (2 * fit.data.looks * directions)
+    return int(fit.user.live.sum() + fit.link.live[fit.known :].sum()) / (2 * fit.data.snapshots * directions)
 
 
 def parameters(fit: Fit) -> float:
@@ -199,8 +199,8 @@ def _further_causes(fit: Fit) -> str:
     return causes + ", and that the users share one link" * fit.data.shares_link
 
 
-def doubts(fit: Fit) -> list[str]:
-    rest, found = max(fit.leftover(WARN_CHANCE), fit.unexplained * (fit.unexplained > WIDE_SHARE)), []
+def list_warnings(fit: Fit) -> list[str]:
+    rest, found = max(fit.leftover(WARN_CHANCE), fit.misfit * (fit.misfit > WIDE_SHARE)), []
     if not len(fit.user):
         found.append("no path stands out from the noise, so the estimate is zero")
     if rest > WARN_SHARE:
@@ -219,7 +219,7 @@ def doubts(fit: Fit) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class UserEstimate:
     """In the units of the fit."""
 
     fit: Fit  # whose paths the channel follows; it has none if all was left to ridge regression
@@ -230,20 +230,22 @@ class Verdict:
     converged: bool
 
 
-def verdict(fits: list[Fit]) -> tuple[ComplexArray, Verdict]:
+def combine_fits(fits: list[Fit]) -> tuple[ComplexArray, UserEstimate]:
     """The channel, (K, M, N), and all else that is to be said of it."""
     best = best_of(*fits)
     rest = _unstructured(best)
     fit = best if rest is None else rest.base
-    channel = averaged_channel(fits) if fit is best else fit.channel()
+    channel = average_channels(fits) if fit is best else fit.channel()
     departures = sure_sizes(fits) if fit is best else sizes_of(fit)
     noise = energy(fit.residual) / max(fit.conditions.samples - parameters(fit) / 2, 1)
-    warnings = doubts(fit) if rest is None else _ridge_doubts(rest)
+    warnings = list_warnings(fit) if rest is None else _ridge_doubts(rest)
     if rest is not None:
         departures[UNSTRUCTURED] = rest.power / (rest.power + energy(fit.channel()))
         channel, noise = channel + rest.added, rest.noise
     steady = direct.direct_of(fit, channel) if direct.Direct.name in fit.blocks else None
-    return channel, Verdict(fit, noise, steady, departures, tuple(warnings), not is_capped(fit) and not fit.data.spent)
+    return channel, UserEstimate(
+        fit, noise, steady, departures, tuple(warnings), not is_capped(fit) and not fit.data.spent
+    )
 
 
 def _unstructured(fit: Fit) -> Ridge | None:
@@ -251,10 +253,10 @@ def _unstructured(fit: Fit) -> Ridge | None:
     rivals = []
     if len(fit.user) and follows_training(fit):
         rivals.append(ridge(fit))
-    if rivals or fit.grows or not is_settled(fit) or load(fit) > WARN_LOAD / 2:
+    if rivals or fit.grows or not residual_is_noise(fit) or load(fit) > WARN_LOAD / 2:
         directions, strengths, _ = np.linalg.svd(fit.beams.mT @ fit.sequences, full_matrices=False)
         rank = int(np.sum((strengths**2).mean(axis=0) > fit.noise * fit.data.pilots / 4))
-        steadied = fit.emptied().with_blocks(one for one in fit.data.opening if one.axis is None)
+        steadied = fit.emptied().with_blocks(one for one in fit.data.initialise if one.axis is None)
         rivals += [ridge(steadied, directions[:, :, :count]) for count in {0, rank}]
     rivals = [one for one in rivals if one.power > 0]  # none is left where a direct path is all of Y
     # Rays pay less for being expected, which is no advantage over a model without any.

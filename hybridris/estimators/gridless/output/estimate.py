@@ -12,8 +12,8 @@ from hybridris.channel.steering import bs_directions
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.terms import Aperture, shape_of
-from hybridris.estimators.gridless.output.combine import Verdict, verdict
-from hybridris.estimators.gridless.output.link import link_of
+from hybridris.estimators.gridless.output.combine import UserEstimate, combine_fits
+from hybridris.estimators.gridless.output.link import make_link
 from hybridris.estimators.gridless.output.response import Response, rays_of
 from hybridris.estimators.gridless.proposals.paths import wrapped
 from hybridris.estimators.gridless.search.several_users import Group
@@ -71,14 +71,14 @@ class Found:
     warnings: tuple[str, ...] = ()
 
 
-def estimate_of(
+def make_estimate(
     observation: Observation, users: Sequence[Normalised], rising: IndexArray | slice, found: Found, link: Link | None
 ) -> Estimate:
     """``rising`` is the order in which the fits hold the subcarriers, and ``link`` the one that was given."""
     channel = np.empty((*counts_of(observation), *channel_shape(observation)[-2:]), np.complex128)
     verdicts, received_scales, channel_scales = [], [], []
     for user, fits, own in zip(users, found.rivals, channel, strict=True):
-        own[rising], said = verdict(fits)
+        own[rising], said = combine_fits(fits)
         verdicts.append(said)
         received_scales.append(said.fit.data.scale * user.received_scale)
         channel_scales.append(said.fit.data.scale * user.channel_scale)
@@ -89,7 +89,7 @@ def estimate_of(
         channel.reshape(channel_shape(observation)),
     )
     if len(paths.user_gains):  # a block with no paths must not erase a link
-        link = link_of(group, new_link(observation, paths.bs_cosines), found.blocks)
+        link = make_link(group, new_link(observation, paths.bs_cosines), found.blocks)
     response = None
     if observation.frequencies_hz is not None:
         rays = list(map(rays_of, group.fits, channel_scales))
@@ -120,7 +120,7 @@ def _in_window(group: Group) -> Group:
 
 
 def _direct(
-    observation: Observation, verdicts: list[Verdict], scales: list[float], rising: IndexArray | slice
+    observation: Observation, verdicts: list[UserEstimate], scales: list[float], rising: IndexArray | slice
 ) -> ComplexArray | None:
     """Zero for the users who have none."""
     if all(one.direct is None for one in verdicts):

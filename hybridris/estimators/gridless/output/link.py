@@ -6,14 +6,14 @@ import numpy as np
 
 from hybridris.checks import InputError
 from hybridris.estimators.gridless.effects import wavefront
-from hybridris.estimators.gridless.effects.registry import DEPARTURES
+from hybridris.estimators.gridless.effects.registry import EFFECTS
 from hybridris.estimators.gridless.effects.visibility import edges
 from hybridris.estimators.gridless.model.band import Band
-from hybridris.estimators.gridless.model.nuisance import Block
+from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import Layout, PathSet
-from hybridris.estimators.gridless.model.problem import Belief
+from hybridris.estimators.gridless.model.problem import LinkPrior
 from hybridris.estimators.gridless.model.terms import delay, plane_phase
-from hybridris.estimators.gridless.search.several_users import Arrow, Group
+from hybridris.estimators.gridless.search.several_users import Group, SchurSystem
 from hybridris.estimators.result import Link
 from hybridris.types import RealArray
 
@@ -25,9 +25,9 @@ FIRST_LABELS = (
 )
 
 
-def link_of(group: Group, bare: Link, blocks: int) -> Link:
+def make_link(group: Group, bare: Link, blocks: int) -> Link:
     """``bare`` with the belief over the RIS-BS paths and the hardware, and all else of this block integrated out."""
-    link, arrow = group.link, Arrow(group)
+    link, arrow = group.link, SchurSystem(group)
     marginal = arrow.reduced(0)[0]
     if group.belief is None:  # holding what the two links trade freely costs nothing
         marginal[link.gauge, link.gauge] += PINNED
@@ -51,7 +51,7 @@ def _positive(precision: RealArray) -> RealArray:
     return (axes * np.abs(values)) @ axes.T
 
 
-def belief_of(link: Link, band: Band) -> Belief:
+def read_prior(link: Link, band: Band) -> LinkPrior:
     """The inverse of ``link_of``, for a block on ``band``."""
     assert link.parameters is not None and link.precision is not None
     labels, bs_shape = link.labels or FIRST_LABELS, link.bs_shape or (link.antennas, 1)
@@ -65,11 +65,11 @@ def belief_of(link: Link, band: Band) -> Belief:
     columns = [labels.index(label) for label in layout.labels]
     entries = (len(labels) * np.arange(len(link.parameters))[:, None] + columns).ravel()
     hardware = tuple(_block(link, name, values) for name, values in link.hardware.items())
-    return Belief(PathSet(layout, link.parameters[:, columns]), link.precision[np.ix_(entries, entries)], hardware)
+    return LinkPrior(PathSet(layout, link.parameters[:, columns]), link.precision[np.ix_(entries, entries)], hardware)
 
 
-def _block(link: Link, name: str, values: RealArray) -> Block:
-    kinds = {kind.name: kind for departure in DEPARTURES for kind in departure.hardware}
+def _block(link: Link, name: str, values: RealArray) -> Nuisance:
+    kinds = {kind.name: kind for effect in EFFECTS for kind in effect.hardware}
     sizes = {"antennas": link.antennas, "elements": link.ris_shape[0] * link.ris_shape[1]}
     if name not in kinds or values.shape != (2, sizes[str(kinds[name].axis)]) or not (values[1] > 0).all():
         raise InputError(f"the link is damaged: its {name} does not fit its arrays")

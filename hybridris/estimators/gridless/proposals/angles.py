@@ -30,7 +30,7 @@ DISTINCT = 0.01  # of a steering vector must lie outside the span of the others
 CHANCE = 1e-3  # that noise passes for an angle
 
 
-def bs_angles(empties: Sequence[Fit], distinct: float = DISTINCT) -> tuple[PathSet, ComplexArray]:
+def find_bs_angles(empties: Sequence[Fit], distinct: float = DISTINCT) -> tuple[PathSet, ComplexArray]:
     """A RIS-BS path of gain 1 at each angle, strongest first, and its sequence over all users' pilots in turn."""
     shape, band = empties[0].data.bs_shape, empties[0].data.band
     middle = band.rising[len(band) // 2]
@@ -115,14 +115,14 @@ CLEAR = 5.0  # standard deviations, by which a shift must lead; the best one is 
 MOST_VOTERS = 16  # so many settle the matter
 
 
-def voted_links(empties: Sequence[Fit]) -> Iterator[PathSet]:
+def vote_on_links(empties: Sequence[Fit]) -> Iterator[PathSet]:
     """From the users' fits with no paths, the clearest first, on one subcarrier.
 
     Angles within one beam are first parted, and then left as one, since their sequences may come out mixed.
     """
     voters = empties[:MOST_VOTERS]
-    yield from islice(_voted(voters, *bs_angles(voters)), 1)
-    links = list(_voted(voters, *bs_angles(voters, APART)))
+    yield from islice(_voted(voters, *find_bs_angles(voters)), 1)
+    links = list(_voted(voters, *find_bs_angles(voters, APART)))
     yield from links
     for link in links[:1]:  # one wrong shift would mislead every user
         yield from (link.without(path) for path in range(1, len(link)) if len(link) > 2)
@@ -150,8 +150,8 @@ def _votes(fit: Fit, sequences: ComplexArray) -> RealArray:
     """The log-likelihood of one user's best path through two ``sequences``, for each phase and shift of the second."""
     grid, phase, conditions = fit.data.ris_grid, fit.user.layout.phase("ris"), fit.conditions
     energies = grid.summed_energies((conditions.training_adjoint * conditions.elements.conj())[None], phase) + 1e-6
-    returned = (conditions.back(sequences) * conditions.elements.conj()).astype(np.complex64)
-    first, second = grid.spectrum(returned[:, None] * phase.dechirps)
+    back_projection = (conditions.back(sequences) * conditions.elements.conj()).astype(np.complex64)
+    first, second = grid.spectrum(back_projection[:, None] * phase.dechirps)
     best = np.zeros((len(PHASES), grid.size), np.float32)
     for sign, listed, other in ((1, first, second), (-1, second, first)):
         order = np.argsort(-(power(listed) / energies), axis=None)[:SHORTLIST]

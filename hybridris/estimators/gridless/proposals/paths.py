@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import Fit, Move
+from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import GAIN, PathSet
 from hybridris.estimators.gridless.model.problem import FEW_PILOTS
-from hybridris.estimators.gridless.model.terms import Aperture, Terms
+from hybridris.estimators.gridless.model.terms import Aperture, Term
 from hybridris.estimators.symptoms import noise_quantile
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
@@ -81,7 +81,7 @@ def best_alias(paths: PathSet, first: int, cost: Callable[[PathSet], float]) -> 
     return paths
 
 
-def realiased(fit: Fit) -> Fit:
+def resolve_aliases(fit: Fit) -> Fit:
     user = best_alias(fit.user, 0, lambda paths: fit.with_paths(user=paths).cost)
     link = best_alias(fit.link, fit.known, lambda paths: fit.with_paths(paths, user).cost)
     return fit if user is fit.user and link is fit.link else fit.with_paths(link, user)
@@ -127,7 +127,7 @@ def peaks(scores: RealArray, count: int) -> list[tuple[int, ...]]:
 
 def atom_energies(fit: Fit) -> RealArray | None:
     """The energy that each far user atom has in Y through the RIS-BS paths of ``fit``, over their mean."""
-    if len(fit.data.band) > 1 and len(fit.link) * fit.data.looks >= EVEN_LOOKS:
+    if len(fit.data.band) > 1 and len(fit.link) * fit.data.snapshots >= EVEN_LOOKS:
         return None
     combined = (np.linalg.qr(fit.beams.mT, mode="r") @ fit.outgoing).conj()
     rows = (combined[:, :, None] * fit.conditions.training_adjoint).reshape(len(combined), -1, combined.shape[2])
@@ -135,20 +135,20 @@ def atom_energies(fit: Fit) -> RealArray | None:
     return exact / (exact.mean() or 1) + 1e-3
 
 
-def user_offers(fit: Fit, count: int, energies: RealArray | None = None) -> PathSet:
+def scan_user_paths(fit: Fit, count: int, energies: RealArray | None = None) -> PathSet:
     """The user paths that best match the residual, at gain 0.
 
     ``energies`` are those of ``atom_energies``, where they vary enough to matter.
     """
-    layout, grid, returned = fit.user.layout, fit.data.ris_grid, centred(fit.returned, fit.link)
+    layout, grid, back_projection = fit.user.layout, fit.data.ris_grid, centred(fit.back_projection, fit.link)
     phase = layout.phase("ris")
-    scans: list[tuple[Terms, RealArray, RealArray]] = [
-        (phase, phase.means, grid.ring_scan(returned, phase) / (1 if energies is None else energies))
+    scans: list[tuple[Term, RealArray, RealArray]] = [
+        (phase, phase.means, grid.ring_scan(back_projection, phase) / (1 if energies is None else energies))
     ]
     for block in (block for block in layout.on["ris"] if block is not phase and block.rings is not None):
         # The block's rings ride on the mean wavefront. With few pilots, a stretch needs a closer curvature.
         for wavefront in phase.means[None] if block.smooth or fit.data.pilots > FEW_PILOTS else phase.coarse_rings:
-            flattened = returned * layout.band.waves(-phase.exponent(wavefront[None])[0])
+            flattened = back_projection * layout.band.waves(-phase.exponent(wavefront[None])[0])
             scans.append((block, wavefront, grid.ring_scan(flattened, block)))
     tops = np.array([scores.max(axis=0) for _, _, scores in scans])
     rows = []
@@ -160,10 +160,10 @@ def user_offers(fit: Fit, count: int, energies: RealArray | None = None) -> Path
         terms[phase.name] = phase.steered(grid.steps(along_z, along_y), terms[phase.name])
         rows.append(layout.row(terms))
     offers = PathSet(layout, np.reshape(rows, (-1, layout.width)))
-    return timed(offers, fit.link, lambda paths: np.vecdot(paths.at_ris, fit.returned[:, None]))
+    return timed(offers, fit.link, lambda paths: np.vecdot(paths.at_ris, fit.back_projection[:, None]))
 
 
-def link_offers(fits: Sequence[Fit], count: int) -> PathSet:
+def scan_link_paths(fits: Sequence[Fit], count: int) -> PathSet:
     """The RIS-BS paths that best match the residuals of the users of one link, at gain 0."""
     fit = fits[0]
     layout, ris_grid, bs_grid = fit.link.layout, fit.data.ris_grid, fit.data.bs_grid
@@ -172,8 +172,8 @@ def link_offers(fits: Sequence[Fit], count: int) -> PathSet:
     scanned = _worth_scanning(powers, beams)
 
     def scan(directions: IndexArray) -> RealArray:
-        returned = sum(_at_ris(one, own[:, directions]) for one, own in zip(fits, beams, strict=True))
-        return ris_grid.best_energies(centred(np.asarray(returned), fit.user))
+        back_projection = sum(_at_ris(one, own[:, directions]) for one, own in zip(fits, beams, strict=True))
+        return ris_grid.best_energies(centred(np.asarray(back_projection), fit.user))
 
     first = _leading(fits, powers[scanned]) if count <= 2 else len(scanned)
     found = scan(scanned[:first])
@@ -258,24 +258,24 @@ def _beams(fit: Fit) -> ComplexArray:
     return (combiners @ fit.residual / np.linalg.norm(combiners, axis=2, keepdims=True)).astype(np.complex64)
 
 
-def user_moves(fit: Fit, count: int, energies: RealArray | None = None) -> list[Move]:
-    offers, moves = user_offers(fit, count, energies), []
+def propose_user_paths(fit: Fit, count: int, energies: RealArray | None = None) -> list[Proposal]:
+    offers, moves = scan_user_paths(fit, count, energies), []
     for row, wave in zip(offers.values, offers.at_ris.swapaxes(0, 1), strict=True):
         fall = _match(fit, fit.response(wave), row)
-        moves.append(Move(fall - fit.data.user_penalty, partial(fit.with_paths, user=fit.user.joined(row))))
+        moves.append(Proposal(fall - fit.data.user_penalty, partial(fit.with_paths, user=fit.user.joined(row))))
     return moves
 
 
-def link_moves(fit: Fit, count: int) -> list[Move]:
-    offers, moves = link_offers([fit], count), []
+def propose_link_paths(fit: Fit, count: int) -> list[Proposal]:
+    offers, moves = scan_link_paths([fit], count), []
     steerings, sequences = _link_factors(fit, offers)
     for path, row in enumerate(offers.values):
         fall = _match(fit, steerings[:, path, :, None] * sequences[:, path, None], row)
-        moves.append(Move(fall - fit.data.link_penalty, partial(fit.with_paths, link=fit.link.joined(row))))
+        moves.append(Proposal(fall - fit.data.link_penalty, partial(fit.with_paths, link=fit.link.joined(row))))
     return moves
 
 
-def first_moves(empty: Fit, directions: int, count: int) -> list[Move]:
+def propose_first_paths(empty: Fit, directions: int, count: int) -> list[Proposal]:
     """Pairs of one RIS-BS path and one user path, ``count`` from each of the strongest BS ``directions``."""
     layout, grid = empty.link.layout, empty.data.bs_grid
     strengths = power(_beams(empty)).sum(axis=(0, 2))
@@ -284,7 +284,7 @@ def first_moves(empty: Fit, directions: int, count: int) -> list[Move]:
         row = layout.row({"bs_phase": layout.phase("bs").steered(grid.steps(*place))})
         start = empty.with_paths(link=PathSet(layout, row[None]).with_gains(np.ones(1, complex)))
         energies = atom_energies(start) if energies is None else energies
-        moves += user_moves(start, count, energies)
+        moves += propose_user_paths(start, count, energies)
     return moves
 
 
@@ -302,7 +302,7 @@ TWINNED = 4  # the strongest paths of each link
 SAME_BEAM = 0.5  # the least overlap, in energy, of two paths at one BS angle
 
 
-def twins(fit: Fit) -> tuple[PathSet, PathSet]:
+def propose_splits(fit: Fit) -> tuple[PathSet, PathSet]:
     """Beside each strong path, in each direction and in delay: two paths within a beam are first found as one."""
 
     def beside(paths: PathSet) -> PathSet:
@@ -312,7 +312,7 @@ def twins(fit: Fit) -> tuple[PathSet, PathSet]:
     return beside(fit.link), beside(fit.user)
 
 
-def swaps(fit: Fit) -> tuple[PathSet, PathSet]:
+def propose_swaps(fit: Fit) -> tuple[PathSet, PathSet]:
     """Each weaker path as one of the other link.
 
     A RIS-BS path at the BS angle of the strongest one gives, with the strongest user path, what a user path would.

@@ -31,14 +31,14 @@ def _cut(fit: Fit, directions: ComplexArray, cuts: RealArray | float) -> Fit:
     return Fit(data, fit.link, fit.user, data.under())
 
 
-def whitened(fit: Fit) -> Fit:
+def whiten(fit: Fit) -> Fit:
     """So that its residual is white over the antennas."""
     directions, strengths, _ = np.linalg.svd(fit.residual / fit.conditions.antennas[:, None], full_matrices=False)
     floor = np.sqrt(COLOURED) * np.median(strengths, axis=1, keepdims=True)
     return _cut(fit, directions, 1 - (floor / np.maximum(strengths, floor + 1e-300))[:, None])
 
 
-def evened(empty: Fit) -> Fit:
+def equalise(empty: Fit) -> Fit:
     """So that each path of a known link counts alike. Otherwise few pilots see the user through the strongest alone."""
     directions, strengths, _ = np.linalg.svd((empty.link.at_bs * empty.link.gains[:, None]).mT, full_matrices=False)
     return _evened(
@@ -46,7 +46,7 @@ def evened(empty: Fit) -> Fit:
     )
 
 
-def evened_together(empties: Sequence[Fit], level: float = EVEN_SNR) -> list[Fit]:
+def equalise_together(empties: Sequence[Fit], level: float = EVEN_SNR) -> list[Fit]:
     """The same for the users of a link that is not known, from the directions that stand out in all their pilots."""
     received = np.concatenate([fit.residual / fit.conditions.antennas[:, None] for fit in empties], axis=2)
     directions, strengths, _ = np.linalg.svd(received, full_matrices=False)
@@ -75,7 +75,7 @@ def without_angles(empty: Fit, steering: ComplexArray) -> Fit:
     return _cut(empty, np.linalg.qr(steering.mT)[0], 1.0)
 
 
-def unwhitened(found: Fit, fit: Fit) -> Fit:
+def unwhiten(found: Fit, fit: Fit) -> Fit:
     """The paths of ``found`` on the data of ``fit``, which is charged for the work."""
     fit.data.work = found.data.work
     return fit.with_paths(found.link, found.user)

@@ -36,23 +36,23 @@ import numpy as np
 from hybridris.estimators.gridless.effects import bs_errors, clusters, visibility, wavefront
 from hybridris.estimators.gridless.effects.base import evidence, is_too_large
 from hybridris.estimators.gridless.effects.clusters import CROWD
-from hybridris.estimators.gridless.effects.registry import DEPARTURES
+from hybridris.estimators.gridless.effects.registry import EFFECTS
 from hybridris.estimators.gridless.effects.visibility import LEAST_GAIN
 from hybridris.estimators.gridless.model.fit import Fit, best_of
-from hybridris.estimators.gridless.model.nuisance import Block
+from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.problem import Belief, Prior
-from hybridris.estimators.gridless.proposals.angles import fine_angles, voted_links
-from hybridris.estimators.gridless.proposals.paths import best_alias, link_offers, peaks, twins
-from hybridris.estimators.gridless.proposals.whiten import beam_snr, evened_together, unwhitened
+from hybridris.estimators.gridless.model.problem import LinkPrior, Prior
+from hybridris.estimators.gridless.proposals.angles import fine_angles, vote_on_links
+from hybridris.estimators.gridless.proposals.paths import best_alias, peaks, propose_splits, scan_link_paths
+from hybridris.estimators.gridless.proposals.whiten import beam_snr, equalise_together, unwhiten
 from hybridris.estimators.gridless.search.one_user import (
     PLAUSIBLE,
     SURE,
-    adapted,
-    expense,
-    explain,
+    description_ratio,
+    fit_user,
     is_plausible,
     searched,
+    select_effects,
     user_paths,
 )
 from hybridris.estimators.gridless.search.steps import (
@@ -62,9 +62,9 @@ from hybridris.estimators.gridless.search.steps import (
     MOST_STEPS,
     PINNED,
     Search,
-    is_settled,
+    batch_refine,
     learnt,
-    settle,
+    residual_is_noise,
 )
 from hybridris.estimators.gridless.solver import (
     LOADING,
@@ -73,9 +73,9 @@ from hybridris.estimators.gridless.solver import (
     likelihood,
     plans,
     refine,
+    select_paths,
     step_without,
     total,
-    unpaid,
 )
 from hybridris.types import RealArray, power
 
@@ -85,7 +85,7 @@ class Group:
     """Several users pay for their link and its hardware here, once. A single one has done so in its own fit."""
 
     fits: tuple[Fit, ...]
-    belief: Belief | None = None
+    belief: LinkPrior | None = None
     occam: float = 0.0  # what integrating the hardware out adds to the score
 
     @property
@@ -93,7 +93,7 @@ class Group:
         return self.fits[0].link
 
     @property
-    def hardware(self) -> tuple[Block, ...]:
+    def hardware(self) -> tuple[Nuisance, ...]:
         return tuple(block for block in self.fits[0].conditions.acting.values() if block.axis)
 
     @cached_property
@@ -133,7 +133,7 @@ class Group:
     def with_link(self, link: PathSet) -> "Group":
         return self if link is self.link else self.with_fits(fit.with_paths(link=link) for fit in self.fits)
 
-    def with_hardware(self, blocks: Iterable[Block], occam: float) -> "Group":
+    def with_hardware(self, blocks: Iterable[Nuisance], occam: float) -> "Group":
         hardware = tuple(blocks)
         return Group(tuple(sharing(fit, len(self.fits), hardware) for fit in self.fits), self.belief, occam)
 
@@ -142,7 +142,7 @@ def best_group(*groups: Group) -> Group:
     return min(groups, key=lambda group: group.score)
 
 
-def sharing(fit: Fit, users: int, hardware: tuple[Block, ...]) -> Fit:
+def sharing(fit: Fit, users: int, hardware: tuple[Nuisance, ...]) -> Fit:
     """``fit`` as that of one of so many ``users``, who hold its link and the ``hardware`` in common."""
     data = replace(fit.data, belief=None, users=users, hardware=hardware, work=fit.data.work * fit.data.shares_link)
     own = [block for block in fit.blocks.values() if not block.axis]
@@ -150,7 +150,7 @@ def sharing(fit: Fit, users: int, hardware: tuple[Block, ...]) -> Fit:
     return Fit(data, fit.link, fit.user, data.under(own, account))
 
 
-class Arrow:
+class SchurSystem:
     def __init__(self, group: Group) -> None:
         self.group, self._size = group, group.link.values.size
         self.joints = [Joint(fit, with_link=True) for fit in group.fits if len(fit.user)]
@@ -199,8 +199,8 @@ class Arrow:
 def stepped(before: Group, offers: PathSet) -> Group:
     """After one step, with those of the RIS-BS paths, old or on offer at gain 0, that pay for themselves."""
     group = before.with_link(before.link.joined(offers.values[: before.room]))
-    arrow, link = Arrow(group), group.link
-    failed = unpaid([link], group.penalties, group.prior.known, *arrow.pinned())
+    arrow, link = SchurSystem(group), group.link
+    failed = select_paths([link], group.penalties, group.prior.known, *arrow.pinned())
     for dropped, damping, share, grace in plans([link], failed, group.fits[0].data.link_penalty):
         if (step := step_without([link], dropped, *arrow.pinned(damping), damping)) is not None:
             kept = link.moved(share * step).taken([path for path in range(len(link)) if path not in dropped])
@@ -225,15 +225,15 @@ def calibrated(group: Group) -> Group:
     return group.with_hardware(moved, stage.log_determinant)
 
 
-def hardware_offers(group: Group) -> list[Block]:
+def hardware_offers(group: Group) -> list[Nuisance]:
     """The errors that are not yet on and that the residuals speak for, at zero, the best first."""
     fit, found = group.fits[0], []
     sizes = {"antennas": fit.residual.shape[1], "elements": fit.data.surface.elements}
-    for kind in (kind for departure in DEPARTURES for kind in departure.hardware):
+    for kind in (kind for effect in EFFECTS for kind in effect.hardware):
         block = kind.at_zero(sizes[str(kind.axis)])
         if kind.name not in fit.conditions.acting and not is_too_large(block):
-            started, promise, _ = evidence(group.fits, block, [block.columns(one) for one in group.fits])
-            found += [(promise, started)] if started and promise > 0 else []
+            started, predicted, _ = evidence(group.fits, block, [block.columns(one) for one in group.fits])
+            found += [(predicted, started)] if started and predicted > 0 else []
     return [block for _, block in sorted(found, key=lambda pair: -pair[0])]
 
 
@@ -244,11 +244,11 @@ NEAR_SHARE = 0.1  # of the signal, that a user on the right paths may leave
 WIDTH = 4  # of the search for each user's paths, with few pilots
 
 
-def tended(group: Group) -> Group:
+def alternate(group: Group) -> Group:
     """With point paths, and whatever departures ``group`` has. Its users have been served."""
     for _ in range(TEND_ROUNDS):
         improved = _mended(group)
-        group = improved.with_fits(map(served, improved.fits))
+        group = improved.with_fits(map(fit_user_paths, improved.fits))
         if group.score > improved.score - improved.penalties.max() / 2:
             break
     return group
@@ -268,14 +268,14 @@ def _mended(group: Group) -> Group:
 
 def _is_near(fit: Fit) -> bool:
     if fit.data.has_few_pilots:
-        return len(fit.user) > 0 and expense(fit) < PLAUSIBLE
-    return fit.unexplained < NEAR_SHARE
+        return len(fit.user) > 0 and description_ratio(fit) < PLAUSIBLE
+    return fit.misfit < NEAR_SHARE
 
 
-def served(fit: Fit) -> Fit:
+def fit_user_paths(fit: Fit) -> Fit:
     """With few pilots, paths that were found through a poorer link may be wrong altogether."""
     if fit.grows or (len(fit.user) > MANY_PATHS and not fit.data.has_few_pilots):
-        return settle(fit, TRIAL_STEPS)
+        return batch_refine(fit, TRIAL_STEPS)
     search = Search(fit.emptied(), ALLOWANCE / 2, hands_over=True)
     found = search.polish(search.grow(fit, 1)) if len(fit.user) or not search.few else fit
     if search.few and not is_plausible(found):
@@ -309,11 +309,11 @@ def _pruned(group: Group) -> Group:
 
 
 def _scanned(group: Group) -> PathSet:
-    return link_offers([fit for fit in group.fits if len(fit.user)], LINK_OFFERS)
+    return scan_link_paths([fit for fit in group.fits if len(fit.user)], LINK_OFFERS)
 
 
 def _twins(group: Group) -> PathSet:
-    return twins(group.fits[0])[0]
+    return propose_splits(group.fits[0])[0]
 
 
 def _none(group: Group) -> PathSet:
@@ -324,7 +324,7 @@ def _edited(group: Group) -> Group:
     """After the changes to the link that no step makes: other aliases, and edges."""
     known = group.prior.known
     group = group.with_link(best_alias(group.link, known, lambda link: group.with_link(link).score))
-    for _ in range(visibility.MOST_EDITS if len(group.link) > 1 and not all(map(is_settled, group.fits)) else 0):
+    for _ in range(visibility.MOST_EDITS if len(group.link) > 1 and not all(map(residual_is_noise, group.fits)) else 0):
         fall, link = visibility.link_edit(group.fits, known)
         if fall < 0 or (edited := group.with_link(link)).score > group.score - LEAST_GAIN:
             break
@@ -362,7 +362,7 @@ def _in_shade(fit: Fit) -> Fit:
     anew = fit.with_paths(user=fit.user.taken([]).plain()).with_blocks(
         one for one in fit.blocks.values() if not one.grows
     )
-    return best_of(refine(fit.with_paths(user=fit.user.without_terms(visibility.NAME))), served(anew))
+    return best_of(refine(fit.with_paths(user=fit.user.without_terms(visibility.NAME))), fit_user_paths(anew))
 
 
 def narrowed(group: Group) -> Group:
@@ -385,7 +385,7 @@ def _with_wavefront(group: Group) -> PathSet | None:
     if group.belief is not None or not absent:  # a kept link's terms are fixed
         return None
     rich = group.with_link(link.with_terms(*absent))
-    if not (found := wavefront.best_priors(*Arrow(rich).pinned(), [rich.link], [block.name for block in absent])):
+    if not (found := wavefront.best_priors(*SchurSystem(rich).pinned(), [rich.link], [block.name for block in absent])):
         return None
     _, name, deviation = max(found)
     return link.with_terms(*(block for block in wavefront.link_terms(*shapes, deviation) if block.name == name))
@@ -440,8 +440,10 @@ def _offers(fits: Sequence[Fit]) -> Iterator[tuple[int, RealArray]]:
     angles, grid = fine_angles(first), first.data.ris_grid
     steering = first.weighed(angles.at_bs)[0]
     norms = power(steering).sum(axis=1)
-    returned = sum(fit.conditions.back(steering.conj() @ fit.residual[0]) * fit.user_channel.conj() for fit in fits)
-    matches = grid.spectrum(np.asarray(returned, np.complex64)[None])[0]
+    back_projection = sum(
+        fit.conditions.back(steering.conj() @ fit.residual[0]) * fit.user_channel.conj() for fit in fits
+    )
+    matches = grid.spectrum(np.asarray(back_projection, np.complex64)[None])[0]
     weight = sum(float(power(fit.user_channel[0]) @ fit.conditions.pattern_energies) for fit in fits)
     energies = power(matches) / norms[:, None]
     for along_z, along_y in peaks(energies.max(axis=0).reshape(grid.cells[::-1]), OFFERS):
@@ -466,7 +468,7 @@ SLIGHT_SHARE = 0.01  # a user who leaves less may only lack what the others will
 
 
 def is_found(fit: Fit) -> bool:
-    return len(fit.user) > 0 and fit.unexplained < FOUND_SHARE and expense(fit) < PLAUSIBLE
+    return len(fit.user) > 0 and fit.misfit < FOUND_SHARE and description_ratio(fit) < PLAUSIBLE
 
 
 def starts(empties: Sequence[Fit], widest: int) -> Iterator[Group]:
@@ -477,7 +479,7 @@ def starts(empties: Sequence[Fit], widest: int) -> Iterator[Group]:
         yield _all_served(_on_link_of(first, empties), widest)
         return
     if first.data.band.is_narrow and first.data.pilots <= VOTED_PILOTS:
-        yield from _from_votes(_on_link_of(first, empties), voted_links(clearest))
+        yield from _from_votes(_on_link_of(first, empties), vote_on_links(clearest))
     for empty, fit in _leads(clearest, widest):
         group = _on_link_of(fit, empties)
         lead = sharing(fit, len(empties), group.hardware)
@@ -494,15 +496,17 @@ def _on_link_of(fit: Fit, empties: Sequence[Fit]) -> Group:
 def _leads(clearest: Sequence[Fit], widest: int) -> Iterator[tuple[Fit, Fit]]:
     """Users with the fits that they reach alone. A doubtful one waits, since the next user may do better quickly."""
     doubtful = []
-    for empty in clearest[: LEADS if clearest[0].data.looks > VOTED_PILOTS / 2 else 1]:
+    for empty in clearest[: LEADS if clearest[0].data.snapshots > VOTED_PILOTS / 2 else 1]:
         data = replace(empty.data, effort=LEAD_EFFORT * empty.data.effort)
-        fit = best_of(*explain(Fit(data, empty.link, empty.user, empty.conditions), widest))
+        fit = best_of(*fit_user(Fit(data, empty.link, empty.user, empty.conditions), widest))
         data.effort = empty.data.effort
         if is_found(fit) and len(fit.link) < CROWD:
             yield empty, fit
         elif len(fit.user):
             doubtful.append((empty, fit))
-    yield from sorted(doubtful, key=lambda pair: expense(pair[1]) + pair[1].unexplained)[: (len(clearest) + 1) // 2]
+    yield from sorted(doubtful, key=lambda pair: description_ratio(pair[1]) + pair[1].misfit)[
+        : (len(clearest) + 1) // 2
+    ]
 
 
 def _all_served(group: Group, widest: int, lead: Fit | None = None) -> Group:
@@ -511,12 +515,12 @@ def _all_served(group: Group, widest: int, lead: Fit | None = None) -> Group:
 
     def explained(empty: Fit) -> Fit:
         if empty.data.has_few_pilots and expected:
-            return best_of(*explain(empty, WIDTH))
-        fit = served(empty)
-        if fit.unexplained <= (0 if expected else SLIGHT_SHARE) and len(fit.user) <= MANY_PATHS / 2:
+            return best_of(*fit_user(empty, WIDTH))
+        fit = fit_user_paths(empty)
+        if fit.misfit <= (0 if expected else SLIGHT_SHARE) and len(fit.user) <= MANY_PATHS / 2:
             return fit
         return best_of(
-            fit, *(adapted(fit) if fit.data.has_few_pilots and is_plausible(fit) else explain(empty, widest))
+            fit, *(select_effects(fit) if fit.data.has_few_pilots and is_plausible(fit) else fit_user(empty, widest))
         )
 
     return calibrated(group.with_fits(fit if fit is lead else explained(fit) for fit in group.fits))
@@ -524,13 +528,13 @@ def _all_served(group: Group, widest: int, lead: Fit | None = None) -> Group:
 
 def _from_votes(bare: Group, links: Iterator[PathSet]) -> Iterator[Group]:
     """The first vote is usually the whole link. If not, that is assembled from the votes that explain most briefly."""
-    even = bare.with_fits(evened_together(bare.fits))
+    even = bare.with_fits(equalise_together(bare.fits))
 
     def plain(found: Group) -> Group:
         for level in (level for level in LEVELS if level < beam_snr(bare.fits)):
-            fits = map(unwhitened, found.fits, evened_together(bare.fits, level))
+            fits = map(unwhiten, found.fits, equalise_together(bare.fits, level))
             found = settled(bare.with_fits(map(with_more_paths, fits)), TRIAL_STEPS, growing=False)
-        return calibrated(bare.with_fits(map(served, map(unwhitened, found.fits, bare.fits))))
+        return calibrated(bare.with_fits(map(fit_user_paths, map(unwhiten, found.fits, bare.fits))))
 
     if (first := next(links, None)) is None:
         return
@@ -538,7 +542,7 @@ def _from_votes(bare: Group, links: Iterator[PathSet]) -> Iterator[Group]:
     yield plain(voted[0])
     voted += [relinked(even, link, 2) for link in links]
     distinct = {round(one.score / ALIKE): one for one in voted if any(len(fit.user) for fit in one.fits)}
-    for start in sorted(distinct.values(), key=lambda one: sum(map(expense, one.fits)))[:ASSEMBLIES]:
+    for start in sorted(distinct.values(), key=lambda one: sum(map(description_ratio, one.fits)))[:ASSEMBLIES]:
         yield plain([start, *assembled(start)][-1])
 
 
@@ -546,12 +550,12 @@ SOUND_SHARE = 0.6  # of the users; a link that explains so many is the right one
 AGREED = 10.0  # in score for each user; two starts that end this close have found the same link
 
 
-def explain_users(empties: Sequence[Fit], widest: int) -> tuple[Group, list[list[Fit]]]:
+def fit_users(empties: Sequence[Fit], widest: int) -> tuple[Group, list[list[Fit]]]:
     """The best group, and each user's fits that are worth keeping. ``empties`` are posed as if each were alone."""
     best = None
     for start in starts(empties, widest):
-        is_near = all(len(fit.user) and expense(fit) < PLAUSIBLE for fit in start.fits)
-        group = tended(with_errors(start) if is_near else start)
+        is_near = all(len(fit.user) and description_ratio(fit) < PLAUSIBLE for fit in start.fits)
+        group = alternate(with_errors(start) if is_near else start)
         agreed = best is not None and abs(group.score - best.score) < AGREED * len(empties)
         best = best_group(best or group, group)
         is_sound = sum(map(is_plausible, best.fits)) >= SOUND_SHARE * len(empties)
@@ -566,21 +570,21 @@ def explain_users(empties: Sequence[Fit], widest: int) -> tuple[Group, list[list
 def _finished(plain: Group, empties: Sequence[Fit], widest: int) -> tuple[Group, list[list[Fit]]]:
     """With the departures of the link, then those of each user, and then the link's once more if that changed much."""
     group = widened(narrowed(plain))
-    group = group if group is plain else tended(group.with_fits(map(served, group.fits)))
+    group = group if group is plain else alternate(group.with_fits(map(fit_user_paths, group.fits)))
     rivals = [_rivals(fit, empty, widest) for fit, empty in zip(group.fits, empties, strict=True)]
     departed = group.with_fits(best_of(*fits) for fits in rivals)
     if departed.score > group.score - group.penalties.max():
         return departed, rivals
-    group = tended(widened(narrowed(settled(departed))))
-    rivals = [adapted(fit) for fit in group.fits]
+    group = alternate(widened(narrowed(settled(departed))))
+    rivals = [select_effects(fit) for fit in group.fits]
     return group.with_fits(best_of(*fits) for fits in rivals), rivals
 
 
 def _rivals(fit: Fit, empty: Fit, widest: int) -> list[Fit]:
     """A user who is not yet explained is searched anew, with all the care that one alone would get."""
-    if fit.data.band.is_narrow and fit.data.has_few_pilots and len(fit.user) and expense(fit) > SURE:
+    if fit.data.band.is_narrow and fit.data.has_few_pilots and len(fit.user) and description_ratio(fit) > SURE:
         fit = best_of(fit, searched(Search(fit.emptied(), 2 * ALLOWANCE), widest))
-    fits = adapted(fit)
+    fits = select_effects(fit)
     if not fit.blocks and not is_plausible(best_of(*fits)):
-        fits += explain(sharing(empty.with_paths(link=fit.link), fit.data.users, fit.data.hardware), widest)
+        fits += fit_user(sharing(empty.with_paths(link=fit.link), fit.data.users, fit.data.hardware), widest)
     return fits

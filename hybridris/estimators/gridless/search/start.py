@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.registry import DEPARTURES
+from hybridris.estimators.gridless.effects.registry import EFFECTS
 from hybridris.estimators.gridless.model.band import NARROW, Band, band_of
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit
 from hybridris.estimators.gridless.model.paths import Layout, PathSet
-from hybridris.estimators.gridless.model.problem import Belief, Data
+from hybridris.estimators.gridless.model.problem import Data, LinkPrior
 from hybridris.estimators.gridless.model.terms import delay, plane_phase, spherical_phase
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, by_user, normalise, surface_of
 from hybridris.estimators.symptoms import beam_noise, noise_level
@@ -28,7 +28,7 @@ def on_band(
     return band, [normalise(replace(user, Y=user.Y[rising])) for user in by_user(observation)], rising
 
 
-def bare(observation: Observation, data: Normalised, band: Band = NARROW, belief: Belief | None = None) -> Fit:
+def make_empty(observation: Observation, data: Normalised, band: Band = NARROW, belief: LinkPrior | None = None) -> Fit:
     """Of one user, with no penalties, and nothing known but ``belief``."""
     surface, bs_shape, nearest = surface_of(observation), bs_shape_of(observation), observation.distance_m[0]
     delays = [] if band.is_narrow else [delay(float(band.scales.mean()), float(band.scales.std()))]
@@ -40,10 +40,10 @@ def bare(observation: Observation, data: Normalised, band: Band = NARROW, belief
     return Fit(fixed, link, user, fixed.under(belief.hardware if belief else ()))
 
 
-def pose(start: Fit, margin: float, max_paths: int, effort: int) -> Fit:
+def prepare(start: Fit, margin: float, max_paths: int, effort: int) -> Fit:
     """``start`` after each departure's opening, with Y scaled so that what is left of it has unit power."""
-    for departure in DEPARTURES:
-        start = departure.opening(start)
+    for effect in EFFECTS:
+        start = effect.initialise(start)
     scale = max((energy(start.residual) / start.residual.size) ** 0.5, FAINTEST)
     calibrated = start.residual / (scale * start.conditions.antennas[:, None])
     # The cleaner the data, the less likely that a real path is only just above the noise.
@@ -64,7 +64,7 @@ def pose(start: Fit, margin: float, max_paths: int, effort: int) -> Fit:
         diversity=_diversity(beams[:, powers.argmax()], noise),
         max_paths=max_paths,
         effort=effort,
-        opening=tuple(start.blocks.values()),
+        initialise=tuple(start.blocks.values()),
     )
     return Fit(data, start.link, start.user, data.under(start.blocks.values()))
 

@@ -19,36 +19,36 @@ from itertools import cycle
 import numpy as np
 
 from hybridris.estimators.gridless.effects import visibility, wavefront
-from hybridris.estimators.gridless.model.fit import Fit, Move, best_of
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import FEW_PILOTS
 from hybridris.estimators.gridless.proposals.paths import (
     atom_energies,
-    first_moves,
-    link_moves,
-    link_offers,
-    realiased,
-    swaps,
-    twins,
-    user_moves,
-    user_offers,
+    propose_first_paths,
+    propose_link_paths,
+    propose_splits,
+    propose_swaps,
+    propose_user_paths,
+    resolve_aliases,
+    scan_link_paths,
+    scan_user_paths,
 )
-from hybridris.estimators.gridless.solver import Joint, plans, refine, step_without, unpaid
+from hybridris.estimators.gridless.solver import Joint, plans, refine, select_paths, step_without
 from hybridris.types import ComplexArray, RealArray, energy
 
 STRONG = 50.0  # noise powers in the weakest path: about three times its penalty
 APART = 0.5  # the most correlation between two paths of one link, beyond which one may stand in for both
 
 
-def is_settled(fit: Fit) -> bool:
-    return len(fit.user) > 0 and fit.unexplained == 0
+def residual_is_noise(fit: Fit) -> bool:
+    return len(fit.user) > 0 and fit.misfit == 0
 
 
-def is_clear(fit: Fit) -> bool:
+def is_well_resolved(fit: Fit) -> bool:
     """Point paths that leave only noise, each strong and unlike the others."""
     if not (len(fit.link) and len(fit.user) and fit.link.layout.is_plain and fit.user.layout.is_plain):
         return False
-    if min(strengths.min() for strengths in fit.strengths) < STRONG or not is_settled(fit):
+    if min(strengths.min() for strengths in fit.strengths) < STRONG or not residual_is_noise(fit):
         return False
     of_link = _correlations(fit.link.at_bs) * _correlations(fit.link.at_ris)
     return bool(max(of_link.max(), _correlations(fit.user.at_ris).max()) < APART)
@@ -69,15 +69,17 @@ Offers = Callable[[Fit], tuple[PathSet, PathSet]]
 
 
 def scanned(fit: Fit) -> tuple[PathSet, PathSet]:
-    link = fit.link.taken([]) if fit.data.shares_link else link_offers([fit], LINK_OFFERS)
-    return link, user_offers(fit, USER_OFFERS)
+    link = fit.link.taken([]) if fit.data.shares_link else scan_link_paths([fit], LINK_OFFERS)
+    return link, scan_user_paths(fit, USER_OFFERS)
 
 
 GROW: tuple[Offers, ...] = (scanned,)
-REARRANGE: tuple[Offers, ...] = (scanned, twins, swaps)
+REARRANGE: tuple[Offers, ...] = (scanned, propose_splits, propose_swaps)
 
 
-def settle(fit: Fit, steps: int, offers: Sequence[Offers] = GROW, tolerance: float = 1.5, beat: float = np.inf) -> Fit:
+def batch_refine(
+    fit: Fit, steps: int, offers: Sequence[Offers] = GROW, tolerance: float = 1.5, beat: float = np.inf
+) -> Fit:
     """The best fit met in at most ``steps``, each of which takes its new paths from the next of ``offers``.
 
     It ends once a step gains less than ``tolerance`` on average, or the score is clearly not going to reach ``beat``.
@@ -96,7 +98,7 @@ def settle(fit: Fit, steps: int, offers: Sequence[Offers] = GROW, tolerance: flo
                 break
         if not remaining or fit.data.spent:
             break
-        fit = learnt(visibility.relit(realiased(_stepped(joint, fit))))
+        fit = learnt(visibility.update_regions(resolve_aliases(_stepped(joint, fit))))
     assert best is not None
     return best
 
@@ -121,7 +123,7 @@ def _stepped(joint: Joint, before: Fit) -> Fit:
     tables, size, links = (fit.link, fit.user), fit.link.values.size, len(fit.link)
     if not fit.known:  # with what the two links trade freely held, the other gains can be judged
         joint.hessian[fit.link.gauge, fit.link.gauge] *= PINNED
-    failed = unpaid(tables, fit.penalties, fit.known, joint.hessian, joint.descent)
+    failed = select_paths(tables, fit.penalties, fit.known, joint.hessian, joint.descent)
     for dropped, damping, share, grace in plans(tables, failed, fit.data.link_penalty):
         if (step := step_without(tables, dropped, joint.hessian, joint.descent, damping)) is not None:
             kept = np.array([path not in dropped for path in range(len(fit.gains))])
@@ -184,7 +186,7 @@ class Search:
             found = self.rebuild(self.polish(self.grow(self.empty, width)))
             confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
             best = best_of(best, found)
-            settled = is_settled(best) or (confirmed and best.unexplained < 0.01)
+            settled = residual_is_noise(best) or (confirmed and best.misfit < 0.01)
             if settled or width >= widest or self.spent:
                 return refine(best, steps=30, tolerance=1e-3)
             width = min(4 * width, widest)
@@ -192,53 +194,53 @@ class Search:
     def resume(self, fit: Fit) -> Fit:
         return refine(self.polish(self.grow(fit, 1)), steps=30, tolerance=1e-3)
 
-    def moves(self, fit: Fit, count: int) -> list[Move]:
+    def moves(self, fit: Fit, count: int) -> list[Proposal]:
         if not len(fit.link):
-            return first_moves(fit, 1 + count // 3, count)
-        moves = user_moves(fit, count, self.energies) if len(fit.user) < self.max_paths else []
+            return propose_first_paths(fit, 1 + count // 3, count)
+        moves = propose_user_paths(fit, count, self.energies) if len(fit.user) < self.max_paths else []
         if self.users_only:
             return moves
-        strongest = max((move.promise for move in moves), default=0)
+        strongest = max((move.predicted for move in moves), default=0)
         # Through one RIS-BS path, a further one could pass for a user path, so the user's come first; a kept link
         # rarely lacks a path at all.
         users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.known and strongest > 0)
         has_room = len(fit.user) and not fit.data.shares_link and len(fit.link) - fit.known < self.max_paths
         if has_room and (not users_first or self.is_stalled(fit, moves)):
-            moves += link_moves(fit, count)
+            moves += propose_link_paths(fit, count)
         if len(fit.user):
             moves += self.shape_moves(fit, moves)
         stalled = self.is_stalled(fit, moves)
         self.stalled |= stalled
         return [] if stalled else moves
 
-    def shape_moves(self, fit: Fit, paths: list[Move]) -> list[Move]:
+    def shape_moves(self, fit: Fit, paths: list[Proposal]) -> list[Proposal]:
         """Edges and wavefront terms, where the best of the new ``paths`` leaves room for them."""
-        best = max(paths, key=lambda move: move.promise, default=Move(0, lambda: fit))
-        ending = best.promise <= 0 or self.is_stalled(fit, paths)
+        best = max(paths, key=lambda move: move.predicted, default=Proposal(0, lambda: fit))
+        ending = best.predicted <= 0 or self.is_stalled(fit, paths)
         if self.points_first and not ending:
             return []
-        moves = wavefront.moves(fit) if best.promise * fit.noise < WEAK_SHARE * fit.residual.size else []
-        if visibility.is_on(fit) or (fit.unexplained > 0 if ending else _is_beside(fit, best.apply())):
+        moves = wavefront.moves(fit) if best.predicted * fit.noise < WEAK_SHARE * fit.residual.size else []
+        if visibility.is_on(fit) or (fit.misfit > 0 if ending else _is_beside(fit, best.apply())):
             moves += visibility.path_moves(fit)
         return moves
 
-    def is_stalled(self, fit: Fit, moves: list[Move]) -> bool:
+    def is_stalled(self, fit: Fit, moves: list[Proposal]) -> bool:
         if self.patient or len(fit.link) + len(fit.user) < STALL_PATHS:
             return False
-        fall = max((move.promise for move in moves), default=0) + fit.data.user_penalty
+        fall = max((move.predicted for move in moves), default=0) + fit.data.user_penalty
         explained = -math.expm1(-fall / fit.residual.size) * fit.noise
         # The first test is implied by the second, and spares most calls its cost.
         least = explained / STALL_SHARE
-        return least < fit.noise and least < fit.unexplained * (1 - fit.data.noise_level)
+        return least < fit.noise and least < fit.misfit * (1 - fit.data.noise_level)
 
     def grow(self, start: Fit, width: int) -> Fit:
         """Beam search: keep the ``width`` best fits of each size."""
         beam, best, idle = [start], start, 0
         while beam and idle < 2 and not self.spent:
             count = max(2, width if len(beam) == 1 else min(width, 4))
-            offers = [(fit, move) for fit in beam for move in self.moves(fit, count) if move.promise > -REACH]
-            offers.sort(key=lambda offer: offer[0].score - offer[1].promise)
-            if width == 1 and offers and offers[0][1].promise > 4 * REACH:
+            offers = [(fit, move) for fit in beam for move in self.moves(fit, count) if move.predicted > -REACH]
+            offers.sort(key=lambda offer: offer[0].score - offer[1].predicted)
+            if width == 1 and offers and offers[0][1].predicted > 4 * REACH:
                 offers = offers[:1]
             children = [(fit, refine(move.apply(), beat=fit.score)) for fit, move in offers[: 2 * width + 1]]
             beam = []
@@ -249,13 +251,13 @@ class Search:
                 best, idle = beam[0], 0
                 self.handed_over |= self.hands_over and len(best.gains) > MANY_PATHS + 1
             else:
-                idle += 1 if best.unexplained > 0 else 2
+                idle += 1 if best.misfit > 0 else 2
         return best
 
     def polish(self, fit: Fit) -> Fit:
         for _ in range(6):
             is_rough = fit.data.pilots <= FEW_PILOTS and visibility.is_on(fit)  # edges placed among missing paths
-            repaired = self.repair(realiased(visibility.relit(fit) if is_rough else fit))
+            repaired = self.repair(resolve_aliases(visibility.update_regions(fit) if is_rough else fit))
             if repaired is fit:
                 break
             fit = self.grow(repaired, 1)
@@ -295,7 +297,7 @@ class Search:
     def repair(self, fit: Fit) -> Fit:
         """Drop each path in turn, or replace it: an early path can lock on to the wrong partner, or stand in for
         a path of the other link."""
-        if is_clear(fit):
+        if is_well_resolved(fit):
             return fit
         for is_link in (True, False):
             for index in reversed(range(fit.known if is_link else 0, len(fit.link if is_link else fit.user))):
@@ -306,10 +308,10 @@ class Search:
                 trials = [refine(without, beat=fit.score)] if len(rows) else []
                 moves = []
                 if len(without.user) and (is_link or not fit.known):
-                    moves += link_moves(without, 1)
+                    moves += propose_link_paths(without, 1)
                 if not is_link:
-                    moves += user_moves(without, 1, self.energies)
-                for replaced in (move.apply() for move in moves if move.promise > -REACH):
+                    moves += propose_user_paths(without, 1, self.energies)
+                for replaced in (move.apply() for move in moves if move.predicted > -REACH):
                     is_new = energy(replaced.residual - fit.residual) > 0.5 * energy(without.residual - fit.residual)
                     if is_new or len(replaced.link) != len(fit.link):
                         trials.append(refine(replaced, beat=fit.score))
@@ -321,13 +323,13 @@ class Search:
         if not wavefront.can_be_dropped(fit) or self.spent:
             return fit
         ideal = refine(wavefront.ideal(fit), steps=15)
-        moves = user_moves(ideal, 2) + link_moves(ideal, 1)
+        moves = propose_user_paths(ideal, 2) + propose_link_paths(ideal, 1)
         return _better(fit, [ideal, *(refine(move.apply(), steps=15) for move in moves)])
 
 
 def _realiased(fit: Fit) -> Fit:
     """At once, since further paths would patch up a wrong alias."""
-    return fit if (other := realiased(fit)) is fit else refine(other)
+    return fit if (other := resolve_aliases(fit)) is fit else refine(other)
 
 
 def _is_beside(fit: Fit, wider: Fit) -> bool:
