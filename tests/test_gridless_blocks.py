@@ -1,4 +1,4 @@
-"""The derivatives in the paths and in the blocks that they share, against finite differences of a dense model."""
+"""The derivatives in the paths and in the nuisances, against finite differences of a dense model."""
 
 from dataclasses import replace
 from itertools import product
@@ -15,18 +15,18 @@ from hybridris.estimators.gridless.effects.bs_errors import BsGains, BsPhases
 from hybridris.estimators.gridless.effects.diffuse import Diffuse
 from hybridris.estimators.gridless.effects.direct import Direct
 from hybridris.estimators.gridless.effects.drift import Drift
-from hybridris.estimators.gridless.effects.near_field import sphere
+from hybridris.estimators.gridless.effects.near_field import make_sphere
 from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
 from hybridris.estimators.gridless.effects.ris_errors import RisPhases
 from hybridris.estimators.gridless.model import forward
-from hybridris.estimators.gridless.model.band import band_of
-from hybridris.estimators.gridless.model.fit import Fit
-from hybridris.estimators.gridless.model.forward import gram, matched
+from hybridris.estimators.gridless.model.band import make_band
+from hybridris.estimators.gridless.model.fit import Fit, UserFit
+from hybridris.estimators.gridless.model.forward import correlate, gram
+from hybridris.estimators.gridless.model.nuisance import Conditions
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.search.several_users import Group, SchurSystem, sharing
-from hybridris.estimators.gridless.search.start import make_empty
-from hybridris.estimators.gridless.solver import FAINT_RIDGE, Joint, normal_equations
-from hybridris.estimators.observation import Normalised
+from hybridris.estimators.gridless.model.problem import Problem, Training
+from hybridris.estimators.gridless.search.prepare import make_empty, make_user_data
+from hybridris.estimators.gridless.solver import FAINT_RIDGE, Equations, WaldTest
 from hybridris.harness.trial import observe
 
 SCENARIO = Scenario(carrier_hz=28e9, ris_shape=(4, 3), bs_shape=(3, 2), pilots=10, distance_m=(0.2, 1))
@@ -39,26 +39,28 @@ def scenario(request):
     return replace(SCENARIO, frequencies_hz=request.param)
 
 
-def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_paths=2, link=None, seed=0):
-    """Random paths and blocks, on a Y that follows them up to ``noise``."""
+def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_paths=2, link=None, shared=(), seed=0):
+    """Random paths and nuisances, on a Y that follows them up to ``noise``."""
     rng, block, count = np.random.default_rng(seed), draw_block(scenario, seed, 0), scenario.band_size
-    band = band_of(scenario.band_hz, scenario.carrier_hz)
-    empty = make_empty(observe(scenario, block), Normalised(block.received, block.training, 1, 1), band)
+    data = make_user_data(observe(scenario, block), make_band(scenario.band_hz, scenario.carrier_hz))
+    empty = make_empty(Problem(), data)
     if bent:
-        empty = wavefront._with(empty, [*wavefront._LINK, *wavefront._USER], 0.1)
-        empty = empty.with_paths(user=empty.user.with_terms(sphere(scenario.surface, 1)))
+        empty = wavefront.add_terms(empty, dict.fromkeys(wavefront.LINK_TERMS | wavefront.USER_TERMS, 0.1))
+        empty = empty.with_paths(user=empty.user.paths.with_terms(make_sphere(scenario.surface, 1)))
     drawn, user = (
         PathSet(layout, 0.3 * rng.standard_normal((paths, layout.width))).with_gains(complex_normal(rng, paths))
-        for layout, paths in ((empty.link.layout, 2), (empty.user.layout, user_paths))
+        for layout, paths in ((empty.link.layout, 2), (empty.user.paths.layout, user_paths))
     )
-    link, blocks = link or drawn, []
+    link, nuisances = link or drawn, list(shared)
     for kind in kinds:
         values = complex_normal(rng, count * SIZES[kind]) if kind is Diffuse else rng.standard_normal(SIZES[kind])
-        blocks.append(kind(0.2 * values, rng.uniform(0.02, 0.08, len(values))))
-    values = {type(one): one.values for one in blocks}
+        nuisances.append(kind(0.2 * values, rng.uniform(0.02, 0.08, len(values))))
+    values = {type(one): one.values for one in nuisances}
     received = dense(link, user, values, block.training, direct * complex_normal(rng, count, 6))
-    empty.data.received = received + noise * complex_normal(rng, count, 6, 10)
-    return empty.with_paths(link, user).with_blocks(blocks + [Direct.at_zero()] * direct)
+    data = replace(
+        data, received=received + noise * complex_normal(rng, count, 6, 10), training=Training(block.training)
+    )
+    return Fit(Problem(), [UserFit(link, user, Conditions(data, nuisances + [Direct.at_zero()] * direct))])
 
 
 def waves_of(paths, aperture, scale):
@@ -84,18 +86,24 @@ def dense(link, user, values, training, direct):
     return np.array(received)
 
 
-def shifted(fit, kind, step):
-    block = fit.blocks[kind.name]
-    return fit.with_block(replace(block, values=block.values + step))
+def shift(fit, kind, step):
+    nuisance = fit.nuisances[kind.name]
+    return fit.with_nuisances(replace(nuisance, values=nuisance.values + step))
+
+
+def move(fit, step):
+    size = fit.link.values.size
+    return fit.with_paths(fit.link.move(step[:size]), fit.user.paths.move(step[size:]))
 
 
 def slopes(moved, steps):
-    """Of what the model explains of Y, one row for each step."""
-    return np.array([(moved(-STEP * one).residual - moved(STEP * one).residual).ravel() for one in steps]) / (2 * STEP)
+    """The derivatives of what the model explains of Y, one row for each step."""
+    rows = [(moved(-STEP * one).user.residual - moved(STEP * one).user.residual).ravel() for one in steps]
+    return np.array(rows) / (2 * STEP)
 
 
-def block_slopes(fit, kind, unit=1):
-    return slopes(lambda step: shifted(fit, kind, step), unit * np.eye(len(fit.blocks[kind.name].values)))
+def nuisance_slopes(fit, kind, unit=1):
+    return slopes(lambda step: shift(fit, kind, step), unit * np.eye(len(fit.nuisances[kind.name].values)))
 
 
 def path_priors(paths):
@@ -103,33 +111,34 @@ def path_priors(paths):
 
 
 def dense_equations(fit, kinds=(), link_prior=True):
-    """The Hessian and descent in the link, the user and then each block, and the places of each block's parts."""
-    without_noise = replace(fit.data, received=fit.expected * fit.data.received / fit.conditions.steadied)
-    clean = Fit(without_noise, fit.link, fit.user, without_noise.under(fit.blocks.values()))
-    size = fit.link.values.size + fit.user.values.size
-    rows, places = [slopes(clean.moved, np.eye(size))], {}
-    priors, offsets = map(list, zip(path_priors(fit.link), path_priors(fit.user), strict=True))
+    """The Hessian and the negative gradient in [link, user, each nuisance], and the places of each nuisance's parts."""
+    user = fit.user
+    noiseless = replace(fit.data, received=user.expected * fit.data.received / user.conditions.steadied)
+    clean = Fit(fit.problem, [UserFit(fit.link, user.paths, Conditions(noiseless, fit.nuisances.values()))])
+    size = fit.link.values.size + user.paths.values.size
+    rows, places = [slopes(lambda step: move(clean, step), np.eye(size))], {}
+    priors, offsets = map(list, zip(path_priors(fit.link), path_priors(user.paths), strict=True))
     priors[0] *= link_prior
     for kind in kinds:
-        block = fit.blocks[kind.name]
-        for unit in (1, 1j)[: block.weight]:
-            places.setdefault(kind.name, []).append(sum(map(len, rows)) + np.arange(len(block.values)))
-            rows.append(block_slopes(clean, kind, unit))
-            priors.append(block.weight / block.variances)
-            offsets.append((block.values / unit).real)
+        nuisance = fit.nuisances[kind.name]
+        for unit in (1, 1j)[: nuisance.weight]:
+            places.setdefault(kind.name, []).append(sum(map(len, rows)) + np.arange(len(nuisance.values)))
+            rows.append(nuisance_slopes(clean, kind, unit))
+            priors.append(nuisance.weight / nuisance.variances * (link_prior or not nuisance.hardware))
+            offsets.append((nuisance.values / unit).real)
     jacobian, priors = np.vstack(rows), np.concatenate(priors)
-    hessian = 2 / fit.noise * (jacobian.conj() @ jacobian.T).real + np.diag(priors)
+    hessian = 2 / user.noise * (jacobian.conj() @ jacobian.T).real + np.diag(priors)
     hessian[:size, :size] += FAINT_RIDGE * np.eye(size)
-    descent = 2 / fit.noise * (jacobian.conj() @ fit.residual.ravel()).real - priors * np.concatenate(offsets)
+    descent = 2 / user.noise * (jacobian.conj() @ user.residual.ravel()).real - priors * np.concatenate(offsets)
     return hessian, descent, places
 
 
 @pytest.mark.parametrize("direct", [False, True])
-def test_the_blocks_explain_the_dense_model(scenario, direct):
+def test_the_nuisances_explain_the_dense_model(scenario, direct):
     fit = random_fit(scenario, SIZES, direct, noise=0, bent=True)
-    assert np.abs(fit.residual).max() < 1e-12
-    for name in fit.blocks:
-        assert np.abs(fit.with_blocks(one for one in fit.blocks.values() if one.name != name).residual).max() > 1e-2
+    assert np.abs(fit.user.residual).max() < 1e-12
+    for name in fit.nuisances:
+        assert np.abs(fit.with_nuisances(without=[name]).user.residual).max() > 1e-2
 
 
 @pytest.mark.parametrize("bent", [False, True])
@@ -137,8 +146,16 @@ def test_the_blocks_explain_the_dense_model(scenario, direct):
 def test_the_equations_of_the_paths(scenario, monkeypatch, kinds, user_paths, bent):
     monkeypatch.setattr(forward, "PART_ENTRIES", 2 * 12**2)  # two subcarriers at a time
     fit = random_fit(scenario, kinds, bool(kinds), bent=bent, user_paths=user_paths)
-    for found, expected in zip(normal_equations(fit), dense_equations(fit)[:2], strict=True):
+    equations = Equations(fit, hold_nuisances=True)
+    for found, expected in zip((equations.hessian, equations.descent), dense_equations(fit)[:2], strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6 * np.abs(expected).max())
+
+
+def test_the_gradient_of_the_cost_in_the_paths(scenario):
+    fit = random_fit(scenario, bent=True)
+    steps = 1e-6 * np.eye(fit.link.values.size + fit.user.paths.values.size)
+    numeric = [(move(fit, -step).cost - move(fit, step).cost) / 2e-6 for step in steps]
+    np.testing.assert_allclose(Equations(fit).descent, numeric, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("direct", [False, True])
@@ -146,19 +163,19 @@ def test_the_equations_of_the_paths(scenario, monkeypatch, kinds, user_paths, be
 def test_columns_against_finite_differences(scenario, kind, direct):
     # The pilots' phases are taken off Y and its noise alike, so their columns are derivatives only without noise.
     fit = random_fit(scenario, SIZES, direct, noise=0)
-    probe = complex_normal(np.random.default_rng(1), *fit.residual.shape)
+    probe = complex_normal(np.random.default_rng(1), *fit.user.residual.shape)
     probe -= direct * probe.mean(axis=-1, keepdims=True)
-    found = matched(fit, fit.blocks[kind.name].columns(fit), probe)
-    np.testing.assert_allclose(found, block_slopes(fit, kind).conj() @ probe.ravel(), atol=1e-6)
+    found = correlate(fit.user, fit.nuisances[kind.name].columns(fit.user), probe)
+    np.testing.assert_allclose(found, nuisance_slopes(fit, kind).conj() @ probe.ravel(), atol=1e-6)
 
 
 @pytest.mark.parametrize("direct", [False, True])
-def test_the_gram_matrix_of_each_pair_of_blocks(scenario, direct):
+def test_the_gram_matrix_of_each_pair_of_nuisances(scenario, direct):
     fit = random_fit(scenario, SIZES, direct, noise=0)
-    rows = {kind: block_slopes(fit, kind) for kind in SIZES}
+    rows = {kind: nuisance_slopes(fit, kind) for kind in SIZES}
     for left, right in product(SIZES, repeat=2):
-        parts = list(fit.parts(singly=True)) if Diffuse in (left, right) else [fit]
-        grams = [gram(part, *(fit.blocks[kind.name].columns(part) for kind in (left, right))) for part in parts]
+        parts = list(fit.user.split(singly=True)) if Diffuse in (left, right) else [fit.user]
+        grams = [gram(part, *(fit.nuisances[kind.name].columns(part) for kind in (left, right))) for part in parts]
         found = block_diag(*grams) if left is right else np.concatenate(grams, axis=int(right is Diffuse))
         np.testing.assert_allclose(found, rows[left].conj() @ rows[right].T, atol=1e-5, err_msg=f"{left}, {right}")
 
@@ -166,9 +183,9 @@ def test_the_gram_matrix_of_each_pair_of_blocks(scenario, direct):
 @pytest.mark.parametrize("kind", [kind for kind in SIZES if kind is not Diffuse])
 def test_the_gradient_of_the_cost_under_noise(scenario, kind):
     fit = random_fit(scenario, SIZES)
-    block, steps = fit.blocks[kind.name], STEP * np.eye(SIZES[kind])
-    numeric = [(shifted(fit, kind, step).cost - shifted(fit, kind, -step).cost) / (2 * STEP) for step in steps]
-    gradient = block.values / block.variances - 2 * matched(fit, block.columns(fit)).real / fit.noise
+    user, nuisance, steps = fit.user, fit.nuisances[kind.name], STEP * np.eye(SIZES[kind])
+    numeric = [(shift(fit, kind, step).cost - shift(fit, kind, -step).cost) / (2 * STEP) for step in steps]
+    gradient = nuisance.values / nuisance.variances - 2 * correlate(user, nuisance.columns(user)).real / user.noise
     np.testing.assert_allclose(gradient, numeric, atol=1e-4)
 
 
@@ -183,48 +200,74 @@ def test_the_gradient_of_the_cost_under_noise(scenario, kind):
         (list(SIZES), True),
     ],
 )
-def test_eliminating_the_blocks_equals_one_dense_solve(scenario, kinds, direct):
+def test_eliminating_the_nuisances_equals_one_dense_solve(scenario, kinds, direct):
     fit = random_fit(scenario, kinds, direct)
     hessian, descent, places = dense_equations(fit, kinds)
-    step, size = np.linalg.solve(hessian, descent), len(fit.live)
+    step, equations = np.linalg.solve(hessian, descent), Equations(fit)
+    size = len(equations.descent)
 
-    joint = Joint(fit)
-    np.testing.assert_allclose(np.linalg.solve(joint.hessian, joint.descent), step[:size], rtol=1e-4, atol=1e-5)
-    moved = joint.conditions(step[:size], 1).blocks
+    np.testing.assert_allclose(equations.solve(damping=0), step[:size], rtol=1e-4, atol=1e-5)
+    moved = equations.move(step[:size]).nuisances
     variances = np.r_[np.zeros(size), np.linalg.inv(hessian[size:, size:]).diagonal()]
     for name, parts in places.items():
         expected = sum(unit * step[part] for unit, part in zip((1, 1j), parts, strict=False))
-        np.testing.assert_allclose(moved[name].values - fit.blocks[name].values, expected, atol=1e-5)
+        np.testing.assert_allclose(moved[name].values - fit.nuisances[name].values, expected, atol=1e-5)
         np.testing.assert_allclose(moved[name].posterior, sum(variances[part] for part in parts), rtol=1e-4)
 
 
+@pytest.mark.parametrize("hardware", [[], [BsPhases, RisPhases]])
 @pytest.mark.parametrize("own_kinds", [([], []), ([Diffuse], [], [PhaseNoise, Drift, Diffuse])])
-def test_eliminating_the_users_equals_one_dense_solve(scenario, own_kinds):
-    link = random_fit(scenario).link
+def test_eliminating_the_users_equals_one_dense_solve(scenario, own_kinds, hardware):
+    first = random_fit(scenario, hardware)
+    link, shared = first.link, first.hardware
     fits = [
-        sharing(
-            random_fit(scenario, kinds, user == 2, 0.2 * user, user_paths=user, link=link, seed=user),
-            len(own_kinds),
-            (),
-        )
+        random_fit(scenario, kinds, user == 2, 0.2 * user, user_paths=user, link=link, shared=shared, seed=user)
         for user, kinds in enumerate(own_kinds, 1)
     ]
-    own = [dense_equations(fit, kinds, link_prior=False) for fit, kinds in zip(fits, own_kinds, strict=True)]
+    # The dense system is in [the link, the hardware, each user's paths and own nuisances].
     (precisions, offsets), size = path_priors(link), link.values.size
-    ends = np.cumsum([size, *(len(one[1]) - size for one in own)])
-    hessian, descent = np.zeros((ends[-1], ends[-1])), np.zeros(ends[-1])
-    hessian[:size, :size], descent[:size] = np.diag(precisions), -precisions * offsets
-    for user, (more_hessian, more_descent, _) in enumerate(own):
-        places = np.r_[:size, ends[user] : ends[user + 1]]
+    precisions = np.concatenate([precisions, *(1 / one.variances for one in shared)])
+    offsets, common = np.concatenate([offsets, *(one.values for one in shared)]), len(precisions)
+    hessian, descent, firsts = np.diag(precisions), -precisions * offsets, []
+    for fit, kinds in zip(fits, own_kinds, strict=True):
+        more_hessian, more_descent, _ = dense_equations(fit, hardware + kinds, link_prior=False)
+        firsts.append(start := len(descent))
+        middle, end = start + fit.user.paths.values.size, start + len(more_descent) - common
+        hessian, descent = np.pad(hessian, (0, end - start)), np.pad(descent, (0, end - start))
+        places = np.r_[:size, start:middle, size:common, middle:end]
         hessian[np.ix_(places, places)] += more_hessian
         descent[places] += more_descent
     step = np.linalg.solve(hessian, descent)
 
-    arrow = SchurSystem(Group(tuple(fits)))
-    reduced, pull = arrow.reduced(0)
-    np.testing.assert_allclose(reduced, np.linalg.inv(np.linalg.inv(hessian)[:size, :size]), rtol=1e-3, atol=2e-3)
-    np.testing.assert_allclose(pull, reduced @ step[:size], rtol=1e-3, atol=2e-3)
-    moved = arrow.moved(link.moved(step[:size]), step[:size], 0, 1)
-    for first, before, after in zip(ends[:-1], fits, moved.fits, strict=True):
-        change = (after.user.values - before.user.values).ravel()
-        np.testing.assert_allclose(change, step[first : first + len(change)], atol=1e-4)
+    equations = Equations(Fit(Problem(), [fit.user for fit in fits]), user_damping=0)
+    marginal = np.linalg.inv(np.linalg.inv(hessian)[:size, :size])
+    np.testing.assert_allclose(equations.hessian, marginal, rtol=1e-3, atol=2e-3)
+    np.testing.assert_allclose(equations.descent, marginal @ step[:size], rtol=1e-3, atol=2e-3)
+    moved = equations.move(step[:size])
+    changes = [after.values - before.values for before, after in zip(shared, moved.hardware, strict=True)]
+    np.testing.assert_allclose(np.concatenate([[], *changes]), step[size:common], atol=1e-4)
+    for start, before, after in zip(firsts, fits, moved.users, strict=True):
+        change = (after.paths.values - before.user.paths.values).ravel()
+        np.testing.assert_allclose(change, step[start : start + len(change)], atol=1e-4)
+
+
+def test_the_wald_statistic_is_the_rise_of_the_quadratic_cost_without_the_path(scenario):
+    fit = random_fit(scenario, user_paths=3)
+    equations, width = Equations(fit), fit.user.paths.layout.width
+    equations.pin_gauge()
+    hessian, descent, test = equations.hessian, equations.descent, WaldTest(equations)
+
+    def find_least_cost(absent):
+        """The gains of the absent user paths go to zero, and their other parameters stay."""
+        step, held = np.zeros(len(descent)), np.zeros(len(descent), bool)
+        for path in absent:
+            first = fit.link.values.size + path * width
+            step[first : first + 2], held[first : first + width] = -fit.user.paths.values[path, :2], True
+        step[~held] = np.linalg.solve(hessian[~held][:, ~held], (descent - hessian @ step)[~held])
+        return step @ hessian @ step / 2 - step @ descent
+
+    expected = [find_least_cost([path]) - find_least_cost([]) for path in range(3)]
+    np.testing.assert_allclose(test.measure(np.arange(5) >= 2)[2:], expected, rtol=1e-3)
+    test.drop(2)
+    expected = [find_least_cost([0, path]) - find_least_cost([0]) for path in (1, 2)]
+    np.testing.assert_allclose(test.measure(np.arange(5) >= 3)[3:], expected, rtol=1e-3)

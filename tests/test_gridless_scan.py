@@ -4,22 +4,24 @@ import numpy as np
 import pytest
 
 from hybridris.channel.paths import complex_normal
-from hybridris.estimators.gridless.model.band import band_of
+from hybridris.channel.surface import Surface
+from hybridris.estimators.gridless.model import grid as grids
+from hybridris.estimators.gridless.model.band import NARROW, make_band, phasors
 from hybridris.estimators.gridless.model.grid import Grid
+from hybridris.estimators.gridless.model.terms import make_spherical_phase
 
 CARRIER, GAP = 28e9, 4e8
 EVEN, GAPPED, UNEVEN = np.arange(6) - 2.5, np.array([-3, -2, -1, 2, 3, 7]), np.array([-4.1, -2.7, -0.3, 1, 3.77])
 
 
 def grid_on(shape, places, window_s=None):
-    return Grid(shape, band_of(None if places is None else CARRIER + GAP * places, CARRIER, window_s), 2.0)
+    return Grid(shape, make_band(None if places is None else CARRIER + GAP * places, CARRIER, window_s), 2.0)
 
 
 def plane_waves(grid):
     """(K, cells, elements)."""
-    steps = np.array([grid.steps(*divmod(cell, grid.cells[0])) for cell in range(grid.size)])
     z, y = np.divmod(np.arange(grid.shape[0] * grid.shape[1]), grid.shape[0])
-    return np.exp(1j * np.pi * grid.band.scales[:, None, None] * (steps @ [y, z]))
+    return np.exp(1j * np.pi * grid.band.scales[:, None, None] * (grid.steps @ [y, z]))
 
 
 @pytest.mark.parametrize("places", [None, EVEN, UNEVEN], ids=["narrow", "even", "uneven"])
@@ -44,3 +46,22 @@ def test_best_energies_are_near_the_peak_over_all_delays(shape, places, window_s
     turns = np.exp(1j * np.outer(np.linspace(-1, 1, 201) * (half + np.pi / grid.band.span), scales))
     peaks = np.abs(np.tensordot(turns, rows @ waves.conj().mT, 1)).max(axis=0) / rows[:, 0].size
     assert (np.sqrt(found) < peaks + (0.1 if places is UNEVEN else 0.01)).all()
+
+
+@pytest.mark.parametrize("shape", [(512, 1), (2, 512)])
+def test_a_scan_of_half_the_array_keeps_the_best_ring(monkeypatch, shape):
+    term, rng = make_spherical_phase(Surface(shape, CARRIER, 0.5), 3.0), np.random.default_rng(0)
+    grid, rings = Grid(shape, NARROW, 2.0), rng.integers(len(term.rings), size=5)
+    monkeypatch.setattr(grids, "MOST_CELLS", grid.size * len(term.rings) // 4)
+    for ring, cell in zip(rings, rng.integers(grid.size, size=5), strict=True):
+        z, y = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
+        wave = np.exp(term.exponent(term.rings[[ring]]) + 1j * np.pi * (grid.steps[cell] @ [y, z]))
+        energies, scanned = grid.scan_rings(wave + complex_normal(rng, *wave.shape), term)
+        assert len(scanned) <= len(term.rings) / 8
+        best, place = np.unravel_index(energies.argmax(), energies.shape)
+        assert (scanned[best], place) == (ring, cell)
+
+
+def test_phasors_equal_the_exponential_even_at_the_poles_of_the_tangent():
+    phases = np.concatenate([np.pi * np.arange(-5, 6), np.random.default_rng(0).uniform(-1e4, 1e4, 100)])
+    np.testing.assert_allclose(phasors(phases), np.exp(1j * phases), atol=1e-14)

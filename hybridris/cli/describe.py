@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hybridris.analysis.nmse import decibels
-from hybridris.estimators.gridless.effects.registry import in_words
+from hybridris.estimators.gridless.effects import describe_sizes
 from hybridris.estimators.result import Estimate, Paths
 from hybridris.types import RealArray
 
@@ -19,7 +19,7 @@ def describe(result: Estimate, users: int | None, errors: list[float]) -> Iterat
     if (paths := result.paths) is not None:
         yield _counts(paths, users)
         yield from _delays(paths, users)
-        for phrase in in_words(result.departures) or ["nothing beyond point paths"] * bool(len(paths.bs_gains)):
+        for phrase in describe_sizes(result.departures) or ["nothing beyond point paths"] * bool(len(paths.bs_gains)):
             yield f"Found: {phrase}"
     if len(errors) > 1:
         yield f"NMSE of each user, in dB: {_some([f'{decibels(error):.1f}' for error in errors])}"

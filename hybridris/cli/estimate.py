@@ -94,6 +94,8 @@ def _each_block(arguments: Namespace, blocks: Blocks, settings: dict[str, Any]) 
         prefix = f"block {index + 1}: " * ("blocks" in blocks.axes)
         for line in describe(result, users, own):
             print(prefix + line)
+        if result.trace is not None:
+            print(result.trace)
         for doubt in result.warnings:
             if doubt not in blocks.notes:
                 log.warning("warning: %s%s", prefix, doubt)

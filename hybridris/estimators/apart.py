@@ -77,6 +77,7 @@ def run_method(
         warnings=merge_warnings([result.warnings for result in results], _name_of_parts(users, subcarriers)),
         direct=_direct(observation, parts, results),
         departures=mean_departures([result.departures for result in results]),
+        trace="\n\n".join(result.trace for result in results if result.trace) or None,
         _response=_ByUser(responses) if not subcarriers and len(responses) == len(results) else None,
     )
 

@@ -10,7 +10,7 @@ from hybridris.estimators.grid.greedy import GreedyOptions
 from hybridris.estimators.grid.joint import JointOptions
 from hybridris.estimators.grid.wavefront import exponents
 from hybridris.estimators.gridless import method as gridless
-from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK
+from hybridris.estimators.gridless.effects.base import MOST_VALUES
 from hybridris.machine import Limit, require_memory, shared_limit
 
 COMPLEX = 16  # bytes
@@ -65,9 +65,9 @@ def _block_bytes(options: object, surface: Surface, antennas: int, pilots: int, 
     if isinstance(options, gridless.Options):
         parts["pilots or ris_shape"] += 30 * COMPLEX * pilots * elements
         # The rings, and the joint equations of a departure with a value for each element, antenna or pilot.
-        parts["ris_shape"] = COMPLEX * (2000 * elements + 12 * min(elements, LARGEST_BLOCK) ** 2)
-        parts["antennas"] = 16 * COMPLEX * min(antennas, LARGEST_BLOCK) ** 2
-        parts["pilots"] = 8 * COMPLEX * min(pilots, LARGEST_BLOCK) ** 2
+        parts["ris_shape"] = COMPLEX * (2000 * elements + 12 * min(elements, MOST_VALUES) ** 2)
+        parts["antennas"] = 16 * COMPLEX * min(antennas, MOST_VALUES) ** 2
+        parts["pilots"] = 8 * COMPLEX * min(pilots, MOST_VALUES) ** 2
     if isinstance(options, AngularOptions):
         rows = min(options.bs_paths, antennas) * pilots
         parts["antennas"] = 4 * COMPLEX * antennas**2

@@ -82,6 +82,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     direct: ComplexArray | None = None  # the direct channel d, ([U,] [K,] M), in the units of Y, if there is one
     departures: dict[str, float] = field(default_factory=dict)  # sizes, named as the scenario keys that simulate them
+    trace: str | None = field(default=None, repr=False, kw_only=True)  # the stages of gridless, given trace=True
     _response: Callable[[ArrayLike], ComplexArray] | None = field(default=None, repr=False, kw_only=True)
 
     def at(self, frequencies_hz: ArrayLike) -> ComplexArray:

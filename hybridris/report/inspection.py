@@ -15,7 +15,7 @@ from hybridris.channel.impairments import drift
 from hybridris.channel.steering import plane_wave
 from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import polar_grid, spectrum
-from hybridris.estimators.gridless.model.terms import centred
+from hybridris.estimators.gridless.model.terms import centre_places
 from hybridris.estimators.observation import (
     Observation,
     bs_shape_of,
@@ -38,7 +38,7 @@ _DELAY_FLOOR_DB = -40  # the nulls between sidelobes are far deeper
 
 def _map(rows: ComplexArray, surface: Surface, axis: int, curvatures: RealArray) -> RealArray:
     """Energy of ``rows`` (count, N) by curvature and direction along ``axis``, seen from the centre of the RIS."""
-    grid, offsets = polar_grid(surface), surface.pitch * centred(surface.shape)[axis]
+    grid, offsets = polar_grid(surface), surface.pitch * centre_places(surface.shape)[axis]
     energies = [
         power(spectrum(rows * np.exp(1j * surface.wavenumber * curvature * offsets**2), surface.shape, grid)).sum(
             axis=0

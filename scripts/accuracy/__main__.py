@@ -13,10 +13,11 @@ from joblib import cpu_count
 
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import user_path
+from hybridris.machine import one_thread
 
 from .regimes import BUILT_IN, Regime, make_file_regime, read_regimes
 from .summary import CAPTION, HEADER, Comparison
-from .versions import Result, Version, copy_source
+from .versions import Result, Version, copy_source, remove_proposals, set_constant
 
 TRIALS, QUICK_TRIALS = 200, 20
 SEED = 1000  # no reported result uses it
@@ -25,7 +26,9 @@ SEED = 1000  # no reported result uses it
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="make accuracy ARGS=...", description=__doc__)
     add = parser.add_argument
-    add("--against", default="HEAD", metavar="COMMIT", help="default: HEAD")
+    add("--against", metavar="COMMIT", help="default: HEAD; with --set or --without, the working tree as it is")
+    add("--set", nargs="+", default=[], metavar="NAME=VALUE", help="change constants in the working tree's copy")
+    add("--without", nargs="+", default=[], metavar="STAGE[/PROPOSAL]", help="skip these, named as in a trace")
     add("--trials", type=int, default=TRIALS, help=f"of a regime whose share is 1; default: {TRIALS}")
     add("--quick", dest="trials", action="store_const", const=QUICK_TRIALS, help=f"{QUICK_TRIALS} trials")
     add("--seed", type=int, default=SEED, help=f"default: {SEED}")
@@ -56,8 +59,14 @@ def compare(arguments: argparse.Namespace) -> list[str]:
     """Print each row of the table when it is ready, and return the faults."""
     regimes, comparisons = select_regimes(arguments), []
     with ExitStack() as stack:
+        stack.enter_context(one_thread())  # so that the rounding of the trials repeats
         folder = Path(stack.enter_context(TemporaryDirectory()))
-        sources = [copy_source(arguments.against, folder / "before"), copy_source(None, folder / "after")]
+        commit = arguments.against or (None if arguments.set or arguments.without else "HEAD")
+        sources = [copy_source(commit, folder / "before"), copy_source(None, folder / "after")]
+        for assignment in arguments.set:
+            set_constant(sources[1], assignment)
+        if arguments.without:
+            remove_proposals(sources[1], arguments.without)
         versions = [stack.enter_context(closing(Version(source, not arguments.fresh))) for source in sources]
         pool = stack.enter_context(ThreadPoolExecutor(arguments.jobs))
         print(f"| {' | '.join(HEADER)} |\n|{' --- |' * len(HEADER)}")
@@ -66,7 +75,7 @@ def compare(arguments: argparse.Namespace) -> list[str]:
             before, after = zip(*pool.map(partial(run_trial, versions, regime, arguments.seed), trials), strict=True)
             comparisons.append(Comparison(regime.name, regime.impairments, before, after))
             print(f"| {' | '.join(comparisons[-1].row())} |", flush=True)
-    print(f"\nAgainst {arguments.against}, on seed {arguments.seed}. {CAPTION}")
+    print(f"\nAgainst {commit or 'the working tree'}, on seed {arguments.seed}. {CAPTION}")
     if reused := sum(version.reused for version in versions):
         print(f"{reused} results and their times are from earlier runs. Give --fresh to time both sides together.")
     for comparison in comparisons:

@@ -1,9 +1,11 @@
 """A version of the package under test: a copy of its source, the processes that run it, and its stored results."""
 
+import fnmatch
 import hashlib
 import json
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -16,9 +18,25 @@ import numpy as np
 import scipy
 
 from hybridris.benchmark.release import export_commit
+from hybridris.checks import InputError, unknown
+from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USERS
 
 CHECKOUT = Path(__file__).parents[2]
 STORE = CHECKOUT / "results/accuracy"
+_GRIDLESS = "hybridris/estimators/gridless"
+_SKIPPING = """
+import dataclasses, fnmatch
+
+def _skip(stage):
+    def propose(fit):
+        for one in stage.propose(fit):
+            if not any(fnmatch.fnmatch(stage.name + "/" + one.name, pattern) for pattern in {patterns!r}):
+                yield one
+    return dataclasses.replace(stage, propose=propose)
+
+def search(start, schedule, search=search):
+    return search(start, [_skip(stage) for stage in schedule])
+"""
 Result = dict[str, Any]  # as ``worker.measure`` returns it
 
 
@@ -29,6 +47,27 @@ def copy_source(commit: str | None, folder: Path) -> Path:
         return export_commit(commit, folder)
     shutil.copytree(CHECKOUT / "hybridris", folder / "hybridris", ignore=shutil.ignore_patterns("__pycache__"))
     return folder
+
+
+def set_constant(source: Path, assignment: str) -> None:
+    """Give a constant of gridless another value in a copy of the source. The ``assignment`` is NAME=VALUE."""
+    name, _, value = assignment.partition("=")
+    pattern = re.compile(rf"^{re.escape(name)} = .*$", re.MULTILINE)
+    paths = [path for path in (source / _GRIDLESS).rglob("*.py") if pattern.search(path.read_text(encoding="utf-8"))]
+    if len(paths) != 1 or not value:
+        raise InputError(f"--set takes NAME=VALUE, where NAME is one constant of gridless. {assignment} is not that.")
+    paths[0].write_text(
+        pattern.sub(lambda _: f"{name} = {value}", paths[0].read_text(encoding="utf-8")), encoding="utf-8"
+    )
+
+
+def remove_proposals(source: Path, patterns: list[str]) -> None:
+    """Make a copy of the source skip each proposal whose STAGE or STAGE/PROPOSAL matches one of the ``patterns``."""
+    for stage in (pattern.partition("/")[0] for pattern in patterns):
+        if not fnmatch.filter(names := sorted({one.name for one in (*ONE_USER, *SEVERAL_USERS)}), stage):
+            raise unknown("stage", stage, names)
+    with (source / _GRIDLESS / "search/loop.py").open("a", encoding="utf-8") as file:
+        file.write(_SKIPPING.format(patterns=[one if "/" in one else f"{one}/*" for one in patterns]))
 
 
 class Version:

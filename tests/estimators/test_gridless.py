@@ -10,12 +10,6 @@ from hybridris.analysis.nmse import decibels
 from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.gridless.effects import wavefront
-from hybridris.estimators.gridless.proposals.paths import propose_link_paths
-from hybridris.estimators.gridless.search.start import make_empty
-from hybridris.estimators.gridless.solver import normal_equations
-from hybridris.estimators.observation import Normalised
-from hybridris.harness.trial import observe
 
 ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))
 
@@ -118,27 +112,3 @@ def test_one_changed_path_is_reported(pilots):
         channel = turned.channel(ULA.surface, 64) * block.user.channel(ULA.surface)
         assert not run(ULA, block, link=link)[0].warnings
         assert run(ULA, draw_block(scenario, 2, trial, channel=channel), link=link)[0].warnings
-
-
-def empty_fit(block, scenario):
-    observation = observe(scenario, block)
-    return make_empty(observation, Normalised(block.received, block.training, 1, 1))
-
-
-def test_gradient_against_a_finite_difference():
-    scenario = Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=6, pilots=10, distance_m=(0.2, 1))
-    empty, rng = empty_fit(draw_block(scenario, 0, 0), scenario), np.random.default_rng(0)
-    empty = wavefront._with(empty, [*wavefront._LINK, *wavefront._USER], 0.1)
-    link, user = (0.2 * rng.standard_normal((2, paths.layout.width)) for paths in (empty.link, empty.user))
-    user[:, 4:] *= 0.05
-    fit = empty.with_paths(empty.link.joined(link), empty.user.joined(user))
-    slopes = [(fit.moved(-step).cost - fit.moved(step).cost) / 2e-6 for step in 1e-6 * np.eye(link.size + user.size)]
-    np.testing.assert_allclose(normal_equations(fit)[1], slopes, rtol=1e-4, atol=1e-4)
-
-
-def test_a_path_on_the_detection_grid_is_proposed_exactly():
-    block = draw_block(ULA, 0, 0)
-    channel = np.outer(np.exp(1j * np.pi * np.arange(64) * 45 / 64), np.exp(1j * np.pi * np.arange(256) * 37 / 256))
-    empty = empty_fit(replace(block, received=channel @ block.training), ULA)
-    flat = empty.with_paths(user=empty.user.joined(np.eye(1, empty.user.layout.width)))
-    assert hybridris.nmse(propose_link_paths(flat, 1)[0].apply().channel()[0], channel) < 1e-5

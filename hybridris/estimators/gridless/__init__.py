@@ -1,1 +1,13 @@
-"""The gridless estimator: fit the L1 + L2 physical paths directly. docs/gridless.md has the method."""
+"""Our estimator. It fits the paths of both links directly, with no grid. docs/gridless.md tells the method in full.
+
+1. The model is Y = (diag(a) G_RB diag(h ⊙ e) Γ + d 1ᵀ) diag(p) + noise, with a few paths in G_RB and in h.
+2. A path is a gain times the exponential of a polynomial over the antennas, the elements and the subcarriers.
+3. The score of a fit approximates its negative log evidence. Only a lower score accepts a change (``model/``).
+4. The search first removes what shows without any path, such as a direct path or an uncalibrated BS.
+5. An FFT matched filter on the residual proposes the next path (``proposals/``).
+6. Levenberg-Marquardt refines all parameters together. Many paths are tested at once by a Wald test (``solver.py``).
+7. Each extension of the model tests the residual, and is switched on if the score then falls (``effects/``).
+8. Paths are dropped, swapped and split, and the search starts again, in the order of one schedule (``search/``).
+9. Several users share G_RB, and each is eliminated by a Schur complement. A kept link is a prior on G_RB.
+10. The estimate is a mean of the best fits, or ridge regression if that has more evidence (``output/``).
+"""

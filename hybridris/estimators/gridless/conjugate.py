@@ -10,52 +10,46 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.method import Options
-from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.method import Options, make_first_fit
+from hybridris.estimators.gridless.model.fit import Fit, best_of
 from hybridris.estimators.gridless.proposals.paths import propose_first_paths
-from hybridris.estimators.gridless.search.one_user import description_ratio
-from hybridris.estimators.gridless.search.start import make_empty, on_band, prepare
-from hybridris.estimators.gridless.search.steps import Search
+from hybridris.estimators.gridless.search.diagnosis import measure_description_ratio
+from hybridris.estimators.gridless.search.steps import Greedy
+from hybridris.estimators.gridless.search.tuning import STRONG_SHARE
 from hybridris.estimators.memory import working_bytes
 from hybridris.estimators.observation import Observation, by_user, counts_of, surface_of
 from hybridris.machine import memory_bytes
 
 WARNING = "Y fits the conjugate of Gamma far better than Gamma itself: the model here is Y = G Gamma, so conjugate it"
-PATHS, WORK = 5, 100  # on each link, and in steps: enough for the strong paths, which decide
-DIRECTIONS = 2  # at the BS, that the first path is sought from
+BRIEF = Options(max_paths=5, effort=100)  # enough for the strong paths, which decide
 ODDS = 16.0  # in log likelihood over the pilots, by which the conjugate must be better
-LEAST_MISFIT = 0.01  # of the signal; a smaller one is not told from none
-CHEAP = 0.5  # the highest expense of paths that are surely more than chance
+CHEAP = 0.5  # the highest description ratio of paths that are surely more than chance
 
 
 def conjugate_fits(observation: Observation) -> bool:
-    """Judged on the first user."""
+    """Return whether the first user's Y fits the conjugate of Γ far better than Γ itself."""
     user = by_user(observation)[0]
     if not np.iscomplexobj(user.Gamma) or not _fits_memory(user):
         return False
-    stored, turned = _empty(user), _empty(replace(user, Gamma=user.Gamma.conj()))
-    if _first_promise(turned) <= _first_promise(stored):  # the usual case, and quick
+    stored, turned = (make_first_fit(one, BRIEF)[0] for one in (user, replace(user, Gamma=user.Gamma.conj())))
+    if _predict_first_path(turned) <= _predict_first_path(stored):  # the usual case, and quick
         return False
-    stored, turned = (Search(empty, WORK, patient=True).grow(empty, 1) for empty in (stored, turned))
-    odds = turned.data.snapshots * np.log(_misfit(stored) / _misfit(turned))
-    return bool(len(turned.user) and odds > ODDS and description_ratio(turned) < CHEAP and turned.score < stored.score)
+    stored, turned = (best_of(*Greedy(stalls=False, repairs=False)(empty)) for empty in (stored, turned))
+    odds = turned.data.snapshots * np.log(_get_misfit(stored) / _get_misfit(turned))
+    return bool(odds > ODDS and measure_description_ratio(turned) < CHEAP and turned.score < stored.score)
 
 
 def _fits_memory(user: Observation) -> bool:
-    """A method that needs little is not stopped by a test that needs more."""
+    """Return whether there is memory for the check. It must not stop a method that needs less."""
     antennas, pilots = user.Y.shape[-2:]
     needed = working_bytes(Options(), surface_of(user), antennas, pilots, user.distance_m[0], *counts_of(user))
     return sum(needed.values()) < memory_bytes() / 2
 
 
-def _empty(user: Observation) -> Fit:
-    band, (data,), _ = on_band(user)
-    return prepare(make_empty(user, data, band), Options.margin, PATHS, WORK)
+def _predict_first_path(empty: Fit) -> float:
+    return max((one.predicted for one in propose_first_paths(empty, directions=2, count=1)), default=-np.inf)
 
 
-def _first_promise(empty: Fit) -> float:
-    return max((move.predicted for move in propose_first_paths(empty, DIRECTIONS, 1)), default=-np.inf)
-
-
-def _misfit(fit: Fit) -> float:
-    return max(fit.misfit, LEAST_MISFIT) if len(fit.user) else 1.0
+def _get_misfit(fit: Fit) -> float:
+    """Return the misfit, or the least that can be measured."""
+    return max(fit.misfit, STRONG_SHARE) if fit.has_paths else 1.0

@@ -1,87 +1,77 @@
-"""The ``gridless`` method: explain the pilots of all users and subcarriers, from a kept link if there is one."""
+"""The options of ``gridless``, and its path from an observation to an estimate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from hybridris.checks import Count, check_order
-from hybridris.estimators.gridless.effects import diffuse
-from hybridris.estimators.gridless.model.fit import Fit, best_of
-from hybridris.estimators.gridless.model.problem import LinkPrior
-from hybridris.estimators.gridless.output.combine import WARN_LOAD, load
-from hybridris.estimators.gridless.output.estimate import Found, make_estimate
+from hybridris.estimators.gridless.effects import load_effects
+from hybridris.estimators.gridless.model.band import make_band
+from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.problem import Budget, Problem
+from hybridris.estimators.gridless.output.estimate import make_estimate
 from hybridris.estimators.gridless.output.link import read_prior
-from hybridris.estimators.gridless.search.one_user import fit_user
-from hybridris.estimators.gridless.search.several_users import Group, fit_users
-from hybridris.estimators.gridless.search.start import make_empty, on_band, prepare
-from hybridris.estimators.observation import Observation
+from hybridris.estimators.gridless.search.loop import format_trace, search
+from hybridris.estimators.gridless.search.prepare import make_start, make_user_data, prepare
+from hybridris.estimators.gridless.search.schedule import ONE_USER, get_schedule
+from hybridris.estimators.observation import Observation, by_user
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared import SharedWork
-from hybridris.types import energy
-
-GROWN_SHARE = 0.05  # of a link's energy in paths that it did not know: it may be another link altogether
-HIDING_PATHS = 6  # with few pilots, a wrong link can hide behind more false user paths than this
-HIDING_SHARE = 0.1  # or behind this much scattering
+from hybridris.types import IndexArray
 
 
 @dataclass(frozen=True)
 class Options:
     margin: float = 7.5  # at 0 dB, a path must lower the score by this much more than ln(its possible places)
-    beam: Count = 16  # the widest search
+    beam: Count = 16  # the width of the widest beam search
     max_paths: Count = 16  # on each link; four times as many where they are the rays of clusters
-    effort: Count = 4000  # a user's search ends after about this many Gauss-Newton steps; a usual one takes under 200
+    effort: Count = 4000  # the search ends after about this many Gauss-Newton steps for each user
     delay_window_s: tuple[float, float] | None = None  # of cascaded delays; None starts a little before zero
+    trace: bool = False  # whether ``Estimate.trace`` says what each stage tried and gained
 
     def __post_init__(self) -> None:
         if self.delay_window_s is not None:
             check_order(self.delay_window_s, "delay_window_s", strict=True)
 
 
+def make_first_fit(
+    observation: Observation, options: Options, link: Link | None = None
+) -> tuple[Fit, IndexArray | slice]:
+    """Return the fit that the search starts from, and the order that makes the subcarriers rise."""
+    frequencies, observations = observation.frequencies_hz, by_user(observation)
+    rising = slice(None) if frequencies is None else np.argsort(frequencies)
+    band = make_band(
+        None if frequencies is None else frequencies[rising], observation.carrier_hz, options.delay_window_s
+    )
+    prior = None if link is None else read_prior(link, band)
+    budget = Budget(options.effort * len(observations), trace=[] if options.trace else None)
+    problem = Problem(load_effects(), options.max_paths, options.beam, prior, users=len(observations), budget=budget)
+    users = [make_user_data(replace(user, Y=user.Y[rising]), band) for user in observations]
+    return make_start(problem, [prepare(problem, data, options.margin) for data in users]), rising
+
+
 def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
-    band, users, rising = on_band(observation, options.delay_window_s)
-
-    def search(belief: LinkPrior | None = None) -> Found:
-        starts = (make_empty(observation, user, band, belief) for user in users)
-        empties = [prepare(start, options.margin, options.max_paths, options.effort) for start in starts]
-        if len(empties) > 1:
-            return Found(*fit_users(empties, options.beam))
-        fits = fit_user(empties[0], options.beam)
-        return Found(Group((best_of(*fits),), belief), [fits])
-
-    if link is None:
-        found = search()
-    elif link.parameters is None or link.precision is None:
-        found = _anew(search(), "the link holds no RIS-BS paths (only gridless keeps them), so they were found anew")
-    elif link.band is None and not band.is_narrow:
-        found = _anew(search(), "the link was learnt on one subcarrier and holds no delays, so it was learnt anew")
-    else:
-        found = _kept_or_fresh(replace(search(read_prior(link, band)), blocks=link.blocks + 1), search)
-    return make_estimate(observation, users, rising, found, link)
+    warning = None if link is None else _explain_unusable(link, observation)
+    start, rising = make_first_fit(observation, options, None if warning else link)
+    pool = search(start, get_schedule(start))
+    best, rivals = pool.best, [pool.fits]
+    if len(best.users) > 1:
+        rivals = [search(one, ONE_USER).fits for one in best.split_users()]
+    if start.problem.prior and not best.problem.prior:
+        warning = "the link no longer matches the data, so it was learnt anew from this block alone"
+    elif best.has_left_prior:
+        warning = "the link no longer matches the data well, and was updated; send a longer block"
+    estimate = make_estimate(observation, rising, best, rivals, link)
+    if warning is not None:
+        estimate = replace(estimate, warnings=(warning, *estimate.warnings))
+    trace = best.problem.budget.trace
+    return estimate if trace is None else replace(estimate, trace=format_trace(trace))
 
 
-def _anew(found: Found, reason: str) -> Found:
-    return replace(found, warnings=(reason,))
-
-
-def _has_changed(group: Group) -> bool:
-    """Whether the known paths or hardware have moved further than chance allows, or much is new."""
-    link, kept = group.link, [block for block in group.hardware if block.means is not None]
-    moved = group.prior.distance > link.values.size + 10 or any(one.prior_cost > len(one.values) + 10 for one in kept)
-    return moved or energy(link.gains[group.prior.known :]) > GROWN_SHARE * energy(link.gains)
-
-
-def _is_suspect(fit: Fit) -> bool:
-    hidden = load(fit) > WARN_LOAD / 2 or len(fit.user) > HIDING_PATHS or diffuse.share(fit) > HIDING_SHARE
-    new_errors = any(block.axis and block.means is None for block in fit.conditions.acting.values())
-    return hidden or fit.leftover(1e-3) > 0 or new_errors
-
-
-def _kept_or_fresh(kept: Found, search: Callable[[], Found]) -> Found:
-    group, changed = kept.group, _has_changed(kept.group)
-    if not changed and sum(map(_is_suspect, group.fits)) <= len(group.fits) / 2:
-        return kept
-    # A link that had to be bent loses the head start of not paying for its paths.
-    if (fresh := search()).group.score < group.score + changed * float(group.penalties[: group.prior.known].sum()):
-        return _anew(fresh, "the link no longer matches the data, so it was learnt anew from this block alone")
-    if changed:
-        return _anew(kept, "the link no longer matches the data well, and was updated; send a longer block")
-    return kept
+def _explain_unusable(link: Link, observation: Observation) -> str | None:
+    """Return why a kept link cannot serve as a prior, or None if it can."""
+    if link.parameters is None or link.precision is None:
+        return "the link holds no RIS-BS paths (only gridless keeps them), so they were found anew"
+    if link.band is None and observation.frequencies_hz is not None:
+        return "the link was learnt on one subcarrier and holds no delays, so it was learnt anew"
+    return None

@@ -1,320 +1,403 @@
-"""The normal equations of the paths, and their Levenberg-Marquardt solution.
-
-The normal equations of the paths and the shared blocks together.
+"""The Gauss-Newton equations of a fit, Levenberg-Marquardt steps on them, and the Wald test of each path.
 
 Notes
 -----
-The blocks are eliminated first, the complex ones in complex arithmetic and one subcarrier at a time. That leaves a
-small system in the paths, in which paths can be tested and steps damped at little cost. The same factors give the
-blocks' evidence and posterior.
-
-Which paths earn their penalties, judged in the linearised model with all else free to make up for a dropped one.
+The nuisances are eliminated first, the complex ones in complex arithmetic and one subcarrier at a time. Several users
+meet only through the link, so each user's paths are then eliminated too, at a cost that is linear in the users. What
+remains is a small system in the paths, in which steps are damped and paths are tested cheaply. The same Cholesky
+factors give the evidence and the posterior of the nuisances.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, get_blas_funcs, get_lapack_funcs
-from scipy.linalg.lapack import dposv
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg.lapack import dposv, dpotrf, dpotri
 
-from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.fit import Fit, UserFit
 from hybridris.estimators.gridless.model.forward import (
     Cascade,
     Columns,
     Elementwise,
+    correlate,
     gram,
     link_columns,
-    matched,
+    real_gram,
     user_changes,
     user_columns,
 )
-from hybridris.estimators.gridless.model.nuisance import Account, Conditions, Nuisance
-from hybridris.estimators.gridless.model.paths import GAIN, PathSet, rows_of
-from hybridris.types import Array, IndexArray, RealArray, power
+from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
+from hybridris.estimators.gridless.model.paths import GAIN, PathSet
+from hybridris.types import Array, IndexArray, RealArray, energy, power
 
-FIRST_DAMPING = 1e-4
-EXACT = 3.0  # tolerances; after a step that is this close to its promise, about one is left to gain
-FAINT_RIDGE = 1e-3  # the data fix neither the phase nor the linear phase that the two links share; this does
+TOLERANCE = 0.3  # nats. Refinement ends when a step would gain less, which is well below the penalty of any path.
+FIRST_DAMPING = 1e-5  # of the diagonal. A new path starts near its optimum, so the first step is nearly undamped.
+LOADING = 1e-7  # of the diagonal. It keeps the equations solvable when two paths coincide.
+JITTER = 1e-12  # of the diagonal. Under a very strong direct path, rounding alone could make the system indefinite.
+FAINT_RIDGE = 1e-3  # a precision. The data fix neither the phase nor the linear phase that the two links share.
+PINNED = 1e7  # a precision, or a factor on one, that holds a parameter still
+
+System = tuple[RealArray, RealArray]  # a Hessian and a negative gradient
 
 
-def likelihood(fit: Cascade, groups: list[Columns], noise: float) -> tuple[RealArray, RealArray]:
-    """The Gauss-Newton Hessian of the misfit and its negative gradient, in the real parameters of ``groups``."""
-    matches = [matched(fit, group).real for group in groups]
+def linearise(cascade: Cascade, groups: Sequence[Columns], noise: float) -> System:
+    """Return the Gauss-Newton equations of the likelihood, in the real parameters of the ``groups`` of columns."""
+    matches = [correlate(cascade, group).real for group in groups]
     places, size = [], 0
     for match in matches:
         places.append(slice(size, size := size + len(match)))
     hessian = np.empty((size, size))
     for row, left in enumerate(groups):
         for column, right in enumerate(groups[: row + 1]):
-            block = gram(fit, left, right).real
+            block = real_gram(cascade, left, right)
             hessian[places[row], places[column]], hessian[places[column], places[row]] = block, block.T
     hessian *= 2 / noise
     return hessian, 2 / noise * np.concatenate(matches)
 
 
-def total(equations: Iterator[tuple[RealArray, RealArray]]) -> tuple[RealArray, RealArray]:
-    """The sum of the Hessians and of the gradients."""
-    hessian, descent = next(equations)
-    for more_hessian, more_descent in equations:
+def _add_up(systems: Iterable[System]) -> System:
+    systems = iter(systems)
+    hessian, descent = next(systems)
+    for more_hessian, more_descent in systems:
         hessian += more_hessian
         descent += more_descent
     return hessian, descent
 
 
-def embedded(hessian: RealArray, descent: RealArray, live: Array) -> tuple[RealArray, RealArray]:
-    """From the equations in the ``live`` parameters to those in all, with the faint ridge."""
-    if len(descent) < len(live):
-        wider, longer = np.zeros((len(live),) * 2), np.zeros(len(live))
-        wider[np.ix_(live, live)], longer[live] = hessian, descent
-        hessian, descent = wider, longer
-    hessian.flat[:: len(hessian) + 1] += FAINT_RIDGE
-    return hessian, descent
+class Elimination:
+    """Nuisances z, solved in terms of the real parameters x that remain: L Lᴴ z = descent − coupling · x."""
 
-
-def with_priors(fit: Fit, hessian: RealArray, descent: RealArray, live: Array) -> tuple[RealArray, RealArray]:
-    """From the likelihood in the ``live`` parameters to the equations in all, over ``fit.link`` and ``fit.user``."""
-    (hessian, descent), size = embedded(hessian, descent, live), fit.link.values.size
-    if not fit.data.shares_link:
-        fit.link_prior.add_to(hessian[:size, :size], descent[:size])
-    fit.user_prior.add_to(hessian[size:, size:], descent[size:])
-    return hessian, descent * live
-
-
-def normal_equations(fit: Fit) -> tuple[RealArray, RealArray]:
-    """The Gauss-Newton Hessian of ``fit.cost`` in the paths' parameters, and its negative gradient."""
-
-    def on(part: Cascade) -> tuple[RealArray, RealArray]:
-        link: list[Columns] = [] if fit.data.shares_link else [link_columns(part)]
-        return likelihood(part, [*link, user_columns(part)], fit.noise)
-
-    free = fit.free
-    fit.data.work += 1 + ((fit.user.values.size if fit.data.shares_link else len(free)) / 60) ** 2
-    return with_priors(fit, *total(map(on, fit.parts())), free)
-
-
-def damped_step(hessian: RealArray, descent: RealArray, damping: float) -> RealArray | None:
-    """None if rounding has left the system indefinite."""
-    damped = hessian.copy()
-    damped.flat[:: len(damped) + 1] *= 1 + damping
-    _, step, failed = dposv(damped, descent, overwrite_a=True)
-    return None if failed else step
-
-
-def refine(fit: Fit, steps: int = 6, tolerance: float = 0.3, beat: float = np.inf) -> Fit:
-    """Levenberg-Marquardt on the paths, given up once the score is clearly not going to fall below ``beat``."""
-    if not (len(fit.link) and len(fit.user)):
-        return fit
-    damping = FIRST_DAMPING
-    for _ in range(steps):
-        hessian, descent = normal_equations(fit)
-        for _ in range(6):
-            if (step := damped_step(hessian, descent, damping)) is not None:
-                predicted = float(step @ descent) / 2
-                if predicted < tolerance or fit.score - 3 * predicted - 3 > beat:
-                    return fit
-                if (moved := fit.moved(step)).cost < fit.cost:
-                    break
-            damping = max(10 * damping, 1e-3)
-        else:
-            return fit
-        if damping <= FIRST_DAMPING and abs(fit.cost - moved.cost - predicted) < EXACT * tolerance:
-            return moved  # the quadratic model held, so its minimum is the true one
-        fit, damping = moved, damping / 10
-    return fit
-
-
-JITTER = 1e-12  # of the diagonal; under a very strong direct path, rounding alone could leave the system indefinite
-
-
-class Eliminated:
-    """Blocks z solved in terms of the real parameters x that remain: L Lᴴ z = descent − coupling · x."""
-
-    def __init__(self, blocks: list[Nuisance], hessian: Array, coupling: Array, descent: Array) -> None:
-        """The arguments are those of the likelihood; the blocks' priors are added here."""
-        self.blocks, self.weight = blocks, blocks[0].weight
-        self.variances = np.concatenate([block.variances for block in blocks])
+    def __init__(self, nuisances: list[Nuisance], hessian: Array, coupling: Array, descent: Array) -> None:
+        """The arguments are those of the likelihood. The priors are added here."""
+        self.nuisances, self.weight = nuisances, nuisances[0].weight
+        self.variances = np.concatenate([one.variances for one in nuisances])
         diagonal = np.einsum("ii->i", hessian)
         diagonal += JITTER * diagonal + 1 / self.variances
-        factor = cholesky(hessian, lower=True, check_finite=False)
-        self.log_determinant = self.weight * float(np.log(factor.diagonal().real * np.sqrt(self.variances)).sum())
-        self.whitener = get_lapack_funcs("trtri", [factor])(factor, lower=True, overwrite_c=True)[0]
+        factorise, invert = get_lapack_funcs(["potrf", "trtri"], [hessian])
+        factor, failed = factorise(hessian, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The equations of the nuisances are not positive definite.")
+        self.log_determinants = self.weight * np.log(factor.diagonal().real * np.sqrt(self.variances))
+        self.whitener = invert(factor, lower=True, overwrite_c=True)[0]
         self._multiply = get_blas_funcs("trmm", [factor])
         self.coupling = self._multiply(1.0, self.whitener, coupling, lower=True)
-        self.descent = self.whitener @ (descent - np.concatenate([block.offsets for block in blocks]) / self.variances)
+        self.descent = self.whitener @ (descent - np.concatenate([one.offsets for one in nuisances]) / self.variances)
 
-    def reduce(self, hessian: RealArray, descent: RealArray) -> None:
-        """In place, turn the equations of x with z held into those with z solved."""
+    @classmethod
+    def of_last(cls, nuisances: list[Nuisance], hessian: RealArray, descent: RealArray) -> tuple["Elimination", System]:
+        """Eliminate real ``nuisances`` whose values are the last parameters of a system. Return the smaller one too."""
+        size = len(descent) - sum(len(one.values) for one in nuisances)
+        elimination = cls(nuisances, hessian[size:, size:], hessian[size:, :size], descent[size:])
+        return elimination, elimination.reduce(hessian[:size, :size].copy(), descent[:size])
+
+    def reduce(self, hessian: RealArray, descent: RealArray) -> System:
+        """Turn the equations of x with z held into those with z solved, in place."""
         parts = np.vstack([self.coupling.real, self.coupling.imag]) if self.weight == 2 else self.coupling
         hessian -= self.weight * (parts.T @ parts)
         descent -= self.weight * (self.descent.conj() @ self.coupling).real
+        return hessian, descent
 
     def solve(self, step: RealArray) -> Array:
+        """Return the step of z that goes with a ``step`` of x."""
         return ((self.descent - self.coupling @ step).conj() @ self.whitener).conj()
 
-    def posterior(self, inner: "Eliminated | None" = None) -> RealArray:
-        """The variance of each value, given the paths. ``inner`` are blocks that were eliminated after these."""
-        variances = power(self.whitener).sum(axis=0)
-        if inner is not None:
-            shared = self.coupling[:, -len(inner.variances) :] @ inner.whitener.T
+    def find_posterior(self, later: "Elimination | None" = None) -> RealArray:
+        """Return the variance of each value, given the paths. ``later`` are nuisances that were eliminated after z."""
+        variances = np.vecdot(self.whitener.T, self.whitener.T).real
+        if later is not None:
+            shared = self.coupling[:, -len(later.variances) :] @ later.whitener.T
             variances += power(self._multiply(1.0, self.whitener, shared, lower=True, trans_a=2)).sum(axis=1)
         return np.minimum(variances, self.variances)
 
     def split(self, values: Array) -> dict[str, Array]:
-        ends = np.cumsum([len(block.values) for block in self.blocks])
-        return {block.name: part for block, part in zip(self.blocks, np.split(values, ends[:-1]), strict=True)}
+        parts, first = {}, 0
+        for one in self.nuisances:
+            parts[one.name] = values[first : (first := first + len(one.values))]
+        return parts
 
 
-class Joint:
-    """``hessian`` and ``descent`` are over the paths' parameters, with every block free to follow them."""
-
-    def __init__(self, fit: Fit, with_link: bool = False) -> None:
-        """A link that several users share is held, unless ``with_link``."""
-        self.fit, self._with_link = fit, with_link or not fit.data.shares_link
-        self._live = fit.live if self._with_link else fit.free
-        size = int(self._live.sum())
-        real, complex_ = ([one for one in fit.blocks.values() if len(one.values) and one.weight == k] for k in (1, 2))
-        self._own: list[Eliminated] = []  # the complex blocks of each subcarrier
-        self._shared: Eliminated | None = None  # the real blocks
-        hessian, descent = total(self._equations(part, real, complex_) for part in fit.parts(singly=bool(complex_)))
-        if real:
-            self._shared = Eliminated(real, hessian[size:, size:], hessian[size:, :size], descent[size:])
-            hessian, descent = hessian[:size, :size].copy(), descent[:size]
-            self._shared.reduce(hessian, descent)
-        self.hessian, self.descent = with_priors(fit, hessian, descent, self._live)
-
-        stages = [(stage, stage.posterior(self._shared)) for stage in self._own]
-        stages += [(self._shared, self._shared.posterior())] if self._shared else []
-        self.posteriors = _joined([stage.split(variances) for stage, variances in stages])
-        freedom = sum(stage.weight * float((1 - variances / stage.variances).sum()) / 2 for stage, variances in stages)
-        evidence = sum(stage.log_determinant for stage, _ in stages)
-        self.account = Account(freedom, evidence + freedom * (float(np.log(fit.noise)) - 1))
-        unknowns = size + sum(stage.weight * len(stage.variances) for stage in [*self._own[:1], self._shared] if stage)
-        fit.data.work += 6 + (size / 90) ** 2 + (unknowns / 200) ** 2
-
-    def _equations(self, part: Cascade, real: list[Nuisance], complex_: list[Nuisance]) -> tuple[RealArray, RealArray]:
-        """Of the likelihood on some subcarriers, in the paths and the ``real`` blocks, with the others eliminated."""
-        real_columns, own = ([block.columns(part) for block in blocks] for blocks in (real, complex_))
-        by_element = any(isinstance(columns, Elementwise) for columns in real_columns + own)
-        user = user_changes(part) if by_element else user_columns(part, exact=bool(real))
-        groups, noise = [*([link_columns(part)] if self._with_link else []), user, *real_columns], self.fit.noise
-        hessian, descent = likelihood(part, groups, noise)
-        if complex_:
-            crossed = (
-                np.block([[gram(part, left, right) for right in side] for left in own]) for side in (own, groups)
-            )
-            inner, outer = (matrix / noise for matrix in crossed)
-            matches = np.concatenate([matched(part, columns) for columns in own]) / noise
-            shares = [block.on(len(self._own), len(self.fit.data.band)) for block in complex_]
-            self._own.append(Eliminated(shares, inner, outer, matches))
-            self._own[-1].reduce(hessian, descent)
-        return hessian, descent
-
-    def blocks(self, moves: dict[str, Array] | None = None) -> list[Nuisance]:
-        """With their posteriors, after the ``moves`` of their values."""
-        return [
-            replace(block, values=block.values + (moves or {}).get(name, 0), posterior=self.posteriors.get(name))
-            for name, block in self.fit.blocks.items()
-        ]
-
-    def conditions(self, step: RealArray, share: float) -> Conditions:
-        """With the blocks moved by ``share`` of what goes with ``step`` of the paths."""
-        if not self.posteriors:
-            return self.fit.conditions
-        step, moves = step[self._live], []
-        if self._shared:
-            solved = self._shared.solve(step)
-            moves.append(self._shared.split(share * solved))
-            step = np.concatenate([step, solved])
-        moves += [stage.split(share * stage.solve(step)) for stage in self._own]
-        return self.fit.data.under(self.blocks(_joined(moves)), self.account)
+def _gather(eliminations: Sequence[Elimination], values: Iterable[Array]) -> dict[str, Array]:
+    """Collect each nuisance's part of ``values``, which hold one array for each elimination."""
+    parts = [one.split(own) for one, own in zip(eliminations, values, strict=True)]
+    return {name: np.concatenate([part[name] for part in parts if name in part]) for one in parts for name in one}
 
 
-def _joined(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    """Each block's values from all the stages that hold some."""
-    names = {name for part in parts for name in part}
-    return {name: np.concatenate([part[name] for part in parts if name in part]) for name in names}
+def _attach_posteriors(
+    nuisances: Iterable[Nuisance], eliminations: Sequence[Elimination], users: Sequence[UserFit]
+) -> list[Nuisance]:
+    """Return the ``nuisances`` with the posteriors that their ``eliminations`` give. The ``users`` share them."""
+    last = eliminations[-1] if eliminations and eliminations[-1].weight == 1 else None
+    posteriors = _gather(eliminations, (one.find_posterior(None if one is last else last) for one in eliminations))
+    determinants = _gather(eliminations, (one.log_determinants for one in eliminations))
+    updated = []
+    for one in nuisances:
+        freedom = one.weight * float((1 - posteriors[one.name] / one.variances).sum()) / (2 * len(users))
+        integral = float(determinants[one.name].sum()) + freedom * sum(np.log(user.noise) - 1 for user in users)
+        updated.append(replace(one, posterior=posteriors[one.name], freedom=freedom, integral=float(integral)))
+    return updated
 
 
-ENTRY = 0.8  # of its penalty is enough for a new path, which stands on a grid point and will gain from moving
-EXIT = 0.7  # of its penalty keeps a path, so that one near the limit does not come and go for ever
-# Of the best offer's worth. While strong paths are missing, their crosstalk gives any other path some worth too.
-ENTRY_SHARE, EXIT_SHARE = 0.4, 0.25
-DAMPINGS = ((1e-4, 1.0), (3e-2, 1.0), (0.3, 0.5), (3.0, 0.2))  # each with the share of the step that is taken
-LOADING = 1e-7  # of the diagonal, against paths that coincide
+class UserEquations:
+    """One user's equations in [the RIS-BS paths, the user's paths, the ``kept`` nuisances], with the user's prior.
 
-
-def select_paths(
-    tables: Sequence[PathSet], penalties: RealArray, known: int, hessian: RealArray, descent: RealArray
-) -> set[int]:
-    """The paths to drop, counted over all ``tables``. Those at gain 0 are on offer.
-
-    The first ``known`` stay, and so does the strongest of each table.
+    The nuisances that are ``eliminated`` are free to follow every step. Any others are held.
     """
-    live = np.concatenate([paths.live for paths in tables], axis=None)
-    gains, places = np.concatenate([paths.gains for paths in tables]), np.cumsum(live) - 1
-    rows = [places[row[live[row]]] for row in rows_of(tables)]
-    hessian = hessian[live][:, live]
-    covariance = np.linalg.inv(hessian + np.diag(LOADING * hessian.diagonal()))
-    ahead = covariance @ descent[live]  # how far the full step would leave each parameter from an absent path's
-    ahead[np.array([row[GAIN] for row in rows])] += np.column_stack([gains.real, gains.imag])
 
-    open_ = np.concatenate([np.arange(len(paths)) != np.abs(paths.gains).argmax() for paths in tables])
-    open_[:known] = False
-    alike = [np.flatnonzero([len(row) == width for row in rows]) for width in {len(row) for row in rows}]
-    batches = [(paths, np.array([rows[path] for path in paths])) for paths in alike]
+    def __init__(self, user: UserFit, with_link: bool, eliminated: list[Nuisance], kept: list[Nuisance]) -> None:
+        self.user, self._with_link, self._kept = user, with_link, kept
+        real, complex_ = ([one for one in eliminated if one.weight == weight] for weight in (1, 2))
+        self._eliminations: list[Elimination] = []  # the complex nuisances of each subcarrier, then the real ones
+        system = _add_up(self._linearise(part, real, complex_) for part in user.split(singly=bool(complex_)))
+        if real:
+            elimination, system = Elimination.of_last(real, *system)
+            self._eliminations.append(elimination)
+        self.nuisances = _attach_posteriors(eliminated, self._eliminations, [user]) if eliminated else []
 
-    def worths() -> RealArray:
-        found = np.full(len(rows), np.inf)
-        for paths, table in batches:
-            found[paths[open_[paths]]] = _worth(covariance, ahead, table[open_[paths]])
-        return found
+        first = user.link.values.size * with_link
+        own, self._live = slice(first, first + user.paths.values.size), slice(None)
+        self.hessian, self.descent = system
+        if not (user.paths.is_live and (user.link.is_live or not with_link)):
+            tables = [user.link.live, user.paths.live][not with_link :]
+            live = np.concatenate([*tables, *(np.ones(len(one.values), bool) for one in kept)], axis=None)
+            self._live = np.flatnonzero(live)  # type: ignore[assignment]
+            self.hessian, self.descent = np.zeros((len(live),) * 2), np.zeros(len(live))
+            self.hessian[np.ix_(live, live)], self.descent[live] = system
+        np.einsum("ii->i", self.hessian)[: own.stop] += FAINT_RIDGE
+        user.prior.add_to(self.hessian[own, own], self.descent[own])
 
-    worth, offered, dropped = worths(), gains == 0, set()
-    best = worth[offered & open_].max(initial=0)
-    needed = np.where(
-        offered,
-        np.maximum(ENTRY * penalties, ENTRY_SHARE * best),
-        np.maximum(EXIT * penalties, EXIT_SHARE * best),
-    )
-    while worth[path := int((worth / needed).argmin())] < needed[path]:
-        dropped.add(path)
-        open_[path], row = False, rows[path]
-        pull = np.linalg.solve(covariance[row][:, row], covariance[row]).T
-        ahead -= pull @ ahead[row]
-        covariance -= pull @ covariance[row]
-        worth = worths()
-    return dropped
+    def _linearise(self, part: Cascade, real: list[Nuisance], complex_: list[Nuisance]) -> System:
+        """Return the likelihood's equations on some subcarriers, with the ``complex_`` nuisances eliminated."""
+        shared, own = ([one.columns(part) for one in group] for group in (self._kept + real, complex_))
+        by_element = any(isinstance(columns, Elementwise) for columns in shared + own)
+        paths = user_changes(part) if by_element else user_columns(part, exact=bool(shared))
+        groups, noise = [*([link_columns(part)] if self._with_link else []), paths, *shared], self.user.noise
+        system = linearise(part, groups, noise)
+        if not complex_:
+            return system
+        inner, outer = (
+            np.block([[gram(part, left, right) for right in side] for left in own]) for side in (own, groups)
+        )
+        matches = np.concatenate([correlate(part, columns) for columns in own])
+        nuisances = [one.take_subcarrier(len(self._eliminations), len(part.data.band)) for one in complex_]
+        self._eliminations.append(Elimination(nuisances, inner / noise, outer / noise, matches / noise))
+        return self._eliminations[-1].reduce(*system)
 
-
-def plans(
-    tables: Sequence[PathSet], failed: set[int], penalty: float
-) -> Iterator[tuple[set[int], float, float, float]]:
-    """Ever more cautious steps: the paths to drop, the damping, the share taken, and the rise in score allowed."""
-    offers = set(np.flatnonzero(np.concatenate([paths.gains for paths in tables]) == 0).tolist())
-    # The linearised model is least sure of what dropping a path does, so that is given up first.
-    for dropped, dampings in ((failed, DAMPINGS[:2]), (failed & offers, DAMPINGS[1:]), (offers, DAMPINGS[1:])):
-        # A change of paths is given a step's grace, since they have yet to make room for each other.
-        grace = penalty * (bool(dropped - offers) + len(offers - dropped) / 2)
-        yield from ((dropped, damping, share, grace) for damping, share in dampings)
-
-
-def step_without(
-    tables: Sequence[PathSet], dropped: set[int], hessian: RealArray, descent: RealArray, damping: float
-) -> RealArray | None:
-    """The step that takes the gains of the paths ``dropped`` to zero, with the others making up for them."""
-    values = np.concatenate([paths.values for paths in tables], axis=None)
-    free, rows = np.concatenate([paths.live for paths in tables], axis=None), rows_of(tables)
-    step = np.zeros(len(values))
-    for row in (rows[path] for path in dropped):
-        step[row[GAIN]], free[row] = -values[row[GAIN]], False
-    if (solved := damped_step(hessian[free][:, free], (descent - hessian @ step)[free], damping)) is None:
-        return None
-    step[free] = solved
-    return step
+    def follow(self, step: RealArray, share: float) -> list[Nuisance]:
+        """Return the eliminated nuisances, moved by a ``share`` of what goes with a ``step`` of all the rest."""
+        step, moves = step[self._live], list[Array]()
+        for elimination in reversed(self._eliminations):
+            moves.insert(0, elimination.solve(step))
+            if elimination.weight == 1:
+                step = np.concatenate([step, moves[0]])
+        found = _gather(self._eliminations, moves)
+        return [replace(one, values=one.values + share * found[one.name]) for one in self.nuisances]
 
 
-def _worth(covariance: RealArray, ahead: RealArray, rows: IndexArray) -> RealArray:
-    """The rise in cost without each of the paths whose parameters are at ``rows`` (paths, width)."""
-    own = ahead[rows]
-    return np.vecdot(own, np.linalg.solve(covariance[rows[:, :, None], rows[:, None]], own[:, :, None])[:, :, 0]) / 2
+class Equations:
+    """The equations of a fit in the parameters of its ``tables`` of paths, with all else free to follow them.
+
+    The tables are the RIS-BS paths, unless they are held, and the user's paths, unless there are several users.
+    """
+
+    def __init__(self, fit: Fit, hold_nuisances: bool = False, user_damping: float = 1e-4) -> None:
+        self.fit, with_link, self._several = fit, not fit.problem.holds_link, len(fit.users) > 1
+        self.tables = [fit.link][:with_link] + [user.paths for user in fit.users if not self._several]
+        hardware = list(fit.hardware) if with_link and not hold_nuisances else []
+        self._users: list[UserEquations | None] = []
+        self._followers: list[RealArray] = []  # how each of several users follows the link and the hardware
+        self._hardware: list[Nuisance] = []
+        systems = []
+        for user in fit.users:
+            own = [] if hold_nuisances else [one for one in user.conditions.own if len(one.values)]
+            if not self._several:
+                self._users.append(equations := UserEquations(user, with_link, hardware + own, []))
+                systems.append((equations.hessian, equations.descent))
+            elif len(user.paths):
+                self._users.append(equations := UserEquations(user, True, own, hardware))
+                systems.append(self._eliminate_paths(equations, user_damping))
+            else:
+                self._users.append(None)
+            # The constants make this about the time that the equations take, in those of a small fit.
+            paths = user.paths.values.size + with_link * fit.link.values.size
+            values = sum(
+                one.weight * len(one.values) / len(fit.data.band) ** (one.weight - 1) for one in hardware + own
+            )
+            fit.problem.budget.work += 1 + (paths / 70) ** 2 + (values / 150) ** 2
+        self.hessian, self.descent = _add_up(systems)
+        if self._several and hardware:
+            self._shared, (self.hessian, self.descent) = Elimination.of_last(hardware, self.hessian, self.descent)
+            self._hardware = _attach_posteriors(hardware, [self._shared], fit.users)
+        if with_link:
+            size = fit.link.values.size
+            fit.link_prior.add_to(self.hessian[:size, :size], self.descent[:size])
+
+    def _eliminate_paths(self, equations: UserEquations, damping: float) -> System:
+        """Return the Schur complement of one user's paths, and remember how they follow the rest."""
+        hessian, descent, first = equations.hessian, equations.descent, self.fit.link.values.size
+        own = slice(first, first + equations.user.paths.values.size)
+        rest = np.r_[:first, own.stop : len(descent)]
+        coupling, block = hessian[own][:, rest], hessian[own, own]
+        solved = np.linalg.solve(block + np.diag(damping * block.diagonal()), np.column_stack([descent[own], coupling]))
+        self._followers.append(solved)
+        equations.hessian = np.empty(0)  # only the reduced system is kept for each user
+        return hessian[np.ix_(rest, rest)] - coupling.T @ solved[:, 1:], descent[rest] - coupling.T @ solved[:, 0]
+
+    def pin_gauge(self) -> None:
+        """Hold what the two links can trade freely, so that the other gains can be judged."""
+        if not self.fit.fixed:
+            gauge = self.fit.link.gauge
+            self.hessian[gauge, gauge] += PINNED * (1 + self.hessian.diagonal().max())
+
+    def solve(self, damping: float, dropped: Array | None = None) -> RealArray | None:
+        """Return the damped step, or None if rounding has made the system indefinite.
+
+        The step takes the gains of the paths that are ``dropped`` to zero, and the other paths make up for them.
+        """
+        if dropped is None or not dropped.any():
+            return _solve_damped(self.hessian, self.descent, damping)
+        places = self._find_gains()[dropped]
+        step, values = np.zeros(len(self.descent)), np.concatenate([one.values for one in self.tables], axis=None)
+        step[places] = -values[places]
+        free = np.flatnonzero(self._live & ~dropped.repeat(self._widths))
+        descent = (self.descent - self.hessian @ step)[free]
+        if (solved := _solve_damped(self.hessian[free][:, free], descent, damping)) is None:
+            return None
+        step[free] = solved
+        return step
+
+    def move(self, step: RealArray, share: float = 1.0, dropped: Array | None = None) -> Fit:
+        """Return the fit after a ``share`` of the ``step``, without the paths that are ``dropped``."""
+        fit, tables, first, row = self.fit, [], 0, 0
+        for table in self.tables:
+            moved = table.move(share * step[first : (first := first + table.values.size)] * table.live.ravel())
+            tables.append(moved if dropped is None else moved.take(~dropped[row : (row := row + len(table))]))
+        if len(tables) == 2 and not fit.fixed and fit.user.conditions.scattered is None:
+            tables = _balance(*tables)
+        link, hardware, shared_step = fit.link if fit.problem.holds_link else tables[0], [], np.zeros(0)
+        if self._hardware:
+            moves = self._shared.split(shared_step := self._shared.solve(step))
+            hardware = [replace(one, values=one.values + share * moves[one.name]) for one in self._hardware]
+        users, followers = [], iter(self._followers)
+        for user, equations in zip(fit.users, self._users, strict=True):
+            paths, whole_step = user.paths if self._several else tables[-1], step
+            if self._several and equations is not None:
+                own = next(followers) @ np.concatenate([[1.0], -step, -shared_step])
+                paths, whole_step = paths.move(share * own), np.concatenate([step, own, shared_step])
+            changed = hardware + (equations.follow(whole_step, share) if equations and equations.nuisances else [])
+            users.append(UserFit(link, paths, _change_conditions(user, changed)))
+        return Fit(fit.problem, users)
+
+    def update_posteriors(self, fit: Fit) -> Fit:
+        """Return ``fit``, which has the nuisances of these equations, with the posteriors that they give."""
+        changes = [self._hardware + (one.nuisances if one else []) for one in self._users]
+        if not any(changes):
+            return fit
+        pairs = zip(fit.users, changes, strict=True)
+        return Fit(fit.problem, (UserFit(fit.link, user.paths, _change_conditions(user, new)) for user, new in pairs))
+
+    @property
+    def gains(self) -> Array:
+        """The gain of each path of the tables."""
+        return np.concatenate([table.gains for table in self.tables])
+
+    @property
+    def _widths(self) -> IndexArray:
+        return np.array([table.layout.width for table in self.tables]).repeat([len(table) for table in self.tables])
+
+    @property
+    def _live(self) -> Array:
+        return np.concatenate([table.live for table in self.tables], axis=None)
+
+    def _find_gains(self) -> IndexArray:
+        """Return the places of each path's gain, (paths, 2)."""
+        widths = self._widths
+        return (widths.cumsum() - widths)[:, None] + np.arange(GAIN.stop)
+
+
+class WaldTest:
+    """How far the cost would rise without each path, in the linearised model, with all else free to make up for it."""
+
+    def __init__(self, equations: Equations) -> None:
+        live, gains = equations._live, equations.gains
+        hessian = equations.hessian if live.all() else equations.hessian[live][:, live]
+        self._covariance = _invert(hessian + np.diag(LOADING * hessian.diagonal()))
+        firsts = (np.cumsum(live) - 1)[equations._find_gains()[:, 0]]
+        counts = np.diff(firsts, append=len(hessian))
+        self._rows = [first + np.arange(count) for first, count in zip(firsts, counts, strict=True)]
+        self._batches = [(counts == count, firsts[counts == count, None] + np.arange(count)) for count in set(counts)]
+        # How far the full step would leave each parameter from that of an absent path.
+        self._distances = self._covariance @ equations.descent[live]
+        self._distances[firsts] += gains.real
+        self._distances[firsts + 1] += gains.imag
+
+    def measure(self, tested: Array) -> RealArray:
+        """Return the statistic of each path that is ``tested``, and infinity for the others."""
+        statistics = np.full(len(tested), np.inf)
+        for members, rows in self._batches:
+            rows = rows[tested[members]]
+            own, blocks = self._distances[rows], self._covariance[rows[:, :, None], rows[:, None]]
+            statistics[members & tested] = np.vecdot(own, np.linalg.solve(blocks, own[:, :, None])[:, :, 0]) / 2
+        return statistics
+
+    def drop(self, path: int) -> None:
+        """Condition the test on the absence of one path."""
+        row = self._rows[path]
+        shared = self._covariance[row]
+        weights = np.linalg.solve(shared[:, row], shared).T
+        self._distances -= weights @ self._distances[row]
+        self._covariance -= weights @ shared
+
+
+def _invert(matrix: RealArray) -> RealArray:
+    """Invert a symmetric matrix, by its Cholesky factor unless rounding has made it indefinite."""
+    factor, failed = dpotrf(matrix, lower=True)
+    if failed:
+        return np.linalg.inv(matrix)
+    lower = dpotri(factor, lower=True, overwrite_c=True)[0]
+    inverse = lower + lower.T
+    np.einsum("ii->i", inverse)[:] /= 2
+    return inverse
+
+
+def _solve_damped(hessian: RealArray, descent: RealArray, damping: float) -> RealArray | None:
+    damped = hessian.copy()
+    damped.flat[:: len(damped) + 1] *= 1 + damping
+    _, step, failed = dposv(damped.T, descent, overwrite_a=True)
+    return None if failed else step
+
+
+def _balance(link: PathSet, user: PathSet) -> list[PathSet]:
+    """Give both links the same energy. Y stays as it is, and the prior then no longer pulls along that direction."""
+    factor = (energy(user.gains) / max(energy(link.gains), 1e-300)) ** 0.25
+    if not 0 < factor < 1e6:
+        return [link, user]
+    return [link.with_gains(link.gains * factor), user.with_gains(user.gains / factor)]
+
+
+def _change_conditions(user: UserFit, nuisances: list[Nuisance]) -> Conditions:
+    return Conditions(user.data, [*user.nuisances.values(), *nuisances]) if nuisances else user.conditions
+
+
+def refine(fit: Fit, steps: int = 6, tolerance: float = TOLERANCE, beat: float = np.inf) -> Fit:
+    """Refine the paths by Levenberg-Marquardt, with the nuisances held.
+
+    It ends when a step would lower the score by less than ``tolerance``, or clearly not to below ``beat``.
+    """
+    damping = FIRST_DAMPING
+    for _ in range(steps if fit.has_paths else 0):
+        equations = Equations(fit, hold_nuisances=True)
+        for _ in range(6):
+            if (step := equations.solve(damping)) is not None:
+                predicted = float(step @ equations.descent) / 2
+                if predicted < tolerance or (beat < np.inf and fit.score - 3 * predicted - 3 > beat):
+                    return fit
+                if (moved := equations.move(step)).cost < fit.cost:
+                    break
+            damping = max(10 * damping, 1e-4)
+        else:
+            return fit
+        if damping <= FIRST_DAMPING and abs(fit.cost - moved.cost - predicted) < 3 * tolerance:
+            return moved  # the quadratic model held, so its minimum is the true one
+        fit, damping = moved, damping / 10
+    return fit

@@ -1,105 +1,166 @@
-"""What a departure offers to the search, and the test that most of them share."""
+"""What an effect offers to the search, and the tests that several effects share."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import Fit, Proposal
-from hybridris.estimators.gridless.model.forward import Columns, matched, redundancy, strengths
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
+from hybridris.estimators.gridless.model.forward import Columns, column_energies, correlate, redundancy
 from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.terms import Term
+from hybridris.estimators.gridless.proposals.angles import find_link
 from hybridris.estimators.gridless.proposals.paths import propose_first_paths, propose_user_paths
+from hybridris.estimators.gridless.search import tuning
+from hybridris.estimators.gridless.search.diagnosis import is_overfitted
 from hybridris.types import energy, power
 
-LARGEST_BLOCK = 2048  # values; a joint step holds several matrices of this side
-LOST_SHARE = 0.25  # of the signal: a search that leaves more may have begun on a chance peak
-LEAST_SHARE = 0.12  # of what is unexplained; a path that holds less may be a chance peak
-LEAD = 1.5  # by which a path of a new kind must beat the best plain one
-_LEVELS = np.geomspace(0.05, 1e7, 24)[:, None]  # prior variances tried, in those of a value measured alone
+MOST_VALUES = 2048  # of one nuisance. A batch step holds several square matrices of this side.
+LEAD = 1.5  # the factor by which the evidence for an effect must beat that for what could imitate it (partly_lit)
+_VARIANCES = np.geomspace(0.05, 1e7, 24)[:, None]  # the priors that are tried, in variances of a value measured alone
+
+Proposer = Callable[[Fit], Iterable[Proposal]]
+
+
+def _propose_nothing(fit: Fit) -> Iterable[Proposal]:
+    return ()
+
+
+def _leave_as_is(fit: Fit) -> Fit:
+    return fit
 
 
 @dataclass(frozen=True)
 class Effect:
-    """Each part is optional but ``sizes`` and ``words``."""
+    """An extension of the model. It adds a ``Nuisance`` to a fit, or a ``Term`` to its paths. Every field is optional.
 
-    sizes: Callable[[Fit], dict[str, float]]  # what a fit holds of it, under the scenario keys that simulate it
-    words: Mapping[str, Callable[[float], str]]  # each of those sizes as a phrase
-    hardware: tuple[type[Nuisance], ...] = ()  # the blocks that a kept link may hold
-    initialise: Callable[[Fit], Fit] = lambda empty: empty  # what must be known of it before any path can be found
-    moves: Callable[[Fit], Iterable[Proposal]] = lambda fit: ()  # ways to switch it on, given the paths so far
-    # Fits to grow from anew, if it may have misled the search. True asks for the long shots.
-    restarts: Callable[[Fit, bool], Iterable[Fit]] = lambda fit, desperate: ()
-    simpler: Callable[[Fit], Iterable[Fit]] = lambda fit: ()  # the fit without it, where it may stand in for paths
-
-
-def tested(fit: Fit, block: Nuisance, columns: Columns | None = None, imitable: bool = False) -> list[Proposal]:
-    """Switch on ``block``, given at zero, with the common variance that has the most evidence in the residual.
-
-    An ``imitable`` block looks like an error in h, and is tested once more with all such errors counted as noise.
+    Attributes
+    ----------
+    initialise
+        Add to a fit with no paths what must be known before any path can be found.
+    propose
+        Propose to switch the effect on, with the decrease of the score that the residual predicts.
+    reshape
+        Propose other terms for the paths. These compete with a further path in a greedy step.
+    update
+        Search for the parameters that have no derivatives. This follows each Gauss-Newton step of a batch.
+    restart
+        Propose starts for a new search, if the data show that the effect has misled the first one.
+    fall_back
+        Propose starts that nothing in the data speaks for. They are tried when all else has failed.
+    simplify
+        Propose the fit without the effect, where it may only imitate something else.
+    report
+        Return its sizes in one user's fit, under the scenario keys that simulate them.
+    phrases
+        For each of those keys, a function that puts the size into words.
+    hardware, link_terms
+        What a saved link may hold of it: kinds of nuisance, and the terms for the shapes of the RIS and the BS.
+    is_shared
+        Whether ``propose`` and ``simplify`` take a fit of several users too. ``update`` always does.
+    order
+        Effects with a lower number initialise and restart first.
     """
-    if block.name in fit.blocks or (block.axis and fit.data.shares_link) or is_too_large(block):
+
+    initialise: Callable[[Fit], Fit] = _leave_as_is
+    propose: Proposer = _propose_nothing
+    reshape: Proposer = _propose_nothing
+    update: Callable[[Fit], Fit] = _leave_as_is
+    restart: Proposer = _propose_nothing
+    fall_back: Proposer = _propose_nothing
+    simplify: Proposer = _propose_nothing
+    report: Callable[[Fit], dict[str, float]] = lambda fit: {}
+    phrases: Mapping[str, Callable[[float], str]] = field(default_factory=dict)
+    hardware: tuple[type[Nuisance], ...] = ()
+    link_terms: Callable[[tuple[int, int], tuple[int, int]], Iterable[Term]] = lambda ris_shape, bs_shape: ()
+    is_shared: bool = False
+    order: int = 50
+
+
+def propose_nuisance(fit: Fit, nuisance: Nuisance, columns: Columns | None = None) -> list[Proposal]:
+    """Propose a ``nuisance``, given at zero, with the common prior variance that has most evidence in the residuals.
+
+    This is a score test. It takes the ``columns`` as orthogonal, and then allows for how far they are from that.
+    """
+    is_too_large = nuisance.weight == 1 and len(nuisance.values) > MOST_VALUES  # complex ones set their own limits
+    if nuisance.name in fit.nuisances or (nuisance.hardware and fit.problem.holds_link) or is_too_large:
         return []
-    started, predicted, distinct = evidence([fit], block, [columns or block.columns(fit)])
-    return [Proposal(predicted, partial(fit.with_block, started), max(distinct, 0.0) * imitable)] if started else []
-
-
-def is_too_large(block: Nuisance) -> bool:
-    """Complex blocks are fitted one subcarrier at a time, and set their own limits."""
-    return block.weight == 1 and len(block.values) > LARGEST_BLOCK
-
-
-def evidence(fits: Sequence[Fit], block: Nuisance, columns: Sequence[Columns]) -> tuple[Nuisance | None, float, float]:
-    """For a ``block`` that ``fits`` would share: it with its best variance, its promise, and the distinct part of that.
-
-    The test takes the block's ``columns`` in each fit as orthogonal, and allows for how far they are from it.
-    """
-    fit, real, pairs = fits[0], block.weight == 1, list(zip(fits, columns, strict=True))
-    matches = np.sum([matched(one, own) / one.noise for one, own in pairs], axis=0)
-    information = np.sum([strengths(one, own) / one.noise for one, own in pairs], axis=0) * (2 if real else 1)
+    pairs, weight = [(user, columns or nuisance.columns(user)) for user in fit.users], nuisance.weight
+    matches = np.sum([correlate(user, own) / user.noise for user, own in pairs], axis=0)
+    information = np.sum([column_energies(user, own) / user.noise for user, own in pairs], axis=0) * (2 / weight)
     if not information.any():
-        return None, 0.0, 0.0
-    pulls, overlap = (
-        power(2 * matches.real if real else matches),
-        1 + (redundancy(fit, columns[0], block.weight) - 1) / len(fits),
-    )
-    variances = _LEVELS / information.mean()
-    spread = 1 + variances * information
-    fitting, occam = (variances / spread) @ pulls * block.weight / 2, np.log(spread).sum(axis=1) * block.weight / 2
-    best = int((fitting - occam).argmax())
-    started = replace(block, variances=np.full(len(block.values), variances[best, 0] / overlap))
-    distinct = float((fitting / interference(fit) - occam).max()) - block.penalty
-    return started, float(fitting[best] - occam[best]) / overlap - block.penalty, distinct
+        return []
+    gradients = power(2 * matches.real if weight == 1 else matches)
+    overlap = 1 + (redundancy(*pairs[0], weight) - 1) / len(pairs)
+    variances = _VARIANCES / information.mean()
+    spreads = 1 + variances * information
+    gains, costs = (variances / spreads) @ gradients * weight / 2, np.log(spreads).sum(axis=1) * weight / 2
+    best = int((gains - costs).argmax())
+    started = replace(nuisance, variances=np.full(len(nuisance.values), variances[best, 0] / overlap))
+    predicted = float(gains[best] - costs[best]) / overlap - nuisance.odds
+    distinct = predicted > 0 and (gains / measure_interference(fit) - costs).max() > nuisance.odds
+    return [Proposal(nuisance.name, partial(fit.with_nuisances, started), predicted, bool(distinct))]
 
 
-def interference(fit: Fit) -> float:
-    """The residual's power in the directions that h reaches, in noise powers."""
-    return max(energy(fit.back_projection) / (float(fit.element_energies.sum()) * fit.noise + 1e-300), 1.0)
+def measure_interference(fit: Fit) -> float:
+    """Return the power of the residual in the directions that h reaches, in noise powers, and at least 1."""
+
+    def measure(user: UserFit) -> float:
+        return energy(user.back_projection) / (float(user.element_energies.sum()) * user.noise + 1e-300)
+
+    return max(sum(map(measure, fit.users)) / len(fit.users), 1.0)
 
 
-def _best_fall(fit: Fit, *further: Term) -> float:
-    """The fall in score from the best new user path, if the rings of ``further`` are scanned too."""
-    fit = fit.with_paths(user=fit.user.with_terms(*further))
-    moves = propose_user_paths(fit, 1) if len(fit.link) else propose_first_paths(fit, 2, 1)
-    return max((move.predicted + fit.data.user_penalty for move in moves), default=0.0)
+def _predict_best_path(fit: Fit, *terms: Term) -> float:
+    """Return the decrease of the cost from the best new user path, with the rings of ``terms`` scanned too."""
+    fit = fit.with_paths(user=fit.user.paths.with_terms(*terms)) if terms else fit
+    proposals = propose_user_paths(fit, 1) if len(fit.link) else propose_first_paths(fit, 1, 1)
+    return max((one.predicted + fit.data.user_penalty for one in proposals), default=0.0)
 
 
-def shows_path(fit: Fit, terms: Term) -> bool:
-    """Whether the residual holds a strong user path that only the rings of ``terms`` match."""
-    fall = _best_fall(fit, terms)
-    return fall > LEAST_SHARE * fit.misfit * fit.residual.size / fit.noise and fall > LEAD * _best_fall(fit)
+def shows_path(fit: Fit, term: Term) -> bool:
+    """Whether the residual holds a strong user path that only the rings of ``term`` match."""
+    decrease, user = _predict_best_path(fit, term), fit.user
+    is_strong = decrease > tuning.STALL_SHARE * user.misfit * user.residual.size / user.noise
+    return is_strong and decrease > LEAD * _predict_best_path(fit)
 
 
-def shows_first_path(fit: Fit, terms: Term, lead: float) -> bool:
-    """Whether a search that has found little would have begun better, by ``lead``, with the rings of ``terms``."""
-    return fit.misfit > LOST_SHARE and _best_fall(fit.emptied(), terms) > lead * _best_fall(fit.emptied())
+def is_lost(fit: Fit) -> bool:
+    """Whether even the RIS-BS paths of a fit may be chance peaks."""
+    return fit.misfit > tuning.LOST_MISFIT or is_overfitted(fit)
 
 
-def relative(level_db: float) -> str:
+def is_patched(fit: Fit) -> bool:
+    """Whether a few point paths leave much of h to the misfit, to scattering and to further weak paths."""
+    energies = np.sort(power(fit.user.paths.gains))
+    patches = energies[: -tuning.FEW_PATHS].sum() / energies.sum()
+    return bool(fit.misfit + fit.user.scattered_share + patches > tuning.SMALL_MISFIT)
+
+
+def can_restart(fit: Fit) -> bool:
+    """Whether it is worth seeking the user's paths anew. Through the many rays of clusters that would be slow."""
+    return fit.has_paths and len(fit.link) <= 2 * tuning.MANY_PATHS
+
+
+def keep_link(fit: Fit) -> Fit:
+    """Return a start with no user paths, and with the best RIS-BS paths that are to be had."""
+    start = fit.without_user()
+    if fit.fixed:
+        return start
+    if is_lost(fit):
+        empty = start.without_paths()
+        return empty.with_paths(link=find_link(empty))
+    if 2 * len(fit.link) <= tuning.MANY_PATHS + 1:
+        return start
+    strong = power(fit.link.gains) > tuning.SLIGHT_MISFIT * energy(fit.link.gains)  # the others may be patches
+    return start.with_paths(link=start.link.take(strong))
+
+
+def describe_level(level_db: float) -> str:
     return f"{abs(level_db):.0f} dB {'above' if level_db >= 0 else 'below'}"
 
 
-def size_of(fit: Fit, kind: type[Nuisance], unit: float) -> dict[str, float]:
-    """The rms of a block's values, in ``unit``, under its name."""
-    return {kind.name: blocks[kind.name].deviation / unit} if kind.name in (blocks := fit.conditions.acting) else {}
+def report_deviation(fit: Fit, kind: type[Nuisance], unit: float) -> dict[str, float]:
+    """Return the rms of a nuisance's values, in the given ``unit``, under its name."""
+    return {kind.name: fit.nuisances[kind.name].deviation / unit} if kind.name in fit.nuisances else {}

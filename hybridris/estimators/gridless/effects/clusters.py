@@ -1,4 +1,4 @@
-"""Clusters: rays that crowd around a path, on either link.
+"""Clusters: many rays around a path, on either link.
 
 The rays are fitted as paths. What changes is their prior: beside a stronger path there are far fewer places to be, and
 a ray is expected there, so it pays a smaller penalty.
@@ -11,135 +11,134 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from hybridris.dictionary.atoms import fine_grid
-from hybridris.estimators.gridless.effects.base import LOST_SHARE, Effect
-from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.effects.base import Effect, is_lost
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.model.problem import UserData
 from hybridris.estimators.gridless.proposals.paths import (
+    find_beside,
     propose_first_paths,
     propose_user_paths,
     scan_link_paths,
     scan_user_paths,
 )
+from hybridris.estimators.gridless.proposals.whiten import transfer_paths, whiten
+from hybridris.estimators.gridless.search.steps import Batch
+from hybridris.estimators.gridless.search.tuning import NEW_PATHS, SMALL_MISFIT, STARTS
 from hybridris.estimators.gridless.solver import refine
 from hybridris.types import Array, RealArray, power
 
-REACH = 0.08  # in each cosine: how far a ray may be from the next stronger one
+RAY_REACH = 0.08  # in each cosine: how far a ray may be from the next stronger one
 RAY_PENALTY = 8.0  # about the logarithm of the places within reach, plus the price of a gain
 FEWEST_RAYS = 8  # a few pairs of close paths are nothing unusual
-CROWD = 25  # RIS-BS paths, from which they are surely rays
-LEAST_CAP = 16  # a user who sets ``max_paths`` lower wants no crowd
-FULL = 0.7  # of its room; the rays of a few clusters take less
-ASTRAY_SHARE = 0.01  # of the signal; a crowd that is this full and right leaves less
-FEWEST_LOOKS = 32  # with fewer pilots a crowd of chance peaks fits anything
-STARTS = 4  # BS angles to start from
-EARLY_STARTS = 3  # of them, before any other departure is tried
+LEAST_MAX_PATHS = 16  # a user who sets ``max_paths`` lower wants no clusters
+FEWEST_SNAPSHOTS = 32  # with fewer, many chance peaks fit anything
 PROBES = 4  # new paths on each link that are looked at
 
 
 class Clusters(Nuisance):
     name = "spread"
-    grows = True
-    room = 4
+    dense = True
+    path_factor = 4
 
-    def discounts(self, fit: Fit) -> RealArray:
-        return _saving(fit) * np.concatenate([_rays(fit.link), _rays(fit.user)])
+    def discounts(self, paths: PathSet, data: UserData) -> RealArray:
+        return _get_discount(data) * _find_rays(paths)
 
-    def focused(self, fit: Fit, scores: RealArray) -> RealArray:
-        """A ray has neighbours, where a chance peak of the crosstalk between pilots has none."""
-        sides = [1 + 2 * round(REACH * side / 4) for side in fine_grid(fit.data.surface.shape)[::-1]]
-        return scores * uniform_filter(scores, sides, mode="wrap", axes=(-2, -1)) ** 2
+    def focus(self, energies: RealArray, data: UserData) -> RealArray:
+        """A ray has neighbours, while a chance peak of the crosstalk between pilots has none."""
+        sides = [1 + 2 * round(RAY_REACH * side / 4) for side in fine_grid(data.surface.shape)[::-1]]
+        return energies * uniform_filter(energies, sides, mode="wrap", axes=(-2, -1)) ** 2
 
-    def occam(self, fit: Fit) -> float:
-        return _by_chance(fit) * _saving(fit)
+    def penalty(self, user: UserFit) -> float:
+        """Some rays are no sign of clusters. Unrelated user paths meet too, since only their directions differ."""
+        by_chance = len(user.paths) ** 2 / 2 * RAY_REACH ** len(user.paths.layout.phase("ris").axes)
+        return (FEWEST_RAYS + by_chance) * _get_discount(user.data)
 
-    def support(self, fit: Fit) -> float:
-        return float(self.discounts(fit).sum()) - self.occam(fit)
-
-
-def _saving(fit: Fit) -> float:
-    return max(min(fit.data.link_penalty, fit.data.user_penalty) - RAY_PENALTY, 0.0)
-
-
-def _by_chance(fit: Fit) -> float:
-    """So many rays are no sign of clusters: unrelated user paths meet too, having only the RIS to differ at."""
-    return FEWEST_RAYS + len(fit.user) ** 2 / 2 * REACH ** fit.user.layout.phase("ris").axes
-
-
-def _near(paths: PathSet) -> Array:
-    return np.asarray((np.abs(paths.gaps()) < REACH).all(axis=2))
-
-
-def _rays(paths: PathSet) -> Array:
-    """Whether each path has a stronger one within reach."""
-    strengths = np.abs(paths.gains)
-    return np.asarray((_near(paths) & (strengths > strengths[:, None])).any(axis=1))
-
-
-def link_discounts(fit: Fit) -> tuple[RealArray, float]:
-    """What each path of a link that users share saves as a ray, and the price of that. Both are 0 unless it pays."""
-    savings, price = _saving(fit) * _rays(fit.link), FEWEST_RAYS * _saving(fit)
-    return (savings, price) if savings.sum() > price and fit.data.max_paths >= LEAST_CAP else (0.0 * savings, 0.0)
-
-
-def is_overfitted(fit: Fit) -> bool:
-    """Whether a crowd has nearly filled its room and still leaves a misfit, as one of chance peaks does."""
-    crowd = max(len(fit.link) - fit.known, len(fit.user))
-    if Clusters.name not in fit.blocks or crowd <= FULL * fit.most_paths:
-        return False
-    return fit.misfit > (ASTRAY_SHARE if crowd < fit.most_paths - 2 else 0)
-
-
-def _is_open(fit: Fit) -> bool:
-    return Clusters.name not in fit.blocks and fit.data.max_paths >= LEAST_CAP
-
-
-def _beside(paths: PathSet, new: PathSet) -> int:
-    """How many of the ``new`` paths are within reach of an old one."""
-    return int(_near(paths.joined(new.values))[len(paths) :, : len(paths)].any(axis=1).sum())
-
-
-def moves(fit: Fit) -> list[Proposal]:
-    """Clusters are told from other misfits by where the next paths would be: beside the ones that are there."""
-    if not _is_open(fit):
-        return []
-    clustered = partial(fit.with_block, Clusters.at_zero())
-    predicted = (int(_rays(fit.link)[fit.known :].sum() + _rays(fit.user).sum()) - _by_chance(fit)) * _saving(fit)
-    if fit.misfit > 0:
-        beside = (
-            0 if fit.data.shares_link else _beside(fit.link, scan_link_paths([fit], PROBES)),
-            _beside(fit.user, scan_user_paths(fit, PROBES)),
+    def support(self, user: UserFit) -> float:
+        return sum(float(self.discounts(paths, user.data).sum()) for paths in (user.link, user.paths)) - self.penalty(
+            user
         )
-        if sum(beside) > 1.25 * PROBES or max(beside) == PROBES:
-            return [Proposal(max(predicted, 1.0), clustered, 1.0)]
-    return [Proposal(predicted, clustered)]
 
 
-def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
-    """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
-    if not _is_open(fit) or fit.data.snapshots < FEWEST_LOOKS or not (desperate or fit.misfit > LOST_SHARE):
+CLUSTERS = Clusters.at_zero()
+
+
+def _get_discount(data: UserData) -> float:
+    return max(min(data.link_penalty, data.user_penalty) - RAY_PENALTY, 0.0)
+
+
+def _find_neighbours(paths: PathSet) -> Array:
+    return np.asarray(paths.measure_gaps(paths) < RAY_REACH)
+
+
+def _find_rays(paths: PathSet) -> Array:
+    """Return whether each path has a stronger one within reach."""
+    strengths = np.abs(paths.gains)
+    return np.asarray((_find_neighbours(paths) & (strengths > strengths[:, None])).any(axis=1))
+
+
+def propose(fit: Fit) -> Iterator[Proposal]:
+    """Clusters differ from other misfits in where the next paths would be: beside those that are there."""
+    if Clusters.name in fit.nuisances or fit.problem.max_paths < LEAST_MAX_PATHS:
         return
-    empty = fit.emptied()
-    empty = empty.with_paths(empty.link if fit.known else empty.link.plain(), empty.user.plain())
-    empty = empty.with_block(Clusters.at_zero())
-    starts = propose_user_paths(empty, 1) if fit.known else propose_first_paths(empty, STARTS, 2)
-    starts = starts[::2] + starts[1::2]
-    tried = EARLY_STARTS if fit.misfit > LOST_SHARE else 0
-    for move in starts[tried:] if desperate else starts[:tried]:
-        yield refine(move.apply())
+    user, predicted = fit.user, CLUSTERS.support(fit.user)
+    if user.misfit > 0:
+        on_link = find_beside(fit.link, scan_link_paths([user], PROBES), RAY_REACH).sum() if fit.link_room else 0
+        on_user = find_beside(user.paths, scan_user_paths(user, PROBES), RAY_REACH).sum()
+        if on_link + on_user > PROBES + 1 or PROBES in (on_link, on_user):
+            predicted = np.inf
+    yield Proposal(Clusters.name, partial(fit.with_nuisances, CLUSTERS), predicted)
 
 
-def sizes(fit: Fit) -> dict[str, float]:
-    """The rms spread in a cosine, from the gaps between neighbouring rays, if there are more than chance gives."""
-    if Clusters.name not in fit.blocks or fit.blocks[Clusters.name].support(fit) <= 0:
+def _propose_starts(fit: Fit, ranks: slice, whitened: bool) -> Iterator[Proposal]:
+    """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
+    if fit.problem.max_paths < LEAST_MAX_PATHS or fit.data.snapshots < FEWEST_SNAPSHOTS:
+        return
+    empty = fit.without_user().without_paths().with_nuisances(CLUSTERS)
+    starts = propose_user_paths(empty, 1) if fit.fixed else propose_first_paths(empty, 4, 2)
+    for rank, start in list(enumerate(starts[::2] + starts[1::2], 1))[ranks]:
+        yield Proposal(f"clusters {rank}{', whitened' if whitened else ''}", partial(_start, start, whitened))
+
+
+def _start(start: Proposal, whitened: bool) -> Fit:
+    fit = refine(start.make())
+    return _grow_whitened(fit) if whitened else fit
+
+
+def restart(fit: Fit) -> Iterator[Proposal]:
+    if is_lost(fit):
+        yield from _propose_starts(fit, slice(1), whitened=False)
+        yield from _propose_starts(fit, slice(STARTS), whitened=True)
+
+
+def fall_back(fit: Fit) -> Iterator[Proposal]:
+    return _propose_starts(fit, slice(STARTS, 2 * STARTS), whitened=True)
+
+
+def _grow_whitened(fit: Fit) -> Fit:
+    """Add rays on whitened data, where the strongest BS directions have fewer chance peaks."""
+    for _ in range(10):
+        start = whiten(fit).with_nuisances(CLUSTERS)
+        (grown,) = Batch(3, tolerance=0)(start)
+        fit = transfer_paths(grown, fit)
+        if grown.score >= start.score or fit.misfit < SMALL_MISFIT or fit.link_room < NEW_PATHS + 2:
+            break
+    return fit
+
+
+def report(fit: Fit) -> dict[str, float]:
+    """Return the rms spread in a cosine, from the gaps between neighbouring rays, if there are more than by chance."""
+    if Clusters.name not in fit.nuisances or CLUSTERS.support(fit.user) <= 0:
         return {}
-    paths = max(fit.link, fit.user, key=lambda paths: int(_rays(paths).sum()))
-    gaps, energies = paths.gaps(), power(paths.gains)
-    weights = _near(paths) * np.sqrt(np.outer(energies, energies)) * (1 - np.eye(len(energies)))
+    paths = max(fit.link, fit.user.paths, key=lambda paths: int(_find_rays(paths).sum()))
+    energies = power(paths.gains)
+    weights = _find_neighbours(paths) * np.sqrt(np.outer(energies, energies)) * (1 - np.eye(len(energies)))
     if not weights.any():
         return {}
+    gaps = (paths.cosines[:, None] - paths.cosines + 1) % 2 - 1
     return {Clusters.name: float(np.sqrt(np.average((gaps**2).mean(axis=2), weights=weights) / 2))}
 
 
-WORDS = {Clusters.name: lambda rms: f"clusters of rays, spread by {rms:.2g} rms in each cosine"}
-EFFECT = Effect(sizes, WORDS, moves=moves, restarts=restarts)
+PHRASES = {Clusters.name: lambda rms: f"clusters of rays, spread by {rms:.2g} rms in each cosine"}
+EFFECT = Effect(propose=propose, restart=restart, fall_back=fall_back, report=report, phrases=PHRASES, order=80)

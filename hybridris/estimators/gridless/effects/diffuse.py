@@ -9,121 +9,149 @@ scatterer near a path. The width of the smoothing is the one under which the nei
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Self
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
-from hybridris.estimators.gridless.effects.base import LARGEST_BLOCK, Effect, relative, tested
+from hybridris.estimators.gridless.effects.base import (
+    LEAD,
+    MOST_VALUES,
+    Effect,
+    describe_level,
+    keep_link,
+    propose_nuisance,
+)
 from hybridris.estimators.gridless.effects.ris_errors import RisPhases
-from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import Cascade, Elementwise
 from hybridris.estimators.gridless.model.nuisance import LEAST_VARIANCE, Nuisance
-from hybridris.estimators.gridless.proposals.paths import propose_first_paths
+from hybridris.estimators.gridless.proposals.angles import find_link
+from hybridris.estimators.gridless.proposals.paths import propose_user_paths
+from hybridris.estimators.gridless.search.steps import Batch
+from hybridris.estimators.gridless.search.tuning import LOST_MISFIT, SMALL_MISFIT, STALL_SHARE
 from hybridris.types import ComplexArray, RealArray, energy, power
 
 WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions that a line array would take in
 FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance dies out for good
-WEAK = 12.0  # penalties; the energy in noise powers of a path that scattering could have made
-FEWEST_WEAK = 3  # fewer are nothing unusual
-STRONG_SHARE = 0.02  # of the user's energy; a weaker path may be part of what is scattered
-TURNED = 1.5  # scattering changes phases and amplitudes alike; errors of the elements, the phases this much more
-MOST_ENTRIES = 2**24  # of the N × N factors that a joint step holds, one for each user and subcarrier
 FLAT_ODDS = 4.0  # log odds in favour of a flat spectrum
+WEAK = 12.0  # times the penalty of a path. A path with less energy, in noise powers, may be a peak of the scattering.
+MOST_ENTRIES = 2**24  # of the N × N factors that a batch step holds, one for each user and subcarrier
 
 
 class Diffuse(Nuisance):
     name = "diffuse_db"
-    grows = True
-    penalty = 10.0  # several paths that are each too weak to be found look a little like it
+    dense = True
+    odds = 10.0  # several paths that are each too weak to be found look a little like it
 
     def scattered(self, shape: tuple[int, int]) -> ComplexArray:
         return fft.ifft2(self.values.reshape(-1, *shape[::-1]), norm="ortho").reshape(-1, shape[0] * shape[1])
 
-    def columns(self, fit: Cascade) -> Elementwise:
-        return Elementwise(np.ones_like(fit.user_channel), fit.data.surface.shape)
+    def columns(self, cascade: Cascade) -> Elementwise:
+        return Elementwise(np.ones_like(cascade.h), cascade.data.surface.shape)
 
-    def learnt(self, fit: Fit) -> Self:
-        shape, rows = fit.data.surface.shape, fit.user_channel.shape
+    def channel_error(self, user: UserFit) -> float:
+        return 0.0 if self.posterior is None else float(self.posterior.sum()) / energy(user.h)
+
+    def learn(self, user: UserFit) -> Self:
+        shape, rows = user.data.surface.shape, user.h.shape
         energies, determined = power(self.values).reshape(rows), np.clip(self.determined, 1e-9, 1 - 1e-12).reshape(rows)
         # What the data alone say of each weight: a measurement, and its variance.
         measured, error = energies / determined**2, self.variances.reshape(rows) * (1 / determined - 1)
         energies, determined = energies.mean(axis=0), determined.mean(axis=0)
 
-        def distance(variances: RealArray | float) -> float:
+        def measure_cost(variances: RealArray | float) -> float:
             return float((np.log(variances + error) + measured / (variances + error)).sum())
 
-        flat = super().learnt(fit).variances[: rows[1]]
-        best, least = flat, distance(flat) - FLAT_ODDS
+        flat = super().learn(user).variances[: rows[1]]
+        best, least = flat, measure_cost(flat) - FLAT_ODDS
+        spectra = fft.rfft2(np.reshape([energies, determined], (2, *shape[::-1])))
         for width in WIDTHS:
-            (above, own), (below, _) = _smoothed(energies, shape, width), _smoothed(determined, shape, width)
-            if (found := distance((above - own * energies) / (below - own * determined))) < least:
-                best, least = above / below, found
+            response, own = _make_kernel(shape, width)
+            above, below = np.abs(fft.irfft2(spectra * response, shape[::-1])).reshape(2, -1)
+            if (cost := measure_cost(np.abs(above - own * energies) / (below - own * determined))) < least:
+                best, least = above / below, cost
         return replace(self, variances=np.tile(np.maximum(best, LEAST_VARIANCE), rows[0]))
 
 
-def _smoothed(values: RealArray, shape: tuple[int, int], width: float) -> tuple[RealArray, float]:
-    """With the weight that each value has in its own mean."""
+@lru_cache(maxsize=12)
+def _make_kernel(shape: tuple[int, int], width: float) -> tuple[ComplexArray, float]:
+    """Return the transform of a smoothing kernel over directions, and the weight of each value in its own mean."""
     sigma = width if min(shape) == 1 else np.sqrt(width / np.sqrt(2 * np.pi))
-    impulse = np.eye(1, len(values))
-    near, kernel = (gaussian_filter(one.reshape(shape[::-1]), sigma, mode="wrap").ravel() for one in (values, impulse))
-    return near + FLAT_SHARE * values.mean(), float(kernel[0])
+    kernel = gaussian_filter(np.eye(1, shape[0] * shape[1]).reshape(shape[::-1]), sigma, mode="wrap")
+    return fft.rfft2(kernel + FLAT_SHARE / kernel.size), float(kernel[0, 0])
 
 
-def moves(fit: Fit) -> list[Proposal]:
-    """Also in place of the weak user paths, which may be no more than its highest peaks."""
-    size, elements = fit.user_channel.size, fit.data.surface.elements
-    if elements > LARGEST_BLOCK or fit.data.users * size * elements > MOST_ENTRIES:
+def propose(fit: Fit) -> list[Proposal]:
+    """Propose scattering beside the paths, or in place of the weak user paths, which may be its highest peaks."""
+    user, elements = fit.user, fit.data.surface.elements
+    if elements > MOST_VALUES or fit.problem.users * user.h.size * elements > MOST_ENTRIES:
         return []
-    block = Diffuse(np.zeros(size, complex), np.ones(size))
-    found = tested(fit, block)
-    strong = fit.strengths[1] >= min(WEAK * fit.data.user_penalty, fit.strengths[1].max())
-    if found and np.sum(~strong) >= FEWEST_WEAK:
-        bare = fit.with_paths(user=fit.user.taken(strong))
-        found += [
-            replace(move, predicted=move.predicted - (bare.score - fit.score) / 2) for move in tested(bare, block)
-        ]
-    return [max(found, key=lambda move: move.predicted)] if found else []
+    diffuse = Diffuse(np.zeros(user.h.size, complex), np.ones(user.h.size))
+    found = propose_nuisance(fit, diffuse)
+    strong = user.strengths[1] >= min(WEAK * fit.data.user_penalty, user.strengths[1].max())
+    if found and np.sum(~strong) >= 3:
+        least = 0 if fit.fixed else min(WEAK * fit.data.user_penalty / 4, user.strengths[0].max())
+        link = fit.link.take(user.strengths[0] >= least)
+        bare = fit.with_paths(link, user.paths.take(strong))
+        loss = (bare.score - fit.score) / 2
+        found += [replace(one, predicted=one.predicted - loss) for one in propose_nuisance(bare, diffuse)]
+    return [replace(max(found, key=lambda one: one.predicted), distinct=False)] if found else []
 
 
-def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
-    """Where h is mostly scattering, as on an uncalibrated RIS, one RIS-BS path gives enough of it to show the rest."""
-    if desperate and not fit.grows and not fit.known:
-        empty = fit.emptied()
-        for start in (
-            move.apply() for move in propose_first_paths(empty.with_paths(empty.link.plain(), empty.user.plain()), 1, 1)
-        ):
-            yield from (move.apply() for move in moves(start))
-
-
-def simpler(fit: Fit) -> Iterator[Fit]:
-    """Errors of the elements in place of scattering that turns the strong paths far more than it scales them."""
-    if Diffuse.name not in fit.blocks or RisPhases.name in fit.conditions.acting or fit.data.shares_link:
+def restart(fit: Fit) -> Iterator[Proposal]:
+    """Start again with scattering, if the misfit is large and yet comes from the BS angles of the link."""
+    if fit.misfit <= LOST_MISFIT or not fit.has_paths or fit.is_dense:
         return
-    user = fit.user.taken(fit.strengths[1] > STRONG_SHARE * fit.strengths[1].sum())
-    paths = user.gains @ user.at_ris
-    beats = ((fit.user_channel - paths) * paths.conj()).sum(axis=0)
-    if energy(beats.imag) > TURNED * energy(beats.real):
-        weights = power(paths).sum(axis=0)
+    start = keep_link(fit)
+    basis = np.linalg.qr(start.user.steering.mT)[0]
+    inside = energy(basis.conj().mT @ start.user.residual) / start.user.residual.size
+    if inside > (1 - STALL_SHARE) * (1 - fit.data.noise_level):
+        for first in propose_user_paths(start, 1):
+            yield from (Proposal("scattering", partial(_fit_scattering, one)) for one in propose(first.make()))
+
+
+def _fit_scattering(start: Proposal) -> Fit:
+    return Batch(4, scans=False)(start.make())[0]
+
+
+def fall_back(fit: Fit) -> Iterator[Proposal]:
+    """Start from the RIS-BS paths alone, in case h is mostly scattering."""
+    empty = fit.without_user().without_paths()
+    if len(link := empty.link if fit.fixed else find_link(empty)):
+        for first in propose_user_paths(empty.with_paths(link=link), 1):
+            yield from propose(first.make())
+
+
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose errors of the elements in place of scattering that turns the strong paths more than it scales them."""
+    if Diffuse.name not in fit.nuisances or RisPhases.name in fit.nuisances or fit.problem.holds_link:
+        return
+    user = fit.user
+    strong = user.paths.take(user.strengths[1] > SMALL_MISFIT * user.strengths[1].sum())
+    waves = strong.gains @ strong.at_ris
+    beats = ((user.h - waves) * waves.conj()).sum(axis=0)
+    if energy(beats.imag) > LEAD * energy(beats.real):
+        weights = power(waves).sum(axis=0)
         phases = beats.imag / (weights + 0.1 * weights.mean())
         errors = RisPhases(phases, np.full(len(phases), 2 * np.mean(phases**2)))
-        yield fit.with_blocks([*(one for one in fit.blocks.values() if one.name != Diffuse.name), errors]).with_paths(
-            user=user
+        yield Proposal(
+            "RIS errors for scattering",
+            lambda: fit.with_nuisances(errors, without=[Diffuse.name]).with_paths(user=strong),
         )
 
 
-def share(fit: Fit) -> float:
-    """The energy of δh over that of the user's paths."""
-    if Diffuse.name not in fit.blocks:
-        return 0.0
-    paths = max(energy(fit.user.gains @ fit.user.at_ris), 1e-30)
-    return fit.user_channel.size * fit.blocks[Diffuse.name].deviation ** 2 / paths
+def report(fit: Fit) -> dict[str, float]:
+    """Return the energy of δh over that of the user's paths, in dB."""
+    if Diffuse.name not in fit.nuisances:
+        return {}
+    paths = max(energy(fit.user.paths.gains @ fit.user.paths.at_ris), 1e-30)
+    return {Diffuse.name: 10 * float(np.log10(fit.user.h.size * fit.nuisances[Diffuse.name].deviation ** 2 / paths))}
 
 
-def sizes(fit: Fit) -> dict[str, float]:
-    return {Diffuse.name: 10 * float(np.log10(share(fit)))} if Diffuse.name in fit.blocks else {}
-
-
-WORDS = {Diffuse.name: lambda level: f"diffuse scattering, {relative(level)} the user's paths"}
-EFFECT = Effect(sizes, WORDS, moves=moves, restarts=restarts, simpler=simpler)
+PHRASES = {Diffuse.name: lambda level: f"diffuse scattering, {describe_level(level)} the user's paths"}
+EFFECT = Effect(
+    propose=propose, restart=restart, order=75, fall_back=fall_back, simplify=simplify, report=report, phrases=PHRASES
+)

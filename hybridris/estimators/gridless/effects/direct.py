@@ -10,13 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Effect, relative
-from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.effects.base import Effect, describe_level, measure_interference
+from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.symptoms import chance_share
 from hybridris.types import Array, ComplexArray, energy, power
-
-OPENING_CHANCE = 1e-3  # that a cascade alone looks as steady; the direct path is then dropped again later
 
 
 class Direct(Nuisance):
@@ -25,62 +23,65 @@ class Direct(Nuisance):
     def project(self, values: Array) -> Array:
         return values - values.mean(axis=-1, keepdims=True)
 
-    def removed(self, rows: int) -> int:
+    def count_projected(self, rows: int) -> int:
         return rows
 
-    def occam(self, fit: Fit) -> float:
-        return self.penalty + fit.residual[..., 0].size * float(np.log(fit.noise * _excess(fit)))
+    def direct_channel(self, user: UserFit, channel: ComplexArray) -> ComplexArray:
+        return user.conditions.steadied.mean(axis=2) - channel @ user.data.training.matrix.mean(axis=1)
 
-    def support(self, fit: Fit) -> float:
-        return _evidence(fit)
+    def penalty(self, user: UserFit) -> float:
+        return self.odds + user.residual[..., 0].size * float(np.log(user.noise * _measure_excess(user)))
 
-
-def direct_of(fit: Fit, channel: ComplexArray | None = None) -> ComplexArray:
-    """What the cascade, or ``channel`` in its place, leaves of the mean pilot, (K, M)."""
-    mean_pattern = fit.data.training.mean(axis=1)
-    if channel is None:
-        cascade = (fit.beams.mT @ (fit.outgoing @ (fit.user_channel * mean_pattern)[:, :, None]))[:, :, 0]
-    else:
-        cascade = channel @ mean_pattern
-    return fit.conditions.steadied.mean(axis=2) - cascade
+    def support(self, user: UserFit) -> float:
+        excess = _measure_excess(user)
+        return user.residual[..., 0].size * float(excess - 1 - np.log(excess)) - self.odds
 
 
-def _excess(fit: Fit) -> float:
-    """The energy of d over what noise alone would give it, and at least 1."""
-    return max(fit.data.pilots * float(power(direct_of(fit)).mean()) / fit.noise, 1.0)
+DIRECT = Direct.at_zero()
 
 
-def _evidence(fit: Fit) -> float:
-    excess = _excess(fit)
-    return fit.residual[..., 0].size * float(excess - 1 - np.log(excess))
+def _find_mean_rest(user: UserFit) -> ComplexArray:
+    """Return what the paths leave of the mean pilot, (K, M)."""
+    mean_sequences = user.outgoing @ (user.h * user.data.training.matrix.mean(axis=1))[:, :, None]
+    return user.conditions.steadied.mean(axis=2) - (user.beams.mT @ mean_sequences)[:, :, 0]
+
+
+def _measure_excess(user: UserFit) -> float:
+    """Return the energy of d over what noise alone would give it, and at least 1."""
+    return max(user.data.pilots * float(power(_find_mean_rest(user)).mean()) / user.noise, 1.0)
+
+
+def _is_separable(fit: Fit) -> bool:
+    """Under patterns that never change, the cascade is as steady as a direct path."""
+    return fit.data.training.project([DIRECT]).energies.sum() > 1e-6 * fit.data.training.energies.sum()
 
 
 def initialise(empty: Fit) -> Fit:
-    pilots = empty.data.pilots
+    user, pilots = empty.user, empty.data.pilots
     # Subcarriers share Γ, so they count as fewer independent sequences.
-    limit = chance_share(pilots, OPENING_CHANCE, round(len(empty.data.band) ** 0.5))
-    steady = pilots * energy(direct_of(empty)) > limit * energy(empty.residual)
-    return empty.with_block(Direct.at_zero()) if steady and _separable(empty) else empty
+    limit = chance_share(pilots, RARE_CHANCE, round(len(empty.data.band) ** 0.5))
+    is_steady = pilots * energy(_find_mean_rest(user)) > limit * energy(user.residual)
+    return empty.with_nuisances(DIRECT) if is_steady and _is_separable(empty) else empty
 
 
-def _separable(fit: Fit) -> bool:
-    """Under patterns that never change, the cascade is as steady as a direct path."""
-    return energy(Direct.at_zero().project(fit.data.training)) > 1e-6 * energy(fit.data.training)
-
-
-def moves(fit: Fit) -> list[Proposal]:
-    if Direct.name in fit.blocks or (predicted := _evidence(fit) - Direct.penalty) < 0 or not _separable(fit):
+def propose(fit: Fit) -> list[Proposal]:
+    if Direct.name in fit.nuisances or (predicted := DIRECT.support(fit.user)) < 0 or not _is_separable(fit):
         return []
-    return [Proposal(predicted, partial(fit.with_block, Direct.at_zero()))]
+    distinct = predicted > Direct.odds * measure_interference(fit) ** 2
+    return [Proposal(Direct.name, partial(fit.with_nuisances, DIRECT), predicted, distinct)]
 
 
-def sizes(fit: Fit) -> dict[str, float]:
-    if Direct.name not in fit.blocks:
+def report(fit: Fit) -> dict[str, float]:
+    if Direct.name not in fit.nuisances:
         return {}
-    own = fit.data.pilots * energy(direct_of(fit)) * (1 - 1 / _excess(fit))
-    cascade = energy(fit.channel() @ fit.data.training) or energy(fit.residual)
+    user = fit.user
+    own = fit.data.pilots * energy(_find_mean_rest(user)) * (1 - 1 / _measure_excess(user))
+    cascade = energy(user.beams.mT @ fit.data.training.forward(user.outgoing * user.h[:, None])) or energy(
+        user.residual
+    )
     return {Direct.name: 10 * float(np.log10(max(own, 1e-30) / max(cascade, 1e-30)))}
 
 
-WORDS = {Direct.name: lambda level: f"direct path, {relative(level)} the cascade"}
-EFFECT = Effect(sizes, WORDS, initialise=initialise, moves=moves)
+PHRASES = {Direct.name: lambda level: f"direct path, {describe_level(level)} the cascade"}
+# The pilots' phases are taken out before the direct path, and that before the BS is calibrated.
+EFFECT = Effect(initialise=initialise, propose=propose, report=report, phrases=PHRASES, order=30)

@@ -1,32 +1,40 @@
 """An error in the phase of each RIS element."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Effect, size_of, tested
-from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.effects.base import Effect, propose_nuisance, report_deviation
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import Cascade, Elementwise
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
-from hybridris.types import Array
+from hybridris.types import Array, energy
 
 
 class RisPhases(Nuisance):
     name = "ris_error_deg"
-    axis = "elements"
+    hardware = "elements"
 
-    def exponent(self, axis: Axis, size: int) -> Array | float:
-        return 1j * self.values if axis == self.axis else 0.0
+    def exponent(self, axis: Axis, size: int) -> Array | None:
+        return 1j * self.values if axis == "elements" else None
 
-    def columns(self, fit: Cascade) -> Elementwise:
-        return Elementwise(1j * fit.user_channel)
+    def columns(self, cascade: Cascade) -> Elementwise:
+        return Elementwise(1j * cascade.h)
 
-
-def moves(fit: Fit) -> list[Proposal]:
-    return tested(fit, RisPhases.at_zero(fit.data.surface.elements), imitable=True)
-
-
-def sizes(fit: Fit) -> dict[str, float]:
-    return size_of(fit, RisPhases, np.pi / 180)
+    def channel_error(self, user: UserFit) -> float:
+        return 0.0 if self.posterior is None else float(self.posterior.mean())
 
 
-WORDS = {RisPhases.name: lambda rms: f"RIS phase errors of {rms:.2g}° rms"}
-EFFECT = Effect(sizes, WORDS, (RisPhases,), moves=moves)
+def propose(fit: Fit) -> list[Proposal]:
+    """Propose the errors. They are distinct if h is off in phase more than in amplitude, which no path would do."""
+    beats = np.sum([user.back_projection * user.h.conj() / user.noise for user in fit.users], axis=(0, 1))
+    distinct = energy(beats.imag) > 2 * energy(beats.real)
+    return [replace(one, distinct=distinct) for one in propose_nuisance(fit, RisPhases.at_zero(len(beats)))]
+
+
+def report(fit: Fit) -> dict[str, float]:
+    return report_deviation(fit, RisPhases, np.pi / 180)
+
+
+PHRASES = {RisPhases.name: lambda rms: f"RIS phase errors of {rms:.2g}° rms"}
+EFFECT = Effect(propose=propose, report=report, phrases=PHRASES, hardware=(RisPhases,), is_shared=True)

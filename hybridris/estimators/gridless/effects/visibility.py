@@ -1,36 +1,33 @@
-"""The edges of a path that lights one stretch of the RIS along y and one along z, and the search for them.
+"""Visibility regions: paths that light only one stretch of the RIS along y, and one along z.
 
 Notes
 -----
-With the residual taken back to the elements, each element gives a measurement of each path's gain there. The lit
+With the residual back-projected to the elements, each element gives a measurement of each path's gain there. The lit
 stretch is the one that gains most from holding the path, which cumulative sums find in one pass.
-
-Paths that light only part of the RIS.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 
 from hybridris.channel.surface import grid_places
-from hybridris.estimators.gridless.effects import wavefront
-from hybridris.estimators.gridless.effects.base import Effect, shows_first_path, shows_path
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
+from hybridris.estimators.gridless.effects.base import LEAD, Effect, can_restart, is_patched, keep_link
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, best_of
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.problem import FEW_PILOTS
 from hybridris.estimators.gridless.model.terms import Term
-from hybridris.estimators.gridless.solver import refine
+from hybridris.estimators.gridless.search import tuning
+from hybridris.estimators.gridless.solver import TOLERANCE, refine
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 NAME = "edges"
-DARK = -50.0  # the exponent where a path does not reach
-PENALTY = 3.0  # log odds against any edges on a link, and 1 more for each path, since a crowd can imitate an edge
-EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places
-REPEAT_PRICE = 1.0
-ROUNDS = 3  # of fitting the stretch and the gain in turn
-LEAST_GAIN = 0.2  # in score, for an edit to be worth making
+DARK = -50.0  # nepers: the exponent where a path does not reach
+EDGES_ODDS = 3.0  # log odds against any edges on a link. Each path adds 1, since many paths can imitate an edge.
+EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places. A repeated edge pays half.
+SLIGHT = 0.06  # of a side. Closer edges may be one, and other effects can imitate a shorter dark end (all_at_once).
+BEATING_PATHS = 8  # user paths. So many beat against each other in ways that a few edges imitate (munich_ula).
+SHORTEST = 8  # elements along the longer side, which a scan of eighths needs
 # Where a new path is looked for once there are edges: the dark shares at both ends of halves and quarters.
 STRETCHES = tuple((start / 8, (8 - start - length) / 8) for length in (2, 4) for start in range(9 - length))
 
@@ -55,18 +52,18 @@ class Edges(Term):
     def slopes(self, values: RealArray) -> RealArray:
         return np.zeros((len(self.labels), self.shape[0] * self.shape[1]))
 
-    def prices(self, values: RealArray) -> RealArray:
-        """Of each path's edges. One that repeats an earlier path's is the same obstacle's shadow, and costs little."""
+    def measure_penalties(self, values: RealArray) -> RealArray:
+        """Return the penalty of each path's edges. An edge that an earlier path has too is cheap."""
         repeats = (np.tril(np.abs(values.T[:, :, None] - values.T[:, None]) < 0.5, -1)).any(axis=2).T
         full = np.log([self.shape[axis] for axis in self.axes]).repeat(2) + EDGE_MARGIN
-        return ((values > 0.5) * np.where(repeats, REPEAT_PRICE, full)).sum(axis=1)
+        return ((values > 0.5) * np.where(repeats, EDGE_MARGIN / 2, full)).sum(axis=1)
 
-    def occam(self, values: RealArray, information: RealArray) -> float:
-        return price + PENALTY + len(values) if (price := float(self.prices(values).sum())) else 0.0
+    def penalty(self, values: RealArray, information: RealArray) -> float:
+        return price + EDGES_ODDS + len(values) if (price := float(self.measure_penalties(values).sum())) else 0.0
 
 
 @lru_cache(maxsize=8)
-def edges(shape: tuple[int, int]) -> Edges:
+def make_edges(shape: tuple[int, int]) -> Edges:
     labels = tuple(f"dark_{end}_{'yz'[axis]}" for axis in (0, 1) if shape[axis] > 1 for end in ("low", "high"))
     longer = 2 * (shape[1] > shape[0] > 1)
     rings = np.zeros((len(STRETCHES), len(labels)))
@@ -74,14 +71,17 @@ def edges(shape: tuple[int, int]) -> Edges:
     return Edges(NAME, "ris", labels, np.zeros(len(labels)), np.zeros(len(labels)), shape, rings=rings)
 
 
-def _running(values: Array) -> Array:
+def _accumulate(values: Array) -> Array:
     return np.concatenate([np.zeros((len(values), 1)), values.cumsum(axis=1)], axis=1)
 
 
-def _stretches(matches: ComplexArray, weights: RealArray, gains: ComplexArray) -> tuple[Array, Array]:
-    """The start and end of each path's best stretch, from running sums (paths, places + 1) along one axis."""
+def _find_stretches(matches: ComplexArray, weights: RealArray, gains: ComplexArray) -> tuple[Array, Array]:
+    """Return the start and the end of each path's best stretch, from running sums (paths, places + 1) along one axis.
+
+    The stretch and the gain depend on each other, so they are fitted in turn.
+    """
     rows = np.arange(len(gains))
-    for _ in range(ROUNDS):
+    for _ in range(3):
         profit = 2 * (gains.conj()[:, None] * matches).real - power(gains)[:, None] * weights
         ends = (profit - np.minimum.accumulate(profit, axis=1))[:, 1:].argmax(axis=1) + 1
         starts = np.where(np.arange(profit.shape[1]) < ends[:, None], profit, np.inf).argmin(axis=1)
@@ -89,211 +89,170 @@ def _stretches(matches: ComplexArray, weights: RealArray, gains: ComplexArray) -
     return starts, ends
 
 
-def _axis_edit(
+def _edit_axis(
     along: ComplexArray, mass: RealArray, gains: ComplexArray, now: RealArray, noise: float
 ) -> tuple[RealArray, RealArray, ComplexArray]:
-    """For each path, the fall in score, the dark counts (paths, 2) and the gain of its best stretch on one axis."""
+    """Return the decrease of the score, the dark counts (paths, 2) and the gain of each path's best stretch."""
     size, rows = along.shape[1], np.arange(len(gains))
-    matches, weights = _running(along), _running(mass)
-    start, end = _stretches(matches, weights, gains)
+    matches, weights = _accumulate(along), _accumulate(mass)
+    start, end = _find_stretches(matches, weights, gains)
     low, high = now.round().astype(int).T
-    # The present stretch, and then the best one with each choice of its ends left open, which saves their price.
-    starts, ends = (
-        np.array([low, start, start, 0 * start, 0 * start]),
-        np.array([size - high, *[end, 0 * end + size] * 2]),
-    )
+    # The present stretch, and then the best one with each choice of its ends left open, which saves their penalty.
+    first, last = np.zeros_like(start), np.full_like(end, size)
+    starts, ends = np.array([low, start, start, first, first]), np.array([size - high, end, last, end, last])
     match, weight = (sums[rows, ends] - sums[rows, starts] for sums in (matches, weights))
-    prices = (np.log(size) + EDGE_MARGIN) * ((starts > 0) * 1.0 + (ends < size))
-    worth = power(match) / ((weight + 1e-30) * noise) - prices
-    best = worth.argmax(axis=0), rows
-    return (
-        worth[best] - worth[0],
-        np.column_stack([starts[best], size - ends[best]]),
-        match[best] / (weight[best] + 1e-30),
-    )
+    penalties = (np.log(size) + EDGE_MARGIN) * ((starts > 0) * 1.0 + (ends < size))
+    evidence = power(match) / ((weight + 1e-30) * noise) - penalties
+    best = evidence.argmax(axis=0), rows
+    dark = np.column_stack([starts[best], size - ends[best]])
+    return evidence[best] - evidence[0], dark, match[best] / (weight[best] + 1e-30)
 
 
-def best_edit(fit: Fit, paths: PathSet, matches: ComplexArray, weights: RealArray, first: int) -> tuple[float, PathSet]:
-    """The best new stretch for one path from ``first`` on, with the fall in score that it promises.
+def find_best_edit(user: UserFit, paths: PathSet, matches: ComplexArray, weights: RealArray) -> tuple[float, PathSet]:
+    """Return the predicted decrease of the score, and the ``paths`` with the best new stretch for one of them.
 
     ``matches`` is the residual taken back to each path's factor over the elements, and ``weights`` the energy in Y of a
     unit change of that factor at each element. Both are (K, paths or 1, N).
     """
-    block, has_edges = edges(fit.data.surface.shape), NAME in paths.layout.blocks
-    now = paths[NAME] if has_edges else np.zeros((len(paths), len(block.labels)))
+    term, has_edges = make_edges(user.data.surface.shape), paths.has(NAME)
+    now = paths[NAME] if has_edges else np.zeros((len(paths), len(term.labels)))
     waves = paths.without_terms(NAME).at_ris if now.any() else paths.at_ris
     matches = (waves.conj() * (matches + weights * paths.gains[:, None] * paths.at_ris)).sum(axis=0)
     weights = weights.sum(axis=0) * power(waves[0])
     best, edited = -np.inf, paths
-    for place, axis in enumerate(block.axes):
+    for place, axis in enumerate(term.axes):
         own, values = slice(2 * place, 2 * place + 2), now.copy()
         values[:, own] = 0
-        across = block.exponent(values) == 0 if values.any() else 1.0
-        along, mass = ((one * across).reshape(-1, *block.shape[::-1]).sum(axis=1 + axis) for one in (matches, weights))
-        falls, values[:, own], gains = _axis_edit(along, mass, paths.gains, now[:, own], fit.noise)
-        falls[:first] = -np.inf
-        if (fall := falls[path := int(falls.argmax())] - (PENALTY + len(paths)) * (not now.any())) > max(
-            best, LEAST_GAIN
-        ):
+        across = term.exponent(values) == 0 if values.any() else 1.0
+        along, mass = ((one * across).reshape(-1, *term.shape[::-1]).sum(axis=1 + axis) for one in (matches, weights))
+        falls, values[:, own], gains = _edit_axis(along, mass, paths.gains, now[:, own], user.noise)
+        path = int(falls.argmax())
+        if (fall := falls[path] - (0 if now.any() else EDGES_ODDS + len(paths))) > max(best, TOLERANCE):
             chosen = np.arange(len(paths)) == path
-            edited = paths.with_terms(block).with_values(NAME, np.where(chosen[:, None], values, now))
+            edited = paths.with_terms(term).with_values(NAME, np.where(chosen[:, None], values, now))
             best, edited = float(fall), edited.with_gains(np.where(chosen, gains, paths.gains))
-    return best, edited.without_terms(NAME) if has_edges and not first and not edited[NAME].any() else edited
+    return best, edited.without_terms(NAME) if has_edges and not edited[NAME].any() else edited
 
 
-SAME_EDGE = 0.06  # of a side; edges this close may be one
-LINK_LEAD = 1.5  # by which an edge on a RIS-BS path must beat one on a user path, which it can imitate
-WEIGHTY = 0.01  # of the energy of its link
-FEW_EDGES = 2
-PATCHED_PATHS = 5  # edges on so many user paths may be patches on the beat of two close ones
-BEATING_PATHS = 8  # among so many user paths, a few edges are not reported, since such beats are then common
-PATCHED_SHARE = 0.02  # of the signal; patches leave less unexplained
-FIRST_LEAD = 1.25  # by which a partly lit first path must beat the best whole one
-SHORTEST = 8  # elements along the longer side, for a scan of stretches
-SLIGHT = 0.06  # of a side; scattering or element errors can imitate a dark end that is shorter
-CROWD_SHARE = 0.005  # of the signal; while a crowd of rays leaves more, an edge only imitates the missing ones
-MOST_EDITS = 8  # in one move
+def _edit_link(fit: Fit) -> tuple[float, PathSet]:
+    """Return the best new stretch for a RIS-BS path, on the evidence of all users, and its predicted decrease."""
+    first = fit.users[0]
+    matches, weights = np.zeros_like(first.outgoing), np.zeros(first.outgoing.shape)
+    for user in fit.users:
+        through, share = (user.h * user.conditions.elements)[:, None], first.noise / user.noise
+        matches += user.training.backward(user.steering.conj() @ user.residual) * (share * through.conj())
+        weights += power(user.steering).sum(axis=2, keepdims=True) * (share * power(through) * user.training.energies)
+    return find_best_edit(first, fit.link, matches, weights)
 
 
-def _user_edit(fit: Fit) -> Proposal:
-    fall, user = best_edit(fit, fit.user, fit.back_projection[:, None], fit.element_energies[:, None], 0)
-    return Proposal(fall, partial(fit.with_paths, user=user))
+def _propose_edit(fit: Fit) -> Proposal:
+    """Propose the best new stretch for one path of either link."""
+    predicted, make = -np.inf, partial(fit.with_paths)
+    if fit.most_paths > fit.problem.max_paths and fit.misfit > 2 * tuning.SLIGHT_MISFIT:
+        return Proposal(NAME, make, predicted)  # an edge would only imitate the rays that are still missing
+    if len(fit.users) == 1:
+        user = fit.user
+        predicted, paths = find_best_edit(
+            user, user.paths, user.back_projection[:, None], user.element_energies[:, None]
+        )
+        make = partial(fit.with_paths, user=paths)
+    # Through a single path on the other link, either side could hold the edge. It is then called the user's.
+    if len(fit.link) > 1 and not fit.fixed:
+        decrease, link = _edit_link(fit)
+        if decrease > max(LEAD * predicted, predicted):
+            predicted, make = decrease, partial(fit.with_paths, link=link)
+    return Proposal(NAME, make, predicted)
 
 
-def _link_edit(fit: Fit) -> Proposal:
-    if fit.data.shares_link:
-        return Proposal(-np.inf, lambda: fit)
-    fall, link = link_edit([fit], fit.known)
-    return Proposal(fall, partial(fit.with_paths, link=link))
+def update(fit: Fit) -> Fit:
+    return _edit(fit) if fit.link.has(NAME) or (len(fit.users) == 1 and fit.user.paths.has(NAME)) else fit
 
 
-def link_edit(fits: Sequence[Fit], known: int) -> tuple[float, PathSet]:
-    """The best new stretch for a RIS-BS path that the users of ``fits`` share, with its promise."""
-    fit = fits[0]
-    if known and NAME not in fit.link.layout.blocks:  # a kept link fixes the terms of its paths
-        return -np.inf, fit.link
-    matches, weights = _link_residual(fit)
-    for other in fits[1:]:
-        for total, more in zip((matches, weights), _link_residual(other), strict=True):
-            total += more * (fit.noise / other.noise)
-    return best_edit(fit, fit.link, matches, weights, known)
-
-
-def _link_residual(fit: Fit) -> tuple[Array, Array]:
-    """The ``matches`` and ``weights`` of the RIS-BS paths."""
-    through = (fit.user_channel * fit.conditions.elements)[:, None]
-    matches = fit.conditions.back(fit.steering.conj() @ fit.residual) * through.conj()
-    weights = power(fit.steering).sum(axis=2, keepdims=True) * (power(through) * fit.conditions.pattern_energies)
-    return matches, weights
-
-
-def _edit(fit: Fit) -> Proposal:
-    if fit.most_paths > fit.data.max_paths and fit.misfit > CROWD_SHARE:
-        return Proposal(-np.inf, lambda: fit)
-    # Through a single path on the other link, either side could hold the edge; it is then called the user's.
-    user = _user_edit(fit)
-    link = _link_edit(fit) if len(fit.link) > 1 else user
-    return link if link.predicted > max(LINK_LEAD * user.predicted, user.predicted) else user
-
-
-def update_regions(fit: Fit) -> Fit:
-    """After the edits that lower the score, one at a time, since paths at one element share its residual."""
-    for _ in range(MOST_EDITS if len(fit.user) else 0):
-        if (move := _edit(fit)).predicted < 0 or (edited := move.apply()).score > fit.score - LEAST_GAIN:
+def _edit(fit: Fit) -> Fit:
+    """Make the edits that lower the score. They come one at a time, since paths at one element share its residual."""
+    for _ in range(tuning.ROUNDS + 2 if fit.has_paths else 0):
+        if (edit := _propose_edit(fit)).predicted < 0 or (edited := edit.make()).score > fit.score - TOLERANCE:
             break
         fit = edited
-    return _shadowed(fit) if fit.data.pilots <= FEW_PILOTS else fit
+    return _share_shadow(fit) if len(fit.users) == 1 and fit.data.has_few_pilots else fit
 
 
-def _shadow_of(fit: Fit) -> RealArray:
-    """The edges of the strongest user path."""
-    user = fit.user.with_terms(edges(fit.data.surface.shape))
-    return user[NAME][np.argmax(power(user.gains) * power(user.at_ris[0]).sum(axis=1))]
+def reshape(fit: Fit) -> list[Proposal]:
+    predicted = _propose_edit(fit).predicted
+    return [Proposal(NAME, partial(_edit, fit), predicted)] if predicted > 0 else []
 
 
-def shaded_link(fits: Sequence[Fit]) -> PathSet | None:
-    """The link with the edges that most of its users have: that part of the RIS is then dark for all, as if covered."""
-    shape, link = fits[0].data.surface.shape, fits[0].link
-    if max(shape) < SHORTEST or len(shadows := np.array([_shadow_of(fit) for fit in fits if len(fit.user)])) < 2:
-        return None
-    middle = np.sort(shadows, axis=0)[len(shadows) // 2]
-    shared = (np.abs(shadows - middle) < SAME_EDGE * max(shape) / 2).sum(axis=0) >= max(len(fits) / 2, 2)
-    if not (middle * shared).any():
-        return None
-    link = link.with_terms(edges(shape))
-    return link.with_values(NAME, np.maximum(link[NAME], middle * shared))
+def _get_shadow(user: UserFit) -> RealArray:
+    """Return the edges of the strongest user path."""
+    paths = user.paths.with_terms(make_edges(user.data.surface.shape))
+    return paths[NAME][np.argmax(power(paths.gains) * power(paths.at_ris[0]).sum(axis=1))]
 
 
-def _shadowed(fit: Fit) -> Fit:
-    """With the strongest user path's edges on each other one that gains by it: few pilots show weak ones poorly."""
-    if NAME not in fit.user.layout.blocks or not 1 < len(fit.user) <= BEATING_PATHS:
+def _share_shadow(fit: Fit) -> Fit:
+    """Try the strongest user path's edges on each other one. Few pilots show the edges of weak paths poorly."""
+    if not fit.user.paths.has(NAME) or not 1 < len(fit.user.paths) <= BEATING_PATHS:
         return fit
-    shadow = _shadow_of(fit)
-    for path in range(len(fit.user) if shadow.any() else 0):
-        dark = fit.user[NAME].copy()
-        dark[path] = np.where(
-            (shadow > 0) & (dark[path] < shadow + SAME_EDGE * max(fit.data.surface.shape)), shadow, dark[path]
-        )
-        if (dark != fit.user[NAME]).any():
-            fit = best_of(fit, refine(fit.with_paths(user=fit.user.with_values(NAME, dark)), 2, beat=fit.score))
+    shadow = _get_shadow(fit.user)
+    for path in range(len(fit.user.paths) if shadow.any() else 0):
+        dark = (paths := fit.user.paths)[NAME].copy()
+        is_near = (shadow > 0) & (dark[path] < shadow + SLIGHT * max(fit.data.surface.shape))
+        dark[path] = np.where(is_near, shadow, dark[path])
+        if (dark != paths[NAME]).any():
+            fit = best_of(fit, refine(fit.with_paths(user=paths.with_values(NAME, dark)), 2, beat=fit.score))
     return fit
 
 
-def is_on(fit: Fit) -> bool:
-    return NAME in fit.user.layout.blocks or (NAME in fit.link.layout.blocks and not fit.data.shares_link)
-
-
-def with_edges(fit: Fit) -> Fit:
-    """So that partly lit user paths are scanned for too, where the RIS is long enough."""
-    shape = fit.data.surface.shape
-    return fit.with_paths(user=fit.user.with_terms(edges(shape))) if max(shape) >= SHORTEST else fit
-
-
-def path_moves(fit: Fit) -> list[Proposal]:
-    """For the search, in which an edge competes with a further path."""
-    return [Proposal(move.predicted, partial(update_regions, fit))] if (move := _edit(fit)).predicted > 0 else []
-
-
-def sizes(fit: Fit) -> dict[str, float]:
-    """The least share of the RIS that a path of any weight lights."""
-    least = 1.0
-    for paths, total in ((fit.link, energy(fit.link.gains)), (fit.user, float(power(fit.user_channel).mean()))):
-        if NAME in paths.layout.blocks and not (paths is fit.user and len(paths) >= BEATING_PATHS and _are_few(paths)):
-            lit = (paths.layout.blocks[NAME].exponent(paths[NAME]) == 0).mean(axis=1)
-            least = min(least, float(lit[lit * power(paths.gains) > WEIGHTY * total].min(initial=1)))
-    return {"visible": least} if least < 1 - SLIGHT * bool(fit.blocks) else {}
-
-
 def _are_few(paths: PathSet) -> bool:
-    return bool(np.count_nonzero(paths[NAME]) <= max(FEW_EDGES, len(paths) / 2))
+    return bool(np.count_nonzero(paths[NAME]) <= max(2, len(paths) / 2))
 
 
-def restarts(fit: Fit, desperate: bool) -> Iterator[Fit]:
-    """The user's paths anew: with edges from the start if the search has missed them, or last if they are patches."""
-    if desperate or fit.grows or max(fit.data.surface.shape) < SHORTEST:
+def _add_edges(start: Fit) -> Fit:
+    return start.with_paths(user=start.user.paths.with_terms(make_edges(start.data.surface.shape)))
+
+
+def restart(fit: Fit) -> Iterator[Proposal]:
+    """Search for the user's paths anew, and scan for partly lit ones too."""
+    if max(fit.data.surface.shape) < SHORTEST or not can_restart(fit):
         return
-    block, link = edges(fit.data.surface.shape), fit.link if fit.known else fit.link.plain()
-    user = wavefront.plain_user(fit).user.taken([]).without_terms(NAME)
-    if NAME in fit.user.layout.blocks and fit.misfit < PATCHED_SHARE:
-        if len(fit.user) >= PATCHED_PATHS or _are_few(fit.user):
-            yield fit.with_paths(link, user)
-    elif fit.misfit > 0 and len(fit.link) and shows_path(fit, block):
-        yield fit.with_paths(link, user.with_terms(block))
-    if shows_first_path(fit, block, FIRST_LEAD):
-        yield fit.with_paths(link, user.with_terms(block)).emptied()
+    is_incomplete = len(fit.user.paths) > tuning.FEW_PATHS or fit.misfit > 0 or fit.is_dense
+    if is_patched(fit) or (fit.user.paths.has(NAME) and is_incomplete):
+        name = "visibility regions, new link" if fit.misfit > tuning.LOST_MISFIT else "visibility regions"
+        yield Proposal(name, lambda: _add_edges(keep_link(fit)))
 
 
-def simpler(fit: Fit) -> Iterator[Fit]:
-    """An edge on a strong RIS-BS path can stand in for edges on the user's paths, and a lone edge for a path."""
-    if NAME in fit.link.layout.blocks and not fit.known:
-        yield fit.with_paths(link=fit.link.without_terms(NAME))
-    if NAME in fit.user.layout.blocks and _are_few(fit.user):
-        yield fit.with_paths(user=fit.user.without_terms(NAME))
-    elif NAME in fit.user.layout.blocks and fit.blocks:
-        dark = fit.user[NAME]
-        if (kept := dark * (dark > SLIGHT * max(fit.data.surface.shape))).sum() < dark.sum():
-            yield fit.with_paths(user=fit.user.with_values(NAME, kept))
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose fewer edges. One on a strong RIS-BS path can imitate the user's, and a lone one can imitate a path."""
+    if fit.link.has(NAME) and not fit.fixed:
+        plain = partial(fit.with_paths, link=fit.link.without_terms(NAME))
+        yield Proposal("no edges on the link", plain if len(fit.users) > 1 else lambda: _add_edges(plain()))
+    if len(fit.users) == 1 and (paths := fit.user.paths).has(NAME):
+        kept = paths[NAME] * (paths[NAME] > SLIGHT * max(fit.data.surface.shape))
+        if _are_few(paths):
+            yield Proposal("no edges on the user paths", partial(fit.with_paths, user=paths.without_terms(NAME)))
+        elif fit.nuisances and kept.sum() < paths[NAME].sum():
+            yield Proposal("no slight edges", partial(fit.with_paths, user=paths.with_values(NAME, kept)))
 
 
-WORDS = {"visible": lambda share: f"a partly lit RIS: one path reaches only {share:.0%} of it"}
-EFFECT = Effect(sizes, WORDS, restarts=restarts, simpler=simpler)
+def report(fit: Fit) -> dict[str, float]:
+    """Return the least share of the RIS that a path of any weight lights."""
+    least, user = 1.0, fit.user
+    for paths, total in ((fit.link, energy(fit.link.gains)), (user.paths, float(power(user.h).mean()))):
+        if paths.has(NAME) and not (paths is user.paths and len(paths) >= BEATING_PATHS and _are_few(paths)):
+            lit = (paths.layout.terms[NAME].exponent(paths[NAME]) == 0).mean(axis=1)
+            least = min(least, float(lit[lit * power(paths.gains) > tuning.STRONG_SHARE * total].min(initial=1)))
+    return {"visible": least} if least < (1 - SLIGHT if fit.nuisances else 1) else {}
+
+
+PHRASES = {"visible": lambda share: f"a partly lit RIS: one path reaches only {share:.0%} of it"}
+EFFECT = Effect(
+    propose=reshape,
+    reshape=reshape,
+    update=update,
+    restart=restart,
+    simplify=simplify,
+    report=report,
+    phrases=PHRASES,
+    link_terms=lambda ris_shape, bs_shape: [make_edges(ris_shape)],
+    is_shared=True,
+    order=70,
+)

@@ -3,30 +3,31 @@
 Any real point source gives these, so they are fitted where the data ask for them, but not reported.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Effect
+from hybridris.estimators.gridless.effects.base import Effect, measure_interference
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.terms import LINEAR, QUADRATIC, Aperture, Monomial, Polynomial, Term
-from hybridris.estimators.gridless.solver import normal_equations, refine
+from hybridris.estimators.gridless.search.tuning import SLIGHT_MISFIT
+from hybridris.estimators.gridless.solver import Equations
 from hybridris.types import RealArray
 
-DEVIATIONS = (0.01, 0.03, 0.1, 0.3, 0.8)  # the priors that a block may take, rms
-PENALTY = 3.0  # log odds against each block
-UNSEEN_DEVIATION = 0.02  # the prior for blocks that the data do not ask for, where they ask for another
-NEW_PATH_DEVIATION = 0.1  # the prior for a path that joins a kept link
+DEVIATIONS = (0.01, 0.03, 0.1, 0.3, 0.8)  # rad or nepers rms: the priors that a term may take
+TERM_ODDS = 2.0  # log odds against each term
+DISTINCT_GAIN = 8.0  # nats, over the interference. A term of the link that gains more is no missing path (munich_ula).
+MOST_PATHS = 40  # paths. Among more, the terms would take long to test and gain nothing (clusters, for speed).
 
 _SLOPE, _CURVATURE = tuple((index, 1) for index in LINEAR), tuple((index, 1j) for index in QUADRATIC)
-_USER: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
+USER_TERMS: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
     "user_slope": ("ris", _SLOPE),
     "user_taper": ("ris", tuple((index, 1) for index in QUADRATIC)),
 }
-_LINK: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
+LINK_TERMS: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
     "bs_wavefront": ("bs", _SLOPE + _CURVATURE),
     "link_slope": ("ris", _SLOPE),
     "link_curvature": ("ris", _CURVATURE),
@@ -35,92 +36,98 @@ _LINK: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Wavefront(Polynomial):
-    def occam(self, values: RealArray, information: RealArray) -> float:
-        return PENALTY + float(np.log1p(information[:, None] / self.precisions).sum()) / 2
+    def penalty(self, values: RealArray, information: RealArray) -> float:
+        return TERM_ODDS + float(np.log1p(information[:, None] / self.precisions).sum()) / 2
 
 
 @lru_cache(maxsize=64)
-def _terms(name: str, ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float) -> Term:
-    aperture, monomials = (_USER | _LINK)[name]
+def _make_term(name: str, ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float) -> Term:
+    aperture, monomials = (USER_TERMS | LINK_TERMS)[name]
     return Wavefront.over(name, aperture, ris_shape if aperture == "ris" else bs_shape, monomials, deviation)
 
 
-def _with(fit: Fit, names: Collection[str], deviation: float) -> Fit:
-    def widened(paths: PathSet, own: Collection[str]) -> PathSet:
+def add_terms(fit: Fit, deviations: Mapping[str, float]) -> Fit:
+    """Return the fit with the named terms at zero, each with a prior of the given rms."""
+
+    def widen(paths: PathSet, own: Collection[str]) -> PathSet:
         shapes = (fit.data.surface.shape, fit.data.bs_shape)
-        return paths.with_terms(*(_terms(name, *shapes, deviation) for name in names if name in own))
+        return paths.with_terms(*(_make_term(name, *shapes, one) for name, one in deviations.items() if name in own))
 
-    return fit.with_paths(widened(fit.link, _LINK), widened(fit.user, _USER))
-
-
-def link_terms(
-    ris_shape: tuple[int, int], bs_shape: tuple[int, int], deviation: float = NEW_PATH_DEVIATION
-) -> list[Term]:
-    """The blocks that a link may hold."""
-    return [_terms(name, ris_shape, bs_shape, deviation) for name in _LINK]
+    return fit.with_paths(
+        widen(fit.link, LINK_TERMS), widen(fit.user.paths, USER_TERMS) if len(fit.users) == 1 else None
+    )
 
 
-def can_be_dropped(fit: Fit) -> bool:
-    """Whether any terms are on, and no kept link fixes them."""
-    names = fit.link.layout.blocks.keys() | fit.user.layout.blocks.keys()
-    return not fit.known and not names.isdisjoint(_LINK | _USER)
+def list_link_terms(ris_shape: tuple[int, int], bs_shape: tuple[int, int]) -> list[Term]:
+    """A path that joins a kept link takes the middle prior."""
+    return [_make_term(name, ris_shape, bs_shape, DEVIATIONS[len(DEVIATIONS) // 2]) for name in LINK_TERMS]
 
 
-def _absent(fit: Fit, link_only: bool = False) -> list[str]:
-    offered = [*(() if link_only else _USER), *(() if fit.known else _LINK)]  # a kept link's terms are fixed
-    return [name for name in offered if name not in fit.link.layout.blocks | fit.user.layout.blocks]
+def _list_names(fit: Fit) -> list[str]:
+    """Return the terms that the search may change."""
+    return [*(() if fit.fixed else LINK_TERMS), *(USER_TERMS if len(fit.users) == 1 else ())]
 
 
-def completed(fit: Fit) -> Fit:
-    """With every block, if it has one: sources that are real enough to show one have a little of the others too."""
-    return refine(_with(fit, _absent(fit), UNSEEN_DEVIATION)) if can_be_dropped(fit) and _absent(fit) else fit
+def _select_terms(fit: Fit, names: list[str]) -> Iterator[tuple[str, float, float]]:
+    """Yield the name, the prior and the log evidence of each term that pays, given those before it.
 
-
-def ideal(fit: Fit) -> Fit:
-    return fit.with_paths(fit.link.without_terms(*_LINK), fit.user.without_terms(*_USER))
-
-
-def plain_user(fit: Fit) -> Fit:
-    user = fit.user.without_terms(*_USER)
-    return fit if user is fit.user else fit.with_paths(user=user)
-
-
-def _owners(paths: PathSet) -> list[str]:
-    """The name of the block of each parameter."""
-    return ["", "", *(name for name, block in paths.layout.blocks.items() for _ in block.labels)] * len(paths)
-
-
-def moves(fit: Fit, link_only: bool = False) -> list[Proposal]:
-    """Switch on a block, with the prior that has the most evidence in the linearised model."""
-    if not (names := _absent(fit, link_only)):
-        return []
-    rich = _with(fit, names, 1.0)
-    found = best_priors(*normal_equations(rich), [rich.link, rich.user], names)
-    return [Proposal(predicted, partial(_with, fit, [name], deviation)) for predicted, name, deviation in found]
-
-
-def best_priors(
-    hessian: RealArray, descent: RealArray, tables: list[PathSet], names: list[str]
-) -> list[tuple[float, str, float]]:
-    """The promise, name and deviation of each block that pays, from equations where all ``names`` have unit prior."""
-    owners = np.array([owner for paths in tables for owner in _owners(paths)])
-    new = np.isin(owners, names)
+    This is forward selection among the absent terms ``names``, in the linearised model with all else free.
+    """
+    equations = Equations(add_terms(fit, dict.fromkeys(names, 1.0)), hold_nuisances=True)
+    equations.pin_gauge()
+    owners = np.concatenate([_list_owners(table) for table in equations.tables])
+    new, hessian, descent = np.isin(owners, names), equations.hessian, equations.descent
     coupling = np.linalg.solve(hessian[~new][:, ~new], hessian[~new][:, new])
-    information = hessian[new][:, new] - hessian[new][:, ~new] @ coupling - np.eye(new.sum())
+    information = hessian[new][:, new] - hessian[new][:, ~new] @ coupling
     gradient = descent[new] - descent[~new] @ coupling
-    variances, found = np.array(DEVIATIONS)[:, None] ** 2, []
-    for name in names:
-        own = owners[new] == name
-        strengths, axes = np.linalg.eigh(information[own][:, own])
-        spread = 1 + variances * np.maximum(strengths, 0)
-        evidence = (variances * (gradient[own] @ axes) ** 2 / spread - np.log(spread)).sum(axis=1) / 2
-        found.append((float(evidence.max()) - PENALTY, name, DEVIATIONS[evidence.argmax()]))
-    return [one for one in found if one[0] > 0]
+    information -= np.eye(len(information))
+    places = {name: np.flatnonzero(owners[new] == name) for name in names}
+    variances = np.array(DEVIATIONS)[:, None] ** 2
+    while places:
+        evidence = {}
+        for name, own in places.items():
+            strengths, axes = np.linalg.eigh(information[own][:, own])
+            spreads = 1 + variances * np.maximum(strengths, 0)
+            evidence[name] = (variances * (gradient[own] @ axes) ** 2 / spreads - np.log(spreads)).sum(axis=1) / 2
+        name = max(evidence, key=lambda name: evidence[name].max())
+        if (gain := float(evidence[name].max()) - TERM_ODDS) <= 0:
+            return
+        own, deviation = places.pop(name), DEVIATIONS[evidence[name].argmax()]
+        yield name, deviation, gain
+        weights = np.linalg.solve(information[own][:, own] + np.eye(len(own)) / deviation**2, information[own]).T
+        gradient, information = gradient - weights @ gradient[own], information - weights @ information[own]
 
 
-def simpler(fit: Fit) -> list[Fit]:
-    """Two close paths can pass for one with an uneven amplitude."""
-    return [ideal(fit)] if can_be_dropped(fit) else []
+def propose(fit: Fit) -> Iterator[Proposal]:
+    """Propose the absent terms that the residual asks for."""
+    names = [
+        name for name in _list_names(fit) if not _has(fit, name) and (name in LINK_TERMS or fit.misfit < SLIGHT_MISFIT)
+    ]
+    if fit.path_count >= MOST_PATHS or not names or not (found := list(_select_terms(fit, names))):
+        return
+    least = DISTINCT_GAIN * measure_interference(fit)
+    distinct = found[0][0] in LINK_TERMS and found[0][2] > least
+    found = [one for one in found if one is found[0] or not distinct or (one[2] > least and one[0] in LINK_TERMS)]
+    deviations = {name: deviation for name, deviation, _ in found}
+    yield Proposal(
+        ", ".join(deviations), partial(add_terms, fit, deviations), sum(gain for *_, gain in found), distinct
+    )
 
 
-EFFECT = Effect(lambda fit: {}, {}, simpler=simpler)
+def _has(fit: Fit, name: str) -> bool:
+    return fit.link.has(name) or fit.users[0].paths.has(name)
+
+
+def _list_owners(paths: PathSet) -> list[str]:
+    """Return the name of the term of each parameter."""
+    return ["", "", *(name for name, term in paths.layout.terms.items() for _ in term.labels)] * len(paths)
+
+
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose ideal wavefronts. Two close paths can look like one with an uneven amplitude."""
+    if (names := [name for name in _list_names(fit) if _has(fit, name)]) and not fit.is_dense:
+        user = fit.user.paths.without_terms(*names) if len(fit.users) == 1 else None
+        yield Proposal("ideal wavefronts", partial(fit.with_paths, fit.link.without_terms(*names), user))
+
+
+EFFECT = Effect(propose=propose, simplify=simplify, link_terms=list_link_terms, is_shared=True, order=90)

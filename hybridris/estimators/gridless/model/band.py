@@ -38,6 +38,15 @@ class Band:
     def is_narrow(self) -> bool:
         return self.rising == (1.0,)
 
+    @cached_property
+    def centre(self) -> float:
+        return float(self.scales.mean())
+
+    @cached_property
+    def spread(self) -> float:
+        """The rms of the scales about their ``centre``."""
+        return float(self.scales.std())
+
     @property
     def span(self) -> float:
         return self.rising[-1] - self.rising[0]
@@ -52,11 +61,11 @@ class Band:
         """Whether some delays that are far apart inside the window look alike."""
         cell = 2 * np.pi / self.span
         lags = np.arange(0.75 * cell, self.window[1] - self.window[0] - 0.75 * cell, cell / 8)
-        return bool((np.abs(self.waves(1j * lags).mean(axis=0)) > ALIKE).any())
+        return bool((np.abs(self.waves(lags).mean(axis=0)) > ALIKE).any())
 
     @cached_property
     def period(self) -> float | None:
-        """The least lag that the subcarriers can hardly tell from none."""
+        """The least lag that looks almost like no lag on these subcarriers."""
         for lag in self.usual_period * np.arange(1, MOST_PERIODS + 1):
             if abs(np.exp(1j * lag * self.scales).mean()) > ALIKE:
                 turns = np.round(lag * (self.scales - self.rising[0]) / (2 * np.pi))
@@ -65,7 +74,7 @@ class Band:
 
     @property
     def repeats(self) -> bool:
-        """Whether they cannot tell it at all, as when they are evenly spaced."""
+        """Whether a delay of one ``period`` changes no pilot at all, as when the subcarriers are evenly spaced."""
         if self.period is None:
             return False
         return bool(np.abs(np.angle(np.exp(1j * self.period * (self.scales - self.rising[0])))).max() < EXACT)
@@ -77,33 +86,43 @@ class Band:
         _, first, kinds = np.unique(gaps.round(14), return_index=True, return_inverse=True)
         return gaps[first], kinds.tolist()
 
-    def waves(self, exponent: ComplexArray) -> ComplexArray:
-        """exp(``exponent``) with its phase scaled to each subcarrier, (K, …).
+    def waves(self, phases: RealArray) -> ComplexArray:
+        """Return exp(j · ``phases``) with the phases scaled to each subcarrier, (K, …).
 
-        Each is its neighbour times a factor that depends on their gap alone, which spares most exponentials.
+        Each subcarrier is its neighbour times a factor that depends on their gap alone, which saves most of the work.
         """
         if self.is_narrow:
-            return np.exp(exponent)[None]
+            return phasors(phases)[None]
         gaps, kinds = self._gaps
-        waves = np.empty((len(self), *exponent.shape), exponent.dtype)
-        waves[0] = np.exp(exponent.real + 1j * self.rising[0] * exponent.imag)
-        factors = np.exp(1j * np.multiply.outer(gaps.astype(exponent.real.dtype), exponent.imag))
+        first, *factors = phasors(np.multiply.outer(np.append(self.rising[0], gaps).astype(phases.dtype), phases))
+        waves = np.empty((len(self), *phases.shape), first.dtype)
+        waves[0] = first
         for index, kind in enumerate(kinds):
             np.multiply(waves[index], factors[kind], out=waves[index + 1])
         return waves
 
-    def squinted(self, slopes: Array, part: slice) -> Array:
-        """Derivatives of an exponent, ([paths,] width, elements), on the subcarriers ``part``: (K, paths, width, …)."""
+    def squint(self, slopes: Array, part: slice) -> Array:
+        """Scale the phases of ``slopes`` ([paths,] width, elements) to the subcarriers ``part``."""
         if self.is_narrow:
             return slopes
         return slopes.real + 1j * self.scales[part, None, None, None] * slopes.imag
 
 
+def phasors(phases: RealArray) -> ComplexArray:
+    """Return exp(j · ``phases``). NumPy vectorises the tangent, so the half-angle formulas are several times faster."""
+    tangents = np.tan(0.5 * phases)
+    scales = 2 / (1 + tangents * tangents)
+    waves = np.empty(phases.shape, np.complex64 if phases.dtype == np.float32 else np.complex128)
+    np.subtract(scales, 1, out=waves.real)
+    np.multiply(scales, tangents, out=waves.imag)
+    return waves
+
+
 NARROW = Band()
 
 
-def band_of(frequencies_hz: RealArray | None, carrier_hz: float, window_s: tuple[float, float] | None = None) -> Band:
-    """For ``frequencies_hz`` in rising order. By default the window is as long as they allow."""
+def make_band(frequencies_hz: RealArray | None, carrier_hz: float, window_s: tuple[float, float] | None = None) -> Band:
+    """Make the band of ``frequencies_hz``, which must rise. By default its window is as long as they allow."""
     if frequencies_hz is None:
         return NARROW
     band, unit = Band(tuple((frequencies_hz / carrier_hz).tolist())), 2 * np.pi * carrier_hz

@@ -1,141 +1,274 @@
-"""One user's paths and shared blocks as a fit to Y, with its score.
+"""A fit: the RIS-BS paths, the hardware and each user's paths, with the score that ranks it.
 
 Notes
 -----
-The score is a negative log evidence with the noise power profiled out:
+The score approximates the negative log evidence, with each user's noise power profiled out:
 
-    K·M·T·ln(residual energy) + the Gaussian priors + a penalty for each path and for each block that is switched on.
+    Σ_users K·M·T · ln(residual energy) + the Gaussian priors + a penalty for each path and for each effect.
+
+It is a function of the fit alone. Lower is better, and any two fits of one observation can be compared.
 """
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hybridris.estimators.gridless.model.forward import Cascade
-from hybridris.estimators.gridless.model.nuisance import Account, Conditions, Nuisance
+from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.problem import Data, Prior
+from hybridris.estimators.gridless.model.problem import LinkPrior, Problem
 from hybridris.estimators.symptoms import beam_noise, noise_quantile
-from hybridris.types import Array, ComplexArray, RealArray, energy, power
+from hybridris.types import ComplexArray, RealArray, energy, power
 
-NOISE_FLOOR = 1e-5  # of the mean power of Y; without it, noiseless data would be fitted with paths for ever
-LEVEL_MARGIN = 1.05  # the noise level that Y shows before a fit is only this accurate
+if TYPE_CHECKING:
+    from hybridris.estimators.gridless.effects.base import Effect
+
+NOISE_FLOOR = 1e-5  # of the mean power of Y. Without it, noiseless data would be fitted with paths for ever.
+LEVEL_MARGIN = 1.05  # the ratio by which the noise level from the eigenvalues of Y may be too low
+CHANCE = 0.01  # the probability that noise alone makes some BS direction stand out
+RARE_CHANCE = 1e-3  # the same, for tests whose false alarms cost a second search or hide part of Y
+NEW_SHARE = 0.05  # of the energy of a link. With more in paths that a kept link lacks, it may be another link.
 
 
-class Fit(Cascade):
-    """The paths of both links under given conditions, with their residual and score."""
+class PathPrior:
+    """The Gaussian prior on a table of paths, at their present values. A kept link gives that of the first paths."""
 
-    def __init__(self, data: Data, link: PathSet, user: PathSet, conditions: Conditions) -> None:
-        super().__init__(data, link, user, conditions)
-        self.blocks = conditions.blocks
+    def __init__(self, paths: PathSet, kept: LinkPrior | None = None) -> None:
+        self._paths, self._kept = paths, kept
+        offsets = paths.values - paths.layout.means
+        offsets, self.gradient = offsets.ravel(), (offsets * paths.layout.precisions).ravel()
+        self.distance = 0.0  # how far the kept paths have moved: half their squared Mahalanobis distance
+        if kept is not None:
+            size = kept.paths.values.size
+            offsets[:size] = (paths.values[: len(kept.paths)] - kept.paths.values).ravel()
+            self.gradient[:size] = kept.precision @ offsets[:size]
+            self.distance = float(offsets[:size] @ self.gradient[:size]) / 2
+        self.cost = float(offsets @ self.gradient) / 2
+
+    def add_to(self, hessian: RealArray, descent: RealArray) -> None:
+        """Add the prior, in place, to a Hessian and a negative gradient in the values of the paths."""
+        diagonal = np.einsum("ii->i", hessian).reshape(self._paths.values.shape)
+        diagonal[len(self._kept.paths) if self._kept else 0 :] += self._paths.layout.precisions
+        if self._kept is not None:
+            size = len(self._kept.precision)
+            hessian[:size, :size] += self._kept.precision
+        descent -= self.gradient
+
+
+class UserFit(Cascade):
+    """One user's part of a fit, with the diagnostics of its residual."""
+
+    def __init__(self, link: PathSet, paths: PathSet, conditions: Conditions) -> None:
+        super().__init__(link, paths, conditions)
+        self.nuisances, self.prior = conditions.nuisances, PathPrior(paths)
         self.noise = energy(self.residual) / conditions.samples + NOISE_FLOOR
-        self.link_prior, self.user_prior = Prior(link, data.belief), Prior(user)
-        self.known = len(link) if data.shares_link else self.link_prior.known  # RIS-BS paths that are not its to drop
-        priors = self.user_prior.cost + (0.0 if data.shares_link else self.link_prior.cost)
-        self.cost = conditions.samples * math.log(self.noise) + priors + conditions.cost
+        self.cost = conditions.samples * math.log(self.noise) + self.prior.cost + conditions.own_cost
 
     @cached_property
     def score(self) -> float:
-        """Lower is better; comparable between any two fits of one observation."""
-        data = self.data
-        score = self.cost + data.link_penalty * (len(self.link) - self.known) + data.user_penalty * len(self.user)
-        if not (self.link.layout.is_plain and self.user.layout.is_plain):
-            score += self.link.occam(2 * self.strengths[0], self.known) + self.user.occam(2 * self.strengths[1])
-        return score + sum(block.occam(self) for block in self.blocks.values()) - self.discount
-
-    @cached_property
-    def _discounts(self) -> RealArray:
-        return np.zeros(len(self.gains)) + sum(block.discounts(self) for block in self.blocks.values())
+        """The part of the score that belongs to this user alone."""
+        score = self.cost + float(self.penalties.sum()) + sum(one.penalty(self) for one in self.conditions.own)
+        return score if self.paths.layout.is_plain else score + _sum_term_penalties(self.paths, self.strengths[1])
 
     @property
     def penalties(self) -> RealArray:
-        """Of each path, RIS-BS paths first."""
-        return (
-            np.array([self.data.link_penalty] * len(self.link) + [self.data.user_penalty] * len(self.user))
-            - self._discounts
-        )
-
-    @property
-    def discount(self) -> float:
-        """What the paths that pay a penalty save on it."""
-        return float(self._discounts[self.known :].sum()) if self.blocks else 0.0
-
-    @property
-    def grows(self) -> bool:
-        return any(block.grows for block in self.blocks.values())
-
-    @cached_property
-    def gains(self) -> ComplexArray:
-        """Of each path, RIS-BS paths first."""
-        return np.concatenate([self.link.gains, self.user.gains])
-
-    @cached_property
-    def live(self) -> Array:
-        """Whether each parameter has a say in Y."""
-        return np.concatenate([self.link.live, self.user.live], axis=None)
-
-    @property
-    def free(self) -> Array:
-        """Whether this user's own steps move each parameter."""
-        return self.live & (np.arange(len(self.live)) >= self.link.values.size) if self.data.shares_link else self.live
-
-    @property
-    def most_paths(self) -> int:
-        return self.data.max_paths * max((block.room for block in self.blocks.values()), default=1)
+        """The penalty of each user path."""
+        discounts = sum(one.discounts(self.paths, self.data) for one in self.conditions.own)
+        return np.full(len(self.paths), self.data.user_penalty) - discounts
 
     @cached_property
     def strengths(self) -> tuple[RealArray, RealArray]:
         """About the energy in Y of each RIS-BS path and of each user path, in noise powers."""
-        link, user = power(self.link.gains), power(self.user.gains)
+        link, user = power(self.link.gains), power(self.paths.gains)
         scale = self.residual.size / self.noise
         return link * (scale * user.sum()), user * (scale * link.sum())
 
     @cached_property
+    def residual_beams(self) -> ComplexArray:
+        """The residual from each BS direction, (K, directions, T). White noise keeps its power."""
+        grid, whitener, antennas = self.data.bs_grid, self.data.whitener, self.conditions.antennas
+        if whitener is None:
+            turns = (antennas.conj() * (len(antennas) / energy(antennas)) ** 0.5).astype(np.complex64)
+            return grid.beamform(self.residual.astype(np.complex64) * turns[:, None])
+        combiners = grid.beamform(whitener.conj().mT.astype(np.complex64))
+        return (combiners @ self.residual / np.linalg.norm(combiners, axis=2, keepdims=True)).astype(np.complex64)
+
+    @cached_property
     def beam_powers(self) -> tuple[RealArray, float]:
-        """Of the residual from each BS direction, with the noise power that their median implies."""
-        beams, noise = beam_noise(self.data.bs_grid.beams(self.residual.astype(np.complex64)))
-        return beams, noise + NOISE_FLOOR
+        """The power of the residual from each BS direction, and the noise power that their median implies."""
+        powers, noise = beam_noise(self.residual_beams)
+        return powers, noise + NOISE_FLOOR
 
-    def leftover(self, chance: float) -> float:
-        """The share of the signal that stands out from the noise in some BS directions of the residual.
+    def measure_directed_misfit(self, chance: float) -> float:
+        """Return the share of the signal that stands out from the noise in some BS directions of the residual.
 
-        ``chance`` is the probability that pure noise stands out.
+        ``chance`` is the probability that noise alone stands out.
         """
-        (beams, noise), pilots = self.beam_powers, self.residual[:, 0].size
-        limit = noise * noise_quantile(pilots, chance / len(beams))
-        misfit = float(np.sum(beams[beams > limit] - noise)) / len(beams)
+        powers, noise = self.beam_powers
+        limit = noise * noise_quantile(self.residual[:, 0].size, chance / len(powers))
+        misfit = float(np.sum(powers[powers > limit] - noise)) / len(powers)
         return misfit / max(1 - noise, misfit, 1e-12)
 
     @cached_property
     def misfit(self) -> float:
-        """The share of the signal that the fit leaves, in some BS directions or spread over all."""
+        """The share of the signal that the fit leaves, in some BS directions or spread over all. Noise gives 0."""
         level = self.data.noise_level + NOISE_FLOOR
         excess = self.noise - level * (LEVEL_MARGIN + 4 / math.sqrt(self.residual.size))
-        return max(self.leftover(0.01), excess / max(1 - level, excess, 1e-12))
+        return max(self.measure_directed_misfit(CHANCE), excess / max(1 - level, excess, 1e-12))
+
+    @property
+    def scattered_share(self) -> float:
+        """The energy of the scattered part of h over that of the paths."""
+        if (scattered := self.conditions.scattered) is None:
+            return 0.0
+        return energy(scattered) / max(energy(self.h - scattered), 1e-30)
+
+
+def _sum_term_penalties(paths: PathSet, strengths: RealArray, first: int = 0) -> float:
+    terms = paths.layout.terms.values() if first < len(paths) else ()
+    return sum(term.penalty(paths[term.name][first:], 2 * strengths[first:]) for term in terms)
+
+
+class Fit:
+    """The state of the search. All ``users`` have the same RIS-BS paths and the same hardware. It never changes."""
+
+    def __init__(self, problem: Problem, users: Iterable[UserFit]) -> None:
+        self.problem, self.users = problem, tuple(users)
+        first = self.users[0]
+        self.link, self.hardware, self.data = first.link, first.conditions.hardware, first.data
+        self.link_prior = PathPrior(self.link, problem.prior)
+        # The cost is the smooth part of the score, which the solver minimises.
+        self.cost = sum(user.cost for user in self.users) + self.link_prior.cost + first.conditions.hardware_cost
+
+    @cached_property
+    def score(self) -> float:
+        first, paying = self.users[0], 0 if self.has_left_prior else self.kept
+        score = sum(user.score for user in self.users) + self.link_prior.cost + first.conditions.hardware_cost
+        score += float(self.link_penalties[paying:].sum()) + sum(one.penalty(first) for one in self.hardware)
+        if self.link.layout.is_plain:
+            return score
+        return score + _sum_term_penalties(self.link, np.sum([user.strengths[0] for user in self.users], 0), self.kept)
+
+    @property
+    def link_penalties(self) -> RealArray:
+        """The penalty of each RIS-BS path."""
+        discounts = sum(one.discounts(self.link, self.data) for one in self.nuisances.values())
+        return np.full(len(self.link), self.data.link_penalty) - discounts
+
+    @property
+    def has_left_prior(self) -> bool:
+        """Whether a kept link has changed more than chance allows. Its paths then pay their penalties again."""
+        if self.problem.prior is None:
+            return False
+        if energy(self.link.gains[self.kept :]) > NEW_SHARE * energy(self.link.gains):
+            return True
+        moves = [(one.prior_cost, len(one.values)) for one in self.hardware if one.means is not None]
+        return any(cost > size + 10 for cost, size in [(self.link_prior.distance, self.link.values.size), *moves])
+
+    @property
+    def user(self) -> UserFit:
+        """The user of a fit that has only one."""
+        (user,) = self.users
+        return user
+
+    @cached_property
+    def nuisances(self) -> dict[str, Nuisance]:
+        """One nuisance of each kind that any user has."""
+        return {name: one for user in self.users for name, one in user.nuisances.items()}
+
+    @property
+    def is_dense(self) -> bool:
+        return any(one.dense for one in self.nuisances.values())
+
+    @property
+    def has_paths(self) -> bool:
+        return len(self.link) > 0 and any(len(user.paths) for user in self.users)
+
+    @property
+    def path_count(self) -> int:
+        """The RIS-BS paths, and those of the user who has most."""
+        return len(self.link) + max(len(user.paths) for user in self.users)
+
+    @property
+    def misfit(self) -> float:
+        """The users' mean misfit."""
+        return sum(user.misfit for user in self.users) / len(self.users)
+
+    @property
+    def kept(self) -> int:
+        """The number of RIS-BS paths that come from a kept link. They are the first."""
+        return len(self.problem.prior.paths) if self.problem.prior else 0
+
+    @property
+    def fixed(self) -> int:
+        """The number of RIS-BS paths that the search may not drop. They are the first."""
+        return len(self.link) if self.problem.holds_link else self.kept
+
+    @property
+    def most_paths(self) -> int:
+        return self.problem.max_paths * max((one.path_factor for one in self.nuisances.values()), default=1)
+
+    @property
+    def link_room(self) -> int:
+        """The number of RIS-BS paths that may still be added."""
+        return 0 if self.problem.holds_link else max(self.most_paths + self.kept - len(self.link), 0)
+
+    @property
+    def free_nuisances(self) -> tuple[Nuisance, ...]:
+        """The nuisances that a search on this fit may change: a held link holds the hardware too."""
+        if len(self.users) > 1:
+            return self.hardware
+        return self.user.conditions.own if self.problem.holds_link else tuple(self.nuisances.values())
+
+    @property
+    def effects(self) -> list["Effect"]:
+        """The effects that take a fit of so many users."""
+        return [effect for effect in self.problem.effects if effect.is_shared or len(self.users) == 1]
+
+    @cached_property
+    def effect_proposals(self) -> list["Proposal"]:
+        """The effects that the residual speaks for, the most promising first."""
+        found = [one for effect in self.effects for one in effect.propose(self) if one.predicted > 0]
+        return sorted(found, key=lambda one: (not one.distinct, -one.predicted))
 
     def with_paths(self, link: PathSet | None = None, user: PathSet | None = None) -> "Fit":
-        return Fit(self.data, self.link if link is None else link, self.user if user is None else user, self.conditions)
+        """Return the fit with other RIS-BS paths, or with other paths for its only user."""
+        link = self.link if link is None else link
+        if user is not None:
+            return Fit(self.problem, [UserFit(link, user, self.user.conditions)])
+        if link is self.link:
+            return self
+        return Fit(self.problem, [UserFit(link, one.paths, one.conditions) for one in self.users])
 
-    def with_blocks(self, blocks: Iterable[Nuisance], account: Account | None = None) -> "Fit":
-        return Fit(self.data, self.link, self.user, self.data.under(blocks, account))
+    def with_nuisances(self, *nuisances: Nuisance, without: Iterable[str] = ()) -> "Fit":
+        """Return the fit with further nuisances for every user. Each replaces any of the same name."""
+        users, dropped = [], set(without)
+        for user in self.users:
+            kept = [one for name, one in user.nuisances.items() if name not in dropped]
+            users.append(UserFit(self.link, user.paths, Conditions(user.data, [*kept, *nuisances])))
+        return Fit(self.problem, users)
 
-    def with_block(self, *blocks: Nuisance) -> "Fit":
-        """With further blocks, or with these in place of their namesakes."""
-        return self.with_blocks([*self.blocks.values(), *blocks], self.conditions.account)
+    def without_paths(self) -> "Fit":
+        """Return one user's fit with only the paths that it must keep. The terms and the nuisances stay."""
+        prior = None if self.problem.holds_link else self.problem.prior
+        link = prior.paths if prior else self.link if self.problem.holds_link else self.link.take([])
+        return self.with_paths(link, self.user.paths.take([]))
 
-    def emptied(self) -> "Fit":
-        """With no paths but those of a kept or shared link."""
-        if self.data.shares_link:
-            return self.with_paths(user=self.user.taken([]))
-        return self.with_paths(self.data.belief.paths if self.data.belief else self.link.taken([]), self.user.taken([]))
+    def without_user(self) -> "Fit":
+        """Return one user's fit with no user paths, no dense nuisance, and no terms that effects may take back."""
+        link = self.link if self.fixed else self.link.as_plain()
+        layout = self.data.user_layout
+        conditions = Conditions(self.data, (one for one in self.nuisances.values() if not one.dense))
+        return Fit(self.problem, [UserFit(link, PathSet(layout), conditions)])
 
-    def moved(self, step: RealArray) -> "Fit":
-        """``step`` runs over the parameters of ``link`` and then ``user``."""
-        size = self.link.values.size
-        return self.with_paths(self.link.moved(step[:size]), self.user.moved(step[size:]))
+    def split_users(self) -> list["Fit"]:
+        """Return one fit for each user, in which the link is held."""
+        problem = replace(self.problem, holds_link=True)
+        return [Fit(problem, [user]) for user in self.users]
 
 
 def best_of(*fits: Fit) -> Fit:
@@ -144,8 +277,10 @@ def best_of(*fits: Fit) -> Fit:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A change to a fit, with the fall in score that it promises before refinement."""
+    """A change to a fit. It is made only if the search decides to try it."""
 
-    predicted: float
-    apply: Callable[[], Fit]
-    distinct: float = 0.0  # the part of the promise that no other departure could imitate
+    name: str  # for the trace. A stage tries each name once.
+    make: Callable[[], Fit]
+    predicted: float = 0.0  # the decrease of the score that is expected, before any refinement
+    distinct: bool = False  # whether the evidence for it stands even if h is wrong, so that it goes first
+    is_beside: bool = False  # whether it adds a path close to one that is there

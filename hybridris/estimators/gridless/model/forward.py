@@ -1,18 +1,14 @@
-"""The paths of both links as a model of Y, in factors that each have the subcarriers as their first axis.
+"""The forward model of one user, and its derivatives.
 
 Notes
 -----
-On each subcarrier, Y = (Σ_l (a ⊙ s_l) (f_l ⊙ e ⊙ h)ᵀ Γ + d 1ᵀ) diag(p) + noise, with s_l and f_l the two sides of
-RIS-BS path l, and h the sum of the user paths. The blocks give a, e, p, d and a scattered part of h; in the paper's
-world there are none.
+On each subcarrier, Y = (Σ_l (a ⊙ s_l) (f_l ⊙ e ⊙ h)ᵀ Γ + d 1ᵀ) diag(p) + noise. Here s_l and f_l are the two sides of
+RIS-BS path l, and h is the sum of the user paths. The nuisances give a, e, p, d and a scattered part of h; the paper's
+model has none of them.
 
-Groups of Jacobian columns, kept as factors, and the Gram matrices between them.
-
-Notes
------
-A column is a K × M × T array, and is hardly ever formed. On each subcarrier it is either an outer product of a BS
-vector and a pilot vector, or a change of h, which reaches Y as one such product for each RIS-BS path. A factor that is
-the same on all subcarriers has a first axis of 1.
+A column of the Jacobian is a K × M × T array, and is hardly ever formed. On each subcarrier it is either an outer
+product of a BS vector and a pilot vector, or a change of h, which reaches Y as one such product for each RIS-BS path.
+Every factor has the subcarriers as its first axis, of length 1 if it is the same on all.
 """
 
 from collections.abc import Iterator
@@ -21,59 +17,62 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
+from scipy.linalg.lapack import zgeqrf, zungqr
 
 from hybridris.estimators.gridless.model.nuisance import Conditions
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.problem import Data
-from hybridris.types import ComplexArray, RealArray, power
+from hybridris.types import Array, ComplexArray, RealArray, power
 
-ALL = slice(None)
-PART_ENTRIES = 2**20  # of the N × N matrices of the subcarriers that are worked on at once
+PART_ENTRIES = 2**20  # of the N × N matrices of the subcarriers that are worked on at once; it bounds the memory
 
 
 class Cascade:
-    """On the subcarriers ``part``."""
+    """The RIS-BS paths and one user's ``paths`` as a model of Y."""
 
-    def __init__(self, data: Data, link: PathSet, user: PathSet, conditions: Conditions, part: slice = ALL) -> None:
-        self.data, self.link, self.user, self.conditions, self.part = data, link, user, conditions, part
-        self.user_channel = user.gains @ user.at_ris[part]  # h, (K, N)
+    part = slice(None)  # the subcarriers
+
+    def __init__(self, link: PathSet, paths: PathSet, conditions: Conditions) -> None:
+        self.link, self.paths, self.conditions = link, paths, conditions
+        self.data, self.training = conditions.data, conditions.training
+        self.h = paths.gains @ paths.at_ris  # (K, N)
         if conditions.scattered is not None:
-            self.user_channel += conditions.scattered[part]
+            self.h += conditions.scattered
         # G_RB = beams.mT @ outgoing, with the errors of both arrays.
-        self.steering = self.weighed(link.at_bs[part] * conditions.antennas)  # (K, L1, M)
+        self.steering = self.whiten(link.at_bs * conditions.antennas)  # (K, L1, M)
         self.beams = self.steering * link.gains[:, None]
-        self.outgoing = link.at_ris[part] * conditions.elements  # (K, L1, N)
-        self.sequences = conditions.sent(self.outgoing * self.user_channel[:, None])  # (K, L1, T)
-        self.residual = conditions.received[part] - self.beams.mT @ self.sequences  # (K, M, T)
+        self.outgoing = link.at_ris * conditions.elements  # (K, L1, N)
+        self.sequences = self.training.forward(self.outgoing * self.h[:, None])  # (K, L1, T)
+        self.residual = conditions.received - self.beams.mT @ self.sequences  # (K, M, T)
 
-    def parts(self, singly: bool = False) -> Iterator["Cascade"]:
-        """A few subcarriers at a time, so that derivatives take no more memory on a wide band."""
-        subcarriers, elements = self.user_channel.shape
-        if subcarriers == 1:
+    def split(self, singly: bool = False) -> Iterator["Cascade"]:
+        """Yield the model on a few subcarriers at a time, so that derivatives take no more memory on a wide band."""
+        subcarriers, elements = self.h.shape
+        count = 1 if singly else max(PART_ENTRIES // elements**2, 1)
+        if subcarriers <= count:
             yield self
             return
-        count = 1 if singly else max(PART_ENTRIES // elements**2, 1)
         for first in range(0, subcarriers, count):
-            yield Cascade(self.data, self.link, self.user, self.conditions, slice(first, first + count))
+            part = Cascade.__new__(Cascade)
+            part.part = slice(first, first + count)
+            vars(part).update({name: vars(self)[name] for name in ("link", "paths", "conditions", "data", "training")})
+            for name in ("h", "steering", "beams", "outgoing", "sequences", "residual"):
+                setattr(part, name, getattr(self, name)[part.part])
+            yield part
 
-    def weighed(self, rows: ComplexArray) -> ComplexArray:
-        """Vectors over the antennas, (K, …, M), as they appear in Y."""
+    def whiten(self, rows: ComplexArray) -> ComplexArray:
+        """Return vectors over the antennas, (K, …, M), as they appear in Y."""
         if self.data.whitener is None:
             return rows
         return (rows.reshape(len(rows), -1, rows.shape[-1]) @ self.data.whitener[self.part].mT).reshape(rows.shape)
 
-    def response(self, change: ComplexArray) -> ComplexArray:
-        """The map from h (K, N) to Y."""
-        return self.beams.mT @ self.conditions.sent(self.outgoing * change[:, None])
-
-    def adjoint(self, values: ComplexArray) -> ComplexArray:
-        """The adjoint of ``response``."""
-        return np.vecdot(self.outgoing.mT, self.conditions.back(self.beams.conj() @ values).mT)
+    def back_project(self, values: ComplexArray) -> ComplexArray:
+        """Apply the adjoint of the map from h (K, N) to Y (K, M, T)."""
+        return np.vecdot(self.outgoing.mT, self.training.backward(self.beams.conj() @ values).mT)
 
     @cached_property
     def back_projection(self) -> ComplexArray:
-        """The residual taken back to h, (K, N)."""
-        return self.adjoint(self.residual)
+        """The residual, back-projected to h, (K, N)."""
+        return self.back_project(self.residual)
 
     @property
     def expected(self) -> ComplexArray:
@@ -82,22 +81,38 @@ class Cascade:
 
     @cached_property
     def mixed(self) -> ComplexArray:
-        """(G_RB)ᴴ G_RB = outgoing.conj().mT @ mixed."""
+        """The factor in G_RBᴴ G_RB = outgoing.conj().mT @ mixed."""
         return (self.beams.conj() @ self.beams.mT) @ self.outgoing
+
+    @cached_property
+    def beamspace(self) -> tuple[ComplexArray, ComplexArray]:
+        """G_RB in an orthonormal basis of its BS directions: the conjugate basis (K, M, R), and the rows (K, R, N)."""
+        basis, weights = _factorise(self.beams.mT)
+        return basis.conj(), weights @ self.outgoing
 
     @cached_property
     def element_energies(self) -> RealArray:
         """The energy in Y of a unit change of h at each element, (K, N)."""
-        return np.vecdot(self.outgoing.mT, self.mixed.mT).real * self.conditions.pattern_energies
+        return np.vecdot(self.outgoing.mT, self.mixed.mT).real * self.training.energies
 
     @cached_property
     def element_gram(self) -> ComplexArray:
-        """The inner products of those changes: (G_RBᴴ G_RB) ∘ (Γ* Γᵀ), (K, N, N)."""
-        return (self.outgoing.conj().mT @ self.mixed) * self.conditions.pattern_gram
+        """The inner products of those changes, (G_RBᴴ G_RB) ∘ (Γ* Γᵀ), (K, N, N)."""
+        products = self.outgoing.conj().mT @ self.mixed
+        products *= self.training.gram
+        return products
 
     def channel(self) -> ComplexArray:
-        """G, (K, M, N)."""
-        return self.beams.mT @ (self.outgoing * self.user_channel[:, None])
+        """Return G, (K, M, N)."""
+        return self.beams.mT @ (self.outgoing * self.h[:, None])
+
+
+def _factorise(matrices: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """Return the QR factors of ``matrices`` (K, M, L). For just one, NumPy's overhead would dominate."""
+    if len(matrices) > 1 or not 0 < matrices.shape[2] <= matrices.shape[1]:
+        return np.linalg.qr(matrices)
+    basis = zungqr(*zgeqrf(matrices[0])[:2], overwrite_a=True)[0][None]
+    return basis, basis.conj().mT @ matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,20 +124,26 @@ class Outer:
 
 
 @dataclass(frozen=True, eq=False)
-class Through:
-    """Column i is what a change of h gives: Σ_l beams[:, l] ⊗ ``pilots[:, l, i]``."""
+class Beamspace:
+    """Columns that are written out in ``Cascade.beamspace``. Any change of h stays within those few BS directions."""
 
-    pilots: ComplexArray  # (K, L1, P, T)
+    values: ComplexArray  # (K, T, R, P)
+
+    @cached_property
+    def real_form(self) -> RealArray:
+        """The real parts above the imaginary parts, (2·K·T·R, P)."""
+        flat = self.values.reshape(-1, self.values.shape[3])
+        return np.concatenate([flat.real, flat.imag], dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Column i is what the change ``elements[:, i]`` of h gives. With many paths this is cheaper than ``Through``."""
+    """Column i is what the change ``elements[:, i]`` of h gives. With many paths this is cheaper than ``Beamspace``."""
 
     elements: ComplexArray  # (K, P, N)
 
     def adjoint(self, rows: ComplexArray) -> ComplexArray:
-        """The inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
+        """Return the inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
         return rows @ self.elements.conj().mT
 
 
@@ -137,7 +158,7 @@ class Elementwise:
     waves: tuple[int, int] | None = None
 
     def adjoint(self, rows: ComplexArray) -> ComplexArray:
-        """The inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
+        """Return the inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
         rows = rows * self.weights.conj()[:, None]
         if self.waves is None:
             return rows
@@ -153,85 +174,105 @@ class Whole:
     values: ComplexArray  # (K, M, T)
 
 
-Columns = Outer | Through | Changes | Elementwise | Whole
+Columns = Outer | Beamspace | Changes | Elementwise | Whole
 
 
-def link_columns(fit: Cascade) -> Outer:
-    """Of the live entries of ``fit.link.values``."""
-    link, part, steering = fit.link, fit.part, fit.steering[:, :, None]
-    over_elements = np.concatenate(link.derivatives("ris", fit.outgoing * fit.user_channel[:, None], part), axis=2)
+def link_columns(cascade: Cascade) -> Outer:
+    """Return the derivatives of Y in the live parameters of the RIS-BS paths."""
+    link, part, steering = cascade.link, cascade.part, cascade.steering[:, :, None]
+    over_elements = np.concatenate(link.differentiate("ris", cascade.outgoing * cascade.h[:, None], part), axis=2)
     width = over_elements.shape[2]
-    beams = fit.beams if fit.data.whitener is None else link.at_bs[part] * link.gains[:, None]
-    steered = [*link.derivatives("band", fit.beams, part), *map(fit.weighed, link.derivatives("bs", beams, part))]
-    at_bs = [steering, 1j * steering, *steered, fit.beams[:, :, None].repeat(width, axis=2)]
-    over_pilots = [
-        fit.sequences[:, :, None].repeat(link.layout.width - width, axis=2),
-        fit.conditions.sent(over_elements),
+    beams = cascade.beams if cascade.data.whitener is None else link.at_bs[part] * link.gains[:, None]
+    steered = [
+        *link.differentiate("band", cascade.beams, part),
+        *map(cascade.whiten, link.differentiate("bs", beams, part)),
     ]
-    return Outer(link.of_live(np.concatenate(at_bs, axis=2)), link.of_live(np.concatenate(over_pilots, axis=2)))
+    at_bs = [steering, 1j * steering, *steered, cascade.beams[:, :, None].repeat(width, axis=2)]
+    over_pilots = [
+        cascade.sequences[:, :, None].repeat(link.layout.width - width, axis=2),
+        cascade.training.forward(over_elements),
+    ]
+    return Outer(link.take_live(np.concatenate(at_bs, axis=2)), link.take_live(np.concatenate(over_pilots, axis=2)))
 
 
-def user_changes(fit: Cascade) -> Changes:
-    """Of the live entries of ``fit.user.values``."""
-    user, waves = fit.user, fit.user.at_ris[fit.part]
+def user_changes(cascade: Cascade) -> Changes:
+    """Return the derivatives of h in the live parameters of the user paths."""
+    user, waves = cascade.paths, cascade.paths.at_ris[cascade.part]
     scaled = waves * user.gains[:, None]
-    slopes = [*user.derivatives("band", scaled, fit.part), *user.derivatives("ris", scaled, fit.part)]
-    return Changes(user.of_live(np.concatenate([waves[:, :, None], 1j * waves[:, :, None], *slopes], axis=2)))
+    slopes = [*user.differentiate("band", scaled, cascade.part), *user.differentiate("ris", scaled, cascade.part)]
+    return Changes(user.take_live(np.concatenate([waves[:, :, None], 1j * waves[:, :, None], *slopes], axis=2)))
 
 
-def user_columns(fit: Cascade, exact: bool = False) -> Through | Changes:
-    """The same in the cheaper form. Single precision is enough to steer the paths, but not to eliminate blocks."""
-    changes, (subcarriers, links, size), pilots = user_changes(fit), fit.outgoing.shape, fit.data.pilots
+def user_columns(cascade: Cascade, exact: bool = False) -> Beamspace | Changes:
+    """Return ``user_changes`` in the cheaper form. Unless it must be ``exact``, that may be in single precision."""
+    changes, (_, links, size), pilots = user_changes(cascade), cascade.outgoing.shape, cascade.data.pilots
     count = changes.elements.shape[1]
-    if links * pilots * count > size * (pilots + 4 * count):
+    if min(links, cascade.beams.shape[2]) * pilots * count > size * (pilots + 4 * count):
         return changes
-    kind: type = np.complex128 if exact else np.complex64
-    outgoing: ComplexArray = fit.outgoing.astype(kind)[:, :, None]
-    elements: ComplexArray = changes.elements.astype(kind)[:, None]
-    if pilots < count:  # the product of the two smaller factors is formed first
-        training = fit.conditions.training if exact else fit.conditions.single_training
-        patterns = (outgoing * np.ascontiguousarray(training.T)).reshape(subcarriers, links * pilots, -1)
-        found = (elements[:, 0] @ patterns.mT).reshape(subcarriers, count, links, pilots).swapaxes(1, 2)
-    else:
-        found = fit.conditions.sent(outgoing * elements)
-    return Through(found.astype(np.complex128, order="C"))
+    return write_out(cascade, changes.elements, np.complex128 if exact else np.complex64)
 
 
-def gram(fit: Cascade, left: Columns, right: Columns) -> ComplexArray:
-    """The inner product of each column of ``left``, conjugated, with each of ``right``."""
+def write_out(cascade: Cascade, changes: ComplexArray, kind: type = np.complex64) -> Beamspace:
+    """Return what the ``changes`` of h, (K, P, N), add to Y."""
+    training = cascade.training.single if kind is np.complex64 else cascade.training.matrix
+    rows: ComplexArray = cascade.beamspace[1].astype(kind)
+    subcarriers, count, elements = changes.shape
+    shape = (subcarriers, training.shape[1], rows.shape[1], count)
+    if 2 * shape[1] < count:  # the product of the two smaller factors is formed first
+        patterns = rows[:, None] * np.ascontiguousarray(training.T)[:, None]
+        return Beamspace((patterns.reshape(subcarriers, -1, elements) @ changes.astype(kind).mT).reshape(shape))
+    products = np.multiply(rows.mT[:, :, :, None], changes.mT.astype(kind, order="C")[:, :, None], order="C")
+    # Real patterns multiply the real and the imaginary parts as they lie side by side.
+    return Beamspace(
+        (training.T @ products.reshape(subcarriers, elements, -1).view(training.dtype)).view(kind).reshape(shape)
+    )
+
+
+def gram(cascade: Cascade, left: Columns, right: Columns) -> ComplexArray:
+    """Return the inner product of each column of ``left``, conjugated, with each of ``right``."""
     match left, right:
         case _, Whole():
-            return matched(fit, left, right.values)[:, None]
-        case Elementwise() | Changes(), Outer() | Changes():
-            return _summed(left.adjoint(_taken_back(fit, right))).T
-        case Elementwise(), Elementwise():
-            return _summed(left.adjoint(_taken_back(fit, right))).T
+            return correlate(cascade, left, right.values)[:, None]
+        case (Elementwise() | Changes(), Outer() | Changes()) | (Elementwise(), Elementwise()):
+            assert isinstance(left, Elementwise | Changes) and isinstance(right, Elementwise | Changes | Outer)
+            return _sum_subcarriers(left.adjoint(_back_project(cascade, right))).T
         case Outer(), Outer():
-            return _summed((left.antennas.conj() @ right.antennas.mT) * (left.pilots.conj() @ right.pilots.mT))
-        case Through(), Outer():
-            subcarriers, links, count, pilots = left.pilots.shape
-            over_pilots = left.pilots.reshape(subcarriers, -1, pilots) @ right.pilots.conj().mT
-            over_antennas = (fit.beams @ right.antennas.conj().mT)[:, :, None]
-            return (over_antennas * over_pilots.reshape(subcarriers, links, count, -1)).sum(axis=(0, 1)).conj()
-        case Through(), Through():
-            mixed = (fit.beams.conj() @ fit.beams.mT) @ right.pilots.reshape(*right.pilots.shape[:2], -1)
-            return (left.pilots.conj() @ mixed.reshape(right.pilots.shape).mT).sum(axis=(0, 1))
-    return gram(fit, right, left).conj().T
+            return _sum_subcarriers((left.antennas.conj() @ right.antennas.mT) * (left.pilots.conj() @ right.pilots.mT))
+        case Beamspace(), _:
+            raise TypeError("Columns in beamspace have only a real Gram matrix.")
+    return gram(cascade, right, left).conj().T
 
 
-def _summed(values: ComplexArray) -> ComplexArray:
-    """Over the subcarriers."""
+def real_gram(cascade: Cascade, left: Columns, right: Columns) -> RealArray:
+    """Return the real part of ``gram``, which is all that real parameters need and often half the work."""
+    match left, right:
+        case Beamspace(), Beamspace():
+            return left.real_form.T @ right.real_form
+        case Beamspace(), Outer():
+            projected = (right.antennas @ cascade.beamspace[0]).mT[:, None] * right.pilots.mT[:, :, None]
+            return left.real_form.T @ Beamspace(projected).real_form
+        case Changes(), Outer() | Changes():
+            changes, rows = (
+                np.ascontiguousarray(one).view(np.float64) for one in (left.elements, _back_project(cascade, right))
+            )
+            return _sum_subcarriers(changes @ rows.mT)
+        case Outer(), Beamspace() | Changes():
+            return real_gram(cascade, right, left).T
+    return gram(cascade, left, right).real
+
+
+def _sum_subcarriers(values: Array) -> Array:
     return values[0] if len(values) == 1 else values.sum(axis=0)
 
 
-def _taken_back(fit: Cascade, columns: Outer | Changes | Elementwise) -> ComplexArray:
-    """Each column under the adjoint of the map from h to Y, (K, P, N)."""
+def _back_project(cascade: Cascade, columns: Outer | Changes | Elementwise) -> ComplexArray:
+    """Back-project each column to h, (K, P, N)."""
     if isinstance(columns, Outer):
-        over_antennas = (columns.antennas @ fit.beams.conj().mT) @ fit.outgoing.conj()
-        return over_antennas * fit.conditions.back(columns.pilots.astype(complex, copy=False))
+        over_antennas = (columns.antennas @ cascade.beams.conj().mT) @ cascade.outgoing.conj()
+        return over_antennas * cascade.training.backward(columns.pilots.astype(complex, copy=False))
     if isinstance(columns, Changes):
-        return columns.elements @ fit.element_gram.mT
-    return columns.adjoint(fit.element_gram.conj()).conj().mT
+        return columns.elements @ cascade.element_gram.mT
+    return columns.adjoint(cascade.element_gram.conj()).conj().mT
 
 
 def is_by_subcarrier(columns: Columns) -> bool:
@@ -239,37 +280,42 @@ def is_by_subcarrier(columns: Columns) -> bool:
     return isinstance(columns, Elementwise) and columns.waves is not None
 
 
-def matched(fit: Cascade, columns: Columns, values: ComplexArray | None = None) -> ComplexArray:
-    """The inner product of each column, conjugated, with ``values`` (K, M, T), or else with the residual."""
+def correlate(cascade: Cascade, columns: Columns, values: ComplexArray | None = None) -> ComplexArray:
+    """Return the inner product of each column, conjugated, with ``values`` (K, M, T), or else with the residual."""
     if isinstance(columns, Changes | Elementwise):
-        matches = columns.adjoint((fit.back_projection if values is None else fit.adjoint(values))[:, None])[:, 0]
-        return matches.ravel() if is_by_subcarrier(columns) else _summed(matches)
-    values = fit.residual if values is None else values
+        matches = columns.adjoint(
+            (cascade.back_projection if values is None else cascade.back_project(values))[:, None]
+        )[:, 0]
+        return matches.ravel() if is_by_subcarrier(columns) else _sum_subcarriers(matches)
+    values = cascade.residual if values is None else values
     if isinstance(columns, Outer):
-        return _summed(np.vecdot(columns.pilots, columns.antennas.conj() @ values))
-    if isinstance(columns, Through):
-        return np.vecdot(columns.pilots, (fit.beams.conj() @ values)[:, :, None]).sum(axis=(0, 1))
+        return _sum_subcarriers(np.vecdot(columns.pilots, columns.antennas.conj() @ values))
+    if isinstance(columns, Beamspace):
+        projected = (values.mT @ cascade.beamspace[0]).ravel().conj()
+        return (projected @ columns.values.reshape(len(projected), -1)).conj()
     return np.array([np.vdot(columns.values, values)])
 
 
-def strengths(fit: Cascade, columns: Columns) -> RealArray:
-    """The energy of each column. For plane waves it is their mean, which random training keeps each of them near."""
+def column_energies(cascade: Cascade, columns: Columns) -> RealArray:
+    """Return the energy of each column. Plane waves all get their mean energy, as under random training."""
     if isinstance(columns, Outer):
         return (power(columns.antennas).sum(axis=2) * power(columns.pilots).sum(axis=2)).sum(axis=0)
+    if isinstance(columns, Beamspace):
+        return np.vecdot(columns.real_form.T, columns.real_form.T)
     if isinstance(columns, Elementwise):
-        energies = fit.element_energies * power(columns.weights)
+        energies = cascade.element_energies * power(columns.weights)
         return energies.mean(axis=1).repeat(energies.shape[1]) if is_by_subcarrier(columns) else energies.sum(axis=0)
-    return gram(fit, columns, columns).diagonal().real
+    return gram(cascade, columns, columns).diagonal().real
 
 
-def redundancy(fit: Cascade, columns: Columns, weight: int) -> float:
-    """About how many columns share each direction of Y, for values of ``weight`` real numbers each.
+def redundancy(cascade: Cascade, columns: Columns, weight: int) -> float:
+    """Estimate how many columns share each direction of Y, for values of ``weight`` real numbers each.
 
     Changes of h reach only as many directions as there are pilots on each distinct RIS-BS path.
     """
     if not isinstance(columns, Elementwise):
         return 1.0
-    coupling = fit.mixed[0] @ fit.outgoing[0].conj().T
+    coupling = cascade.mixed[0] @ cascade.outgoing[0].conj().T
     rank = np.trace(coupling).real ** 2 / max(np.trace(coupling @ coupling).real, 1e-300)
-    snapshots = fit.data.pilots if is_by_subcarrier(columns) else fit.data.snapshots
+    snapshots = cascade.data.pilots if is_by_subcarrier(columns) else cascade.data.snapshots
     return float(1 + weight * columns.weights.shape[1] / (2 * max(rank, 1) * snapshots))

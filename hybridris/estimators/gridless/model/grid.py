@@ -6,23 +6,23 @@ On one subcarrier the directions are a zero-padded DFT. On several, each has tha
 chirp-z transform, and a further FFT over the subcarriers gives the delays. Phases refer to element 0 throughout.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import product
 
 import numpy as np
 from scipy import fft
 
 from hybridris.dictionary.atoms import fine_grid, spectrum
 from hybridris.estimators.gridless.model.band import Band
-from hybridris.estimators.gridless.model.terms import Term
-from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
+from hybridris.estimators.gridless.model.terms import RING_STEP, Polynomial, Term, find_distinct_rows
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
 SHORT_SIDE = 64  # elements, up to which a matrix product beats the chirp-z transform
 SQUINTED = 0.5  # rad rms between a wave and its alias, from which they need a cell each
 FINER = 4  # than the window needs, is the lattice that uneven subcarriers are rounded to
-MANY_RINGS = 24  # of more, only so many are scanned over the whole band: the best on its middle quarter
+BAND_RINGS = 24  # rings that are scanned over a whole band: the best on its middle quarter
+MOST_CELLS = 2**22  # rings times directions in one scan, which then takes about 30 ms
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Axis:
 
     @cached_property
     def _matrices(self) -> ComplexArray:
-        return self.band.waves(-1j * np.pi * np.outer(np.arange(self.side), self.steps)).astype(np.complex64)
+        return self.band.waves(-np.pi * np.outer(np.arange(self.side), self.steps)).astype(np.complex64)
 
     @cached_property
     def _chirps(self) -> tuple[ComplexArray, ...]:
@@ -54,11 +54,11 @@ class Axis:
         size, places = fft.next_fast_len(self.side + cells - 1), np.arange(self.side)
         gaps = (np.arange(size) + self.side - 1) % size - (self.side - 1)
         phases = (places * cells - places**2, gaps**2, -(np.arange(cells) ** 2))
-        before, kernel, after = (self.band.waves(0.5j * np.pi / self.side * phase)[:, None] for phase in phases)
+        before, kernel, after = (self.band.waves(0.5 * np.pi / self.side * phase)[:, None] for phase in phases)
         return tuple(factor.astype(np.complex64) for factor in (before, fft.fft(kernel), after))
 
     def transform(self, rows: ComplexArray) -> ComplexArray:
-        """(K, count, side) to (K, count, steps)."""
+        """Correlate ``rows`` (K, count, side) with each direction. The result is (K, count, steps)."""
         if self.side <= SHORT_SIDE:
             return rows @ self._matrices
         before, kernel, after = self._chirps
@@ -76,12 +76,27 @@ class Grid:
         self.cells = (len(self.axes[0].steps), len(self.axes[1].steps))
         self.size = self.cells[0] * self.cells[1]
 
-    def steps(self, along_z: int, along_y: int) -> RealArray:
-        """The phase steps over π of one cell, along (y, z)."""
-        return np.array([self.axes[0].steps[along_y], self.axes[1].steps[along_z]])
+    @cached_property
+    def steps(self) -> RealArray:
+        """The phase steps over π of each cell, along (y, z): (cells, 2)."""
+        return np.column_stack([one.ravel() for one in np.meshgrid(self.axes[0].steps, self.axes[1].steps)])
+
+    def list_neighbours(self, cell: int) -> list[int]:
+        """Return a cell and those around it. The grid is periodic."""
+        (along_z, along_y), (cells_y, cells_z) = divmod(cell, self.cells[0]), self.cells
+        rows = {(along_z + step) % cells_z for step in (-1, 0, 1)}
+        return [row * cells_y + (along_y + step) % cells_y for row in rows for step in (-1, 0, 1)]
+
+    def find_peaks(self, energies: RealArray, count: int) -> list[int]:
+        """Return the ``count`` cells of highest ``energies``, no two of them neighbours."""
+        energies, found = energies.copy(), list[int]()
+        while len(found) < count and energies[cell := int(energies.argmax())] > 0:
+            found.append(cell)
+            energies[self.list_neighbours(cell)] = 0
+        return found
 
     def spectrum(self, rows: ComplexArray) -> ComplexArray:
-        """The correlation of ``rows`` (K, count, elements) with each direction, (K, count, cells)."""
+        """Return the correlation of ``rows`` (K, count, elements) with each direction, (K, count, cells)."""
         if self.band.is_narrow:
             return spectrum(rows, self.shape, fine_grid(self.shape))
         subcarriers, count, _ = rows.shape
@@ -91,8 +106,8 @@ class Grid:
             planes = self.axes[1].transform(planes).reshape(subcarriers, count, *self.cells).mT
         return planes.reshape(subcarriers, count, self.size)
 
-    def beams(self, values: ComplexArray) -> ComplexArray:
-        """``values`` (K, M, T) from each direction, (K, cells, T). White noise keeps its power."""
+    def beamform(self, values: ComplexArray) -> ComplexArray:
+        """Return ``values`` (K, M, T) from each direction, (K, cells, T). White noise keeps its power."""
         return self.spectrum(values.mT / values.shape[1] ** 0.5).mT
 
     @cached_property
@@ -106,12 +121,12 @@ class Grid:
         return places, size, slice(None) if inside.all() else inside
 
     def best_energies(self, rows: ComplexArray) -> RealArray:
-        """Of ``rows`` (K, count, elements) from each direction at its best delay, (count, cells).
+        """Return the energy of ``rows`` (K, count, elements) from each direction at its best delay, (count, cells).
 
         The rows are turned so that the middle of the window is at lag 0.
         """
         if self.band.is_narrow:
-            return power(self.spectrum(rows)[0])
+            return np.square(np.abs(self.spectrum(rows)[0]))
         places, size, inside = self._lattice
         found, count = np.empty((rows.shape[1], self.size), np.float32), max(2 * BATCH // (size * self.size), 1)
         for first in range(0, len(found), count):
@@ -122,42 +137,89 @@ class Grid:
             found[first : first + count] = np.abs(fft.fft(padded, axis=0, overwrite_x=True)[inside]).max(axis=0)
         return found * found
 
-    def _dechirped(self, rows: ComplexArray, block: Term, rings: slice | IndexArray) -> ComplexArray:
-        """(K, count, elements) to (K, count · rings, elements)."""
-        if self.band.is_narrow:
-            dechirps = block.dechirps[None, rings]
-        else:
-            dechirps = self.band.waves(block.dechirp_exponents[rings])
-        return (rows[:, :, None] * dechirps[:, None]).reshape(len(rows), -1, rows.shape[2])
+    def can_scan_all(self, term: Term) -> bool:
+        """Whether a scan may try every ring of ``term`` on the whole array."""
+        return term.rings is not None and len(term.rings) * self.size <= MOST_CELLS
 
-    def ring_scan(self, rows: ComplexArray, block: Term) -> RealArray:
-        """``best_energies`` of one row (K, elements) with each ring of ``block``, (rings, cells)."""
-        rows, rings = rows.astype(np.complex64)[:, None], np.arange(len(block.dechirps))
-        found = np.zeros((len(rings), self.size), np.float32)
-        if len(rings) > MANY_RINGS and len(self.band) >= 8:
+    def scan_rings(self, row: ComplexArray, term: Term) -> tuple[RealArray, IndexArray]:
+        """Return the ``best_energies`` of ``row`` (K, elements) with some rings, (rings, cells), and their numbers.
+
+        Where the rings are many, a part of the array or of the band first shows which are worth the full scan.
+        """
+        assert term.rings is not None
+        row = row.astype(np.complex64)
+        rings: IndexArray = np.arange(len(term.rings))
+        if isinstance(term, Polynomial) and not self.can_scan_all(term) and max(self.shape) > SHORT_SIDE:
+            rings = self._shortlist_on_half(row, term)
+        if len(rings) > BAND_RINGS and len(self.band) >= 8:
             part = slice(3 * len(self.band) // 8, 5 * len(self.band) // 8)
-            middle = grid_of(self.shape, Band(self.band.rising[part], self.band.window), self.reach)
-            rings = np.argsort(-middle._rings_scanned(rows[part], block, rings).max(axis=1))[:MANY_RINGS]
-        found[rings] = self._rings_scanned(rows, block, rings)
-        return found
+            middle = make_grid(self.shape, Band(self.band.rising[part], self.band.window), self.reach)
+            rings = rings[np.argsort(-middle._scan(row[part], term, rings).max(axis=1))[:BAND_RINGS]]
+        return self._scan(row, term, rings), rings
 
-    def _rings_scanned(self, rows: ComplexArray, block: Term, rings: IndexArray) -> RealArray:
-        count = max(BATCH // (self.size * len(rows)), 1)
+    def _shortlist_on_half(self, row: ComplexArray, term: Polynomial) -> IndexArray:
+        """Return the rings that match best on the middle half of the array, where far fewer of them differ."""
+        places, half, groups = _halve(term)
+        energies, scanned = make_grid(half.shape, self.band, self.reach).scan_rings(row[:, places], half)
+        best = np.zeros(groups.max() + 1, np.float32)
+        best[scanned] = energies.max(axis=1)
+        return np.argsort(-best[groups])[: max(MOST_CELLS // (2 * self.size), 1)]
+
+    def _scan(self, row: ComplexArray, term: Term, rings: IndexArray) -> RealArray:
+        count = max(BATCH // (self.size * len(row)), 1)
         batches = (rings[first : first + count] for first in range(0, len(rings), count))
-        return np.vstack([self.best_energies(self._dechirped(rows, block, batch)) for batch in batches])
+        return np.concatenate([self.best_energies(row[:, None] * self.dechirp(term, batch)) for batch in batches])
 
-    def summed_energies(self, rows: ComplexArray, block: Term) -> RealArray:
-        """Of ``rows`` (K, count, elements) with each ring and direction, over rows and subcarriers: (rings, cells)."""
-        rows, total = rows.astype(np.complex64), np.zeros((len(block.dechirps), self.size), np.float32)
+    def dechirp(self, term: Term, rings: IndexArray | slice = slice(None)) -> ComplexArray:
+        """Return the conjugate waves of some ``rings`` of ``term``, at unit power: (K, rings, elements)."""
+        assert term.rings is not None
+        if len(self.band) * len(term.rings) * self.shape[0] * self.shape[1] <= MOST_CELLS // 4:
+            return _keep_dechirps(term, self.band)[:, rings]
+        return _make_dechirps(term, self.band, rings)
+
+    def sum_energies(self, rows: ComplexArray, term: Term) -> RealArray:
+        """Sum over subcarriers and ``rows`` (K, count, elements) the energy of each atom: (rings, cells)."""
+        assert term.rings is not None
+        rows, total = rows.astype(np.complex64), np.zeros((len(term.rings), self.size), np.float32)
         rings, count = (max(BATCH // (len(rows) * size), 1) for size in (self.size, total.size))
-        for ring, row in product(range(0, len(total), rings), range(0, rows.shape[1], count)):
-            batch = slice(ring, ring + rings)
-            spectra = self.spectrum(self._dechirped(rows[:, row : row + count], block, batch))
-            total[batch] += power(spectra).reshape(-1, *total[batch].shape).sum(axis=0)
+        for ring in range(0, len(total), rings):
+            dechirps, own = self.dechirp(term, slice(ring, ring + rings))[:, None], total[ring : ring + rings]
+            for row in range(0, rows.shape[1], count):
+                flattened = (rows[:, row : row + count, None] * dechirps).reshape(len(rows), -1, rows.shape[2])
+                own += np.square(np.abs(self.spectrum(flattened))).reshape(-1, *own.shape).sum(axis=0)
         return total
 
 
+def _make_dechirps(term: Term, band: Band, rings: IndexArray | slice = slice(None)) -> ComplexArray:
+    assert term.rings is not None
+    exponents = term.exponent(term.rings[rings])
+    waves = band.waves(-exponents.imag.astype(np.float32))
+    if exponents.real.any():
+        amplitudes = np.exp(exponents.real)
+        waves *= amplitudes / np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))
+    return waves
+
+
+_keep_dechirps = lru_cache(maxsize=6)(_make_dechirps)
+
+
+@lru_cache(maxsize=8)
+def _halve(term: Polynomial) -> tuple[IndexArray, Polynomial, IndexArray]:
+    """Return the middle half of the longer side, ``term`` on that half, and which of its rings each ring is there."""
+    assert term.rings is not None
+    axis = int(np.argmax(term.shape))
+    side, first = term.shape[axis] // 2, term.shape[axis] // 4
+    shape = (term.shape[0], side) if axis else (side, term.shape[1])
+    places = np.arange(term.shape[0] * term.shape[1]).reshape(term.shape[::-1])
+    places = places.take(range(first, first + side), axis=1 - axis).ravel()
+    half = Polynomial.over(term.name, term.aperture, shape, term.monomials, 1.0)
+    rings = term.rings @ (term.functions.imag[:, places] @ half.functions.imag.T / len(places))
+    rings[:, : len(half.axes)] = 0
+    firsts, groups = find_distinct_rows(np.round(rings / (2 * RING_STEP)))
+    return places, replace(half, rings=rings[firsts]), groups
+
+
 @lru_cache(maxsize=12)
-def grid_of(shape: tuple[int, int], band: Band, reach: float) -> Grid:
-    """``reach`` is the largest phase step over π that a wave can have."""
+def make_grid(shape: tuple[int, int], band: Band, reach: float) -> Grid:
+    """Return the grid of an array. ``reach`` is the largest phase step over π that a wave can have."""
     return Grid(shape, band, reach)

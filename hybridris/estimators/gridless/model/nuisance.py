@@ -1,96 +1,110 @@
-"""Named blocks of parameters that all paths share, such as the errors of an array, and what they do to the model."""
+"""Nuisance parameters: those that all paths share, such as the errors of an array, and what they do to Y."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 
-from hybridris.dictionary.sensing import times
+from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.types import Array, ComplexArray, RealArray, power
 
 if TYPE_CHECKING:
-    from hybridris.estimators.gridless.model.fit import Fit
+    from hybridris.estimators.gridless.model.fit import UserFit
     from hybridris.estimators.gridless.model.forward import Cascade, Columns
+    from hybridris.estimators.gridless.model.problem import UserData
 
 Axis = Literal["antennas", "elements", "pilots"]
-MANY_ROWS = 100  # beyond this, the transposes of real arithmetic cost more than it saves
-LEAST_VARIANCE = 1e-14
+LEAST_VARIANCE = 1e-14  # keeps a prior invertible
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """Parameters with independent Gaussian priors, real or complex. A subclass says how they enter Y."""
+    """Real or complex parameters with independent Gaussian priors. A subclass says how they enter Y.
+
+    The last three fields describe the posterior, as the solver last found it. They are part of the state of a fit.
+    """
 
     name: ClassVar[str]
-    penalty: ClassVar[float] = 7.0  # log odds against the block: about one false alarm in a thousand blocks of pilots
-    axis: ClassVar[Axis | None] = None  # of the hardware that it belongs to, if any; it then stays in a kept link
-    grows: ClassVar[bool] = False  # whether it keeps further paths from imitating it, so that they may be added
-    room: ClassVar[int] = 1  # how many times ``max_paths`` each link may hold under it
+    odds: ClassVar[float] = 7.0  # log odds against it: about one false alarm in a thousand observations
+    hardware: ClassVar[Axis | None] = None  # the array that it belongs to; all users and a kept link then share it
+    dense: ClassVar[bool] = False  # whether it makes the channel dense, so that paths are added in batches
+    path_factor: ClassVar[int] = 1  # how many times ``max_paths`` each link may hold under it
 
     values: Array
     variances: RealArray  # of the prior
-    means: Array | None = None  # of the prior, if it comes from a kept link; otherwise 0, with learnt variances
+    means: Array | None = (
+        None  # of the prior, if that comes from a kept link; otherwise 0, and the variances are learnt
+    )
     posterior: RealArray | None = None  # the variances given the data
+    freedom: float = 0.0  # the complex numbers of each user's Y that the values use up
+    integral: float = 0.0  # what integrating over the values adds to the score
 
     @classmethod
-    def at_zero(cls, size: int = 0, variance: float = 1.0) -> Self:
-        return cls(np.zeros(size), np.full(size, variance))
+    def at_zero(cls, size: int = 0) -> Self:
+        return cls(np.zeros(size), np.ones(size))
 
-    def exponent(self, axis: Axis, size: int) -> Array | float:
-        """The logarithm of the factor that the block puts on ``axis``."""
-        return 0.0
-
-    def scattered(self, shape: tuple[int, int]) -> ComplexArray | None:
-        """What the block adds to h, (K, N)."""
+    def exponent(self, axis: Axis, size: int) -> Array | None:
+        """Return the logarithm of the factor that it puts on ``axis``, if any."""
         return None
 
-    def on(self, subcarrier: int, count: int) -> Self:
-        """The share of one of ``count`` subcarriers. Complex values belong to one each, and real ones to all."""
-        values, variances = (one.reshape(count, -1)[subcarrier] for one in (self.values, self.variances))
-        return replace(self, values=values, variances=variances, posterior=None)
+    def scattered(self, shape: tuple[int, int]) -> ComplexArray | None:
+        """Return what it adds to h, (K, N), if anything."""
+        return None
 
     def project(self, values: Array) -> Array:
-        """``values`` (any, T) without the part that the block can match exactly, whatever it is."""
+        """Remove from ``values`` (…, T) the part that it can match exactly, whatever that is."""
         return values
 
-    def removed(self, rows: int) -> int:
-        """How many numbers ``project`` takes out of so many ``rows`` of Y."""
+    def count_projected(self, rows: int) -> int:
+        """Count the numbers that ``project`` takes out of so many ``rows`` of Y."""
         return 0
 
-    def columns(self, fit: "Cascade") -> "Columns":
-        """The derivatives of Y in ``values``, for a block that has any."""
+    def direct_channel(self, user: "UserFit", channel: ComplexArray) -> ComplexArray | None:
+        """Return the channel beside the RIS, (K, M), given the ``channel`` through it, if it models one."""
+        return None
+
+    def columns(self, cascade: "Cascade") -> "Columns":
+        """Return the derivatives of Y in ``values``, if there are any values."""
         raise NotImplementedError
 
-    def occam(self, fit: "Fit") -> float:
-        """What the block adds to the score, beyond its Gaussian prior."""
-        return self.penalty if self.means is None else 0.0
+    def penalty(self, user: "UserFit") -> float:
+        """Return what it adds to the score, beyond its Gaussian prior and ``integral``."""
+        return self.odds if self.means is None else 0.0
 
-    def discounts(self, fit: "Fit") -> RealArray | float:
-        """How much less than the usual penalty each path pays, RIS-BS paths first."""
+    def discounts(self, paths: PathSet, data: "UserData") -> RealArray | float:
+        """Return how much less than the usual penalty each of the ``paths`` pays."""
         return 0.0
 
-    def focused(self, fit: "Fit", scores: RealArray) -> RealArray:
-        """The energies of a scan, (…, directions along z, along y), weighted by where the block expects a path."""
-        return scores
+    def focus(self, energies: RealArray, data: "UserData") -> RealArray:
+        """Weight the ``energies`` of a scan, (…, directions along z, along y), by where it expects a path."""
+        return energies
 
-    def learnt(self, fit: "Fit") -> Self:
-        """With one variance for all values, by MacKay's update."""
+    def learn(self, user: "UserFit") -> Self:
+        """Update the prior variances. By default all values get the same one, by MacKay's rule."""
         variance = power(self.values).sum() / max(self.determined.sum(), 1e-9)
         return replace(self, variances=np.full(len(self.values), max(variance, LEAST_VARIANCE)))
 
-    def support(self, fit: "Fit") -> float:
-        """About how much evidence the data hold for the block, with each value judged given all the others."""
+    def support(self, user: "UserFit") -> float:
+        """Estimate how far the score would rise without it, with each value judged given all the others."""
         if self.posterior is None:
             return 0.0
         kept = np.maximum(1 - self.determined, 1e-300)
-        return self.weight * float((power(self.values) / self.posterior + np.log(kept)).sum()) / 2
+        return self.weight * float((power(self.values) / self.posterior + np.log(kept)).sum()) / 2 - self.odds
+
+    def channel_error(self, user: "UserFit") -> float:
+        """Return the NMSE, as a ratio, that its posterior variance causes in the channel."""
+        return 0.0
+
+    def take_subcarrier(self, index: int, count: int) -> Self:
+        """Return the part for one of ``count`` subcarriers. Complex values belong to one each, and real ones to all."""
+        values, variances = (one.reshape(count, -1)[index] for one in (self.values, self.variances))
+        return replace(self, values=values, variances=variances, posterior=None)
 
     @property
     def weight(self) -> int:
-        """Real numbers in each value."""
-        return 2 if np.iscomplexobj(self.values) else 1
+        """The real numbers in each value."""
+        return 2 if self.values.dtype.kind == "c" else 1
 
     @property
     def offsets(self) -> Array:
@@ -113,82 +127,37 @@ class Nuisance:
         return float(np.sqrt(np.mean(power(self.values) + (0 if self.posterior is None else self.posterior))))
 
 
-@dataclass(frozen=True)
-class Account:
-    """What integrating the blocks out adds to the score, as of their last joint fit."""
-
-    freedom: float = 0.0  # complex numbers of Y that they use up
-    cost: float = 0.0
-
-
 class Conditions:
-    """Y and Γ as the paths meet them, under given values of the blocks. Many fits share one.
+    """Y and Γ as one user's paths meet them, for given values of the nuisances. Many fits share one.
 
     Notes
     -----
-    The pilots' phases are taken off Y, which leaves the noise as it was, and so the paths never see them.
+    The pilots' phases are taken off Y. That leaves the noise as it was, and the paths never see them.
     """
 
-    def __init__(
-        self,
-        received: ComplexArray,
-        training: Array,
-        ris_shape: tuple[int, int],
-        blocks: Iterable[Nuisance] = (),
-        account: Account | None = None,
-        held: Iterable[Nuisance] = (),
-    ) -> None:
-        """The blocks that are ``held`` act on Y, but are neither fitted nor paid for here."""
-        self.blocks = {block.name: block for block in blocks}
-        self.acting = {block.name: block for block in held} | self.blocks
-        self.account = account or Account()
-        self.antennas = self._factor("antennas", received.shape[1])  # a
-        self.elements = self._factor("elements", len(training))  # e
-        parts = [part for block in self.blocks.values() if (part := block.scattered(ris_shape)) is not None]
+    def __init__(self, data: "UserData", nuisances: Iterable[Nuisance] = ()) -> None:
+        self.data, self.nuisances = data, {one.name: one for one in nuisances}
+        received, every = data.received, self.nuisances.values()
+        self.antennas = self._multiply("antennas", received.shape[1])  # a
+        self.elements = self._multiply("elements", data.surface.elements)  # e
+        parts = [part for one in every if (part := one.scattered(data.surface.shape)) is not None]
         self.scattered = sum(parts[1:], parts[0]) if parts else None  # δh
-        self.steadied = received * self._factor("pilots", received.shape[2]).conj()
-        self.received, self.training = self.project(self.steadied), self.project(training)
-        removed = sum(block.removed(received[..., 0].size) for block in self.blocks.values())
-        self.samples = max(received.size - removed - self.account.freedom, 1.0)  # that are left to measure the noise
-        self.cost = sum(block.prior_cost for block in self.blocks.values()) + self.account.cost
+        self.steadied = received * self._multiply("pilots", data.pilots).conj() if every else received
+        self.received = self.project(self.steadied)
+        self.training = data.training.project([one for one in every if one.count_projected(1)])
+        used = sum(one.count_projected(received[..., 0].size) + one.freedom for one in every)
+        self.samples = max(received.size - used, 1.0)  # that are left to measure the noise
+        self.hardware = tuple(one for one in every if one.hardware)
+        self.own = tuple(one for one in every if not one.hardware)
+        self.own_cost, self.hardware_cost = (
+            sum(one.prior_cost + one.integral for one in group) for group in (self.own, self.hardware)
+        )
 
-    def _factor(self, axis: Axis, size: int) -> ComplexArray:
-        return np.exp(sum((block.exponent(axis, size) for block in self.acting.values()), np.zeros(size, complex)))
+    def _multiply(self, axis: Axis, size: int) -> ComplexArray:
+        exponents = [found for one in self.nuisances.values() if (found := one.exponent(axis, size)) is not None]
+        return np.exp(sum(exponents, 0j)) if exponents else np.ones(size, complex)
 
     def project(self, values: Array) -> Array:
-        for block in self.blocks.values():
-            values = block.project(values)
+        for nuisance in self.nuisances.values():
+            values = nuisance.project(values)
         return values
-
-    def sent(self, rows: ComplexArray) -> ComplexArray:
-        """``rows`` (…, N) times Γ, in their own precision."""
-        return _times(rows, self.single_training if rows.dtype == np.complex64 else self.training)
-
-    def back(self, rows: ComplexArray) -> ComplexArray:
-        """``rows`` (…, T) times Γᴴ, in their own precision."""
-        return _times(rows, self.single_training.conj().T if rows.dtype == np.complex64 else self.training_adjoint)
-
-    @cached_property
-    def single_training(self) -> Array:
-        """For work that only steers a fit."""
-        return self.training.astype(np.complex64 if np.iscomplexobj(self.training) else np.float32)
-
-    @cached_property
-    def training_adjoint(self) -> Array:
-        return np.ascontiguousarray(self.training.conj().T)
-
-    @cached_property
-    def pattern_energies(self) -> RealArray:
-        """Of each element's row of Γ."""
-        return power(self.training).sum(axis=1)
-
-    @cached_property
-    def pattern_gram(self) -> Array:
-        """Γ* Γᵀ, (N, N)."""
-        return self.training.conj() @ self.training.T
-
-
-def _times(rows: ComplexArray, matrix: Array) -> ComplexArray:
-    flat = rows.reshape(-1, rows.shape[-1])
-    product = flat @ matrix if len(flat) > MANY_ROWS else times(flat, matrix)
-    return product.reshape(*rows.shape[:-1], matrix.shape[1])

@@ -1,88 +1,97 @@
-"""What stays fixed while paths are fitted to one user's pilots."""
+"""What stays fixed while paths are fitted: each user's data, the prior from a kept link, and the limits of the work."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hybridris.channel.surface import Surface
+from hybridris.dictionary.sensing import times
 from hybridris.estimators.gridless.model.band import Band
-from hybridris.estimators.gridless.model.grid import Grid, grid_of
-from hybridris.estimators.gridless.model.nuisance import Account, Conditions, Nuisance
-from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.types import Array, ComplexArray, RealArray
+from hybridris.estimators.gridless.model.grid import Grid, make_grid
+from hybridris.estimators.gridless.model.nuisance import Nuisance
+from hybridris.estimators.gridless.model.paths import Layout, PathSet, make_layout
+from hybridris.estimators.gridless.model.terms import Term, make_delay, make_plane_phase, make_spherical_phase
+from hybridris.types import Array, ComplexArray, RealArray, power
 
-FEW_PILOTS = 48  # with no more, wrong paths are likelier than a departure
-VERY_FEW_PILOTS = 6  # with no more, a band's diversity is measured too roughly to count on
+if TYPE_CHECKING:
+    from hybridris.estimators.gridless.effects.base import Effect
+
+FEW_PILOTS = 48  # snapshots. With no more, wrong paths can fit Y as well as the right ones.
+VERY_FEW_PILOTS = 6  # pilots. With no more, the diversity of a band is measured too roughly to count on.
+
+
+class Training:
+    """The patterns Γ, (N, T), with the products that the fits need."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.adjoint = matrix, np.ascontiguousarray(matrix.conj().T)
+        self.single = matrix.astype(np.complex64 if np.iscomplexobj(matrix) else np.float32)
+        self._projections: dict[tuple[str, ...], Training] = {}
+
+    def forward(self, rows: ComplexArray) -> ComplexArray:
+        """Multiply ``rows`` (…, N) by Γ, in their own precision."""
+        return _multiply(rows, self.single if rows.dtype == np.complex64 else self.matrix)
+
+    def backward(self, rows: ComplexArray) -> ComplexArray:
+        """Multiply ``rows`` (…, T) by Γᴴ, in their own precision."""
+        return _multiply(rows, self._single_adjoint if rows.dtype == np.complex64 else self.adjoint)
+
+    def project(self, nuisances: Sequence[Nuisance]) -> "Training":
+        """Return Γ after the projections of the ``nuisances``, which depend on their kinds alone."""
+        if not nuisances:
+            return self
+        if (names := tuple(one.name for one in nuisances)) not in self._projections:
+            self._projections[names] = Training(nuisances[0].project(self.project(nuisances[1:]).matrix))
+        return self._projections[names]
+
+    @cached_property
+    def _single_adjoint(self) -> Array:
+        return self.adjoint.astype(self.single.dtype)
+
+    @cached_property
+    def energies(self) -> RealArray:
+        """The energy of each element's row."""
+        return power(self.matrix).sum(axis=1)
+
+    @cached_property
+    def gram(self) -> Array:
+        """Γ* Γᵀ, (N, N)."""
+        return self.matrix.conj() @ self.matrix.T
+
+    @cached_property
+    def svd(self) -> tuple[Array, RealArray, Array]:
+        """The singular value decomposition, without the directions that are zero but for rounding."""
+        left, values, right = np.linalg.svd(self.matrix, full_matrices=False)
+        used = values > 1e-5 * values[0]
+        return left[:, used], values[used], right[used]
+
+
+def _multiply(rows: ComplexArray, matrix: Array) -> ComplexArray:
+    return times(rows.reshape(-1, rows.shape[-1]), matrix).reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
-class LinkPrior:
-    """A Gaussian prior on the leading RIS-BS paths and on the hardware, from earlier blocks."""
+class UserData:
+    """One user's normalised observation, with what it shows before any fit."""
 
-    paths: PathSet
-    precision: RealArray
-    hardware: tuple[Nuisance, ...] = ()
-
-
-class Prior:
-    """The Gaussian prior on the paths of one link, as it bears on their present values."""
-
-    def __init__(self, paths: PathSet, belief: LinkPrior | None = None) -> None:
-        self._paths, self._belief = paths, belief
-        offsets = paths.values - paths.layout.means
-        self.offsets, self.pull = offsets.ravel(), (offsets * paths.layout.precisions).ravel()  # pull: the gradient
-        self.known = 0 if belief is None else len(belief.paths)  # paths that come from a kept link
-        self.distance = 0.0  # how far those have moved, as half a χ²
-        if belief is not None:
-            size = belief.paths.values.size
-            self.offsets[:size] = (paths.values[: self.known] - belief.paths.values).ravel()
-            self.pull[:size] = belief.precision @ self.offsets[:size]
-            self.distance = float(self.offsets[:size] @ self.pull[:size]) / 2
-        self.cost = float(self.offsets @ self.pull) / 2
-
-    def add_to(self, hessian: RealArray, descent: RealArray) -> None:
-        """In place, to the equations in the paths' values."""
-        diagonal = np.einsum("ii->i", hessian).reshape(self._paths.values.shape)
-        diagonal[self.known :] += self._paths.layout.precisions
-        if self._belief is not None:
-            size = len(self._belief.precision)
-            hessian[:size, :size] += self._belief.precision
-        descent -= self.pull
-
-
-@dataclass(eq=False)
-class Data:
-    """One user's normalised observation, and all that stays fixed while paths are fitted to it."""
-
-    received: ComplexArray  # (K, M, T)
-    training: Array
+    received: ComplexArray  # Y, (K, M, T)
+    training: Training
     surface: Surface
     bs_shape: tuple[int, int]
     nearest_m: float
     band: Band
-    belief: LinkPrior | None = None
-    scale: float = 1.0  # that the normalised Y was further divided by
-    link_penalty: float = 0.0
-    user_penalty: float = 0.0
-    noise_level: float = 0.0  # σ² as Y shows it before any fit
-    diversity: float = 1.0  # independent pilot sequences that the band gives from one BS direction
-    max_paths: int = 16
-    effort: float = np.inf
-    whitener: ComplexArray | None = None  # (K, M, M), that ``received`` has been multiplied by; see ``crowd``
-    initialise: tuple[Nuisance, ...] = ()  # what Y showed before any path
-    users: int = 1  # that share the link; with several, one user's fit neither moves the link nor pays for it
-    hardware: tuple[Nuisance, ...] = ()  # the errors of the arrays, where they are held for all users
-    work: float = 0.0  # done so far, in Gauss-Newton steps of a small fit
-
-    @property
-    def shares_link(self) -> bool:
-        return self.users > 1
-
-    @property
-    def spent(self) -> bool:
-        """Data that fit no model would be searched for minutes. Work is counted, not timed, so that results repeat."""
-        return self.work > self.effort
+    received_scale: float = 1.0  # turns ``received`` into the user's units
+    channel_scale: float = 1.0  # turns a channel that is fitted to it into the user's units
+    link_penalty: float = 0.0  # in score, for each RIS-BS path
+    user_penalty: float = 0.0  # in score, for each user path
+    noise_level: float = 0.0  # σ², from the eigenvalues of Y
+    diversity: float = 1.0  # the independent pilot sequences that the band gives from one BS direction
+    whitener: ComplexArray | None = None  # (K, M, M), which ``received`` has been multiplied by
+    initial: tuple[Nuisance, ...] = ()  # the nuisances that Y showed before any path
 
     @property
     def pilots(self) -> int:
@@ -90,26 +99,84 @@ class Data:
 
     @property
     def snapshots(self) -> float:
-        """About how many narrowband pilots would tell right paths from wrong ones as well."""
+        """The number of narrowband pilots that would tell right paths from wrong ones equally well."""
         return self.pilots * self.diversity
 
     @property
     def has_few_pilots(self) -> bool:
-        return self.snapshots <= FEW_PILOTS or self.leans_on_band
+        return self.snapshots <= FEW_PILOTS or self.relies_on_band
 
     @property
-    def leans_on_band(self) -> bool:
+    def relies_on_band(self) -> bool:
         """Whether only the band can tell right paths from wrong ones."""
         return self.pilots <= VERY_FEW_PILOTS and not self.band.is_narrow
 
-    @property
+    @cached_property
+    def link_layout(self) -> Layout:
+        """The columns of a far-field point path between the RIS and the BS."""
+        return self._lay_out(make_plane_phase("bs", self.bs_shape), make_plane_phase("ris", self.surface.shape))
+
+    @cached_property
+    def user_layout(self) -> Layout:
+        """The columns of a near-field point path between the user and the RIS."""
+        return self._lay_out(make_spherical_phase(self.surface, self.nearest_m))
+
+    def _lay_out(self, *phases: Term) -> Layout:
+        delays = [] if self.band.is_narrow else [make_delay(self.band.centre, self.band.spread)]
+        return make_layout(self.band, *delays, *phases)
+
+    @cached_property
     def bs_grid(self) -> Grid:
-        return grid_of(self.bs_shape, self.band, 1.0)
+        return make_grid(self.bs_shape, self.band, 1.0)
+
+    @cached_property
+    def ris_grid(self) -> Grid:
+        """A cascaded direction is a difference of two cosines, so this grid reaches twice as far as either."""
+        return make_grid(self.surface.shape, self.band, 4 * self.surface.spacing)
+
+
+@dataclass(frozen=True, eq=False)
+class LinkPrior:
+    """A Gaussian prior on the first RIS-BS paths and on the hardware, from a kept link."""
+
+    paths: PathSet
+    precision: RealArray
+    hardware: tuple[Nuisance, ...] = ()
+
+
+@dataclass(eq=False)
+class Budget:
+    """The work of a search, in Gauss-Newton steps of a small fit. It is counted, not timed, so that results repeat."""
+
+    limit: float = np.inf
+    work: float = 0.0
+    trace: list[tuple[str, ...]] | None = None  # the rows of the trace, if one is wanted
+    depth: int = field(default=0, repr=False)  # of the limits that are in force
 
     @property
-    def ris_grid(self) -> Grid:
-        """A cascaded direction is a difference of two cosines, and so reaches twice as far as either."""
-        return grid_of(self.surface.shape, self.band, 4 * self.surface.spacing)
+    def is_spent(self) -> bool:
+        return self.work > self.limit
 
-    def under(self, blocks: Iterable[Nuisance] = (), account: Account | None = None) -> Conditions:
-        return Conditions(self.received, self.training, self.surface.shape, blocks, account, self.hardware)
+    @contextmanager
+    def allow(self, work: float) -> Iterator[None]:
+        """Limit the work inside the ``with`` statement further."""
+        outer, self.limit, self.depth = self.limit, min(self.limit, self.work + work), self.depth + 1
+        try:
+            yield
+        finally:
+            self.limit, self.depth = outer, self.depth - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What all users of a fit have in common. Only the budget changes during a search."""
+
+    effects: tuple["Effect", ...] = ()
+    max_paths: int = 16  # on each link
+    width: int = 16  # of the widest beam search
+    prior: LinkPrior | None = None
+    holds_link: bool = (
+        False  # whether the RIS-BS paths and the hardware must stay, as when one of several users is fitted
+    )
+    users: int = 1  # who share the link, whether or not a fit has them all
+    budget: Budget = field(default_factory=Budget)

@@ -1,9 +1,9 @@
-"""Orthonormal polynomials over an array, and what spherical waves look like in them.
+"""The terms of a path: named groups of parameters, such as its delay or its phase across the RIS.
 
-Named blocks of parameters that each path of a link has.
-
-A path is a complex gain times one factor for each axis: the antennas, the elements and the subcarriers. A factor is the
-exponential of a sum, and each block of terms adds its share to that sum. Phases are those at the carrier.
+Notes
+-----
+A path is a complex gain times one factor for each axis: the antennas, the elements and the subcarriers. Each factor is
+the exponential of a sum of terms. Most terms are polynomials over an array. Phases are those at the carrier.
 """
 
 from abc import ABC, abstractmethod
@@ -15,24 +15,28 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from hybridris.channel.surface import Surface, grid_places
-from hybridris.types import Array, ComplexArray, RealArray
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 # Powers of (y, z). Saved links name their parameters by places in this list.
 MONOMIALS = tuple((degree - z, z) for degree in range(5) for z in range(degree + 1))
 LINEAR, QUADRATIC = (1, 2), (3, 4, 5)
-RING_STEP = 0.5  # rad rms; a wave between two rings loses at most 6 % of its energy a term
+RING_STEP = 0.5  # rad rms between two rings. A wave between them loses at most 6 % of its energy for each term.
+LEAST_DEVIATION = 1.5e-3  # rad rms. A smaller phase term is below −56 dB, and is left out.
+
+Aperture = Literal["band", "bs", "ris"]
+Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1 for an amplitude
 
 
-def centred(shape: tuple[int, int]) -> tuple[RealArray, RealArray]:
-    """(y, z) of each element in pitches from the centre."""
+def centre_places(shape: tuple[int, int]) -> tuple[RealArray, RealArray]:
+    """Return y and z of each element, in pitches from the centre of the array."""
     n_y, n_z = grid_places(shape).T
     return n_y - (shape[0] - 1) / 2, n_z - (shape[1] - 1) / 2
 
 
 @lru_cache(maxsize=8)
-def polynomials(shape: tuple[int, int]) -> RealArray:
-    """MONOMIALS made orthonormal in the mean, shape (15, N); zero where the array is too small to carry one."""
-    y, z = centred(shape)
+def make_polynomials(shape: tuple[int, int]) -> RealArray:
+    """Return MONOMIALS made orthonormal in the mean, (15, N). A row is zero if the array is too small to carry it."""
+    y, z = centre_places(shape)
     basis = np.zeros((len(MONOMIALS), len(y)))
     for index, (along_y, along_z) in enumerate(MONOMIALS):
         if along_y < shape[0] and along_z < shape[1]:
@@ -42,88 +46,40 @@ def polynomials(shape: tuple[int, int]) -> RealArray:
     return basis
 
 
-def shape_of(exponents: ComplexArray, shape: tuple[int, int]) -> RealArray:
-    """Each path's phase as a least-squares combination of (1, y, z, y², yz, z²), in pitches: shape (paths, 6)."""
-    y, z = centred(shape)
-    powers = np.array([y**0, y, z, y * y * (shape[0] > 2), y * z, z * z * (shape[1] > 2)])
-    return np.linalg.lstsq(powers.T, exponents.imag.T, rcond=None)[0].T
-
-
-@dataclass(frozen=True, eq=False)
-class Wavefronts:
-    """What spherical waves from beyond the nearest distance look like, per polynomial."""
-
-    means: RealArray
-    deviations: RealArray
-    rings: RealArray  # (S, 15): a lattice that covers them, with no linear part
-
-
 @lru_cache(maxsize=8)
-def wavefronts(surface: Surface, nearest_m: float) -> Wavefronts:
-    # Sources out to infinity are included, since a reflected path is longer than the user is far.
-    inverse, tilt, turn = (
-        axis.ravel()
-        for axis in np.meshgrid(np.linspace(0.01, 1, 24), np.linspace(0, 0.98, 8), np.arange(12) * np.pi / 6)
-    )
-    y, z = (surface.pitch * axis for axis in centred(surface.shape))
-    basis, coefficients = polynomials(surface.shape), []
-    for part in np.array_split(np.arange(len(inverse)), 24):
-        distance = nearest_m / inverse[part, None]
-        along = tilt[part, None] * (np.cos(turn[part, None]) * y + np.sin(turn[part, None]) * z)
-        lead = distance - np.sqrt(distance**2 + y**2 + z**2 - 2 * distance * along)
-        coefficients.append(surface.wavenumber * lead @ basis.T / len(y))
-    samples = np.vstack(coefficients)
-    samples[:, :3] = 0
-    means, deviations = samples.mean(axis=0), samples.std(axis=0)
-    searched = deviations > RING_STEP / 4
-    lattice = np.round(np.where(searched, samples / RING_STEP, 0))
-    # The samples thin out at the most curved end; shrinking them fills the gaps between lattice points.
-    shrunk = np.vstack([np.round(lattice * share) for share in (1, 0.985, 0.97)]) + 0.0
-    return Wavefronts(means, deviations, np.where(searched, RING_STEP * np.unique(shrunk, axis=0), means))
+def _quadratic_fitter(shape: tuple[int, int]) -> RealArray:
+    y, z = centre_places(shape)
+    return np.linalg.pinv(np.array([y**0, y, z, y * y * (shape[0] > 2), y * z, z * z * (shape[1] > 2)]))
 
 
-LEAST_DEVIATION = 1.5e-3  # rad rms; a smaller phase term is below −56 dB, and is left out
-COARSE_STEP, MOST_COARSE = 2.5, 4  # rad rms between coarse rings, and their largest number
-
-Aperture = Literal["band", "bs", "ris"]
-Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1 for an amplitude
+def fit_quadratics(exponents: ComplexArray, shape: tuple[int, int]) -> RealArray:
+    """Fit each path's phase by a combination of (1, y, z, y², yz, z²), in pitches. The result is (paths, 6)."""
+    return exponents.imag @ _quadratic_fitter(shape)
 
 
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
-    """A block of real parameters with independent Gaussian priors. Its ``values`` are (paths, width)."""
+    """Real parameters with independent Gaussian priors. Their ``values`` have the shape (paths, width)."""
 
-    smooth: ClassVar[bool] = True  # whether the parameters have slopes; others are searched
+    smooth: ClassVar[bool] = True  # whether the parameters have derivatives; otherwise their effect searches for them
     name: str
     aperture: Aperture
     labels: tuple[str, ...]  # one for each parameter; saved links depend on them
     means: RealArray
     precisions: RealArray
-    rings: RealArray | None = field(default=None, kw_only=True)  # (S, width): where a new user path is looked for
+    rings: RealArray | None = field(default=None, kw_only=True)  # (S, width): the values that a scan tries
 
     @abstractmethod
     def exponent(self, values: RealArray) -> Array:
-        """This block's share of each path's exponent, (paths, elements)."""
+        """Return this term of each path's exponent, (paths, elements)."""
 
     @abstractmethod
     def slopes(self, values: RealArray) -> Array:
-        """The derivatives of ``exponent``, (paths, width, elements), or (width, elements) if all paths share them."""
+        """Return the derivatives of ``exponent``: (paths, width, elements), or (width, elements) if all are alike."""
 
-    def occam(self, values: RealArray, information: RealArray) -> float:
-        """What the block adds to the score, for paths with the given Fisher ``information`` on a phase."""
+    def penalty(self, values: RealArray, information: RealArray) -> float:
+        """Return what the term adds to the score, for paths with the given Fisher ``information`` on a phase."""
         return 0.0
-
-    @cached_property
-    def dechirp_exponents(self) -> ComplexArray:
-        """The logarithm of ``dechirps``, whose phase scales with frequency."""
-        assert self.rings is not None
-        exponents = self.exponent(self.rings).conj()
-        return (exponents - np.log(np.exp(2 * exponents.real).mean(axis=1, keepdims=True)) / 2).astype(np.complex64)
-
-    @cached_property
-    def dechirps(self) -> ComplexArray:
-        """The conjugate wave of each ring at unit power, (S, elements)."""
-        return np.exp(self.dechirp_exponents)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,20 +90,21 @@ class Delay(Term):
     spread: float  # the rms of its scales about that
 
     def exponent(self, values: RealArray) -> ComplexArray:
-        """For each unit of scale beyond ``centre``, (paths, 1)."""
+        """Return the exponent for each unit of scale beyond ``centre``, (paths, 1)."""
         return -1j * values / self.spread
 
     def slopes(self, values: RealArray) -> ComplexArray:
         return np.full((1, 1), -1j / self.spread)
 
 
-def delay(centre: float, spread: float) -> Delay:
+@lru_cache(maxsize=8)
+def make_delay(centre: float, spread: float) -> Delay:
     return Delay("delay", "band", ("delay",), np.zeros(1), np.zeros(1), centre, spread)
 
 
 @dataclass(frozen=True, eq=False)
 class Polynomial(Term):
-    """Σ θ_i t_i, with orthonormal polynomials t_i, so that every θ is an rms in radians or nepers."""
+    """The sum Σ θ_i t_i. The polynomials t_i are orthonormal, so every θ_i is an rms in radians or nepers."""
 
     shape: tuple[int, int]
     monomials: tuple[Monomial, ...]
@@ -156,15 +113,15 @@ class Polynomial(Term):
     def over(
         cls, name: str, aperture: Aperture, shape: tuple[int, int], monomials: Sequence[Monomial], deviation: float
     ) -> "Polynomial":
-        """With those of ``monomials`` that the array is large enough to carry."""
-        kept = tuple(monomial for monomial in monomials if polynomials(shape)[monomial[0]].any())
+        """Make a term from those of the ``monomials`` that the array is large enough to carry."""
+        kept = tuple(monomial for monomial in monomials if make_polynomials(shape)[monomial[0]].any())
         precisions = np.full(len(kept), deviation**-2.0)
-        return cls(name, aperture, _labels(aperture, kept), np.zeros(len(kept)), precisions, shape, kept)
+        return cls(name, aperture, _make_labels(aperture, kept), np.zeros(len(kept)), precisions, shape, kept)
 
     @cached_property
     def functions(self) -> ComplexArray:
-        """t_i, (width, elements)."""
-        basis = polynomials(self.shape)
+        """The polynomials t_i, (width, elements)."""
+        basis = make_polynomials(self.shape)
         return np.array([unit * basis[index] for index, unit in self.monomials], complex).reshape(-1, basis.shape[1])
 
     def exponent(self, values: RealArray) -> ComplexArray:
@@ -173,56 +130,74 @@ class Polynomial(Term):
     def slopes(self, values: RealArray) -> ComplexArray:
         return self.functions
 
-    @property
-    def axes(self) -> int:
-        """How many of the terms, which come first, are the direction."""
-        return sum(index in LINEAR for index, _ in self.monomials)
+    @cached_property
+    def axes(self) -> list[int]:
+        """The axes along which the array has a direction: 0 for y, 1 for z. Their parameters come first."""
+        return [index - 1 for index, _ in self.monomials if index in LINEAR]
 
     @cached_property
-    def coarse_rings(self) -> RealArray:
-        """Enough of the rings for half of the array, on which each bends a quarter as much."""
-        assert self.rings is not None
-        count = min(round(float(np.ptp(self.rings, axis=0).max()) / COARSE_STEP), MOST_COARSE)
-        if count < 2:
-            return self.means[None]
-        widest = int(np.ptp(self.rings, axis=0).argmax())
-        places = np.linspace(self.rings[:, widest].min(), self.rings[:, widest].max(), 2 * count + 1)[1::2]
-        return np.where(np.arange(len(self.means)) == widest, places[:, None], self.means)
+    def units(self) -> RealArray:
+        """The values of those parameters for a phase that advances by π from one element to the next."""
+        return np.pi * np.sqrt((np.array(self.shape)[self.axes] ** 2 - 1) / 12)
 
     def steps(self, values: RealArray) -> RealArray:
-        """Each path's phase advance over π from one element to the next, along each axis that the array has."""
-        places = [place for place, (index, _) in enumerate(self.monomials) if index in LINEAR]
-        sides = np.array([self.shape[self.monomials[place][0] - 1] for place in places])
-        return values[:, places] / (np.pi * np.sqrt((sides**2 - 1) / 12))
-
-    def steered(self, steps: RealArray, values: RealArray | None = None) -> RealArray:
-        """``values``, or the prior means, with the linear phase that advances π·steps an element along (y, z)."""
-        steered = (self.means if values is None else values).copy()
-        for place, (index, _) in enumerate(self.monomials):
-            if index in LINEAR:
-                steered[place] = np.pi * steps[index - 1] * np.sqrt((self.shape[index - 1] ** 2 - 1) / 12)
-        return steered
+        """Return each path's phase advance over π from one element to the next, (paths, axes)."""
+        return values[:, : len(self.axes)] / self.units
 
 
-def _labels(aperture: Aperture, monomials: Sequence[Monomial]) -> tuple[str, ...]:
+def _make_labels(aperture: Aperture, monomials: Sequence[Monomial]) -> tuple[str, ...]:
     return tuple(f"{aperture}_{'phase' if unit == 1j else 'amplitude'}_{index}" for index, unit in monomials)
 
 
 @lru_cache(maxsize=16)
-def plane_phase(aperture: Aperture, shape: tuple[int, int]) -> Polynomial:
-    """A far-field path's direction at one array, with no prior."""
+def make_plane_phase(aperture: Aperture, shape: tuple[int, int]) -> Polynomial:
+    """Return the phase of a far-field path at one array. Its direction has no prior."""
     return Polynomial.over(f"{aperture}_phase", aperture, shape, [(index, 1j) for index in LINEAR], np.inf)
 
 
 @lru_cache(maxsize=8)
-def spherical_phase(surface: Surface, nearest_m: float) -> Polynomial:
-    """A user path's direction, and its higher terms with the priors of spherical waves from beyond ``nearest_m``."""
-    waves = wavefronts(surface, nearest_m)
-    deviations = waves.deviations.copy()
+def make_spherical_phase(surface: Surface, nearest_m: float) -> Polynomial:
+    """Return the phase of a user path. Its priors and rings are those of spherical waves from beyond ``nearest_m``."""
+    samples = _sample_wavefronts(surface, nearest_m, 24, 8)
+    means, deviations = samples.mean(axis=0), samples.std(axis=0)
+    quadratic, cubic = (np.abs(samples[:, part]).max() / RING_STEP for part in (slice(3, 6), slice(6, 10)))
+    if quadratic > 24:  # a large RIS needs more samples, or its rings would have gaps
+        samples = _sample_wavefronts(surface, nearest_m, int(min(quadratic, 600)), int(np.clip(cubic / 2, 8, 24)))
+    searched = deviations > RING_STEP / 4
+    lattice = np.round(np.where(searched, samples / RING_STEP, 0))
+    # The samples thin out at the most curved end. Shrinking them fills the gaps between lattice points.
+    shrunk = np.vstack([np.round(lattice * share) for share in (1, 0.985, 0.97)]) + 0.0
+    rings = np.where(searched, RING_STEP * shrunk[find_distinct_rows(shrunk)[0]], means)
+
     deviations[list(LINEAR)] = np.inf
-    carried = [basis.any() for basis in polynomials(surface.shape)]
+    carried = np.count_nonzero(make_polynomials(surface.shape), axis=1)
     kept = [index for index in range(1, len(MONOMIALS)) if carried[index] and deviations[index] > LEAST_DEVIATION]
     monomials = tuple((index, 1j) for index in kept)
-    priors = (waves.means[kept], deviations[kept] ** -2)
-    labels = _labels("ris", monomials)
-    return Polynomial("ris_phase", "ris", labels, *priors, surface.shape, monomials, rings=waves.rings[:, kept])
+    labels, priors = _make_labels("ris", monomials), (means[kept], deviations[kept] ** -2)
+    return Polynomial("ris_phase", "ris", labels, *priors, surface.shape, monomials, rings=rings[:, kept])
+
+
+def _sample_wavefronts(surface: Surface, nearest_m: float, distances: int, tilts: int) -> RealArray:
+    """Return the polynomial coefficients of many spherical waves, without their linear part, (waves, 15)."""
+    # Sources out to infinity are included, since a reflected path is longer than the user is far.
+    grids = np.linspace(0.01, 1, distances), np.linspace(0, 0.98, tilts), np.arange(12) * np.pi / 6
+    inverse, tilt, turn = (axis.ravel()[:, None] for axis in np.meshgrid(*grids))
+    # A few elements along each side fix a polynomial of low degree.
+    along_y, along_z = (np.unique(np.linspace(0, side - 1, 16).round().astype(int)) for side in surface.shape)
+    places = (along_z[:, None] * surface.shape[0] + along_y).ravel()
+    y, z = (surface.pitch * axis[places] for axis in centre_places(surface.shape))
+    fitter, coefficients = np.linalg.pinv(make_polynomials(surface.shape)[:, places]), []
+    for part in np.array_split(np.arange(len(inverse)), distances):
+        distance = nearest_m / inverse[part]
+        along = tilt[part] * (np.cos(turn[part]) * y + np.sin(turn[part]) * z)
+        lead = distance - np.sqrt(distance**2 + y**2 + z**2 - 2 * distance * along)
+        coefficients.append(surface.wavenumber * lead @ fitter)
+    samples = np.vstack(coefficients)
+    samples[:, :3] = 0
+    return samples
+
+
+def find_distinct_rows(lattice: RealArray) -> tuple[IndexArray, IndexArray]:
+    """Return the first place of each distinct row of whole numbers, and for each row which of those it equals."""
+    keys = lattice.astype(np.int64) @ np.random.default_rng(0).integers(2**40, size=lattice.shape[1])
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]

@@ -1,52 +1,106 @@
-"""From fits to physical paths.
-
-From what the search has found to an ``Estimate``, in the units and on the axes of the observation.
-"""
+"""From the best fits to an ``Estimate``, in the units and on the axes of the observation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from hybridris.channel.steering import bs_directions
-from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.fit import Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.terms import Aperture, shape_of
+from hybridris.estimators.gridless.model.terms import fit_quadratics
 from hybridris.estimators.gridless.output.combine import UserEstimate, combine_fits
 from hybridris.estimators.gridless.output.link import make_link
-from hybridris.estimators.gridless.output.response import Response, rays_of
-from hybridris.estimators.gridless.proposals.paths import wrapped
-from hybridris.estimators.gridless.search.several_users import Group
+from hybridris.estimators.gridless.output.response import Response, make_rays
+from hybridris.estimators.gridless.proposals.delays import wrap_delays
 from hybridris.estimators.merging import mean_departures, merge_warnings
-from hybridris.estimators.observation import Normalised, Observation, channel_shape, counts_of, has_users, new_link
+from hybridris.estimators.observation import Observation, channel_shape, counts_of, has_users, new_link
 from hybridris.estimators.result import Estimate, Link, Paths
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
-_DELAYS = ("bs_delays_s and user_delays_s are known up to one common delay, so that path is given delay 0",)
+_DELAYS = "bs_delays_s and user_delays_s are known up to one common delay, so that path is given delay 0"
 
 
-def _shapes(paths: PathSet, aperture: Aperture, shape: tuple[int, int]) -> RealArray:
-    return shape_of(paths.exponent(aperture), shape)
+def make_estimate(
+    observation: Observation, rising: IndexArray | slice, best: Fit, rivals: Sequence[Sequence[Fit]], link: Link | None
+) -> Estimate:
+    """Make the estimate from the ``best`` fit of all users, and from each user's own fits, of which the best is first.
+
+    ``rising`` is the order in which the fits hold the subcarriers, and ``link`` is the one that was given.
+    """
+    channel = np.empty((*counts_of(observation), *channel_shape(observation)[-2:]), np.complex128)
+    estimates = []
+    for fits, own in zip(rivals, channel, strict=True):
+        own[rising], estimate = combine_fits(fits)
+        own *= estimate.fit.data.channel_scale
+        estimates.append(estimate)
+    fit = _wrap_into_window(Fit(best.problem, [one.fit.user for one in estimates]))
+    paths, channel = read_paths(fit, has_users(observation)), channel.reshape(channel_shape(observation))
+    if fit.has_paths:  # a block with no paths must not erase a link
+        blocks = link.blocks + 1 if link and fit.problem.prior else 1
+        link = make_link(fit, new_link(observation, paths.bs_cosines), blocks)
+    response = None
+    if (frequencies := observation.frequencies_hz) is not None:
+        response = Response(list(map(make_rays, fit.users)), channel, frequencies.copy(), observation.carrier_hz)
+    is_capped = any(one.is_capped for one in estimates) or not fit.link_room
+    return Estimate(
+        channel=channel,
+        link=link or new_link(observation, paths.bs_cosines),
+        noise_power=float(
+            np.mean([one.noise * one.fit.data.received_scale * one.fit.data.received_scale for one in estimates])
+        ),
+        iterations=len(paths.bs_gains) + len(paths.user_gains),
+        converged=not is_capped and not fit.problem.budget.is_spent,
+        paths=paths,
+        warnings=merge_warnings([tuple(one.warnings) for one in estimates], "users"),
+        direct=_gather_direct(observation, estimates, rising),
+        departures=mean_departures([one.sizes for one in estimates]),
+        _response=response,
+    )
 
 
-def _at_carrier(paths: PathSet) -> ComplexArray:
+def _wrap_into_window(fit: Fit) -> Fit:
+    """Move every delay into the period that the window names. The clearest user gives the timing of the link."""
+    if fit.data.band.is_narrow:
+        return fit
+    users = [UserFit(fit.link, wrap_delays(user.paths, fit.link), user.conditions) for user in fit.users]
+    clearest = min(users, key=lambda user: (not len(user.paths), user.noise))
+    return Fit(fit.problem, users).with_paths(link=wrap_delays(fit.link, clearest.paths, fit.kept))
+
+
+def _gather_direct(
+    observation: Observation, estimates: list[UserEstimate], rising: IndexArray | slice
+) -> ComplexArray | None:
+    """Return the direct channels, with zero for the users who have none."""
+    if all(one.direct is None for one in estimates):
+        return None
+    direct = np.zeros((*counts_of(observation), observation.Y.shape[-2]), np.complex128)
+    for own, one in zip(direct, estimates, strict=True):
+        own[rising] = 0 if one.direct is None else one.direct * one.fit.data.received_scale
+    return direct.reshape(observation.Y.shape[:-1])
+
+
+def _get_carrier_gains(paths: PathSet) -> ComplexArray:
     delay = paths.layout.delay
     return paths.gains if delay is None else paths.gains * np.exp(paths.exponent("band")[:, 0] * (1 - delay.centre))
 
 
-def paths_of(fits: Sequence[Fit], channel_scales: Sequence[float], indexed: bool) -> Paths:
-    """Of the users of one link. ``indexed`` asks for whose each path is."""
-    data, link = fits[0].data, fits[0].link.strongest(len(fits[0].link))
-    surface, users = data.surface, [fit.user.strongest(len(fit.user)) for fit in fits]
-    at_bs, departing = _shapes(link, "bs", data.bs_shape), _shapes(link, "ris", surface.shape)
-    arriving = np.vstack([_shapes(user, "ris", surface.shape) for user in users])
-    link_gains = _at_carrier(link) * np.exp(1j * (at_bs[:, 0] + departing[:, 0]))
-    user_gains = np.concatenate([_at_carrier(user) * scale for user, scale in zip(users, channel_scales, strict=True)])
+def read_paths(fit: Fit, indexed: bool) -> Paths:
+    """Return the physical paths of a fit, strongest first. If ``indexed``, they say whose each user path is."""
+    data, surface, link = fit.data, fit.data.surface, fit.link.take_strongest(len(fit.link))
+    users = [user.paths.take_strongest(len(user.paths)) for user in fit.users]
+    at_bs, departing = (
+        fit_quadratics(link.exponent("bs"), data.bs_shape),
+        fit_quadratics(link.exponent("ris"), surface.shape),
+    )
+    arriving = np.vstack([fit_quadratics(user.exponent("ris"), surface.shape) for user in users])
+    link_gains = _get_carrier_gains(link) * np.exp(1j * (at_bs[:, 0] + departing[:, 0]))
+    scaled = (_get_carrier_gains(paths) * user.data.channel_scale for paths, user in zip(users, fit.users, strict=True))
+    user_gains = np.concatenate(list(scaled))
     shared, factor = (departing[0], link_gains[0]) if len(link) else (np.zeros(6), 1.0)
     first, unit = link.lags[0] if len(link) else 0.0, 2 * np.pi * surface.carrier_hz
 
     def steps(radians: RealArray) -> RealArray:
-        """Over π. Only squint tells those outside [−1, 1) from those inside."""
+        """Return phase steps over π. Only squint tells those outside [−1, 1) from those inside."""
         return (radians / np.pi + 1) % 2 - 1 if data.band.is_narrow else radians / np.pi
 
     return Paths(
@@ -56,76 +110,8 @@ def paths_of(fits: Sequence[Fit], channel_scales: Sequence[float], indexed: bool
         user_gains=user_gains * np.exp(1j * arriving[:, 0]) * factor,
         user_directions=steps(shared[1:3] + arriving[:, 1:3]) / (2 * surface.spacing),
         user_curvatures=-(shared[3:] + arriving[:, 3:]) / (surface.wavenumber * surface.pitch**2),
-        relative=Paths.relative + _DELAYS * (not data.band.is_narrow),
+        relative=Paths.relative if data.band.is_narrow else (*Paths.relative, _DELAYS),
         bs_delays_s=None if data.band.is_narrow else (link.lags - first) / unit,
         user_delays_s=None if data.band.is_narrow else (np.concatenate([user.lags for user in users]) + first) / unit,
         user_index=np.arange(len(users)).repeat([len(user) for user in users]) if indexed else None,
     )
-
-
-@dataclass(frozen=True)
-class Found:
-    group: Group
-    rivals: list[list[Fit]]  # each user's fits that are worth keeping
-    blocks: int = 1  # that the link has been learnt from
-    warnings: tuple[str, ...] = ()
-
-
-def make_estimate(
-    observation: Observation, users: Sequence[Normalised], rising: IndexArray | slice, found: Found, link: Link | None
-) -> Estimate:
-    """``rising`` is the order in which the fits hold the subcarriers, and ``link`` the one that was given."""
-    channel = np.empty((*counts_of(observation), *channel_shape(observation)[-2:]), np.complex128)
-    verdicts, received_scales, channel_scales = [], [], []
-    for user, fits, own in zip(users, found.rivals, channel, strict=True):
-        own[rising], said = combine_fits(fits)
-        verdicts.append(said)
-        received_scales.append(said.fit.data.scale * user.received_scale)
-        channel_scales.append(said.fit.data.scale * user.channel_scale)
-        own *= channel_scales[-1]
-    group = _in_window(found.group.with_fits(one.fit for one in verdicts))
-    paths, channel = (
-        paths_of(group.fits, channel_scales, has_users(observation)),
-        channel.reshape(channel_shape(observation)),
-    )
-    if len(paths.user_gains):  # a block with no paths must not erase a link
-        link = make_link(group, new_link(observation, paths.bs_cosines), found.blocks)
-    response = None
-    if observation.frequencies_hz is not None:
-        rays = list(map(rays_of, group.fits, channel_scales))
-        response = Response(rays, channel, observation.frequencies_hz.copy(), observation.carrier_hz)
-    return Estimate(
-        channel=channel,
-        link=link or new_link(observation, paths.bs_cosines),
-        noise_power=float(
-            np.mean([one.noise * scale * scale for one, scale in zip(verdicts, received_scales, strict=True)])
-        ),
-        iterations=len(paths.bs_gains) + len(paths.user_gains),
-        converged=all(one.converged for one in verdicts) and (len(users) == 1 or group.room > 0),
-        paths=paths,
-        warnings=(*found.warnings, *merge_warnings([one.warnings for one in verdicts], "users")),
-        direct=_direct(observation, verdicts, received_scales, rising),
-        departures=mean_departures([one.departures for one in verdicts]),
-        _response=response,
-    )
-
-
-def _in_window(group: Group) -> Group:
-    """With every delay in the period that the window names. The clearest user is the one that the link is timed by."""
-    if group.link.layout.band.is_narrow:
-        return group
-    group = group.with_fits(fit.with_paths(user=wrapped(fit.user, fit.link)) for fit in group.fits)
-    clearest = min(group.fits, key=lambda fit: (not len(fit.user), fit.noise))
-    return group.with_link(wrapped(group.link, clearest.user, group.prior.known))
-
-
-def _direct(
-    observation: Observation, verdicts: list[UserEstimate], scales: list[float], rising: IndexArray | slice
-) -> ComplexArray | None:
-    """Zero for the users who have none."""
-    if all(one.direct is None for one in verdicts):
-        return None
-    direct = np.zeros((*counts_of(observation), observation.Y.shape[-2]), np.complex128)
-    for own, one, scale in zip(direct, verdicts, scales, strict=True):
-        own[rising] = 0 if one.direct is None else one.direct * scale
-    return direct.reshape(observation.Y.shape[:-1])

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from hybridris.channel.band import in_hz, parse_frequencies
 from hybridris.estimators.gridless.model.band import Band
-from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.fit import UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.result import EstimationWarning
 from hybridris.machine import require_memory
@@ -24,7 +24,7 @@ from hybridris.types import ComplexArray, RealArray, power
 NUGGET = 1e-2  # of the variance is taken to be white; it keeps close subcarriers from amplifying their difference
 BEYOND = 0.25  # of the band; further outside it, the paths' delays are too uncertain to go unremarked
 LATE, LATE_SHARE = 0.8, 0.01  # with this share of the energy so late in the window, more may have wrapped round
-BATCH = 64  # frequencies
+BATCH = 64  # frequencies that are evaluated at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +36,23 @@ class Rays:
     antennas: ComplexArray
     elements: ComplexArray
 
-    def on(self, scales: RealArray) -> ComplexArray:
+    def evaluate(self, scales: RealArray) -> ComplexArray:
+        """Return the channel at the frequencies ``scales`` · f_c, (F, M, N)."""
         band = Band(tuple(scales.tolist()))
-        link, user = self.link.on(band), self.user.on(band)
+        link, user = self.link.with_band(band), self.user.with_band(band)
         outgoing = link.at_ris * (user.gains @ user.at_ris * self.elements)[:, None]
         return (link.at_bs * link.gains[:, None] * self.antennas).mT @ outgoing
 
-    def late_share(self) -> float:
+    def measure_late_share(self) -> float:
+        """Return the share of the energy that arrives before the delay window or near its end."""
         (first, last), lags = self.link.layout.band.window, self.link.lags[:, None] + self.user.lags
         energies = np.outer(power(self.link.gains), power(self.user.gains))
         return float(energies[(lags < first) | (lags > first + LATE * (last - first))].sum() / (energies.sum() or 1))
 
 
-def rays_of(fit: Fit, channel_scale: float) -> Rays:
-    link, user = (PathSet(paths.layout, paths.values) for paths in (fit.link, fit.user))  # without their waves
-    return Rays(link, user, channel_scale * fit.conditions.antennas, fit.conditions.elements)
+def make_rays(user: UserFit) -> Rays:
+    link, paths = (PathSet(paths.layout, paths.values) for paths in (user.link, user.paths))  # without their waves
+    return Rays(link, paths, user.data.channel_scale * user.conditions.antennas, user.conditions.elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +65,22 @@ class Response:
     def __call__(self, frequencies_hz: ArrayLike) -> ComplexArray:
         distinct, places = np.unique(np.asarray(frequencies_hz), return_inverse=True)
         wanted, notes = parse_frequencies(distinct, self.carrier_hz)
-        notes = notes * (not np.array_equal(wanted, distinct))  # only those on the unit
+        if np.array_equal(wanted, distinct):  # only a note on the unit applies to these frequencies
+            notes = []
         wanted, size = wanted[places.ravel()], self.channel.shape[-2:]
-        for note in (*notes, *self._doubts(wanted)):
+        for note in (*notes, *self._list_warnings(wanted)):
             warnings.warn(note, EstimationWarning, stacklevel=3)
         require_memory(self.channel.nbytes / len(self.frequencies_hz) * len(wanted), "the channel", "frequencies_hz")
         found = np.empty((len(self.users), len(wanted), *size), np.complex128)
-        weights, scales = self._weights(wanted / self.carrier_hz), wanted / self.carrier_hz
+        weights, scales = self._make_weights(wanted / self.carrier_hz), wanted / self.carrier_hz
         for rays, own, known in zip(self.users, found, self.channel.reshape(len(found), -1, *size), strict=True):
-            rest = known - rays.on(self.frequencies_hz / self.carrier_hz)
+            rest = known - rays.evaluate(self.frequencies_hz / self.carrier_hz)
             for part in (slice(first, first + BATCH) for first in range(0, len(wanted), BATCH)):
-                own[part] = rays.on(scales[part]) + np.tensordot(weights[part], rest, 1)
+                own[part] = rays.evaluate(scales[part]) + np.tensordot(weights[part], rest, 1)
         return found.reshape(*self.channel.shape[:-3], *np.shape(frequencies_hz), *size)
 
-    def _weights(self, scales: RealArray) -> ComplexArray:
-        """Of each pilot subcarrier at each of ``scales``, (F, K)."""
+    def _make_weights(self, scales: RealArray) -> ComplexArray:
+        """Return the weight of each pilot subcarrier at each of the ``scales``, (F, K)."""
         (first, last), pilots = self.users[0].link.layout.band.window, self.frequencies_hz / self.carrier_hz
 
         def covariance(at: RealArray) -> ComplexArray:
@@ -87,20 +90,21 @@ class Response:
 
         return np.linalg.solve(covariance(pilots).T, covariance(scales).T).T
 
-    def _doubts(self, wanted: RealArray) -> list[str]:
+    def _list_warnings(self, wanted: RealArray) -> list[str]:
         is_between = not np.isin(wanted, self.frequencies_hz).all()
         low, high, found = self.frequencies_hz.min(), self.frequencies_hz.max(), []
         if (gap := max(low - wanted.min(), wanted.max() - high)) > BEYOND * (high - low):
             found.append(f"the channel is asked for {in_hz(gap)} beyond the pilots, where it is less sure")
-        if is_between and max(rays.late_share() for rays in self.users) > LATE_SHARE:
+        if is_between and max(rays.measure_late_share() for rays in self.users) > LATE_SHARE:
             first, last = np.array(self.users[0].link.layout.band.window) / (2 * np.pi * self.carrier_hz)
             found.append(
-                f"paths lie at the end of the delay window, {first:.3g} to {last:.3g} s, so some may have wrapped "
-                "round it and be wrong between the pilots; move delay_window_s, or space the pilots more closely"
+                f"paths lie at the end of the delay window, {first:.3g} to {last:.3g} s, so some may have "
+                "wrapped round it and be wrong between the pilots; move delay_window_s, or space the pilots "
+                "more closely"
             )
         if is_between and self.users[0].link.layout.band.is_ambiguous:
             found.append(
-                "these pilots hardly tell some delays in the window apart, so the channel may be wrong between them; "
-                "shorten delay_window_s, or spread the pilots more evenly"
+                "these pilots hardly tell some delays in the window apart, so the channel may be wrong between "
+                "them; shorten delay_window_s, or spread the pilots more evenly"
             )
         return found

@@ -1,6 +1,4 @@
-"""The BS angles from the energy of the pilots alone, before any path is known.
-
-A link to start from, where no user has pilots enough to find one alone.
+"""The BS angles from the energy of the pilots alone, and a link that several users vote for.
 
 Notes
 -----
@@ -10,160 +8,228 @@ is found, and their log-likelihoods are added. A wrong shift suits one user by c
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from hybridris.dictionary.atoms import grid_cosines, spectrum
 from hybridris.estimators.gridless.model.band import NARROW
-from hybridris.estimators.gridless.model.fit import Fit
+from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.proposals.delays import centre_delays, find_delays, match_waves
 from hybridris.estimators.symptoms import noise_quantile
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
-MOST_ANGLES = 5
-FINE = 8  # cells in a beam
-FINE_ANGLES = 128
-ALIKE = 0.15  # rad rms of squint, within which the subcarriers around the middle one are taken together
-STEPS = 6
+MOST_ANGLES = 5  # BS angles. Weaker ones are found later, by the usual scans.
+FINE = 8  # cells in a BS beam, for the scans that part two angles within one beam
+FINE_ANGLES = 128  # of those cells, the strongest, that are scanned for a new RIS-BS path
+SAME_SQUINT = 0.15  # rad rms of squint, within which the subcarriers around the middle one are taken together
 DISTINCT = 0.01  # of a steering vector must lie outside the span of the others
-CHANCE = 1e-3  # that noise passes for an angle
+ANCHORS = 3  # the strongest BS angles; each is one start, with the others voted on against it
+SHORTLIST = 24  # of a user's atoms from each of the two paths, that are tried with every shift
+PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)  # that are tried between two paths
+APART = 0.5  # the same, for angles whose sequences do not leak into each other
+CLEAR = 5.0  # standard deviations, by which a shift must lead; the best one is taken regardless
+MOST_VOTERS = 16  # users. More would only take longer.
 
 
-def find_bs_angles(empties: Sequence[Fit], distinct: float = DISTINCT) -> tuple[PathSet, ComplexArray]:
-    """A RIS-BS path of gain 1 at each angle, strongest first, and its sequence over all users' pilots in turn."""
-    shape, band = empties[0].data.bs_shape, empties[0].data.band
+def find_bs_angles(empty: Fit, distinct: float = DISTINCT) -> tuple[PathSet, ComplexArray]:
+    """Return a RIS-BS path of gain 1 at each angle, strongest first, and its sequence over all users' pilots in turn.
+
+    A share ``distinct`` of each steering vector must lie outside the span of the others.
+    """
+    shape, band = empty.data.bs_shape, empty.data.band
     middle = band.rising[len(band) // 2]
-    alike = np.flatnonzero(np.abs(band.scales - middle) * np.pi * max(shape) / np.sqrt(12) < ALIKE)
-    received = np.hstack([fit.residual[index] / fit.conditions.antennas[:, None] for fit in empties for index in alike])
-    link = empties[0].link.taken([]).on(NARROW)
-    grid = _grid(shape)
-    limit = noise_quantile(received.shape[1], CHANCE / len(received))
+    alike = np.flatnonzero(np.abs(band.scales - middle) * np.pi * max(shape) / np.sqrt(12) < SAME_SQUINT)
+    received = np.hstack([user.residual[k] / user.conditions.antennas[:, None] for user in empty.users for k in alike])
+    link, grid = empty.link.take([]).with_band(NARROW), _make_fine_grid(shape)
+    limit = noise_quantile(received.shape[1], RARE_CHANCE / len(received))
     root = np.linalg.qr(received.T)[1].T  # the same energies from at most M columns
     while len(link) < min(MOST_ANGLES, len(received) - 1):
         basis = np.linalg.qr(link.at_bs[0].T)[0]
-        energies = power(spectrum(np.hstack([basis, _off(root, basis)]).T, shape, grid))
+        energies = power(spectrum(np.hstack([basis, _project_off(root, basis)]).T, shape, grid))
         outside = 1 - energies[: len(link)].sum(axis=0) / len(received)  # the share of each cell that is still open
         beams = energies[len(link) :].sum(axis=0) / np.maximum(outside, distinct) * (outside > distinct)
         if beams.max() <= np.median(beams) * limit:
             break
-        steps = grid_cosines(grid, np.array([beams.argmax()]))[0]
-        link = _refined(
-            link.joined(link.layout.row({"bs_phase": link.layout.phase("bs").steered(steps)})), root, distinct
-        )
+        new = link.layout.make_rows(bs=grid_cosines(grid, np.array([beams.argmax()])))
+        link = _refine_angles(link.join(new), root, distinct)
     sequences = np.linalg.lstsq(link.at_bs[0].T, received, rcond=None)[0]
-    order = np.argsort(-power(sequences).sum(axis=1) / _noise_gains(link))
-    link = link.with_values("bs_phase", link["bs_phase"] / middle).on(band)
-    return link.taken(order).with_gains(np.ones(len(link), complex)), sequences[order]
+    order = np.argsort(-power(sequences).sum(axis=1) / _measure_noise_gains(link))
+    link = link.with_values("bs_phase", link["bs_phase"] / middle).with_band(band)
+    return link.take(order).with_gains(np.ones(len(link), complex)), sequences[order]
 
 
-def fine_angles(fit: Fit) -> PathSet:
-    """A RIS-BS path of gain 0 at each of the fine angles from which most of Y comes."""
-    shape, layout = fit.data.bs_shape, fit.link.layout
-    received = (
-        fit.data.received[0]
-        if fit.data.whitener is None
-        else np.linalg.solve(fit.data.whitener[0], fit.data.received[0])
-    )
-    cells = np.argsort(-power(spectrum(received.T, shape, _grid(shape))).sum(axis=0))[:FINE_ANGLES]
-    rows = [layout.row({"bs_phase": layout.phase("bs").steered(steps)}) for steps in grid_cosines(_grid(shape), cells)]
-    return PathSet(layout, np.array(rows))
-
-
-def _grid(shape: tuple[int, int]) -> tuple[int, int]:
+def _make_fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
     return (FINE * shape[0] if shape[0] > 1 else 1, FINE * shape[1] if shape[1] > 1 else 1)
 
 
-def _off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
+def _project_off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
     return values - basis @ (basis.conj().T @ values)
 
 
-def _noise_gains(link: PathSet) -> RealArray:
-    """How much more noise each path's sequence has than it would alone."""
+def _measure_noise_gains(link: PathSet) -> RealArray:
+    """Return how much more noise each path's sequence has than it would have alone."""
     return power(np.linalg.pinv(link.at_bs[0].T)).sum(axis=1) * link.at_bs.shape[2]
 
 
-def _refined(link: PathSet, values: ComplexArray, distinct: float) -> PathSet:
-    """Gauss-Newton on the angles with the sequences solved, which parts two paths within one beam."""
+def _refine_angles(link: PathSet, values: ComplexArray, distinct: float) -> PathSet:
+    """Take Gauss-Newton steps on the angles with the sequences solved, which parts two paths within one beam."""
 
-    def misfit(paths: PathSet) -> float:
-        return energy(_off(values, np.linalg.qr(paths.at_bs[0].T)[0]))
+    def measure_misfit(paths: PathSet) -> float:
+        return energy(_project_off(values, np.linalg.qr(paths.at_bs[0].T)[0]))
 
-    slopes, least = link.layout.phase("bs").functions, misfit(link)
-    for _ in range(STEPS):
+    slopes, least = link.layout.phase("bs").functions, measure_misfit(link)
+    for _ in range(6):
         steering = link.at_bs[0]
         basis, sequences = np.linalg.qr(steering.T)[0], np.linalg.lstsq(steering.T, values, rcond=None)[0]
-        turned = _off((steering[:, None] * slopes).reshape(-1, len(values)).T, basis).conj().T
+        turned = _project_off((steering[:, None] * slopes).reshape(-1, len(values)).T, basis).conj().T
         sequences = sequences.repeat(len(slopes), axis=0)
         hessian = ((turned @ turned.conj().T) * (sequences.conj() @ sequences.T)).real
         step = np.linalg.lstsq(hessian, np.vecdot(sequences, turned @ values).real, rcond=None)[0]
         for share in (1, 0.3):
             moved = link.with_values("bs_phase", link["bs_phase"] + share * step.reshape(len(link), -1))
-            if (found := misfit(moved)) < least and _noise_gains(moved).max() < 1 / distinct:
-                link, least = moved, found
+            if (found := measure_misfit(moved)) < least and _measure_noise_gains(moved).max() < 1 / distinct:
                 break
         else:
+            break
+        link, gain, least = moved, least - found, found
+        if gain < 1e-4 * least:
             break
     return link
 
 
-ANCHORS = 3  # the strongest BS angles; each is one start, with the others voted on against it
-SHORTLIST = 24  # of a user's atoms from each of the two paths, that are tried with every shift
-PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)
-APART = 0.5  # of a steering vector outside the span of the others
-CLEAR = 5.0  # standard deviations, by which a shift must lead; the best one is taken regardless
-MOST_VOTERS = 16  # so many settle the matter
+def find_link(empty: Fit) -> PathSet:
+    """Return RIS-BS paths for one user without any model of h, at most one path for each BS angle.
 
-
-def vote_on_links(empties: Sequence[Fit]) -> Iterator[PathSet]:
-    """From the users' fits with no paths, the clearest first, on one subcarrier.
-
-    Angles within one beam are first parted, and then left as one, since their sequences may come out mixed.
+    The sequences of the paths found so far give a part of h, by ridge regression. Through that part, the sequence from
+    the next angle shows its direction at the RIS. This needs T² to be about ten times N or more.
     """
-    voters = empties[:MOST_VOTERS]
-    yield from islice(_voted(voters, *find_bs_angles(voters)), 1)
-    links = list(_voted(voters, *find_bs_angles(voters, APART)))
+    user, grid = empty.user, empty.data.ris_grid
+    angles = find_bs_angles(empty)[0]
+    sequences = np.linalg.pinv(angles.at_bs.mT) @ (user.residual / user.conditions.antennas[:, None])  # (K, angles, T)
+    link, used = angles.take(slice(1)), [0]
+    for index in range(1, len(angles)):
+        h = _regress(user, link.at_ris * link.gains[:, None], sequences[:, used])
+        row = user.training.backward(sequences[:, index]) * h.conj()
+        energies = grid.best_energies(centre_delays(row.astype(np.complex64)[:, None], user.paths))[0]
+        if energies.max() > (np.log(grid.size) + 3) * np.median(energies) / np.log(2) or not grid.band.is_narrow:
+            new = angles.take([index]).with_values("ris_phase", _steer(angles, grid.steps[energies.argmax()]))
+            new = find_delays(new, user.paths, partial(match_waves, row))
+            match = np.vdot(new.at_ris, row)
+            size = (energy(sequences[:, index]) / energy(sequences[:, 0])) ** 0.5
+            link, used = link.join(new.with_gains(np.array([size * np.sign(match)])).values), [*used, index]
+    return link
+
+
+def _steer(link: PathSet, steps: RealArray) -> RealArray:
+    phase = link.layout.phase("ris")
+    return steps[phase.axes] * phase.units
+
+
+def _regress(user: UserFit, rows: ComplexArray, sequences: ComplexArray) -> ComplexArray:
+    """Return the h (K, N) for which ``rows`` (K, L, N) times h give the ``sequences``, by conjugate gradients."""
+    shape, loading = user.h.shape, 0.1 * float(power(rows[0, :, 0]).sum() * user.training.energies.mean())
+
+    def back_project(values: ComplexArray) -> ComplexArray:
+        return (rows.conj() * user.training.backward(values)).sum(axis=1).ravel()
+
+    def multiply(h: ComplexArray) -> ComplexArray:
+        return back_project(user.training.forward(rows * h.reshape(shape)[:, None])) + loading * h
+
+    operator = LinearOperator((user.h.size,) * 2, multiply, dtype=complex)
+    return cg(operator, back_project(sequences), maxiter=6)[0].reshape(shape)
+
+
+def scan_fine_angles(users: Sequence[UserFit], count: int) -> Iterator[tuple[int, RealArray]]:
+    """Yield the RIS cell and the row of new RIS-BS paths, for equalised ``users`` on one subcarrier.
+
+    Equalised data can part close BS angles, so the angles that most of Y comes from are scanned finely.
+    """
+    first, layout = users[0], users[0].link.layout
+    data, grid, fine = first.data, first.data.ris_grid, _make_fine_grid(first.data.bs_shape)
+    assert data.whitener is not None
+    received = np.linalg.solve(data.whitener[0], data.received[0])
+    cosines = grid_cosines(
+        fine, np.argsort(-power(spectrum(received.T, data.bs_shape, fine)).sum(axis=0))[:FINE_ANGLES]
+    )
+    steering = first.whiten(PathSet(layout, layout.make_rows(bs=cosines)).at_bs)[0]
+    norms = power(steering).sum(axis=1)
+    rows = sum(user.training.backward(steering.conj() @ user.residual[0]) * user.h.conj() for user in users)
+    matches = grid.spectrum(np.asarray(rows, np.complex64)[None])[0]
+    weight = sum(float(power(user.h[0]) @ user.training.energies) for user in users)
+    energies = power(matches) / norms[:, None]
+    for cell in grid.find_peaks(energies.max(axis=0), count):
+        angle = int(energies[:, cell].argmax())
+        path = PathSet(layout, layout.make_rows(bs=cosines[[angle]], ris=grid.steps[[cell]]))
+        gain = matches[angle, cell] / (norms[angle] * weight * path.at_ris[0, :, 0])  # scans count from element 0
+        yield cell, path.with_gains(gain).values
+
+
+def vote_on_links(empty: Fit) -> Iterator[PathSet]:
+    """Yield links that the users vote for, from their fit with no paths on one subcarrier.
+
+    Angles within one beam are first parted. They are then left as one, since their sequences may come out mixed.
+    """
+    voters = Fit(empty.problem, sorted(empty.users, key=lambda user: user.data.noise_level)[:MOST_VOTERS])
+    yield from islice(_vote(voters, *find_bs_angles(voters)), 1)
+    links = list(_vote(voters, *find_bs_angles(voters, APART)))
     yield from links
     for link in links[:1]:  # one wrong shift would mislead every user
-        yield from (link.without(path) for path in range(1, len(link)) if len(link) > 2)
+        yield from (link.drop(path) for path in range(1, len(link)) if len(link) > 2)
 
 
-def _voted(voters: Sequence[Fit], angles: PathSet, sequences: ComplexArray) -> Iterator[PathSet]:
-    grid = voters[0].data.ris_grid
-    strengths, phase = np.sqrt(power(sequences).mean(axis=1)), angles.layout.phase("ris")
-    own = np.split(sequences / strengths[:, None], len(voters), axis=1)
-    for anchor in range(min(len(angles), ANCHORS) if len(angles) > 1 else 0):
+def _vote(voters: Fit, angles: PathSet, sequences: ComplexArray) -> Iterator[PathSet]:
+    grid, user_phase = voters.data.ris_grid, voters.data.user_layout.phase("ris")
+    if len(angles) < 2 or not grid.can_scan_all(user_phase):
+        return
+    strengths = np.sqrt(power(sequences).mean(axis=1))
+    own = np.split(sequences / strengths[:, None], len(voters.users), axis=1)
+    spectra, energies = [], []
+    for user, rows in zip(voters.users, own, strict=True):
+        elements = user.conditions.elements.conj()
+        rows = (user.training.backward(rows) * elements).astype(np.complex64)
+        spectra.append(grid.spectrum(rows[:, None] * grid.dechirp(user_phase)))
+        energies.append(grid.sum_energies((user.training.adjoint * elements)[None], user_phase) + 1e-6)
+    for anchor in range(min(len(angles), ANCHORS)):
         shifts, gains, leads = angles["ris_phase"].copy(), strengths.astype(complex), np.full(len(angles), np.inf)
         for other in set(range(len(angles))) - {anchor}:
-            votes = np.sum([_votes(fit, both[[anchor, other]]) for fit, both in zip(voters, own, strict=True)], axis=0)
+            pair = [anchor, other]
+            ballots = zip(own, spectra, energies, strict=True)
+            votes = np.sum(
+                [_count_votes(one[pair], two[pair], three, grid.cells) for one, two, three in ballots], axis=0
+            )
             votes[:, 0] = votes.mean()  # no shift at all is the mark of sequences that leak into each other
             turn, cell = np.unravel_index(votes.argmax(), votes.shape)
-            shifts[other] = phase.steered(grid.steps(*divmod(int(cell), grid.cells[0])))
+            shifts[other] = _steer(angles, grid.steps[cell])
             gains[other] *= PHASES[turn]
             leads[other] = (votes.max() - votes.mean()) / (votes.std() + 1e-30)
         link = angles.with_values("ris_phase", shifts)
         link = link.with_gains(gains / link.at_ris[0, :, 0] / np.linalg.norm(gains))  # votes count from element 0
-        yield link.taken(np.flatnonzero(leads >= min(CLEAR, np.sort(leads)[-2])))
+        yield link.take(np.flatnonzero(leads >= min(CLEAR, np.sort(leads)[-2])))
 
 
-def _votes(fit: Fit, sequences: ComplexArray) -> RealArray:
-    """The log-likelihood of one user's best path through two ``sequences``, for each phase and shift of the second."""
-    grid, phase, conditions = fit.data.ris_grid, fit.user.layout.phase("ris"), fit.conditions
-    energies = grid.summed_energies((conditions.training_adjoint * conditions.elements.conj())[None], phase) + 1e-6
-    back_projection = (conditions.back(sequences) * conditions.elements.conj()).astype(np.complex64)
-    first, second = grid.spectrum(back_projection[:, None] * phase.dechirps)
-    best = np.zeros((len(PHASES), grid.size), np.float32)
-    for sign, listed, other in ((1, first, second), (-1, second, first)):
+def _count_votes(
+    sequences: ComplexArray, spectra: ComplexArray, energies: RealArray, cells: tuple[int, int]
+) -> RealArray:
+    """Return the log-likelihood of one user's best path through two ``sequences``, (phases, shifts) of the second.
+
+    ``spectra`` are their correlations with each atom, (2, rings, cells), and ``energies`` those of the atoms.
+    """
+    best = np.zeros((len(PHASES), energies.shape[1]), np.float32)
+    for sign, (listed, other) in ((1, spectra), (-1, spectra[::-1])):
         order = np.argsort(-(power(listed) / energies), axis=None)[:SHORTLIST]
-        rings, cells = np.unravel_index(order, listed.shape)
-        partners = (rings[:, None], _shifted(cells, sign, grid.cells))
+        rings, places = np.unravel_index(order, listed.shape)
+        partners = (rings[:, None], _shift_cells(places, sign, cells))
         turns = PHASES.conj() if sign > 0 else PHASES
-        matches = listed[rings, cells, None] + turns[:, None, None] * other[partners]
-        best = np.maximum(best, (power(matches) / (energies[rings, cells, None] + energies[partners])).max(axis=1))
+        matches = listed[rings, places, None] + turns[:, None, None] * other[partners]
+        best = np.maximum(best, (power(matches) / (energies[rings, places, None] + energies[partners])).max(axis=1))
     return -sequences.size * np.log1p(-np.minimum(best / (energy(sequences) + 1e-30), 0.99))
 
 
-def _shifted(cells: Array, sign: int, grid: tuple[int, int]) -> Array:
-    """Each of ``cells`` moved by every cell of the periodic ``grid``, (cells, all)."""
+def _shift_cells(cells: Array, sign: int, grid: tuple[int, int]) -> Array:
+    """Return each of the ``cells`` moved by every cell of the periodic ``grid``, (cells, all)."""
     (along_z, along_y), (by_z, by_y) = np.divmod(cells[:, None], grid[0]), np.divmod(np.arange(np.prod(grid)), grid[0])
     return np.asarray((along_z + sign * by_z) % grid[1] * grid[0] + (along_y + sign * by_y) % grid[0])

@@ -1,81 +1,95 @@
-"""The same pilots with some BS directions turned down, for a search that their misfit would mislead.
+"""The same pilots with some BS directions attenuated, for a search that their misfit would mislead.
 
 Notes
 -----
 While paths are missing, the residual is far stronger from the BS directions of the link than from the others, and its
-chance peaks there pass for paths. Whitening it over the antennas gives each direction its due weight. That is maximum
+chance peaks there look like paths. Whitening it over the antennas gives each direction its due weight. That is maximum
 likelihood for a misfit of unknown covariance, by reweighted least squares.
+
+A whitened fit has other data, so its score can only be compared with those of fits that were whitened alike. It holds
+the nuisances, which are folded into its Y and Γ.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit
+from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
+from hybridris.estimators.gridless.model.nuisance import Conditions
+from hybridris.estimators.gridless.model.problem import Training
 from hybridris.estimators.symptoms import noise_level
 from hybridris.types import ComplexArray, RealArray
 
-COLOURED = 3.0  # times the median; an eigenvalue of the residual's covariance that is lower may be noise
-EVEN_SNR = 10.0  # of one pilot in one BS direction, that no direction is left to exceed by much
-EVEN_PENALTY = 0.6  # of its usual penalty is asked of a path there, since its energy is turned down too
+COLOURED = 3.0  # times the median eigenvalue of the residual's covariance. A lower eigenvalue may be noise.
+EQUAL_SNR = 10.0  # of one pilot in one BS direction. Equalising leaves no direction much above it.
+EQUAL_PENALTY = 0.6  # of the usual penalty is asked of a user path after equalising, which lowers its energy too
 
 
-def _cut(fit: Fit, directions: ComplexArray, cuts: RealArray | float) -> Fit:
-    """With each of the orthonormal ``directions`` (K, M, R) cut by a share (K, 1, R). The blocks are held."""
-    conditions = fit.conditions
+def _attenuate(fit: Fit, directions: ComplexArray, cuts: RealArray | float, penalty: float = 1.0) -> Fit:
+    """Cut each of the orthonormal ``directions`` (K, M, R) by a share (K, 1, R), and scale the user paths' penalty."""
     whitener: ComplexArray = np.eye(directions.shape[1], dtype=complex) - (directions * cuts) @ directions.conj().mT
-    received = whitener @ (conditions.received / conditions.antennas[:, None])
-    training = np.ascontiguousarray(np.real_if_close(conditions.training * conditions.elements[:, None]))
-    data = replace(fit.data, received=received, training=training, whitener=whitener, hardware=())
-    return Fit(data, fit.link, fit.user, data.under())
+    users = []
+    for user in fit.users:
+        conditions, training = user.conditions, user.training
+        if conditions.hardware:
+            training = Training(np.ascontiguousarray(np.real_if_close(training.matrix * conditions.elements[:, None])))
+        data = replace(
+            user.data,
+            received=whitener @ (conditions.received / conditions.antennas[:, None]),
+            training=training,
+            whitener=whitener,
+            user_penalty=penalty * user.data.user_penalty,
+        )
+        users.append(UserFit(fit.link, user.paths, Conditions(data)))
+    return Fit(replace(fit.problem, effects=()), users)
+
+
+def _join_residuals(fit: Fit) -> ComplexArray:
+    """Return the residuals of all users side by side, without the errors of the antennas, (K, M, U·T)."""
+    return np.concatenate([user.residual / user.conditions.antennas[:, None] for user in fit.users], axis=2)
 
 
 def whiten(fit: Fit) -> Fit:
-    """So that its residual is white over the antennas."""
-    directions, strengths, _ = np.linalg.svd(fit.residual / fit.conditions.antennas[:, None], full_matrices=False)
+    """Make the residual white over the antennas."""
+    directions, strengths, _ = np.linalg.svd(_join_residuals(fit), full_matrices=False)
     floor = np.sqrt(COLOURED) * np.median(strengths, axis=1, keepdims=True)
-    return _cut(fit, directions, 1 - (floor / np.maximum(strengths, floor + 1e-300))[:, None])
+    return _attenuate(fit, directions, 1 - (floor / np.maximum(strengths, floor + 1e-300))[:, None])
 
 
-def equalise(empty: Fit) -> Fit:
-    """So that each path of a known link counts alike. Otherwise few pilots see the user through the strongest alone."""
-    directions, strengths, _ = np.linalg.svd((empty.link.at_bs * empty.link.gains[:, None]).mT, full_matrices=False)
-    return _evened(
-        empty, directions, strengths**2 * beam_snr([empty]) / (strengths**2).sum(axis=1, keepdims=True), EVEN_SNR
-    )
-
-
-def equalise_together(empties: Sequence[Fit], level: float = EVEN_SNR) -> list[Fit]:
-    """The same for the users of a link that is not known, from the directions that stand out in all their pilots."""
-    received = np.concatenate([fit.residual / fit.conditions.antennas[:, None] for fit in empties], axis=2)
-    directions, strengths, _ = np.linalg.svd(received, full_matrices=False)
-    noise = received.shape[1] / (beam_snr(empties) + received.shape[1])
-    edge = noise * (np.sqrt(received.shape[1]) + np.sqrt(received.shape[2])) ** 2  # of the eigenvalues of noise
-    energies = np.where(strengths**2 > edge, strengths**2 - noise * sum(received.shape[1:]), 0)
-    return [_evened(fit, directions, energies / (noise * received.shape[2]), level) for fit in empties]
-
-
-def beam_snr(empties: Sequence[Fit]) -> float:
-    """Of one pilot, if all its signal came from one BS direction. Each measure of the noise can only be too high."""
-    received = np.concatenate([fit.residual for fit in empties], axis=2)
-    noise = min(float(np.mean([fit.beam_powers[1] for fit in empties])), noise_level(received) + NOISE_FLOOR)
+def measure_beam_snr(empty: Fit) -> float:
+    """Return the SNR of one pilot if all its signal came from one BS direction."""
+    received = np.concatenate([user.residual for user in empty.users], axis=2)
+    # Each measure of the noise can only be too high.
+    noise = min(float(np.mean([user.beam_powers[1] for user in empty.users])), noise_level(received) + NOISE_FLOOR)
     return received.shape[1] * max(1 / noise - 1, 0.0)
 
 
-def _evened(empty: Fit, directions: ComplexArray, snrs: RealArray, level: float) -> Fit:
-    """The signal lies in ``directions`` (K, M, R), with the ``snrs`` (K, R) of one pilot."""
-    even = _cut(empty, directions, 1 - (1 + snrs[:, None] / level) ** -0.5)
-    even.data.user_penalty *= EVEN_PENALTY
-    return even
+def equalise(empty: Fit, level: float = EQUAL_SNR) -> Fit:
+    """Make all strong BS directions count alike. Otherwise few pilots see the user through the strongest alone.
+
+    The directions are those of the RIS-BS paths, or else those that stand out in the pilots of all users.
+    """
+    snr = measure_beam_snr(empty)
+    if len(link := empty.link):
+        directions, strengths, _ = np.linalg.svd((link.at_bs * link.gains[:, None]).mT, full_matrices=False)
+        snrs = snr * strengths**2 / (strengths**2).sum(axis=1, keepdims=True)
+    else:
+        received = _join_residuals(empty)
+        (antennas, pilots), (directions, strengths, _) = (
+            received.shape[1:],
+            np.linalg.svd(received, full_matrices=False),
+        )
+        energies = strengths**2 * (snr + antennas) / antennas  # in noise powers
+        snrs = np.where(energies > (antennas**0.5 + pilots**0.5) ** 2, energies - antennas - pilots, 0) / pilots
+    return _attenuate(empty, directions, 1 - (1 + snrs[:, None] / level) ** -0.5, EQUAL_PENALTY)
 
 
-def without_angles(empty: Fit, steering: ComplexArray) -> Fit:
-    """With nothing from the directions ``steering`` (K, R, M)."""
-    return _cut(empty, np.linalg.qr(steering.mT)[0], 1.0)
+def remove_angles(empty: Fit, steering: ComplexArray) -> Fit:
+    """Remove all that comes from the BS directions ``steering``, (K, R, M)."""
+    return _attenuate(empty, np.linalg.qr(steering.mT)[0], 1.0)
 
 
-def unwhiten(found: Fit, fit: Fit) -> Fit:
-    """The paths of ``found`` on the data of ``fit``, which is charged for the work."""
-    fit.data.work = found.data.work
-    return fit.with_paths(found.link, found.user)
+def transfer_paths(found: Fit, fit: Fit) -> Fit:
+    """Return ``fit`` with the paths of ``found``, which may have been whitened differently."""
+    pairs = zip(found.users, fit.users, strict=True)
+    return Fit(fit.problem, (UserFit(found.link, new.paths, old.conditions) for new, old in pairs))

@@ -1,351 +1,347 @@
-"""Whether a fit is so clear that the search may spare its second thoughts.
+"""The two rules that improve a start: ``Greedy`` tries one path at a time, and ``Batch`` tests many at once.
 
-On the tuning seeds, no repair of some 2,400 such fits changed one. Regrowth is never spared: two RIS-BS paths at one
-BS angle can pass for a clear fit with twice the user paths.
-
-Fit the paths and the shared blocks together: step, learn the priors, and admit or drop paths on the way.
-
-With many paths or a large block, trying one move at a time costs too much. Here new paths enter together at gain 0, and
-the linearised model says which paths, new or old, pay for themselves.
-
-Find the set of paths with the best score: grow, repair, and widen the search while the residual is not noise.
+A step is called with a start and the score to beat. It returns the fits that it ends on, in any order.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from itertools import cycle
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects import visibility, wavefront
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
-from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.problem import FEW_PILOTS
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, best_of
+from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
+from hybridris.estimators.gridless.proposals.delays import resolve_aliases
 from hybridris.estimators.gridless.proposals.paths import (
-    atom_energies,
+    measure_atom_energies,
     propose_first_paths,
     propose_link_paths,
-    propose_splits,
-    propose_swaps,
     propose_user_paths,
-    resolve_aliases,
     scan_link_paths,
     scan_user_paths,
+    split_paths,
+    swap_paths,
 )
-from hybridris.estimators.gridless.solver import Joint, plans, refine, select_paths, step_without
-from hybridris.types import ComplexArray, RealArray, energy
+from hybridris.estimators.gridless.search import tuning
+from hybridris.estimators.gridless.search.diagnosis import find_unresolved_paths, measure_description_ratio
+from hybridris.estimators.gridless.solver import TOLERANCE, Equations, WaldTest, refine
+from hybridris.types import Array, RealArray, energy
 
-STRONG = 50.0  # noise powers in the weakest path: about three times its penalty
-APART = 0.5  # the most correlation between two paths of one link, beyond which one may stand in for both
-
-
-def residual_is_noise(fit: Fit) -> bool:
-    return len(fit.user) > 0 and fit.misfit == 0
+Step = Callable[[Fit, float], list[Fit]]
 
 
-def is_well_resolved(fit: Fit) -> bool:
-    """Point paths that leave only noise, each strong and unlike the others."""
-    if not (len(fit.link) and len(fit.user) and fit.link.layout.is_plain and fit.user.layout.is_plain):
-        return False
-    if min(strengths.min() for strengths in fit.strengths) < STRONG or not residual_is_noise(fit):
-        return False
-    of_link = _correlations(fit.link.at_bs) * _correlations(fit.link.at_ris)
-    return bool(max(of_link.max(), _correlations(fit.user.at_ris).max()) < APART)
+@dataclass(frozen=True)
+class Greedy:
+    """Add the best path, refine all, and repeat while the score falls. This fits one user, with the nuisances held.
 
-
-def _correlations(waves: ComplexArray) -> RealArray:
-    """Between each two different paths, from their ``waves`` (K, paths, any) of unit modulus."""
-    found = np.abs((waves @ waves.conj().mT).sum(axis=0)) / waves[:, 0].size
-    np.fill_diagonal(found, 0)
-    return found
-
-
-MOST_STEPS = 25  # that finishing a fit takes
-LINK_OFFERS, USER_OFFERS = 8, 5  # new paths tested in each step
-PINNED = 1e6  # times the curvature; holds a parameter still
-
-Offers = Callable[[Fit], tuple[PathSet, PathSet]]
-
-
-def scanned(fit: Fit) -> tuple[PathSet, PathSet]:
-    link = fit.link.taken([]) if fit.data.shares_link else scan_link_paths([fit], LINK_OFFERS)
-    return link, scan_user_paths(fit, USER_OFFERS)
-
-
-GROW: tuple[Offers, ...] = (scanned,)
-REARRANGE: tuple[Offers, ...] = (scanned, propose_splits, propose_swaps)
-
-
-def batch_refine(
-    fit: Fit, steps: int, offers: Sequence[Offers] = GROW, tolerance: float = 1.5, beat: float = np.inf
-) -> Fit:
-    """The best fit met in at most ``steps``, each of which takes its new paths from the next of ``offers``.
-
-    It ends once a step gains less than ``tolerance`` on average, or the score is clearly not going to reach ``beat``.
+    It stalls when the next path would explain little of the misfit, since further paths would only imitate an effect.
     """
-    if not (len(fit.link) and len(fit.user)):
-        return fit
-    best, scores, sources, window = None, [], cycle(offers), len(offers) + 1 if offers else 2
-    for remaining in reversed(range(steps + 1)):
-        joint = Joint(_extended(fit, *next(sources)(fit)) if remaining and offers else fit)
-        fit = fit.with_blocks(joint.blocks(), joint.account) if joint.posteriors else fit
-        best = fit if best is None or fit.score < best.score else best
-        scores.append(best.score)
-        if len(scores) > window:
-            progress = (scores[-1 - window] - best.score) / window
-            if progress < tolerance or best.score - 3 * progress > beat:
+
+    width: int = 1  # the number of fits of each size that are kept, as in a beam search
+    stalls: bool = True
+    least_share: float = 0.0  # of the signal, that a new path must explain
+    repairs: bool = True  # whether doubtful paths are then dropped or replaced
+
+    def __call__(self, start: Fit, beat: float = np.inf) -> list[Fit]:
+        if start.is_dense:
+            return Batch(tolerance=tuning.DENSE_GAIN)(start)
+        energies = measure_atom_energies(start.user) if start.fixed else None
+        fits = self._grow(start, self.width, energies)
+        for _ in range(tuning.ROUNDS if self.repairs else 0):
+            if (repaired := _repair(best := best_of(*fits), energies)) is best:
                 break
-        if not remaining or fit.data.spent:
-            break
-        fit = learnt(visibility.update_regions(resolve_aliases(_stepped(joint, fit))))
-    assert best is not None
-    return best
+            fits += self._grow(repaired, 1, energies)
+        best = best_of(*fits)
+        if any(len(one.values) and one.posterior is None for one in best.free_nuisances):
+            return Batch(scans=False)(best)  # their posterior is part of the score
+        return fits
+
+    def _grow(self, start: Fit, width: int, energies: RealArray | None) -> list[Fit]:
+        """Return the best fit, and its rivals with one path more or less."""
+        beam, best, rivals, idle = [start], start, list[Fit](), 0
+        while beam and idle < 2 and not start.problem.budget.is_spent:
+            parent, children, beam = beam[0], self._extend(beam, width, energies), []
+            for child in sorted(
+                (child for fit, child in children if child.score < fit.score), key=lambda fit: fit.score
+            ):
+                if not beam:  # a wrong alias is resolved at once, or later paths would make up for it
+                    beam.append(child if (other := resolve_aliases(child, parent)) is child else refine(other))
+                elif len(beam) < width and child.score - beam[-1].score >= tuning.SAME_SCORE:
+                    beam.append(child)
+            if beam and beam[0].score < best.score - (tuning.SAME_SCORE if width > 1 else 0):
+                best, rivals, idle = beam[0], [parent, *beam[1:]], 0
+                if self.stalls and best.path_count > tuning.MANY_PATHS:
+                    break
+            else:
+                rivals += [child for _, child in children]
+                idle += 1 if best.misfit > 0 else 2
+        return [best, *rivals]
+
+    def _extend(self, beam: list[Fit], width: int, energies: RealArray | None) -> list[tuple[Fit, Fit]]:
+        """Try the most promising proposals for the fits of a ``beam``. Return each parent with its refined child."""
+        count = max(2, width if len(beam) == 1 else min(width, tuning.WIDTH))
+        proposals = [(fit, one) for fit in beam for one in self._propose(fit, count, width, energies)]
+        proposals.sort(key=lambda pair: pair[0].score - pair[1].predicted)
+        if width == 1 and proposals and proposals[0][1].predicted > tuning.SURE_GAIN:
+            return [(beam[0], _refine_roughly(proposals[0][1].make()))]
+        return [(fit, refine(one.make(), beat=fit.score)) for fit, one in proposals[: 2 * width + 1]]
+
+    def _propose(self, fit: Fit, count: int, width: int, energies: RealArray | None) -> list[Proposal]:
+        """Propose about ``count`` new paths on each link, other terms for the paths, and the split of one."""
+        if not len(fit.link):
+            return _within_reach(propose_first_paths(fit, 1 + count // 3, count))
+        found = propose_user_paths(fit, count, energies) if len(fit.user.paths) < fit.most_paths else []
+        if not fit.has_paths:
+            return [] if self._is_stalled(fit, found) else _within_reach(found)
+        # Through a single RIS-BS path, a further one could be mistaken for a user path. A kept link seldom lacks one.
+        users_first = _get_best(found) > (0 if fit.fixed else tuning.SURE_GAIN if len(fit.link) == 1 else np.inf)
+        if fit.link_room and (not users_first or self._is_stalled(fit, found)):
+            if width == 1 and not fit.data.has_few_pilots:
+                found += propose_link_paths(fit, 2 * count, together=tuning.SURE_GAIN)
+            else:
+                found += propose_link_paths(fit, count)
+        if fit.effects and width == 1 and self._may_be_imitation(fit, found):
+            found += [one for effect in fit.effects for one in effect.reshape(fit)]
+        if fit.effects and not self.least_share and self._is_stuck(fit, found):
+            found += _propose_split(fit)
+        return [] if self._is_stalled(fit, found) else _within_reach(found)
+
+    def _may_be_imitation(self, fit: Fit, proposals: list[Proposal]) -> bool:
+        """Whether an old path may cause the misfit, since the best new path lies beside one or gains little."""
+        if not (fit.user.paths.layout.is_smooth and fit.link.layout.is_smooth) or self._is_stuck(fit, proposals):
+            return True
+        return _get_best(proposals) > 0 and max(proposals, key=lambda one: one.predicted).is_beside
+
+    def _is_stuck(self, fit: Fit, proposals: list[Proposal]) -> bool:
+        """Whether there is a misfit that none of the ``proposals`` explains."""
+        return (_get_best(proposals) <= 0 or self._is_stalled(fit, proposals)) and fit.misfit > 0
+
+    def _is_stalled(self, fit: Fit, proposals: list[Proposal]) -> bool:
+        """Whether the best of the ``proposals`` would explain too little of the signal, or of the misfit."""
+        if not self.stalls or fit.path_count < tuning.FEW_PATHS:
+            return False
+        user, decrease = fit.user, max(_get_best(proposals), 0) + fit.data.user_penalty
+        explained, signal = -math.expm1(-decrease / user.residual.size) * user.noise, 1 - fit.data.noise_level
+        if explained < self.least_share * signal and user.misfit > 0:
+            return True
+        return explained < tuning.STALL_SHARE * user.noise and explained < tuning.STALL_SHARE * user.misfit * signal
 
 
-def learnt(fit: Fit) -> Fit:
-    learning = [block for block in fit.blocks.values() if block.means is None and len(block.values)]
-    return fit.with_block(*(block.learnt(fit) for block in learning)) if learning else fit
+def _within_reach(proposals: list[Proposal]) -> list[Proposal]:
+    return [one for one in proposals if one.predicted > -tuning.REACH]
 
 
-def _extended(fit: Fit, link: PathSet, user: PathSet) -> Fit:
-    def joined(paths: PathSet, new: PathSet, known: int) -> PathSet:
-        return paths.joined(new.values[: max(fit.most_paths + known - len(paths), 0)])
-
-    return fit.with_paths(
-        fit.link if fit.data.shares_link else joined(fit.link, link, fit.known), joined(fit.user, user, 0)
-    )
+def _get_best(proposals: list[Proposal]) -> float:
+    return max((one.predicted for one in proposals), default=-np.inf)
 
 
-def _stepped(joint: Joint, before: Fit) -> Fit:
-    """One step from ``before``, which ``joint.fit`` extends by the offers."""
-    fit = joint.fit
-    tables, size, links = (fit.link, fit.user), fit.link.values.size, len(fit.link)
-    if not fit.known:  # with what the two links trade freely held, the other gains can be judged
-        joint.hessian[fit.link.gauge, fit.link.gauge] *= PINNED
-    failed = select_paths(tables, fit.penalties, fit.known, joint.hessian, joint.descent)
-    for dropped, damping, share, grace in plans(tables, failed, fit.data.link_penalty):
-        if (step := step_without(tables, dropped, joint.hessian, joint.descent, damping)) is not None:
-            kept = np.array([path not in dropped for path in range(len(fit.gains))])
-            link = fit.link.moved(share * step[:size]).taken(kept[:links])
-            user = fit.user.moved(share * step[size:]).taken(kept[links:])
-            if (moved := Fit(fit.data, link, user, joint.conditions(step, share))).score < before.score + grace:
+def _refine_roughly(fit: Fit) -> Fit:
+    """Refine a fit only until the next step would gain little beside the paths that are still missing."""
+    missing = max(1 - 1.2 * fit.data.noise_level / fit.user.noise, 0) if fit.data.whitener is None else 0
+    return refine(fit, tolerance=TOLERANCE + tuning.SLIGHT_MISFIT * missing * fit.user.residual.size)
+
+
+def _repair(fit: Fit, energies: RealArray | None) -> Fit:
+    """Drop or replace each doubtful path. An early path can lock on to a wrong partner, or belong to the other link."""
+    if not fit.has_paths or fit.misfit > tuning.LARGE_MISFIT or fit.path_count > tuning.MANY_PATHS + 1:
+        return fit
+    fit = resolve_aliases(fit)
+    doubtful = find_unresolved_paths(fit)
+    if fit.data.has_few_pilots:
+        if (ratio := measure_description_ratio(fit)) > tuning.HOPEFUL_RATIO:
+            return fit
+        if ratio > tuning.SURE_RATIO:
+            doubtful = np.arange(len(fit.link)) >= fit.fixed, np.ones(len(fit.user.paths), bool)
+    for is_link, rows in zip((True, False), doubtful, strict=True):
+        for row in np.flatnonzero(rows)[::-1]:
+            if not fit.problem.budget.is_spent and (len(fit.link) > 1 or not is_link):
+                best = best_of(fit, *_replace_path(fit, is_link, row, energies))
+                fit = best if best.score < fit.score - tuning.SAME_SCORE else fit
+    return fit
+
+
+def _replace_path(fit: Fit, is_link: bool, row: int, energies: RealArray | None) -> Iterator[Fit]:
+    """Yield the fit without one path, and with the best other path of either link in its place."""
+    without = fit.with_paths(link=fit.link.drop(row)) if is_link else fit.with_paths(user=fit.user.paths.drop(row))
+    proposals = [] if is_link else propose_user_paths(without, 1, energies)
+    if without.has_paths:
+        yield refine(without, beat=fit.score)
+        proposals += propose_link_paths(without, 1) if is_link or not fit.fixed else []
+    gap = energy(without.user.residual - fit.user.residual)
+    for other in (one.make() for one in _within_reach(proposals)):
+        if len(other.link) != len(fit.link) or energy(other.user.residual - fit.user.residual) > gap / 2:
+            yield refine(other, beat=fit.score)
+
+
+def _add_candidates(fit: Fit, scans: bool, splits: bool) -> Fit:
+    """Return the fit with new paths at gain 0: the peaks of a scan, paths beside strong ones, or both."""
+    link, user, is_alone = fit.link, fit.users[0].paths, len(fit.users) == 1
+    if scans and fit.link_room:
+        link = link.join(scan_link_paths([one for one in fit.users if len(one.paths)], tuning.NEW_PATHS + 2).values)
+    if scans and is_alone:
+        user = user.join(scan_user_paths(fit.user, tuning.NEW_PATHS).values)
+    if splits:
+        link, user = link.join(split_paths(fit.link).values), user.join(split_paths(fit.users[0].paths).values)
+    if splits and scans and is_alone:
+        as_link, as_user = swap_paths(fit.link, fit.user.paths)
+        link, user = link.join(as_link.values), user.join(as_user.values)
+    link = fit.link if not fit.link_room else link.take(slice(len(fit.link) + fit.link_room))
+    return fit.with_paths(link, user.take(slice(max(fit.most_paths, len(fit.user.paths)))) if is_alone else None)
+
+
+def _propose_split(fit: Fit) -> list[Proposal]:
+    """Propose to split one path in two. No scan finds the second, since the first has moved to imitate it."""
+    equations = Equations(_add_candidates(fit, scans=False, splits=True), hold_nuisances=True)
+    equations.pin_gauge()
+    test, new = WaldTest(equations), equations.gains == 0
+    if not new.any():
+        return []
+    statistics = np.where(new, test.measure(new), 0)
+    dropped = new & (np.arange(len(new)) != statistics.argmax())
+
+    def make() -> Fit:
+        steps = ((equations.solve(damping, dropped), share) for damping, share in tuning.DAMPINGS)
+        return best_of(
+            fit,
+            *(
+                refine(equations.move(step, share, dropped), steps=2)
+                for step, share in islice(steps, 2)
+                if step is not None
+            ),
+        )
+
+    return [Proposal("split", make, float(statistics.max()) - fit.data.user_penalty)]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Step the paths and the nuisances together, learn the priors, and admit or drop paths on the way.
+
+    New paths enter together at gain 0, and the Wald test says which paths, new or old, are worth their penalties.
+    With several users only the RIS-BS paths are tested.
+    """
+
+    steps: int = 25
+    scans: bool = True  # whether the peaks of a scan are tested as new paths
+    splits: bool = False  # whether paths beside the strongest are tested too
+    tolerance: float = 1.5  # in score, that a step must gain
+
+    def __call__(self, start: Fit, beat: float = np.inf) -> list[Fit]:
+        if not start.has_paths:
+            return [start]
+        fit, best, idle = start, None, 0
+        for step in range(self.steps):
+            grows = self.scans or self.splits
+            equations = Equations(_add_candidates(fit, self.scans, self.splits) if grows else fit)
+            fit = equations.update_posteriors(fit)
+            last = best = best or fit
+            moved = resolve_aliases(_take_step(equations, fit), fit if step else None)
+            for effect in fit.problem.effects:
+                moved = effect.update(moved)
+            best = best_of(best, moved)
+            gain = last.score - best.score
+            is_slow = gain < self.tolerance + best.path_count / 20 or best.score - 4 * gain > beat
+            # New paths need a further step to make room for each other, and new nuisances to learn their priors.
+            is_settling = (
+                moved.path_count != fit.path_count
+                or moved.most_paths > moved.problem.max_paths
+                or (step == 0 and moved.nuisances)
+            )
+            idle = idle + (1 if is_settling else 2) if is_slow else 0
+            if idle >= 2 or fit.problem.budget.is_spent:
+                break
+            fit = _learn_priors(moved)
+        return [best or start]
+
+
+def _take_step(equations: Equations, before: Fit) -> Fit:
+    """Take one step from ``before``. The ``equations`` are those of ``before`` with new paths at gain 0."""
+    equations.pin_gauge()
+    failed, new = _select_paths(equations), equations.gains == 0
+    # The linearised model is least sure of what dropping a path does, so that is given up first.
+    cautious = tuning.DAMPINGS[1:]
+    for dropped, dampings in ((failed, tuning.DAMPINGS[:2]), (failed & new, cautious), (new, cautious)):
+        # After a change of paths the score may rise for one step, since they have yet to make room for each other.
+        grace = before.data.link_penalty * ((dropped & ~new).any() + (new & ~dropped).sum() / 2)
+        for damping, share in dampings:
+            step = equations.solve(damping, dropped)
+            if step is not None and (moved := equations.move(step, share, dropped)).score < before.score + grace:
                 return moved
     return before
 
 
-REACH = 6.0  # how far refinement may lift a grid point's promise; a move further below zero is not tried
-SAME = 0.5  # scores this close belong to one solution
-ALLOWANCE = 400  # of work for one narrow search; the paper's channels take under half of it
-MANY_PATHS = 10  # beyond this many, one move at a time is slower than ``settle``
-BESIDE = 0.15  # in each cosine: how far the sidelobes of an edge reach
-WEAK_SHARE = 0.01  # of Y; wavefront terms are small, so they are worth a test only once no stronger path is missing
-REBUILDS = 3
-STALL_SHARE = 0.15  # of what is unexplained: the best of a few missing paths holds more, a path that imitates less
-STALL_PATHS = 4  # before there are this many, one path pair holds little of a rich channel
+def _select_paths(equations: Equations) -> Array:
+    """Return whether to drop each path. Kept paths stay, and so does the strongest of each link."""
+    fit, test, new = equations.fit, WaldTest(equations), equations.gains == 0
+    tested = np.concatenate([np.arange(len(table)) != np.abs(table.gains).argmax() for table in equations.tables])
+    of_link = [] if fit.problem.holds_link else [fit.link_penalties]
+    penalties = np.concatenate(of_link + ([fit.user.penalties] if len(fit.users) == 1 else []))
+    tested[: 0 if fit.problem.holds_link else fit.kept] = False
+    statistics = test.measure(tested)
+    best = statistics[new & tested].max(initial=0)
+    entry = tuning.WALD_SHARE if fit.data.has_few_pilots and not fit.is_dense else tuning.ENTRY_SHARE
+    needed = np.maximum(tuning.WALD_SHARE * penalties, np.where(new, entry, tuning.EXIT_SHARE) * best)
+    dropped = np.zeros(len(new), bool)
+    while statistics[path := int((statistics / needed).argmin())] < needed[path]:
+        dropped[path] = True
+        test.drop(path)
+        statistics = test.measure(tested & ~dropped)
+    return dropped
 
 
-class Search:
-    """For point paths, under the conditions of ``empty``.
+def _learn_priors(fit: Fit) -> Fit:
+    """Update the prior variances of the nuisances, except those that a kept link gives."""
 
-    It ends after an ``allowance`` of work. Unless it is ``patient``, it stops growing once the next path would explain
-    little of what is left: that is the mark of a departure, which further paths would only imitate. One that
-    ``hands_over`` also ends when the paths grow many, and ``points_first`` tries edges and wavefronts only last.
-    One for ``users_only`` adds nothing but user paths, and never stalls.
-    """
+    def learn(nuisances: tuple[Nuisance, ...], user: UserFit) -> list[Nuisance]:
+        return [one.learn(user) for one in nuisances if one.means is None and len(one.values)]
 
-    def __init__(
-        self,
-        empty: Fit,
-        allowance: float,
-        *,
-        patient: bool = False,
-        hands_over: bool = False,
-        points_first: bool = False,
-        users_only: bool = False,
-    ) -> None:
-        self.empty, self.max_paths, self.few = empty, empty.data.max_paths, empty.data.has_few_pilots
-        self.patient, self.hands_over, self.points_first = patient, hands_over, points_first
-        self.users_only = users_only
-        self.limit = min(empty.data.work + allowance, empty.data.effort)
-        self.stalled = self.handed_over = False
-
-    @cached_property
-    def energies(self) -> RealArray | None:
-        return atom_energies(self.empty) if len(self.empty.link) and self.few else None
-
-    @property
-    def spent(self) -> bool:
-        return self.handed_over or self.empty.data.work > self.limit
-
-    def run(self, widest: int, first: int = 1, best: Fit | None = None) -> Fit:
-        """Ever wider, from ``first``. ``best`` is what a narrower search has found."""
-        width = min(widest, first)
-        best = best or self.empty
-        while True:
-            found = self.rebuild(self.polish(self.grow(self.empty, width)))
-            confirmed = abs(found.score - best.score) < 10 and len(best.user) > 0
-            best = best_of(best, found)
-            settled = residual_is_noise(best) or (confirmed and best.misfit < 0.01)
-            if settled or width >= widest or self.spent:
-                return refine(best, steps=30, tolerance=1e-3)
-            width = min(4 * width, widest)
-
-    def resume(self, fit: Fit) -> Fit:
-        return refine(self.polish(self.grow(fit, 1)), steps=30, tolerance=1e-3)
-
-    def moves(self, fit: Fit, count: int) -> list[Proposal]:
-        if not len(fit.link):
-            return propose_first_paths(fit, 1 + count // 3, count)
-        moves = propose_user_paths(fit, count, self.energies) if len(fit.user) < self.max_paths else []
-        if self.users_only:
-            return moves
-        strongest = max((move.predicted for move in moves), default=0)
-        # Through one RIS-BS path, a further one could pass for a user path, so the user's come first; a kept link
-        # rarely lacks a path at all.
-        users_first = (len(fit.link) == 1 and strongest > 4 * REACH) or (fit.known and strongest > 0)
-        has_room = len(fit.user) and not fit.data.shares_link and len(fit.link) - fit.known < self.max_paths
-        if has_room and (not users_first or self.is_stalled(fit, moves)):
-            moves += propose_link_paths(fit, count)
-        if len(fit.user):
-            moves += self.shape_moves(fit, moves)
-        stalled = self.is_stalled(fit, moves)
-        self.stalled |= stalled
-        return [] if stalled else moves
-
-    def shape_moves(self, fit: Fit, paths: list[Proposal]) -> list[Proposal]:
-        """Edges and wavefront terms, where the best of the new ``paths`` leaves room for them."""
-        best = max(paths, key=lambda move: move.predicted, default=Proposal(0, lambda: fit))
-        ending = best.predicted <= 0 or self.is_stalled(fit, paths)
-        if self.points_first and not ending:
-            return []
-        moves = wavefront.moves(fit) if best.predicted * fit.noise < WEAK_SHARE * fit.residual.size else []
-        if visibility.is_on(fit) or (fit.misfit > 0 if ending else _is_beside(fit, best.apply())):
-            moves += visibility.path_moves(fit)
-        return moves
-
-    def is_stalled(self, fit: Fit, moves: list[Proposal]) -> bool:
-        if self.patient or len(fit.link) + len(fit.user) < STALL_PATHS:
-            return False
-        fall = max((move.predicted for move in moves), default=0) + fit.data.user_penalty
-        explained = -math.expm1(-fall / fit.residual.size) * fit.noise
-        # The first test is implied by the second, and spares most calls its cost.
-        least = explained / STALL_SHARE
-        return least < fit.noise and least < fit.misfit * (1 - fit.data.noise_level)
-
-    def grow(self, start: Fit, width: int) -> Fit:
-        """Beam search: keep the ``width`` best fits of each size."""
-        beam, best, idle = [start], start, 0
-        while beam and idle < 2 and not self.spent:
-            count = max(2, width if len(beam) == 1 else min(width, 4))
-            offers = [(fit, move) for fit in beam for move in self.moves(fit, count) if move.predicted > -REACH]
-            offers.sort(key=lambda offer: offer[0].score - offer[1].predicted)
-            if width == 1 and offers and offers[0][1].predicted > 4 * REACH:
-                offers = offers[:1]
-            children = [(fit, refine(move.apply(), beat=fit.score)) for fit, move in offers[: 2 * width + 1]]
-            beam = []
-            for child in sorted((child for fit, child in children if child.score < fit.score), key=_score):
-                if len(beam) < width and not (beam and child.score - beam[-1].score < SAME):
-                    beam.append(child if beam else _realiased(child))
-            if beam and beam[0].score < best.score - SAME * (width > 1):
-                best, idle = beam[0], 0
-                self.handed_over |= self.hands_over and len(best.gains) > MANY_PATHS + 1
-            else:
-                idle += 1 if best.misfit > 0 else 2
-        return best
-
-    def polish(self, fit: Fit) -> Fit:
-        for _ in range(6):
-            is_rough = fit.data.pilots <= FEW_PILOTS and visibility.is_on(fit)  # edges placed among missing paths
-            repaired = self.repair(resolve_aliases(visibility.update_regions(fit) if is_rough else fit))
-            if repaired is fit:
-                break
-            fit = self.grow(repaired, 1)
-        return fit
-
-    def rebuild(self, fit: Fit) -> Fit:
-        """Regrow from a single RIS-BS path. Two of them at one BS angle look like one with twice the user paths, and
-        only a start from another angle undoes that."""
-        tried: list[ComplexArray] = [fit.steering[:, 0]] if len(fit.link) else []  # the search began with the first
-        while not fit.known and len(tried) <= REBUILDS and not self.spent:
-            fresh = [
-                index
-                for index in np.argsort(-np.abs(fit.link.gains))
-                if not any(_same_angle(fit.steering[:, index], other) for other in tried)
-            ]
-            if not fresh:
-                break
-            tried.append(fit.steering[:, fresh[0]])
-            alone = wavefront.ideal(fit.with_paths(link=fit.link.taken(fresh[:1])))
-            found = self.grow(self.prune(refine(alone)), 1)
-            if abs(found.score - fit.score) > 4 * SAME:
-                found = self.polish(found)
-            if abs(found.score - fit.score) <= 4 * SAME:
-                return best_of(fit, found)
-            fit = best_of(fit, found)
-        return fit
-
-    def prune(self, fit: Fit) -> Fit:
-        """Drop the user paths that do not pay for themselves, weakest first."""
-        while len(fit.user) > 1:
-            without = fit.with_paths(user=fit.user.without(int(np.abs(fit.user.gains).argmin())))
-            if (without := refine(without, beat=fit.score)).score > fit.score:
-                break
-            fit = without
-        return fit
-
-    def repair(self, fit: Fit) -> Fit:
-        """Drop each path in turn, or replace it: an early path can lock on to the wrong partner, or stand in for
-        a path of the other link."""
-        if is_well_resolved(fit):
-            return fit
-        for is_link in (True, False):
-            for index in reversed(range(fit.known if is_link else 0, len(fit.link if is_link else fit.user))):
-                rows = (fit.link if is_link else fit.user).without(index)
-                if (is_link and not len(rows)) or self.spent:
-                    continue
-                without = fit.with_paths(link=rows) if is_link else fit.with_paths(user=rows)
-                trials = [refine(without, beat=fit.score)] if len(rows) else []
-                moves = []
-                if len(without.user) and (is_link or not fit.known):
-                    moves += propose_link_paths(without, 1)
-                if not is_link:
-                    moves += propose_user_paths(without, 1, self.energies)
-                for replaced in (move.apply() for move in moves if move.predicted > -REACH):
-                    is_new = energy(replaced.residual - fit.residual) > 0.5 * energy(without.residual - fit.residual)
-                    if is_new or len(replaced.link) != len(fit.link):
-                        trials.append(refine(replaced, beat=fit.score))
-                fit = _better(fit, trials)
-        return self.simplify(fit)
-
-    def simplify(self, fit: Fit) -> Fit:
-        """Two close paths can pass for one with an uneven amplitude, so try more paths in place of departures."""
-        if not wavefront.can_be_dropped(fit) or self.spent:
-            return fit
-        ideal = refine(wavefront.ideal(fit), steps=15)
-        moves = propose_user_paths(ideal, 2) + propose_link_paths(ideal, 1)
-        return _better(fit, [ideal, *(refine(move.apply(), steps=15) for move in moves)])
+    hardware, users = [] if fit.problem.holds_link else learn(fit.hardware, fit.users[0]), []
+    for user in fit.users:
+        if learnt := hardware + learn(user.conditions.own, user):
+            user = UserFit(user.link, user.paths, Conditions(user.data, [*user.nuisances.values(), *learnt]))
+        users.append(user)
+    return Fit(fit.problem, users)
 
 
-def _realiased(fit: Fit) -> Fit:
-    """At once, since further paths would patch up a wrong alias."""
-    return fit if (other := resolve_aliases(fit)) is fit else refine(other)
+def restart(start: Fit, beat: float) -> list[Fit]:
+    """Find the user's paths through the RIS-BS paths of a start, and go on only if they come near the score to beat."""
+    if len(start.link) > 1 and not len(start.user.paths):
+        held, near = (
+            Greedy(repairs=False)(start.split_users()[0])[0],
+            beat + tuning.NEAR_SHARE * start.user.residual.size,
+        )
+        start = refine(Fit(start.problem, held.users), beat=near)
+        if start.score > near:
+            return [start]
+    return Greedy()(start)
 
 
-def _is_beside(fit: Fit, wider: Fit) -> bool:
-    """Whether the new path lies beside an old one, as those that imitate an edge do."""
-    paths = wider.user if len(wider.user) > len(fit.user) else wider.link
-    return bool((np.abs(paths.gaps()[-1, :-1]) < BESIDE).all(axis=1).any())
+def repair(start: Fit, beat: float) -> list[Fit]:
+    """Drop or replace the doubtful paths of a start, and add further ones if that has helped."""
+    repaired = _repair(start, None)
+    return [start] if repaired is start else Greedy()(repaired)
 
 
-def _better(fit: Fit, trials: list[Fit]) -> Fit:
-    best = min(trials, key=_score, default=fit)
-    return best if best.score < fit.score - SAME else fit
+def alternate(start: Fit, beat: float) -> list[Fit]:
+    """Fit the nuisances of a start with a batch step, and then add the paths that have become visible."""
+    if start.is_dense:
+        return Batch(tolerance=tuning.DENSE_GAIN)(start, beat)
+    (fit,) = Batch(4, scans=False)(start, beat)
+    if fit.score >= beat or len(fit.users) > 1 or (fit.misfit == 0 and not fit.nuisances):
+        return [fit]
+    return Greedy(repairs=False)(fit)
 
 
-def _same_angle(first: ComplexArray, second: ComplexArray) -> bool:
-    return bool(abs(np.vdot(first, second)) ** 2 > 0.25 * energy(first) * energy(second))
+def rearrange(start: Fit, beat: float) -> list[Fit]:
+    """Add, drop, split and swap paths in batches. The start may be one path's penalty behind, and still catch up."""
+    return Batch(13, splits=not start.is_dense)(start, beat + start.data.user_penalty)
 
 
-def _score(fit: Fit) -> float:
-    return fit.score
+def finish(start: Fit, beat: float) -> list[Fit]:
+    """Refine a start closely. Earlier steps refine only as far as their decisions need."""
+    if start.is_dense:
+        return [start]
+    if any(len(one.values) for one in start.nuisances.values()):
+        return Batch(scans=False)(start)
+    return [refine(start, steps=30, tolerance=TOLERANCE / 15)]

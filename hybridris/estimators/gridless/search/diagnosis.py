@@ -1,0 +1,201 @@
+"""Diagnostics of a fit. They decide where the search spends its effort, and never which fit is better."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+
+import numpy as np
+
+from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit
+from hybridris.estimators.gridless.model.ridge import fit_ridge, follows_training
+from hybridris.estimators.gridless.model.terms import RING_STEP
+from hybridris.estimators.gridless.proposals.paths import find_overlaps, find_same_angles
+from hybridris.estimators.gridless.search import tuning
+from hybridris.types import Array
+
+HEAVY_LOAD = (
+    0.2  # parameters for each number measured. With more, paths can fit data that they did not make (kept_stale).
+)
+
+
+def measure_description_ratio(fit: Fit) -> float:
+    """Return the penalties of one user's paths, over the cost of the same signal as plain Gaussian sequences.
+
+    Wrong paths give a ratio near 1 or above, however well they fit Y. Right paths describe Y more briefly.
+    """
+    if not fit.has_paths:
+        return np.inf
+    user, snapshots = fit.user, fit.data.snapshots
+    snrs = np.linalg.svd(np.linalg.qr(user.beams.mT, mode="r") @ user.sequences, compute_uv=False) ** 2 / user.noise
+    unstructured = snapshots * float(np.log1p(snrs.sum(axis=0) / snapshots).sum())
+    return float(fit.link_penalties[fit.fixed :].sum() + user.penalties.sum()) / max(unstructured, 1e-30)
+
+
+def measure_load(fit: Fit) -> float:
+    """Return the real parameters of one user's paths, over the real numbers that Y has in the BS directions in use."""
+    strengths = np.linalg.svd(fit.user.steering[0], compute_uv=False)
+    directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
+    return int(fit.user.paths.live.sum() + fit.link.live[fit.fixed :].sum()) / (2 * fit.data.snapshots * directions)
+
+
+def find_unresolved_paths(fit: Fit) -> tuple[Array, Array]:
+    """Return whether each RIS-BS path, and each path of the only user, is weak or overlaps another of its link.
+
+    From one BS angle, a user path and a RIS-BS path look alike. So only what a user path sends through the other
+    angles counts as its energy.
+    """
+    link_energies, user_energies = fit.user.strengths
+    same_angles = find_same_angles(fit.link)
+    if not fit.fixed:
+        elsewhere = 1 - (same_angles @ link_energies).max() / link_energies.sum()
+        user_energies = np.where(user_energies < user_energies.max(), elsewhere, 1) * user_energies
+    link = ((same_angles & find_overlaps(fit.link.at_ris)).sum(axis=0) > 1) | (link_energies < tuning.STRONG_PATH)
+    link[: fit.fixed] = False
+    return link, (find_overlaps(fit.user.paths.at_ris).sum(axis=0) > 1) | (user_energies < tuning.STRONG_PATH)
+
+
+def is_overfitted(fit: Fit) -> bool:
+    """Whether a dense fit has nearly all the paths that it may have and still leaves a misfit, as chance peaks do."""
+    most = max(len(fit.link) - fit.fixed, *(len(user.paths) for user in fit.users))
+    if not fit.is_dense or most <= tuning.FULL_SHARE * fit.most_paths:
+        return False
+    return fit.misfit > (tuning.SMALL_MISFIT / 2 if most < fit.most_paths - 2 else 0)
+
+
+def is_plausible(fit: Fit) -> bool:
+    """Whether one user's paths are more likely right than wrong."""
+    return fit.has_paths and fit.misfit <= tuning.LARGE_MISFIT and _is_brief(fit)
+
+
+def _is_brief(fit: Fit) -> bool:
+    return not fit.data.has_few_pilots or measure_description_ratio(fit) < tuning.PLAUSIBLE_RATIO
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """What is known of the best fit so far. Each stage of the schedule runs under one of these conditions."""
+
+    fit: Fit
+    is_confirmed: bool = False  # whether an independent start has ended on the same fit
+
+    always = True
+
+    def __getitem__(self, condition: str) -> bool:
+        return bool(getattr(self, condition))
+
+    @property
+    def tie(self) -> float:
+        """The difference in score within which another fit counts as the same. Inexact fits differ by a few paths."""
+        fit = self.fit
+        if not fit.has_paths:
+            return 0.0
+        is_exact = len(fit.users) == 1 and fit.misfit == 0 and fit.user.paths.layout.is_plain
+        return 4 * tuning.SAME_SCORE if is_exact else 3 * fit.data.user_penalty
+
+    @property
+    def has_paths(self) -> bool:
+        return self.fit.has_paths
+
+    @property
+    def is_dense(self) -> bool:
+        return self.fit.is_dense
+
+    @cached_property
+    def is_unstructured(self) -> bool:
+        """Most of what looks like noise is channel. No effect would explain that."""
+        fit = self.fit
+        if len(fit.users) > 1 or fit.data.pilots <= fit.data.surface.elements or not follows_training(fit.user):
+            return False
+        return fit_ridge(fit).noise < fit.data.noise_level / 2
+
+    @property
+    def is_structured(self) -> bool:
+        """The paths are good enough for the residual to say something of the effects."""
+        return self.has_paths and not self.is_unstructured and not is_overfitted(self.fit)
+
+    @property
+    def has_misfit(self) -> bool:
+        return self.is_structured and self.fit.misfit > 0
+
+    @property
+    def may_have_effects(self) -> bool:
+        """There is a misfit, and the paths are not so doubtful that they could be its only cause."""
+        return self.has_misfit and _is_brief(self.fit)
+
+    @property
+    def has_effects(self) -> bool:
+        fit = self.fit
+        tables = [fit.link, *(user.paths for user in fit.users)]
+        return self.is_structured and bool(fit.nuisances or not all(table.layout.is_plain for table in tables))
+
+    @property
+    def may_lack_paths(self) -> bool:
+        """There is a misfit, or the greedy step has ended because the paths were many."""
+        return self.is_structured and not self.is_dense and (self.has_misfit or self.fit.path_count > tuning.MANY_PATHS)
+
+    @property
+    def is_nearly_right(self) -> bool:
+        return self.may_lack_paths and self.fit.misfit < tuning.SMALL_MISFIT
+
+    @cached_property
+    def may_be_chance(self) -> bool:
+        """The pilots are so few that wrong paths could fit as well."""
+        fit, limit = self.fit, tuning.HOPEFUL_RATIO if self.is_confirmed else tuning.SURE_RATIO
+        return fit.data.has_few_pilots and (measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT)
+
+    @property
+    def is_implausible(self) -> bool:
+        return self.fit.data.has_few_pilots and not is_plausible(self.fit)
+
+    @property
+    def _is_unconfirmed_and_small(self) -> bool:
+        fit = self.fit
+        return fit.has_paths and not (self.is_confirmed or fit.is_dense) and fit.path_count <= tuning.MANY_PATHS
+
+    @cached_property
+    def is_unresolved(self) -> bool:
+        """Some paths are weak or close together, so that others in their place may give a better fit."""
+        return self._is_unconfirmed_and_small and any(one.any() for one in find_unresolved_paths(self.fit))
+
+    @property
+    def has_doubled_paths(self) -> bool:
+        """Two pairs of user paths differ by the same direction, as when a RIS-BS path is mistaken for user paths."""
+        paths = self.fit.user.paths
+        if not self._is_unconfirmed_and_small or self.fit.fixed or len(paths) < 4:
+            return False
+        pairs = np.array(list(permutations(range(len(paths)), 2)))
+        shifts = paths.cosines[pairs[:, 0]] - paths.cosines[pairs[:, 1]]
+        gaps = ((shifts[:, None] - shifts + 1) % 2 - 1) * paths.layout.phase("ris").units  # in rad rms
+        disjoint = (pairs[:, None, :, None] != pairs[None, :, None]).all(axis=(2, 3))
+        return bool((disjoint & (np.abs(gaps) < RING_STEP).all(axis=2)).any())
+
+    @cached_property
+    def is_lost(self) -> bool:
+        """The fit has not found the channel. Under a kept link, the link is given up instead."""
+        fit = self.fit
+        if fit.problem.prior or self.is_unstructured:
+            return False
+        return fit.misfit > tuning.LARGE_MISFIT or fit.user.scattered_share > 1 / 2 or is_overfitted(fit)
+
+    @cached_property
+    def users_disagree(self) -> bool:
+        """Too few users have plausible paths through the link, which leave only a small misfit."""
+        fits = self.fit.split_users()
+        sound = sum(is_plausible(one) and one.misfit < tuning.SMALL_MISFIT for one in fits)
+        return sound <= len(fits) / 2 and not (self.is_confirmed and all(map(is_plausible, fits)))
+
+    @cached_property
+    def link_is_suspect(self) -> bool:
+        """A kept link has changed, or most users' fits leave a misfit or have enough freedom to hide a change."""
+        fit = self.fit
+        if fit.problem.prior is None:
+            return False
+        if fit.has_left_prior or any(one.means is None for one in fit.hardware):
+            return True
+        return sum(map(_may_hide_change, fit.split_users() if len(fit.users) > 1 else [fit])) > len(fit.users) / 2
+
+
+def _may_hide_change(fit: Fit) -> bool:
+    user = fit.user
+    is_free = measure_load(fit) > HEAVY_LOAD or 2 * len(user.paths) > tuning.MANY_PATHS + 1
+    return is_free or user.scattered_share > tuning.LARGE_MISFIT or user.measure_directed_misfit(RARE_CHANCE) > 0

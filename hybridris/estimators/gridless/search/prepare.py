@@ -1,0 +1,101 @@
+"""From an observation to the fit with no paths that the search starts from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hybridris.estimators.gridless.model.band import Band
+from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
+from hybridris.estimators.gridless.model.nuisance import Conditions
+from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.model.problem import Problem, Training, UserData
+from hybridris.estimators.observation import Observation, bs_shape_of, normalise, surface_of
+from hybridris.estimators.symptoms import beam_noise, noise_level
+from hybridris.types import ComplexArray, energy
+
+BAND_MARGIN = 2.2  # in score. On a band a path has two aliases, and one more parameter that can fit the noise.
+
+
+def make_user_data(observation: Observation, band: Band) -> UserData:
+    """Normalise the observation of one user, whose subcarriers rise as those of ``band`` do."""
+    data = normalise(observation)
+    received = data.received.reshape(len(band), *data.received.shape[-2:])
+    geometry = surface_of(observation), bs_shape_of(observation), observation.distance_m[0]
+    return UserData(received, Training(data.training), *geometry, band, data.received_scale, data.channel_scale)
+
+
+def make_empty(problem: Problem, data: UserData) -> Fit:
+    """Return one user's fit with nothing but the kept link and the nuisances that Y shows before any path."""
+    link, nuisances = PathSet(data.link_layout), data.initial
+    if problem.prior is not None:
+        link, nuisances = (
+            problem.prior.paths,
+            (*(one for one in nuisances if not one.hardware), *problem.prior.hardware),
+        )
+    return Fit(problem, [UserFit(link, PathSet(data.user_layout), Conditions(data, nuisances))])
+
+
+def share_link(leader: Fit, users: list[UserData]) -> Fit:
+    """Return a fit in which all ``users`` have the link and the hardware of ``leader``. The others have no paths."""
+    fits = []
+    for data in users:
+        conditions = Conditions(data, [*(one for one in data.initial if not one.hardware), *leader.hardware])
+        fits.append(leader.user if data is leader.data else UserFit(leader.link, PathSet(data.user_layout), conditions))
+    return Fit(leader.problem, fits)
+
+
+def make_start(problem: Problem, users: list[UserData]) -> Fit:
+    """Return the fit of all ``users`` with no paths of their own. The clearest user gives the hardware."""
+    leader = make_empty(problem, min(users, key=lambda data: data.noise_level))
+    return leader if len(users) == 1 else share_link(leader, users)
+
+
+def forget_link(fit: Fit) -> Fit:
+    return make_start(replace(fit.problem, prior=None), [user.data for user in fit.users])
+
+
+def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
+    """Let each effect look at Y, scale Y so that what they leave has unit power, and set the penalties."""
+    fit = make_empty(replace(problem, prior=None), data)
+    for effect in problem.effects:
+        fit = effect.initialise(fit)
+    residual = fit.user.residual
+    scale = max((energy(residual) / residual.size) ** 0.5, 1e-7)  # what a direct path leaves below that is rounding
+    beams = fit.user.residual_beams / np.float32(scale)
+    powers, noise = beam_noise(beams)
+    # The cleaner the data, the less likely that a real path is only just above the noise.
+    margin += 0.5 * float(np.log(np.clip(1 / (noise + NOISE_FLOOR) - 1, 0.03, 1000)))
+    margin += 0.0 if data.band.is_narrow else BAND_MARGIN
+    rings = data.user_layout.phase("ris").rings
+    assert rings is not None
+    link, user = (max(float(np.log(count * fit.user.h.size)) + margin, 1) for count in (residual.shape[1], len(rings)))
+    return replace(
+        data,
+        received=data.received / scale,
+        received_scale=data.received_scale * scale,
+        channel_scale=data.channel_scale * scale,
+        link_penalty=link,
+        user_penalty=user,
+        noise_level=_measure_noise(residual) / scale**2,
+        diversity=_measure_diversity(beams[:, powers.argmax()], noise),
+        initial=tuple(fit.nuisances.values()),
+    )
+
+
+def _measure_diversity(sequences: ComplexArray, noise: float) -> float:
+    """Estimate how many of the ``sequences`` (K, T) are independent. They share Γ, so only squint and delay part them.
+
+    For r independent ones, the squares of the signal's Gram matrix add up to 1/r + 1/T of its trace squared.
+    """
+    count, pilots = sequences.shape
+    if count == 1:
+        return 1.0
+    gram = sequences @ sequences.conj().T - pilots * noise * np.eye(count)
+    trace = max(float(np.trace(gram).real), 1e-30)
+    squares = energy(gram) - count * noise * (2 * trace + count * pilots * noise)
+    return 1 / float(np.clip(squares / trace**2 - 1 / pilots, 1 / count, 1))
+
+
+def _measure_noise(values: ComplexArray) -> float:
+    """A few pilots leave one subcarrier no room for noise, and squint raises the rank of all of them side by side."""
+    return min(noise_level(values), noise_level(np.hstack(list(values))) if len(values) > 1 else np.inf)

@@ -1,0 +1,89 @@
+"""Other starts for one user, where the first search may have ended on wrong paths."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
+from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.proposals.angles import find_bs_angles
+from hybridris.estimators.gridless.proposals.paths import find_same_angles
+from hybridris.estimators.gridless.proposals.whiten import equalise, remove_angles, transfer_paths
+from hybridris.estimators.gridless.search import tuning
+from hybridris.estimators.gridless.search.steps import Batch, Greedy
+from hybridris.estimators.gridless.search.tuning import WIDTH
+from hybridris.estimators.gridless.solver import refine
+
+
+def find_user_paths(start: Fit, width: int, max_paths: float = np.inf) -> Fit:
+    """Add user paths by a beam search, with the link held."""
+    problem = replace(
+        start.problem, holds_link=True, effects=(), max_paths=int(min(max_paths, start.problem.max_paths))
+    )
+    return Fit(start.problem, best_of(*Greedy(width, stalls=False, repairs=False)(Fit(problem, start.users))).users)
+
+
+def propose_new_user_paths(fit: Fit) -> Iterator[Proposal]:
+    """Propose to find the user's paths anew, if a few point paths leave a moderate misfit."""
+    is_small = fit.has_paths and fit.path_count < tuning.MANY_PATHS - 1 and not fit.is_dense
+    if is_small and tuning.SMALL_MISFIT < fit.misfit < tuning.LARGE_MISFIT:
+        yield Proposal("point paths", lambda: find_user_paths(fit.without_user(), WIDTH, len(fit.user.paths) + 1))
+
+
+def propose_wide_search(fit: Fit) -> Iterator[Proposal]:
+    """Propose a beam search from no paths, unless the pilots are so few that ``propose_wider_searches`` has done so."""
+    if not fit.data.has_few_pilots:
+        yield Proposal(f"width {WIDTH}", lambda: Greedy(WIDTH)(fit.without_user().without_paths())[0])
+
+
+def propose_wider_searches(fit: Fit) -> Iterator[Proposal]:
+    """Propose beam searches from no paths, the cheapest first."""
+    empty = fit.without_user().without_paths()
+    widest = fit.problem.width if fit.data.band.is_narrow else min(fit.problem.width, WIDTH)
+    if empty.fixed:
+        for width in sorted({1, min(WIDTH, widest), widest}):
+            yield Proposal(f"equalised, width {width}", partial(_search_equalised, empty, width))
+        return
+    angles = cache(partial(find_bs_angles, empty))
+    for width in sorted({min(WIDTH, widest), widest} - {1}):
+        if width <= WIDTH:
+            yield Proposal(f"width {width}", partial(_search_widely, empty, width))
+        for index in range(len(angles()[0]) if len(angles()[0]) > 1 else 0):
+            yield Proposal(
+                f"BS angle {index + 1}, width {width}", partial(_search_angle, empty, angles()[0], index, width)
+            )
+        if width > WIDTH:
+            yield Proposal(f"width {width}", partial(_search_widely, empty, width))
+
+
+def _search_widely(empty: Fit, width: int) -> Fit:
+    return best_of(*Greedy(width, repairs=False)(empty))
+
+
+def _search_equalised(empty: Fit, width: int) -> Fit:
+    return refine(transfer_paths(find_user_paths(equalise(empty), width), empty))
+
+
+def _search_angle(empty: Fit, angles: PathSet, index: int, width: int) -> Fit:
+    """Each BS angle sees the user's paths through other sequences, so one alone often shows what all together hide."""
+    alone = remove_angles(empty.with_paths(link=angles.take([index])), angles.drop(index).at_bs)
+    found = find_user_paths(alone, width, max(empty.data.snapshots // 4, 1))
+    return _search_widely(refine(transfer_paths(found, empty)), 2) if found.has_paths else empty
+
+
+def propose_regrowth(fit: Fit) -> Iterator[Proposal]:
+    """Propose to start again from one RIS-BS path, at another BS angle than the first.
+
+    Two RIS-BS paths at one BS angle look like one path with twice the user paths. Only another angle shows that.
+    """
+    same, tried = find_same_angles(fit.link), [0]
+    for row in np.argsort(-np.abs(fit.link.gains)):
+        if not fit.fixed and len(tried) <= tuning.STARTS and not same[row, tried].any():
+            tried.append(row)
+            yield Proposal(f"from RIS-BS path {len(tried)}", partial(_keep_one_path, fit, row))
+
+
+def _keep_one_path(fit: Fit, row: int) -> Fit:
+    return Batch(1, scans=False)(refine(fit.with_paths(link=fit.link.take([row]).as_plain())))[0]
