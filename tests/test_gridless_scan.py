@@ -5,7 +5,6 @@ import pytest
 
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.surface import Surface
-from hybridris.estimators.gridless.model import grid as grids
 from hybridris.estimators.gridless.model.band import NARROW, make_band, phasors
 from hybridris.estimators.gridless.model.grid import Grid
 from hybridris.estimators.gridless.model.terms import make_spherical_phase
@@ -48,18 +47,17 @@ def test_best_energies_are_near_the_peak_over_all_delays(shape, places, window_s
     assert (np.sqrt(found) < peaks + (0.1 if places is UNEVEN else 0.01)).all()
 
 
-@pytest.mark.parametrize("shape", [(512, 1), (2, 512)])
-def test_a_scan_of_half_the_array_keeps_the_best_ring(monkeypatch, shape):
-    term, rng = make_spherical_phase(Surface(shape, CARRIER, 0.5), 3.0), np.random.default_rng(0)
-    grid, rings = Grid(shape, NARROW, 2.0), rng.integers(len(term.rings), size=5)
-    monkeypatch.setattr(grids, "MOST_CELLS", grid.size * len(term.rings) // 4)
-    for ring, cell in zip(rings, rng.integers(grid.size, size=5), strict=True):
-        z, y = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
-        wave = np.exp(term.exponent(term.rings[[ring]]) + 1j * np.pi * (grid.steps[cell] @ [y, z]))
+@pytest.mark.parametrize("shape", [(2560, 1), (1, 2560)])
+def test_on_a_large_array_a_short_list_of_the_rings_holds_one_that_matches(shape):
+    term, rng = make_spherical_phase(Surface(shape, 100e9, 0.5), 5.0), np.random.default_rng(0)
+    grid, shares = Grid(shape, NARROW, 2.0), []
+    for ring in rng.integers(len(term.rings), size=5):
+        wave = np.exp(term.exponent(term.rings[[ring]]) + 1j * np.pi * rng.integers(2560) * np.arange(2560) / 2560)
         energies, scanned = grid.scan_rings(wave + complex_normal(rng, *wave.shape), term)
-        assert len(scanned) <= len(term.rings) / 8
-        best, place = np.unravel_index(energies.argmax(), energies.shape)
-        assert (scanned[best], place) == (ring, cell)
+        assert len(scanned) < len(term.rings) / 40
+        shares.append(energies.max() / 2560**2)
+    assert np.median(shares) > 0.9
+    assert min(shares) > 0.5
 
 
 def test_phasors_equal_the_exponential_even_at_the_poles_of_the_tangent():

@@ -43,6 +43,8 @@ noisy_direct: {carrier_hz: 28e9, snr_db: 10, direct_db: 30, phase_noise_deg: 5, 
 strong_diffuse: {carrier_hz: 28e9, snr_db: 10, diffuse_db: 0, pilots: 160, share: 0.15}
 small_bs_errors: {carrier_hz: 28e9, ris_shape: [64, 1], antennas: 16, pilots: 48, snr_db: 20, bs_paths: 2, user_paths: 2,
                   bs_error_deg: 15, bs_error_db: 1.5, share: 0.5}
+small_diffuse: {carrier_hz: 28e9, ris_shape: [64, 1], antennas: 32, pilots: 48, snr_db: 20, bs_paths: 2, user_paths: 2,
+                diffuse_db: -10, share: 0.25}
 partly_lit_32: {carrier_hz: 28e9, snr_db: 10, visible: 0.25, pilots: 32, share: 0.25}
 clusters_48: {carrier_hz: 28e9, ris_shape: [128, 1], pilots: 48, snr_db: 20, bs_paths: 3, user_paths: 3, spread: 0.02,
               share: 0.15}

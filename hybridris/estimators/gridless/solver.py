@@ -18,6 +18,7 @@ from scipy.linalg.lapack import dposv, dpotrf, dpotri
 from hybridris.estimators.gridless.model.fit import Fit, UserFit
 from hybridris.estimators.gridless.model.forward import (
     Cascade,
+    Changes,
     Columns,
     Elementwise,
     correlate,
@@ -169,7 +170,7 @@ class UserEquations:
     def _linearise(self, part: Cascade, real: list[Nuisance], complex_: list[Nuisance]) -> System:
         """Return the likelihood's equations on some subcarriers, with the ``complex_`` nuisances eliminated."""
         shared, own = ([one.columns(part) for one in group] for group in (self._kept + real, complex_))
-        by_element = any(isinstance(columns, Elementwise) for columns in shared + own)
+        by_element = any(isinstance(columns, Changes | Elementwise) for columns in shared + own)
         paths = user_changes(part) if by_element else user_columns(part, exact=bool(shared))
         groups, noise = [*([link_columns(part)] if self._with_link else []), paths, *shared], self.user.noise
         system = linearise(part, groups, noise)

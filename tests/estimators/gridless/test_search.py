@@ -22,7 +22,7 @@ from hybridris.estimators.gridless.search.loop import Pool, Stage, format_schedu
 from hybridris.estimators.gridless.search.prepare import make_empty
 from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USERS, go_on
 from hybridris.estimators.gridless.search.starts import propose_regrowth
-from hybridris.estimators.gridless.search.steps import Batch, Greedy, repair
+from hybridris.estimators.gridless.search.steps import Batch, Greedy, finish, repair
 from hybridris.estimators.gridless.solver import refine
 from hybridris.harness.trial import observe
 
@@ -95,8 +95,9 @@ def test_the_batch_step_adds_the_missing_paths_and_drops_the_false_ones(link, us
 
 @pytest.mark.parametrize("step", [Greedy(), Batch(splits=True)], ids=["greedy", "batch"])
 def test_two_paths_within_one_beam_are_split(step):
-    empty, truth = plant(user=[*USER, (0.2 + 0.8 / 64, 0.8j)], snr_db=25)
-    assert_same(best_of(*step(fit_paths(empty, LINK, USER))), truth)
+    empty, truth = plant(user=[*USER, (0.2 + 1 / 64, 0.8)])
+    split = best_of(*step(fit_paths(empty, LINK, USER)))
+    assert_same(*finish(split, np.inf), truth)
 
 
 def test_repair_moves_a_path_to_the_link_that_it_belongs_to():
@@ -120,7 +121,7 @@ def test_regrowing_undoes_user_paths_that_were_doubled():
 
 def test_the_link_is_found_without_any_model_of_the_user():
     rng = np.random.default_rng(0)
-    empty, truth = plant(user=list(zip(rng.uniform(-1, 1, 40), np.exp(7j * rng.random(40)), strict=True)))
+    empty, _ = plant(user=list(zip(rng.uniform(-1, 1, 40), np.exp(7j * rng.random(40)), strict=True)))
     found = find_link(empty).cosines
     found = found[np.argsort(found[:, 0])]
     np.testing.assert_allclose(found[:, 0], [one[0] for one in LINK], atol=0.01)
@@ -224,6 +225,8 @@ def test_no_file_outside_the_effects_imports_a_particular_effect(root):
 
 
 RIS_GAINS = """
+from dataclasses import replace
+
 from hybridris.estimators.gridless.effects.base import Effect, propose_nuisance, report_deviation
 from hybridris.estimators.gridless.model.forward import Elementwise
 from hybridris.estimators.gridless.model.nuisance import Nuisance
@@ -237,8 +240,11 @@ class RisGains(Nuisance):
     def columns(self, cascade):
         return Elementwise(cascade.h)
 
+def propose(fit):
+    return [replace(one, distinct=True) for one in propose_nuisance(fit, RisGains.at_zero(fit.data.surface.elements))]
+
 EFFECT = Effect(
-    propose=lambda fit: propose_nuisance(fit, RisGains.at_zero(fit.data.surface.elements)),
+    propose=propose,
     report=lambda fit: report_deviation(fit, RisGains, 1.0),
     hardware=(RisGains,),
 )

@@ -200,6 +200,14 @@ def restart(fit: Fit) -> Iterator[Proposal]:
         yield from _propose_closest(fit)
 
 
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose one far path in place of the spheres. If they were found before a dense effect, they may imitate it."""
+    if fit.is_dense and fit.user.paths.has(NAME):
+        dense = [replace(one, values=0 * one.values) for one in fit.nuisances.values() if one.dense]
+        for first in propose_user_paths(keep_link(fit), 1):
+            yield Proposal("no spheres", partial(first.make().with_nuisances, *dense))
+
+
 def _looks_near(fit: Fit) -> bool:
     """Whether a path is more curved than ``distance_m`` allows, many paths patch one up, or the residual holds one."""
     distance, nearest, paths = measure_distance(fit), fit.data.nearest_m, fit.user.paths
@@ -240,4 +248,4 @@ def report(fit: Fit) -> dict[str, float]:
 
 
 PHRASES = {"distance_m": lambda far: f"a user nearer than distance_m, at most {far:.2g} m away"}
-EFFECT = Effect(restart=restart, fall_back=fall_back, report=report, phrases=PHRASES, order=60)
+EFFECT = Effect(restart=restart, fall_back=fall_back, simplify=simplify, report=report, phrases=PHRASES, order=60)

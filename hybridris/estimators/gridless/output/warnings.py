@@ -4,14 +4,12 @@ import numpy as np
 
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.ridge import Ridge
-from hybridris.estimators.gridless.search.diagnosis import measure_load
+from hybridris.estimators.gridless.search.diagnosis import has_too_many_paths, measure_load
 from hybridris.estimators.gridless.search.tuning import SMALL_MISFIT
 from hybridris.estimators.symptoms import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.types import energy
 
 WARN_CHANCE = 1e-5  # the probability that pure noise is taken for a misfit
-WARN_LOAD = 0.4  # parameters for each number measured, beyond which wrong paths fit as well as right ones
-PATHS_A_PILOT = 2  # With very few pilots on a band, more paths than this have been wrong, whatever their load.
 WARN_SHARE = 1e-3  # of the signal. A smaller misfit is not worth a warning.
 
 
@@ -55,10 +53,9 @@ def list_warnings(fit: Fit) -> list[str]:
     misfit = max(user.measure_directed_misfit(WARN_CHANCE), user.misfit if user.misfit > SMALL_MISFIT else 0)
     if misfit > WARN_SHARE:
         found.append(_describe_misfit(fit, misfit))
-    is_crowded = fit.data.relies_on_band and fit.path_count - fit.fixed > PATHS_A_PILOT * fit.data.pilots
     if is_capped(fit):
         found.append("the search reached max_paths, so the channel may not consist of a few paths")
-    elif is_crowded or measure_load(fit) > WARN_LOAD:
+    elif has_too_many_paths(fit):
         found.append(f"{fit.path_count} paths are too many to trust from so few pilots")
     elif fit.has_paths and (error := predict_error(fit)) > DOUBTFUL_NMSE:
         found.append(f"{_describe_error(error)}; use more pilots, or {CHECK_GEOMETRY}")

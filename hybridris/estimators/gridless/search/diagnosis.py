@@ -38,6 +38,16 @@ def measure_load(fit: Fit) -> float:
     return int(fit.user.paths.live.sum() + fit.link.live[fit.fixed :].sum()) / (2 * fit.data.snapshots * directions)
 
 
+def has_too_many_paths(fit: Fit) -> bool:
+    """Whether one user's paths are so many that wrong ones would fit as well as the right ones.
+
+    With very few pilots on a band the load is measured too roughly, so the paths are also counted against the pilots.
+    """
+    if fit.data.relies_on_band and fit.path_count - fit.fixed > 2 * fit.data.pilots:
+        return True
+    return measure_load(fit) > 2 * HEAVY_LOAD
+
+
 def find_unresolved_paths(fit: Fit) -> tuple[Array, Array]:
     """Return whether each RIS-BS path, and each path of the only user, is weak or overlaps another of its link.
 
@@ -141,7 +151,9 @@ class Diagnosis:
     def may_be_chance(self) -> bool:
         """The pilots are so few that wrong paths could fit as well."""
         fit, limit = self.fit, tuning.HOPEFUL_RATIO if self.is_confirmed else tuning.SURE_RATIO
-        return fit.data.has_few_pilots and (measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT)
+        if not fit.data.has_few_pilots:
+            return False
+        return measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT or has_too_many_paths(fit)
 
     @property
     def is_implausible(self) -> bool:

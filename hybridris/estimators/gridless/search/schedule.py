@@ -17,8 +17,6 @@ from hybridris.estimators.gridless.search.starts import (
 from hybridris.estimators.gridless.search.steps import Greedy, alternate, finish, rearrange, repair, restart
 from hybridris.estimators.gridless.search.tuning import STRONG_SHARE, WORK
 
-SURE_SUPPORT = 40.0  # nats. A nuisance with less support may only imitate a path, so it is tried without (munich_ula).
-
 
 def go_on(fit: Fit) -> list[Proposal]:
     """Propose the fit as it is."""
@@ -50,11 +48,11 @@ def propose_fallbacks(fit: Fit) -> Iterator[Proposal]:
 
 
 def propose_simpler(fit: Fit) -> Iterator[Proposal]:
-    """Propose the fit without each nuisance that the data hardly support, and then as each effect would simplify it."""
+    """Propose the fit without each nuisance that is worth less than a path, and as each effect would simplify it."""
     for support, name in sorted(
         (one.support(fit.users[0]), one.name) for one in fit.free_nuisances if one.means is None
     ):
-        if support < SURE_SUPPORT:
+        if support < fit.data.user_penalty:
             yield Proposal(f"without {name}", partial(fit.with_nuisances, without=[name]))
     for effect in fit.effects:
         yield from effect.simplify(fit)
@@ -112,6 +110,12 @@ SEVERAL_USERS = (
 
 
 def get_schedule(start: Fit) -> tuple[Stage, ...]:
-    """Return the stages for a start. If a kept link turns out to be suspect, they all run again without it."""
+    """Return the stages for a start. A kept link may be out of date, so half of the work is saved for a new search."""
     stages = ONE_USER if len(start.users) == 1 else SEVERAL_USERS
-    return (*stages, Stage("forget the link", "link_is_suspect", propose_no_prior, partial(search_further, stages)))
+    if start.problem.prior is None:
+        return stages
+    whole_search = partial(search_further, stages)
+    return (
+        Stage("use the link", "always", go_on, whole_search, start.problem.budget.limit / 2),
+        Stage("forget the link", "link_is_suspect", propose_no_prior, whole_search),
+    )

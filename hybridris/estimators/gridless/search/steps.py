@@ -314,7 +314,8 @@ def restart(start: Fit, beat: float) -> list[Fit]:
         start = refine(Fit(start.problem, held.users), beat=near)
         if start.score > near:
             return [start]
-    return Greedy()(start)
+    fits = Greedy(repairs=False)(start)
+    return fits if fits[0].misfit > tuning.SMALL_MISFIT else [*fits, *repair(fits[0], beat)]
 
 
 def repair(start: Fit, beat: float) -> list[Fit]:
