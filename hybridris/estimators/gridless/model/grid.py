@@ -215,8 +215,9 @@ def _halve(term: Polynomial) -> tuple[IndexArray, Polynomial, IndexArray]:
     half = Polynomial.over(term.name, term.aperture, shape, term.monomials, 1.0)
     rings = term.rings @ (term.functions.imag[:, places] @ half.functions.imag.T / len(places))
     rings[:, : len(half.axes)] = 0
-    firsts, groups = find_distinct_rows(np.round(rings / (2 * RING_STEP)))
-    return places, replace(half, rings=rings[firsts]), groups
+    groups = find_distinct_rows(np.round(rings / (2 * RING_STEP)))[1]
+    centres = np.column_stack([np.bincount(groups, column) for column in rings.T]) / np.bincount(groups)[:, None]
+    return places, replace(half, rings=centres), groups
 
 
 @lru_cache(maxsize=12)
