@@ -39,6 +39,7 @@ all_at_once: {carrier_hz: 28e9, snr_db: 10, direct_db: 10, bs_error_deg: 5, bs_e
 
 # Real links that are harder
 fast_drift: {carrier_hz: 28e9, snr_db: 10, drift_turns: 1.3, share: 0.25}
+very_near_user: {carrier_hz: 28e9, snr_db: 10, distance_m: [0.2, 0.6], told_distance_m: [5, 10], share: 0.15}
 noisy_direct: {carrier_hz: 28e9, snr_db: 10, direct_db: 30, phase_noise_deg: 5, drift_turns: 0.3, share: 0.25}
 strong_diffuse: {carrier_hz: 28e9, snr_db: 10, diffuse_db: 0, pilots: 160, share: 0.15}
 small_bs_errors: {carrier_hz: 28e9, ris_shape: [64, 1], antennas: 16, pilots: 48, snr_db: 20, bs_paths: 2, user_paths: 2,

@@ -220,19 +220,6 @@ def restart(fit: Fit) -> Iterator[Proposal]:
         yield Proposal(name, lambda: _add_edges(keep_link(fit)))
 
 
-def simplify(fit: Fit) -> Iterator[Proposal]:
-    """Propose fewer edges. One on a strong RIS-BS path can imitate the user's, and a lone one can imitate a path."""
-    if fit.link.has(NAME) and not fit.fixed:
-        plain = partial(fit.with_paths, link=fit.link.without_terms(NAME))
-        yield Proposal("no edges on the link", plain if len(fit.users) > 1 else lambda: _add_edges(plain()))
-    if len(fit.users) == 1 and (paths := fit.user.paths).has(NAME):
-        kept = paths[NAME] * (paths[NAME] > SLIGHT * max(fit.data.surface.shape))
-        if _are_few(paths):
-            yield Proposal("no edges on the user paths", partial(fit.with_paths, user=paths.without_terms(NAME)))
-        elif fit.nuisances and kept.sum() < paths[NAME].sum():
-            yield Proposal("no slight edges", partial(fit.with_paths, user=paths.with_values(NAME, kept)))
-
-
 def report(fit: Fit) -> dict[str, float]:
     """Return the least share of the RIS that a path of any weight lights."""
     least, user = 1.0, fit.user
@@ -249,7 +236,6 @@ EFFECT = Effect(
     reshape=reshape,
     update=update,
     restart=restart,
-    simplify=simplify,
     report=report,
     phrases=PHRASES,
     link_terms=lambda ris_shape, bs_shape: [make_edges(ris_shape)],

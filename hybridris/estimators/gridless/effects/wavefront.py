@@ -123,11 +123,4 @@ def _list_owners(paths: PathSet) -> list[str]:
     return ["", "", *(name for name, term in paths.layout.terms.items() for _ in term.labels)] * len(paths)
 
 
-def simplify(fit: Fit) -> Iterator[Proposal]:
-    """Propose ideal wavefronts. Two close paths can look like one with an uneven amplitude."""
-    if (names := [name for name in _list_names(fit) if _has(fit, name)]) and not fit.is_dense:
-        user = fit.user.paths.without_terms(*names) if len(fit.users) == 1 else None
-        yield Proposal("ideal wavefronts", partial(fit.with_paths, fit.link.without_terms(*names), user))
-
-
-EFFECT = Effect(propose=propose, simplify=simplify, link_terms=list_link_terms, is_shared=True, order=90)
+EFFECT = Effect(propose=propose, link_terms=list_link_terms, is_shared=True, order=90)

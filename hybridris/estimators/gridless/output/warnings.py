@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.ridge import Ridge
-from hybridris.estimators.gridless.search.diagnosis import has_too_many_paths, measure_load
+from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_load, outnumbers_pilots
 from hybridris.estimators.gridless.search.tuning import SMALL_MISFIT
 from hybridris.estimators.symptoms import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.types import energy
@@ -55,7 +55,7 @@ def list_warnings(fit: Fit) -> list[str]:
         found.append(_describe_misfit(fit, misfit))
     if is_capped(fit):
         found.append("the search reached max_paths, so the channel may not consist of a few paths")
-    elif has_too_many_paths(fit):
+    elif outnumbers_pilots(fit) or measure_load(fit) > 2 * HEAVY_LOAD:
         found.append(f"{fit.path_count} paths are too many to trust from so few pilots")
     elif fit.has_paths and (error := predict_error(fit)) > DOUBTFUL_NMSE:
         found.append(f"{_describe_error(error)}; use more pilots, or {CHECK_GEOMETRY}")

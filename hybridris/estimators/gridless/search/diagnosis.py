@@ -13,9 +13,7 @@ from hybridris.estimators.gridless.proposals.paths import find_overlaps, find_sa
 from hybridris.estimators.gridless.search import tuning
 from hybridris.types import Array
 
-HEAVY_LOAD = (
-    0.2  # parameters for each number measured. With more, paths can fit data that they did not make (kept_stale).
-)
+HEAVY_LOAD = 0.2  # parameters for each number measured. With more, paths can hide a wrong link (kept_stale).
 
 
 def measure_description_ratio(fit: Fit) -> float:
@@ -38,14 +36,9 @@ def measure_load(fit: Fit) -> float:
     return int(fit.user.paths.live.sum() + fit.link.live[fit.fixed :].sum()) / (2 * fit.data.snapshots * directions)
 
 
-def has_too_many_paths(fit: Fit) -> bool:
-    """Whether one user's paths are so many that wrong ones would fit as well as the right ones.
-
-    With very few pilots on a band the load is measured too roughly, so the paths are also counted against the pilots.
-    """
-    if fit.data.relies_on_band and fit.path_count - fit.fixed > 2 * fit.data.pilots:
-        return True
-    return measure_load(fit) > 2 * HEAVY_LOAD
+def outnumbers_pilots(fit: Fit) -> bool:
+    """Whether one user has over two paths for each of very few pilots on a band. Such fits are wrong (wide_4)."""
+    return fit.data.relies_on_band and fit.path_count - fit.fixed > 2 * fit.data.pilots
 
 
 def find_unresolved_paths(fit: Fit) -> tuple[Array, Array]:
@@ -133,10 +126,8 @@ class Diagnosis:
         return self.has_misfit and _is_brief(self.fit)
 
     @property
-    def has_effects(self) -> bool:
-        fit = self.fit
-        tables = [fit.link, *(user.paths for user in fit.users)]
-        return self.is_structured and bool(fit.nuisances or not all(table.layout.is_plain for table in tables))
+    def has_nuisances(self) -> bool:
+        return self.is_structured and bool(self.fit.nuisances)
 
     @property
     def may_lack_paths(self) -> bool:
@@ -153,7 +144,7 @@ class Diagnosis:
         fit, limit = self.fit, tuning.HOPEFUL_RATIO if self.is_confirmed else tuning.SURE_RATIO
         if not fit.data.has_few_pilots:
             return False
-        return measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT or has_too_many_paths(fit)
+        return measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT or outnumbers_pilots(fit)
 
     @property
     def is_implausible(self) -> bool:

@@ -54,7 +54,8 @@ class Greedy:
             fits += self._grow(repaired, 1, energies)
         best = best_of(*fits)
         if any(len(one.values) and one.posterior is None for one in best.free_nuisances):
-            return Batch(scans=False)(best)  # their posterior is part of the score
+            # Their posterior is part of the score. Once they are fitted, weaker paths can show.
+            return self._grow(Batch(scans=False)(best)[0], 1, energies)
         return fits
 
     def _grow(self, start: Fit, width: int, energies: RealArray | None) -> list[Fit]:
