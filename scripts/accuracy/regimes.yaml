@@ -63,6 +63,7 @@ wide_1ghz: {subcarriers: 16, bandwidth_hz: 1e9, delay_spread_s: 0.2e-9, snr_db: 
 wide_real: {carrier_hz: 28e9, subcarriers: 8, bandwidth_hz: 2e9, snr_db: 5, pilots: 32, direct_db: 10, bs_error_deg: 180,
             share: 0.15}
 users_8: {served_users: 8, pilots: 8, share: 0.25}
+users_8_25db: {served_users: 8, pilots: 8, snr_db: 25, share: 0.15}
 users_16: {served_users: 8, pilots: 16, share: 0.25}
 two_users_16: {served_users: 2, pilots: 16, share: 0.5}
 users_real: {carrier_hz: 28e9, served_users: 4, pilots: 64, snr_db: 10, direct_db: 10, bs_error_deg: 5, bs_error_db: 0.5,

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dposv, dpotrf, dpotri
 
 from hybridris.estimators.gridless.model.fit import Fit, UserFit
@@ -347,7 +348,7 @@ class WaldTest:
         shared = self._covariance[row]
         weights = np.linalg.solve(shared[:, row], shared).T
         self._distances -= weights @ self._distances[row]
-        self._covariance -= weights @ shared
+        self._covariance = dgemm(-1.0, shared.T, weights.T, 1.0, self._covariance.T, overwrite_c=True).T  # in place
 
 
 def _invert(matrix: RealArray) -> RealArray:
@@ -356,7 +357,7 @@ def _invert(matrix: RealArray) -> RealArray:
     if failed:
         return np.linalg.inv(matrix)
     lower = dpotri(factor, lower=True, overwrite_c=True)[0]
-    inverse = lower + lower.T
+    inverse = np.add(lower, lower.T, order="C")
     np.einsum("ii->i", inverse)[:] /= 2
     return inverse
 

@@ -36,7 +36,6 @@ from hybridris.types import ComplexArray, RealArray, energy, power
 
 WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions that a line array would take in
 FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance dies out for good
-FLAT_ODDS = 4.0  # log odds in favour of a flat spectrum
 WEAK = 12.0  # times the penalty of a path. A path with less energy, in noise powers, may be a peak of the scattering.
 MOST_ENTRIES = 2**24  # of the N × N factors that a batch step holds, one for each user and subcarrier
 
@@ -66,7 +65,7 @@ class Diffuse(Nuisance):
             return float((np.log(variances + error) + measured / (variances + error)).sum())
 
         flat = super().learn(user).variances[: rows[1]]
-        best, least = flat, measure_cost(flat) - FLAT_ODDS
+        best, least = flat, measure_cost(flat)
         spectra = fft.rfft2(np.reshape([energies, determined], (2, *shape[::-1])))
         for width in WIDTHS:
             response, own = _make_kernel(shape, width)

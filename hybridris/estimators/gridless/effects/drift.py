@@ -10,7 +10,7 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 
 from hybridris.channel.impairments import drift
-from hybridris.estimators.gridless.effects.base import Effect, propose_nuisance
+from hybridris.estimators.gridless.effects.base import LEAD, Effect, propose_nuisance
 from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import Cascade, Whole
@@ -22,7 +22,6 @@ from hybridris.types import Array, energy
 
 MIMICRY = 0.5  # of its energy, that a path through the RIS may put into a tone. Such a tone is no sign of drift.
 TONE_LEAD = 8.0  # in the energy that a random sequence has at one frequency, by which a tone must beat the steady one
-PATH_LEAD = 1.2  # the factor by which a drift must raise the energy of the best first path (fast_drift)
 
 
 class Drift(Nuisance):
@@ -98,7 +97,7 @@ def restart(fit: Fit) -> Iterator[Proposal]:
     strongest = centre_delays(empty.user.residual_beams[:, empty.user.beam_powers[0].argmax()], empty.link)
     rows = fft.fft(strongest[:, None] * empty.user.training.single.conj(), 2 * pilots)
     best = np.array([fit.data.ris_grid.scan_rings(row, phase)[0].max() for row in np.moveaxis(rows, 2, 0)])
-    if best.max() > PATH_LEAD * best[0]:
+    if best.max() > LEAD * best[0]:
         yield Proposal("drift", partial(_add_drift, empty, float(fft.fftfreq(2 * pilots)[best.argmax()] * pilots)))
 
 

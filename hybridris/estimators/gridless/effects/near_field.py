@@ -34,7 +34,6 @@ from hybridris.estimators.gridless.solver import refine
 from hybridris.types import Array, ComplexArray, RealArray
 
 NAME = "sphere"
-SPHERE_ODDS = 5.0  # log odds against spherical waves
 SPHERE_STEP = 0.7  # rad rms between two rings. It is coarser than for far users, since there are many more rings.
 SCAN_CELLS = 400_000  # rings times elements. It bounds the time of a scan, and so how near the rings reach.
 MOST_RINGS = 2000  # rings. It bounds the time of a scan on a small RIS.
@@ -46,7 +45,6 @@ CLOSE_RANGE = (0.03, 1.0)  # apertures from the axis of the RIS, between which a
 CLOSE_STEP = 0.25  # of that distance, between the places that are first tried
 NEARER = 0.8  # of the told distance. That is taken from element 0, and the curvature is seen from the centre.
 TIGHT = 100.0  # times the usual precision of the polynomials. Beside a sphere, loose ones would fit the noise.
-SUSPECT_MISFIT = 2e-4  # of the signal. A smaller misfit is not worth a scan of the spheres (near_user).
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,7 @@ class Sphere(Term):
     """The values are c, in rad rms of quadratic phase, and w along each axis that the RIS has."""
 
     surface: Surface
-    price: float  # of each path, for the further places where it could be
+    path_penalty: float  # of each path, for the further places where it could be
 
     def exponent(self, values: RealArray) -> ComplexArray:
         return 1j * _bend(self.surface, values)
@@ -66,7 +64,7 @@ class Sphere(Term):
         return 1j * (ahead - behind) / (2 * steps[0, 0])
 
     def penalty(self, values: RealArray, information: RealArray) -> float:
-        return SPHERE_ODDS + self.price * len(values)
+        return self.path_penalty * len(values)
 
 
 @lru_cache(maxsize=8)
@@ -121,8 +119,8 @@ def make_sphere(surface: Surface, far_rings: int) -> Sphere:
     rings = _sample_rings(surface, int(np.clip(SCAN_CELLS // surface.elements, 1, MOST_RINGS)))
     labels = ("curvature", *(f"tilt_{axis}" for axis in range(rings.shape[1] - 1)))
     precisions = np.array([max(rings[:, 0].max(), 1), *[TILT_DEVIATION] * (rings.shape[1] - 1)]) ** -2.0
-    price = float(np.log(max(len(rings) / far_rings, 2)))
-    return Sphere(NAME, "ris", labels, np.zeros(len(labels)), precisions, surface, price, rings=rings)
+    penalty = float(np.log(max(len(rings) / far_rings, 2)))
+    return Sphere(NAME, "ris", labels, np.zeros(len(labels)), precisions, surface, penalty, rings=rings)
 
 
 def find_closest_source(surface: Surface, wave: ComplexArray) -> RealArray:
@@ -172,7 +170,7 @@ def _get_sphere(fit: Fit) -> Sphere:
 def _find_trusted(fit: Fit) -> Array:
     """Return whether each user path stands well above the noise, and above what is scattered or unexplained."""
     strengths, loose = fit.user.strengths[1], min(fit.misfit + fit.user.scattered_share, tuning.STALL_SHARE)
-    return np.asarray(strengths > max(2 * tuning.STRONG_PATH, loose * strengths.sum()))
+    return np.asarray(strengths > max(tuning.STRONG_PATH, loose * strengths.sum()))
 
 
 def measure_distance(fit: Fit) -> float:
@@ -196,7 +194,7 @@ def restart(fit: Fit) -> Iterator[Proposal]:
         yield Proposal("spherical waves, new link", lambda: _add_spheres(keep_link(fit)))
     elif _looks_near(fit):
         yield Proposal("spherical waves", lambda: _add_spheres(keep_link(fit)))
-    if fit.misfit > (SUSPECT_MISFIT if fit.user.paths.has(NAME) else tuning.LARGE_MISFIT):
+    if fit.misfit > (tuning.SLIGHT_MISFIT if fit.user.paths.has(NAME) else tuning.LARGE_MISFIT):
         yield from _propose_closest(fit)
 
 
@@ -209,15 +207,14 @@ def simplify(fit: Fit) -> Iterator[Proposal]:
 
 
 def _looks_near(fit: Fit) -> bool:
-    """Whether a path is more curved than ``distance_m`` allows, many paths patch one up, or the residual holds one."""
+    """Whether a path is more curved than ``distance_m`` allows, a dense effect patches one, or the residual holds one."""
     distance, nearest, paths = measure_distance(fit), fit.data.nearest_m, fit.user.paths
     excess = (1 / distance - 1 / nearest) * _measure_geometry(fit.data.surface)[2]  # in rad rms
     if excess > 1 and not paths.has(NAME) and (fit.misfit > 0 or fit.is_dense or distance < NEARER * nearest):
         return True
-    has_many = 2 * len(paths) > tuning.MANY_PATHS or fit.is_dense
-    if has_many and is_patched(fit) and nearest < 10 * fit.data.surface.aperture:
+    if fit.is_dense and is_patched(fit) and nearest < 10 * fit.data.surface.aperture:
         return True
-    return fit.misfit > SUSPECT_MISFIT and shows_path(fit, _get_sphere(fit))
+    return fit.misfit > tuning.SLIGHT_MISFIT and shows_path(fit, _get_sphere(fit))
 
 
 def fall_back(fit: Fit) -> Iterator[Proposal]:

@@ -23,10 +23,8 @@ from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 NAME = "edges"
 DARK = -50.0  # nepers: the exponent where a path does not reach
-EDGES_ODDS = 3.0  # log odds against any edges on a link. Each path adds 1, since many paths can imitate an edge.
 EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places. A repeated edge pays half.
 SLIGHT = 0.06  # of a side. Closer edges may be one, and other effects can imitate a shorter dark end (all_at_once).
-BEATING_PATHS = 8  # user paths. So many beat against each other in ways that a few edges imitate (munich_ula).
 SHORTEST = 8  # elements along the longer side, which a scan of eighths needs
 # Where a new path is looked for once there are edges: the dark shares at both ends of halves and quarters.
 STRETCHES = tuple((start / 8, (8 - start - length) / 8) for length in (2, 4) for start in range(9 - length))
@@ -59,7 +57,8 @@ class Edges(Term):
         return ((values > 0.5) * np.where(repeats, EDGE_MARGIN / 2, full)).sum(axis=1)
 
     def penalty(self, values: RealArray, information: RealArray) -> float:
-        return price + EDGES_ODDS + len(values) if (price := float(self.measure_penalties(values).sum())) else 0.0
+        """Any edges also cost 1 for each path of the link, since many paths can imitate an edge."""
+        return total + len(values) if (total := float(self.measure_penalties(values).sum())) else 0.0
 
 
 @lru_cache(maxsize=8)
@@ -127,7 +126,7 @@ def find_best_edit(user: UserFit, paths: PathSet, matches: ComplexArray, weights
         along, mass = ((one * across).reshape(-1, *term.shape[::-1]).sum(axis=1 + axis) for one in (matches, weights))
         falls, values[:, own], gains = _edit_axis(along, mass, paths.gains, now[:, own], user.noise)
         path = int(falls.argmax())
-        if (fall := falls[path] - (0 if now.any() else EDGES_ODDS + len(paths))) > max(best, TOLERANCE):
+        if (fall := falls[path] - (0 if now.any() else len(paths))) > max(best, TOLERANCE):
             chosen = np.arange(len(paths)) == path
             edited = paths.with_terms(term).with_values(NAME, np.where(chosen[:, None], values, now))
             best, edited = float(fall), edited.with_gains(np.where(chosen, gains, paths.gains))
@@ -190,7 +189,7 @@ def _get_shadow(user: UserFit) -> RealArray:
 
 def _share_shadow(fit: Fit) -> Fit:
     """Try the strongest user path's edges on each other one. Few pilots show the edges of weak paths poorly."""
-    if not fit.user.paths.has(NAME) or not 1 < len(fit.user.paths) <= BEATING_PATHS:
+    if not fit.user.paths.has(NAME) or len(fit.user.paths) < 2:
         return fit
     shadow = _get_shadow(fit.user)
     for path in range(len(fit.user.paths) if shadow.any() else 0):
@@ -200,10 +199,6 @@ def _share_shadow(fit: Fit) -> Fit:
         if (dark != paths[NAME]).any():
             fit = best_of(fit, refine(fit.with_paths(user=paths.with_values(NAME, dark)), 2, beat=fit.score))
     return fit
-
-
-def _are_few(paths: PathSet) -> bool:
-    return bool(np.count_nonzero(paths[NAME]) <= max(2, len(paths) / 2))
 
 
 def _add_edges(start: Fit) -> Fit:
@@ -224,7 +219,7 @@ def report(fit: Fit) -> dict[str, float]:
     """Return the least share of the RIS that a path of any weight lights."""
     least, user = 1.0, fit.user
     for paths, total in ((fit.link, energy(fit.link.gains)), (user.paths, float(power(user.h).mean()))):
-        if paths.has(NAME) and not (paths is user.paths and len(paths) >= BEATING_PATHS and _are_few(paths)):
+        if paths.has(NAME):
             lit = (paths.layout.terms[NAME].exponent(paths[NAME]) == 0).mean(axis=1)
             least = min(least, float(lit[lit * power(paths.gains) > tuning.STRONG_SHARE * total].min(initial=1)))
     return {"visible": least} if least < (1 - SLIGHT if fit.nuisances else 1) else {}

@@ -75,7 +75,7 @@ def _learn_variances(
             cost,
             (energies * precisions - counts * np.log(precisions)).sum() + spare_count * np.log(noise) + spare / noise,
         )
-        if last - cost < 1e-3:
+        if last - cost < 0.01:
             break
         pulls, pushes = energies * precisions**2, counts * precisions
         variances *= np.sqrt((pulls @ gains) / (pushes @ gains + 1e-300))[:, None]

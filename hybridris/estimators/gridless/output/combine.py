@@ -18,7 +18,6 @@ from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_l
 from hybridris.estimators.gridless.search.tuning import MANY_PATHS
 from hybridris.types import ComplexArray, energy, power
 
-TEMPERATURE = 1.5  # in score. The score is only roughly a log evidence, so its odds are softened.
 SHRINKAGE = 2.0  # noise powers. A path of this energy is halved.
 REPORT_MARGIN = 2.5  # in score for each path. An effect that gains less may help the estimate, but is not reported.
 
@@ -53,12 +52,12 @@ def combine_fits(fits: Sequence[Fit]) -> tuple[ComplexArray, UserEstimate]:
 def average_channels(fits: Sequence[Fit]) -> ComplexArray:
     """Return the mean channel of the ``fits``, weighted by their scores. So a doubtful path enters at its odds.
 
-    With many paths or uncertain nuisances, the score is uncertain by one temperature for each path.
+    With many paths or uncertain nuisances, the score is uncertain by about one nat for each path.
     """
     best = fits[0]
     is_rich = best.path_count > MANY_PATHS + 1 or any(one.channel_error(best.user) for one in best.nuisances.values())
     scores = np.array([fit.score for fit in fits])
-    weights = np.exp((best.score - scores) / (TEMPERATURE * (best.path_count if is_rich else 1)))
+    weights = np.exp((best.score - scores) / (best.path_count if is_rich else 1))
     weights *= weights > 1e-3
     factors = [_shrink(fit, weight / weights.sum()) for fit, weight in zip(fits, weights, strict=True) if weight]
     at_bs, at_ris = (np.concatenate(side, axis=1) for side in zip(*factors, strict=True))

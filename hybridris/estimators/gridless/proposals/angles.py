@@ -19,6 +19,7 @@ from hybridris.estimators.gridless.model.band import NARROW
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.delays import centre_delays, find_delays, match_waves
+from hybridris.estimators.gridless.search.tuning import STARTS
 from hybridris.estimators.symptoms import noise_quantile
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
@@ -27,11 +28,9 @@ FINE = 8  # cells in a BS beam, for the scans that part two angles within one be
 FINE_ANGLES = 128  # of those cells, the strongest, that are scanned for a new RIS-BS path
 SAME_SQUINT = 0.15  # rad rms of squint, within which the subcarriers around the middle one are taken together
 DISTINCT = 0.01  # of a steering vector must lie outside the span of the others
-ANCHORS = 3  # the strongest BS angles; each is one start, with the others voted on against it
 SHORTLIST = 24  # of a user's atoms from each of the two paths, that are tried with every shift
 PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)  # that are tried between two paths
 APART = 0.5  # the same, for angles whose sequences do not leak into each other
-CLEAR = 5.0  # standard deviations, by which a shift must lead; the best one is taken regardless
 MOST_VOTERS = 16  # users. More would only take longer.
 
 
@@ -193,8 +192,8 @@ def _vote(voters: Fit, angles: PathSet, sequences: ComplexArray) -> Iterator[Pat
         rows = (user.training.backward(rows) * elements).astype(np.complex64)
         spectra.append(grid.spectrum(rows[:, None] * grid.dechirp(user_phase)))
         energies.append(grid.sum_energies((user.training.adjoint * elements)[None], user_phase) + 1e-6)
-    for anchor in range(min(len(angles), ANCHORS)):
-        shifts, gains, leads = angles["ris_phase"].copy(), strengths.astype(complex), np.full(len(angles), np.inf)
+    for anchor in range(min(len(angles), STARTS)):  # the other angles are voted on against this one
+        shifts, gains = angles["ris_phase"].copy(), strengths.astype(complex)
         for other in set(range(len(angles))) - {anchor}:
             pair = [anchor, other]
             ballots = zip(own, spectra, energies, strict=True)
@@ -205,10 +204,8 @@ def _vote(voters: Fit, angles: PathSet, sequences: ComplexArray) -> Iterator[Pat
             turn, cell = np.unravel_index(votes.argmax(), votes.shape)
             shifts[other] = _steer(angles, grid.steps[cell])
             gains[other] *= PHASES[turn]
-            leads[other] = (votes.max() - votes.mean()) / (votes.std() + 1e-30)
         link = angles.with_values("ris_phase", shifts)
-        link = link.with_gains(gains / link.at_ris[0, :, 0] / np.linalg.norm(gains))  # votes count from element 0
-        yield link.take(np.flatnonzero(leads >= min(CLEAR, np.sort(leads)[-2])))
+        yield link.with_gains(gains / link.at_ris[0, :, 0] / np.linalg.norm(gains))  # votes count from element 0
 
 
 def _count_votes(

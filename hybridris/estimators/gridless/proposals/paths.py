@@ -14,7 +14,6 @@ from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
 LEADING = 0.1  # of the energy from the strongest BS direction. The chance peaks of that one hide any weaker path.
 SCANNED_BEAMS = 64  # BS directions, if none stands out. A path at the threshold is among them 19 times in 20.
-EVEN_SNAPSHOTS = 64  # over all RIS-BS paths. With more, the atoms' energies are too even to be worth computing.
 BESIDE = 0.15  # in each cosine: how far the sidelobes of a misshapen path reach
 SPLIT_STEP = 0.6  # rad rms of linear phase, a third of a beam
 SPLIT_PATHS = 4  # the strongest of each link
@@ -24,8 +23,7 @@ SAME_BEAM = 0.25  # the overlap in energy from which two paths have the same BS 
 def measure_atom_energies(user: UserFit) -> RealArray | None:
     """Return the relative energy in Y of each user atom, (rings, cells), if few pilots make those energies uneven."""
     data, phase = user.data, user.paths.layout.phase("ris")
-    is_even = len(data.band) > 1 and len(user.link) * data.snapshots >= EVEN_SNAPSHOTS
-    if is_even or not (len(user.link) and data.has_few_pilots and data.ris_grid.can_scan_all(phase)):
+    if len(data.band) > 1 or not (len(user.link) and data.has_few_pilots and data.ris_grid.can_scan_all(phase)):
         return None
     combined = user.beamspace[1].conj()
     rows = (combined[:, :, None] * user.training.adjoint).reshape(len(combined), -1, combined.shape[2])
