@@ -207,12 +207,13 @@ def simplify(fit: Fit) -> Iterator[Proposal]:
 
 
 def _looks_near(fit: Fit) -> bool:
-    """Whether a path is more curved than ``distance_m`` allows, a dense effect patches one, or the residual holds one."""
+    """Whether a path is more curved than ``distance_m`` allows, many paths patch one up, or the residual holds one."""
     distance, nearest, paths = measure_distance(fit), fit.data.nearest_m, fit.user.paths
     excess = (1 / distance - 1 / nearest) * _measure_geometry(fit.data.surface)[2]  # in rad rms
     if excess > 1 and not paths.has(NAME) and (fit.misfit > 0 or fit.is_dense or distance < NEARER * nearest):
         return True
-    if fit.is_dense and is_patched(fit) and nearest < 10 * fit.data.surface.aperture:
+    has_many = 2 * len(paths) > tuning.MANY_PATHS or fit.is_dense
+    if has_many and is_patched(fit) and nearest < 10 * fit.data.surface.aperture:
         return True
     return fit.misfit > tuning.SLIGHT_MISFIT and shows_path(fit, _get_sphere(fit))
 

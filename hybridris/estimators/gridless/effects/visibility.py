@@ -23,6 +23,7 @@ from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 NAME = "edges"
 DARK = -50.0  # nepers: the exponent where a path does not reach
+EDGES_ODDS = 3.0  # log odds against any edges on a link. Without them, close paths pass for edges (phase_noise).
 EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places. A repeated edge pays half.
 SLIGHT = 0.06  # of a side. Closer edges may be one, and other effects can imitate a shorter dark end (all_at_once).
 SHORTEST = 8  # elements along the longer side, which a scan of eighths needs
@@ -58,7 +59,7 @@ class Edges(Term):
 
     def penalty(self, values: RealArray, information: RealArray) -> float:
         """Any edges also cost 1 for each path of the link, since many paths can imitate an edge."""
-        return total + len(values) if (total := float(self.measure_penalties(values).sum())) else 0.0
+        return total + EDGES_ODDS + len(values) if (total := float(self.measure_penalties(values).sum())) else 0.0
 
 
 @lru_cache(maxsize=8)
@@ -126,7 +127,7 @@ def find_best_edit(user: UserFit, paths: PathSet, matches: ComplexArray, weights
         along, mass = ((one * across).reshape(-1, *term.shape[::-1]).sum(axis=1 + axis) for one in (matches, weights))
         falls, values[:, own], gains = _edit_axis(along, mass, paths.gains, now[:, own], user.noise)
         path = int(falls.argmax())
-        if (fall := falls[path] - (0 if now.any() else len(paths))) > max(best, TOLERANCE):
+        if (fall := falls[path] - (0 if now.any() else EDGES_ODDS + len(paths))) > max(best, TOLERANCE):
             chosen = np.arange(len(paths)) == path
             edited = paths.with_terms(term).with_values(NAME, np.where(chosen[:, None], values, now))
             best, edited = float(fall), edited.with_gains(np.where(chosen, gains, paths.gains))

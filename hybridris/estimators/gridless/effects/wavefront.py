@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.effects.base import Effect, measure_interference
+from hybridris.estimators.gridless.effects.base import Effect
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.terms import LINEAR, QUADRATIC, Aperture, Monomial, Polynomial, Term
@@ -19,7 +19,6 @@ from hybridris.types import RealArray
 
 DEVIATIONS = (0.01, 0.03, 0.1, 0.3, 0.8)  # rad or nepers rms: the priors that a term may take
 TERM_ODDS = 2.0  # log odds against each term
-DISTINCT_GAIN = 8.0  # nats, over the interference. A term of the link that gains more is no missing path (munich_ula).
 MOST_PATHS = 40  # paths. Among more, the terms would take long to test and gain nothing (clusters, for speed).
 
 _SLOPE, _CURVATURE = tuple((index, 1) for index in LINEAR), tuple((index, 1j) for index in QUADRATIC)
@@ -105,13 +104,8 @@ def propose(fit: Fit) -> Iterator[Proposal]:
     ]
     if fit.path_count >= MOST_PATHS or not names or not (found := list(_select_terms(fit, names))):
         return
-    least = DISTINCT_GAIN * measure_interference(fit)
-    distinct = found[0][0] in LINK_TERMS and found[0][2] > least
-    found = [one for one in found if one is found[0] or not distinct or (one[2] > least and one[0] in LINK_TERMS)]
     deviations = {name: deviation for name, deviation, _ in found}
-    yield Proposal(
-        ", ".join(deviations), partial(add_terms, fit, deviations), sum(gain for *_, gain in found), distinct
-    )
+    yield Proposal(", ".join(deviations), partial(add_terms, fit, deviations), sum(gain for *_, gain in found))
 
 
 def _has(fit: Fit, name: str) -> bool:
@@ -123,4 +117,11 @@ def _list_owners(paths: PathSet) -> list[str]:
     return ["", "", *(name for name, term in paths.layout.terms.items() for _ in term.labels)] * len(paths)
 
 
-EFFECT = Effect(propose=propose, link_terms=list_link_terms, is_shared=True, order=90)
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose ideal wavefronts. Two close paths can look like one with an uneven amplitude."""
+    if (names := [name for name in _list_names(fit) if _has(fit, name)]) and not fit.is_dense:
+        user = fit.user.paths.without_terms(*names) if len(fit.users) == 1 else None
+        yield Proposal("ideal wavefronts", partial(fit.with_paths, fit.link.without_terms(*names), user))
+
+
+EFFECT = Effect(propose=propose, simplify=simplify, link_terms=list_link_terms, is_shared=True, order=90)

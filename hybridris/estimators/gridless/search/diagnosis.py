@@ -126,8 +126,10 @@ class Diagnosis:
         return self.has_misfit and _is_brief(self.fit)
 
     @property
-    def has_nuisances(self) -> bool:
-        return self.is_structured and bool(self.fit.nuisances)
+    def has_effects(self) -> bool:
+        fit = self.fit
+        tables = [fit.link, *(user.paths for user in fit.users)]
+        return self.is_structured and bool(fit.nuisances or not all(table.layout.is_plain for table in tables))
 
     @property
     def may_lack_paths(self) -> bool:

@@ -9,6 +9,7 @@ from hybridris.estimators.gridless.search.loop import Stage, search_further
 from hybridris.estimators.gridless.search.prepare import forget_link
 from hybridris.estimators.gridless.search.several_users import alternate_users, propose_each_user, propose_links
 from hybridris.estimators.gridless.search.starts import (
+    propose_new_user_paths,
     propose_regrowth,
     propose_wide_search,
     propose_wider_searches,
@@ -35,6 +36,7 @@ def propose_distinct_effects(fit: Fit) -> list[Proposal]:
 
 
 def propose_restarts(fit: Fit) -> Iterator[Proposal]:
+    yield from propose_new_user_paths(fit)
     for effect in fit.effects:
         yield from effect.restart(fit)
 
@@ -64,7 +66,7 @@ _ADD_PATHS = Stage("add paths", "always", go_on, Greedy(), WORK)
 _ADD_EFFECTS = Stage("add effects", "is_structured", propose_effects, alternate)
 _REPAIR = Stage("repair", "is_unresolved", go_on, repair, WORK)
 _REARRANGE = Stage("rearrange", "may_lack_paths", go_on, rearrange)
-_SIMPLIFY = Stage("simplify", "has_nuisances", propose_simpler, rearrange)
+_SIMPLIFY = Stage("simplify", "has_effects", propose_simpler, rearrange)
 _SHORT_SEARCH = partial(search_further, (_ADD_PATHS, _ADD_EFFECTS, _REARRANGE, _SIMPLIFY))
 
 ONE_USER = (

@@ -25,6 +25,13 @@ def find_user_paths(start: Fit, width: int, max_paths: float = np.inf) -> Fit:
     return Fit(start.problem, best_of(*Greedy(width, stalls=False, repairs=False)(Fit(problem, start.users))).users)
 
 
+def propose_new_user_paths(fit: Fit) -> Iterator[Proposal]:
+    """Propose to find the user's paths anew, if a few leave a moderate misfit. One may be stuck on a wrong ring."""
+    is_small = fit.has_paths and fit.path_count < tuning.MANY_PATHS - 1 and not fit.is_dense
+    if is_small and tuning.STRONG_SHARE < fit.misfit < tuning.LARGE_MISFIT:
+        yield Proposal("point paths", lambda: find_user_paths(fit.without_user(), WIDTH - 1, len(fit.user.paths) + 1))
+
+
 def propose_wide_search(fit: Fit) -> Iterator[Proposal]:
     """Propose a beam search from no paths, unless the pilots are so few that ``propose_wider_searches`` has done so."""
     if not fit.data.has_few_pilots:
