@@ -22,7 +22,7 @@ from hybridris.estimators.gridless.search.loop import Pool, Stage, format_schedu
 from hybridris.estimators.gridless.search.prepare import make_empty
 from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USERS, go_on
 from hybridris.estimators.gridless.search.starts import propose_regrowth
-from hybridris.estimators.gridless.search.steps import Batch, Greedy, finish, repair
+from hybridris.estimators.gridless.search.steps import Batch, Greedy, finish, prune, repair
 from hybridris.estimators.gridless.solver import refine
 from hybridris.harness.trial import observe
 
@@ -98,6 +98,11 @@ def test_two_paths_within_one_beam_are_split(step):
     empty, truth = plant(user=[*USER, (0.2 + 1 / 64, 0.8)])
     split = best_of(*step(fit_paths(empty, LINK, USER)))
     assert_same(*finish(split, np.inf), truth)
+
+
+def test_pruning_drops_the_paths_that_only_fit_the_noise():
+    empty, truth = plant()
+    assert_same(*prune(fit_paths(empty, [*LINK, (-0.9, 0.5, 0.05)], [*USER, (0.8, 0.05)])), truth)
 
 
 def test_repair_moves_a_path_to_the_link_that_it_belongs_to():

@@ -132,9 +132,14 @@ class Diagnosis:
         return self.is_structured and bool(fit.nuisances or not all(table.layout.is_plain for table in tables))
 
     @property
+    def has_many_paths(self) -> bool:
+        """The paths are too many for the greedy step, and no dense effect explains why."""
+        return self.fit.path_count > tuning.MANY_PATHS and not self.is_dense
+
+    @property
     def may_lack_paths(self) -> bool:
         """There is a misfit, or the greedy step has ended because the paths were many."""
-        return self.is_structured and not self.is_dense and (self.has_misfit or self.fit.path_count > tuning.MANY_PATHS)
+        return self.is_structured and not self.is_dense and (self.has_misfit or self.has_many_paths)
 
     @property
     def is_nearly_right(self) -> bool:

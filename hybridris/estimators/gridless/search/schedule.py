@@ -14,7 +14,7 @@ from hybridris.estimators.gridless.search.starts import (
     propose_wide_search,
     propose_wider_searches,
 )
-from hybridris.estimators.gridless.search.steps import Greedy, alternate, finish, rearrange, repair, restart
+from hybridris.estimators.gridless.search.steps import Greedy, alternate, finish, prune, rearrange, repair, restart
 from hybridris.estimators.gridless.search.tuning import STRONG_SHARE, WORK
 
 
@@ -82,6 +82,7 @@ ONE_USER = (
     Stage("restart", "is_dense", propose_restarts, restart, independent=True),
     _REARRANGE,
     _SIMPLIFY,
+    Stage("prune", "has_many_paths", go_on, prune),
     _REPAIR,
     Stage("fall back", "is_lost", propose_fallbacks, _SHORT_SEARCH, independent=True),
     Stage("refine", "has_paths", go_on, finish),

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import numpy as np
-
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.angles import scan_fine_angles, vote_on_links
@@ -14,7 +12,7 @@ from hybridris.estimators.gridless.search.diagnosis import is_plausible, measure
 from hybridris.estimators.gridless.search.loop import Stage, search
 from hybridris.estimators.gridless.search.prepare import make_empty, make_start, share_link
 from hybridris.estimators.gridless.search.starts import find_user_paths
-from hybridris.estimators.gridless.search.steps import Batch
+from hybridris.estimators.gridless.search.steps import Batch, prune
 from hybridris.estimators.gridless.solver import refine
 
 VOTED_PILOTS = 24  # pilots. With no more, one user alone may not find the link, so the users vote on it (users_8).
@@ -34,7 +32,7 @@ def alternate_users(schedule: Sequence[Stage], start: Fit, beat: float) -> list[
     """Improve the link on all users, then each user's paths by a ``schedule``, and repeat while that gains."""
     fit = start
     for _ in range(tuning.ROUNDS):
-        improved = _prune_link(_improve_link(fit))
+        improved = prune(_improve_link(fit))[0]
         fit = search_each_user(improved, schedule)
         if fit.score > improved.score - fit.data.link_penalty / 2:
             break
@@ -52,16 +50,6 @@ def _improve_link(fit: Fit) -> Fit:
     return Fit(
         fit.problem, [(new if kept else refine(new.with_paths(user=old.user.paths))).user for new, (old, kept) in users]
     )
-
-
-def _prune_link(fit: Fit) -> Fit:
-    """Drop the weakest RIS-BS path while the score falls. A batch step can split a path that only needed to move."""
-    while len(fit.link) > max(fit.kept, 1):
-        weakest = fit.kept + int(np.abs(fit.link.gains[fit.kept :]).argmin())
-        if (pruned := refine(fit.with_paths(link=fit.link.drop(weakest)), beat=fit.score)).score >= fit.score:
-            break
-        fit = pruned
-    return fit
 
 
 def propose_links(one_user: Sequence[Stage], paths_only: Sequence[Stage], fit: Fit) -> Iterator[Proposal]:

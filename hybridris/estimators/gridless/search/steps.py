@@ -340,6 +340,20 @@ def rearrange(start: Fit, beat: float) -> list[Fit]:
     return Batch(13, splits=not start.is_dense)(start, beat + start.data.user_penalty)
 
 
+def prune(start: Fit, beat: float = np.inf) -> list[Fit]:
+    """Drop the weakest path of either link while the score falls. The Wald test of a batch step is only approximate."""
+    while True:
+        shorter = []
+        if len(start.link) > max(start.fixed, 1):
+            weakest = start.fixed + int(np.abs(start.link.gains[start.fixed :]).argmin())
+            shorter.append(start.with_paths(link=start.link.drop(weakest)))
+        if len(start.users) == 1 and len(paths := start.user.paths) > 1:
+            shorter.append(start.with_paths(user=paths.drop(int(np.abs(paths.gains).argmin()))))
+        if (best := best_of(start, *(refine(one, beat=start.score) for one in shorter))) is start:
+            return [start]
+        start = best
+
+
 def finish(start: Fit, beat: float) -> list[Fit]:
     """Refine a start closely. Earlier steps refine only as far as their decisions need."""
     if start.is_dense:
