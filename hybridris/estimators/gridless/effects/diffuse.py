@@ -31,7 +31,7 @@ from hybridris.estimators.gridless.model.nuisance import LEAST_VARIANCE, Nuisanc
 from hybridris.estimators.gridless.proposals.angles import find_link
 from hybridris.estimators.gridless.proposals.paths import propose_user_paths
 from hybridris.estimators.gridless.search.steps import Batch
-from hybridris.estimators.gridless.search.tuning import LOST_MISFIT, SMALL_MISFIT, STALL_SHARE
+from hybridris.estimators.gridless.search.tuning import FULL_SHARE, LOST_MISFIT, SMALL_MISFIT, STALL_SHARE
 from hybridris.types import ComplexArray, RealArray, energy, power
 
 WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions that a line array would take in
@@ -90,12 +90,14 @@ def propose(fit: Fit) -> list[Proposal]:
         return []
     diffuse = Diffuse(np.zeros(user.h.size, complex), np.ones(user.h.size))
     found = propose_nuisance(fit, diffuse)
-    strong = user.strengths[1] >= min(WEAK * fit.data.user_penalty, user.strengths[1].max())
+    # Paths that nearly fill their table have taken up the scattering, however strong they are and however well they fit.
+    is_full = len(user.paths) > FULL_SHARE * fit.most_paths
+    least = max(WEAK * fit.data.user_penalty, SMALL_MISFIT * user.strengths[1].sum() if is_full else 0)
+    strong = user.strengths[1] >= min(least, user.strengths[1].max())
     if found and np.sum(~strong) >= 3:
-        least = 0 if fit.fixed else min(WEAK * fit.data.user_penalty / 4, user.strengths[0].max())
-        link = fit.link.take(user.strengths[0] >= least)
+        link = fit.link.take(user.strengths[0] >= (0 if fit.fixed else min(least / 4, user.strengths[0].max())))
         bare = fit.with_paths(link, user.paths.take(strong))
-        loss = (bare.score - fit.score) / 2
+        loss = 0 if is_full else (bare.score - fit.score) / 2
         found += [replace(one, predicted=one.predicted - loss) for one in propose_nuisance(bare, diffuse)]
     return [replace(max(found, key=lambda one: one.predicted), distinct=False)] if found else []
 

@@ -216,6 +216,13 @@ def restart(fit: Fit) -> Iterator[Proposal]:
         yield Proposal(name, lambda: _add_edges(keep_link(fit)))
 
 
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose user paths without edges, if there are few. A lone edge can imitate a close path."""
+    paths = fit.users[0].paths
+    if len(fit.users) == 1 and paths.has(NAME) and np.count_nonzero(paths[NAME]) <= max(2, len(paths) / 2):
+        yield Proposal("no edges", partial(fit.with_paths, user=paths.without_terms(NAME)))
+
+
 def report(fit: Fit) -> dict[str, float]:
     """Return the least share of the RIS that a path of any weight lights."""
     least, user = 1.0, fit.user
@@ -232,6 +239,7 @@ EFFECT = Effect(
     reshape=reshape,
     update=update,
     restart=restart,
+    simplify=simplify,
     report=report,
     phrases=PHRASES,
     link_terms=lambda ris_shape, bs_shape: [make_edges(ris_shape)],

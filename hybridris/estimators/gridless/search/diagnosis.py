@@ -137,13 +137,25 @@ class Diagnosis:
         return self.fit.path_count > tuning.MANY_PATHS and not self.is_dense
 
     @property
+    def is_rich_for_its_pilots(self) -> bool:
+        """Many paths fit few pilots well. Some of the weak ones then often patch up a wrong one."""
+        fit = self.fit
+        is_rich = tuning.MANY_PATHS < fit.path_count <= 2 * fit.problem.max_paths
+        return is_rich and fit.data.has_few_pilots and fit.user.conditions.scattered is None and is_plausible(fit)
+
+    @property
     def may_lack_paths(self) -> bool:
         """There is a misfit, or the greedy step has ended because the paths were many."""
         return self.is_structured and not self.is_dense and (self.has_misfit or self.has_many_paths)
 
     @property
     def is_nearly_right(self) -> bool:
-        return self.may_lack_paths and self.fit.misfit < tuning.SMALL_MISFIT
+        return self.may_lack_paths and self.fit.misfit < tuning.STRONG_SHARE
+
+    @property
+    def is_rich_on_a_band(self) -> bool:
+        """Many paths leave a moderate misfit. On a band, further paths take far less time than a dense effect."""
+        return self.has_many_paths and len(self.fit.data.band) > 1 and self.fit.misfit < tuning.LARGE_MISFIT
 
     @cached_property
     def may_be_chance(self) -> bool:

@@ -69,8 +69,7 @@ def propose_links(one_user: Sequence[Stage], paths_only: Sequence[Stage], fit: F
 
 
 def _follow_leader(start: Fit, fit: Fit, one_user: Sequence[Stage], paths_only: Sequence[Stage]) -> Fit:
-    with fit.problem.budget.allow(tuning.STARTS * tuning.WORK):
-        leader = search(start, one_user).best
+    leader = search(start, one_user).best
     has_effects = bool(leader.nuisances) or not leader.user.paths.layout.is_plain
     shared = share_link(leader, [user.data for user in fit.users])
     if not leader.has_paths:

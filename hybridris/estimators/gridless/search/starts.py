@@ -12,7 +12,7 @@ from hybridris.estimators.gridless.proposals.angles import find_bs_angles
 from hybridris.estimators.gridless.proposals.paths import find_same_angles
 from hybridris.estimators.gridless.proposals.whiten import equalise, remove_angles, transfer_paths
 from hybridris.estimators.gridless.search import tuning
-from hybridris.estimators.gridless.search.steps import Batch, Greedy
+from hybridris.estimators.gridless.search.steps import Batch, Greedy, rearrange
 from hybridris.estimators.gridless.search.tuning import WIDTH
 from hybridris.estimators.gridless.solver import refine
 
@@ -87,3 +87,14 @@ def propose_regrowth(fit: Fit) -> Iterator[Proposal]:
 
 def _keep_one_path(fit: Fit, row: int) -> Fit:
     return Batch(1, scans=False)(refine(fit.with_paths(link=fit.link.take([row]).as_plain())))[0]
+
+
+def propose_stronger_paths(fit: Fit) -> Iterator[Proposal]:
+    """Propose to drop the weakest quarter or half of the paths, and to find them again by batch steps."""
+    for quarters in (3, 2):
+        yield Proposal(f"from the strongest {quarters}/4", partial(_regrow_weak_paths, fit, quarters / 4))
+
+
+def _regrow_weak_paths(fit: Fit, share: float) -> Fit:
+    link, user = (paths.take_strongest(max(int(share * len(paths)), 1)) for paths in (fit.link, fit.user.paths))
+    return rearrange(refine(fit.with_paths(fit.link if fit.fixed else link.as_plain(), user)), np.inf)[0]
