@@ -212,8 +212,9 @@ def restart(fit: Fit) -> Iterator[Proposal]:
         return
     is_incomplete = len(fit.user.paths) > tuning.FEW_PATHS or fit.misfit > 0 or fit.is_dense
     if is_patched(fit) or (fit.user.paths.has(NAME) and is_incomplete):
-        name = "visibility regions, new link" if fit.misfit > tuning.LOST_MISFIT else "visibility regions"
-        yield Proposal(name, lambda: _add_edges(keep_link(fit)))
+        # Each name is tried once, so this one changes when a later stage has found another link.
+        link = "a new link" if fit.misfit > tuning.LOST_MISFIT else f"{len(fit.link)} RIS-BS paths"
+        yield Proposal(f"visibility regions, {link}", lambda: _add_edges(keep_link(fit)))
 
 
 def simplify(fit: Fit) -> Iterator[Proposal]:
