@@ -90,7 +90,7 @@ def propose(fit: Fit) -> list[Proposal]:
         return []
     diffuse = Diffuse(np.zeros(user.h.size, complex), np.ones(user.h.size))
     found = propose_nuisance(fit, diffuse)
-    # Paths that nearly fill their table have taken up the scattering, however strong they are and however well they fit.
+    # Paths that nearly fill their table have taken up the scattering, however strong they are.
     is_full = len(user.paths) > FULL_SHARE * fit.most_paths
     least = max(WEAK * fit.data.user_penalty, SMALL_MISFIT * user.strengths[1].sum() if is_full else 0)
     strong = user.strengths[1] >= min(least, user.strengths[1].max())

@@ -7,11 +7,12 @@ from itertools import permutations
 import numpy as np
 
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit
+from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.ridge import fit_ridge, follows_training
 from hybridris.estimators.gridless.model.terms import RING_STEP
 from hybridris.estimators.gridless.proposals.paths import find_overlaps, find_same_angles
 from hybridris.estimators.gridless.search import tuning
-from hybridris.types import Array
+from hybridris.types import Array, RealArray
 
 HEAVY_LOAD = 0.2  # parameters for each number measured. With more, paths can hide a wrong link (kept_stale).
 
@@ -170,26 +171,30 @@ class Diagnosis:
         return self.fit.data.has_few_pilots and not is_plausible(self.fit)
 
     @property
-    def _is_unconfirmed_and_small(self) -> bool:
+    def may_be_patched(self) -> bool:
+        """Few pilots on one subcarrier leave a misfit or need many paths, as they do after one wrong early path."""
         fit = self.fit
-        return fit.has_paths and not (self.is_confirmed or fit.is_dense) and fit.path_count <= tuning.MANY_PATHS
+        is_untidy = self.has_many_paths or fit.misfit > tuning.STRONG_SHARE
+        return fit.data.has_few_pilots and fit.data.band.is_narrow and not fit.fixed and is_untidy
+
+    @property
+    def _is_unconfirmed(self) -> bool:
+        return self.has_paths and not (self.is_confirmed or self.is_dense)
 
     @cached_property
     def is_unresolved(self) -> bool:
         """Some paths are weak or close together, so that others in their place may give a better fit."""
-        return self._is_unconfirmed_and_small and any(one.any() for one in find_unresolved_paths(self.fit))
+        if not self._is_unconfirmed or self.has_many_paths:
+            return False
+        return any(one.any() for one in find_unresolved_paths(self.fit))
 
     @property
     def has_doubled_paths(self) -> bool:
-        """Two pairs of user paths differ by the same direction, as when a RIS-BS path is mistaken for user paths."""
-        paths = self.fit.user.paths
-        if not self._is_unconfirmed_and_small or self.fit.fixed or len(paths) < 4:
+        """The paths of one link repeat with a common shift, as when they stand in for a path of the other link."""
+        fit = self.fit
+        if not self._is_unconfirmed or fit.fixed:
             return False
-        pairs = np.array(list(permutations(range(len(paths)), 2)))
-        shifts = paths.cosines[pairs[:, 0]] - paths.cosines[pairs[:, 1]]
-        gaps = ((shifts[:, None] - shifts + 1) % 2 - 1) * paths.layout.phase("ris").units  # in rad rms
-        disjoint = (pairs[:, None, :, None] != pairs[None, :, None]).all(axis=(2, 3))
-        return bool((disjoint & (np.abs(gaps) < RING_STEP).all(axis=2)).any())
+        return _repeats(fit.link) or (not self.has_many_paths and _repeats(fit.user.paths))
 
     @cached_property
     def is_lost(self) -> bool:
@@ -215,6 +220,23 @@ class Diagnosis:
         if fit.has_left_prior or any(one.means is None for one in fit.hardware):
             return True
         return sum(map(_may_hide_change, fit.split_users() if len(fit.users) > 1 else [fit])) > len(fit.users) / 2
+
+
+def _repeats(paths: PathSet) -> bool:
+    """Whether two separate pairs of ``paths`` differ by the same resolved shift in direction."""
+    if not 4 <= len(paths) <= 2 * tuning.MANY_PATHS:
+        return False
+    units = np.concatenate([paths.layout.phase(name).units for name in ("bs", "ris") if paths.layout.on[name]])
+
+    def measure(shifts: RealArray) -> RealArray:
+        return np.abs(((shifts + 1) % 2 - 1) * units).max(axis=-1, initial=0)  # in rad rms
+
+    pairs = np.array(list(permutations(range(len(paths)), 2)))
+    shifts = paths.cosines[pairs[:, 0]] - paths.cosines[pairs[:, 1]]
+    resolved = measure(shifts) > 2 * RING_STEP
+    pairs, shifts = pairs[resolved], shifts[resolved]
+    first, second = np.nonzero(measure(shifts[:, None] - shifts) < RING_STEP)
+    return bool((pairs[first, :, None] != pairs[second, None]).all(axis=(1, 2)).any())
 
 
 def _may_hide_change(fit: Fit) -> bool:

@@ -33,9 +33,8 @@ def propose_new_user_paths(fit: Fit) -> Iterator[Proposal]:
 
 
 def propose_wide_search(fit: Fit) -> Iterator[Proposal]:
-    """Propose a beam search from no paths, unless the pilots are so few that ``propose_wider_searches`` has done so."""
-    if not fit.data.has_few_pilots:
-        yield Proposal(f"width {WIDTH}", lambda: Greedy(WIDTH)(fit.without_user().without_paths())[0])
+    """Propose one beam search from no paths."""
+    yield Proposal(f"width {WIDTH}", lambda: _search_widely(fit.without_user().without_paths(), WIDTH))
 
 
 def propose_wider_searches(fit: Fit) -> Iterator[Proposal]:
