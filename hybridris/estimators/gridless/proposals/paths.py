@@ -23,7 +23,8 @@ SAME_BEAM = 0.25  # the overlap in energy from which two paths have the same BS 
 def measure_atom_energies(user: UserFit) -> RealArray | None:
     """Return the relative energy in Y of each user atom, (rings, cells), if few pilots make those energies uneven."""
     data, phase = user.data, user.paths.layout.phase("ris")
-    if len(data.band) > 1 or not (len(user.link) and data.has_few_pilots and data.ris_grid.can_scan_all(phase)):
+    is_uneven = data.relies_on_band if len(data.band) > 1 else data.has_few_pilots
+    if not (len(user.link) and is_uneven and data.ris_grid.can_scan_all(phase)):
         return None
     combined = user.beamspace[1].conj()
     rows = (combined[:, :, None] * user.training.adjoint).reshape(len(combined), -1, combined.shape[2])

@@ -174,7 +174,7 @@ class Diagnosis:
     def may_be_patched(self) -> bool:
         """Few pilots on one subcarrier leave a misfit or need many paths, as they do after one wrong early path."""
         fit = self.fit
-        is_untidy = self.has_many_paths or fit.misfit > tuning.STRONG_SHARE
+        is_untidy = (self.has_many_paths or fit.misfit > tuning.STRONG_SHARE) and fit.misfit < tuning.LARGE_MISFIT
         return fit.data.has_few_pilots and fit.data.band.is_narrow and not fit.fixed and is_untidy
 
     @property

@@ -75,7 +75,7 @@ ONE_USER = (
     Stage("add distinct effects", "may_have_effects", propose_distinct_effects, alternate),
     Stage("add paths", "has_misfit", go_on, Greedy(repairs=False), WORK),
     Stage("search wider", "may_be_chance", propose_wider_searches, Greedy(), 6 * WORK, independent=True),
-    Stage("search again", "may_be_patched", propose_wide_search, Greedy(), WORK, independent=True),
+    Stage("search again", "may_be_patched", propose_wider_searches, Greedy(), 3 * WORK, independent=True),
     _REPAIR,
     Stage("regrow", "has_doubled_paths", propose_regrowth, Greedy(), WORK, independent=True),
     Stage("rearrange", "is_nearly_right", go_on, rearrange),
