@@ -32,6 +32,8 @@ def run(scenario, block, received=None, **options):
         (Scenario(carrier_hz=28e9, ris_shape=(32, 32), distance_m=(1, 3), snr_db=10), 3, 3),
         (replace(ULA, fixed_bs_cosines=(0.3, 0.3, 0.6, 0.8)), 6, 1.5),
         (replace(ULA, bs_paths=1, user_paths=1), 20, 2),
+        (replace(ULA, pilots=24), 20, 1.5),
+        (Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=16, pilots=24, snr_db=20), 40, 1.5),
     ],
 )
 def test_is_near_the_bound(scenario, trials, within_db):

@@ -124,6 +124,12 @@ def test_regrowing_undoes_user_paths_that_were_doubled():
     assert_same(best_of(*Greedy()(next(propose_regrowth(doubled)).make())), truth)
 
 
+def test_a_link_that_repeats_with_one_shift_is_noticed():
+    empty, _ = plant()
+    repeated = [*LINK, *((angle, cosine - 0.65, 0.7j * gain) for angle, cosine, gain in LINK)]
+    assert Diagnosis(fit_paths(empty, repeated, USER[:1])).has_doubled_paths
+
+
 def test_the_link_is_found_without_any_model_of_the_user():
     rng = np.random.default_rng(0)
     empty, _ = plant(user=list(zip(rng.uniform(-1, 1, 40), np.exp(7j * rng.random(40)), strict=True)))

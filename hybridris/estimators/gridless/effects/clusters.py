@@ -33,7 +33,6 @@ RAY_REACH = 0.08  # in each cosine: how far a ray may be from the next stronger 
 RAY_PENALTY = 8.0  # about the logarithm of the places within reach, plus the price of a gain
 FEWEST_RAYS = 8  # a few pairs of close paths are nothing unusual
 LEAST_MAX_PATHS = 16  # a user who sets ``max_paths`` lower wants no clusters
-FEWEST_SNAPSHOTS = 32  # with fewer, many chance peaks fit anything
 PROBES = 4  # new paths on each link that are looked at
 
 
@@ -93,7 +92,7 @@ def propose(fit: Fit) -> Iterator[Proposal]:
 
 def _propose_starts(fit: Fit, ranks: slice, whitened: bool) -> Iterator[Proposal]:
     """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
-    if fit.problem.max_paths < LEAST_MAX_PATHS or fit.data.snapshots < FEWEST_SNAPSHOTS:
+    if fit.problem.max_paths < LEAST_MAX_PATHS:
         return
     empty = fit.without_user().without_paths().with_nuisances(CLUSTERS)
     starts = propose_user_paths(empty, 1) if fit.fixed else propose_first_paths(empty, 4, 2)

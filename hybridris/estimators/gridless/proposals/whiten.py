@@ -20,7 +20,6 @@ from hybridris.estimators.gridless.model.problem import Training
 from hybridris.estimators.symptoms import noise_level
 from hybridris.types import ComplexArray, RealArray
 
-COLOURED = 3.0  # times the median eigenvalue of the residual's covariance. A lower eigenvalue may be noise.
 EQUAL_SNR = 10.0  # of one pilot in one BS direction. Equalising leaves no direction much above it.
 EQUAL_PENALTY = 0.6  # of the usual penalty is asked of a user path after equalising, which lowers its energy too
 
@@ -52,7 +51,7 @@ def _join_residuals(fit: Fit) -> ComplexArray:
 def whiten(fit: Fit) -> Fit:
     """Make the residual white over the antennas."""
     directions, strengths, _ = np.linalg.svd(_join_residuals(fit), full_matrices=False)
-    floor = np.sqrt(COLOURED) * np.median(strengths, axis=1, keepdims=True)
+    floor = np.median(strengths, axis=1, keepdims=True)
     return _attenuate(fit, directions, 1 - (floor / np.maximum(strengths, floor + 1e-300))[:, None])
 
 

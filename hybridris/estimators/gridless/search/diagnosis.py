@@ -63,7 +63,7 @@ def is_overfitted(fit: Fit) -> bool:
     most = max(len(fit.link) - fit.fixed, *(len(user.paths) for user in fit.users))
     if not fit.is_dense or most <= tuning.FULL_SHARE * fit.most_paths:
         return False
-    return fit.misfit > (tuning.SMALL_MISFIT / 2 if most < fit.most_paths - 2 else 0)
+    return fit.misfit > (tuning.STRONG_SHARE if most < fit.most_paths - 2 else 0)
 
 
 def is_plausible(fit: Fit) -> bool:
@@ -72,7 +72,7 @@ def is_plausible(fit: Fit) -> bool:
 
 
 def _is_brief(fit: Fit) -> bool:
-    return not fit.data.has_few_pilots or measure_description_ratio(fit) < tuning.PLAUSIBLE_RATIO
+    return not fit.data.has_few_pilots or measure_description_ratio(fit) < tuning.SURE_RATIO
 
 
 @dataclass(frozen=True)

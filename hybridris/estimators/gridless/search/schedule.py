@@ -50,9 +50,8 @@ def propose_fallbacks(fit: Fit) -> Iterator[Proposal]:
 
 def propose_simpler(fit: Fit) -> Iterator[Proposal]:
     """Propose the fit without each nuisance that is worth less than a path, and as each effect would simplify it."""
-    for support, name in sorted(
-        (one.support(fit.users[0]), one.name) for one in fit.free_nuisances if one.means is None
-    ):
+    learnt = [one for one in fit.free_nuisances if one.means is None]
+    for support, name in sorted((one.support(fit.users[0]), one.name) for one in learnt):
         if support < fit.data.user_penalty:
             yield Proposal(f"without {name}", partial(fit.with_nuisances, without=[name]))
     for effect in fit.effects:
@@ -97,16 +96,11 @@ _PATHS_ONLY = (
     _ADD_PATHS,
     Stage("search wider", "is_implausible", propose_wider_searches, Greedy(), WORK / 2, independent=True),
 )
+_PROPOSE_LINKS = partial(propose_links, ONE_USER, _PATHS_ONLY)
 _ALTERNATE_USERS = partial(alternate_users, _PATHS_ONLY)
 
 SEVERAL_USERS = (
-    Stage(
-        "find the link",
-        "users_disagree",
-        partial(propose_links, ONE_USER, _PATHS_ONLY),
-        _ALTERNATE_USERS,
-        independent=True,
-    ),
+    Stage("find the link", "users_disagree", _PROPOSE_LINKS, _ALTERNATE_USERS, independent=True),
     Stage("add shared effects", "has_paths", propose_effects, alternate),
     _SIMPLIFY,
     Stage("search each user", "has_misfit", partial(propose_each_user, ONE_USER), _ALTERNATE_USERS),

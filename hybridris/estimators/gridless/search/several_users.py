@@ -16,7 +16,7 @@ from hybridris.estimators.gridless.search.steps import Batch, prune
 from hybridris.estimators.gridless.solver import refine
 
 VOTED_PILOTS = 24  # pilots. With no more, one user alone may not find the link, so the users vote on it (users_8).
-LEVELS = (4e2, 4e3, 4e4, 4e5)  # SNRs of one BS direction, through which equalising is undone (users_8 at a high SNR)
+LEVELS = (4e2, 4e3, 4e4, 4e5)  # SNRs of one BS direction, through which equalising is undone (users_8_25db)
 
 
 def search_each_user(fit: Fit, schedule: Sequence[Stage]) -> Fit:

@@ -120,7 +120,7 @@ class Greedy:
 
     def _is_stalled(self, fit: Fit, proposals: list[Proposal]) -> bool:
         """Whether the best of the ``proposals`` would explain too little of the signal, or of the misfit."""
-        if not self.stalls or fit.path_count < tuning.FEW_PATHS:
+        if not self.stalls:
             return False
         user, decrease = fit.user, max(_get_best(proposals), 0) + fit.data.user_penalty
         explained, signal = -math.expm1(-decrease / user.residual.size) * user.noise, 1 - fit.data.noise_level
@@ -281,8 +281,8 @@ def _select_paths(equations: Equations) -> Array:
     tested[: 0 if fit.problem.holds_link else fit.kept] = False
     statistics = test.measure(tested)
     best = statistics[new & tested].max(initial=0)
-    entry = tuning.WALD_SHARE if fit.data.has_few_pilots and not fit.is_dense else tuning.ENTRY_SHARE
-    needed = np.maximum(tuning.WALD_SHARE * penalties, np.where(new, entry, tuning.EXIT_SHARE) * best)
+    entry = tuning.WARY_SHARE if fit.data.has_few_pilots and not fit.is_dense else tuning.ENTRY_SHARE
+    needed = np.maximum(penalties, np.where(new, entry, tuning.EXIT_SHARE) * best)
     dropped = np.zeros(len(new), bool)
     while statistics[path := int((statistics / needed).argmin())] < needed[path]:
         dropped[path] = True
@@ -306,14 +306,11 @@ def _learn_priors(fit: Fit) -> Fit:
 
 
 def restart(start: Fit, beat: float) -> list[Fit]:
-    """Find the user's paths through the RIS-BS paths of a start, and go on only if they come near the score to beat."""
+    """Find the user's paths through the RIS-BS paths of a start, and go on only if they beat the best fit."""
     if len(start.link) > 1 and not len(start.user.paths):
-        held, near = (
-            Greedy(repairs=False)(start.split_users()[0])[0],
-            beat + tuning.NEAR_SHARE * start.user.residual.size,
-        )
-        start = refine(Fit(start.problem, held.users), beat=near)
-        if start.score > near:
+        held = Greedy(repairs=False)(start.split_users()[0])[0]
+        start = refine(Fit(start.problem, held.users), beat=beat)
+        if start.score > beat:
             return [start]
     fits = Greedy(repairs=False)(start)
     return fits if fits[0].misfit > tuning.SMALL_MISFIT else [*fits, *repair(fits[0], beat)]

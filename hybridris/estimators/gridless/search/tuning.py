@@ -1,6 +1,6 @@
 """The thresholds of the search. They decide where effort is spent, and never which fit is better.
 
-Each comment gives the unit, and the regime of ``make accuracy`` that needs the value. To try another value, run
+Each comment gives the unit, and a regime of ``make accuracy`` in which the value acts. To try another value, run
 ``make accuracy ARGS='--set NAME=VALUE'``.
 """
 
@@ -9,10 +9,10 @@ SLIGHT_MISFIT = 0.002  # Below it, the finest terms of a wavefront can be told f
 SMALL_MISFIT = 0.02  # Above it, weak paths are taken for patches, and the search starts again (partly_lit).
 LARGE_MISFIT = 0.15  # Above it, the paths are more likely wrong than incomplete (pilots_12).
 LOST_MISFIT = 0.25  # Above it, even the RIS-BS paths may be chance peaks (near_user, clusters).
+FEW_PATHS = 4  # user paths. The energy of further ones counts as a misfit when a restart is considered (partly_lit).
 
 # Levels of the description ratio, which has no unit. Right paths give about 0.3 to 0.8, and wrong ones about 1.
-SURE_RATIO = 0.55  # Below it, a fit to few pilots needs no second start (pilots_16).
-PLAUSIBLE_RATIO = 0.7  # Below it, a user may help to refine the shared link (users_8).
+SURE_RATIO = 0.55  # Below it, a fit to few pilots is trusted without a second start (two_users_16).
 HOPEFUL_RATIO = 0.9  # Above it, even a fit that was found twice is doubted (pilots_12).
 
 # Differences of the score, in nats.
@@ -20,12 +20,10 @@ SAME_SCORE = 0.5  # Closer fits count as one, so that a beam search keeps differ
 REACH = 6.0  # Refinement seldom gains more than this beyond the prediction for a new path (ula_-10db).
 SURE_GAIN = 24.0  # A path that is predicted to gain more is added without trying its rivals (ula_10db, for speed).
 DENSE_GAIN = 4.0  # A batch step on a dense fit ends when it gains less (clusters and diffuse, for speed).
-NEAR_SHARE = 0.03  # for each sample of Y. A restart that is further behind is given up (near_user, for speed).
 
 # The greedy step.
 STRONG_SHARE = 0.01  # of the signal. Weaker paths wait until the effects are tested, or they imitate them (bs_errors).
 STALL_SHARE = 0.1  # of the misfit. If the next path would explain less, the step ends (diffuse, for speed).
-FEW_PATHS = 4  # paths. A fit with fewer never stalls, since its first paths may all be weak (pilots_16).
 MANY_PATHS = 11  # paths on both links. With more, batch steps are faster than greedy ones (path_rich, munich_ula).
 STRONG_PATH = 100.0  # noise powers in Y. A path with less energy is worth replacing (street_0db).
 WIDTH = 4  # fits in the first beam search, before that of the full width (pilots_16)
@@ -35,8 +33,8 @@ WORK = 400  # Gauss-Newton steps that one search for paths may take (pilots_12).
 
 # The batch step.
 NEW_PATHS = 6  # peaks of a scan that are tested at once on each link (clusters, for speed)
-WALD_SHARE = 0.75  # of its penalty must a path's Wald statistic reach. Refinement then gains the rest (munich_ula).
 ENTRY_SHARE = 0.4  # of the best new path's statistic must another reach, or it may be a sidelobe (clusters).
-EXIT_SHARE = 0.25  # of that statistic must an old path reach, or it was a chance peak (clusters).
+WARY_SHARE = 0.75  # The same under few pilots, where the sidelobes are far higher (pilots_16).
+EXIT_SHARE = 0.25  # of that statistic must an old path reach, or it was a chance peak (clusters_48).
 DAMPINGS = ((1e-4, 1.0), (3e-2, 1.0), (0.3, 0.5), (3.0, 0.2))  # each with the share of its step, in the order tried
 FULL_SHARE = 0.7  # of the paths that are allowed. A dense fit with more, and a misfit, has failed (clusters_48).
