@@ -140,6 +140,14 @@ def _attach_posteriors(
     return updated
 
 
+def integrate_nuisances(user: UserFit, nuisances: list[Nuisance]) -> list[Nuisance]:
+    """Return real ``nuisances`` with what integrating over them adds to the score, while all else is held."""
+    hessian, descent = linearise(user, [one.columns(user) for one in nuisances], user.noise)
+    elimination = Elimination(nuisances, hessian, np.zeros((len(descent), 1)), descent)
+    determinants = elimination.split(elimination.log_determinants)
+    return [replace(one, integral=float(determinants[one.name].sum())) for one in nuisances]
+
+
 class UserEquations:
     """One user's equations in [the RIS-BS paths, the user's paths, the ``kept`` nuisances], with the user's prior.
 

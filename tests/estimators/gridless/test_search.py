@@ -153,6 +153,14 @@ def test_the_score_is_a_function_of_the_fit_alone():
     assert empty.with_paths(found.link, found.user.paths).score == found.score
 
 
+def test_a_fit_with_no_paths_pays_for_the_phases_that_it_has_read_from_a_direct_path():
+    """Otherwise it could beat the true paths. The centred phases have T − 1 equal eigenvalues of information."""
+    scenario = replace(SMALL, direct_db=30, phase_noise_deg=10)
+    user = make_first_fit(observe(scenario, draw_block(scenario, 0, 0)), Options())[0].user
+    phases, information = user.nuisances["phase_noise_deg"], 2 * np.sum(np.abs(user.expected[..., 0]) ** 2) / user.noise
+    assert phases.integral == pytest.approx((scenario.pilots - 1) / 2 * np.log1p(phases.variances[0] * information))
+
+
 def keep(start, beat):
     return [start]
 

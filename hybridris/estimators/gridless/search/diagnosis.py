@@ -119,12 +119,12 @@ class Diagnosis:
 
     @property
     def has_misfit(self) -> bool:
-        return self.is_structured and self.fit.misfit > 0
+        return self.has_paths and self.fit.misfit > 0
 
     @property
     def may_have_effects(self) -> bool:
         """There is a misfit, and the paths are not so doubtful that they could be its only cause."""
-        return self.has_misfit and _is_brief(self.fit)
+        return self.has_misfit and self.is_structured and _is_brief(self.fit)
 
     @property
     def has_effects(self) -> bool:

@@ -6,9 +6,10 @@ import numpy as np
 
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
-from hybridris.estimators.gridless.model.nuisance import Conditions
+from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Problem, Training, UserData
+from hybridris.estimators.gridless.solver import integrate_nuisances
 from hybridris.estimators.observation import Observation, bs_shape_of, normalise, surface_of
 from hybridris.estimators.symptoms import beam_noise, noise_level
 from hybridris.types import ComplexArray, energy
@@ -69,7 +70,7 @@ def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
     rings = data.user_layout.phase("ris").rings
     assert rings is not None
     link, user = (max(float(np.log(count * fit.user.h.size)) + margin, 1) for count in (residual.shape[1], len(rings)))
-    return replace(
+    data = replace(
         data,
         received=data.received / scale,
         received_scale=data.received_scale * scale,
@@ -80,6 +81,14 @@ def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
         diversity=_measure_diversity(beams[:, powers.argmax()], noise),
         initial=tuple(fit.nuisances.values()),
     )
+    return replace(data, initial=_charge_nuisances(make_empty(fit.problem, data))) if data.initial else data
+
+
+def _charge_nuisances(empty: Fit) -> tuple[Nuisance, ...]:
+    """Return the nuisances with their part of the score, so that a fit with no paths does not have them for free."""
+    own = [one for one in empty.user.conditions.own if len(one.values) and one.weight == 1]
+    charged = integrate_nuisances(empty.user, own) if own else []
+    return tuple((empty.nuisances | {one.name: one for one in charged}).values())
 
 
 def _measure_diversity(sequences: ComplexArray, noise: float) -> float:
