@@ -48,6 +48,8 @@ class Greedy:
             return Batch(tolerance=tuning.DENSE_GAIN)(start)
         energies = measure_atom_energies(start.user) if start.fixed else None
         fits = self._grow(start, self.width, energies)
+        if (resolved := resolve_aliases(fits[0])) is not fits[0]:  # later paths can show that an early alias was wrong
+            fits = self._grow(refine(resolved), 1, energies) + fits
         for _ in range(tuning.ROUNDS if self.repairs else 0):
             if (repaired := _repair(best := best_of(*fits), energies)) is best:
                 break
