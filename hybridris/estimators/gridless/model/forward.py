@@ -291,8 +291,8 @@ def correlate(cascade: Cascade, columns: Columns, values: ComplexArray | None = 
     if isinstance(columns, Outer):
         return _sum_subcarriers(np.vecdot(columns.pilots, columns.antennas.conj() @ values))
     if isinstance(columns, Beamspace):
-        projected = (values.mT @ cascade.beamspace[0]).ravel().conj()
-        return (projected @ columns.values.reshape(len(projected), -1)).conj()
+        projected = (values.mT @ cascade.beamspace[0]).ravel().conj().astype(columns.values.dtype)
+        return (projected @ columns.values.reshape(len(projected), -1)).conj().astype(complex)
     return np.array([np.vdot(columns.values, values)])
 
 

@@ -29,10 +29,11 @@ class Ridge:
 def follows_training(user: UserFit) -> bool:
     """Whether the residual is stronger where Γ is, by three standard deviations. A channel is, and noise is not."""
     training, pilots, rows = user.training, user.data.pilots, user.residual.reshape(-1, user.data.pilots)
-    mean = float(training.energies.sum()) / pilots
+    free = max(pilots - sum(one.count_projected(1) for one in user.nuisances.values()), 1)  # dimensions of each row
+    mean = float(training.energies.sum()) / free
     squares = energy(training.adjoint @ training.matrix if pilots <= len(training.matrix) else training.gram)
     excess = energy(training.backward(rows.astype(np.complex64))) - mean * energy(rows)
-    return bool(excess > 3 * user.noise * np.sqrt(len(rows) * max(squares - pilots * mean**2, 1e-6 * squares)))
+    return bool(excess > 3 * user.noise * np.sqrt(len(rows) * max(squares - free * mean**2, 1e-6 * squares)))
 
 
 def fit_ridge(base: Fit, directions: ComplexArray | None = None) -> Ridge:

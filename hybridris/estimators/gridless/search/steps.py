@@ -234,6 +234,7 @@ class Batch:
         if not start.has_paths:
             return [start]
         fit, best, idle = start, None, 0
+        is_new = any(one.posterior is None and (len(one.values) or one.dense) for one in start.nuisances.values())
         for step in range(self.steps):
             grows = self.scans or self.splits
             equations = Equations(_add_candidates(fit, self.scans, self.splits) if grows else fit)
@@ -249,7 +250,7 @@ class Batch:
             is_settling = (
                 moved.path_count != fit.path_count
                 or moved.most_paths > moved.problem.max_paths
-                or (step == 0 and moved.nuisances)
+                or (step == 0 and is_new)
             )
             idle = idle + (1 if is_settling else 2) if is_slow else 0
             if idle >= 2 or fit.problem.budget.is_spent:
