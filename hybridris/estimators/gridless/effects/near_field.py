@@ -200,7 +200,7 @@ def restart(fit: Fit) -> Iterator[Proposal]:
 
 def simplify(fit: Fit) -> Iterator[Proposal]:
     """Propose one far path in place of the spheres. If they were found before a dense effect, they may imitate it."""
-    if fit.is_dense and fit.user.paths.has(NAME):
+    if fit.is_dense and fit.user.paths.has(NAME) and report(fit):
         dense = [replace(one, values=0 * one.values) for one in fit.nuisances.values() if one.dense]
         for first in propose_user_paths(keep_link(fit), 1):
             yield Proposal("no spheres", partial(first.make().with_nuisances, *dense))

@@ -95,6 +95,9 @@ def _edit_axis(
     """Return the decrease of the score, the dark counts (paths, 2) and the gain of each path's best stretch."""
     size, rows = along.shape[1], np.arange(len(gains))
     matches, weights = _accumulate(along), _accumulate(mass)
+    profit = 2 * (gains.conj()[:, None] * matches).real - power(gains)[:, None] * weights
+    if not now.any() and (profit >= 0).all() and (profit <= profit[:, -1:]).all():  # every end helps every path
+        return np.zeros(len(gains)), now, gains
     start, end = _find_stretches(matches, weights, gains)
     low, high = now.round().astype(int).T
     # The present stretch, and then the best one with each choice of its ends left open, which saves their penalty.

@@ -105,7 +105,9 @@ def propose(fit: Fit) -> Iterator[Proposal]:
     if fit.path_count >= MOST_PATHS or not names or not (found := list(_select_terms(fit, names))):
         return
     deviations = {name: deviation for name, deviation, _ in found}
-    yield Proposal(", ".join(deviations), partial(add_terms, fit, deviations), sum(gain for *_, gain in found))
+    # Beside a residual that is noise, a term that barely pays changes too little to be worth its time.
+    predicted = sum(gain for *_, gain in found) - (0 if fit.misfit else TERM_ODDS)
+    yield Proposal(", ".join(deviations), partial(add_terms, fit, deviations), predicted)
 
 
 def _has(fit: Fit, name: str) -> bool:

@@ -26,10 +26,14 @@ def find_user_paths(start: Fit, width: int, max_paths: float = np.inf) -> Fit:
 
 
 def propose_new_user_paths(fit: Fit) -> Iterator[Proposal]:
-    """Propose to find the user's paths anew, if a few leave a moderate misfit. One may be stuck on a wrong ring."""
-    is_small = fit.has_paths and fit.path_count < tuning.MANY_PATHS - 1 and not fit.is_dense
-    if is_small and tuning.STRONG_SHARE < fit.misfit < tuning.LARGE_MISFIT:
-        yield Proposal("point paths", lambda: find_user_paths(fit.without_user(), WIDTH - 1, len(fit.user.paths) + 1))
+    """Propose to find a few user paths anew. One that is stuck on a wrong ring leaves a misfit, or many patches."""
+    if not fit.has_paths or fit.is_dense:
+        return
+    count, is_small = len(fit.user.paths), fit.path_count < tuning.MANY_PATHS - 1
+    is_full = count > tuning.FULL_SHARE * fit.most_paths and not fit.data.has_few_pilots
+    if is_full or (is_small and tuning.STRONG_SHARE < fit.misfit < tuning.LARGE_MISFIT):
+        most = (count if is_small else tuning.FEW_PATHS) + 1
+        yield Proposal("point paths", lambda: find_user_paths(fit.without_user(), WIDTH - 1, most))
 
 
 def propose_wide_search(fit: Fit) -> Iterator[Proposal]:
