@@ -40,9 +40,8 @@ def make_first_fit(
     """Return the fit that the search starts from, and the order that makes the subcarriers rise."""
     frequencies, observations = observation.frequencies_hz, by_user(observation)
     rising = slice(None) if frequencies is None else np.argsort(frequencies)
-    band = make_band(
-        None if frequencies is None else frequencies[rising], observation.carrier_hz, options.delay_window_s
-    )
+    frequencies = None if frequencies is None else frequencies[rising]
+    band = make_band(frequencies, observation.carrier_hz, options.delay_window_s)
     prior = None if link is None else read_prior(link, band)
     budget = Budget(options.effort * len(observations), trace=[] if options.trace else None)
     problem = Problem(load_effects(), options.max_paths, options.beam, prior, users=len(observations), budget=budget)
@@ -51,6 +50,7 @@ def make_first_fit(
 
 
 def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
+    """Estimate the channel. Several users first settle their link together, and then each gets its own rival fits."""
     warning = None if link is None else _explain_unusable(link, observation)
     start, rising = make_first_fit(observation, options, None if warning else link)
     pool = search(start, get_schedule(start))

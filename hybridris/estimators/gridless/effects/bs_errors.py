@@ -21,10 +21,10 @@ from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.gridless.model.terms import centre_places
 from hybridris.types import Array, ComplexArray, RealArray, power
 
-SHARPER = 1.3  # by which calibration must sharpen the beams; smaller errors are found once the paths are near
+SHARPER = 1.3  # the factor by which calibration must sharpen the beams. Smaller errors are found with the paths.
 UNCALIBRATED_DEG = 60  # rms; a uniform phase has 104
-PHASE_PRICE = 2.0  # in log-likelihood; a free phase gains over half of this from noise alone
-FEW_ANTENNAS = 32  # with more, the errors spread over too many BS directions for false paths to take them up
+PHASE_PRICE = 2.0  # nats for each antenna. A free phase gains over half of this from noise alone (pilots_32_-10db).
+FEW_ANTENNAS = 32  # antennas. With no more, false paths can take up the errors (small_bs_errors).
 ECHO = 0.7  # correlation of two paths' pilot sequences from which the weaker may be a copy of the stronger
 START_DEVIATION = 0.15  # in radians and nepers, until the errors' own is learnt
 

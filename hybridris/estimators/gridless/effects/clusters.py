@@ -30,9 +30,9 @@ from hybridris.estimators.gridless.solver import refine
 from hybridris.types import Array, RealArray, power
 
 RAY_REACH = 0.08  # in each cosine: how far a ray may be from the next stronger one
-RAY_PENALTY = 8.0  # about the logarithm of the places within reach, plus the price of a gain
-FEWEST_RAYS = 8  # a few pairs of close paths are nothing unusual
-LEAST_MAX_PATHS = 16  # a user who sets ``max_paths`` lower wants no clusters
+RAY_PENALTY = 8.0  # nats: about the logarithm of the places within reach, plus the penalty of a gain
+FEWEST_RAYS = 8  # rays that earn no discount, since a few pairs of close paths are nothing unusual
+LEAST_MAX_PATHS = 16  # paths. A user who sets ``max_paths`` lower wants no clusters.
 PROBES = 4  # new paths on each link that are looked at
 
 

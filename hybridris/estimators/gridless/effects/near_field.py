@@ -44,7 +44,7 @@ CLOSEST = 0.4  # apertures. The rings reach no nearer, and ``find_closest_source
 CLOSE_RANGE = (0.03, 1.0)  # apertures from the axis of the RIS, between which a single close source is sought
 CLOSE_STEP = 0.25  # of that distance, between the places that are first tried
 NEARER = 0.8  # of the told distance. That is taken from element 0, and the curvature is seen from the centre.
-TIGHT = 100.0  # times the usual precision of the polynomials. Beside a sphere, loose ones would fit the noise.
+TIGHT = 100.0  # times the usual precision of the polynomials. Beside a sphere, loose ones fit the noise (near_user).
 
 
 @dataclass(frozen=True, eq=False)

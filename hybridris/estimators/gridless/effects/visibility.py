@@ -25,7 +25,7 @@ NAME = "edges"
 DARK = -50.0  # nepers: the exponent where a path does not reach
 EDGES_ODDS = 3.0  # log odds against any edges on a link. Without them, close paths pass for edges (phase_noise).
 EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places. A repeated edge pays half.
-SLIGHT = 0.06  # of a side. Closer edges may be one, and other effects can imitate a shorter dark end (all_at_once).
+SLIGHT = 0.06  # of a side. Closer edges may be one shadow (kept_partly_lit), and effects can imitate a shorter end.
 SHORTEST = 8  # elements along the longer side, which a scan of eighths needs
 # Where a new path is looked for once there are edges: the dark shares at both ends of halves and quarters.
 STRETCHES = tuple((start / 8, (8 - start - length) / 8) for length in (2, 4) for start in range(9 - length))

@@ -18,7 +18,7 @@ from hybridris.estimators.gridless.solver import Equations
 from hybridris.types import RealArray
 
 DEVIATIONS = (0.01, 0.03, 0.1, 0.3, 0.8)  # rad or nepers rms: the priors that a term may take
-TERM_ODDS = 2.0  # log odds against each term
+TERM_ODDS = 2.0  # log odds against each term, which would otherwise fit the noise (ula_0db)
 MOST_PATHS = 40  # paths. Among more, the terms would take long to test and gain nothing (clusters, for speed).
 
 _SLOPE, _CURVATURE = tuple((index, 1) for index in LINEAR), tuple((index, 1j) for index in QUADRATIC)

@@ -31,7 +31,7 @@ NOISE_FLOOR = 1e-5  # of the mean power of Y. Without it, noiseless data would b
 LEVEL_MARGIN = 1.05  # the ratio by which the noise level from the eigenvalues of Y may be too low
 CHANCE = 0.01  # the probability that noise alone makes some BS direction stand out
 RARE_CHANCE = 1e-3  # the same, for tests whose false alarms cost a second search or hide part of Y
-NEW_SHARE = 0.05  # of the energy of a link. With more in paths that a kept link lacks, it may be another link.
+NEW_SHARE = 0.05  # of the energy of a link. With more in new paths, a kept link may be another link (kept_stale).
 
 
 class PathPrior:

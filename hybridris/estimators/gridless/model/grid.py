@@ -20,7 +20,7 @@ from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
 SHORT_SIDE = 64  # elements, up to which a matrix product beats the chirp-z transform
 SQUINTED = 0.5  # rad rms between a wave and its alias, from which they need a cell each
-FINER = 4  # than the window needs, is the lattice that uneven subcarriers are rounded to
+FINER = 4  # times finer than the window needs is the lattice that uneven subcarriers are rounded to
 BAND_RINGS = 24  # rings that are scanned over a whole band: the best on its middle quarter
 MOST_CELLS = 2**22  # rings times directions in one scan, which then takes about 30 ms
 

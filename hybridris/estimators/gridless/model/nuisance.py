@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hybridris.estimators.gridless.model.problem import UserData
 
 Axis = Literal["antennas", "elements", "pilots"]
-LEAST_VARIANCE = 1e-14  # keeps a prior invertible
+LEAST_VARIANCE = 1e-14  # in the units of the values, squared. It keeps a learnt prior invertible.
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_l
 from hybridris.estimators.gridless.search.tuning import MANY_PATHS
 from hybridris.types import ComplexArray, energy, power
 
-SHRINKAGE = 2.0  # noise powers. A path of this energy is halved.
-REPORT_MARGIN = 2.5  # in score for each path. An effect that gains less may help the estimate, but is not reported.
+SHRINKAGE = 2.0  # noise powers. A path of this energy is halved, which gains 0.1 dB at a low SNR (pilots_32_-10db).
+REPORT_MARGIN = 2.5  # nats for each path. An effect that gains less is used, but not reported (contaminated).
 
 
 @dataclass(frozen=True, eq=False)

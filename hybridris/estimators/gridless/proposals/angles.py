@@ -30,7 +30,7 @@ SAME_SQUINT = 0.15  # rad rms of squint, within which the subcarriers around the
 DISTINCT = 0.01  # of a steering vector must lie outside the span of the others
 SHORTLIST = 24  # of a user's atoms from each of the two paths, that are tried with every shift
 PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)  # that are tried between two paths
-APART = 0.5  # the same, for angles whose sequences do not leak into each other
+APART = 0.5  # the same, for angles whose sequences do not leak into each other (two_users_16)
 MOST_VOTERS = 16  # users. More would only take longer.
 
 

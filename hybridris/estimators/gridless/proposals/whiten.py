@@ -21,7 +21,7 @@ from hybridris.estimators.symptoms import noise_level
 from hybridris.types import ComplexArray, RealArray
 
 EQUAL_SNR = 10.0  # of one pilot in one BS direction. Equalising leaves no direction much above it.
-EQUAL_PENALTY = 0.6  # of the usual penalty is asked of a user path after equalising, which lowers its energy too
+EQUAL_PENALTY = 0.6  # of the usual penalty of a user path. Equalising lowers its energy too (users_8).
 
 
 def _attenuate(fit: Fit, directions: ComplexArray, cuts: RealArray | float, penalty: float = 1.0) -> Fit:

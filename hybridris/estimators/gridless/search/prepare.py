@@ -14,7 +14,7 @@ from hybridris.estimators.observation import Observation, bs_shape_of, normalise
 from hybridris.estimators.symptoms import beam_noise, noise_level
 from hybridris.types import ComplexArray, energy
 
-BAND_MARGIN = 2.2  # in score. On a band a path has two aliases, and one more parameter that can fit the noise.
+BAND_MARGIN = 2.2  # nats. On a band a path has two aliases, and one more parameter that can fit the noise (wide_4).
 
 
 def make_user_data(observation: Observation, band: Band) -> UserData:

@@ -1,12 +1,12 @@
 """The two rules that improve a start: ``Greedy`` tries one path at a time, and ``Batch`` tests many at once.
 
-A step is called with a start and the score to beat. It returns the fits that it ends on, in any order.
+A step is called with a start and the score to beat. It returns the fits that it ends on, in any order. The functions at
+the end of this file are the steps that the schedule makes from those two rules.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -65,9 +65,8 @@ class Greedy:
         beam, best, rivals, idle = [start], start, list[Fit](), 0
         while beam and idle < 2 and not start.problem.budget.is_spent:
             parent, children, beam = beam[0], self._extend(beam, width, energies), []
-            for child in sorted(
-                (child for fit, child in children if child.score < fit.score), key=lambda fit: fit.score
-            ):
+            improved = [child for fit, child in children if child.score < fit.score]
+            for child in sorted(improved, key=lambda fit: fit.score):
                 if not beam:  # a wrong alias is resolved at once, or later paths would make up for it
                     beam.append(child if (other := resolve_aliases(child, parent)) is child else refine(other))
                 elif len(beam) < width and child.score - beam[-1].score >= tuning.SAME_SCORE:
@@ -204,15 +203,9 @@ def _propose_split(fit: Fit) -> list[Proposal]:
     dropped = new & (np.arange(len(new)) != statistics.argmax())
 
     def make() -> Fit:
-        steps = ((equations.solve(damping, dropped), share) for damping, share in tuning.DAMPINGS)
-        return best_of(
-            fit,
-            *(
-                refine(equations.move(step, share, dropped), steps=2)
-                for step, share in islice(steps, 2)
-                if step is not None
-            ),
-        )
+        steps = ((equations.solve(damping, dropped), share) for damping, share in tuning.DAMPINGS[:2])
+        moved = [equations.move(step, share, dropped) for step, share in steps if step is not None]
+        return best_of(fit, *(refine(one, steps=2) for one in moved))
 
     return [Proposal("split", make, float(statistics.max()) - fit.data.user_penalty)]
 
@@ -245,13 +238,11 @@ class Batch:
                 moved = effect.update(moved)
             best = best_of(best, moved)
             gain = last.score - best.score
+            # The step has gained little, or a few more like it would not reach the score to beat.
             is_slow = gain < self.tolerance + best.path_count / 20 or best.score - 4 * gain > beat
             # New paths need a further step to make room for each other, and new nuisances to learn their priors.
-            is_settling = (
-                moved.path_count != fit.path_count
-                or moved.most_paths > moved.problem.max_paths
-                or (step == 0 and is_new)
-            )
+            has_rays = moved.most_paths > moved.problem.max_paths
+            is_settling = moved.path_count != fit.path_count or has_rays or (step == 0 and is_new)
             idle = idle + (1 if is_settling else 2) if is_slow else 0
             if idle >= 2 or fit.problem.budget.is_spent:
                 break

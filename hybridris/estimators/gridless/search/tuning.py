@@ -9,7 +9,6 @@ SLIGHT_MISFIT = 0.002  # Below it, the finest terms of a wavefront can be told f
 SMALL_MISFIT = 0.02  # Above it, weak paths are taken for patches, and the search starts again (partly_lit).
 LARGE_MISFIT = 0.15  # Above it, the paths are more likely wrong than incomplete (pilots_12).
 LOST_MISFIT = 0.25  # Above it, even the RIS-BS paths may be chance peaks (near_user, clusters).
-FEW_PATHS = 4  # user paths. The energy of further ones counts as a misfit when a restart is considered (partly_lit).
 
 # Levels of the description ratio, which has no unit. Right paths give about 0.3 to 0.8, and wrong ones about 1.
 SURE_RATIO = 0.55  # Below it, a fit to few pilots is trusted without a second start (two_users_16).
@@ -24,6 +23,7 @@ DENSE_GAIN = 4.0  # A batch step on a dense fit ends when it gains less (cluster
 # The greedy step.
 STRONG_SHARE = 0.01  # of the signal. Weaker paths wait until the effects are tested, or they imitate them (bs_errors).
 STALL_SHARE = 0.1  # of the misfit. If the next path would explain less, the step ends (diffuse, for speed).
+FEW_PATHS = 4  # user paths. The energy of further ones counts as a misfit when a restart is considered (partly_lit).
 MANY_PATHS = 11  # paths on both links. With more, batch steps are faster than greedy ones (path_rich, munich_ula).
 STRONG_PATH = 100.0  # noise powers in Y. A path with less energy is worth replacing (street_0db).
 WIDTH = 4  # fits in the first beam search, before that of the full width (pilots_16)
