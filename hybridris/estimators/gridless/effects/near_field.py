@@ -31,7 +31,7 @@ from hybridris.estimators.gridless.proposals.paths import propose_user_paths
 from hybridris.estimators.gridless.search import tuning
 from hybridris.estimators.gridless.search.steps import Greedy
 from hybridris.estimators.gridless.solver import refine
-from hybridris.types import Array, ComplexArray, RealArray
+from hybridris.types import Array, ComplexArray, RealArray, power
 
 NAME = "sphere"
 SPHERE_STEP = 0.7  # rad rms between two rings. It is coarser than for far users, since there are many more rings.
@@ -194,7 +194,11 @@ def restart(fit: Fit) -> Iterator[Proposal]:
         yield Proposal("spherical waves, new link", lambda: _add_spheres(keep_link(fit)))
     elif _looks_near(fit):
         yield Proposal("spherical waves", lambda: _add_spheres(keep_link(fit)))
-    if fit.misfit > (tuning.SLIGHT_MISFIT if fit.user.paths.has(NAME) else tuning.LARGE_MISFIT):
+    if fit.user.paths.has(NAME) and report(fit):
+        is_suspect = fit.misfit > 0 or fit.is_dense or len(fit.user.paths) > tuning.FEW_PATHS
+    else:
+        is_suspect = fit.misfit > tuning.LARGE_MISFIT
+    if is_suspect:
         yield from _propose_closest(fit)
 
 
@@ -226,18 +230,20 @@ def fall_back(fit: Fit) -> Iterator[Proposal]:
 
 
 def _propose_closest(fit: Fit) -> Iterator[Proposal]:
-    """Propose a source that is too close for any ring, in place of the weak paths that imitate it."""
+    """Propose a source that is too close for any ring. Which paths only imitate it is not known, so ever fewer stay."""
     sphere, phase = _get_sphere(fit), fit.user.paths.layout.phase("ris")
-    paths = fit.user.paths.with_terms(sphere)
-    whole = _find_trusted(fit) & (np.abs(paths.at_ris[0]).min(axis=1, initial=1) > 0.5)
-    rest = refine(fit.with_paths(user=paths.take(whole).without_terms(*paths.layout.terms.keys() - {*PLAIN, NAME})))
-    middle = rest.user.back_projection[len(fit.data.band) // 2]
-    found = find_closest_source(fit.data.surface, middle * np.exp(-phase.exponent(phase.means[None])[0]))
-    if shows_path(rest, close := replace(sphere, rings=found)):
-        for one in propose_user_paths(rest.with_paths(user=rest.user.paths.with_terms(close)), 1):
-            start = refine(one.make())
-            name = f"close source {whole.sum() + 1}"
-            yield Proposal(name, partial(start.with_paths, user=start.user.paths.with_terms(sphere)))
+    paths, plain = fit.user.paths.with_terms(sphere), fit.without_user()
+    order = np.argsort(-power(paths.gains) * power(paths.at_ris[0]).sum(axis=1))
+    paths = paths.without_terms(*paths.layout.terms.keys() - {*PLAIN, NAME})
+    for count in range(min(len(paths), tuning.STARTS), 0, -1):
+        rest = refine(plain.with_paths(user=paths.take(order[:count])))
+        middle = rest.user.back_projection[len(fit.data.band) // 2]
+        found = find_closest_source(fit.data.surface, middle * np.exp(-phase.exponent(phase.means[None])[0]))
+        if shows_path(rest, close := replace(sphere, rings=found)):
+            for one in propose_user_paths(rest.with_paths(user=rest.user.paths.with_terms(close)), 1):
+                start = refine(one.make())
+                name = f"a close source beside {count} paths"
+                yield Proposal(name, partial(start.with_paths, user=start.user.paths.with_terms(sphere)))
 
 
 def report(fit: Fit) -> dict[str, float]:

@@ -138,11 +138,11 @@ class Diagnosis:
         return self.fit.path_count > tuning.MANY_PATHS and not self.is_dense
 
     @property
-    def is_rich_for_its_pilots(self) -> bool:
-        """Many paths fit few pilots well. Some of the weak ones then often patch up a wrong one."""
+    def is_rich(self) -> bool:
+        """Many paths fit well. Some of the weak ones then often patch up a wrong one."""
         fit = self.fit
-        is_rich = tuning.MANY_PATHS < fit.path_count <= 2 * fit.problem.max_paths
-        return is_rich and fit.data.has_few_pilots and fit.user.conditions.scattered is None and is_plausible(fit)
+        has_many = tuning.MANY_PATHS < fit.path_count <= 2 * fit.problem.max_paths
+        return has_many and fit.user.conditions.scattered is None and is_plausible(fit)
 
     @property
     def may_lack_paths(self) -> bool:

@@ -84,7 +84,7 @@ ONE_USER = (
     Stage("restart", "is_dense", propose_restarts, restart, independent=True),
     _REARRANGE,
     _SIMPLIFY,
-    Stage("regrow weak paths", "is_rich_for_its_pilots", propose_stronger_paths, prune),
+    Stage("regrow weak paths", "is_rich", propose_stronger_paths, prune),
     Stage("prune", "has_many_paths", go_on, prune),
     _REPAIR,
     Stage("fall back", "is_lost", propose_fallbacks, _SHORT_SEARCH, independent=True),

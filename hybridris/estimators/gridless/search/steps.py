@@ -244,7 +244,9 @@ class Batch:
             has_rays = moved.most_paths > moved.problem.max_paths
             is_settling = moved.path_count != fit.path_count or has_rays or (step == 0 and is_new)
             idle = idle + (1 if is_settling else 2) if is_slow else 0
-            if idle >= 2 or fit.problem.budget.is_spent:
+            # Rays that fill their table and still leave a misfit are chance peaks.
+            is_hopeless = has_rays and not best.link_room and not best.fixed and best.misfit > tuning.SMALL_MISFIT
+            if idle >= 2 or is_hopeless or fit.problem.budget.is_spent:
                 break
             fit = _learn_priors(moved)
         return [best or start]
@@ -276,7 +278,7 @@ def _select_paths(equations: Equations) -> Array:
     statistics = test.measure(tested)
     best = statistics[new & tested].max(initial=0)
     entry = tuning.WARY_SHARE if fit.data.has_few_pilots and not fit.is_dense else tuning.ENTRY_SHARE
-    needed = np.maximum(penalties, np.where(new, entry, tuning.EXIT_SHARE) * best)
+    needed = np.maximum(tuning.WALD_SHARE * penalties, np.where(new, entry, tuning.EXIT_SHARE) * best)
     dropped = np.zeros(len(new), bool)
     while statistics[path := int((statistics / needed).argmin())] < needed[path]:
         dropped[path] = True

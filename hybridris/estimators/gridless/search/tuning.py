@@ -33,6 +33,7 @@ WORK = 400  # Gauss-Newton steps that one search for paths may take (pilots_12).
 
 # The batch step.
 NEW_PATHS = 6  # peaks of a scan that are tested at once on each link (clusters, for speed)
+WALD_SHARE = 0.75  # of its penalty must a path's Wald statistic reach. Refinement gains the rest (a traced factory).
 ENTRY_SHARE = 0.4  # of the best new path's statistic must another reach, or it may be a sidelobe (clusters).
 WARY_SHARE = 0.75  # The same under few pilots, where the sidelobes are far higher (pilots_16).
 EXIT_SHARE = 0.25  # of that statistic must an old path reach, or it was a chance peak (clusters_48).
