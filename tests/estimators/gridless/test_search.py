@@ -97,7 +97,7 @@ def test_the_batch_step_adds_the_missing_paths_and_drops_the_false_ones(link, us
 def test_two_paths_within_one_beam_are_split(step):
     empty, truth = plant(user=[*USER, (0.2 + 1 / 64, 0.8)])
     split = best_of(*step(fit_paths(empty, LINK, USER)))
-    assert_same(*finish(split, np.inf), truth)
+    assert_same(*finish(*prune(split), np.inf), truth)
 
 
 def test_pruning_drops_the_paths_that_only_fit_the_noise():
