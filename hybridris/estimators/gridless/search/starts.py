@@ -93,8 +93,8 @@ def _keep_one_path(fit: Fit, row: int) -> Fit:
 
 
 def propose_stronger_paths(fit: Fit) -> Iterator[Proposal]:
-    """Propose to drop the weakest quarter or half of the paths, and to find them again by batch steps."""
-    for quarters in (3, 2):
+    """Propose to drop the weaker half of the paths and find them again. With few pilots a quarter goes first."""
+    for quarters in (3, 2) if fit.data.has_few_pilots else (2,):
         yield Proposal(f"from the strongest {quarters}/4", partial(_regrow_weak_paths, fit, quarters / 4))
 
 
