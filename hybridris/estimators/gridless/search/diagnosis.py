@@ -194,7 +194,8 @@ class Diagnosis:
         fit = self.fit
         if not self._is_unconfirmed or fit.fixed:
             return False
-        return _repeats(fit.link) or (not self.has_many_paths and _repeats(fit.user.paths))
+        # Close reflections on a real link repeat too, but a few paths then leave a misfit.
+        return (fit.misfit == 0 and _repeats(fit.link)) or (not self.has_many_paths and _repeats(fit.user.paths))
 
     @cached_property
     def is_lost(self) -> bool:
