@@ -13,7 +13,7 @@ from hybridris.estimators.gridless.effects.base import Effect
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.terms import LINEAR, QUADRATIC, Aperture, Monomial, Polynomial, Term
-from hybridris.estimators.gridless.search.tuning import SLIGHT_MISFIT
+from hybridris.estimators.gridless.search.tuning import SMALL_MISFIT
 from hybridris.estimators.gridless.solver import Equations
 from hybridris.types import RealArray
 
@@ -100,7 +100,7 @@ def _select_terms(fit: Fit, names: list[str]) -> Iterator[tuple[str, float, floa
 def propose(fit: Fit) -> Iterator[Proposal]:
     """Propose the absent terms that the residual asks for."""
     names = [
-        name for name in _list_names(fit) if not _has(fit, name) and (name in LINK_TERMS or fit.misfit < SLIGHT_MISFIT)
+        name for name in _list_names(fit) if not _has(fit, name) and (name in LINK_TERMS or fit.misfit < SMALL_MISFIT)
     ]
     if fit.path_count >= MOST_PATHS or not names or not (found := list(_select_terms(fit, names))):
         return

@@ -5,7 +5,7 @@ Each comment gives the unit, and a regime of ``make accuracy`` in which the valu
 """
 
 # Levels of misfit, as shares of the signal.
-SLIGHT_MISFIT = 0.002  # Below it, the finest terms of a wavefront can be told from missing paths (munich_ula).
+SLIGHT_MISFIT = 0.002  # A smaller one is not worth a scan of spheres, or a closer refinement (near_user, for speed).
 SMALL_MISFIT = 0.02  # Above it, weak paths are taken for patches, and the search starts again (partly_lit).
 LARGE_MISFIT = 0.15  # Above it, the paths are more likely wrong than incomplete (pilots_12).
 LOST_MISFIT = 0.25  # Above it, even the RIS-BS paths may be chance peaks (near_user, clusters).
