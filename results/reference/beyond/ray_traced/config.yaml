@@ -199,6 +199,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless
 sweep:
   snr_db:

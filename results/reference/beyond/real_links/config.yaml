@@ -65,6 +65,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless
   si_vbl:
     estimator: si_vbl
