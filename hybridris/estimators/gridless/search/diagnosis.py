@@ -167,6 +167,11 @@ class Diagnosis:
         return measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT or outnumbers_pilots(fit)
 
     @property
+    def is_patched_on_a_band(self) -> bool:
+        """Many paths on a band have ended without a brief description of Y. The search is slow there, so it waited."""
+        return self.has_many_paths and len(self.fit.data.band) > 1 and self.may_be_chance
+
+    @property
     def is_implausible(self) -> bool:
         return self.fit.data.has_few_pilots and not is_plausible(self.fit)
 

@@ -84,6 +84,7 @@ ONE_USER = (
     Stage("restart", "is_dense", propose_restarts, restart, independent=True),
     _REARRANGE,
     _SIMPLIFY,
+    Stage("search again", "is_patched_on_a_band", propose_wide_search, Greedy(), 2 * WORK, independent=True),
     Stage("regrow weak paths", "is_rich", propose_stronger_paths, prune),
     Stage("prune", "has_many_paths", go_on, prune),
     _REPAIR,
