@@ -126,7 +126,7 @@ def shows_path(fit: Fit, term: Term) -> bool:
     return is_strong and decrease > LEAD * _predict_best_path(fit)
 
 
-def is_lost(fit: Fit) -> bool:
+def has_lost_link(fit: Fit) -> bool:
     """Whether even the RIS-BS paths of a fit may be chance peaks."""
     return fit.misfit > tuning.LOST_MISFIT or is_overfitted(fit)
 
@@ -148,7 +148,7 @@ def keep_link(fit: Fit) -> Fit:
     start = fit.without_user()
     if fit.fixed:
         return start
-    if is_lost(fit):
+    if has_lost_link(fit):
         empty = start.without_paths()
         return empty.with_paths(link=find_link(empty))
     if 2 * len(fit.link) <= tuning.MANY_PATHS + 1:

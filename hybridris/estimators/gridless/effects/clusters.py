@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from hybridris.dictionary.atoms import fine_grid
-from hybridris.estimators.gridless.effects.base import Effect, is_lost
+from hybridris.estimators.gridless.effects.base import Effect, has_lost_link
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
@@ -94,7 +94,7 @@ def _propose_starts(fit: Fit, ranks: slice, whitened: bool) -> Iterator[Proposal
     """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
     if fit.problem.max_paths < LEAST_MAX_PATHS:
         return
-    empty = fit.without_user().without_paths().with_nuisances(CLUSTERS)
+    empty = fit.start_over().with_nuisances(CLUSTERS)
     starts = propose_user_paths(empty, 1) if fit.fixed else propose_first_paths(empty, 4, 2)
     for rank, start in list(enumerate(starts[::2] + starts[1::2], 1))[ranks]:
         yield Proposal(f"clusters {rank}{', whitened' if whitened else ''}", partial(_start, start, whitened))
@@ -106,7 +106,7 @@ def _start(start: Proposal, whitened: bool) -> Fit:
 
 
 def restart(fit: Fit) -> Iterator[Proposal]:
-    if is_lost(fit):
+    if has_lost_link(fit):
         yield from _propose_starts(fit, slice(1), whitened=False)
         yield from _propose_starts(fit, slice(STARTS), whitened=True)
 

@@ -120,7 +120,7 @@ def _fit_scattering(start: Proposal) -> Fit:
 
 def fall_back(fit: Fit) -> Iterator[Proposal]:
     """Start from the RIS-BS paths alone, in case h is mostly scattering."""
-    empty = fit.without_user().without_paths()
+    empty = fit.start_over()
     if len(link := empty.link if fit.fixed else find_link(empty)):
         for first in propose_user_paths(empty.with_paths(link=link), 1):
             yield from propose(first.make())

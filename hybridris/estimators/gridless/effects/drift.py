@@ -93,7 +93,7 @@ def restart(fit: Fit) -> Iterator[Proposal]:
     """Seek the first path together with the drift. Beyond half a turn, no path stands out without it."""
     if Drift.name in fit.nuisances or fit.misfit < LOST_MISFIT:
         return
-    empty, pilots, phase = fit.without_user().without_paths(), fit.data.pilots, fit.data.user_layout.phase("ris")
+    empty, pilots, phase = fit.start_over(), fit.data.pilots, fit.data.user_layout.phase("ris")
     strongest = centre_delays(empty.user.residual_beams[:, empty.user.beam_powers[0].argmax()], empty.link)
     rows = fft.fft(strongest[:, None] * empty.user.training.single.conj(), 2 * pilots)
     best = np.array([fit.data.ris_grid.scan_rings(row, phase)[0].max() for row in np.moveaxis(rows, 2, 0)])

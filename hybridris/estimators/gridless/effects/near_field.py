@@ -58,7 +58,7 @@ class Sphere(Term):
         return 1j * _bend(self.surface, values)
 
     def slopes(self, values: RealArray) -> ComplexArray:
-        """Return the derivatives by central differences, which are as fast as their long closed forms."""
+        """Return the derivatives by central differences."""
         steps = 1e-5 * np.eye(values.shape[1])
         ahead, behind = (_bend(self.surface, values[:, None] + sign * steps) for sign in (1, -1))
         return 1j * (ahead - behind) / (2 * steps[0, 0])
@@ -224,9 +224,7 @@ def _looks_near(fit: Fit) -> bool:
 
 def fall_back(fit: Fit) -> Iterator[Proposal]:
     if max(fit.data.surface.shape) >= 3:
-        yield Proposal(
-            "spherical waves, wider", lambda: Greedy(tuning.WIDTH)(_add_spheres(fit.without_user().without_paths()))[0]
-        )
+        yield Proposal("spherical waves, wider", lambda: Greedy(tuning.WIDTH)(_add_spheres(fit.start_over()))[0])
 
 
 def _propose_closest(fit: Fit) -> Iterator[Proposal]:

@@ -151,7 +151,7 @@ def _edit_link(fit: Fit) -> tuple[float, PathSet]:
 def _propose_edit(fit: Fit) -> Proposal:
     """Propose the best new stretch for one path of either link."""
     predicted, make = -np.inf, partial(fit.with_paths)
-    if fit.most_paths > fit.problem.max_paths and fit.misfit > 2 * tuning.SLIGHT_MISFIT:
+    if fit.has_rays and fit.misfit > 2 * tuning.SLIGHT_MISFIT:
         return Proposal(NAME, make, predicted)  # an edge would only imitate the rays that are still missing
     if len(fit.users) == 1:
         user = fit.user

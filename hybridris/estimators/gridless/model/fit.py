@@ -213,6 +213,11 @@ class Fit:
         return self.problem.max_paths * max((one.path_factor for one in self.nuisances.values()), default=1)
 
     @property
+    def has_rays(self) -> bool:
+        """Whether a nuisance allows more than ``max_paths``, since the paths are the rays of clusters."""
+        return self.most_paths > self.problem.max_paths
+
+    @property
     def link_room(self) -> int:
         """The number of RIS-BS paths that may still be added."""
         return 0 if self.problem.holds_link else max(self.most_paths + self.kept - len(self.link), 0)
@@ -264,6 +269,10 @@ class Fit:
         layout = self.data.user_layout
         conditions = Conditions(self.data, (one for one in self.nuisances.values() if not one.dense))
         return Fit(self.problem, [UserFit(link, PathSet(layout), conditions)])
+
+    def start_over(self) -> "Fit":
+        """Return one user's fit as a new search begins: ``without_user``, and with only the paths that it must keep."""
+        return self.without_user().without_paths()
 
     def split_users(self) -> list["Fit"]:
         """Return one fit for each user, in which the link is held."""

@@ -38,12 +38,12 @@ def propose_new_user_paths(fit: Fit) -> Iterator[Proposal]:
 
 def propose_wide_search(fit: Fit) -> Iterator[Proposal]:
     """Propose one beam search from no paths."""
-    yield Proposal(f"width {WIDTH}", lambda: _search_widely(fit.without_user().without_paths(), WIDTH))
+    yield Proposal(f"width {WIDTH}", lambda: _search_widely(fit.start_over(), WIDTH))
 
 
 def propose_wider_searches(fit: Fit) -> Iterator[Proposal]:
     """Propose beam searches from no paths, the cheapest first."""
-    empty = fit.without_user().without_paths()
+    empty = fit.start_over()
     widest = fit.problem.width if fit.data.band.is_narrow else min(fit.problem.width, WIDTH)
     if empty.fixed:
         for width in sorted({1, min(WIDTH, widest), widest}):
@@ -83,7 +83,7 @@ def propose_regrowth(fit: Fit) -> Iterator[Proposal]:
     """
     same, tried = find_same_angles(fit.link), [0]
     for row in np.argsort(-np.abs(fit.link.gains)):
-        if not fit.fixed and len(tried) <= tuning.STARTS and not same[row, tried].any():
+        if len(tried) <= tuning.STARTS and not same[row, tried].any():
             tried.append(row)
             yield Proposal(f"from RIS-BS path {len(tried)}", partial(_keep_one_path, fit, row))
 

@@ -241,11 +241,10 @@ class Batch:
             # The step has gained little, or a few more like it would not reach the score to beat.
             is_slow = gain < self.tolerance + best.path_count / 20 or best.score - 4 * gain > beat
             # New paths need a further step to make room for each other, and new nuisances to learn their priors.
-            has_rays = moved.most_paths > moved.problem.max_paths
-            is_settling = moved.path_count != fit.path_count or has_rays or (step == 0 and is_new)
+            is_settling = moved.path_count != fit.path_count or moved.has_rays or (step == 0 and is_new)
             idle = idle + (1 if is_settling else 2) if is_slow else 0
             # Rays that fill their table and still leave a misfit are chance peaks.
-            is_hopeless = has_rays and not best.link_room and not best.fixed and best.misfit > tuning.SMALL_MISFIT
+            is_hopeless = moved.has_rays and not best.link_room and not best.fixed and best.misfit > tuning.SMALL_MISFIT
             if idle >= 2 or is_hopeless or fit.problem.budget.is_spent:
                 break
             fit = _learn_priors(moved)
