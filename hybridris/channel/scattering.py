@@ -11,12 +11,12 @@ RAYS = 20  # of a cluster
 def link_clusters(link: LinkPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> LinkPaths:
     """Each path but the first as rays around it, with an rms of ``spread`` in each cosine. They share its delay."""
     gains, cosines = _ray_gains(link.gains, rng), _around(link.bs_cosines, spread, rng)
-    return LinkPaths(gains, cosines, _directions(link.directions, spread, ris_shape, rng), _delays(link.delays_s))
+    return LinkPaths(gains, cosines, _ray_directions(link.directions, spread, ris_shape, rng), _delays(link.delays_s))
 
 
 def user_clusters(user: UserPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> UserPaths:
     """As ``link_clusters``. The rays of a cluster share its distance."""
-    gains, directions = _ray_gains(user.gains, rng), _directions(user.directions, spread, ris_shape, rng)
+    gains, directions = _ray_gains(user.gains, rng), _ray_directions(user.directions, spread, ris_shape, rng)
     return UserPaths(gains, directions, per_ray(user.distances), _delays(user.delays_s))
 
 
@@ -41,7 +41,7 @@ def _around(cosines: RealArray, spread: float | RealArray, rng: np.random.Genera
     return rays
 
 
-def _directions(centres: RealArray, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> RealArray:
+def _ray_directions(centres: RealArray, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> RealArray:
     rays = _around(centres, spread * (np.array(ris_shape) > 1), rng)
     return rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1)
 

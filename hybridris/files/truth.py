@@ -47,14 +47,14 @@ def _user_channels(archive: Archive, request: Request, count: int, elements: int
     """For each block, the vectors that may be the user's channel, and their conjugates."""
     users: list[dict[str, Array]] = [{} for _ in range(count)]
     candidates = link_like(archive, request.anchors, elements)
-    fitting = ((key, _by_block(values.squeeze(), count, elements, archive.from_matlab)) for key, values in candidates)
+    fitting = ((key, _truth_by_block(values.squeeze(), count, elements, archive.from_matlab)) for key, values in candidates)
     for key, rows in islice(((key, rows) for key, rows in fitting if rows is not None), MOST_USERS):
         for own, row in zip(users, rows, strict=True):
             own |= {key: row, f"the conjugate of {key}": row.conj()}
     return users
 
 
-def _by_block(values: Array, count: int, elements: int, from_matlab: bool) -> Array | None:
+def _truth_by_block(values: Array, count: int, elements: int, from_matlab: bool) -> Array | None:
     """(blocks, N), from one vector for all blocks or one for each."""
     for rows in (values.T, values) if from_matlab else (values, values.T):
         if rows.shape in ((elements,), (count, elements)) and np.isfinite(rows).all():

@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 
 # By the name that a `# coding:` line takes: the range of first bytes of the characters in everyday use.
-_DOUBLE_BYTE = {
+_DOUBLE_BYTE_PAGES = {
     "GBK": (("gb2312", 0xA1, 0xA3), ("gb2312", 0xA6, 0xA6), ("gb2312", 0xB0, 0xD7)),
     "Shift-JIS": (("cp932", 0x81, 0x98),),
     "CP949": (("euc_kr", 0xA1, 0xA1), ("euc_kr", 0xB0, 0xC8)),
@@ -41,12 +41,12 @@ def is_utf8_by_chance(text: str) -> bool:
     if not _UNUSED_LETTER.search(text):
         return False
     codes = {character.encode() for character in text if not character.isascii()}
-    return any(all(_is_everyday(_read(code, name), name) for code in codes) for name in _DOUBLE_BYTE)
+    return any(all(_is_everyday(_read(code, name), name) for code in codes) for name in _DOUBLE_BYTE_PAGES)
 
 
 def describe_readings(raw: bytes) -> str:
     """The likely encodings, each with the text as it reads there. Empty if there are none."""
-    texts = {name: text for name in (*_DOUBLE_BYTE, *_SCRIPTS) if (text := _read(raw, name))}
+    texts = {name: text for name in (*_DOUBLE_BYTE_PAGES, *_SCRIPTS) if (text := _read(raw, name))}
     shares = {name: _everyday_share(text, name) for name, text in texts.items()}
     likely: dict[str, list[str]] = {}
     for name in sorted(texts, key=lambda name: (bool(_INSIDE_A_WORD.search(texts[name])), -shares[name])):
@@ -62,20 +62,20 @@ def _read(raw: bytes, name: str) -> str:
 
 
 def _everyday_share(text: str, name: str) -> float:
-    if name in _DOUBLE_BYTE:
+    if name in _DOUBLE_BYTE_PAGES:
         found = [_is_everyday(character, name) for character in text if not character.isascii()]
     else:
         words = re.findall(r"(?:[A-Za-z]|[^\x00-\x7f])+", text)
-        found = [_is_word(word, _SCRIPTS[name]) for word in words if not word.isascii()]
+        found = [_is_readable_word(word, _SCRIPTS[name]) for word in words if not word.isascii()]
     return sum(found) / len(found)
 
 
 def _is_everyday(character: str, name: str) -> bool:
-    codes = ((character.encode(codec, "ignore"), low, high) for codec, low, high in _DOUBLE_BYTE[name])
+    codes = ((character.encode(codec, "ignore"), low, high) for codec, low, high in _DOUBLE_BYTE_PAGES[name])
     return any(len(code) == 2 and low <= code[0] <= high for code, low, high in codes)
 
 
-def _is_word(word: str, script: str) -> bool:
+def _is_readable_word(word: str, script: str) -> bool:
     word = word.strip("«»“”„‘’…–—№°")
     has_latin = re.search("[A-Za-z]", word) is not None
     if script == "LATIN" and len(word) > 2 and not has_latin:

@@ -118,7 +118,7 @@ def _without_bad_comments(raw: bytes, path: Path, marked: bool) -> str:
     for number, (content, _) in enumerate(_lines(raw), 1):
         text = _as_utf8(content)
         if _BAD_BYTE.search(text) or (not marked and is_utf8_by_chance(text)):
-            raise InputError(f"{path} {_fault(content, number, marked or _is_mostly_utf8(raw))}")
+            raise InputError(f"{path} {_encoding_fault(content, number, marked or _is_mostly_utf8(raw))}")
     return _comments_mended(raw, "utf-8")
 
 
@@ -129,7 +129,7 @@ def _is_mostly_utf8(raw: bytes) -> bool:
     return 0 < 2 * bad <= good
 
 
-def _fault(content: bytes, number: int, mostly_utf8: bool) -> str:
+def _encoding_fault(content: bytes, number: int, mostly_utf8: bool) -> str:
     value = re.sub(rb"^[ -~]*?: +", b"", content)
     readings, bad = describe_readings(value), _BAD_BYTE.search(_as_utf8(value))
     stray = f"a stray byte 0x{ord(bad[0]) & 0xFF:02X} in {value.decode('utf-8', 'replace').strip()!r}" if bad else ""
