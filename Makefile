@@ -44,7 +44,7 @@ pytest: $(READY)
 	$(BIN)/pytest -q -n 2 --maxschedchunk 1
 
 bench: $(COMPILED)
-	$(BIN)/python scripts/benchmark.py $(ARGS)
+	$(BIN)/python -m scripts.benchmark $(ARGS)
 
 accuracy: $(COMPILED)
 	$(BIN)/python -m scripts.accuracy $(ARGS)

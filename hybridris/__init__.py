@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hybridris.analysis.nmse import nmse
+    from hybridris.analysis.metrics import nmse
     from hybridris.api.results import Results, compare, load_run
     from hybridris.api.running import run
     from hybridris.api.samples import Sample, simulate
@@ -47,7 +47,7 @@ _HOMES = {
     "estimate": "estimators.api",
     "load_link": "files.link",
     "load_run": "api.results",
-    "nmse": "analysis.nmse",
+    "nmse": "analysis.metrics",
     "run": "api.running",
     "save_link": "files.link",
     "simulate": "api.samples",

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.nmse import decibels, nmse
-from hybridris.channel.block import Block, draw_block
+from hybridris.analysis.metrics import decibels, nmse
+from hybridris.channel.realization import Block, draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import build
-from hybridris.estimators.apart import run_method
+from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import METHODS
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.files.channels import read_channels
 from hybridris.files.writing import write_text
 from hybridris.harness.studies import PAPER_SURFACES

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.block import draw_block
 from hybridris.channel.paths import LinkPaths, UserPaths, complex_normal
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 BASE = Scenario(carrier_hz=28e9, ris_shape=(32, 1), antennas=12, pilots=20, snr_db=10)

@@ -7,6 +7,12 @@ MSE(G) ≥ (σ²/2)·tr[(Re J_YᴴJ_Y)⁺ Re J_GᴴJ_G]. It holds for unbiased e
 drops paths under the noise can dip below it. The errors of a real link join the parameters, and the precisions of their
 Gaussian priors join the Fisher information. A direct channel, free on each subcarrier, and a drift are unknowns with no
 prior. Both Gram matrices add up over subcarriers and users, each user's over its own σ² and its own ‖G‖².
+
+Linear algebra for users who meet only through shared parameters, at a cost linear in their number.
+
+How one user's G on one subcarrier changes with the parameters of its paths.
+
+What a real link adds to the unknowns of the bound: for each parameter, its Jacobian columns and its prior.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,15 +20,174 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from hybridris.analysis.arrow import Share, orthonormal_bases, summed_trace
-from hybridris.analysis.jacobian import channel_jacobian, link_parameters
-from hybridris.analysis.nuisance import expected, unknowns
-from hybridris.channel.block import Block
+from hybridris.channel.band import CARRIER, Tone
+from hybridris.channel.geometry import Surface, element_distances, far_field, grid_places, near_field, plane_wave
+from hybridris.channel.impairments import NEPERS_PER_DB
+from hybridris.channel.paths import LinkPaths, UserPaths
+from hybridris.channel.realization import Block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.tones import Tone
-from hybridris.dictionary.sensing import times
+from hybridris.dictionary.operators import times
 from hybridris.types import Array, ComplexArray, RealArray, energy
+
+LOADING = 1e-13  # of the diagonal, for unknowns that the data cannot tell apart at all
+WEAKEST = 1e-9  # the least singular value, among columns of unit norm, that is more than rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One user's terms of the bound, over the parameters that it depends on."""
+
+    information: RealArray  # (P, P), from its pilots
+    metric: RealArray  # (P, P), which turns a covariance into its NMSE
+    priors: RealArray  # (P,), precisions; those of shared parameters count once
+    shared: Array  # (P,), whether all users have the parameter
+
+
+def orthonormal_bases(roots: list[RealArray], shared: int) -> tuple[list[RealArray], int]:
+    """New parameters in which the Jacobian of all users' pilots has orthonormal columns.
+
+    ``roots`` has each user's Jacobian, or any matrix of the same Gram matrix, with the ``shared`` columns first. Each
+    user gets its old parameters in terms of the new, (P, P'), and the number of new shared ones comes with them.
+    """
+    own = [_whitener(root[:, shared:], np.linalg.norm(root[:, shared:], axis=0)) for root in roots]
+    spans = [root[:, shared:] @ basis for root, basis in zip(roots, own, strict=True)]
+    taken = [span.T @ root[:, :shared] for root, span in zip(roots, spans, strict=True)]
+    whole = np.vstack([root[:, :shared] for root in roots])
+    rest = whole - np.vstack([span @ part for span, part in zip(spans, taken, strict=True)])
+    common = _whitener(rest, np.linalg.norm(whole, axis=0))
+    bases = [block_diag(common, basis) for basis in own]
+    for basis, own_basis, part in zip(bases, own, taken, strict=True):
+        basis[shared:, : common.shape[1]] = -own_basis @ part @ common
+    return bases, common.shape[1]
+
+
+def _whitener(columns: RealArray, scales: RealArray) -> RealArray:
+    """W for which ``columns`` @ W is an orthonormal basis of their span."""
+    scales = np.where(scales > 0, scales, np.inf)  # a line array has no second cosine
+    # The SVD of the Jacobian keeps the weakly identifiable directions that squaring it would round away.
+    _, strengths, directions = np.linalg.svd(columns / scales, full_matrices=False)
+    kept = strengths > WEAKEST * strengths.max(initial=1.0)
+    return directions[kept].T / strengths[kept] / scales[:, None]
+
+
+def summed_trace(shares: Iterable[Share]) -> float:
+    """tr(F⁻¹ W), where F adds up the users' information and priors, and W their metrics."""
+    total, information, metric = 0.0, np.zeros(()), np.zeros(())
+    for share in shares:
+        loaded = share.information + np.diag(LOADING * share.information.diagonal())
+        own, shared = np.flatnonzero(~share.shared), np.flatnonzero(share.shared)
+        covariance = _inverse(loaded[np.ix_(own, own)], share.priors[own])
+        total += np.vdot(covariance, share.metric[np.ix_(own, own)])
+        following = np.eye(len(loaded))[:, shared]  # how all its parameters move when a shared one does
+        following[own] = -covariance @ loaded[np.ix_(own, shared)]
+        information = information + loaded[shared] @ following
+        metric = metric + following.T @ share.metric @ following
+    return float(total + np.vdot(_inverse(information, share.priors[shared]), metric))
+
+
+def _inverse(information: RealArray, priors: RealArray) -> RealArray:
+    whole = information + np.diag(priors + LOADING)
+    scales = np.abs(whole.diagonal()) ** -0.5
+    return scales[:, None] * np.linalg.inv(scales[:, None] * whole * scales) * scales
+
+
+def link_parameters(link: LinkPaths) -> int:
+    """How many of θ belong to the RIS-BS paths."""
+    return len(link.gains) * (6 + (link.delays_s is not None))
+
+
+def channel_jacobian(
+    link: LinkPaths,
+    user: UserPaths,
+    surface: Surface,
+    bs_shape: tuple[int, int],
+    diffuse: ComplexArray | None = None,
+    tone: Tone = CARRIER,
+) -> tuple[ComplexArray, ComplexArray]:
+    """∂G/∂θ_p = left @ right[p], with ``left`` (M, 3·L1) and ``right`` (P, 3·L1, N).
+
+    θ runs over the RIS-BS paths (gain re, gain im, two cosines at the BS, u_y, u_z), then over the user's (gain re,
+    gain im, u_y, u_z, r). A path that has a delay has that last.
+    """
+    count = len(link.gains)
+    steering = plane_wave(bs_shape, tone.scale * link.bs_cosines)
+    steering *= np.sqrt(len(steering) * surface.elements / count)
+    slopes = [1j * np.pi * tone.scale * places[:, None] * steering for places in grid_places(bs_shape).T]
+    turns = tone.turned(np.ones_like(link.gains), link.delays_s)
+    departures = turns[:, None] * far_field(tone.surface(surface), link.directions).conj().T
+    to_ris = user.channel(surface, tone=tone) + (0 if diffuse is None else diffuse)
+    of_link, of_h = _of_link(link, departures * to_ris, surface, tone), _of_h(user, surface, tone)
+    of_user = np.zeros((len(of_h), 3 * count, surface.elements), dtype=np.complex128)
+    of_user[:, :count] = of_h[:, None] * (link.gains[:, None] * departures)
+    return np.hstack([steering, *slopes]), np.concatenate([of_link, of_user])
+
+
+def _of_link(link: LinkPaths, waves: ComplexArray, surface: Surface, tone: Tone) -> ComplexArray:
+    """The rows of ``right`` for the RIS-BS paths. ``waves`` (L1, N) is each one's cascade at unit gain."""
+    count = len(link.gains)
+    by_direction = -1j * tone.scale * surface.wavenumber * surface.positions().T
+    rows = np.zeros((count, link_parameters(link) // count, 3 * count, surface.elements), dtype=np.complex128)
+    for path, (gain, wave) in enumerate(zip(link.gains, waves, strict=True)):
+        rows[path, :2, path] = wave, 1j * wave
+        rows[path, 2, count + path] = rows[path, 3, 2 * count + path] = gain * wave
+        rows[path, 4:6, path] = by_direction * gain * wave
+        rows[path, 6:, path] = -2j * np.pi * tone.offset_hz * gain * wave
+    return rows.reshape(-1, *rows.shape[2:])
+
+
+def _of_h(user: UserPaths, surface: Surface, tone: Tone) -> ComplexArray:
+    """∂h/∂θ for the user's paths, one row a parameter."""
+    positions, wavenumber = surface.positions(), tone.scale * surface.wavenumber
+    levels = tone.turned(np.ones_like(user.gains), user.delays_s) * np.sqrt(surface.elements / len(user.gains))
+    waves = (near_field(tone.surface(surface), user.directions, user.distances) * levels).T
+    ranges = element_distances(surface, user.directions, user.distances).T
+    rows = []
+    for path, (gain, wave, distance) in enumerate(zip(user.gains, waves, user.distances, strict=True)):
+        by_direction = distance * positions.T / ranges[path]
+        by_distance = 1 - (distance - positions @ user.directions[path]) / ranges[path]
+        rows += [wave, 1j * wave, 1j * wavenumber * gain * wave * np.vstack([by_direction, by_distance])]
+        if user.delays_s is not None:
+            rows.append(-2j * np.pi * tone.offset_hz * gain * wave)
+    return np.vstack(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """Real parameters, each of which changes Y and G by an outer product with the same vector over the antennas."""
+
+    antennas: Array  # (P, M)
+    pilots: Array  # (P, T)
+    elements: Array  # (P, N)
+    precision: float  # of their Gaussian prior
+    shared: bool  # whether they are the same for all users
+
+
+def unknowns(block: Block, scenario: Scenario, tone: Tone) -> Iterator[Unknowns]:
+    """Of one user on one subcarrier. The pilots' phases are taken off Y."""
+    channel, training = block.channel, block.training
+    (antennas, elements), pilots = channel.shape, training.shape[1]
+    for unit, deviation in ((1j, np.radians(scenario.bs_error_deg)), (1, NEPERS_PER_DB * scenario.bs_error_db)):
+        if deviation:
+            yield Unknowns(unit * np.eye(antennas), channel @ training, channel, deviation**-2, shared=True)
+    if deviation := np.radians(scenario.ris_error_deg):
+        yield Unknowns(1j * channel.T, training, np.eye(elements), deviation**-2, shared=True)
+    if deviation := np.radians(scenario.phase_noise_deg):
+        unmoved = np.zeros((pilots, elements))
+        yield Unknowns(1j * expected(block).T, np.eye(pilots), unmoved, deviation**-2, shared=False)
+    if block.diffuse is not None and block.link is not None:
+        hardware = np.outer(block.antenna_errors, block.element_errors)
+        ris_to_bs = hardware * block.link.channel(scenario.surface, scenario.bs, tone)
+        precision = 2 * elements / energy(block.diffuse)
+        for unit in (1, 1j):
+            yield Unknowns(unit * ris_to_bs.T, training, np.eye(elements), precision, shared=False)
+
+
+def expected(block: Block) -> ComplexArray:
+    """Y without noise, contamination or the pilots' phases."""
+    return block.channel @ block.training + (0 if block.direct is None else block.direct[:, None])
+
 
 UNBOUNDED = ("visible", "spread")  # scenario keys that the bound does not cover: edges and rays have no Gaussian prior
 

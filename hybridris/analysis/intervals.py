@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from hybridris.analysis.nmse import decibels
+from hybridris.analysis.metrics import decibels
 from hybridris.types import RealArray
 
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from hybridris.channel.steering import as_columns, plane_wave
+from hybridris.channel.geometry import as_columns, plane_wave
 from hybridris.dictionary.atoms import Atoms
-from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.sensing import Sensing
+from hybridris.dictionary.operators import Kronecker, Sensing
 from hybridris.estimators.grid.greedy import Pursuit, Stop
 from hybridris.estimators.grid.problem import Problem
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power

@@ -11,12 +11,10 @@ import numpy as np
 
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import user_path
-from hybridris.harness.config.compose import Composed, compose, load_yaml
-from hybridris.harness.config.edits import Edit
-from hybridris.harness.config.errors import config_errors
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Composed, Library, compose, load_yaml
+from hybridris.harness.config.interpolation import escaped
+from hybridris.harness.config.overrides import Edit, config_errors
 from hybridris.harness.config.schema import Settings
-from hybridris.harness.config.templates import escaped
 from hybridris.harness.config.tree import Place, dotted, place_of
 from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.plugins.packing import pack

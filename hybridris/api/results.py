@@ -9,16 +9,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from hybridris.api.arguments import Folder, Function, folder_of, method_of
-from hybridris.api.guest import plain_errors
+from hybridris.api.global_state import plain_errors
 from hybridris.api.samples import Sample, sample_of
 from hybridris.checks import Natural, convert, unknown
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Library
 from hybridris.harness.config.plan import Plan
-from hybridris.harness.repeat import point_of, stored_plan
+from hybridris.harness.sampling import point_of, stored_plan
 from hybridris.report import results
+from hybridris.report.comparison import pairings
 from hybridris.report.draw import figures_of, tables_of
 from hybridris.report.frames import pairing_frame, summary_frame, trials_frame
-from hybridris.report.pairing import pairings
 from hybridris.report.quantities import with_plot
 from hybridris.report.tables import aligned, html
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from hybridris.api.arguments import Folder, Methods, composed
-from hybridris.api.guest import as_guest, plain_errors
-from hybridris.channel.block import block_bytes
+from hybridris.api.global_state import as_guest, plain_errors
+from hybridris.channel.realization import block_bytes
 from hybridris.estimators.observation import Observation
 from hybridris.harness.config.plan import Plan, Point, make_plan
-from hybridris.harness.draws import distinct, task_of
+from hybridris.harness.sampling import distinct, task_of
 from hybridris.harness.trial import observe
 from hybridris.machine import one_thread, require_memory
 from hybridris.types import ComplexArray, RealArray

@@ -1,11 +1,43 @@
-"""The frequencies of the subcarriers, from whatever form a user keeps them in."""
+"""The frequencies of the subcarriers, from whatever form a user keeps them in.
 
+What a subcarrier does to a path: phases across an array scale by f/f_c, and a delay turns the gain.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from hybridris.channel.geometry import Surface
 from hybridris.checks import InputError
-from hybridris.types import RealArray
+from hybridris.types import ComplexArray, RealArray
+
+
+@dataclass(frozen=True)
+class Tone:
+    """One frequency f, as seen from the carrier."""
+
+    scale: float = 1.0  # f/f_c
+    offset_hz: float = 0.0  # f − f_c
+
+    def surface(self, surface: Surface) -> Surface:
+        """The same elements, measured in this frequency's wavelengths."""
+        return Surface(surface.shape, surface.carrier_hz * self.scale, surface.spacing * self.scale)
+
+    def turned(self, gains: ComplexArray, delays_s: RealArray | None) -> ComplexArray:
+        """``gains`` · exp(−j2π(f − f_c)τ)."""
+        return gains if delays_s is None else gains * np.exp(-2j * np.pi * self.offset_hz * delays_s)
+
+
+CARRIER = Tone()
+
+
+def tones_of(frequencies_hz: RealArray | None, carrier_hz: float) -> list[Tone]:
+    """A narrowband link has the carrier alone."""
+    if frequencies_hz is None:
+        return [CARRIER]
+    return [Tone(frequency / carrier_hz, frequency - carrier_hz) for frequency in frequencies_hz.tolist()]
+
 
 REACH = 0.5  # of the carrier; subcarriers that are further from it belong to another carrier, or are in another unit
 BESIDE = 0.1  # of the carrier; a band that ends further from it than this is taken, but with a note

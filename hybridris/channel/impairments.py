@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hybridris.channel.geometry import plane_wave
 from hybridris.channel.paths import complex_normal, draw_delays, with_heights
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import plane_wave
 from hybridris.types import ComplexArray, RealArray, energy
 
 DIRECT_PATHS = 3

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from hybridris.channel.surface import Surface
-from hybridris.channel.tones import Tone, tones_of
+from hybridris.channel.band import Tone, tones_of
+from hybridris.channel.geometry import Surface
 from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Positive, check_order
 from hybridris.types import RealArray
 

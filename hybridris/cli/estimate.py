@@ -1,8 +1,14 @@
-"""``hybridris estimate``."""
+"""``hybridris estimate``.
+
+The geometry of ``hybridris estimate``.
+
+What ``hybridris estimate`` prints of one block.
+"""
 
 import logging
 import warnings
 from argparse import Namespace
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,29 +16,109 @@ from typing import Any
 import numpy as np
 import yaml
 
-from hybridris.analysis.nmse import decibels, nmse
-from hybridris.channel.surface import Surface, parse_bs_shape
-from hybridris.checks import InputError, build, unknown
-from hybridris.cli.describe import describe
-from hybridris.cli.geometry import geometry_of
+from hybridris.analysis.metrics import decibels, nmse
+from hybridris.channel.geometry import Surface, parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.scenario import Scenario
+from hybridris.checks import InputError, Positive, build, convert, unknown
 from hybridris.estimators import api
-from hybridris.estimators.gridless.conjugate import conjugate_fits
+from hybridris.estimators.gridless.conjugation import conjugate_fits
+from hybridris.estimators.gridless.effects import describe_sizes
 from hybridris.estimators.inputs import y_fastest
 from hybridris.estimators.memory import COMPLEX
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import find_method
-from hybridris.estimators.result import Estimate, EstimationWarning
+from hybridris.estimators.result import Estimate, EstimationWarning, Paths
 from hybridris.files.archive import Archive
-from hybridris.files.blocks import Blocks, Request
 from hybridris.files.estimates import estimate_arrays
+from hybridris.files.geometry import Geometry, read_geometry
 from hybridris.files.link import load_link, save_link
-from hybridris.files.observations import read_blocks
+from hybridris.files.observations import GAMMA_NOTE, Blocks, Request, read_blocks
 from hybridris.files.paths import check_inputs_kept, same_file
-from hybridris.files.truth import GAMMA_NOTE
 from hybridris.files.writing import check_output, is_mat, write_arrays
-from hybridris.harness.config.documents import parse_yaml
+from hybridris.harness.config.yaml_files import parse_yaml
 from hybridris.machine import one_thread, require_memory
-from hybridris.types import IndexArray
+from hybridris.types import IndexArray, RealArray
+
+FLAGS: dict[str, tuple[str, Callable[[Any, str], Any]]] = {
+    "carrier_hz": ("--carrier", parse_carrier),
+    "ris_shape": ("--shape", parse_shape),
+    "bs_shape": ("--bs-shape", parse_shape),
+    "spacing": ("--spacing", lambda value, name: convert(value, Positive, name)),
+    "distance_m": ("--distance", lambda value, name: convert(value, tuple[Positive, Positive], name)),
+}
+DEFAULTS = {"spacing": 0.5, "distance_m": (5.0, 10.0)}
+
+
+def geometry_of(arguments: Namespace, archive: Archive, request: Request) -> Geometry:
+    """From the flags, and otherwise from the file."""
+    given = Geometry()
+    for name, (flag, parse) in FLAGS.items():
+        if value := getattr(arguments, flag.removeprefix("--").replace("-", "_")):
+            given = given.with_value(name, parse(value, name), flag)
+    wanted = FLAGS.keys() - given.values.keys()
+    found = read_geometry(archive, request.anchors, wanted, given.values.get("carrier_hz", Scenario.carrier_hz))
+    for name in ("carrier_hz", "ris_shape"):
+        if name in wanted and name not in found.values:
+            archive.require(name, f"; give it with {FLAGS[name][0]}")
+    values = DEFAULTS | found.values | given.values
+    sources = dict.fromkeys(DEFAULTS, "default") | found.sources | given.sources
+    return Geometry({name: values[name] for name in FLAGS if name in values}, sources, found.notes)
+
+
+LISTED = 16  # BS angles, delays or users; a link with clusters has dozens of paths
+DELAYS_OF_USERS = 8  # each takes a line
+
+
+def describe(result: Estimate, users: int | None, errors: list[float]) -> Iterator[str]:
+    """``users`` is None without that axis. ``errors`` holds the NMSE of each user, if the truth is known."""
+    yield _angles(result.link.bs_cosines)
+    if (paths := result.paths) is not None:
+        yield _counts(paths, users)
+        yield from _delays(paths, users)
+        for phrase in describe_sizes(result.departures) or ["nothing beyond point paths"] * bool(len(paths.bs_gains)):
+            yield f"Found: {phrase}"
+    if len(errors) > 1:
+        yield f"NMSE of each user, in dB: {_some([f'{decibels(error):.1f}' for error in errors])}"
+    if errors:
+        yield f"NMSE: {decibels(float(np.mean(errors))):.2f} dB" + ", the mean over users" * (len(errors) > 1)
+
+
+def _some(words: list[str]) -> str:
+    more = f", and {len(words) - LISTED} more" if len(words) > LISTED else ""
+    return f"{', '.join(words[:LISTED]) or 'none'}{more}"
+
+
+def _angles(cosines: RealArray) -> str:
+    if cosines.ndim > 1:
+        return f"BS directions, cosines along y and z: {_some([f'({y:.4f}, {z:.4f})' for y, z in cosines])}"
+    degrees = np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+    angles = [f"{cosine:.4f} ({angle:.1f}°)" for cosine, angle in zip(cosines, degrees, strict=True)]
+    return f"BS angles, cos φ: {_some(angles)}"
+
+
+def _counts(paths: Paths, users: int | None) -> str:
+    if users is None or paths.user_index is None:
+        return f"Paths: {len(paths.bs_gains)} RIS-BS, {len(paths.user_gains)} user"
+    counts = np.bincount(paths.user_index, minlength=users)
+    return f"Paths: {len(paths.bs_gains)} RIS-BS; of each user {_some([str(count) for count in counts])}"
+
+
+def _delays(paths: Paths, users: int | None) -> Iterator[str]:
+    if paths.bs_delays_s is None or paths.user_delays_s is None:
+        return
+    yield f"RIS-BS delays, in ns from the strongest: {_nanoseconds(paths.bs_delays_s)}"
+    if users is None or paths.user_index is None:
+        yield f"User delays, in ns: {_nanoseconds(paths.user_delays_s)}"
+        return
+    for user in range(min(users, DELAYS_OF_USERS)):
+        yield f"Delays of user {user + 1}, in ns: {_nanoseconds(paths.user_delays_s[paths.user_index == user])}"
+    if users > DELAYS_OF_USERS:
+        yield f"Delays of the other {users - DELAYS_OF_USERS} users: see --out"
+
+
+def _nanoseconds(delays_s: RealArray) -> str:
+    return _some([f"{delay * 1e9:z.3f}" for delay in delays_s])
+
 
 MAT_BYTES = 2**32  # of one variable in a MAT v5 file
 log = logging.getLogger("hybridris")

@@ -66,14 +66,14 @@ def parse(words: list[str]) -> argparse.Namespace:
     paper = _takes_overrides(command("paper", "run:paper", "run the paper's experiments, and judge its claims"))
     paper.add_argument("--claims-only", action="store_true", help="leave out tracking and ray_traced, which are ours")
     _takes_overrides(command("beyond", "run:beyond", "run ours: real links, wideband, users, rate and tracking"))
-    report = command("report", "report:report", "redraw figures and tables from stored results")
+    report = command("report", "results:report", "redraw figures and tables from stored results")
     report.add_argument("folder", type=_path, metavar="DIR", help="a run's folder, or a folder of runs")
     report.add_argument(
         "overrides", nargs="*", default=[], metavar="key=value", help="plot.y or plot.coherence_symbols"
     )
     report.add_argument("--out", type=_path, metavar="DIR", help="draw here, not beside the results")
     report.add_argument("--only", choices=["figures", "tables"])
-    compare = command("compare", "compare:compare", "tell whether one method of a run is better than another")
+    compare = command("compare", "results:compare", "tell whether one method of a run is better than another")
     compare.add_argument("folder", type=_path, metavar="DIR", help="a run's folder")
     compare.add_argument("first", metavar="A", help="a method of that run")
     compare.add_argument("second", metavar="B", help="the method to hold it against")
@@ -82,13 +82,13 @@ def parse(words: list[str]) -> argparse.Namespace:
         command("simulate", "simulate:simulate", "export an experiment's trials with their truth")
     )
     simulate.add_argument("--out", type=_path, metavar="FILE", help="a .mat or .npz file (default: <name>_trials.npz)")
-    replay = command("replay", "replay:replay", "rerun one trial of a stored run, with the traceback if it fails")
+    replay = command("replay", "results:replay", "rerun one trial of a stored run, with the traceback if it fails")
     replay.add_argument("folder", type=_path, metavar="DIR")
     replay.add_argument("--method", required=True)
     replay.add_argument("--point", type=int, default=0, help="of the sweep, counted from 0")
     replay.add_argument("--trial", type=int, required=True)
     _takes_folders(replay)
-    _takes_folders(command("list", "listing:listing", "show the experiments, scenarios and methods"))
+    _takes_folders(command("list", "run:listing", "show the experiments, scenarios and methods"))
 
     arguments, rest = parser.parse_known_args(words or ["--help"])
     # argparse takes only the first stretch of bare words, but overrides may stand on both sides of a flag.

@@ -1,6 +1,8 @@
 """``hybridris run``, ``paper`` and ``beyond``.
 
 Running and drawing take over a second to import, so that waits until the config has been accepted.
+
+``hybridris list``.
 """
 
 import sys
@@ -11,15 +13,30 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hybridris.checks import InputError
+from hybridris.estimators.citations import CITATIONS
 from hybridris.files.paths import user_path
-from hybridris.harness.config.compose import compose, dump_yaml, expand
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import GROUPS, Library, compose, dump_yaml, expand
 from hybridris.harness.config.plan import Plan, make_plans
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.harness.folder import check_unprotected
 
+
+def listing(arguments: Namespace) -> int:
+    library = Library(arguments.config_dir)
+    width = max(len(name) for group in GROUPS for name in library.names(group))
+    for group in GROUPS:
+        print(f"{group.capitalize()}s")
+        for name in library.names(group):
+            print(f"  {name:{width}}  {library.describe(group, name)}".rstrip())
+    print("Cite")
+    for name, citation in CITATIONS.items():
+        print(f"  {name:{width}}  {citation}")
+    print("  A variant has its method's citation. Every method on a grid runs in the framework of the paper of si_vbl.")
+    return 0
+
+
 if TYPE_CHECKING:
-    from hybridris.api.execute import Finished
+    from hybridris.api.running import Finished
 
 _PROMISED = ("tracking", "ray_traced")  # no claim needs them, but scripts may expect them of `hybridris paper`
 
@@ -75,7 +92,7 @@ def _into(plan: Plan, folder: Path) -> Plan:
 
 
 def _execute(plans: list[Plan], beside: Sequence[Path] = ()) -> "Iterator[Finished]":
-    from hybridris.api.execute import execute
+    from hybridris.api.running import execute
     from hybridris.report.tables import aligned
 
     for done in execute(plans, sys.stderr if sys.stderr.isatty() else None, beside):

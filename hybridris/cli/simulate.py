@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.block import Block
+from hybridris.channel.realization import Block
 from hybridris.channel.scenario import DEPARTURE_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
 from hybridris.files.paths import check_inputs_kept
 from hybridris.files.writing import check_output, is_mat, write_arrays
-from hybridris.harness.config.compose import compose
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.config.schema import CASE
-from hybridris.harness.draws import distinct, geometry_of, outer_axes, stacks, task_of
-from hybridris.harness.inputs import files_read
+from hybridris.harness.run_files import files_read
+from hybridris.harness.sampling import distinct, geometry_of, outer_axes, stacks, task_of
 from hybridris.machine import one_thread, require_memory
 from hybridris.types import Array
 

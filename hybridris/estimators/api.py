@@ -10,18 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, check_order, convert
-from hybridris.estimators.apart import run_method
-from hybridris.estimators.gridless import conjugate
+from hybridris.estimators.diagnostics import merge_warnings, training_doubts
+from hybridris.estimators.gridless import conjugation
 from hybridris.estimators.inputs import arrange, size_of, y_fastest
 from hybridris.estimators.memory import check_memory, working_bytes
-from hybridris.estimators.merging import merge_warnings
 from hybridris.estimators.observation import Observation, bs_shape_of, counts_of, surface_of
+from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
-from hybridris.estimators.shared import SharedWork
-from hybridris.estimators.symptoms import training_doubts
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.machine import one_thread
 from hybridris.types import Array, ComplexArray, IndexArray
 
@@ -112,8 +111,8 @@ def estimate(
         notes += _order_doubts(observation)
     with one_thread():
         result = run_method(chosen, observation, settings, link, SharedWork())
-        if result.warnings and conjugate.conjugate_fits(observation):
-            notes.append(conjugate.WARNING)
+        if result.warnings and conjugation.conjugate_fits(observation):
+            notes.append(conjugation.WARNING)
         result = replace(result, warnings=(*notes, *_training_doubts(observation.Gamma), *result.warnings))
     for doubt in result.warnings:
         warnings.warn(doubt, EstimationWarning, stacklevel=2)

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import noise_level
 from hybridris.estimators.grid.dk_odc import find_bs_cosines
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
-from hybridris.estimators.symptoms import noise_level
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, energy
 
 # Of the largest singular value. Rounding Γ to single precision lifts its zero ones to below this, and a direction so

@@ -1,14 +1,14 @@
 """What a method will need in memory, known before anything large is built."""
 
-from hybridris.channel.surface import Surface
+from hybridris.channel.geometry import Surface
 from hybridris.dictionary.atoms import literal_bytes
-from hybridris.dictionary.recall import KEPT_SCANS, MOST_LEADERS
+from hybridris.dictionary.scan_cache import KEPT_SCANS, MOST_LEADERS
 from hybridris.estimators import least_squares
 from hybridris.estimators.grid import evidence, hsgp, nomp, si_vbl, somp
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.greedy import GreedyOptions
 from hybridris.estimators.grid.joint import JointOptions
-from hybridris.estimators.grid.wavefront import exponents
+from hybridris.estimators.grid.nomp import exponents
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.gridless.effects.base import MOST_VALUES
 from hybridris.machine import Limit, require_memory, shared_limit

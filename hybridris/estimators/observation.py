@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridris.channel.surface import Surface
+from hybridris.channel.geometry import Surface
 from hybridris.estimators.result import Link
 from hybridris.types import Array, ComplexArray, RealArray, energy
 

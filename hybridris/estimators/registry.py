@@ -12,7 +12,7 @@ from hybridris.estimators.grid.framework import two_timescale
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 
 BOUND, ORACLE = "crb", "oracle_ls"  # the references, which see the truth and so are no methods
 

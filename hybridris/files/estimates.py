@@ -7,7 +7,7 @@ import numpy as np
 
 from hybridris.estimators.result import Estimate, Paths
 from hybridris.files.axes import renamed, to_file, without
-from hybridris.files.blocks import Blocks
+from hybridris.files.observations import Blocks
 from hybridris.types import Array
 
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.surface import Surface, parse_carrier, parse_shape
+from hybridris.channel.geometry import Surface, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, check_order, convert
-from hybridris.files.archive import Archive
-from hybridris.files.beside import common_value, nearest, own_setting
+from hybridris.files.archive import Archive, common_value, nearest, own_setting
 from hybridris.types import Array
 
 SPACINGS = (0.02, 16.0)  # in wavelengths; a spacing outside them is in metres, or between subcarriers

@@ -10,7 +10,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hybridris.channel.surface import parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import Count, InputError, Positive, convert
 from hybridris.estimators.gridless.output.link import FIRST_LABELS
 from hybridris.estimators.result import Link

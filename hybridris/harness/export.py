@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from hybridris.analysis.intervals import mean, mean_db
-from hybridris.files.for_matlab import EXACT_INTEGERS, valid_names
-from hybridris.files.writing import as_text, replacing, write_arrays
-from hybridris.harness.config import columns
+from hybridris.files.writing import EXACT_INTEGERS, as_text, replacing, valid_names, write_arrays
+from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.config.schema import text_of
 from hybridris.harness.store import Store
@@ -51,8 +50,8 @@ def export(plan: Plan, store: Store, folder: Path) -> None:
                     yield [*map(cell_text, labels), trial, *_trial_cells(one)]
                 summary.append([*labels, *_summary_cells(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])
 
-    write_csv(folder / "trials.csv", columns.header(settings.sweep, columns.TRIALS), trial_rows())
-    header = columns.header(settings.sweep, columns.SUMMARY)
+    write_csv(folder / "trials.csv", sweep.header(settings.sweep, sweep.TRIALS), trial_rows())
+    header = sweep.header(settings.sweep, sweep.SUMMARY)
     labelled = 1 + len(settings.sweep)
     write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:labelled]), *row[labelled:]] for row in summary))
     methods, *others = zip(*summary, strict=True)

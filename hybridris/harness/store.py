@@ -9,9 +9,9 @@ from pathlib import Path
 
 from hybridris.checks import InputError
 from hybridris.harness.lock import check_held, has_record_locks
-from hybridris.harness.plugins.fingerprint import Source
+from hybridris.harness.plugins.watch import Source
 from hybridris.harness.trial import Outcome
-from hybridris.harness.workers.crew import Row
+from hybridris.harness.workers.pool import Row
 
 STORE = "store.sqlite"
 _SCHEMA = """

@@ -10,20 +10,20 @@ import numpy as np
 
 from hybridris.analysis.sparsity import atom_map, atoms_needed, bs_spectrum, group_share
 from hybridris.analysis.storage import peak_bytes, stored_bytes
-from hybridris.channel.block import draw_block
+from hybridris.channel.geometry import plane_wave
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import plane_wave
 from hybridris.dictionary.atoms import grid_cosines
-from hybridris.dictionary.sensing import Sensing
+from hybridris.dictionary.operators import Sensing
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.si_vbl import Options
 from hybridris.estimators.memory import check_memory, working_bytes
 from hybridris.estimators.registry import METHODS
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.files.writing import write_arrays
-from hybridris.harness.cell import Recipe
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.export import write_csv
+from hybridris.harness.jobs import Recipe
 from hybridris.harness.trial import apply, observe
 from hybridris.machine import one_thread
 

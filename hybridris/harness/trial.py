@@ -11,19 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridris.analysis.nmse import nmse
-from hybridris.analysis.rate import block_rate
+from hybridris.analysis.metrics import block_rate, nmse
 from hybridris.analysis.references import REFERENCES
 from hybridris.analysis.sparsity import worst_angle_error
-from hybridris.channel.block import Block, draw_block
+from hybridris.channel.realization import Block, draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.streams import Stream, stream
-from hybridris.estimators.apart import run_method
 from hybridris.estimators.observation import Observation, new_link
+from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
-from hybridris.estimators.shared import Built, SharedWork
-from hybridris.harness.cell import Recipe
+from hybridris.estimators.shared_work import Built, SharedWork
+from hybridris.harness.jobs import Recipe
 from hybridris.harness.plugins.function import Plugin, load
 from hybridris.machine import one_thread
 from hybridris.types import ComplexArray

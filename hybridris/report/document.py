@@ -5,11 +5,10 @@ from pathlib import Path
 from urllib.parse import quote
 
 from hybridris.files.writing import write_text
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Library
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, EXPERIMENTS
-from hybridris.report.claims import claims_table
 from hybridris.report.draw import Drawn
-from hybridris.report.findings import findings_table
+from hybridris.report.paper.claims import claims_table, findings_table
 from hybridris.report.results import Run
 from hybridris.report.tables import Table, markdown, markdown_text, write_table
 

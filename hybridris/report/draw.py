@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hybridris.harness.drawings import (
+from hybridris.harness.folder import (
     FIGURE_SUFFIXES,
     USUAL_BESIDE,
     digest_of,
@@ -15,8 +15,8 @@ from hybridris.harness.drawings import (
     read_drawings,
     write_drawings,
 )
-from hybridris.report import curve_figures, studies, timing
-from hybridris.report.curve_table import curve_table
+from hybridris.report import curves, studies
+from hybridris.report.curves import curve_table
 from hybridris.report.fonts import note_missing
 from hybridris.report.quantities import check_quantity, plot_of
 from hybridris.report.results import Run, undamaged
@@ -24,8 +24,8 @@ from hybridris.report.style import both, figure, unsaved
 from hybridris.report.tables import Table, table_files, write_table
 
 _KINDS = {
-    "curves": (curve_figures.draw_curves, curve_table),
-    "runtime": (timing.draw_runtime, timing.runtime_table),
+    "curves": (curves.draw_curves, curve_table),
+    "runtime": (studies.draw_runtime, studies.runtime_table),
     "angles": (studies.draw_angles, studies.angle_table),
     "sparsity": (studies.draw_sparsity, studies.sparsity_table),
     "storage": (studies.draw_storage, studies.storage_table),
@@ -45,11 +45,11 @@ def _kind(run: Run) -> str:
 
 def tables_of(run: Run) -> list[Table]:
     key = run.config["plot"].get("time_by")
-    return [_KINDS[_kind(run)][1](run), *([timing.time_by_table(run, key)] if key in run.sweep else [])]
+    return [_KINDS[_kind(run)][1](run), *([studies.time_by_table(run, key)] if key in run.sweep else [])]
 
 
 def _figure_names(run: Run) -> list[str]:
-    return list(curve_figures.figure_sets(run)) if _kind(run) == "curves" else [run.name]
+    return list(curves.figure_sets(run)) if _kind(run) == "curves" else [run.name]
 
 
 def figures_of(run: Run) -> dict[str, Figure]:

@@ -8,7 +8,7 @@ import pandas as pd
 from hybridris.files.writing import as_text
 from hybridris.harness.config.schema import text_of
 from hybridris.harness.export import cell_text
-from hybridris.report.pairing import Pairing
+from hybridris.report.comparison import Pairing
 from hybridris.report.results import Run
 
 _PAIRED = ("trials", "difference_db", "ci_low_db", "ci_high_db", "won", "time_ratio", "verdict")

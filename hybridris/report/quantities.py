@@ -8,7 +8,7 @@ import pandas as pd
 from hybridris.checks import InputError, build, unknown
 from hybridris.estimators.registry import BOUND
 from hybridris.files.writing import as_text
-from hybridris.harness.config import columns
+from hybridris.harness.config import sweep
 from hybridris.harness.config.schema import Plot
 from hybridris.report.results import Run, undamaged
 
@@ -78,8 +78,8 @@ def levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     own = _rated(run)
     perfect = _one_for_each_point(run, own)
     labels = pd.concat([_labels(run, own), _labels(run, perfect).assign(method=PERFECT)], ignore_index=True)
-    of_perfect = _values(run, perfect, columns.PERFECT_RATE).assign(seconds=0.0, failed=0)
-    values = pd.concat([_values(run, own, columns.RATE), of_perfect], ignore_index=True)
+    of_perfect = _values(run, perfect, sweep.PERFECT_RATE).assign(seconds=0.0, failed=0)
+    values = pd.concat([_values(run, own, sweep.RATE), of_perfect], ignore_index=True)
     values["low"] = values["low"].clip(lower=0)  # Student's interval can reach below any rate
     if plot.y == "net_rate":
         spent = pd.concat([own, perfect], ignore_index=True)[run.column("pilot_symbols")]

@@ -1,4 +1,7 @@
-"""A finished run, read back from its folder. Figures, tables and claims see nothing else."""
+"""A finished run, read back from its folder. Figures, tables and claims see nothing else.
+
+The rows of a result table by method and swept values, without a scan for each.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,16 +15,34 @@ import pandas as pd
 
 from hybridris.checks import InputError
 from hybridris.files.writing import as_text
-from hybridris.harness.config import columns
+from hybridris.harness.config import sweep
 from hybridris.harness.config.compose import load_yaml
 from hybridris.harness.config.schema import source_key
+from hybridris.harness.export import cell_text
 from hybridris.harness.folder import read_record
 from hybridris.harness.plugins.estimate_files import ESTIMATES
-from hybridris.report.groups import Groups
-from hybridris.types import RealArray
+from hybridris.types import IndexArray, RealArray
+
+
+class Groups:
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+        self._by_keys: dict[tuple[str, ...], dict[Any, Any]] = {}
+
+    def positions(self, method: str, point: dict[str, Any]) -> IndexArray:
+        """In the table's order. Raises KeyError if there are none."""
+        keys = tuple(point)
+        if keys not in self._by_keys:
+            self._by_keys[keys] = self.table.groupby(["method", *map(as_text, keys)] if keys else "method").indices
+        labels = tuple(map(cell_text, [method, *point.values()]))
+        found: IndexArray | None = self._by_keys[keys].get(labels if keys else labels[0])
+        if found is None:
+            raise KeyError(f"{method} at {point}" if point else method)
+        return found
+
 
 _MISSING = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
-_MISSING |= {name: ["", "nan"] for name in ("seconds", "online_seconds", *columns.RATE, *columns.PERFECT_RATE)}
+_MISSING |= {name: ["", "nan"] for name in ("seconds", "online_seconds", *sweep.RATE, *sweep.PERFECT_RATE)}
 
 
 @dataclass(frozen=True)
@@ -61,7 +82,7 @@ class Run:
 
     def column(self, name: str) -> str:
         """What a result column is called here, where a swept key may have taken its name."""
-        return columns.name_of(name, self.config["sweep"])
+        return sweep.name_of(name, self.config["sweep"])
 
     def without_rate(self) -> InputError:
         return InputError(

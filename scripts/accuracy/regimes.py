@@ -9,12 +9,11 @@ from typing import Any
 
 import yaml
 
-from hybridris.channel.block import Block, draw_block
+from hybridris.channel.realization import Block, draw_block
 from hybridris.channel.scenario import DEPARTURE_KEYS, Scenario
-from hybridris.harness.config.compose import compose
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, make_plan
-from hybridris.harness.draws import task_of
+from hybridris.harness.sampling import task_of
 
 BUILT_IN = Path(__file__).with_name("regimes.yaml")
 

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hybridris.benchmark.release import export_commit
 from hybridris.checks import InputError, unknown
 from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USERS
+from scripts.benchmark.release import export_commit
 
 CHECKOUT = Path(__file__).parents[2]
 STORE = CHECKOUT / "results/accuracy"

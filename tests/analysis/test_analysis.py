@@ -3,11 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.analysis.bounds import cramer_rao
+from hybridris.analysis.bounds import channel_jacobian, cramer_rao
 from hybridris.analysis.intervals import mean_db, paired_db
-from hybridris.analysis.jacobian import channel_jacobian
 from hybridris.analysis.storage import stored_bytes
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.report.studies import in_units
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.nmse import nmse
-from hybridris.analysis.oracle import oracle_ls
-from hybridris.analysis.rate import beams, block_rate, rate
-from hybridris.channel.block import draw_block
+from hybridris.analysis.metrics import beams, block_rate, nmse, rate
+from hybridris.analysis.references import oracle_ls
 from hybridris.channel.paths import complex_normal
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 

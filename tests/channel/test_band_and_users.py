@@ -7,7 +7,7 @@ import pytest
 
 import hybridris
 from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 NARROW = Scenario(

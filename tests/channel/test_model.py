@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybridris.channel.block import draw_block
+from hybridris.channel.geometry import Surface, far_field, near_field, plane_wave, rayleigh_distance
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import far_field, near_field, plane_wave
-from hybridris.channel.surface import Surface, rayleigh_distance
 
 ULA, UPA = Surface((256, 1), 100e9), Surface((128, 4), 28e9)
 cosines = st.floats(-0.95, 0.95)

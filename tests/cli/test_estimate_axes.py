@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from hybridris.channel.block import draw_block
+from hybridris.channel.geometry import Surface
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.surface import Surface
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.observation import channel_shape, new_link
 from hybridris.estimators.registry import METHODS, Method
 from hybridris.estimators.result import Estimate, Paths
-from hybridris.report.delays import delay_profile, delay_window
+from hybridris.report.inspection import delay_profile, delay_window
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (16, 1)}
 SCENARIO = Scenario(**GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2)

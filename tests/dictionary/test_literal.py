@@ -3,15 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hybridris.channel.geometry import Surface, plane_wave
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.steering import plane_wave
-from hybridris.channel.surface import Surface
 from hybridris.dictionary import atoms as module
-from hybridris.dictionary import recall
+from hybridris.dictionary import scan_cache
 from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
-from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.sensing import Sensing
-from hybridris.estimators.grid.selector import Selector
+from hybridris.dictionary.operators import Kronecker, Sensing
+from hybridris.estimators.grid.greedy import Selector
 
 ATOMS = DistanceAtoms(Surface((32, 2), 28e9), (64, 4), (0.5, 1.0, 1.5))
 
@@ -57,7 +55,7 @@ def test_atoms_are_built_once_and_make_room_for_others(monkeypatch):
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize("atoms", [ATOMS, RingAtoms(ATOMS.surface, ATOMS.grid, (0.0, 0.2))])
 def test_the_selector_finds_the_best_unused_atoms_with_few_scans(monkeypatch, atoms, count):
-    monkeypatch.setattr(recall, "KEPT_SCANS", 5)
+    monkeypatch.setattr(scan_cache, "KEPT_SCANS", 5)
     rng, scans = np.random.default_rng(1), []
     operator = Kronecker(plane_wave(4, np.array([0.1, 0.4])), Sensing(atoms, complex_normal(rng, 64, 20)))
     dense, scan = operator.columns(np.arange(2 * atoms.size)), operator.strengths

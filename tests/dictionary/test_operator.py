@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 
+from hybridris.channel.geometry import Surface, near_field, plane_wave
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.steering import near_field, plane_wave
-from hybridris.channel.surface import Surface
 from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, polar_grid, ring_count
-from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.sensing import Sensing
+from hybridris.dictionary.operators import Kronecker, Sensing
 
 ATOMS = [
     RingAtoms(Surface((12, 1), 28e9), (12, 1)),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (32, 1)}

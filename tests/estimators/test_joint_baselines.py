@@ -5,19 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.analysis.nmse import nmse
-from hybridris.channel.block import draw_block
+from hybridris.analysis.metrics import nmse
+from hybridris.channel.geometry import Surface, far_field, plane_wave
 from hybridris.channel.paths import complex_normal
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import far_field, plane_wave
-from hybridris.channel.surface import Surface
 from hybridris.checks import InputError, build
-from hybridris.dictionary.atoms import RingAtoms
-from hybridris.dictionary.sensing import Sensing
-from hybridris.dictionary.squint import SquintedAtoms
+from hybridris.dictionary.atoms import RingAtoms, SquintedAtoms
+from hybridris.dictionary.operators import Sensing
 from hybridris.estimators.observation import Observation, new_link
 from hybridris.estimators.registry import METHODS
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
 
 SMALL = Scenario(

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.block import draw_block
+from hybridris.channel.geometry import Surface, near_field, plane_wave
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import near_field, plane_wave
-from hybridris.channel.surface import Surface
 from hybridris.checks import InputError
 from hybridris.dictionary.atoms import RingAtoms
-from hybridris.estimators.grid import newton
-from hybridris.estimators.grid.wavefront import grid_parameters, wavefronts
+from hybridris.estimators.grid import nomp
+from hybridris.estimators.grid.nomp import grid_parameters, wavefronts
 
 pytestmark = pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
 SMALL = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=16, pilots=40, bs_paths=2, user_paths=2, snr_db=20)
@@ -51,9 +50,9 @@ def test_ls_at_the_command_line_saves_a_link_that_others_can_start_from(cli, sma
 
 def test_newton_equations_match_finite_differences():
     family, training = wavefronts(Surface((8, 4), 28e9), (3, 2), 0.2, 3, 0.0), gaussian(0, 32, 12)
-    model, noise = newton.Model(family, training), 0.3
+    model, noise = nomp.Model(family, training), 0.3
     target = gaussian(1, 6, 12)
-    fit = newton.fit_at(model, 0.1 * gaussian(2, 2, len(family.precisions)).real, target)
+    fit = nomp.fit_at(model, 0.1 * gaussian(2, 2, len(family.precisions)).real, target)
     fit = replace(fit, gains=2 * fit.gains, residual=target - 2 * fit.signal)
 
     def misfits(values):
@@ -64,10 +63,10 @@ def test_newton_equations_match_finite_differences():
 
     point = np.column_stack([fit.gains.real, fit.gains.imag, fit.parameters]).ravel()
     slopes = np.array([misfits(point + step) - misfits(point - step) for step in 1e-6 * np.eye(len(point))]) / 2e-6
-    hessian, downhill = newton.newton_equations(model, fit, noise)
+    hessian, downhill = nomp.newton_equations(model, fit, noise)
     np.testing.assert_allclose(downhill, -slopes @ misfits(point), atol=1e-6)
     np.testing.assert_allclose(hessian, slopes @ slopes.T, atol=1e-6)
-    assert newton.cost(model, fit, noise) == pytest.approx(np.sum(misfits(point) ** 2))
+    assert nomp.cost(model, fit, noise) == pytest.approx(np.sum(misfits(point) ** 2))
 
 
 def test_refinement_starts_from_the_detected_atom():

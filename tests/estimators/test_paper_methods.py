@@ -3,17 +3,17 @@ from functools import partial
 import numpy as np
 import pytest
 
-from hybridris.analysis.nmse import decibels, nmse
+from hybridris.analysis.metrics import decibels, nmse
 from hybridris.analysis.sparsity import worst_angle_error
-from hybridris.benchmark.pairs import DenseProblem
-from hybridris.benchmark.speed import Pair, speed_table
-from hybridris.channel.block import draw_block
+from hybridris.channel.geometry import plane_wave
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.steering import plane_wave
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, misfit_and_slope, project_off, span_of
 from hybridris.estimators.registry import METHODS
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
+from scripts.benchmark.dense import DenseProblem
+from scripts.benchmark.speed import Pair, speed_table
 
 SMALL = {"antennas": 12, "pilots": 20, "bs_paths": 2, "user_paths": 2, "distance_m": (0.2, 0.5), "snr_db": 10}
 

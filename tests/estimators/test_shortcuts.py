@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.analysis.nmse import decibels, nmse
-from hybridris.channel.block import draw_block
+from hybridris.analysis.metrics import decibels, nmse
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators import shared
+from hybridris.estimators import shared_work
 from hybridris.estimators.grid import evidence, framework
 from hybridris.estimators.registry import METHODS
-from hybridris.harness.cell import Recipe
+from hybridris.harness.jobs import Recipe
 from hybridris.harness.trial import Task, observe, run_task, work_on_training
 
 SMALL = Scenario(ris_shape=(64, 1), antennas=32, pilots=56)
 
 
 def error_db(method, observation, channel):
-    found = METHODS[method].run(observation, METHODS[method].options(), None, shared.SharedWork())
+    found = METHODS[method].run(observation, METHODS[method].options(), None, shared_work.SharedWork())
     return decibels(nmse(found.channel, channel))
 
 
@@ -45,7 +45,7 @@ def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypat
         return sensing(*arguments)
 
     monkeypatch.setattr(framework, "Sensing", slow)
-    for module in ("hybridris.estimators.shared", "hybridris.harness.trial"):
+    for module in ("hybridris.estimators.shared_work", "hybridris.harness.trial"):
         monkeypatch.setattr(f"{module}.perf_counter", lambda: clock[0])
 
     def outcome(trial, snr_db):

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.apart import merge_warnings, run_method
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.observation import Observation, channel_shape, new_link
+from hybridris.estimators.per_user_subcarrier import merge_warnings, run_method
 from hybridris.estimators.registry import METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 
 pytestmark = pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (8, 2)}

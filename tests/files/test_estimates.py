@@ -12,8 +12,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
 
-from hybridris.harness.config.compose import compose
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import make_plan
 from hybridris.harness.plugins.estimates import score_files
 

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, whosmat
 
-from hybridris.files.for_matlab import valid_names
-from hybridris.files.writing import write_arrays
+from hybridris.files.writing import valid_names, write_arrays
 
 SMALL = ["scenario.ris_shape=[8,1]", "scenario.antennas=4", "scenario.pilots=6", "trials=1", "jobs=1"]
 

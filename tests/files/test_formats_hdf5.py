@@ -113,7 +113,7 @@ def test_references_and_chunks_cannot_exhaust_memory(file, done):
 
 
 def test_links_that_spell_billions_of_names(file, done, monkeypatch):
-    monkeypatch.setattr("hybridris.files.formats.listing._MOST_STEPS", 500)
+    monkeypatch.setattr("hybridris.files.formats.variables._MOST_STEPS", 500)
     file["z/rx/Y"] = A
     group = file.create_group("a")
     for _ in range(40):

@@ -8,12 +8,11 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import hybridris
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
-from hybridris.files.channel_axes import Layout
-from hybridris.files.channel_variables import Names
-from hybridris.files.channels import read_channels
+from hybridris.files.axes import Layout
+from hybridris.files.channels import Names, read_channels
 
 SHAPE = (32, 1)
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": SHAPE}

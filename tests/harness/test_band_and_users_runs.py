@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
 
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
-from hybridris.files.channel_axes import Layout
+from hybridris.files.axes import Layout
 from hybridris.files.channels import read_channels
 
 SMALL = [

@@ -7,9 +7,8 @@ from hydra import compose as hydra_compose
 from hydra import initialize_config_dir
 from omegaconf import OmegaConf
 
-from hybridris.harness.config.compose import compose
-from hybridris.harness.config.library import Library
-from hybridris.harness.config.resolve import Resolver
+from hybridris.harness.config.compose import Library, compose
+from hybridris.harness.config.interpolation import Resolver
 from hybridris.harness.config.tree import plain
 
 FILES = {

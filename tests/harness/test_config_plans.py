@@ -10,8 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hybridris.checks import InputError
-from hybridris.harness.config.compose import compose, dump_yaml, expand, load_yaml
-from hybridris.harness.config.library import Library
+from hybridris.harness.config.compose import Library, compose, dump_yaml, expand, load_yaml
 from hybridris.harness.config.plan import make_plan
 from hybridris.harness.folder import conflict, write_record
 

@@ -9,8 +9,8 @@ import yaml
 
 from hybridris.checks import InputError, convert
 from hybridris.harness.config.compose import dump_yaml, expand, load_yaml
-from hybridris.harness.config.text import read_text
-from hybridris.harness.config.words import parse_word
+from hybridris.harness.config.overrides import parse_word
+from hybridris.harness.config.yaml_files import read_text
 from hybridris.report import fonts
 
 FOREIGN = {

@@ -12,9 +12,8 @@ from scipy.io import savemat
 from hybridris.checks import InputError
 from hybridris.files.link import load_link, save_link
 from hybridris.files.paths import SHIPPED, check_inputs_kept, user_path
-from hybridris.harness.config.compose import compose, expand
-from hybridris.harness.config.library import Library
-from hybridris.harness.inputs import stored_files
+from hybridris.harness.config.compose import Library, compose, expand
+from hybridris.harness.run_files import stored_files
 from hybridris.report.draw import drawn_files
 from hybridris.report.results import load_run
 

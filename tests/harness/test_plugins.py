@@ -11,11 +11,11 @@ import psutil
 import pytest
 
 from hybridris.channel.scenario import Scenario
-from hybridris.harness.cell import Recipe
-from hybridris.harness.plugins.fingerprint import OWN, fingerprint
+from hybridris.harness.jobs import Recipe
 from hybridris.harness.plugins.function import find_plugin
+from hybridris.harness.plugins.watch import OWN, fingerprint
 from hybridris.harness.trial import Task
-from hybridris.harness.workers.crew import Terms, dismiss, run_guarded
+from hybridris.harness.workers.pool import Terms, dismiss, run_guarded
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 

@@ -70,7 +70,7 @@ def test_only_what_is_new_is_computed(cli, tiny, monkeypatch):
     assert " 4 estimates to compute" in cli("run", *tiny, "trials=4").err
     assert " 6 estimates to compute" in cli("run", *tiny, "sweep.snr_db=[0,5,10]").err
     assert " 6 estimates to compute" in cli("run", *tiny, "+method=a_omp").err
-    monkeypatch.setattr("hybridris.harness.cell.code_digest", lambda gridless=True: "edited")
+    monkeypatch.setattr("hybridris.harness.jobs.code_digest", lambda gridless=True: "edited")
     assert "12 estimates to compute" in cli("run", *tiny).err
 
 

@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 from hybridris.analysis.intervals import Interval
-from hybridris.report.claims import claims_table
-from hybridris.report.findings import findings_table
-from hybridris.report.measures import falls
+from hybridris.report.comparison import Comparison, every, most, some
+from hybridris.report.paper.claims import claims_table, findings_table
+from hybridris.report.paper.measures import falls
 from hybridris.report.results import Run
-from hybridris.report.verdicts import Comparison, every, most, some
 
 HOLDS, FAILS, OPEN = (Comparison("", Interval(middle, middle - 1, middle + 1)) for middle in (-2, 2, -0.5))
 POLAR = ("p_omp", "p_hsgp", "p_laomp")

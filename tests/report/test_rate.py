@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
-from hybridris.harness.workers import crew
+from hybridris.harness.workers import pool
 from hybridris.report.results import load_run
 from hybridris.report.style import look
 
@@ -86,9 +86,9 @@ def test_refusals(cli, words, cause):
 
 def test_a_swept_option_keeps_its_name_and_a_failure_has_rate_0(cli, tiny, monkeypatch):
     def in_this_process(task, *_):  # a process of its own would take seconds to start
-        return (crew.Row(key, task.trial, outcome) for key, outcome in crew.run_task(task))
+        return (pool.Row(key, task.trial, outcome) for key, outcome in pool.run_task(task))
 
-    monkeypatch.setattr(crew, "_until_death", in_this_process)
+    monkeypatch.setattr(pool, "_until_death", in_this_process)
     Path("own_rate.py").write_text("def estimate(seen, rate=1, seed=0):\n    return 1 / rate * seen.Y @ seen.Gamma.T\n")
     own = ["methods=[own]", "method.own._target_=own_rate.estimate", "sweep.rate=[0,1]", "sweep.seed=[5]"]
     assert cli("run", *tiny, "sweep.snr_db=null", *own, "plot.y=rate", "out=a").status == 1

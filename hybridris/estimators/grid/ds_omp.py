@@ -20,16 +20,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
-from hybridris.channel.surface import Surface
+from hybridris.channel.geometry import Surface
 from hybridris.checks import InputError, Natural
-from hybridris.dictionary.sensing import Sensing
+from hybridris.dictionary.operators import Sensing
 from hybridris.estimators.grid.framework import without_constant
 from hybridris.estimators.grid.greedy import Pursuit, stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
 from hybridris.estimators.grid.problem import Problem, Solution
 from hybridris.estimators.observation import Observation, by_user, normalise
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,16 @@ from typing import Literal
 
 import numpy as np
 
-from hybridris.channel.steering import as_columns, plane_wave
-from hybridris.channel.surface import Surface
+from hybridris.channel.geometry import Surface, as_columns, plane_wave
 from hybridris.checks import Cosine, Count, InputError, Natural, check_order
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, beams_of, polar_grid, ring_count
-from hybridris.dictionary.sensing import Sensing, times
+from hybridris.dictionary.operators import Sensing, times
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, project_off, span_of
-from hybridris.estimators.grid.doubts import Shortfall, Signs, doubts, shortfall, signs_of
 from hybridris.estimators.grid.problem import Problem, Solution, Solver, pose
+from hybridris.estimators.grid.warnings import Shortfall, Signs, doubts, shortfall, signs_of
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 STALE_SHARE = 0.1  # of the signal energy

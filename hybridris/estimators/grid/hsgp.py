@@ -14,10 +14,9 @@ import numpy as np
 from scipy.linalg.blas import zher, ztrsv
 
 from hybridris.checks import Between, Count
-from hybridris.estimators.grid.greedy import stopping_rule
+from hybridris.estimators.grid.greedy import Selector, stopping_rule
 from hybridris.estimators.grid.omp import PolarGreedyOptions
 from hybridris.estimators.grid.problem import Problem, Solution, tail_error
-from hybridris.estimators.grid.selector import Selector
 from hybridris.types import power
 
 

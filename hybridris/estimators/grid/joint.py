@@ -7,18 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from hybridris.channel.steering import plane_wave
-from hybridris.channel.surface import Surface
+from hybridris.channel.geometry import Surface, plane_wave
 from hybridris.checks import Count, Natural
-from hybridris.dictionary.sensing import Sensing, times
-from hybridris.estimators.grid.common_angles import dft_cosines, refined_cosines
-from hybridris.estimators.grid.doubts import Shortfall, Signs, doubts, shortfall, signs_of
+from hybridris.dictionary.operators import Sensing, times
+from hybridris.estimators.grid.dk_odc import dft_cosines, refined_cosines
 from hybridris.estimators.grid.framework import STALE, distinct, is_stale
 from hybridris.estimators.grid.omp import PolarGreedyOptions
 from hybridris.estimators.grid.problem import Problem, Solution, pose
+from hybridris.estimators.grid.warnings import Shortfall, Signs, doubts, shortfall, signs_of
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, RealArray
 
 TONED_SHARE = 0.1  # of the parts; among hundreds, a few show a direct path by chance

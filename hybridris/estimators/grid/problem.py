@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.sensing import Sensing
+from hybridris.dictionary.operators import Kronecker, Sensing
 from hybridris.estimators.observation import Normalised
 from hybridris.types import ComplexArray, IndexArray, energy, power
 

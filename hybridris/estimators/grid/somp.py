@@ -17,20 +17,17 @@ from functools import partial
 import numpy as np
 
 from hybridris.checks import InputError
-from hybridris.dictionary.atoms import RingAtoms
-from hybridris.dictionary.kronecker import Kronecker
-from hybridris.dictionary.recall import Strengths
-from hybridris.dictionary.sensing import Sensing
-from hybridris.dictionary.squint import SquintedAtoms
+from hybridris.dictionary.atoms import RingAtoms, SquintedAtoms
+from hybridris.dictionary.operators import Kronecker, Sensing
+from hybridris.dictionary.scan_cache import Strengths
+from hybridris.estimators.diagnostics import noise_quantile
 from hybridris.estimators.grid.framework import without_constant
-from hybridris.estimators.grid.greedy import Pursuit, Stop, stopping_rule
+from hybridris.estimators.grid.greedy import Pursuit, Selector, Stop, stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
 from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution
-from hybridris.estimators.grid.selector import Selector
 from hybridris.estimators.observation import Observation, normalise
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
-from hybridris.estimators.symptoms import noise_quantile
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
 SURE_GAIN = 2  # many subcarriers single out about this many times the atoms that one does

@@ -16,7 +16,7 @@ from hybridris.estimators.gridless.search.prepare import make_start, make_user_d
 from hybridris.estimators.gridless.search.schedule import ONE_USER, get_schedule
 from hybridris.estimators.observation import Observation, by_user
 from hybridris.estimators.result import Estimate, Link
-from hybridris.estimators.shared import SharedWork
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import IndexArray
 
 

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from hybridris.files.formats.arrays import joined
 from hybridris.files.formats.hdf5_file import (
     Hdf5File,
     Item,
@@ -13,7 +12,7 @@ from hybridris.files.formats.hdf5_file import (
     members,
 )
 from hybridris.files.formats.mat73 import is_matlab, read_matlab
-from hybridris.files.formats.nodes import Node, Struct, Value
+from hybridris.files.formats.nodes import Node, Struct, Value, joined
 from hybridris.files.formats.octave_hdf5 import is_octave, read_octave
 
 _RESERVED = ("MATLAB_", "Python.", "OCTAVE_", "H5PATH")

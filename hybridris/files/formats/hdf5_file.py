@@ -14,8 +14,7 @@ import h5py
 import numpy as np
 from h5py import h5, h5a, h5d, h5g, h5l, h5o, h5r, h5s, h5t
 
-from hybridris.files.formats.arrays import joined
-from hybridris.files.formats.nodes import DEPTH_LIMIT, SIZE_LIMIT, Node, Shape, Unreadable, Value, damaged
+from hybridris.files.formats.nodes import DEPTH_LIMIT, SIZE_LIMIT, Node, Shape, Unreadable, Value, damaged, joined
 from hybridris.files.formats.sources import Stream
 from hybridris.types import Array
 

@@ -7,8 +7,7 @@ from struct import unpack_from
 
 import numpy as np
 
-from hybridris.files.formats.arrays import as_shape, dense, joined, texts
-from hybridris.files.formats.nodes import ITEM_LIMIT, Node, Shape, Struct, Value, struct
+from hybridris.files.formats.nodes import ITEM_LIMIT, Node, Shape, Struct, Value, as_shape, dense, joined, struct, texts
 from hybridris.files.formats.sources import Source, exactly
 from hybridris.types import Array
 

@@ -7,7 +7,6 @@ from functools import partial
 import h5py
 import numpy as np
 
-from hybridris.files.formats.arrays import as_shape, dense_from_columns, texts
 from hybridris.files.formats.hdf5_file import (
     Hdf5File,
     Item,
@@ -20,7 +19,19 @@ from hybridris.files.formats.hdf5_file import (
     label,
     members,
 )
-from hybridris.files.formats.nodes import SIZE_LIMIT, TOO_MANY, Node, Struct, Value, cell, empty, foreign
+from hybridris.files.formats.nodes import (
+    SIZE_LIMIT,
+    TOO_MANY,
+    Node,
+    Struct,
+    Value,
+    as_shape,
+    cell,
+    dense_from_columns,
+    empty,
+    foreign,
+    texts,
+)
 from hybridris.types import Array
 
 _INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}

@@ -7,9 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.files.formats.arrays import as_shape, dense_from_columns, octave_range, texts
 from hybridris.files.formats.hdf5_file import Hdf5File, Item, contents, has_attribute, is_group, label, members
-from hybridris.files.formats.nodes import Node, Shape, Struct, Value, cell, empty, foreign
+from hybridris.files.formats.nodes import (
+    Node,
+    Shape,
+    Struct,
+    Value,
+    as_shape,
+    cell,
+    dense_from_columns,
+    empty,
+    foreign,
+    octave_range,
+    texts,
+)
 from hybridris.types import Array
 
 

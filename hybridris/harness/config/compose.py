@@ -1,26 +1,251 @@
-"""From Hydra's words on the command line to one config tree."""
+"""From Hydra's words on the command line to one config tree.
 
+The YAML files of experiments, scenarios and methods: the package's, and over them the user's.
+
+The YAML files of a run, in the order and at the places that Hydra's ``defaults`` lists give them.
+
+A run's config.yaml: complete, and resolved but for what follows the sweep.
+"""
+
+import re
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from hydra import version
+from hydra._internal.config_repository import ConfigRepository
+from hydra._internal.defaults_list import create_defaults_list
+from hydra.core.object_type import ObjectType
 from hydra.core.override_parser.types import Override
+from hydra.plugins.config_source import ConfigResult, ConfigSource
+from omegaconf import OmegaConf
 
-from hybridris.checks import InputError
-from hybridris.harness.config.axis_words import axis_edit, expand, swept_values, value_of
-from hybridris.harness.config.documents import yaml_text
-from hybridris.harness.config.edits import Edit, Tree, over_file
-from hybridris.harness.config.errors import config_errors
-from hybridris.harness.config.library import BUILT_IN, GROUPS, Library
-from hybridris.harness.config.limits import Budget
-from hybridris.harness.config.parts import merged_parts, read_yaml
-from hybridris.harness.config.schema import source_key
-from hybridris.harness.config.stored import as_read, as_written, is_complete
-from hybridris.harness.config.tree import place_of, plain
-from hybridris.harness.config.words import read_word
+from hybridris.checks import InputError, unknown
+from hybridris.harness.config.interpolation import Following, escaped, unescaped
+from hybridris.harness.config.overrides import (
+    Edit,
+    Tree,
+    axis_edit,
+    config_errors,
+    expand,
+    over_file,
+    read_word,
+    swept_values,
+    updated,
+    value_of,
+)
+from hybridris.harness.config.scenarios import FOLLOWING, Point
+from hybridris.harness.config.schema import Settings, source_key
+from hybridris.harness.config.tree import MAX_PARTS, Budget, check_limit, place_of, plain
+from hybridris.harness.config.yaml_files import CODING_LINE, as_mapping, parse_yaml, read_text, yaml_text
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.harness.plugins.function import Plugin
+
+GROUPS = ("experiment", "scenario", "method")
+_PACKAGE = Path(__file__).parents[2]
+BUILT_IN = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"  # a wheel, or a checkout
+
+
+class Library:
+    def __init__(self, folders: Sequence[Path] = ()) -> None:
+        self.folders = [folder.resolve() for folder in folders]
+        for folder in folders:
+            if not folder.is_dir():
+                raise InputError(f"the config folder {folder} does not exist")
+        self.files = {
+            group: {
+                path.stem: path
+                for folder in (BUILT_IN, *self.folders)
+                for path in sorted((folder / group).glob("[!.]*"))
+                if path.suffix.lower() in (".yaml", ".yml") and path.is_file()
+            }
+            for group in GROUPS
+        }
+
+    def names(self, group: str) -> list[str]:
+        """Without the files that only serve as parts of others, whose names begin with an underscore."""
+        return [name for name in self.files[group] if not name.startswith("_")]
+
+    def path(self, group: str, name: str) -> Path:
+        if name not in self.files[group]:
+            raise unknown(group, name, self.names(group))
+        return self.files[group][name]
+
+    def describe(self, group: str, name: str) -> str:
+        """The first line of the file's opening comment."""
+        try:
+            lines = read_text(self.path(group, name)).splitlines()
+        except InputError as error:
+            return f"(unreadable: {error})"
+        lines = [line for line in lines if "@package" not in line and not CODING_LINE.match(line)]
+        return lines[0].lstrip("# ") if lines and lines[0].startswith("#") else ""
+
+
+_LINE_START = re.compile(r"^[ \xa0-]*+(?:[\w./ ]++:[ \xa0]*)?", re.MULTILINE)  # the indent, dashes and key
+
+
+def read_yaml(path: Path, *, as_typed: bool = True) -> tuple[Tree, str]:
+    """Its values and its text."""
+    text = read_text(path)
+    if as_typed and "\xa0" in text:  # as a web page or a PDF gives for a space
+        text = _LINE_START.sub(lambda start: start[0].replace("\xa0", " "), text)
+    with config_errors(path):
+        return as_mapping(parse_yaml(text, path, as_typed=as_typed), path), text
+
+
+class _Repository(ConfigRepository):
+    """Reads a file only when Hydra asks for it, and shows Hydra nothing of it but its header and ``defaults``."""
+
+    def __init__(self, paths: dict[str, Path]) -> None:
+        self.sources, self._paths = [], paths
+        self.contents: dict[str, Tree] = {}
+        self._results: dict[str, ConfigResult] = {}
+        self._requests = 0
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
+        name = _name(config_path)
+        self._requests += 1
+        if self._requests > 4 * MAX_PARTS:  # Hydra asks for each part a few times
+            raise _too_many_parts()
+        if name in self._paths and name not in self._results:
+            self._results[name] = self._load(name)
+        return self._results.get(name)
+
+    def _load(self, name: str) -> ConfigResult:
+        path = self._paths[name]
+        self.contents[name], text = read_yaml(path)
+        if name.startswith("experiment/") and "@package" not in text:
+            text = f"# @package _global_\n{text}"
+        defaults = self.contents[name].get("defaults", [])
+        if not isinstance(defaults, list):
+            raise InputError(f"defaults in {path} must be a list")
+        check_limit(len(str(defaults).split(",")), MAX_PARTS, f"defaults in {path}", "entries")
+        ours = OmegaConf.create([entry for entry in plain(defaults) if "hydra/" not in str(entry)])
+        header = ConfigSource._get_header_dict(text[:512])
+        return ConfigResult("main", str(path), OmegaConf.create(), header, self._create_defaults_list(name, ours))
+
+    def group_exists(self, config_path: str) -> bool:
+        return config_path in GROUPS
+
+    def config_exists(self, config_path: str) -> bool:
+        return _name(config_path) in self._paths
+
+    def get_group_options(self, group_name: str, results_filter: ObjectType | None = ObjectType.CONFIG) -> list[str]:
+        return sorted(name.partition("/")[2] for name in self._paths if name.startswith(f"{group_name}/"))
+
+
+def _name(config_path: str) -> str:
+    return re.sub(r"[^/]+/\.\./|^/|\.yaml$", "", config_path)
+
+
+def _too_many_parts() -> InputError:
+    return InputError(
+        f"the defaults lists bring in more files than the limit of {MAX_PARTS}, or a file includes itself"
+    )
+
+
+@contextmanager
+def _as_hydra_1_3() -> Iterator[None]:
+    """The setting is global, and the caller may be a Hydra program with its own."""
+    before = version.getbase()
+    version.setbase("1.3")
+    try:
+        yield
+    finally:
+        version.VersionBase.instance().version_base = before
+
+
+def merged_parts(paths: dict[str, Path], choices: Sequence[Override]) -> tuple[Tree, str | None]:
+    """The config that ``paths["config"]`` describes, and the name of its experiment."""
+    repository = _Repository(paths)
+    with _as_hydra_1_3(), config_errors(), warnings.catch_warnings(action="ignore"):
+        try:
+            found = create_defaults_list(repository, "config", list(choices), prepend_hydra=False, skip_missing=False)
+        except RecursionError:
+            raise _too_many_parts() from None
+        except (ValueError, AssertionError) as error:
+            raise InputError(str(error).strip().partition("\n")[0] or "cannot read a defaults list") from None
+    if len(found.defaults) > MAX_PARTS:
+        raise _too_many_parts()
+    tree: dict[str, Any] = {}
+    budget = Budget("the config")
+    for part in found.defaults:
+        content = dict(repository.contents[_name(str(part.config_path))])
+        content.pop("defaults", None)
+        place = place_of(part.package or "")
+        budget.spend_on(content, len(place))
+        tree = updated(tree, place, content)
+    tree.pop("hydra", None)
+    return tree, found.overrides.known_choices.get("experiment")
+
+
+PER_POINT = ("scenario", "method")  # the keys whose interpolations are resolved at each point
+# What every version has stored, and nobody writes out by hand.
+_TOP_KEYS = {"name", "kind", "trials", "seed", "scenario", "methods", "method", "sweep", "plot", "jobs", "out"}
+_SCENARIO_KEYS = {"carrier_hz", "spacing", "fixed_bs_cosines", "directions", "pcr_db", "first_block_pilots", "channels"}
+
+
+def is_complete(tree: dict[str, Any]) -> bool:
+    """Whether a run wrote it. That goes by what it holds, so that a copy, or what ``--cfg job`` prints, counts too."""
+    if not set(tree) >= _TOP_KEYS or not all(isinstance(tree[key], dict) for key in (*PER_POINT, "sweep")):
+        return False
+    return set(tree["scenario"]) >= _SCENARIO_KEYS and all(
+        isinstance(block, dict) and "label" in block and source_key(block) for block in tree["method"].values()
+    )
+
+
+def as_written(config: dict[str, Any]) -> dict[str, Any]:
+    return {key: value if key in PER_POINT else escaped(value) for key, value in config.items()}
+
+
+def as_read(tree: dict[str, Any]) -> dict[str, Any]:
+    """The inverse of ``as_written``, with the labels as figures show them."""
+    config = {key: value if key in PER_POINT else unescaped(value) for key, value in tree.items()}
+    for block in config["method"].values() if isinstance(config.get("method"), dict) else ():
+        if isinstance(block, dict) and "label" in block:
+            block["label"] = unescaped(block["label"])
+    return config
+
+
+def filled_in(settings: Settings, points: list[Point], following: Following) -> Settings:
+    """With every default and interpolation, except where the value is swept or follows the sweep."""
+    method = {name: _method(name, given, points[0], following) for name, given in settings.method.items()}
+    return replace(settings, scenario=_scenario(settings.scenario, points, following), method=method)
+
+
+def _method(name: str, given: dict[str, Any], first: Point, following: Following) -> dict[str, Any]:
+    """A function's options stay as they were typed, so that a path under ``~/`` holds for another user."""
+    recipe = first.cells[name].recipe
+    actual = {key: value for key, value in recipe.describe().items() if not following.touches(("method", name, key))}
+    as_typed = {"_target_", "label", *(recipe.options if isinstance(recipe.estimator, Plugin) else ())}
+    kept = {
+        key: following.stored(value, ("method", name, key))
+        for key, value in given.items()
+        if key in as_typed or following.touches(("method", name, key))
+    }
+    return dict(escaped(actual)) | kept | {"label": str(kept["label"])}
+
+
+def _scenario(given: dict[str, Any], points: list[Point], following: Following) -> dict[str, Any]:
+    actual = vars(points[0].scenario)
+    kept = [key for key in given if following.touches(("scenario", key))]
+    from_files = {key for point in points if point.channels for key in point.channels.geometry}
+    kept += [key for key in {*FOLLOWING, *from_files} if _is_needed(key, points)]
+    filled = {key: escaped(value) for key, value in actual.items()}
+    return filled | {key: following.stored(given[key], ("scenario", key)) for key in kept}
+
+
+def _is_needed(key: str, points: list[Point]) -> bool:
+    """Whether the first point's value, which a file or a band may have set, would change another point."""
+    first = getattr(points[0].scenario, key)
+    others = [point for point in points if getattr(point.scenario, key) != first]
+    if key in (*FOLLOWING, "ris_shape"):  # these also say how a file is read
+        return bool(others)
+    return any(not point.channels or key not in point.channels.geometry for point in others)
+
 
 __all__ = ["Composed", "compose", "dump_yaml", "expand", "load_yaml"]
 

@@ -1,31 +1,162 @@
-"""Check a composed config in full, and lay out its sweep as cells, before any work."""
+"""Check a composed config in full, and lay out its sweep as cells, before any work.
+
+The top level of a composed config, checked, with the methods that it chooses.
+
+The points of a sweep, each with its scenario and its cells. They share all that the sweep leaves alone.
+"""
 
 import logging
 import math
+import re
 from collections.abc import Collection, Iterable
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from hybridris.analysis.references import REFERENCES
-from hybridris.checks import InputError
+from hybridris.channel.scenario import Scenario
+from hybridris.checks import InputError, build, convert, unknown
 from hybridris.estimators.memory import check_memory
 from hybridris.estimators.registry import BOUND
-from hybridris.harness.cell import estimator_of, needed_bytes
-from hybridris.harness.config.compose import Composed
-from hybridris.harness.config.errors import config_errors
-from hybridris.harness.config.limits import MAX_COMMAND_POINTS, Budget
-from hybridris.harness.config.points import lay_out, tree_of
-from hybridris.harness.config.resolve import Resolver
+from hybridris.files.paths import user_path
+from hybridris.harness.config.compose import PER_POINT, Composed, filled_in, load_yaml
+from hybridris.harness.config.interpolation import Following, Resolver
+from hybridris.harness.config.overrides import Tree, config_errors, over_file, updated
+from hybridris.harness.config.scenarios import UNSET, Point, Worlds
 from hybridris.harness.config.schema import Plot, Settings, source_key
-from hybridris.harness.config.settings import settings_of
-from hybridris.harness.config.stored import filled_in
-from hybridris.harness.config.sweep import checked_axes, targets_of
-from hybridris.harness.config.tree import plain
-from hybridris.harness.config.world import Point, Worlds
+from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, checked_axes, place_in, targets_of
+from hybridris.harness.config.tree import (
+    MAX_COMMAND_POINTS,
+    MAX_ESTIMATES,
+    MAX_TRIALS,
+    Budget,
+    Fixed,
+    check_limit,
+    plain,
+    same,
+)
+from hybridris.harness.jobs import Cell, Recipe, estimator_of, needed_bytes, recipe_of
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.harness.plugins.function import IN_MEMORY, Plugin
+
+
+def settings_of(composed: Composed) -> Settings:
+    tree = {key: value for key, value in composed.tree.items() if value is not None}
+    for key in tree:
+        if key in SCENARIO_KEYS:
+            raise InputError(f"unknown key {key!r}: did you mean scenario.{key}, or sweep.{key}?")
+    resolver = Resolver(tree)
+    tree = {key: value if key in PER_POINT else resolver.at((key,)) for key, value in tree.items()}
+    tree = {key: value if key == "sweep" else plain(value) for key, value in tree.items()}
+    for key in ("methods", "recompute"):
+        if isinstance(tree.get(key), str):
+            tree[key] = [tree[key]]
+    settings = build(Settings, tree)
+    check_limit(settings.trials, MAX_TRIALS, "the run", "trials")
+    if not re.fullmatch(r"[^\\/:*?\"<>|\0-\37.][^\\/:*?\"<>|\0-\37]*", settings.name):
+        raise InputError(f"name {settings.name!r} cannot be used as the name of a file")
+    if settings.jobs is not None and settings.jobs < 1 and settings.jobs != -1:
+        raise InputError(f"jobs must be at least 1, or -1 for every core, not {settings.jobs}")
+    if settings.scheduler is not None and settings.backend != "dask":
+        raise InputError("scheduler needs backend=dask")
+    if settings.backend == "dask" and find_spec("distributed") is None:
+        raise InputError("backend=dask needs the extra hybridris[dask]: run pip install '.[dask]' in a clone")
+    sweep, plot = axes_of(settings.sweep), build(Plot, settings.plot, "plot.")
+    if "methods" in composed.typed and not composed.typed & {"plot.main", "plot.beside"}:
+        plot = replace(plot, main=(), beside={})  # methods picked by hand belong on one figure
+    if plot.x is not None and plot.x not in sweep:
+        raise unknown("plot.x", plot.x, sweep)
+    for suffix in plot.beside:
+        if not suffix.isidentifier():
+            raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file")
+    method = _methods(settings, composed)
+    estimates = settings.trials * math.prod(map(len, sweep.values())) * len(method)
+    check_limit(estimates, MAX_ESTIMATES, "the run", "estimates (trials × points × methods)")
+    scenario = vars(Scenario()) | UNSET | settings.scenario
+    settings = replace(settings, out=settings.out and str(user_path(settings.out)))
+    return replace(settings, scenario=scenario, methods=tuple(method), method=method, sweep=sweep, plot=asdict(plot))
+
+
+def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]]:
+    """Each chosen method's file, under its overrides. One that is defined in place joins the experiment's list."""
+    files = composed.library.files["method"]
+    defined = [
+        name
+        for name, values in settings.method.items()
+        if source_key(values) and (name in composed.defined or name not in files)
+    ]
+    choices = [*composed.library.names("method"), *(name for name in defined if name not in files)]
+    for name in (*settings.methods, *settings.method):
+        if name not in choices:
+            raise unknown("method", name, choices)
+    names = list(dict.fromkeys([*settings.methods, *([] if "methods" in composed.typed else defined)]))
+    for key in composed.typed:
+        if key.startswith("method.") and (name := place_in(key, names)[1]) not in names:
+            raise InputError(f"{key} is set, but {name} is not among the methods: {', '.join(names)}")
+    tree = composed.tree | {"method": settings.method}
+    for name in (name for name in names if name in files and name not in composed.whole):
+        tree = over_file(tree, name, load_yaml(files[name]))
+    method = {name: {"label": name} | tree["method"].get(name, {}) for name in names}
+    is_chosen = "methods" in composed.typed or (composed.repeats and "scenario.channels" not in composed.typed)
+    if settings.scenario.get("channels") and not is_chosen:
+        method = {name: values for name, values in method.items() if name not in REFERENCES}
+    if bool(method) == (settings.kind in ("sparsity", "storage")):
+        raise InputError(f"kind={settings.kind} runs no methods" if method else "methods is empty: name at least one")
+    return method
+
+
+@dataclass
+class _Method:
+    name: str
+    estimator: str | Plugin
+    follows: bool = True  # the sweep, as far as is known
+    _options: Any = None  # at the latest point
+    _recipes: dict[str, Recipe] = field(default_factory=dict)
+    recipe: Recipe = field(init=False)
+
+    def resolve(self, resolver: Resolver, following: Following) -> None:
+        options = resolver.at(("method", self.name))
+        self.follows = following.touches(("method", self.name))
+        if same(options, self._options):
+            return
+        if (key := repr(options)) not in self._recipes:
+            convert(options["label"], str, f"method.{self.name}.label")
+            self._recipes[key] = recipe_of(self.name, self.estimator, options)
+        self._options, self.recipe = options, self._recipes[key]
+
+
+def tree_of(settings: Settings) -> Tree:
+    return {key: value if key in PER_POINT else Fixed(plain(value)) for key, value in vars(settings).items()}
+
+
+def lay_out(
+    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: Worlds
+) -> tuple[list[Point], Following]:
+    places = {target: place_in(target, estimators) for found in targets.values() for target in found}
+    following = Following(places.values())
+    methods = [_Method(name, estimator) for name, estimator in estimators.items()]
+    base, points = tree_of(settings), []
+    origin: object = None
+    for row in product(*settings.sweep.values()):
+        values = dict(zip(settings.sweep, row, strict=True))
+        assigned, tree = assigned_at(settings, targets, values), base
+        for target in sorted(assigned, key=len):  # a mapping before a key in it
+            tree = updated(tree, places[target], Fixed(assigned[target]))
+        scenario, channels = worlds.resolve(Resolver(tree, following).at(("scenario",)), set(assigned))
+        digest = channels.digest if channels else ""
+        # A file or a list of frequencies sets scenario keys that no axis names.
+        before, origin = origin, (id(channels), scenario.frequencies_hz)
+        resolver = Resolver(tree | {"scenario": Fixed(vars(scenario))}, following)
+        for method in methods:
+            if method.follows or origin != before:
+                method.resolve(resolver, following)
+        cells = {method.name: Cell(settings.seed, scenario, method.recipe, digest) for method in methods}
+        points.append(Point(values, scenario, channels, cells))
+    return points, following
+
 
 __all__ = ["Plan", "Point", "make_plan", "make_plans"]
 _WEIGHTLESS = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory

@@ -9,8 +9,8 @@ import pytest
 
 import hybridris
 from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 CARRIER, GAP = 28e9, 3.5e8

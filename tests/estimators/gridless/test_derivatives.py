@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from hybridris.channel.block import draw_block
 from hybridris.channel.paths import complex_normal
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless.effects import wavefront
 from hybridris.estimators.gridless.effects.bs_errors import BsGains, BsPhases

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 BASE = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=32, pilots=48, snr_db=20, bs_paths=2, user_paths=2)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from hybridris.channel.geometry import Surface
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.surface import Surface
 from hybridris.estimators.gridless.model.band import NARROW, make_band, phasors
 from hybridris.estimators.gridless.model.grid import Grid
 from hybridris.estimators.gridless.model.terms import make_spherical_phase

@@ -6,9 +6,9 @@ import pytest
 
 import hybridris
 from hybridris.analysis.bounds import cramer_rao
-from hybridris.analysis.nmse import decibels
-from hybridris.channel.block import draw_block
+from hybridris.analysis.metrics import decibels
 from hybridris.channel.paths import complex_normal
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))

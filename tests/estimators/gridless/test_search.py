@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.nmse import decibels, nmse
-from hybridris.channel.block import draw_block
+from hybridris.analysis.metrics import decibels, nmse
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless import effects
 from hybridris.estimators.gridless.method import Options, make_first_fit

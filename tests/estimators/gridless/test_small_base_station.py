@@ -3,7 +3,7 @@
 import pytest
 
 import hybridris
-from hybridris.channel.block import draw_block
+from hybridris.channel.realization import draw_block
 from hybridris.channel.scenario import Scenario
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (64, 1), "bs_shape": (16, 1)}

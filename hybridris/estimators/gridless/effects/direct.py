@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import chance_share
 from hybridris.estimators.gridless.effects.base import Effect, describe_level, measure_interference
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.nuisance import Nuisance
-from hybridris.estimators.symptoms import chance_share
 from hybridris.types import Array, ComplexArray, energy, power
 
 

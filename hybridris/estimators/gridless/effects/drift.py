@@ -10,6 +10,7 @@ from scipy import fft
 from scipy.optimize import minimize_scalar
 
 from hybridris.channel.impairments import drift
+from hybridris.estimators.diagnostics import TONE_STEPS, chance_share, mimicry, strongest_tone
 from hybridris.estimators.gridless.effects.base import LEAD, Effect, propose_nuisance
 from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
@@ -17,7 +18,6 @@ from hybridris.estimators.gridless.model.forward import Cascade, Whole
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.gridless.proposals.delays import centre_delays
 from hybridris.estimators.gridless.search.tuning import LOST_MISFIT
-from hybridris.estimators.symptoms import TONE_STEPS, chance_share, mimicry, strongest_tone
 from hybridris.types import Array, energy
 
 MIMICRY = 0.5  # of its energy, that a path through the RIS may put into a tone. Such a tone is no sign of drift.

@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.channel.surface import Surface
+from hybridris.channel.geometry import Surface
 from hybridris.estimators.gridless.effects.base import Effect, can_restart, is_patched, keep_link, shows_path
 from hybridris.estimators.gridless.model.band import phasors
 from hybridris.estimators.gridless.model.fit import Fit, Proposal

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import chance_share
 from hybridris.estimators.gridless.effects.base import (
     MOST_VALUES,
     Effect,
@@ -11,7 +12,6 @@ from hybridris.estimators.gridless.effects.base import (
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
-from hybridris.estimators.symptoms import chance_share
 from hybridris.types import Array, energy
 
 STEADY = 0.25  # nepers rms. A direct path that is strong enough to show the phases varies less in amplitude.

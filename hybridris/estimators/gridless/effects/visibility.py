@@ -12,7 +12,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.channel.surface import grid_places
+from hybridris.channel.geometry import grid_places
 from hybridris.estimators.gridless.effects.base import LEAD, Effect, can_restart, is_patched, keep_link
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, best_of
 from hybridris.estimators.gridless.model.paths import PathSet

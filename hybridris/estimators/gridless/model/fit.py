@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import beam_noise, noise_quantile
 from hybridris.estimators.gridless.model.forward import Cascade
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import LinkPrior, Problem
-from hybridris.estimators.symptoms import beam_noise, noise_quantile
 from hybridris.types import ComplexArray, RealArray, energy, power
 
 if TYPE_CHECKING:

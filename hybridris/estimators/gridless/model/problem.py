@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybridris.channel.surface import Surface
-from hybridris.dictionary.sensing import times
+from hybridris.channel.geometry import Surface
+from hybridris.dictionary.operators import times
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.grid import Grid, make_grid
 from hybridris.estimators.gridless.model.nuisance import Nuisance

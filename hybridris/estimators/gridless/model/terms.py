@@ -14,7 +14,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from hybridris.channel.surface import Surface, grid_places
+from hybridris.channel.geometry import Surface, grid_places
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 # Powers of (y, z). Saved links name their parameters by places in this list.

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridris.channel.steering import bs_directions
+from hybridris.channel.geometry import bs_directions
+from hybridris.estimators.diagnostics import mean_departures, merge_warnings
 from hybridris.estimators.gridless.model.fit import Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.terms import fit_quadratics
@@ -12,7 +13,6 @@ from hybridris.estimators.gridless.output.combine import UserEstimate, combine_f
 from hybridris.estimators.gridless.output.link import make_link
 from hybridris.estimators.gridless.output.response import Response, make_rays
 from hybridris.estimators.gridless.proposals.delays import wrap_delays
-from hybridris.estimators.merging import mean_departures, merge_warnings
 from hybridris.estimators.observation import Observation, channel_shape, counts_of, has_users, new_link
 from hybridris.estimators.result import Estimate, Link, Paths
 from hybridris.types import ComplexArray, IndexArray, RealArray

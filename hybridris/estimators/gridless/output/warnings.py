@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.ridge import Ridge
 from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_load, outnumbers_pilots
 from hybridris.estimators.gridless.search.tuning import SMALL_MISFIT
-from hybridris.estimators.symptoms import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.types import energy
 
 WARN_CHANCE = 1e-5  # the probability that pure noise is taken for a misfit

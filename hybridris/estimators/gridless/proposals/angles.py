@@ -15,12 +15,12 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from hybridris.dictionary.atoms import grid_cosines, spectrum
+from hybridris.estimators.diagnostics import noise_quantile
 from hybridris.estimators.gridless.model.band import NARROW
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.delays import centre_delays, find_delays, match_waves
 from hybridris.estimators.gridless.search.tuning import STARTS
-from hybridris.estimators.symptoms import noise_quantile
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 MOST_ANGLES = 5  # BS angles. Weaker ones are found later, by the usual scans.

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import noise_quantile
 from hybridris.estimators.gridless.model.fit import CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import Beamspace, Outer, column_energies, correlate, write_out
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.delays import centre_delays, find_delays, match_waves
-from hybridris.estimators.symptoms import noise_quantile
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
 LEADING = 0.1  # of the energy from the strongest BS direction. The chance peaks of that one hide any weaker path.

@@ -14,10 +14,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import noise_level
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
 from hybridris.estimators.gridless.model.nuisance import Conditions
 from hybridris.estimators.gridless.model.problem import Training
-from hybridris.estimators.symptoms import noise_level
 from hybridris.types import ComplexArray, RealArray
 
 EQUAL_SNR = 10.0  # of one pilot in one BS direction. Equalising leaves no direction much above it.

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridris.estimators.diagnostics import beam_noise, noise_level
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
@@ -11,7 +12,6 @@ from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Problem, Training, UserData
 from hybridris.estimators.gridless.solver import integrate_nuisances
 from hybridris.estimators.observation import Observation, bs_shape_of, normalise, surface_of
-from hybridris.estimators.symptoms import beam_noise, noise_level
 from hybridris.types import ComplexArray, energy
 
 BAND_MARGIN = 2.2  # nats. On a band a path has two aliases, and one more parameter that can fit the noise (wide_4).

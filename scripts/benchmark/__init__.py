@@ -1,0 +1,1 @@
+"""Benchmarks: each method beside its equations on a stored matrix, earlier commits, and whole runs."""

@@ -1,0 +1,81 @@
+"""``gridless`` on several subcarriers and users: jointly, beside each alone, and as their number grows."""
+
+import tracemalloc
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hybridris.analysis.metrics import decibels, nmse
+from hybridris.channel.realization import draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.estimators.observation import Observation, by_user, counts_of, on_subcarrier
+from hybridris.estimators.per_user_subcarrier import run_method
+from hybridris.estimators.registry import METHODS
+from hybridris.estimators.result import Estimate
+from hybridris.estimators.shared_work import SharedWork
+from hybridris.harness.trial import observe
+from hybridris.machine import one_thread
+from hybridris.report.tables import Table
+from scripts.benchmark.speed import timed
+
+SAMPLED = 8  # of the subcarriers and users of a trial are fitted alone, and stand for all
+_WIDE = Scenario(subcarriers=16, bandwidth_hz=10e9, pilots=16, snr_db=0)
+_USERS = Scenario(served_users=8, pilots=16)
+CASES = (
+    *(replace(_WIDE, subcarriers=count) for count in (16, 160, 256)),
+    *(replace(_WIDE, pilots=count) for count in (4, 8, 80)),
+    *(replace(_USERS, served_users=count) for count in (8, 80)),
+    *(replace(_USERS, pilots=count) for count in (8, 80)),
+    replace(_WIDE, served_users=8),
+    replace(_WIDE, subcarriers=2, pilots=80),
+    replace(_USERS, served_users=2, pilots=80),
+)
+
+
+def _fitted(observation: Observation) -> Estimate:
+    method = METHODS["gridless"]
+    return run_method(method, observation, method.options(), None, SharedWork())
+
+
+def _seconds_apart(observation: Observation) -> float:
+    parts = by_user(observation)
+    if observation.frequencies_hz is not None:
+        parts = [on_subcarrier(user, index) for user in parts for index in range(counts_of(observation)[1])]
+    sample = np.unique(np.linspace(0, len(parts) - 1, SAMPLED).round().astype(int))
+    return len(parts) * float(np.mean([timed(partial(_fitted, parts[index]))[1] for index in sample]))
+
+
+def _peak_bytes(observation: Observation) -> int:
+    tracemalloc.start()
+    try:
+        _fitted(observation)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _row(scenario: Scenario, trials: int) -> list[str]:
+    found = []
+    for trial in range(trials):
+        block = draw_block(scenario, 0, trial)
+        observation = observe(scenario, block)
+        result, seconds = timed(partial(_fitted, observation))
+        error = nmse(result.channel, block.channel, users=scenario.served_users > 1)
+        found.append((error, seconds, _seconds_apart(observation)))
+    error, joint, apart = np.mean(found, axis=0)
+    sizes = (*counts_of(observation)[::-1], scenario.pilots)
+    figures = (f"{decibels(error):.1f}", f"{joint:.2f}", f"{apart:.2f}", f"{joint / apart:.2f}")
+    return [*map(str, sizes), *figures, f"{_peak_bytes(observation) / 1e6:.0f}"]
+
+
+def joint_table(trials: int) -> Table:
+    with one_thread():
+        _fitted(observe(_WIDE, draw_block(_WIDE, 0, 0)))  # fills the caches that all rows share
+        rows = [_row(scenario, trials) for scenario in CASES]
+    caption = (
+        f"Mean of {trials} calls on the paper's ULA, on one thread: at 0 dB over 10 GHz where K > 1, and otherwise at "
+        f"5 dB. Apart is the time of up to {SAMPLED} subcarriers or users alone, right after each joint call, scaled "
+        "to all K·U. Peak is what the last joint call allocates, its result included."
+    )
+    return Table("joint", caption, ["K", "U", "T", "NMSE dB", "Joint s", "Apart s", "Ratio", "Peak MB"], rows)

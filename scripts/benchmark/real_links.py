@@ -1,0 +1,81 @@
+"""``gridless`` on each case of the experiment ``real_links``, beside the dense SI-VBL on the paper's ULA."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hybridris.analysis.metrics import decibels, nmse
+from hybridris.channel.realization import draw_block
+from hybridris.channel.scenario import Scenario
+from hybridris.estimators.api import estimate
+from hybridris.estimators.registry import METHODS
+from hybridris.estimators.result import EstimationWarning
+from hybridris.estimators.shared_work import SharedWork
+from hybridris.harness.config.compose import Library, compose
+from hybridris.harness.config.plan import make_plan
+from hybridris.harness.config.schema import CASE
+from hybridris.harness.sampling import task_of
+from hybridris.harness.trial import Task, observe
+from hybridris.machine import one_thread
+from hybridris.report.tables import Table
+from scripts.benchmark.dense import DenseProblem
+from scripts.benchmark.speed import timed
+
+
+def _cases(trials: int, channel_files: Sequence[Path]) -> Iterator[tuple[str, list[Task]]]:
+    runs = {"": ["experiment=real_links"]}
+    for path in channel_files:
+        runs[path.stem] = ["experiment=ray_traced", f"scenario.channels='{path}'", "sweep.snr_db=10"]
+    plans = {name: make_plan(compose([*words, "methods=[gridless]"], Library([]))) for name, words in runs.items()}
+    for name, plan in plans.items():
+        for point in plan.points:
+            yield name or point.values[CASE], [task_of(plan, point, trial, {}) for trial in range(trials)]
+
+
+def _dense_seconds(trial: int) -> float:
+    scenario = Scenario()
+    observation = observe(scenario, draw_block(scenario, 0, trial))
+    options = METHODS["si_vbl"].options(bs_cosines=scenario.bs_cosines)
+    link = METHODS["si_vbl"].run(observation, options, None, SharedWork()).link
+    problem = DenseProblem(observation, options, link.bs_cosines)
+    return timed(partial(problem.solve, "si_vbl", options))[1]
+
+
+def _call(task: Task) -> tuple[float, float]:
+    """NMSE and seconds."""
+    block, scenario = task.draw(), task.scenario
+    result, seconds = timed(
+        lambda: estimate(
+            block.received,
+            block.training,
+            carrier_hz=scenario.carrier_hz,
+            ris_shape=scenario.ris_shape,
+            bs_shape=scenario.bs,
+            distance_m=scenario.told_m,
+            spacing=scenario.spacing,
+        )
+    )
+    return nmse(result.channel, block.channel), seconds
+
+
+def real_links_table(trials: int, channel_files: Sequence[Path] = ()) -> Table:
+    """The dense stage is timed once after each case, so that both sides see the machine's drift."""
+    found, dense_times = [], []
+    with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        for number, (name, tasks) in enumerate(_cases(trials, channel_files)):
+            error, seconds = np.mean([_call(task) for task in tasks], axis=0)
+            found.append((name, error, seconds))
+            dense_times.append(_dense_seconds(number))
+    dense = float(np.median(dense_times))
+    rows = [
+        [name, f"{decibels(error):.1f}", f"{1e3 * seconds:.0f}", f"{seconds / dense:.1f}"]
+        for name, error, seconds in found
+    ]
+    caption = (
+        f"Mean of {trials} calls of hybridris.estimate at 10 dB, on one thread. The dense SI-VBL's online stage on the "
+        f"paper's ULA took {1e3 * dense:.0f} ms, the median of {len(dense_times)} trials timed between the cases."
+    )
+    return Table("real_links", caption, ["Case", "NMSE dB", "Whole ms", "Times the dense stage"], rows)
