@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.analysis.metrics import decibels, nmse
-from hybridris.channel.realization import Block, draw_block
+from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import build
 from hybridris.estimators.per_user_subcarrier import run_method
@@ -24,7 +24,7 @@ from hybridris.machine import one_thread
 from hybridris.report.tables import Table, markdown
 
 Setting = tuple[str, dict[str, Any]]
-Case = tuple[str, Scenario, Iterable[Block]]
+Case = tuple[str, Scenario, Iterable[Realization]]
 
 TABLES = Path(__file__).parents[1] / "results/tuning"
 SEED = 1000
@@ -96,7 +96,7 @@ FILE_PILOTS, FILE_SNR_DB = 16, 0
 def paper_cases(trials: int) -> Iterator[Case]:
     for surface, snr_db in product(PAPER_SURFACES, SNRS_DB):
         scenario = replace(PAPER_SURFACES[surface], snr_db=snr_db)
-        yield f"{surface} {snr_db} dB", scenario, (draw_block(scenario, SEED, trial) for trial in range(trials))
+        yield f"{surface} {snr_db} dB", scenario, (draw_realization(scenario, SEED, trial) for trial in range(trials))
 
 
 def worlds_of(method: str) -> dict[str, Scenario]:
@@ -109,7 +109,7 @@ def worlds_of(method: str) -> dict[str, Scenario]:
 def own_cases(method: str, trials: int) -> Iterator[Case]:
     """One trial from each seed."""
     for title, scenario in worlds_of(method).items():
-        yield title, scenario, (draw_block(scenario, SEED + trial, 0) for trial in range(trials))
+        yield title, scenario, (draw_realization(scenario, SEED + trial, 0) for trial in range(trials))
 
 
 def file_cases(name: str, trials: int) -> Iterator[Case]:
@@ -117,11 +117,11 @@ def file_cases(name: str, trials: int) -> Iterator[Case]:
     given = {"pilots": FILE_PILOTS, "snr_db": FILE_SNR_DB, "served_users": channels.users, "channels": name}
     scenario = build(Scenario, channels.geometry | given)
     truths = (channels.case(case, channels.users)[0] for case in range(min(trials, channels.cases)))
-    blocks = (draw_block(scenario, SEED + case, 0, channel=truth) for case, truth in enumerate(truths))
+    blocks = (draw_realization(scenario, SEED + case, 0, channel=truth) for case, truth in enumerate(truths))
     yield f"T = {FILE_PILOTS}", scenario, blocks
 
 
-def errors_of(settings: list[Setting], scenario: Scenario, block: Block) -> Iterator[float]:
+def errors_of(settings: list[Setting], scenario: Scenario, block: Realization) -> Iterator[float]:
     observation, shared = observe(scenario, block), SharedWork()
     for name, values in settings:
         options = METHODS[name].options(bs_paths=scenario.bs_paths, bs_cosines=scenario.bs_cosines, **values)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.cli.main import main
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS
@@ -88,5 +88,5 @@ def tiny():
 @pytest.fixture(scope="session")
 def small():
     """A block on an 8 × 4 surface, as the variables of a user's file."""
-    block = draw_block(Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=16, pilots=24, snr_db=20), 7, 0)
+    block = draw_realization(Scenario(carrier_hz=28e9, ris_shape=(8, 4), antennas=16, pilots=24, snr_db=20), 7, 0)
     return {"Y": block.received, "Gamma": block.training, "G": block.channel, "carrier_hz": 28e9, "ris_shape": (8, 4)}

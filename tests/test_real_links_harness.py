@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.paths import LinkPaths, UserPaths, complex_normal
-from hybridris.channel.realization import draw_block
+from hybridris.channel.paths import RisBsPaths, UserPaths, complex_normal
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 BASE = Scenario(carrier_hz=28e9, ris_shape=(32, 1), antennas=12, pilots=20, snr_db=10)
@@ -32,7 +32,7 @@ BOUNDED = {key: size for key, (size, field) in KEYS.items() if field}
 
 
 def draw(**keys):
-    return draw_block(replace(BASE, **keys), 5, 1)
+    return draw_realization(replace(BASE, **keys), 5, 1)
 
 
 def unit_noise(block):
@@ -94,7 +94,7 @@ def test_errors_have_the_sizes_that_their_keys_state():
 
 def test_an_earlier_block_shares_the_hardware_alone():
     scenario = replace(BASE, **BOUNDED)
-    now, earlier = (draw_block(scenario, 5, 1, age=age) for age in (0, 1))
+    now, earlier = (draw_realization(scenario, 5, 1, age=age) for age in (0, 1))
     shared = [name for name in DRAWS if np.allclose(getattr(now, name), getattr(earlier, name))]
     assert shared == ["antenna_errors", "element_errors"]
 
@@ -114,7 +114,7 @@ def test_the_bound_rises_from_that_of_a_clean_link(key):
 def test_the_bound_against_a_dense_fisher_matrix(keys):
     sizes = {"ris_shape": (8, 1), "antennas": 5, "pilots": 12, "bs_paths": 2, "user_paths": 1, "distance_m": (0.1, 0.2)}
     scenario = replace(BASE, **sizes, **keys)
-    block = draw_block(scenario, 5, 1)
+    block = draw_realization(scenario, 5, 1)
     link, user = block.link, block.user
     scattered = np.inf if block.diffuse is None else np.sqrt(np.mean(np.abs(block.diffuse) ** 2) / 2)
     # The number of real parameters and the deviation of their prior.
@@ -138,7 +138,7 @@ def test_the_bound_against_a_dense_fisher_matrix(keys):
         direct, diffuse = (parts[key].view(complex) if key in keys else 0 for key in ("direct_db", "diffuse_db"))
         paths, phase = parts["paths"], lambda key: np.exp(1j * np.radians(parts.get(key, 0)))
         directions = link.directions + np.outer(paths[6:8], [1, 0])
-        ris_to_bs = LinkPaths(link.gains + paths[:4].view(complex), link.bs_cosines + paths[4:6], directions)
+        ris_to_bs = RisBsPaths(link.gains + paths[:4].view(complex), link.bs_cosines + paths[4:6], directions)
         to_ris = UserPaths(
             user.gains + paths[10:].view(complex), user.directions + np.array([paths[8], 0]), user.distances + paths[9]
         )
@@ -178,7 +178,7 @@ def test_an_experiment_runs_each_case_on_its_own_scenario(cli):
     assert errors["p_omp", "none"].max() < 0.5 < 1 < errors["p_omp", "direct"].min()
     assert set(errors["p_omp"].index.unique("case")) - set(errors["crb"].dropna().index.unique("case")) == {"lit"}
     scenario = Scenario(ris_shape=(32, 1), antennas=16, pilots=24, snr_db=10, direct_db=10)
-    bounds = [cramer_rao(draw_block(scenario, 0, trial), scenario) for trial in range(2)]
+    bounds = [cramer_rao(draw_realization(scenario, 0, trial), scenario) for trial in range(2)]
     np.testing.assert_allclose(errors["crb", "direct"], bounds, rtol=1e-4)
 
 

@@ -25,8 +25,8 @@ from scipy.linalg import block_diag
 from hybridris.channel.band import CARRIER, Tone
 from hybridris.channel.geometry import Surface, element_distances, far_field, grid_places, near_field, plane_wave
 from hybridris.channel.impairments import NEPERS_PER_DB
-from hybridris.channel.paths import LinkPaths, UserPaths
-from hybridris.channel.realization import Block
+from hybridris.channel.paths import RisBsPaths, UserPaths
+from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import Scenario
 from hybridris.dictionary.operators import times
 from hybridris.types import Array, ComplexArray, RealArray, energy
@@ -93,13 +93,13 @@ def _inverse(information: RealArray, priors: RealArray) -> RealArray:
     return scales[:, None] * np.linalg.inv(scales[:, None] * whole * scales) * scales
 
 
-def link_parameters(link: LinkPaths) -> int:
+def link_parameters(link: RisBsPaths) -> int:
     """How many of θ belong to the RIS-BS paths."""
     return len(link.gains) * (6 + (link.delays_s is not None))
 
 
 def channel_jacobian(
-    link: LinkPaths,
+    link: RisBsPaths,
     user: UserPaths,
     surface: Surface,
     bs_shape: tuple[int, int],
@@ -124,7 +124,7 @@ def channel_jacobian(
     return np.hstack([steering, *slopes]), np.concatenate([of_link, of_user])
 
 
-def _of_link(link: LinkPaths, waves: ComplexArray, surface: Surface, tone: Tone) -> ComplexArray:
+def _of_link(link: RisBsPaths, waves: ComplexArray, surface: Surface, tone: Tone) -> ComplexArray:
     """The rows of ``right`` for the RIS-BS paths. ``waves`` (L1, N) is each one's cascade at unit gain."""
     count = len(link.gains)
     by_direction = -1j * tone.scale * surface.wavenumber * surface.positions().T
@@ -164,7 +164,7 @@ class Unknowns:
     shared: bool  # whether they are the same for all users
 
 
-def unknowns(block: Block, scenario: Scenario, tone: Tone) -> Iterator[Unknowns]:
+def unknowns(block: Realization, scenario: Scenario, tone: Tone) -> Iterator[Unknowns]:
     """Of one user on one subcarrier. The pilots' phases are taken off Y."""
     channel, training = block.channel, block.training
     (antennas, elements), pilots = channel.shape, training.shape[1]
@@ -184,7 +184,7 @@ def unknowns(block: Block, scenario: Scenario, tone: Tone) -> Iterator[Unknowns]
             yield Unknowns(unit * ris_to_bs.T, training, np.eye(elements), precision, shared=False)
 
 
-def expected(block: Block) -> ComplexArray:
+def expected(block: Realization) -> ComplexArray:
     """Y without noise, contamination or the pilots' phases."""
     return block.channel @ block.training + (0 if block.direct is None else block.direct[:, None])
 
@@ -196,7 +196,7 @@ UNBOUNDED = ("visible", "spread")  # scenario keys that the bound does not cover
 class _Slopes:
     """The derivatives of one user's G on one subcarrier in the path parameters: ``span`` @ ``of_channel[p]``."""
 
-    block: Block  # without a K axis
+    block: Realization  # without a K axis
     tone: Tone
     span: ComplexArray  # (M, R), orthonormal; it holds the direct channel too
     of_channel: ComplexArray  # (P, R, N)
@@ -210,7 +210,7 @@ def beyond_the_bound(scenario: Scenario) -> list[str]:
     return reasons
 
 
-def cramer_rao(block: Block, scenario: Scenario) -> float:
+def cramer_rao(block: Realization, scenario: Scenario) -> float:
     """The bound on one block's NMSE, as a ratio: the mean over users of each one's over the band."""
     if block.link is None or beyond_the_bound(scenario):
         raise ValueError("the bound needs the true point paths")
@@ -223,7 +223,7 @@ def cramer_rao(block: Block, scenario: Scenario) -> float:
     return summed_trace(shares) / len(users)
 
 
-def _slopes(user: Block, scenario: Scenario) -> Iterator[_Slopes]:
+def _slopes(user: Realization, scenario: Scenario) -> Iterator[_Slopes]:
     """One subcarrier at a time, so that memory does not grow with the band."""
     assert user.link is not None and user.user is not None
     for index, tone in enumerate(scenario.tones):
@@ -239,7 +239,7 @@ def _slopes(user: Block, scenario: Scenario) -> Iterator[_Slopes]:
         yield _Slopes(block, tone, span, (span.conj().T @ left) @ (right * user.element_errors))
 
 
-def _root(user: Block, band: Iterable[_Slopes]) -> RealArray:
+def _root(user: Realization, band: Iterable[_Slopes]) -> RealArray:
     """A triangle whose Gram matrix is the user's Fisher information on the paths of a clean link."""
     parts: list[Any] = []
     for slopes in band:
@@ -248,7 +248,7 @@ def _root(user: Block, band: Iterable[_Slopes]) -> RealArray:
     return parts[0] * np.sqrt(2 / user.noise_power)
 
 
-def _share(user: Block, scenario: Scenario, band: Iterable[_Slopes], basis: RealArray, shared: int) -> Share:
+def _share(user: Realization, scenario: Scenario, band: Iterable[_Slopes], basis: RealArray, shared: int) -> Share:
     """Over the path parameters of ``basis``, whose first ``shared`` are all users', then a drift and the rest."""
     information, metric = np.zeros(()), np.zeros(())
     for slopes in band:
@@ -280,7 +280,7 @@ def _seen(of_channel: ComplexArray, training: Array) -> ComplexArray:
     return times(of_channel.reshape(-1, len(training)), training).reshape(*of_channel.shape[:2], -1)
 
 
-def _beside_direct(of_pilots: Array, block: Block) -> Array:
+def _beside_direct(of_pilots: Array, block: Realization) -> Array:
     """An unknown direct channel explains whatever is the same on all pilots."""
     return of_pilots if block.direct is None else of_pilots - of_pilots.mean(axis=-1, keepdims=True)
 

@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridris.channel.realization import Block
+from hybridris.channel.realization import Realization
 from hybridris.checks import InputError
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
@@ -52,7 +52,7 @@ MOST_STEPS = 50  # of each ascent; only near-equal beams take more, and then eit
 _Step = Callable[[ComplexArray], tuple[ComplexArray, float]]  # to a better θ, with the objective before the step
 
 
-def block_rate(estimate: ArrayLike, block: Block) -> float:
+def block_rate(estimate: ArrayLike, block: Realization) -> float:
     """In bit/s/Hz, for an estimate shaped like ``block.channel``. Users are served in turn, so it is their mean."""
     users = block.by_user()
     estimates = np.asarray(estimate).reshape(len(users), -1, *block.channel.shape[-2:])

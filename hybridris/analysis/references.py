@@ -18,7 +18,7 @@ import numpy as np
 from hybridris.analysis.bounds import beyond_the_bound, cramer_rao
 from hybridris.channel.band import Tone
 from hybridris.channel.geometry import far_field, near_field, plane_wave
-from hybridris.channel.realization import Block
+from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.registry import BOUND, ORACLE
 from hybridris.types import ComplexArray
@@ -39,14 +39,14 @@ def beyond_the_oracle(scenario: Scenario) -> list[str]:
     return [f"scenario.{key}, under which paths are not points" for key in scenario.active(*NO_POINT_PATHS)]
 
 
-def oracle_ls(block: Block, scenario: Scenario) -> ComplexArray:
+def oracle_ls(block: Realization, scenario: Scenario) -> ComplexArray:
     """Ĝ, shaped like ``block.channel``."""
     if block.link is None or beyond_the_oracle(scenario):
         raise ValueError("the oracle needs the true point paths")
     return np.array([_of_user(user, scenario) for user in block.by_user()]).reshape(block.channel.shape)
 
 
-def _of_user(user: Block, scenario: Scenario) -> list[ComplexArray]:
+def _of_user(user: Realization, scenario: Scenario) -> list[ComplexArray]:
     band = [_atoms(user, scenario, tone) for tone in scenario.tones]
     triangle: list[Any] = []  # of [Φ y], so that the system does not grow with the band
     for atoms, received in zip(band, _cascade_alone(user), strict=True):
@@ -55,7 +55,7 @@ def _of_user(user: Block, scenario: Scenario) -> list[ComplexArray]:
     return [atoms.steering @ np.einsum("lj,ljn->ln", gains, atoms.waves) for atoms in band]
 
 
-def _atoms(user: Block, scenario: Scenario, tone: Tone) -> _Atoms:
+def _atoms(user: Realization, scenario: Scenario, tone: Tone) -> _Atoms:
     link, paths, surface = user.link, user.user, tone.surface(scenario.surface)
     assert link is not None and paths is not None
     steering = user.antenna_errors[:, None] * plane_wave(scenario.bs, tone.scale * link.bs_cosines)
@@ -64,13 +64,13 @@ def _atoms(user: Block, scenario: Scenario, tone: Tone) -> _Atoms:
     return _Atoms(steering, departures.T[:, None] * arrivals.T * user.element_errors)
 
 
-def _cascade_alone(user: Block) -> ComplexArray:
+def _cascade_alone(user: Realization) -> ComplexArray:
     """Y without the pilots' phases and the direct channel, shape (K, M, T)."""
     received = user.received / user.pilot_errors - (0 if user.direct is None else user.direct[..., None])
     return received.reshape(-1, *received.shape[-2:])
 
 
-def _system(atoms: _Atoms, user: Block, received: ComplexArray) -> ComplexArray:
+def _system(atoms: _Atoms, user: Realization, received: ComplexArray) -> ComplexArray:
     """[Φ y] within the span of the steering vectors, outside which Y says nothing of the gains."""
     span, steering = np.linalg.qr(atoms.steering)
     seen = np.einsum("rl,ljt->rtlj", steering, atoms.waves @ user.training)
@@ -80,7 +80,7 @@ def _system(atoms: _Atoms, user: Block, received: ComplexArray) -> ComplexArray:
 
 @dataclass(frozen=True)
 class Reference:
-    run: Callable[[Block, Scenario], ComplexArray | float]  # an estimate, or from the bound its NMSE alone
+    run: Callable[[Realization, Scenario], ComplexArray | float]  # an estimate, or from the bound its NMSE alone
     beyond: Callable[[Scenario], list[str]]  # what a scenario has that it does not cover, each with the reason
 
 

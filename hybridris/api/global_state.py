@@ -44,7 +44,7 @@ def progress_stream(quiet: bool) -> TextIO | None:
 
 
 @contextmanager
-def as_guest(quiet: bool = False) -> Iterator[None]:
+def preserve_global_state(quiet: bool = False) -> Iterator[None]:
     """Starting a process settles Python's start method, and Dask sets variables and draws random numbers."""
     start_method = multiprocessing.get_start_method(allow_none=True)
     environment, state = dict(os.environ), random.getstate()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from hybridris.api.arguments import Folder, Methods, composed
-from hybridris.api.global_state import as_guest, plain_errors, progress_stream
+from hybridris.api.global_state import plain_errors, preserve_global_state, progress_stream
 from hybridris.api.results import Results
 from hybridris.api.samples import warn_if_trained_on
 from hybridris.checks import InputError
@@ -108,7 +108,7 @@ def run(
         For a fault in the arguments, before any work. A method that fails in a trial raises nothing: that is
         reported, and counts as an all-zero estimate.
     """
-    with as_guest(quiet):
+    with preserve_global_state(quiet):
         config, functions = composed(experiment, words, methods, config_dir, keys)
         plan = make_plan(config)
         warn_if_trained_on(plan)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hybridris.api.arguments import Folder, Methods, composed
-from hybridris.api.global_state import as_guest, plain_errors
-from hybridris.channel.realization import block_bytes
+from hybridris.api.global_state import plain_errors, preserve_global_state
+from hybridris.channel.realization import count_realization_bytes
 from hybridris.estimators.observation import Observation
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.sampling import distinct, task_of
@@ -50,10 +50,12 @@ def simulate(
     Each trial comes at every point of the sweep before the next trial, and only one is held in memory. Train on
     another ``seed`` than you score on.
     """
-    with as_guest():
+    with preserve_global_state():
         plan = make_plan(composed(experiment, words, methods, config_dir, keys)[0], draws_only=True)
     points = distinct(plan.points)
-    require_memory(max(block_bytes(point.scenario) for point in points), "one observation", "the scenario's sizes")
+    require_memory(
+        max(count_realization_bytes(point.scenario) for point in points), "one observation", "the scenario's sizes"
+    )
     return _samples(plan, points)
 
 

@@ -17,7 +17,7 @@ from hybridris.types import Array, ComplexArray, RealArray, energy
 
 
 @dataclass(frozen=True)
-class LinkPaths:
+class RisBsPaths:
     """The L1 far-field paths from the RIS to the BS."""
 
     gains: ComplexArray  # (L1,)
@@ -53,13 +53,13 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)
 
 
-def draw_link(scenario: Scenario, rng: np.random.Generator) -> LinkPaths:
+def draw_link(scenario: Scenario, rng: np.random.Generator) -> RisBsPaths:
     count = scenario.bs_paths
     gains = complex_normal(rng, count)
     cosines = _cosines(scenario, rng, scenario.bs_cosines, count)
     if scenario.fixed_bs_cosines is not None:
         gains, cosines = gains / np.abs(gains), np.array(scenario.fixed_bs_cosines)
-    return LinkPaths(gains, cosines, _directions(scenario, rng, count))
+    return RisBsPaths(gains, cosines, _directions(scenario, rng, count))
 
 
 def draw_user(scenario: Scenario, rng: np.random.Generator) -> UserPaths:
@@ -96,10 +96,10 @@ def _directions(scenario: Scenario, rng: np.random.Generator, count: int) -> Rea
 RAYS = 20  # of a cluster
 
 
-def link_clusters(link: LinkPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> LinkPaths:
+def link_clusters(link: RisBsPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> RisBsPaths:
     """Each path but the first as rays around it, with an rms of ``spread`` in each cosine. They share its delay."""
     gains, cosines = _ray_gains(link.gains, rng), _around(link.bs_cosines, spread, rng)
-    return LinkPaths(gains, cosines, _ray_directions(link.directions, spread, ris_shape, rng), _delays(link.delays_s))
+    return RisBsPaths(gains, cosines, _ray_directions(link.directions, spread, ris_shape, rng), _delays(link.delays_s))
 
 
 def user_clusters(user: UserPaths, spread: float, ris_shape: tuple[int, int], rng: np.random.Generator) -> UserPaths:
@@ -149,11 +149,11 @@ DIFFUSE_TAPS = 4  # over a band; at one frequency any number of white taps add u
 
 
 @dataclass(frozen=True, eq=False)
-class LinkSide:
+class RisBsSide:
     """From the RIS to the BS."""
 
-    paths: LinkPaths  # of a cluster, its centre
-    rays: LinkPaths
+    paths: RisBsPaths  # of a cluster, its centre
+    rays: RisBsPaths
     surface: Surface
     bs_shape: tuple[int, int]
 
@@ -190,14 +190,14 @@ class UserSide:
         return specular if self.diffuse is None else specular + self.diffuse.channel(tones)
 
 
-def draw_link_side(scenario: Scenario, streams: Streams) -> LinkSide:
+def draw_link_side(scenario: Scenario, streams: Streams) -> RisBsSide:
     link = draw_link(scenario, streams(Stream.LINK))
     cosines = with_heights(link.bs_cosines, scenario.bs, streams(Stream.BS_HEIGHTS))
     delays = draw_delays(scenario, scenario.bs_paths, streams(Stream.LINK_DELAYS))
     rays = link = replace(link, bs_cosines=cosines, delays_s=delays)
     if scenario.spread:
         rays = link_clusters(link, scenario.spread, scenario.ris_shape, streams(Stream.LINK_RAYS))
-    return LinkSide(link, rays, scenario.surface, scenario.bs)
+    return RisBsSide(link, rays, scenario.surface, scenario.bs)
 
 
 def draw_user_side(scenario: Scenario, streams: Streams) -> UserSide:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from hybridris.channel.band import tones_of
 from hybridris.channel.impairments import at_level, draw_direct, drift, gain_errors, phase_errors
 from hybridris.channel.paths import (
-    LinkPaths,
-    LinkSide,
+    RisBsPaths,
+    RisBsSide,
     UserPaths,
     UserSide,
     draw_link_side,
@@ -27,7 +27,7 @@ OBJECT_BYTES = 4000  # of the Python objects of one user or subcarrier
 
 
 @dataclass(frozen=True)
-class Block:
+class Realization:
     """An observation with its truth. The paths are None for a channel that came from a file.
 
     The U axis is there only for several served users, and the K axis only if the scenario has a band.
@@ -37,17 +37,17 @@ class Block:
     training: RealArray  # Γ, (N, T), or (U, N, T) if each user has its own
     channel: ComplexArray  # G, ([U,] [K,] M, N), with the errors of the antennas and elements
     noise_power: float  # the mean over users; ``by_user`` has each one's
-    link: LinkPaths | None  # of a cluster, its centre
+    link: RisBsPaths | None  # of a cluster, its centre
     user: UserPaths | None  # those of user 0
     antenna_errors: ComplexArray  # a, (M,)
     element_errors: ComplexArray  # e, (N,)
     pilot_errors: ComplexArray  # p, ([U,] T)
     direct: ComplexArray | None  # d, ([U,] [K,] M)
     diffuse: ComplexArray | None  # the white part of h, ([U,] [K,] N)
-    _users: tuple["Block", ...] = field(default=(), repr=False)
+    _users: tuple["Realization", ...] = field(default=(), repr=False)
     _response: Callable[[RealArray], ComplexArray] | None = field(default=None, repr=False)
 
-    def by_user(self) -> list["Block"]:
+    def by_user(self) -> list["Realization"]:
         """One block for each served user, without that axis."""
         return list(self._users) or [self]
 
@@ -65,7 +65,7 @@ class Block:
 class _Site:
     """What all users, subcarriers and ages of a trial share."""
 
-    link: LinkSide | None
+    link: RisBsSide | None
     ris_to_bs: ComplexArray | None  # G_RB, (K, M, N)
     antenna_errors: ComplexArray
     element_errors: ComplexArray
@@ -75,7 +75,7 @@ class _Site:
         return np.outer(self.antenna_errors, self.element_errors)
 
 
-def draw_block(
+def draw_realization(
     scenario: Scenario,
     seed: int,
     trial: int,
@@ -83,7 +83,7 @@ def draw_block(
     age: int = 0,
     channel: ComplexArray | None = None,
     direct: ComplexArray | None = None,
-) -> Block:
+) -> Realization:
     """The block of a trial. ``age`` > 0 gives an earlier one: the same link and hardware, all else drawn anew.
 
     ``channel`` ([U,] [K,] M, N) replaces the path model, and ``direct`` ([U,] [K,] M) is the direct channel beside
@@ -92,7 +92,7 @@ def draw_block(
     site = _draw_site(scenario, partial(stream, seed, trial), channel)
     shape = (scenario.served_users, scenario.band_size, len(site.antenna_errors), len(site.element_errors))
     channels = np.empty(shape, np.complex128) if channel is None else channel.astype(np.complex128).reshape(shape)
-    users: list[Block] = []
+    users: list[Realization] = []
     for user, own in enumerate(channels):
         streams = partial(stream, seed, trial, age=age, user=user)
         if users and not scenario.own_training:
@@ -104,7 +104,7 @@ def draw_block(
     return users[0] if len(users) == 1 else _joined(users, channels, scenario.own_training)
 
 
-def block_bytes(scenario: Scenario) -> float:
+def count_realization_bytes(scenario: Scenario) -> float:
     """What drawing a block takes at most."""
     users, subcarriers, elements = float(scenario.served_users), float(scenario.band_size), scenario.surface.elements
     channels = (users * (1 if scenario.channels is None else 3) + 3) * elements  # with G_RB and its products
@@ -131,7 +131,7 @@ def _draw_user_block(
     training: RealArray,
     channel: ComplexArray,
     direct: ComplexArray | None,
-) -> Block:
+) -> Realization:
     """``channel`` (K, M, N) is completed in place, so that the largest array exists once."""
     side = None
     if site.ris_to_bs is not None:
@@ -146,7 +146,7 @@ def _draw_user_block(
     pilots = phase_errors(scenario.pilots, scenario.phase_noise_deg, streams(Stream.PHASE_NOISE))
     pilots *= drift(scenario.pilots, scenario.drift_turns)
     band = slice(None) if scenario.wideband else 0
-    return Block(
+    return Realization(
         received=(signal * pilots + noise)[band],
         training=training,
         channel=channel[band],
@@ -187,7 +187,7 @@ def _direct(
     return at_level(antennas * given, energy(cascade) / scenario.pilots, scenario.direct_db)
 
 
-def _joined(users: list[Block], channels: ComplexArray, own_training: bool) -> Block:
+def _joined(users: list[Realization], channels: ComplexArray, own_training: bool) -> Realization:
     """The users' blocks on one axis. ``channels`` (U, K, M, N) already holds theirs."""
     first = users[0]
     return replace(

@@ -15,7 +15,7 @@ Degrees = Annotated[float, Between(0, 3600)]
 LEAST_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
 NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
 FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *NAME_KEYS)
-DEPARTURE_KEYS = (
+IMPAIRMENT_KEYS = (
     *("direct_db", "bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg", "drift_turns"),
     *("visible", "spread", "diffuse_db"),
 )

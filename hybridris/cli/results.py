@@ -40,7 +40,7 @@ def compare(arguments: Namespace) -> int:
 def replay(arguments: Namespace) -> int:
     plan = stored_plan(arguments.folder, Library(arguments.config_dir), arguments.method)
     point = point_of(plan, arguments.point, "--point")
-    if arguments.method not in point.cells:
+    if arguments.method not in point.jobs:
         raise InputError(f"{arguments.method} does not run at point {arguments.point}")
     if arguments.method not in point.computed:
         raise InputError(f"{arguments.method} was scored from a file of estimates, so there is nothing to replay")
@@ -51,7 +51,7 @@ def replay(arguments: Namespace) -> int:
     with one_thread():
         block = task.draw()
         try:
-            outcome = measure(point.cells[arguments.method].recipe, task, block, SharedWork())
+            outcome = measure(point.jobs[arguments.method].spec, task, block, SharedWork())
         except (Exception, SystemExit):
             traceback.print_exc()
             return 1

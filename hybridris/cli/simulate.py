@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.realization import Block
-from hybridris.channel.scenario import DEPARTURE_KEYS, Scenario
+from hybridris.channel.realization import Realization
+from hybridris.channel.scenario import IMPAIRMENT_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
@@ -59,7 +59,7 @@ def _stacked(values: list[Any], inner: int, matlab: bool) -> Array:
     return stack.transpose([*range(len(outer), stack.ndim), *outer[::-1]]) if matlab else stack
 
 
-def _of_blocks(blocks: list[Block], matlab: bool) -> dict[str, Any]:
+def _of_blocks(blocks: list[Realization], matlab: bool) -> dict[str, Any]:
     powers = np.array([[user.noise_power for user in block.by_user()] for block in blocks])
     arrays = {
         "Y": _stacked([block.received for block in blocks], 2, matlab),
@@ -97,7 +97,7 @@ def _stack(plan: Plan, points: list[Point], matlab: bool) -> dict[str, Any]:
     if CASE in plan.settings.sweep and plan.settings.cases:
         # `case` is a keyword in MATLAB.
         arrays["case_name"] = np.array([point.values[CASE] for point, _ in pairs], dtype=object if matlab else str)
-    departures = (key for point in points for key in point.scenario.active(*DEPARTURE_KEYS))
+    departures = (key for point in points for key in point.scenario.active(*IMPAIRMENT_KEYS))
     for key in {"snr_db", *plan.settings.sweep, *departures} - {*arrays, "told_distance_m", "frequencies_hz"}:
         if hasattr(scenario, key):
             values = [getattr(point.scenario, key) for point, _ in pairs]

@@ -53,7 +53,7 @@ class Scan:
         return self._operator.strengths_of(self.leaders)
 
 
-class Recall:
+class ScanCache:
     """The latest scans of an operator. All of its BS paths have the same atoms, so a scan serves any of them."""
 
     def __init__(self, operator: Scannable) -> None:

@@ -25,7 +25,7 @@ ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Habit:
+class Convention:
     """What must be done to the stored y, gamma and g so that Y = G Γ."""
 
     conjugated: frozenset[str] = frozenset()
@@ -46,7 +46,7 @@ class Habit:
 
 @dataclass(frozen=True)
 class Match:
-    habit: Habit
+    habit: Convention
     share: float  # of the energy of Y
     gain: complex = 1  # of Y over G Γ, at the first pilot
     signal: float = 1.0  # the share of Y that is not noise
@@ -87,11 +87,13 @@ def signal_share(received: Array) -> float:
     return 1 - noise * varying.size / energy(varying) if varying.any() else 0.0
 
 
-def _habits(stored: Stored) -> Iterator[Habit]:
+def _habits(stored: Stored) -> Iterator[Convention]:
     def subsets(names: list[str]) -> list[frozenset[str]]:
         return [frozenset(compress(names, taken)) for taken in product((False, True), repeat=len(names))]
 
-    return starmap(Habit, product(subsets(stored.to_conjugate), subsets(stored.to_transpose), [None, *stored.users]))
+    return starmap(
+        Convention, product(subsets(stored.to_conjugate), subsets(stored.to_transpose), [None, *stored.users])
+    )
 
 
 def _peak(values: Array) -> float:
@@ -103,7 +105,7 @@ def _varying(values: Array) -> Array:
     return np.asarray((values - values.mean(axis=-1, keepdims=True)) / _peak(values))
 
 
-def _match(habit: Habit, stored: Stored) -> Match:
+def _match(habit: Convention, stored: Stored) -> Match:
     received, training = habit.applied("y", stored.received), habit.applied("gamma", stored.training)
     channel = habit.channel(stored.truth, stored.users)
     expected = channel @ (training[:, None] if channel.ndim > training.ndim > 2 else training)

@@ -39,7 +39,7 @@ from hybridris.files.axes import (
     without,
 )
 from hybridris.files.channels import link_like
-from hybridris.files.conventions import Habit, Match, Stored, best_match, signal_share
+from hybridris.files.conventions import Convention, Match, Stored, best_match, signal_share
 from hybridris.types import Array, RealArray
 
 SAMPLED = 32  # blocks
@@ -162,12 +162,12 @@ def _truth_by_block(values: Array, count: int, elements: int, from_matlab: bool)
     return None
 
 
-def _still_true(notes: list[str], habit: Habit) -> list[str]:
+def _still_true(notes: list[str], habit: Convention) -> list[str]:
     outdated = tuple(f"{_SHOWN[name]} is square" for name in habit.transposed)
     return [note for note in notes if not note.startswith(outdated)]
 
 
-def _changes(habit: Habit) -> list[str]:
+def _changes(habit: Convention) -> list[str]:
     notes = [
         f"{shown} is square, and Y = G Gamma holds only with its transpose, so that is used"
         for name, shown in _SHOWN.items()

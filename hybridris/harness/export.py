@@ -43,9 +43,9 @@ def export(plan: Plan, store: Store, folder: Path) -> None:
 
     def trial_rows() -> Iterable[list[Any]]:
         for name in settings.methods:
-            for point in (point for point in plan.points if name in point.cells):
+            for point in (point for point in plan.points if name in point.jobs):
                 labels, numbers = [name, *point.values.values()], []
-                for trial, one in store.outcomes(point.cells[name].key, settings.trials):
+                for trial, one in store.outcomes(point.jobs[name].key, settings.trials):
                     numbers.append(_numbers(one))
                     yield [*map(cell_text, labels), trial, *_trial_cells(one)]
                 summary.append([*labels, *_summary_cells(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])

@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from hybridris.analysis.references import REFERENCES
-from hybridris.channel.realization import block_bytes
+from hybridris.channel.realization import count_realization_bytes
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.memory import STACKED, working_bytes
@@ -41,7 +41,7 @@ def code_digest(gridless: bool = True) -> str:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MethodSpec:
     """How to run a method, with its options: a built-in estimator, a reference, a function or stored estimates."""
 
     estimator: str | Plugin
@@ -74,35 +74,35 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class Job:
     seed: int
     scenario: Scenario
-    recipe: Recipe
+    spec: MethodSpec
     channels_digest: str = ""
 
     @cached_property
     def key(self) -> str:
-        estimator = self.recipe.estimator
+        estimator = self.spec.estimator
         if isinstance(estimator, Plugin):
             code = code_digest() + estimator.digest
         else:
             code = code_digest(gridless=estimator == "gridless")
-        parts = [self.seed, asdict(self.scenario), self.channels_digest, self.recipe.describe(), code]
+        parts = [self.seed, asdict(self.scenario), self.channels_digest, self.spec.describe(), code]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def with_home(value: Any) -> Any:
+def expand_home(value: Any) -> Any:
     """A function's option with each path under ``~/`` in full. Text such as ``~5 dB`` is no path."""
     if isinstance(value, dict):
-        return {key: with_home(item) for key, item in value.items()}
+        return {key: expand_home(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [with_home(item) for item in value]
+        return [expand_home(item) for item in value]
     if isinstance(value, str) and value.startswith("~") and ("/" in value or os.sep in value):
         return os.path.expanduser(value)
     return value
 
 
-def estimator_of(name: str, values: dict[str, Any], folders: list[Path]) -> str | Plugin:
+def find_estimator(name: str, values: dict[str, Any], folders: list[Path]) -> str | Plugin:
     if "_target_" in values:
         return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
     if "estimator" not in values:
@@ -115,7 +115,7 @@ def estimator_of(name: str, values: dict[str, Any], folders: list[Path]) -> str 
     return str(values["estimator"])
 
 
-def sweepable(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
+def list_sweepable_keys(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
     """The keys that this method answers to in a sweep."""
     if isinstance(estimator, Plugin):
         names = [*option_names(estimator), *(key for key in values if key not in RESERVED)]
@@ -124,20 +124,20 @@ def sweepable(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
     return names + ["earlier_blocks"] * bool(values.get("earlier_blocks"))
 
 
-def recipe_of(name: str, estimator: str | Plugin, values: dict[str, Any]) -> Recipe:
+def make_method_spec(name: str, estimator: str | Plugin, values: dict[str, Any]) -> MethodSpec:
     options = {key: value for key, value in values.items() if key not in RESERVED}
     earlier = convert(values.get("earlier_blocks", 0), Natural, f"method.{name}.earlier_blocks")
     if isinstance(estimator, Plugin):
-        options, whole = _take_whole(name, estimator, with_home(options))
+        options, whole = _take_whole(name, estimator, expand_home(options))
         check_call(estimator, options, f"method.{name}", earlier > 0)
-        return Recipe(estimator, options, earlier, whole, name)
+        return MethodSpec(estimator, options, earlier, whole, name)
     if estimator == ESTIMATES:
         EstimateFiles.of({key: value for key, value in values.items() if key != "label"}, name)
     elif estimator not in REFERENCES:
         options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
     elif options or earlier:
         raise InputError(f"method.{name} takes no options")
-    return Recipe(estimator, options, earlier)
+    return MethodSpec(estimator, options, earlier)
 
 
 def _take_whole(name: str, plugin: Plugin, options: dict[str, Any]) -> tuple[dict[str, Any], bool]:
@@ -150,11 +150,11 @@ def _take_whole(name: str, plugin: Plugin, options: dict[str, Any]) -> tuple[dic
     return rest, convert(options[WHOLE], bool, f"method.{name}.{WHOLE}")
 
 
-def needed_bytes(scenario: Scenario, recipe: Recipe) -> dict[str, float]:
+def estimate_job_bytes(scenario: Scenario, spec: MethodSpec) -> dict[str, float]:
     """The method's own, and the truth's where several blocks make that large."""
     sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
     counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
-    parts = working_bytes(recipe.typed_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size)
+    parts = working_bytes(spec.typed_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size)
     if several := " or ".join(key for key, count in counts.items() if count > 1):
-        parts[several] = parts.pop(STACKED, 0.0) + block_bytes(scenario)
+        parts[several] = parts.pop(STACKED, 0.0) + count_realization_bytes(scenario)
     return parts

@@ -33,10 +33,10 @@ def files_read(plan: Plan) -> set[Path]:
     for point in plan.points:
         if point.scenario.channels is not None:
             files.add(channel_file(point.scenario.channels))
-        for recipe in (cell.recipe for cell in point.cells.values()):
-            if isinstance(recipe.estimator, Plugin):
-                files.update(Path(path) for _, path, _ in recipe.estimator.sources)
-                files.update(files_named(recipe.options))
+        for spec in (job.spec for job in point.jobs.values()):
+            if isinstance(spec.estimator, Plugin):
+                files.update(Path(path) for _, path, _ in spec.estimator.sources)
+                files.update(files_named(spec.options))
     return files
 
 

@@ -23,14 +23,14 @@ from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.export import cell_text, export, write_csv
 from hybridris.harness.folder import read_record, write_record
-from hybridris.harness.jobs import Recipe, code_digest
+from hybridris.harness.jobs import MethodSpec, code_digest
 from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.plugins.watch import OWN, Source, fingerprint
 from hybridris.harness.sampling import task_of
 from hybridris.harness.store import Store, open_store
 from hybridris.harness.trial import Task
 from hybridris.harness.workers.backends import on_dask, on_joblib
-from hybridris.harness.workers.pool import Row, Terms
+from hybridris.harness.workers.pool import Row, RunOptions
 
 _NAMED = 3  # of the files that have changed
 log = logging.getLogger("hybridris")
@@ -46,8 +46,8 @@ def _cells(plan: Plan) -> dict[str, set[str]]:
     """The keys of each method that is computed here."""
     keys: dict[str, set[str]] = {name: set() for name in plan.settings.methods}
     for point in plan.points:
-        for name, cell in point.computed.items():
-            keys[name].add(cell.key)
+        for name, job in point.computed.items():
+            keys[name].add(job.key)
     return {name: own for name, own in keys.items() if own}
 
 
@@ -75,22 +75,20 @@ def discard_stale(plan: Plan, store: Store) -> None:
     for name, own in settle(plan, store).items():
         note = "note: %s was writing %s when its run was killed; if you have replaced that since, add recompute=%s"
         log.warning(note, name, _listed([own]), name)
-    for name, cells in _changed(plan, store).items():
-        if present := [cells[key] for key in keys.get(name, set()) & set(cells)]:
+    for name, jobs in _changed(plan, store).items():
+        if present := [jobs[key] for key in keys.get(name, set()) & set(jobs)]:
             log.info("%s is recomputed, since what it read has changed: %s", name, _listed(present))
-        store.forget(cells)
+        store.forget(jobs)
 
 
 def count_missing(plan: Plan, store: Store) -> int:
     """The estimates to compute. Methods and points that share a cell count it once."""
-    trials, cells = plan.settings.trials, _cells(plan)
-    stored = {key: store.count(key, trials) for keys in cells.values() for key in keys}
+    trials, jobs = plan.settings.trials, _cells(plan)
+    stored = {key: store.count(key, trials) for keys in jobs.values() for key in keys}
     missing = trials * len(stored) - sum(stored.values())
     log.info("%s: %d estimates to compute, %d already stored", plan.settings.name, missing, sum(stored.values()))
     if any(stored.values()):
-        shares = (
-            f"{name} {sum(map(stored.__getitem__, keys))} of {trials * len(keys)}" for name, keys in cells.items()
-        )
+        shares = (f"{name} {sum(map(stored.__getitem__, keys))} of {trials * len(keys)}" for name, keys in jobs.items())
         log.info("trials reused: %s", ", ".join(shares))
     return missing
 
@@ -108,13 +106,13 @@ def settle(plan: Plan, store: Store) -> dict[str, set[Source]]:
 
 def warn_of_changes(plan: Plan, store: Store) -> None:
     elsewhere = ", or differs between this machine and the workers" * (plan.settings.scheduler is not None)
-    for name, cells in _changed(plan, store).items():
+    for name, jobs in _changed(plan, store).items():
         log.warning(
             "warning: what %s read changed during the run%s: %s. Its results may mix versions, and the next run "
             "recomputes them",
             name,
             elsewhere,
-            _listed(cells.values()),
+            _listed(jobs.values()),
         )
 
 
@@ -133,14 +131,12 @@ class Failure:
 
 def _missing(plan: Plan, store: Store) -> Iterator[Task]:
     """One task for each observation, so that methods, and points that differ in an option, share their offline work."""
-    groups: dict[Scenario, tuple[Point, dict[str, Recipe]]] = {}
+    groups: dict[Scenario, tuple[Point, dict[str, MethodSpec]]] = {}
     for point in plan.points:
-        groups.setdefault(point.scenario, (point, {}))[1].update(
-            {cell.key: cell.recipe for cell in point.computed.values()}
-        )
+        groups.setdefault(point.scenario, (point, {}))[1].update({job.key: job.spec for job in point.computed.values()})
     for trial in range(plan.settings.trials):
-        for point, recipes in groups.values():
-            if wanted := {key: recipe for key, recipe in recipes.items() if not store.has(key, trial)}:
+        for point, specs in groups.values():
+            if wanted := {key: spec for key, spec in specs.items() if not store.has(key, trial)}:
                 yield task_of(plan, point, trial, wanted)
 
 
@@ -166,7 +162,7 @@ def _compute(plan: Plan, store: Store, progress: TextIO | None) -> None:
     discard_stale(plan, store)
     if not (estimates := count_missing(plan, store)):
         return
-    settings, terms = plan.settings, Terms(plan.settings.time_limit_s)
+    settings, terms = plan.settings, RunOptions(plan.settings.time_limit_s)
     workers = sum(1 for _ in islice(_missing(plan, store), plan.workers))
     if settings.backend == "dask":
         results = on_dask(_missing(plan, store), workers, terms, settings.scheduler)
@@ -201,7 +197,7 @@ def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
 
     def rows() -> Iterator[list[object]]:
         for name, (index, point) in product(settings.methods, enumerate(plan.points)):
-            for trial, outcome in store.outcomes(point.cells[name].key, settings.trials) if name in point.cells else ():
+            for trial, outcome in store.outcomes(point.jobs[name].key, settings.trials) if name in point.jobs else ():
                 if outcome.error:
                     replay = _replay(plan, folder, name, index, trial)
                     first.setdefault(name, Failure(name, outcome.error, replay)).count += 1

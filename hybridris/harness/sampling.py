@@ -13,15 +13,15 @@ from hybridris.checks import InputError, unknown
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.folder import read_record
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.trial import Task
 from hybridris.types import Array
 
 
-def task_of(plan: Plan, point: Point, trial: int, recipes: dict[str, Recipe]) -> Task:
+def task_of(plan: Plan, point: Point, trial: int, specs: dict[str, MethodSpec]) -> Task:
     """A file's cases are used in turn."""
     channel, direct = point.channels.case(trial, point.scenario.served_users) if point.channels else (None, None)
-    return Task(plan.settings.seed, trial, point.scenario, channel, recipes, direct)
+    return Task(plan.settings.seed, trial, point.scenario, channel, specs, direct)
 
 
 def distinct(points: list[Point]) -> list[Point]:

@@ -40,25 +40,25 @@ class Store:
             yield self._connection
 
     def add(self, rows: list[Row]) -> None:
-        trials = [(row.cell, row.trial, *row.outcome) for row in rows]
-        reads = [_read_row(row.cell, *read) for row in rows for read in (row.reads or {}).items()]
+        trials = [(row.job, row.trial, *row.outcome) for row in rows]
+        reads = [_read_row(row.job, *read) for row in rows for read in (row.reads or {}).items()]
         with self._change() as change:
             change.executemany(f"INSERT OR REPLACE INTO trials VALUES (?, ?{', ?' * len(Outcome._fields)})", trials)
             change.executemany("INSERT OR IGNORE INTO reads VALUES (?, ?, ?, ?)", reads)
 
-    def enrol(self, cells: Iterable[tuple[str, str]]) -> None:
+    def enrol(self, jobs: Iterable[tuple[str, str]]) -> None:
         """Each as a method's name and a key, so that ``cells_of`` finds those of earlier commands too."""
         with self._change() as change:
-            change.executemany("INSERT OR IGNORE INTO cells VALUES (?, ?)", cells)
+            change.executemany("INSERT OR IGNORE INTO cells VALUES (?, ?)", jobs)
 
     def cells_of(self, method: str) -> list[str]:
         return [key for (key,) in self._connection.execute("SELECT cell FROM cells WHERE method = ?", (method,))]
 
     def forget(self, keys: Iterable[str]) -> None:
-        cells = [(key,) for key in keys]
+        jobs = [(key,) for key in keys]
         with self._change() as change:
             for table in ("trials", "reads"):
-                change.executemany(f"DELETE FROM {table} WHERE cell = ?", cells)
+                change.executemany(f"DELETE FROM {table} WHERE cell = ?", jobs)
 
     def reads(self, key: str) -> list[tuple[Source, str]]:
         """What a cell's trials depend on, once for each fingerprint that it was seen with."""

@@ -11,7 +11,7 @@ import numpy as np
 from hybridris.analysis.sparsity import atom_map, atoms_needed, bs_spectrum, group_share
 from hybridris.analysis.storage import peak_bytes, stored_bytes
 from hybridris.channel.geometry import plane_wave
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.dictionary.atoms import grid_cosines
 from hybridris.dictionary.operators import Sensing
@@ -23,7 +23,7 @@ from hybridris.estimators.shared_work import SharedWork
 from hybridris.files.writing import write_arrays
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.export import write_csv
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.trial import apply, observe
 from hybridris.machine import one_thread
 
@@ -41,14 +41,14 @@ def record(plan: Plan, folder: Path) -> None:
 
 def _angles(plan: Plan, folder: Path) -> None:
     (point,) = plan.points
-    block = draw_block(point.scenario, plan.settings.seed, 0)
+    block = draw_realization(point.scenario, plan.settings.seed, 0)
     assert block.link is not None
     cosines = np.linspace(*point.scenario.bs_cosines, 1025)
     picture = {"cosines": cosines, "spectrum": bs_spectrum(block.received, cosines), "true": block.link.bs_cosines}
-    for index, cell in enumerate(point.cells.values()):
-        if isinstance(cell.recipe.estimator, str) and cell.recipe.estimator in METHODS:
+    for index, job in enumerate(point.jobs.values()):
+        if isinstance(job.spec.estimator, str) and job.spec.estimator in METHODS:
             picture[f"found_{index}"] = apply(
-                cell.recipe, observe(point.scenario, block), None, SharedWork()
+                job.spec, observe(point.scenario, block), None, SharedWork()
             ).link.bs_cosines
     write_arrays(folder / PICTURE, picture)
 
@@ -60,7 +60,7 @@ def _sparsity(plan: Plan, folder: Path) -> None:
     literal = PolarOptions(sampling="distance")
     ours, theirs = (working_bytes(options, *sizes) for options in (PolarOptions(), literal))
     check_memory({keys: ours[keys] + theirs[keys] for keys in ours}, "the sparsity study")
-    first = draw_block(scenario, seed, 0)
+    first = draw_realization(scenario, seed, 0)
     atoms = {
         "angular": AngularOptions().dictionary(observe(scenario, first)),
         "polar": PolarOptions().dictionary(observe(scenario, first)),
@@ -70,7 +70,7 @@ def _sparsity(plan: Plan, folder: Path) -> None:
 
     def rows() -> Iterator[list[Any]]:
         for trial in range(plan.settings.trials):
-            block = draw_block(scenario, seed, trial)
+            block = draw_realization(scenario, seed, trial)
             assert block.link is not None
             needed = [atoms_needed(block.channel, block.link.bs_cosines, one, HELD_SHARE) for one in whole.values()]
             yield [trial, round(group_share(block.channel, 2 * scenario.bs_paths), 6), *map(len, needed)]
@@ -94,7 +94,9 @@ def _storage(plan: Plan, folder: Path) -> None:
             scenario = replace(surface, bs_paths=paths, fixed_bs_cosines=None)
             sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
             check_memory(working_bytes(Options(), *sizes), "the storage study")
-            observation = observe(scenario, draw_block(scenario, plan.settings.seed, 0))
-            used = peak_bytes(partial(apply, Recipe("si_vbl", {"bs_paths": paths}), observation, None, SharedWork()))
+            observation = observe(scenario, draw_realization(scenario, plan.settings.seed, 0))
+            used = peak_bytes(
+                partial(apply, MethodSpec("si_vbl", {"bs_paths": paths}), observation, None, SharedWork())
+            )
             rows.append([name, paths, *stored_bytes(scenario, paths).values(), used])
     write_csv(folder / "storage.csv", ["surface", "paths", "full", "after_dk_odc", "after_screening", "used"], rows)

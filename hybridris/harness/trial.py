@@ -14,7 +14,7 @@ import numpy as np
 from hybridris.analysis.metrics import block_rate, nmse
 from hybridris.analysis.references import REFERENCES
 from hybridris.analysis.sparsity import worst_angle_error
-from hybridris.channel.realization import Block, draw_block
+from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.streams import Stream, stream
 from hybridris.estimators.observation import Observation, new_link
@@ -22,7 +22,7 @@ from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared_work import Built, SharedWork
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import Plugin, load
 from hybridris.machine import one_thread
 from hybridris.types import ComplexArray
@@ -49,20 +49,20 @@ class Task:
     trial: int
     scenario: Scenario
     channel: ComplexArray | None  # from a file; it travels with the task, so that workers need no disk
-    recipes: dict[str, Recipe]  # by the key of the cell
+    specs: dict[str, MethodSpec]  # by the key of the cell
     direct: ComplexArray | None = None  # from the same file
 
-    def draw(self) -> Block:
-        return draw_block(self.scenario, self.seed, self.trial, channel=self.channel, direct=self.direct)
+    def draw(self) -> Realization:
+        return draw_realization(self.scenario, self.seed, self.trial, channel=self.channel, direct=self.direct)
 
 
-def observe(scenario: Scenario, block: Block) -> Observation:
+def observe(scenario: Scenario, block: Realization) -> Observation:
     geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.told_m, scenario.spacing, scenario.bs)
     return Observation(block.received, block.training, *geometry, scenario.band_hz)
 
 
-def failed(recipe: Recipe, cause: str, seconds: float) -> Outcome:
-    rate = None if recipe.estimator == BOUND else 0.0
+def failed(spec: MethodSpec, cause: str, seconds: float) -> Outcome:
+    rate = None if spec.estimator == BOUND else 0.0
     return Outcome(FAILED_NMSE, seconds, seconds, error=" ".join(cause.split())[:500], rate=rate)
 
 
@@ -72,40 +72,40 @@ def work_on_training(*_: Hashable) -> Built:
     return {}
 
 
-def run_task(task: Task, ready: Callable[[Recipe], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
+def run_task(task: Task, ready: Callable[[MethodSpec], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
     """For each key in turn; ``ready`` is called as its work begins. A method that fails does not stop the others."""
     with one_thread():
         block = task.draw()
         shared = SharedWork(work_on_training(task.scenario.surface, task.scenario.told_m, block.training.tobytes()))
         perfect_rate = block_rate(block.channel, block)
-        for key, recipe in task.recipes.items():
+        for key, spec in task.specs.items():
             start = perf_counter()
             try:
-                if isinstance(recipe.estimator, Plugin):
-                    load(recipe.estimator)
-                ready(recipe)
-                outcome = measure(recipe, task, block, shared)
+                if isinstance(spec.estimator, Plugin):
+                    load(spec.estimator)
+                ready(spec)
+                outcome = measure(spec, task, block, shared)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
-                outcome = failed(recipe, f"{type(error).__name__}: {error}", perf_counter() - start)
+                outcome = failed(spec, f"{type(error).__name__}: {error}", perf_counter() - start)
             yield key, outcome._replace(perfect_rate=perfect_rate)
 
 
-def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Outcome:
-    if recipe.is_reference:
-        return _measure_reference(str(recipe.estimator), task.scenario, block)
-    if isinstance(recipe.estimator, Plugin):
-        load(recipe.estimator)  # outside the timing
+def measure(spec: MethodSpec, task: Task, block: Realization, shared: SharedWork) -> Outcome:
+    if spec.is_reference:
+        return _measure_reference(str(spec.estimator), task.scenario, block)
+    if isinstance(spec.estimator, Plugin):
+        load(spec.estimator)  # outside the timing
         np.random.seed(stream(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
     link = None
-    for age in range(1, recipe.earlier_blocks + 1):
+    for age in range(1, spec.earlier_blocks + 1):
         earlier = replace(task.scenario, pilots=task.scenario.first_block_pilots) if age == 1 else task.scenario
         link = apply(
-            recipe, observe(earlier, draw_block(earlier, task.seed, task.trial, age=age)), link, SharedWork()
+            spec, observe(earlier, draw_realization(earlier, task.seed, task.trial, age=age)), link, SharedWork()
         ).link
     offline, saved, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
-    estimate = apply(recipe, observe(task.scenario, block), link, shared)
+    estimate = apply(spec, observe(task.scenario, block), link, shared)
     seconds = perf_counter() - start + shared.saved_seconds - saved
     found = estimate.link.bs_cosines
     return scored(estimate.channel, block, seconds)._replace(
@@ -117,24 +117,24 @@ def measure(recipe: Recipe, task: Task, block: Block, shared: SharedWork) -> Out
     )
 
 
-def _measure_reference(name: str, scenario: Scenario, block: Block) -> Outcome:
+def _measure_reference(name: str, scenario: Scenario, block: Realization) -> Outcome:
     start = perf_counter()
     result, seconds = REFERENCES[name].run(block, scenario), perf_counter() - start
     return scored(result, block, seconds) if isinstance(result, np.ndarray) else Outcome(result, seconds, seconds)
 
 
-def scored(estimate: ComplexArray, block: Block, seconds: float) -> Outcome:
+def scored(estimate: ComplexArray, block: Realization, seconds: float) -> Outcome:
     error = nmse(estimate, block.channel, users=len(block.by_user()) > 1)
     if not math.isfinite(error):
         raise ValueError("the estimate holds NaN or infinite values")
     return Outcome(error, seconds, seconds, rate=block_rate(estimate, block))
 
 
-def apply(recipe: Recipe, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
-    if not isinstance(recipe.estimator, Plugin):
-        return run_method(METHODS[recipe.estimator], observation, recipe.typed_options(), link, shared)
-    call = partial(_call, recipe.estimator, recipe.earlier_blocks > 0)
-    return run_method(Method(dict, call, recipe.whole, recipe.whole), observation, recipe.options, link, shared)
+def apply(spec: MethodSpec, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
+    if not isinstance(spec.estimator, Plugin):
+        return run_method(METHODS[spec.estimator], observation, spec.typed_options(), link, shared)
+    call = partial(_call, spec.estimator, spec.earlier_blocks > 0)
+    return run_method(Method(dict, call, spec.whole, spec.whole), observation, spec.options, link, shared)
 
 
 def _call(

@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
-from hybridris.channel.realization import Block, draw_block
-from hybridris.channel.scenario import DEPARTURE_KEYS, Scenario
+from hybridris.channel.realization import Realization, draw_realization
+from hybridris.channel.scenario import IMPAIRMENT_KEYS, Scenario
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, make_plan
 from hybridris.harness.sampling import task_of
@@ -47,7 +47,7 @@ class Regime:
         """The impairments that the trials have, or None for a channel file, where they are not known."""
         if self.scenario.channels is not None:
             return None
-        return {*self.scenario.active(*DEPARTURE_KEYS), *(["distance_m"] if self.scenario.told_distance_m else [])}
+        return {*self.scenario.active(*IMPAIRMENT_KEYS), *(["distance_m"] if self.scenario.told_distance_m else [])}
 
     def draw(self, seed: int, trial: int) -> dict[str, Any]:
         """Return the arguments of ``worker.measure`` for one trial."""
@@ -55,10 +55,10 @@ class Regime:
         earlier = None
         if self.kept_link is not None:
             longer = replace(self.scenario, pilots=self.scenario.first_block_pilots)
-            earlier = self._arguments(draw_block(longer, seed, trial + (self.kept_link == "stale"), age=1))
+            earlier = self._arguments(draw_realization(longer, seed, trial + (self.kept_link == "stale"), age=1))
         return {"arguments": self._arguments(block), "earlier": earlier, "truth": block.channel}
 
-    def _arguments(self, block: Block) -> dict[str, Any]:
+    def _arguments(self, block: Realization) -> dict[str, Any]:
         scenario = self.scenario
         geometry = {key: getattr(scenario, key) for key in ("carrier_hz", "ris_shape", "spacing")}
         told = {"bs_shape": scenario.bs, "distance_m": scenario.told_m, "frequencies_hz": scenario.band_hz}

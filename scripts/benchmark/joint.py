@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hybridris.analysis.metrics import decibels, nmse
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.observation import Observation, by_user, counts_of, on_subcarrier
 from hybridris.estimators.per_user_subcarrier import run_method
@@ -58,7 +58,7 @@ def _peak_bytes(observation: Observation) -> int:
 def _row(scenario: Scenario, trials: int) -> list[str]:
     found = []
     for trial in range(trials):
-        block = draw_block(scenario, 0, trial)
+        block = draw_realization(scenario, 0, trial)
         observation = observe(scenario, block)
         result, seconds = timed(partial(_fitted, observation))
         error = nmse(result.channel, block.channel, users=scenario.served_users > 1)
@@ -71,7 +71,7 @@ def _row(scenario: Scenario, trials: int) -> list[str]:
 
 def joint_table(trials: int) -> Table:
     with one_thread():
-        _fitted(observe(_WIDE, draw_block(_WIDE, 0, 0)))  # fills the caches that all rows share
+        _fitted(observe(_WIDE, draw_realization(_WIDE, 0, 0)))  # fills the caches that all rows share
         rows = [_row(scenario, trials) for scenario in CASES]
     caption = (
         f"Mean of {trials} calls on the paper's ULA, on one thread: at 0 dB over 10 GHz where K > 1, and otherwise at "

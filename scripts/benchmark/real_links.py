@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridris.analysis.metrics import decibels, nmse
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
 from hybridris.estimators.registry import METHODS
@@ -37,7 +37,7 @@ def _cases(trials: int, channel_files: Sequence[Path]) -> Iterator[tuple[str, li
 
 def _dense_seconds(trial: int) -> float:
     scenario = Scenario()
-    observation = observe(scenario, draw_block(scenario, 0, trial))
+    observation = observe(scenario, draw_realization(scenario, 0, trial))
     options = METHODS["si_vbl"].options(bs_cosines=scenario.bs_cosines)
     link = METHODS["si_vbl"].run(observation, options, None, SharedWork()).link
     problem = DenseProblem(observation, options, link.bs_cosines)

@@ -14,7 +14,7 @@ import numpy as np
 
 from hybridris.analysis.metrics import decibels, nmse
 from hybridris.analysis.storage import peak_bytes
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
 from hybridris.estimators.observation import Observation
@@ -71,7 +71,7 @@ def _online(name: str, observation: Observation, options: Any) -> float:
 
 def _measure(pair: Pair, trial: int) -> _Measured:
     scenario = Scenario()
-    block = draw_block(scenario, 0, trial)
+    block = draw_realization(scenario, 0, trial)
     observation = observe(scenario, block)
     told: dict[str, Any] = {"bs_cosines": scenario.bs_cosines}
     given = {} if pair.ours == "gridless" else told

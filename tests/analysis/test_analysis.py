@@ -6,7 +6,7 @@ import pytest
 from hybridris.analysis.bounds import channel_jacobian, cramer_rao
 from hybridris.analysis.intervals import mean_db, paired_db
 from hybridris.analysis.storage import stored_bytes
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.report.studies import in_units
 
@@ -14,7 +14,7 @@ SMALL = Scenario(carrier_hz=28e9, ris_shape=(8, 3), bs_shape=(3, 2), bs_paths=2,
 
 
 def test_jacobian_against_finite_differences():
-    block = draw_block(SMALL, 0, 0)
+    block = draw_realization(SMALL, 0, 0)
 
     def channel(step):
         a, b = step[:12].reshape(2, 6), step[12:].reshape(2, 5)
@@ -40,7 +40,7 @@ def test_jacobian_against_finite_differences():
 
 
 def test_bound_counts_parameters_when_training_is_unitary():
-    block = replace(draw_block(SMALL, 0, 0), training=np.eye(24))
+    block = replace(draw_realization(SMALL, 0, 0), training=np.eye(24))
     identifiable = 22 - 2  # a complex factor moves freely between the two links
     assert cramer_rao(block, SMALL) == pytest.approx(
         identifiable * block.noise_power / 2 / np.linalg.norm(block.channel) ** 2

@@ -7,7 +7,7 @@ import hybridris
 from hybridris.analysis.metrics import beams, block_rate, nmse, rate
 from hybridris.analysis.references import oracle_ls
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 
@@ -39,7 +39,7 @@ def test_the_beams_come_from_the_estimate_and_the_score_from_the_truth():
 
 
 def test_the_beams_are_feasible_and_settled():
-    channel = draw_block(SMALL, 0, 0).channel
+    channel = draw_realization(SMALL, 0, 0).channel
     phases, (combiner,) = beams(channel[None])
     np.testing.assert_allclose([*np.abs(phases) * np.sqrt(32), np.linalg.norm(combiner)], 1)
     row = combiner.conj() @ channel
@@ -47,7 +47,7 @@ def test_the_beams_are_feasible_and_settled():
 
 
 def test_each_user_has_its_own_beams_and_noise():
-    block = draw_block(replace(SMALL, **JOINT), 0, 0)
+    block = draw_realization(replace(SMALL, **JOINT), 0, 0)
     own = [rate(user.channel, user.channel, user.noise_power) for user in block.by_user()]
     assert block_rate(block.channel, block) == pytest.approx(np.mean(own))
 
@@ -55,7 +55,7 @@ def test_each_user_has_its_own_beams_and_noise():
 @pytest.mark.parametrize("keys", [{}, JOINT], ids=["narrowband", "joint"])
 def test_the_oracle_is_the_dense_solution(keys):
     scenario = replace(SMALL, **keys)
-    block = draw_block(scenario, 0, 0)
+    block = draw_realization(scenario, 0, 0)
     user, surface = block.by_user()[-1], scenario.surface
     pairs = [(replace(user.link, gains=a), replace(user.user, gains=b)) for a in np.eye(2) for b in np.eye(3)]
     atoms = np.array(
@@ -74,7 +74,7 @@ def test_the_oracle_is_the_dense_solution(keys):
 )
 def test_the_oracle_is_exact_on_a_real_link_without_noise(keys):
     scenario = replace(SMALL, snr_db=200, **REAL, **keys)
-    block = draw_block(scenario, 0, 0)
+    block = draw_realization(scenario, 0, 0)
     assert nmse(oracle_ls(block, scenario), block.channel) < 1e-18
 
 

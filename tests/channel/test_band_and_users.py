@@ -7,7 +7,7 @@ import pytest
 
 import hybridris
 from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 NARROW = Scenario(
@@ -51,7 +51,7 @@ def rows(table):
 
 
 def test_a_block_follows_the_equation_of_the_model():
-    block = draw_block(replace(WIDE, snr_db=250, direct_db=10, **ERRORS), 1, 2)
+    block = draw_realization(replace(WIDE, snr_db=250, direct_db=10, **ERRORS), 1, 2)
     link, users = tables(block)
     hardware = np.outer(block.antenna_errors, block.element_errors)
     frequencies = [*WIDE.band_hz, 29e9]
@@ -69,24 +69,24 @@ def test_a_block_follows_the_equation_of_the_model():
 def test_even_subcarriers_and_their_delays():
     scenario = replace(NARROW, subcarriers=4, bandwidth_hz=4e9, bs_paths=500)
     np.testing.assert_allclose(scenario.band_hz, [26.5e9, 27.5e9, 28.5e9, 29.5e9])
-    delays = draw_block(scenario, 0, 0).link.delays_s
+    delays = draw_realization(scenario, 0, 0).link.delays_s
     np.testing.assert_allclose(np.quantile(delays, [0, 0.5, 1]) / 0.25e-9, [0, 0.5, 1], atol=0.05)
 
 
 def test_more_users_extend_fewer_and_the_carrier_is_the_narrowband_channel():
     real = replace(WIDE, users=2, pcr_db=-10, **REAL)
-    one, two, three = (draw_block(replace(real, served_users=count), 1, 2) for count in (1, 2, 3))
+    one, two, three = (draw_realization(replace(real, served_users=count), 1, 2) for count in (1, 2, 3))
     np.testing.assert_array_equal(three.received[:2], two.received)
     np.testing.assert_array_equal(two.received[0], one.received)
     np.testing.assert_allclose(two.at(WIDE.band_hz), two.channel)
     assert two.diffuse.shape == (2, 3, 8) and not np.allclose(two.diffuse[:, 0], two.diffuse[:, 1])
     keys = REAL | {"diffuse_db": None}
-    narrow, wide = (draw_block(replace(scenario, **keys), 1, 2) for scenario in (NARROW, WIDE))
+    narrow, wide = (draw_realization(replace(scenario, **keys), 1, 2) for scenario in (NARROW, WIDE))
     np.testing.assert_allclose(wide.at(28e9)[0], narrow.channel)
 
 
 def test_an_earlier_block_keeps_the_delays_of_the_link_alone():
-    now, earlier = (draw_block(WIDE, 1, 2, age=age) for age in (0, 1))
+    now, earlier = (draw_realization(WIDE, 1, 2, age=age) for age in (0, 1))
     np.testing.assert_array_equal(now.link.delays_s, earlier.link.delays_s)
     assert not np.allclose(now.user.delays_s, earlier.user.delays_s, atol=0)
 
@@ -162,5 +162,5 @@ def dense_bound(block, scenario):
 )
 def test_the_bound_against_finite_differences(keys):
     scenario = replace(WIDE, **keys)
-    block = draw_block(scenario, 5, 1)
+    block = draw_realization(scenario, 5, 1)
     assert cramer_rao(block, scenario) == pytest.approx(dense_bound(block, scenario), rel=1e-4)

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from hybridris.channel.geometry import Surface
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.observation import channel_shape, new_link
@@ -17,7 +17,7 @@ from hybridris.report.inspection import delay_profile, delay_window
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (16, 1)}
 SCENARIO = Scenario(**GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2)
-BLOCK, BAND = draw_block(SCENARIO, 7, 0), SCENARIO.band_hz
+BLOCK, BAND = draw_realization(SCENARIO, 7, 0), SCENARIO.band_hz
 NARROW = GEOMETRY | {"Gamma": BLOCK.training}
 WIDE = NARROW | {"frequencies_hz": BAND}
 

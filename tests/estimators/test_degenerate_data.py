@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (32, 1)}
-BLOCK = draw_block(Scenario(antennas=8, pilots=32, bs_paths=2, user_paths=2, **GEOMETRY), 3, 0)
+BLOCK = draw_realization(Scenario(antennas=8, pilots=32, bs_paths=2, user_paths=2, **GEOMETRY), 3, 0)
 
 
 @pytest.mark.parametrize("method", ["gridless", "si_vbl"])

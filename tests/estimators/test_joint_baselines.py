@@ -8,7 +8,7 @@ import pytest
 from hybridris.analysis.metrics import nmse
 from hybridris.channel.geometry import Surface, far_field, plane_wave
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build
 from hybridris.dictionary.atoms import RingAtoms, SquintedAtoms
@@ -40,7 +40,7 @@ def run(method, observation, link=None, **given):
 
 def draw(method, trial=0, **changes):
     scenario = replace(WORLDS[method], **changes)
-    block = draw_block(scenario, 1, trial)
+    block = draw_realization(scenario, 1, trial)
     return observe(scenario, block), block
 
 

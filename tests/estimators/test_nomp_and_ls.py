@@ -5,7 +5,7 @@ import pytest
 
 import hybridris
 from hybridris.channel.geometry import Surface, near_field, plane_wave
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.dictionary.atoms import RingAtoms
@@ -89,7 +89,7 @@ def test_a_noiseless_spherical_wave_off_the_grid_is_one_atom(ris_shape, bs_shape
 
 
 def test_p_nomp_passes_27_db_on_the_papers_ula():
-    blocks = [draw_block(Scenario(snr_db=10), 3, trial) for trial in range(3)]
+    blocks = [draw_realization(Scenario(snr_db=10), 3, trial) for trial in range(3)]
     results = [run("p_nomp", block.received, block.training, carrier_hz=100e9) for block in blocks]
     errors = [hybridris.nmse(result.channel, block.channel) for result, block in zip(results, blocks, strict=True)]
     assert np.mean(errors) < 10**-2.7
@@ -105,7 +105,7 @@ def test_noise_alone_gives_no_atoms():
 
 
 def test_p_nomp_finds_paths_beyond_its_link_and_says_when_it_is_capped():
-    block = draw_block(SMALL, 1, 0)
+    block = draw_realization(SMALL, 1, 0)
     first = run("p_nomp", block.received, block.training, bs_paths=1)
     again = run("p_nomp", block.received, block.training, bs_paths=1, link=first.link)
     assert hybridris.nmse(first.channel, block.channel) < 1e-3
@@ -116,7 +116,7 @@ def test_p_nomp_finds_paths_beyond_its_link_and_says_when_it_is_capped():
 
 
 def test_p_nomp_names_or_removes_a_direct_path():
-    block = draw_block(SMALL, 1, 0)
+    block = draw_realization(SMALL, 1, 0)
     direct = block.received.std() * gaussian(0, 16)
     received = block.received + direct[:, None]
     assert "remove_direct" in run("p_nomp", received, block.training, max_atoms=4).warnings[-1]
@@ -133,7 +133,7 @@ def test_bad_options_are_named(method, option, value):
 
 @pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
 def test_nomp_leaves_the_literal_grid_too():
-    block = draw_block(Scenario(snr_db=10), 1000, 0)
+    block = draw_realization(Scenario(snr_db=10), 1000, 0)
     found = hybridris.estimate(
         block.received, block.training, carrier_hz=100e9, ris_shape=(256, 1), method="p_nomp", sampling="distance"
     )

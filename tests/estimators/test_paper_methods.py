@@ -6,7 +6,7 @@ import pytest
 from hybridris.analysis.metrics import decibels, nmse
 from hybridris.analysis.sparsity import worst_angle_error
 from hybridris.channel.geometry import plane_wave
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, misfit_and_slope, project_off, span_of
 from hybridris.estimators.registry import METHODS
@@ -20,7 +20,7 @@ SMALL = {"antennas": 12, "pilots": 20, "bs_paths": 2, "user_paths": 2, "distance
 
 def fast_and_dense(method, shape, trial, **given):
     scenario = Scenario(carrier_hz=28e9, ris_shape=shape, **SMALL)
-    block = draw_block(scenario, 1, trial)
+    block = draw_realization(scenario, 1, trial)
     observation, options = observe(scenario, block), METHODS[method].options(bs_paths=2, **given)
     fast = METHODS[method].run(observation, options, None, SharedWork())
     assert fast.converged
@@ -69,7 +69,7 @@ def least_squares_misfit(block, cosines):
 
 
 def test_appendix_c_gradient_against_a_finite_difference():
-    block = draw_block(Scenario(ris_shape=(32, 1), **SMALL), 0, 0)
+    block = draw_realization(Scenario(ris_shape=(32, 1), **SMALL), 0, 0)
     basis = span_of(12, np.array([0.7]))
     after, before = (np.linalg.norm(least_squares_misfit(block, [0.7, 0.3 + step])) ** 2 for step in (1e-6, -1e-6))
     ramps = 1j * np.pi * np.outer(np.arange(12), [1, 0])
@@ -78,7 +78,7 @@ def test_appendix_c_gradient_against_a_finite_difference():
 
 
 def test_dk_odc_equals_algorithm_1_written_densely():
-    block = draw_block(Scenario(ris_shape=(32, 1), fixed_bs_cosines=(0.23, 0.68), **SMALL), 0, 0)
+    block = draw_realization(Scenario(ris_shape=(32, 1), fixed_bs_cosines=(0.23, 0.68), **SMALL), 0, 0)
     factor, grid = block.training.T @ np.fft.ifft(np.eye(32), norm="ortho"), np.arange(12) / 12
     residual, found = block.received.ravel(), []
     for _ in range(2):
@@ -94,7 +94,7 @@ def test_dk_odc_equals_algorithm_1_written_densely():
 def test_angle_errors_are_near_a_thousandth():
     scenario = Scenario(snr_db=0, fixed_bs_cosines=(0.1, 0.6, 0.63, 0.8))
     find = partial(find_bs_cosines, ris_shape=(256, 1), paths=4, span=(0, 1))
-    blocks = (draw_block(scenario, 0, trial) for trial in range(40))
+    blocks = (draw_realization(scenario, 0, trial) for trial in range(40))
     errors = [worst_angle_error(find(block.received, block.training), block.link.bs_cosines) for block in blocks]
     assert 5e-4 < np.median(errors) < 2e-3
 

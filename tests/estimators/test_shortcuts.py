@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from hybridris.analysis.metrics import decibels, nmse
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators import shared_work
 from hybridris.estimators.grid import evidence, framework
 from hybridris.estimators.registry import METHODS
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.trial import Task, observe, run_task, work_on_training
 
 SMALL = Scenario(ris_shape=(64, 1), antennas=32, pilots=56)
@@ -23,7 +23,7 @@ def error_db(method, observation, channel):
 
 
 def errors_db(method, scenario):
-    blocks = [draw_block(scenario, 3, trial) for trial in range(3)]
+    blocks = [draw_realization(scenario, 3, trial) for trial in range(3)]
     return [error_db(method, observe(scenario, block), block.channel) for block in blocks]
 
 
@@ -49,7 +49,7 @@ def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypat
         monkeypatch.setattr(f"{module}.perf_counter", lambda: clock[0])
 
     def outcome(trial, snr_db):
-        ((_, found),) = run_task(Task(0, trial, replace(SMALL, snr_db=snr_db), None, {"key": Recipe("p_omp", {})}))
+        ((_, found),) = run_task(Task(0, trial, replace(SMALL, snr_db=snr_db), None, {"key": MethodSpec("p_omp", {})}))
         return found
 
     work_on_training.cache_clear()

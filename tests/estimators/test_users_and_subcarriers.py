@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.observation import Observation, channel_shape, new_link
@@ -19,7 +19,7 @@ GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (8, 2)}
 SCENARIO = Scenario(
     **GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2, own_training=True
 )
-BLOCK, BAND = draw_block(SCENARIO, 7, 0), SCENARIO.band_hz
+BLOCK, BAND = draw_realization(SCENARIO, 7, 0), SCENARIO.band_hz
 Y, GAMMA = BLOCK.received, BLOCK.training
 OBSERVATION = Observation(Y, GAMMA, **GEOMETRY, frequencies_hz=BAND)
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import hybridris
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.files.axes import Layout
@@ -38,7 +38,7 @@ def structs(**fields):
 
 def observed(antennas=16, pilots=24, seed=0):
     """With training whose phases are random, so that its conjugate differs."""
-    channel = draw_block(Scenario(**GEOMETRY, antennas=antennas, bs_paths=2, user_paths=2), 7, seed).channel
+    channel = draw_realization(Scenario(**GEOMETRY, antennas=antennas, bs_paths=2, user_paths=2), 7, seed).channel
     training = np.exp(2j * np.pi * np.random.default_rng(seed).random((32, pilots)))
     clean = channel @ training
     noise = gaussian(seed, *clean.shape) * 0.05 * np.abs(clean).mean()
@@ -215,7 +215,7 @@ def scaled(cases):
 
 def links(count):
     """Far-field links, and users of several paths."""
-    blocks = [draw_block(Scenario(**GEOMETRY, antennas=8, user_paths=1), 7, case) for case in range(count)]
+    blocks = [draw_realization(Scenario(**GEOMETRY, antennas=8, user_paths=1), 7, case) for case in range(count)]
     return np.array([block.channel for block in blocks]), gaussian(3, count, 32)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
 
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.files.axes import Layout
 from hybridris.files.channels import read_channels
@@ -46,7 +46,7 @@ def test_plugins_run_apart_or_whole_and_are_scored_by_user(cli):
     words = [f"method.{name}._target_=lines.{name}" for name in ("block", "joint", "own")]
     words += ["methods=[block,joint,own]", "method.joint.whole=true", "method.own.whole=true"]
     assert cli("run", *SMALL, *AXES, *words, "out=out").status == 0
-    block = draw_block(SCENARIO, 0, 0)
+    block = draw_realization(SCENARIO, 0, 0)
     errors = block.received @ np.linalg.pinv(block.training) - block.channel
     ratios = [np.sum(np.abs(one) ** 2, axis=(1, 2, 3)) for one in (errors, block.channel)]
     assert pd.read_csv("out/trials.csv")["nmse"].tolist() == pytest.approx([np.mean(ratios[0] / ratios[1])] * 3)
@@ -78,7 +78,7 @@ def test_an_export_names_its_axes_and_serves_as_a_channel_file(cli):
     numpy, matlab = np.load("out.npz"), loadmat("out.mat")
     assert numpy["axes"] == "blocks,users,subcarriers,antennas,pilots"
     assert matlab["axes"] == "antennas,pilots,subcarriers,users,blocks"
-    np.testing.assert_array_equal(numpy["G"][0], draw_block(SCENARIO, 0, 0).channel)
+    np.testing.assert_array_equal(numpy["G"][0], draw_realization(SCENARIO, 0, 0).channel)
     np.testing.assert_array_equal(numpy["frequencies_hz"], SCENARIO.band_hz)
     np.testing.assert_array_equal(matlab["Y"][:, :, 2, 1, 0], numpy["Y"][0, 1, 2])
     np.testing.assert_array_equal(matlab["Gamma"][:, :, 1, 0], numpy["Gamma"][0, 1])

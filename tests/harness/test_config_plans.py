@@ -36,7 +36,7 @@ def plan_of(own, *words, primary=None):
 
 
 def nets(plan):
-    return [point.cells["mine"].recipe.options["net"] for point in plan.points]
+    return [point.jobs["mine"].spec.options["net"] for point in plan.points]
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def trials_of(plan):
         (
             repr(point.values),
             point.scenario,
-            [(cell.key, repr(sorted(cell.recipe.options.items()))) for cell in point.cells.values()],
+            [(job.key, repr(sorted(job.spec.options.items()))) for job in point.jobs.values()],
         )
         for point in plan.points
     ]

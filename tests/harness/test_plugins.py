@@ -11,11 +11,11 @@ import psutil
 import pytest
 
 from hybridris.channel.scenario import Scenario
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import find_plugin
 from hybridris.harness.plugins.watch import OWN, fingerprint
 from hybridris.harness.trial import Task
-from hybridris.harness.workers.pool import Terms, dismiss, run_guarded
+from hybridris.harness.workers.pool import RunOptions, run_guarded, shut_down_pool
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 
@@ -126,10 +126,10 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
     os.symlink("epochs/1.txt", "latest")
     with h5py.File("weights.h5", "w") as file:
         file["w"] = 1
-    recipe = Recipe(find_plugin("reader.estimate", [tmp_path]), {"net": {"parts": ["folder"]}}, method="reader")
-    scenario, terms = Scenario(ris_shape=(8, 1), antennas=8, pilots=4), Terms()
-    _, second = run_guarded(Task(0, 0, scenario, None, {"first": recipe, "second": recipe}), terms)
-    dismiss(terms)
+    spec = MethodSpec(find_plugin("reader.estimate", [tmp_path]), {"net": {"parts": ["folder"]}}, method="reader")
+    scenario, terms = Scenario(ris_shape=(8, 1), antennas=8, pilots=4), RunOptions()
+    _, second = run_guarded(Task(0, 0, scenario, None, {"first": spec, "second": spec}), terms)
+    shut_down_pool(terms)
     assert second.outcome.error == ""
     assert {path for (_, path), mark in second.reads.items() if mark == OWN} == {"count.txt", "lib/output.txt"}
     seen = {source: mark for source, mark in second.reads.items() if mark != OWN}

@@ -18,7 +18,7 @@ from typing import Literal, Self
 import numpy as np
 
 from hybridris.checks import Count, Positive
-from hybridris.dictionary.scan_cache import Recall, Scan, Scannable
+from hybridris.dictionary.scan_cache import Scan, ScanCache, Scannable
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution, tail_error
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
@@ -30,7 +30,7 @@ class Selector:
     """It keeps no state of a search, so the branches of one can share it."""
 
     def __init__(self, operator: Scannable) -> None:
-        self._operator, self._recall = operator, Recall(operator)
+        self._operator, self._recall = operator, ScanCache(operator)
 
     def best(
         self, residual: ComplexArray, used: Sequence[int], count: int = 1, closed: Collection[int] = ()

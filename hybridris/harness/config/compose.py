@@ -24,7 +24,7 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from omegaconf import OmegaConf
 
 from hybridris.checks import InputError, unknown
-from hybridris.harness.config.interpolation import Following, escaped, unescaped
+from hybridris.harness.config.interpolation import SweepDependencies, escaped, unescaped
 from hybridris.harness.config.overrides import (
     Edit,
     Tree,
@@ -210,17 +210,17 @@ def as_read(tree: dict[str, Any]) -> dict[str, Any]:
     return config
 
 
-def filled_in(settings: Settings, points: list[Point], following: Following) -> Settings:
+def filled_in(settings: Settings, points: list[Point], following: SweepDependencies) -> Settings:
     """With every default and interpolation, except where the value is swept or follows the sweep."""
     method = {name: _method(name, given, points[0], following) for name, given in settings.method.items()}
     return replace(settings, scenario=_scenario(settings.scenario, points, following), method=method)
 
 
-def _method(name: str, given: dict[str, Any], first: Point, following: Following) -> dict[str, Any]:
+def _method(name: str, given: dict[str, Any], first: Point, following: SweepDependencies) -> dict[str, Any]:
     """A function's options stay as they were typed, so that a path under ``~/`` holds for another user."""
-    recipe = first.cells[name].recipe
-    actual = {key: value for key, value in recipe.describe().items() if not following.touches(("method", name, key))}
-    as_typed = {"_target_", "label", *(recipe.options if isinstance(recipe.estimator, Plugin) else ())}
+    spec = first.jobs[name].spec
+    actual = {key: value for key, value in spec.describe().items() if not following.touches(("method", name, key))}
+    as_typed = {"_target_", "label", *(spec.options if isinstance(spec.estimator, Plugin) else ())}
     kept = {
         key: following.stored(value, ("method", name, key))
         for key, value in given.items()
@@ -229,7 +229,7 @@ def _method(name: str, given: dict[str, Any], first: Point, following: Following
     return dict(escaped(actual)) | kept | {"label": str(kept["label"])}
 
 
-def _scenario(given: dict[str, Any], points: list[Point], following: Following) -> dict[str, Any]:
+def _scenario(given: dict[str, Any], points: list[Point], following: SweepDependencies) -> dict[str, Any]:
     actual = vars(points[0].scenario)
     kept = [key for key in given if following.touches(("scenario", key))]
     from_files = {key for point in points if point.channels for key in point.channels.geometry}

@@ -121,7 +121,7 @@ def before_slot(literal: str) -> str:
 _EMPTY = "${oc.select:_,''}"  # keeps a text from becoming a lone slot, whose value would not be text
 
 
-class Following:
+class SweepDependencies:
     """A slot follows the sweep if its value differs between points.
 
     So does one that reads a swept key, even of an axis with one value: a later run may add values to that axis.
@@ -195,7 +195,7 @@ def _host() -> DictConfig:
 class Resolver:
     """For one tree. ``following`` is told of each interpolation's value."""
 
-    def __init__(self, tree: dict[str, Any], following: Following | None = None) -> None:
+    def __init__(self, tree: dict[str, Any], following: SweepDependencies | None = None) -> None:
         self._tree, self._following = tree, following
         self._budget = Budget("the config, with its interpolations,")
         self._done: dict[Place, Any] = {}

@@ -23,9 +23,9 @@ from hybridris.estimators.memory import check_memory
 from hybridris.estimators.registry import BOUND
 from hybridris.files.paths import user_path
 from hybridris.harness.config.compose import PER_POINT, Composed, filled_in, load_yaml
-from hybridris.harness.config.interpolation import Following, Resolver
+from hybridris.harness.config.interpolation import Resolver, SweepDependencies
 from hybridris.harness.config.overrides import Tree, config_errors, over_file, updated
-from hybridris.harness.config.scenarios import UNSET, Point, Worlds
+from hybridris.harness.config.scenarios import UNSET, Point, ScenarioResolver
 from hybridris.harness.config.schema import Plot, Settings, source_key
 from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, checked_axes, place_in, targets_of
 from hybridris.harness.config.tree import (
@@ -38,7 +38,7 @@ from hybridris.harness.config.tree import (
     plain,
     same,
 )
-from hybridris.harness.jobs import Cell, Recipe, estimator_of, needed_bytes, recipe_of
+from hybridris.harness.jobs import Job, MethodSpec, estimate_job_bytes, find_estimator, make_method_spec
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.harness.plugins.function import IN_MEMORY, Plugin
 
@@ -114,18 +114,18 @@ class _Method:
     estimator: str | Plugin
     follows: bool = True  # the sweep, as far as is known
     _options: Any = None  # at the latest point
-    _recipes: dict[str, Recipe] = field(default_factory=dict)
-    recipe: Recipe = field(init=False)
+    _recipes: dict[str, MethodSpec] = field(default_factory=dict)
+    spec: MethodSpec = field(init=False)
 
-    def resolve(self, resolver: Resolver, following: Following) -> None:
+    def resolve(self, resolver: Resolver, following: SweepDependencies) -> None:
         options = resolver.at(("method", self.name))
         self.follows = following.touches(("method", self.name))
         if same(options, self._options):
             return
         if (key := repr(options)) not in self._recipes:
             convert(options["label"], str, f"method.{self.name}.label")
-            self._recipes[key] = recipe_of(self.name, self.estimator, options)
-        self._options, self.recipe = options, self._recipes[key]
+            self._recipes[key] = make_method_spec(self.name, self.estimator, options)
+        self._options, self.spec = options, self._recipes[key]
 
 
 def tree_of(settings: Settings) -> Tree:
@@ -133,10 +133,10 @@ def tree_of(settings: Settings) -> Tree:
 
 
 def lay_out(
-    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: Worlds
-) -> tuple[list[Point], Following]:
+    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: ScenarioResolver
+) -> tuple[list[Point], SweepDependencies]:
     places = {target: place_in(target, estimators) for found in targets.values() for target in found}
-    following = Following(places.values())
+    following = SweepDependencies(places.values())
     methods = [_Method(name, estimator) for name, estimator in estimators.items()]
     base, points = tree_of(settings), []
     origin: object = None
@@ -153,8 +153,8 @@ def lay_out(
         for method in methods:
             if method.follows or origin != before:
                 method.resolve(resolver, following)
-        cells = {method.name: Cell(settings.seed, scenario, method.recipe, digest) for method in methods}
-        points.append(Point(values, scenario, channels, cells))
+        jobs = {method.name: Job(settings.seed, scenario, method.spec, digest) for method in methods}
+        points.append(Point(values, scenario, channels, jobs))
     return points, following
 
 
@@ -214,7 +214,7 @@ def _laid_out(settings: Settings, composed: Composed, lacks_methods: bool = Fals
     for key in targets:
         with suppress(InputError) if lacks_methods else nullcontext():  # the key may be an option of one of those
             targets[key] = targets_of(key, settings, estimators, composed.typed)
-    points, following = lay_out(settings, estimators, targets, Worlds(composed.typed))
+    points, following = lay_out(settings, estimators, targets, ScenarioResolver(composed.typed))
     settings = filled_in(settings, points, following)
     Budget("the config").spend_on(vars(settings))  # what a run stores, it must be able to read
     _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
@@ -238,7 +238,7 @@ def _estimator(name: str, given: dict[str, Any], resolver: Resolver, folders: li
             f"method.{name} was passed to hybridris.run, and a folder keeps no function: call that again, or leave "
             f"{name} out of methods"
         )
-    return estimator_of(name, {key: resolver.at(("method", name, key))} if key else {}, folders)
+    return find_estimator(name, {key: resolver.at(("method", name, key))} if key else {}, folders)
 
 
 def _check_antennas(points: list[Point], given: bool) -> None:
@@ -251,7 +251,7 @@ def _check_antennas(points: list[Point], given: bool) -> None:
 
 def _where_it_holds(reference: str, settings: Settings, points: list[Point], chosen: bool) -> Settings:
     """Takes a reference off the points that it does not cover. If ``chosen`` by hand, it must cover one."""
-    names = {name for name, cell in points[0].cells.items() if cell.recipe.estimator == reference}
+    names = {name for name, job in points[0].jobs.items() if job.spec.estimator == reference}
     beyond = [REFERENCES[reference].beyond(point.scenario) for point in points] if names else []
     if not any(beyond):
         return settings
@@ -264,7 +264,7 @@ def _where_it_holds(reference: str, settings: Settings, points: list[Point], cho
     logging.getLogger("hybridris").info("note: %s, so it is left out there", reason)
     for point in (point for point, found in zip(points, beyond, strict=True) if found):
         for name in names:
-            del point.cells[name]
+            del point.jobs[name]
     return settings
 
 
@@ -274,7 +274,7 @@ def _check_quantity(settings: Settings, points: list[Point]) -> None:
         return
     if not settings.methods:
         raise InputError(f"kind={settings.kind} runs no methods, so it has no rate for plot.y={plot.y}")
-    if all(cell.recipe.estimator == BOUND for point in points for cell in point.cells.values()):
+    if all(job.spec.estimator == BOUND for point in points for job in point.jobs.values()):
         raise InputError(f"the bound makes no estimate, so plot.y={plot.y} needs another method beside it")
     if plot.y == "net_rate":
         plot.check_pilots(max(point.scenario.pilot_symbols for point in points))
@@ -287,16 +287,16 @@ def _check_work(plan: Plan) -> None:
     for point in plan.points:
         _check_study(plan.settings.kind, point)
         sizes = tuple((vars(point.scenario) | _WEIGHTLESS).values())
-        for name, cell in point.cells.items():
-            if point.channels and cell.recipe.is_reference:
+        for name, job in point.jobs.items():
+            if point.channels and job.spec.is_reference:
                 raise InputError(
                     f"{name} needs the true paths, which a channel file does not hold: drop it from methods"
                 )
-            if point.channels and cell.recipe.earlier_blocks:
+            if point.channels and job.spec.earlier_blocks:
                 raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
-            if (sizes, id(cell.recipe)) not in sized:
-                sized.add((sizes, id(cell.recipe)))
-                parts = needed_bytes(cell.scenario, cell.recipe)
+            if (sizes, id(job.spec)) not in sized:
+                sized.add((sizes, id(job.spec)))
+                parts = estimate_job_bytes(job.scenario, job.spec)
                 largest[name] = max(largest.get(name, parts), parts, key=lambda one: sum(one.values()))
     if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
         for name, parts in largest.items():

@@ -12,7 +12,7 @@ from hybridris.checks import InputError, convert, unknown
 from hybridris.files.axes import Layout
 from hybridris.files.channels import ChannelSet, Names, read_channels
 from hybridris.harness.config.tree import same
-from hybridris.harness.jobs import Cell
+from hybridris.harness.jobs import Job
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 
 UNSET = {"served_users": None}  # one user, or all those of a channel file
@@ -27,15 +27,15 @@ class Point:
     values: dict[str, Any]
     scenario: Scenario
     channels: ChannelSet | None
-    cells: dict[str, Cell]  # by method
+    jobs: dict[str, Job]  # by method
 
     @property
-    def computed(self) -> dict[str, Cell]:
+    def computed(self) -> dict[str, Job]:
         """The cells whose estimates come from no file."""
-        return {name: cell for name, cell in self.cells.items() if cell.recipe.estimator != ESTIMATES}
+        return {name: job for name, job in self.jobs.items() if job.spec.estimator != ESTIMATES}
 
 
-class Worlds:
+class ScenarioResolver:
     """Reads each file, and gives each note, once for all the points of a plan."""
 
     def __init__(self, typed: frozenset[str]) -> None:

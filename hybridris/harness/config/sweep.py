@@ -16,7 +16,7 @@ from hybridris.channel.scenario import NAME_KEYS, Scenario
 from hybridris.checks import InputError, plain_minus, unknown
 from hybridris.harness.config.schema import CASE, TEXT_KEYS, Settings, flatten, text_of
 from hybridris.harness.config.tree import MAX_POINTS, Place, check_limit, place_of, plain
-from hybridris.harness.jobs import sweepable
+from hybridris.harness.jobs import list_sweepable_keys
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.trial import Outcome
 
@@ -165,7 +165,7 @@ def targets_of(key: str, settings: Settings, estimators: dict[str, str | Plugin]
         raise InputError(
             f"kind={settings.kind} draws one scenario, so it takes no sweep: add -m and scenario.{key}=A,B"
         )
-    options = {name: sweepable(estimator, settings.method[name]) for name, estimator in estimators.items()}
+    options = {name: list_sweepable_keys(estimator, settings.method[name]) for name, estimator in estimators.items()}
     owner, *inner = place_in(f"method.{key.removeprefix('method.')}", options)[1:] or ("",)
     option = ".".join(inner)
     is_shared = not option or (owner not in options and any(owner in found for found in options.values()))

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 
 from hybridris.analysis.metrics import block_rate, decibels, nmse
-from hybridris.channel.realization import Block
+from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.files.external_estimates import SAME, ScoredFile, Stack, listed
 from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.config.schema import text_of
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.sampling import distinct, geometry_of, outer_axes, stacks, task_of
 from hybridris.harness.trial import Outcome, failed, scored
@@ -95,7 +95,7 @@ def _labels(plan: Plan, point: Point) -> dict[str, float]:
     return {key: values[key] for key in ("snr_db", *plan.settings.sweep) if type(values.get(key)) in (int, float)}
 
 
-def find_trial(plan: Plan, sources: list[Source], point: Point, trial: int, block: Block) -> tuple[Source, int]:
+def find_trial(plan: Plan, sources: list[Source], point: Point, trial: int, block: Realization) -> tuple[Source, int]:
     found = [(source, index) for source in sources for index in source.stack.blocks_with(block.received)]
     if not found:
         raise InputError(_why_missing(plan, sources, point, trial))
@@ -179,9 +179,9 @@ def _uses(plan: Plan) -> dict[tuple[str, EstimateFiles], list[Point]]:
     """The points of each method that is stored in files, by those files."""
     uses: dict[tuple[str, EstimateFiles], list[Point]] = {}
     for point in plan.points:
-        for name, cell in point.cells.items():
-            if cell.recipe.estimator == ESTIMATES:
-                uses.setdefault((name, EstimateFiles.of(cell.recipe.options, name)), []).append(point)
+        for name, job in point.jobs.items():
+            if job.spec.estimator == ESTIMATES:
+                uses.setdefault((name, EstimateFiles.of(job.spec.options, name)), []).append(point)
     return uses
 
 
@@ -213,20 +213,20 @@ def score_files(plan: Plan) -> list[Row]:
 def _score_stack(plan: Plan, name: str, files: list[ScoredFile], points: list[Point], tally: _Tally) -> None:
     sources = sources_of(files, points[0].scenario)
     for point in points:
-        cell = point.cells[name]
+        job = point.jobs[name]
         for trial in range(plan.settings.trials):
             block = task_of(plan, point, trial, {}).draw()
             source, index = find_trial(plan, sources, point, trial, block)
-            outcome = _outcome(cell.recipe, source, index, block)
+            outcome = _outcome(job.spec, source, index, block)
             if not outcome.error:
                 tally.look_at(source.estimates[index].astype(np.complex128), block.channel)
-            tally.rows.append(Row(cell.key, trial, outcome._replace(perfect_rate=block_rate(block.channel, block))))
+            tally.rows.append(Row(job.key, trial, outcome._replace(perfect_rate=block_rate(block.channel, block))))
 
 
-def _outcome(recipe: Recipe, source: Source, index: int, block: Block) -> Outcome:
+def _outcome(spec: MethodSpec, source: Source, index: int, block: Realization) -> Outcome:
     seconds = float(source.seconds[index])
     estimate = source.estimates[index].astype(np.complex128)
     try:
         return scored(estimate, block, seconds)
     except ValueError as error:
-        return failed(recipe, f"block {index + 1} of {source.file.path}: {error}", seconds)
+        return failed(spec, f"block {index + 1} of {source.file.path}: {error}", seconds)

@@ -15,15 +15,15 @@ from joblib import Parallel, delayed
 
 from hybridris.checks import InputError
 from hybridris.estimators.memory import check_memory
-from hybridris.harness.jobs import code_digest, needed_bytes
+from hybridris.harness.jobs import code_digest, estimate_job_bytes
 from hybridris.harness.trial import Task, failed
-from hybridris.harness.workers.pool import Row, Terms, dismiss, run_guarded
+from hybridris.harness.workers.pool import Row, RunOptions, run_guarded, shut_down_pool
 from hybridris.machine import Limit
 
 _DIED = "crashed: its task killed one Dask worker after another"
 
 
-def on_joblib(tasks: Iterator[Task], workers: int, terms: Terms) -> Generator[list[Row], None, None]:
+def on_joblib(tasks: Iterator[Task], workers: int, terms: RunOptions) -> Generator[list[Row], None, None]:
     """Each of joblib's threads hands its task to a process, and waits."""
     terms = replace(terms, apart=workers > 1)
     parallel = Parallel(workers, backend="threading", return_as="generator_unordered", batch_size=1)
@@ -32,10 +32,10 @@ def on_joblib(tasks: Iterator[Task], workers: int, terms: Terms) -> Generator[li
             warnings.filterwarnings("ignore", module="joblib")  # of the tasks that an interrupt cancels
             yield from parallel(delayed(run_guarded)(task, terms) for task in tasks)
     finally:
-        dismiss(terms)
+        shut_down_pool(terms)
 
 
-def _run_remotely(task: Task, terms: Terms, digest: str) -> list[Row]:
+def _run_remotely(task: Task, terms: RunOptions, digest: str) -> list[Row]:
     from distributed import get_worker
 
     if code_digest() != digest:
@@ -43,9 +43,9 @@ def _run_remotely(task: Task, terms: Terms, digest: str) -> list[Row]:
     worker = get_worker()
     allowed = worker.memory_manager.memory_limit
     limit = Limit(allowed, "that worker") if allowed else None
-    for recipe in task.recipes.values():
-        what = f"{recipe.method or recipe.estimator} on the Dask worker {worker.address}"
-        check_memory(needed_bytes(task.scenario, recipe), what, worker.state.nthreads, limit=limit)
+    for spec in task.specs.values():
+        what = f"{spec.method or spec.estimator} on the Dask worker {worker.address}"
+        check_memory(estimate_job_bytes(task.scenario, spec), what, worker.state.nthreads, limit=limit)
     return run_guarded(task, terms)
 
 
@@ -71,7 +71,7 @@ def _main_left_alone() -> Iterator[None]:
 
 
 def on_dask(
-    tasks: Iterator[Task], workers: int, terms: Terms, scheduler: str | None
+    tasks: Iterator[Task], workers: int, terms: RunOptions, scheduler: str | None
 ) -> Generator[list[Row], None, None]:
     from distributed import Client, KilledWorker, LocalCluster, as_completed
 
@@ -92,7 +92,7 @@ def on_dask(
         @stack.callback
         def tidy() -> None:
             with suppress(Exception):  # a cluster that is lost has nothing left to end
-                client.run(dismiss, terms, on_error="ignore", callback_timeout=10)
+                client.run(shut_down_pool, terms, on_error="ignore", callback_timeout=10)
 
         def top_up() -> None:
             # Only a few tasks a thread are in flight, so the memory of runner and scheduler stays flat.
@@ -107,7 +107,7 @@ def on_dask(
             try:
                 yield future.result()
             except KilledWorker:
-                yield [Row(key, task.trial, failed(recipe, _DIED, 0.0)) for key, recipe in task.recipes.items()]
+                yield [Row(key, task.trial, failed(spec, _DIED, 0.0)) for key, spec in task.specs.items()]
             except (CancelledError, OSError) as error:
                 raise InputError(f"the Dask cluster was lost ({error}); the same command resumes the run") from None
             top_up()

@@ -15,7 +15,7 @@ from time import perf_counter
 from typing import NamedTuple
 from uuid import uuid4
 
-from hybridris.harness.jobs import Recipe
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.plugins.watch import Reads, watcher_of
 from hybridris.harness.trial import Outcome, Task, failed, run_task, work_on_training
@@ -28,14 +28,14 @@ _Owner = tuple[str, str] | None  # a run and a user's method; None for the built
 
 
 class Row(NamedTuple):
-    cell: str
+    job: str
     trial: int
     outcome: Outcome
     reads: Reads | None = None
 
 
 @dataclass(frozen=True)
-class Terms:
+class RunOptions:
     """On which a run's tasks are done."""
 
     time_limit_s: float | None = None
@@ -89,64 +89,64 @@ class _Crew:
 _crew = _Crew()
 
 
-def dismiss(terms: Terms) -> None:
+def shut_down_pool(terms: RunOptions) -> None:
     """End a run's work. The processes of built-in methods stay, for the next run."""
     _crew.dismiss(terms.run)
     work_on_training.cache_clear()
 
 
-def run_guarded(task: Task, terms: Terms) -> list[Row]:
-    parts: dict[_Owner, dict[str, Recipe]] = defaultdict(dict)
-    for key, recipe in task.recipes.items():
-        parts[(terms.run, recipe.method) if isinstance(recipe.estimator, Plugin) else None][key] = recipe
+def run_guarded(task: Task, terms: RunOptions) -> list[Row]:
+    parts: dict[_Owner, dict[str, MethodSpec]] = defaultdict(dict)
+    for key, spec in task.specs.items():
+        parts[(terms.run, spec.method) if isinstance(spec.estimator, Plugin) else None][key] = spec
     rows: list[Row] = []
-    for owner, recipes in parts.items():
+    for owner, specs in parts.items():
         if owner is None and not terms.apart and terms.time_limit_s is None:
-            rows += (Row(key, task.trial, outcome) for key, outcome in run_task(replace(task, recipes=recipes)))
+            rows += (Row(key, task.trial, outcome) for key, outcome in run_task(replace(task, specs=specs)))
             continue
-        while recipes:
-            rows += (done := list(_until_death(replace(task, recipes=recipes), owner, terms)))
-            recipes = dict(islice(recipes.items(), len(done), None))
+        while specs:
+            rows += (done := list(_until_death(replace(task, specs=specs), owner, terms)))
+            specs = dict(islice(specs.items(), len(done), None))
     return rows
 
 
-def _until_death(task: Task, owner: _Owner, terms: Terms) -> Iterator[Row]:
+def _until_death(task: Task, owner: _Owner, terms: RunOptions) -> Iterator[Row]:
     """The rows of one process. If it dies, the last is that of the estimate in hand."""
     limit, start = terms.time_limit_s or math.inf, perf_counter()
     try:
         with _crew.lent(owner, terms.run) as (process, is_new):
             is_to_blame = is_new
             process.call(_work, task if is_new else _lightened(task))
-            for key in task.recipes:  # noqa: B007 (the key in hand is that of a failure)
+            for key in task.specs:  # noqa: B007 (the key in hand is that of a failure)
                 row = process.receive(limit + _LOADING_S)
                 is_to_blame, start = True, perf_counter()
                 yield process.receive(limit) if row == _STARTED else row
     except TimeoutError:
         cause = f"stopped at time_limit_s={limit:g}"
-        yield Row(key, task.trial, failed(task.recipes[key], cause, perf_counter() - start))
+        yield Row(key, task.trial, failed(task.specs[key], cause, perf_counter() - start))
     except Died as death:
         if is_to_blame:  # otherwise it had died while idle
-            yield Row(key, task.trial, failed(task.recipes[key], f"crashed: {death}", perf_counter() - start))
+            yield Row(key, task.trial, failed(task.specs[key], f"crashed: {death}", perf_counter() - start))
 
 
 def _lightened(task: Task) -> Task:
     """A process keeps its function, so a large network travels to it once."""
-    recipes = {
-        key: replace(recipe, estimator=recipe.estimator.unloaded()) if isinstance(recipe.estimator, Plugin) else recipe
-        for key, recipe in task.recipes.items()
+    specs = {
+        key: replace(spec, estimator=spec.estimator.unloaded()) if isinstance(spec.estimator, Plugin) else spec
+        for key, spec in task.specs.items()
     }
-    return replace(task, recipes=recipes)
+    return replace(task, specs=specs)
 
 
 def _work(send: Send, task: Task) -> None:
     """In the process that may die."""
-    plugin = next(iter(task.recipes.values())).estimator
+    plugin = next(iter(task.specs.values())).estimator
     with one_thread():  # its first use looks at every loaded library, which is no read of the function's
         watcher = watcher_of(plugin) if isinstance(plugin, Plugin) else None
 
-    def ready(recipe: Recipe) -> None:
+    def ready(spec: MethodSpec) -> None:
         if watcher:
-            watcher.expect(recipe.options)
+            watcher.expect(spec.options)
         send(_STARTED)
 
     for key, outcome in run_task(task, ready):

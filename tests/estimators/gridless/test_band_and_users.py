@@ -10,7 +10,7 @@ import pytest
 import hybridris
 from hybridris.analysis.bounds import cramer_rao
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 CARRIER, GAP = 28e9, 3.5e8
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("error::hybridris.EstimationWarning")
 
 
 def draw(scenario, trial=0, age=0):
-    return draw_block(scenario, 1, trial, age=age)
+    return draw_realization(scenario, 1, trial, age=age)
 
 
 def run(scenario, block, **options):

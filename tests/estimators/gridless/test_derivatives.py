@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import block_diag
 
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless.effects import wavefront
 from hybridris.estimators.gridless.effects.bs_errors import BsGains, BsPhases
@@ -41,7 +41,7 @@ def scenario(request):
 
 def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_paths=2, link=None, shared=(), seed=0):
     """Random paths and nuisances, on a Y that follows them up to ``noise``."""
-    rng, block, count = np.random.default_rng(seed), draw_block(scenario, seed, 0), scenario.band_size
+    rng, block, count = np.random.default_rng(seed), draw_realization(scenario, seed, 0), scenario.band_size
     data = make_user_data(observe(scenario, block), make_band(scenario.band_hz, scenario.carrier_hz))
     empty = make_empty(Problem(), data)
     if bent:

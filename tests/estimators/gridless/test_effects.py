@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 BASE = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=32, pilots=48, snr_db=20, bs_paths=2, user_paths=2)
@@ -15,7 +15,7 @@ SEED = 3
 
 
 def draw(trial=0, age=0, **keys):
-    return draw_block(replace(BASE, **keys), SEED, trial, age=age)
+    return draw_realization(replace(BASE, **keys), SEED, trial, age=age)
 
 
 def run(block, pilots=None, **options):
@@ -122,7 +122,7 @@ def test_a_planar_bs(method, most_db, within):
 def test_a_channel_without_structure_is_as_good_as_under_ridge_regression(pilots):
     rng = np.random.default_rng(SEED)
     channel = (rng.standard_normal((16, 32)) + 1j * rng.standard_normal((16, 32))) / np.sqrt(2)
-    block = draw_block(replace(BASE, ris_shape=(32, 1), pilots=pilots, snr_db=10), SEED, 0, channel=channel)
+    block = draw_realization(replace(BASE, ris_shape=(32, 1), pilots=pilots, snr_db=10), SEED, 0, channel=channel)
     training = block.training  # the rival knows the true powers of channel and noise
     ridge = block.received @ np.linalg.solve(training.T @ training + block.noise_power * np.eye(pilots), training.T)
     result, error = run(block)

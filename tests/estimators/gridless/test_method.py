@@ -8,7 +8,7 @@ import hybridris
 from hybridris.analysis.bounds import cramer_rao
 from hybridris.analysis.metrics import decibels
 from hybridris.channel.paths import complex_normal
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))
@@ -37,7 +37,7 @@ def run(scenario, block, received=None, **options):
     ],
 )
 def test_is_near_the_bound(scenario, trials, within_db):
-    blocks = [draw_block(scenario, 2, trial) for trial in range(trials)]
+    blocks = [draw_realization(scenario, 2, trial) for trial in range(trials)]
     error, bound = (
         sum(run(scenario, one)[1] for one in blocks),
         sum(cramer_rao(one, scenario) for one in blocks),
@@ -47,7 +47,7 @@ def test_is_near_the_bound(scenario, trials, within_db):
 
 def test_paths_and_noise_match_the_truth():
     scenario = replace(ULA, snr_db=20, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
-    block = draw_block(scenario, 2, 0)
+    block = draw_realization(scenario, 2, 0)
     result, _ = run(scenario, block)
     paths, user = result.paths, block.user
     np.testing.assert_allclose(np.sort(paths.bs_cosines), [0.1, 0.4, 0.6, 0.8], atol=1e-4)
@@ -68,7 +68,7 @@ def test_paths_and_noise_match_the_truth():
 
 
 def test_pure_noise_gives_zero_and_noiseless_data_the_channel():
-    block = draw_block(ULA, 2, 0)
+    block = draw_realization(ULA, 2, 0)
     result, _ = run(ULA, block, complex_normal(np.random.default_rng(0), 64, 80))
     assert not result.channel.any()
     assert result.noise_power == pytest.approx(1, rel=0.05)
@@ -77,7 +77,7 @@ def test_pure_noise_gives_zero_and_noiseless_data_the_channel():
 
 
 def test_warns_when_the_model_does_not_fit():
-    block, other = draw_block(replace(ULA, snr_db=20), 2, 0), draw_block(ULA, 2, 1)
+    block, other = draw_realization(replace(ULA, snr_db=20), 2, 0), draw_realization(ULA, 2, 1)
     with pytest.warns(hybridris.EstimationWarning) as caught:
         result = hybridris.estimate(block.received, other.training, carrier_hz=100e9, ris_shape=(256, 1), effort=200)
     assert any("does not fit" in str(one.message) for one in caught)
@@ -89,16 +89,16 @@ def test_a_kept_link_needs_few_pilots_and_improves():
     for trial in range(6):
         link = None
         for age in range(1, 6):
-            link = run(ULA, draw_block(ULA, 2, trial, age=age), link=link)[0].link
+            link = run(ULA, draw_realization(ULA, 2, trial, age=age), link=link)[0].link
             assert link.blocks == age
             if age in errors:
-                errors[age].append(run(short, draw_block(short, 2, trial), link=link)[1])
+                errors[age].append(run(short, draw_realization(short, 2, trial), link=link)[1])
     assert np.mean(errors[5]) < np.mean(errors[1]) < 10**-2.3
 
 
 @pytest.mark.parametrize("method", ["gridless", "si_vbl"])
 def test_a_stale_link_is_reported_and_replaced(method):
-    link, block = run(ULA, draw_block(ULA, 2, 0), method=method)[0].link, draw_block(ULA, 2, 1)
+    link, block = run(ULA, draw_realization(ULA, 2, 0), method=method)[0].link, draw_realization(ULA, 2, 1)
     result, error = run(ULA, block, link=link, method=method)
     assert "no longer matches" in result.warnings[0]
     assert error == pytest.approx(run(ULA, block, method=method)[1])
@@ -108,9 +108,9 @@ def test_a_stale_link_is_reported_and_replaced(method):
 def test_one_changed_path_is_reported(pilots):
     scenario = replace(ULA, pilots=pilots, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
     for trial in range(3):
-        link = run(ULA, draw_block(replace(scenario, pilots=80), 2, trial, age=1))[0].link
-        block = draw_block(scenario, 2, trial)
+        link = run(ULA, draw_realization(replace(scenario, pilots=80), 2, trial, age=1))[0].link
+        block = draw_realization(scenario, 2, trial)
         turned = replace(block.link, gains=block.link.gains * [1, 1j, 1, 1])
         channel = turned.channel(ULA.surface, 64) * block.user.channel(ULA.surface)
         assert not run(ULA, block, link=link)[0].warnings
-        assert run(ULA, draw_block(scenario, 2, trial, channel=channel), link=link)[0].warnings
+        assert run(ULA, draw_realization(scenario, 2, trial, channel=channel), link=link)[0].warnings

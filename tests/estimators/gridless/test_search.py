@@ -9,7 +9,7 @@ import pytest
 
 import hybridris
 from hybridris.analysis.metrics import decibels, nmse
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless import effects
 from hybridris.estimators.gridless.method import Options, make_first_fit
@@ -47,8 +47,8 @@ def make_paths(empty, link, user):
 def plant(link=LINK, user=USER, trial=0, **keys):
     """Return the fit with no paths on data that the given paths make, and the refined fit of those paths."""
     scenario = replace(SMALL, **keys)
-    channel = make_paths(make_first_fit(observe(scenario, draw_block(scenario, 0, 0)), Options())[0], link, user)
-    block = draw_block(scenario, 0, trial, channel=channel.user.channel()[0])
+    channel = make_paths(make_first_fit(observe(scenario, draw_realization(scenario, 0, 0)), Options())[0], link, user)
+    block = draw_realization(scenario, 0, trial, channel=channel.user.channel()[0])
     empty = make_first_fit(observe(scenario, block), Options(trace=True))[0]
     return empty, fit_paths(empty, link, user)
 
@@ -156,7 +156,7 @@ def test_the_score_is_a_function_of_the_fit_alone():
 def test_a_fit_with_no_paths_pays_for_the_phases_that_it_has_read_from_a_direct_path():
     """Otherwise it could beat the true paths. The centred phases have T − 1 equal eigenvalues of information."""
     scenario = replace(SMALL, direct_db=30, phase_noise_deg=10)
-    user = make_first_fit(observe(scenario, draw_block(scenario, 0, 0)), Options())[0].user
+    user = make_first_fit(observe(scenario, draw_realization(scenario, 0, 0)), Options())[0].user
     phases, information = user.nuisances["phase_noise_deg"], 2 * np.sum(np.abs(user.expected[..., 0]) ** 2) / user.noise
     assert phases.integral == pytest.approx((scenario.pilots - 1) / 2 * np.log1p(phases.variances[0] * information))
 
@@ -203,7 +203,7 @@ def test_the_docs_show_the_schedules_as_they_are(root):
 
 @pytest.mark.parametrize(("keys", "stages"), [({}, ONE_USER), ({"served_users": 2}, SEVERAL_USERS + ONE_USER)])
 def test_the_trace_names_the_stages_and_changes_nothing(keys, stages):
-    block = draw_block(replace(SMALL, ris_error_deg=15, **keys), 0, 0)
+    block = draw_realization(replace(SMALL, ris_error_deg=15, **keys), 0, 0)
     plain, traced = (
         hybridris.estimate(block.received, block.training, carrier_hz=28e9, ris_shape=(64, 1), trace=trace)
         for trace in (False, True)
@@ -223,7 +223,7 @@ def test_the_command_prints_the_trace(cli, small):
 
 
 def test_a_search_that_runs_out_of_effort_says_so():
-    block = draw_block(SMALL, 0, 0)
+    block = draw_realization(SMALL, 0, 0)
     with warnings.catch_warnings(action="ignore"):
         short, whole = (
             hybridris.estimate(block.received, block.training, carrier_hz=28e9, ris_shape=(64, 1), effort=effort)
@@ -273,7 +273,7 @@ EFFECT = Effect(
 def test_a_new_effect_is_one_file(tmp_path, monkeypatch, request):
     """This one is an error in the gain of each RIS element."""
     gains = np.exp(0.1 * np.random.default_rng(0).standard_normal(64))
-    block = draw_block(replace(SMALL, snr_db=20), 0, 0, channel=draw_block(SMALL, 0, 0).channel * gains)
+    block = draw_realization(replace(SMALL, snr_db=20), 0, 0, channel=draw_realization(SMALL, 0, 0).channel * gains)
     geometry = {"carrier_hz": 28e9, "ris_shape": (64, 1)}
     before = hybridris.estimate(block.received, block.training, **geometry)
 

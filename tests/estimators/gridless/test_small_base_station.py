@@ -3,7 +3,7 @@
 import pytest
 
 import hybridris
-from hybridris.channel.realization import draw_block
+from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (64, 1), "bs_shape": (16, 1)}
@@ -14,7 +14,7 @@ GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (64, 1), "bs_shape": (16, 1)}
 )
 def test_errors_are_named_and_not_taken_for_paths(errors):
     scenario = Scenario(antennas=16, pilots=48, snr_db=20, bs_paths=2, user_paths=2, **GEOMETRY, **errors)
-    block = draw_block(scenario, 3, 1)
+    block = draw_realization(scenario, 3, 1)
     result = hybridris.estimate(block.received, block.training, **GEOMETRY)
     assert result.departures == pytest.approx(errors, rel=0.4)
     assert len(result.paths.bs_gains) == 2
