@@ -29,13 +29,13 @@ def _sketched(monkeypatch):
     """Files of the right names, with no results behind them."""
 
     def figures(run, sheet):
-        for name in drawing.curve_figures.figure_sets(run):
+        for name in drawing.curves.figure_sets(run):
             for path in sheet(name, 1):
                 path.write_text(name)
 
     monkeypatch.setattr(drawing, "figure", lambda paths, _: paths)
     monkeypatch.setitem(drawing._KINDS, "curves", (figures, lambda run: Table(f"{run.name}_table", "", ["a"], [])))
-    monkeypatch.setattr(drawing.timing, "time_by_table", lambda run, _: Table(f"{run.name}_runtime", "", ["a"], []))
+    monkeypatch.setattr(drawing.studies, "time_by_table", lambda run, _: Table(f"{run.name}_runtime", "", ["a"], []))
     monkeypatch.setattr("hybridris.harness.folder._commit", lambda: None)
 
 
