@@ -5,8 +5,7 @@ from numpy.testing import assert_array_equal
 
 from hybridris.checks import InputError
 from hybridris.files.archive import Archive
-
-from .writers import classed
+from tests.files.writers import classed
 
 A = np.arange(6.0).reshape(2, 3)
 

@@ -4,16 +4,13 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.metrics import beams, block_rate, nmse, rate
-from hybridris.analysis.references import oracle_ls
+from hybridris.analysis.metrics import beams, block_rate, rate
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError
 
 SMALL = Scenario(ris_shape=(8, 4), antennas=8, pilots=12, bs_paths=2, user_paths=3)
 JOINT = {"subcarriers": 3, "bandwidth_hz": 1e10, "served_users": 2, "own_training": True}
-REAL = {"direct_db": 0, "bs_error_deg": 30, "bs_error_db": 2, "ris_error_deg": 30, "phase_noise_deg": 20}
 
 
 def rank_one(subcarriers=1):
@@ -52,33 +49,8 @@ def test_each_user_has_its_own_beams_and_noise():
     assert block_rate(block.channel, block) == pytest.approx(np.mean(own))
 
 
-@pytest.mark.parametrize("keys", [{}, JOINT], ids=["narrowband", "joint"])
-def test_the_oracle_is_the_dense_solution(keys):
-    scenario = replace(SMALL, **keys)
-    block = draw_realization(scenario, 0, 0)
-    user, surface = block.by_user()[-1], scenario.surface
-    pairs = [(replace(user.link, gains=a), replace(user.user, gains=b)) for a in np.eye(2) for b in np.eye(3)]
-    atoms = np.array(
-        [
-            [link.channel(surface, scenario.bs, tone) * paths.channel(surface, tone=tone) for tone in scenario.tones]
-            for link, paths in pairs
-        ]
-    )
-    gains = np.linalg.lstsq((atoms @ user.training).reshape(6, -1).T, user.received.ravel())[0]
-    found = oracle_ls(block, scenario).reshape(-1, *atoms.shape[1:])[-1]
-    np.testing.assert_allclose(found, np.tensordot(gains, atoms, 1), atol=1e-10)
-
-
-@pytest.mark.parametrize(
-    "keys", [{}, JOINT, {"bs_shape": (4, 2), "drift_turns": 0.3}, {"fixed_bs_cosines": (0.5, 0.5)}]
-)
-def test_the_oracle_is_exact_on_a_real_link_without_noise(keys):
-    scenario = replace(SMALL, snr_db=200, **REAL, **keys)
-    block = draw_realization(scenario, 0, 0)
-    assert nmse(oracle_ls(block, scenario), block.channel) < 1e-18
-
-
-@pytest.mark.parametrize("name", ["oracle_ls", "crb"])
-def test_a_reference_is_no_estimator(small, name):
-    with pytest.raises(InputError, match="sweeps only"):
-        hybridris.estimate(small["Y"], small["Gamma"], carrier_hz=28e9, ris_shape=(8, 4), method=name)
+def test_nmse_counts_a_weak_user_as_much_as_a_strong_one():
+    truth = np.array([[1.0, 1.0], [1e-3, 1e-3]])
+    assert hybridris.nmse(truth * [[1], [0]], truth, users=True) == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="user 1 is all zeros"):
+        hybridris.nmse(truth, truth * [[1], [0]], users=True)

@@ -14,9 +14,8 @@ from scipy.sparse import csc_array
 
 from hybridris.checks import InputError
 from hybridris.files.archive import Archive
-
-from . import writers
-from .writers import Structs, cell
+from tests.files import writers
+from tests.files.writers import Structs, cell
 
 WRITERS = {
     "v6": writers.v6,
@@ -104,3 +103,28 @@ def test_a_changed_byte_is_refused_or_read(path, form):
         if form in ("v7", "zipped text"):
             for name, value in found.items():
                 assert_array_equal(value, right[name], strict=True)
+
+
+@pytest.mark.parametrize("name", ["v7", "v6_zip", "text_zip", "hdf5_zip"])
+def test_files_from_octave(root, name):
+    archive = Archive(root / f"tests/files/octave/{name}.mat")
+    expected = {
+        "Y": [[1 + 2j, 3, -5j], [0.1, np.inf, 6]],
+        "cube": np.arange(1.0, 13).reshape(2, 3, 2, order="F"),
+        "s.Y": [[[[1.0, 2], [3, 4], [5, 6]]]],
+        "c": [[[1, 3], [2, 4j]]],
+        "thin": [[0, 2j], [3, 0], [0, 0]],
+        "w.marks": [[False, True], [True, False], [False, False]],
+        "w.accents": ["é", "ü"],
+        "w.after": np.int16([[1, 2, 3]]),
+        "identity": np.eye(2, 3),
+        "shuffle": np.eye(3)[:, [1, 2, 0]],
+        "steps": [[0, 0.1, 0.2, 0.3]],
+        "note": ["a\n# name: Y"],
+        "names": ["ab", "", "c"],
+        "level": np.float32([[1.5]]),
+    }
+    assert set(archive.names) - {"handle"} == set(expected)
+    assert archive.from_matlab
+    for variable, value in expected.items():
+        assert_array_equal(archive.read(variable), value, strict=True)
