@@ -1,6 +1,10 @@
-"""Which of a file's variables a name means, judged by where they lie. A workspace holds much that is not ours.
+"""This module reads named arrays from NumPy, MATLAB, Octave and HDF5 files.
 
-Named arrays in NumPy's, MATLAB's, Octave's and HDF5 files. Sizes are checked first, and nothing is unpickled.
+``Archive`` is one file. It checks the size of a variable before loading it, and never unpickles anything.
+
+A saved workspace also holds variables of other code, and some may have the names that we look for. The functions after
+``Archive`` choose among such variables by their place in the file. Their ``anchors`` are the full names of variables
+that are known to be ours, such as ``rx.Y``.
 """
 
 import warnings
@@ -13,152 +17,175 @@ import numpy as np
 
 from hybridris.checks import InputError
 from hybridris.files.formats.detect import Reader
-from hybridris.files.formats.nodes import SIZE_LIMIT, TooLargeError, Unreadable, Value
-from hybridris.files.formats.variables import Gathered, gather, list_variables, stacking_fault
+from hybridris.files.formats.nodes import SIZE_LIMIT, Unreadable, UnsupportedFileError, Value
+from hybridris.files.formats.variables import Gathered, find_stacking_fault, gather_items, list_variables
 from hybridris.types import Array
 
-__all__ = ["SIZE_LIMIT", "Archive"]
-
-_KEPT_BYTES = 2**26  # a variable up to this size is loaded once; a copy of a larger one would cost too much memory
-_NAMES_SHOWN = 40
-_LONGEST_MESSAGE = 2000  # names and libraries' errors quote the file, which may hold anything
+_MAX_CACHED_BYTES = 2**26  # a variable up to this size is loaded only once; a copy of a larger one costs too much
+# A message quotes the names in a file and the errors of libraries, which may have any length.
+_MAX_NAMES_SHOWN = 40
+_MAX_MESSAGE_LENGTH = 2000
 
 
 class Archive:
-    """The variables of one file. A field is named ``struct.field``, also in an array or a cell of structs."""
+    """An Archive gives the variables of one file by name.
+
+    A field is named ``struct.field``, also in an array or a cell of structs. Every fault of the file raises an
+    ``InputError`` of one line. An ``advice`` is a sentence that is added to the error if the variable is missing.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file. Give the path of a file.")
         if not path.is_file():
-            raise InputError(f"{path} is a folder, not a file" if path.is_dir() else f"{path} does not exist")
-        path.open("rb").close()  # a file that may not be read is not a damaged one
+            raise InputError(f"{path} does not exist. Check the path.")
+        path.open("rb").close()  # a missing permission must not be reported as damage
         self._reader = Reader(path)
         self._gathered: dict[str, Gathered | Unreadable] = {}
         self._loaded: dict[str, list[Array]] = {}
-        with self._reading():
-            self._root = self._reader.root()
+        with self._guard_reading():
+            self._root = self._reader.read_root()
             self._variables = list_variables(self._root)
-        self.from_matlab = self._reader.from_matlab
+        self.from_matlab = self._reader.from_matlab  # true for Octave too
 
     @property
     def names(self) -> list[str]:
         return list(self._variables)
 
     def matches(self, name: str) -> list[str]:
-        """Every variable whose last part is ``name``, in any letter case."""
-        ending = f".{_dotted(name).lower()}"
+        """Return the full name of every variable that is ``name`` or ends in ``.name``, in any letter case."""
+        ending = f".{_convert_slashes(name).lower()}"
         return [key for key in self._variables if f".{key.lower()}".endswith(ending)]
 
     def find(self, name: str) -> str | None:
-        """The variable that ``name`` means: itself or a struct's field, or else either in another letter case."""
-        name = _dotted(name)
+        """Return the full name of the variable that ``name`` means, or None.
+
+        The exact name comes first, then a field of that name, and then either of them in another letter case. It is an
+        error if different variables fit equally well.
+        """
+        name = _convert_slashes(name)
         if name in self._variables:
             return name
         candidates = self.matches(name)
         if not candidates:
             return None
-        ranks = {key: self._rank(key, name) for key in candidates}
+        ranks = {key: self._rank_candidate(key, name) for key in candidates}
         best = min(ranks.values())
         first, *others = (key for key in candidates if ranks[key] == best)
-        if not all(self._same(first, other) for other in others):
-            raise _error(f"{self.path} has several variables that could be {name}: {_listed([first, *others])}")
+        if not all(self._are_same(first, other) for other in others):
+            raise _make_error(
+                f"{self.path} has several variables that could be {name}: {_format_names([first, *others])}.",
+                "Give the full name, or keep only one of them in the file.",
+            )
         return first
 
     def require(self, name: str, advice: str = "") -> str:
-        """The same, or an error that lists what the file holds and ends in ``advice``."""
+        """Return the full name of the variable that ``name`` means, or raise an error that lists all variables."""
         key = self.find(name)
         if key is None:
-            found = _listed([self._described(key) for key in self._variables]) or "nothing"
-            raise _error(f"{self.path} has no variable {name}; it holds {found}", advice)
+            found = _format_names([self._describe(key) for key in self._variables]) or "nothing"
+            raise _make_error(f"{self.path} has no variable {name}. It holds {found}.", advice)
         return key
 
     def cells(self, name: str) -> tuple[int, ...]:
-        """The shape of the cells or structs that hold the variable, inner ones first and without axes of length 1."""
-        return self._gather(self.require(name)).cells
+        """Return the shape of the cells or structs around a variable: inner ones first, and no axes of length 1."""
+        return self._gather(self.require(name)).cell_shape
 
     def items(self, name: str) -> list[Array]:
-        """The items in MATLAB's linear order. They may differ in size."""
+        """Return the items of a variable in MATLAB's linear order. They may differ in size."""
         key = self.require(name)
-        return [self._own(key, item) for item in self._load(key, self._values(key))]
+        return [self._copy_if_cached(key, item) for item in self._load(key, self._list_values(key))]
 
     def read(self, name: str, advice: str = "") -> Array:
-        """The variable, with the items of cells stacked along new last axes."""
+        """Return a variable as one array. The items of cells are stacked along new last axes."""
         key = self.require(name, advice)
-        values, cells = self._values(key), self._gather(key).cells
-        if not cells:
-            return self._own(key, self._load(key, values)[0])
-        if fault := stacking_fault(values):
-            raise _error(f"the items of {key} in {self.path} cannot be stacked: {fault}")
+        values, cell_shape = self._list_values(key), self._gather(key).cell_shape
+        if not cell_shape:
+            return self._copy_if_cached(key, self._load(key, values)[0])
+        if fault := find_stacking_fault(values):
+            raise _make_error(
+                f"The items of {key} in {self.path} cannot be stacked. {fault}",
+                "Make all items arrays of numbers of one size.",
+            )
         self._check_size(key, len(values) * max(value.size for value in values))
         items = self._load(key, values)
-        with self._reading():
+        with self._guard_reading():
             if any(value.is_text for value in values):
-                return np.array(["".join(item.flat) for item in items]).reshape(cells, order="F")
-            return np.stack([item.T for item in items]).T.reshape(items[0].shape + cells, order="F")
+                return np.array(["".join(item.flat) for item in items]).reshape(cell_shape, order="F")
+            stack = np.stack([item.T for item in items]).T  # column-major, so that the reshape makes no copy
+            return stack.reshape(items[0].shape + cell_shape, order="F")
 
     def get(self, name: str, default: Any = None) -> Any:
+        """Return a variable as one array, or ``default`` if the file does not have it."""
         return self.read(name) if self.find(name) else default
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _guard_reading(self) -> Iterator[None]:
+        """Turn any error of a reader into an ``InputError``, and close the file afterwards."""
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield
         except (InputError, MemoryError):
             raise
-        except TooLargeError as error:
-            raise _error(f"{self.path} {error}") from None
-        except Exception as error:  # each library has its own dozen ways to report a damaged file
-            raise _error(f"{self.path} is truncated, damaged or not a .mat, .npz or HDF5 file ({error})") from None
+        except UnsupportedFileError as error:
+            raise _make_error(f"{self.path} cannot be read. {error}") from None
+        except Exception as error:  # each library raises many types of error for a damaged file
+            cause = str(error).removesuffix(".")
+            raise _make_error(
+                f"{self.path} is truncated, damaged or not a .mat, .npz or HDF5 file. The reader reports: {cause}.",
+                "Copy or save the file again.",
+            ) from None
         finally:
             self._reader.close()
 
-    def _rank(self, key: str, name: str) -> tuple[bool, ...]:
-        """Lowest for the likeliest meaning of ``name``."""
+    def _rank_candidate(self, key: str, name: str) -> tuple[bool, ...]:
+        """Return a rank that is lowest for the most likely meaning of ``name``."""
         variable = self._variables[key]
-        other_case = not key.endswith(f".{name}")
-        is_field = other_case and key.lower() != name.lower()
-        unreadable = isinstance(variable.node, Unreadable)
-        return variable.is_attribute, other_case, is_field, unreadable, variable.in_cells
+        has_other_case = not key.endswith(f".{name}")
+        is_field = has_other_case and key.lower() != name.lower()
+        is_unreadable = isinstance(variable.node, Unreadable)
+        return variable.is_attribute, has_other_case, is_field, is_unreadable, variable.is_in_cells
 
-    def _same(self, first: str, second: str) -> bool:
-        """Two links to one dataset, or one attribute that is repeated."""
+    def _are_same(self, first: str, second: str) -> bool:
+        """Return whether two names are links to one HDF5 dataset, or attributes with equal values."""
         one, other = self._variables[first], self._variables[second]
         if one.is_attribute and other.is_attribute:
             return np.array_equal(self.read(first), self.read(second))
-        return isinstance(one.node, Value) and one.node is other.node and not (one.in_cells or other.in_cells)
+        return isinstance(one.node, Value) and one.node is other.node and not (one.is_in_cells or other.is_in_cells)
 
-    def _described(self, key: str) -> str:
+    def _describe(self, key: str) -> str:
         node = self._variables[key].node
-        return f"{key} ({node.what})" if isinstance(node, Unreadable) else key
+        return f"{key} ({node.description})" if isinstance(node, Unreadable) else key
 
     def _gather(self, key: str) -> Gathered:
         if key not in self._gathered:
-            with self._reading():
-                self._gathered[key] = gather(self._root, self._variables[key].fields)
+            with self._guard_reading():
+                self._gathered[key] = gather_items(self._root, self._variables[key].fields)
         gathered = self._gathered[key]
         if isinstance(gathered, Unreadable):
-            raise self._refusal(key, gathered)
+            raise self._make_refusal(key, gathered)
         return gathered
 
-    def _values(self, key: str) -> list[Value]:
+    def _list_values(self, key: str) -> list[Value]:
+        """Return the items of a variable without loading them, after checking that each can be read."""
         gathered = self._gather(key)
         values = []
         for number, item in enumerate(gathered.items, 1):
             if isinstance(item, Unreadable):
-                raise self._refusal(f"item {number} of {key}" if gathered.cells else key, item)
+                raise self._make_refusal(f"Item {number} of {key}" if gathered.cell_shape else key, item)
             values.append(item)
         return values
 
-    def _refusal(self, subject: str, node: Unreadable) -> InputError:
-        return _error(f"{subject} in {self.path} is {node.what}", f": {node.advice}")
+    def _make_refusal(self, subject: str, node: Unreadable) -> InputError:
+        return _make_error(f"{subject} in {self.path} is {node.description}.", node.advice)
 
     def _check_size(self, key: str, size: int) -> None:
         if size > SIZE_LIMIT:
-            amount = f"{size / 2**30:,.1f} GiB" if size < 2**100 else "more than any memory"
-            raise _error(
-                f"{key} in {self.path} would take {amount}, and the limit is {SIZE_LIMIT / 2**30:g} GiB "
-                "a variable: split the file"
+            amount = f"{size / 2**30:,.1f} GiB" if size < 2**100 else "more memory than any computer has"
+            raise _make_error(
+                f"{key} in {self.path} would take {amount}, but the limit is {SIZE_LIMIT / 2**30:g} GiB per variable.",
+                "Split the file.",
             )
 
     def _load(self, key: str, values: list[Value]) -> list[Array]:
@@ -166,96 +193,112 @@ class Archive:
             return self._loaded[key]
         size = sum(value.size for value in values)
         self._check_size(key, size)
-        with self._reading():
+        with self._guard_reading():
             distinct = {value: value.load() for value in dict.fromkeys(values)}
         items = [distinct[value] for value in values]
-        if size <= _KEPT_BYTES:
+        if size <= _MAX_CACHED_BYTES:
             self._loaded[key] = items
         return items
 
-    def _own(self, key: str, item: Array) -> Array:
-        """An array that the caller may change."""
+    def _copy_if_cached(self, key: str, item: Array) -> Array:
+        """Return an array that the caller may change."""
         return item.copy(order="K") if key in self._loaded else item
 
 
-def _dotted(name: str) -> str:
+def _convert_slashes(name: str) -> str:
+    """Return an HDF5 path such as ``/rx/Y`` as the dotted name ``rx.Y``."""
     return name.replace("/", ".").removeprefix(".") if "/" in name else name
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
+def _format_names(names: list[str]) -> str:
+    shown = ", ".join(names[:_MAX_NAMES_SHOWN])
+    if len(names) > _MAX_NAMES_SHOWN:
+        return f"{shown} and {len(names) - _MAX_NAMES_SHOWN:,} more"
+    return shown
 
 
-def _error(message: str, advice: str = "") -> InputError:
-    """One line, whatever the file holds."""
-    line = "".join(letter if letter.isprintable() else " " for letter in message[:_LONGEST_MESSAGE])
-    return InputError(line + advice)
+def _make_error(message: str, advice: str = "") -> InputError:
+    """Return an error of one printable line, whatever ``message`` quotes from the file."""
+    if len(message) > _MAX_MESSAGE_LENGTH:
+        message = message[:_MAX_MESSAGE_LENGTH] + "..."
+    line = "".join(letter if letter.isprintable() else " " for letter in message)
+    return InputError(f"{line} {advice.strip()}" if advice else line)
 
 
 def beside(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
-    """The variable ``name`` at the top level, or else in a struct that holds one of the variables ``anchors``."""
-    wanted = [f"{home}{name}" for home in _homes(anchors)]
+    """Find the variable ``name`` at the top level, or else in a struct that holds an anchor. Return its full name."""
+    wanted = [f"{prefix}{name}" for prefix in _list_prefixes(anchors)]
     found = archive.matches(name)
     exact = (key for key in wanted if key in found)
-    any_case = (key for full in wanted for key in found if key.lower() == full.lower())
+    any_case = (key for full_name in wanted for key in found if key.lower() == full_name.lower())
     return next(exact, None) or next(any_case, None)
 
 
 def nearest(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
-    """The same, or else the only such variable anywhere. The right letter case comes before the right place."""
+    """Find the variable ``name`` at the top level, next to an anchor, or else anywhere. Return its full name.
+
+    The right letter case counts for more than the right place.
+    """
     near = beside(archive, name, anchors)
-    if near and (_is_called(near, name) or not any(_is_called(key, name) for key in archive.matches(name))):
+    same_case = [key for key in archive.matches(name) if f".{key}".endswith(f".{name}")]
+    if near and (near in same_case or not same_case):
         return near
     return archive.find(name)
 
 
 def required(archive: Archive, name: str, anchors: Sequence[str], advice: str = "") -> str:
-    """The nearest, which the file must have."""
+    """Return the full name of the variable ``name`` that is nearest to the anchors. The file must have one."""
     return nearest(archive, name, anchors) or archive.require(name, advice)
 
 
 def own_setting(archive: Archive, name: str, anchors: Sequence[str]) -> tuple[str | None, list[str]]:
-    """The variable of a name that other code uses too, and a note on its namesakes.
+    """Find a setting whose name other code uses too, such as ``spacing``.
 
-    It must lie beside the data, or in the struct that gives the surface its shape.
+    It must be at the top level, next to an anchor, or next to ``ris_shape``. Return its full name or None, and a note
+    if other variables of that name are ignored.
     """
     with suppress(InputError):
-        anchors = [*anchors, *filter(None, [nearest(archive, "ris_shape", anchors)])]
+        if shape_key := nearest(archive, "ris_shape", anchors):
+            anchors = [*anchors, shape_key]
     key = beside(archive, name, anchors)
-    if not (others := [other for other in archive.matches(name) if other != key]):
+    others = [other for other in archive.matches(name) if other != key]
+    if not others:
         return key, []
-    more = f" and {len(others) - 1} more" * (len(others) > 1)
-    reason = f"in favour of {key}" if key else "since it is neither at the top level nor beside the data"
-    return key, [f"{others[0]}{more} is passed over, {reason}"]
+    subject = f"{others[0]} is" if len(others) == 1 else f"{others[0]} and {len(others) - 1} more are"
+    if key:
+        return key, [f"{subject} ignored, since {key} is used."]
+    return key, [f"{subject} ignored, since {name} must be at the top level or next to the data."]
 
 
-def _is_called(key: str, name: str) -> bool:
-    return f".{key}".endswith(f".{name}")
+def _list_prefixes(anchors: Sequence[str]) -> list[str]:
+    """Return the prefixes of the names at the top level and next to each anchor: "", "rx.Y." and "rx." for ``rx.Y``.
 
-
-def _homes(anchors: Sequence[str]) -> list[str]:
-    """As the beginnings of names. An anchor is a home too, for the attributes of an HDF5 dataset."""
-    homes = [""]
-    for parts in (anchor.split(".") for anchor in anchors):
-        homes += [".".join(parts[:depth]) + "." for depth in range(len(parts), 0, -1)]
-    return homes
+    The anchor itself is a prefix for the attributes of an HDF5 dataset.
+    """
+    prefixes = [""]
+    for anchor in anchors:
+        parts = anchor.split(".")
+        prefixes += [".".join(parts[:depth]) + "." for depth in range(len(parts), 0, -1)]
+    return prefixes
 
 
 def common_value(archive: Archive, key: str) -> Array:
-    """A setting, which an array of structs repeats in each of its items."""
+    """Read a setting. If an array of structs repeats it in each item, check that all agree and return it once."""
     if not (archive.cells(key) and _is_repeated(archive, key)):
         return archive.read(key)
     first, *others = archive.items(key)
     if not all(np.array_equal(first, other) for other in others):
-        raise InputError(f"{key} in {archive.path} differs from item to item, but one value must serve them all")
+        raise InputError(f"{key} in {archive.path} differs from item to item. Give all items the same value.")
     return first
 
 
 def _is_repeated(archive: Archive, key: str) -> bool:
-    """Whether it is a field of several structs, and not a cell of its own such as ``{64, 1}``."""
-    home = key.rpartition(".")[0]
-    fields = [name for name in archive.names if home and name.startswith(f"{home}.")]
-    with suppress(InputError):
+    """Return whether a variable is a field of several structs, and not itself a cell such as ``{64, 1}``."""
+    struct = key.rpartition(".")[0]
+    if not struct:
+        return False
+    fields = [name for name in archive.names if name.startswith(f"{struct}.")]
+    try:
         return bool(fields) and all(archive.cells(name) for name in fields)
-    return True
+    except InputError:
+        return True

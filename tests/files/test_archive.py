@@ -1,4 +1,4 @@
-"""What every format that has cells and structs must give, and files from Octave itself."""
+"""Names, cells and structs, which must work alike in every format that has them."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy.sparse import csc_array
 
 from hybridris.checks import InputError
-from hybridris.files.archive import Archive
+from hybridris.files.archive import Archive, common_value, own_setting
 from tests.files import writers
 from tests.files.writers import Structs, cell
 
@@ -65,15 +65,16 @@ def test_an_array_of_structs_leaves_a_plain_field_its_name(saved):
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        (cell(A, A, A.T), "item 3 is 3 × 2, and item 1 is 2 × 3"),
-        (cell(A, np.zeros((0, 0))), "item 2 is empty"),
-        (cell(A, "label"), "item 2 is text"),
-        (cell(A, {"a": A}), "item 2 of Y .* is a struct"),
-        (cell({"Y": A}, {"a": A}), "item 2 of Y.Y .* without the field Y"),
-        (cell(np.zeros((0, 0)), {"Y": A}), "Y.Y .* item 1 is empty"),
-        (cell(cell(A, A), cell(A, A, A)), "item 1 holds 2 and item 2 3"),
+        (cell(A, A, A.T), "Item 3 is 3 × 2, but item 1 is 2 × 3"),
+        (cell(A, np.zeros((0, 0))), "Item 2 is empty"),
+        (cell(A, "label"), "Item 2 is text"),
+        (cell(A, {"a": A}), "Item 2 of Y .* is a struct"),
+        (cell({"Y": A}, {"a": A}), "Item 2 of Y.Y .* missing the field Y"),
+        (cell(np.zeros((0, 0)), {"Y": A}), "Y.Y .* Item 1 is empty"),
+        (cell(cell(A, A), cell(A, A, A)), "item 1 holds 2, but item 2 holds 3"),
     ],
 )
+@pytest.mark.parametrize("saved", ["v7", "v7.3", "text"], indirect=True)
 def test_items_that_make_no_array_are_named(saved, value, cause):
     archive = saved(Y=value, other=A)
     assert_array_equal(archive.read("other"), A)
@@ -101,3 +102,43 @@ def test_the_limit_counts_the_whole_stack(saved):
     for read in (archive.read, archive.items):
         with pytest.raises(InputError, match=r"3\.0 GiB"):
             read("Y")
+
+
+@pytest.mark.parametrize(("name", "cause"), [(".", "is a folder"), ("none.mat", "does not exist")])
+def test_a_path_that_is_no_file_is_refused(tmp_path, name, cause):
+    with pytest.raises(InputError, match=cause):
+        Archive(tmp_path / name)
+
+
+def test_a_missing_variable_gets_one_line_with_the_names_and_the_advice(tmp_path):
+    np.savez(tmp_path / "f.npz", **{f"a\n{index}": A for index in range(42)})
+    with pytest.raises(InputError, match=r"has no variable Y\. It holds a 0, .* a 39 and 2 more\. Save Y\.$"):
+        Archive(tmp_path / "f.npz").read("Y", "Save Y.")
+
+
+def test_a_truncated_file_is_refused_with_the_cause(tmp_path):
+    writers.changed(writers.v6, lambda data: data[:-8])(tmp_path / "f.mat", {"Y": A})
+    with pytest.raises(InputError, match=r"is truncated.* ends inside a variable\. Copy or save"):
+        Archive(tmp_path / "f.mat")
+
+
+@pytest.mark.parametrize(
+    ("variables", "key", "note"),
+    [
+        ({"rx.spacing": 1, "bs.spacing": 2}, "rx.spacing", "bs.spacing is ignored, since rx.spacing is used."),
+        ({"bs.spacing": 1, "ofdm.spacing": 2}, None, "bs.spacing and 1 more are ignored, since spacing must be"),
+    ],
+)
+def test_a_setting_is_taken_only_next_to_the_data(tmp_path, variables, key, note):
+    np.savez(tmp_path / "f.npz", **variables)
+    found, (said,) = own_setting(Archive(tmp_path / "f.npz"), "spacing", ["rx.Y"])
+    assert found == key
+    assert said.startswith(note)
+
+
+def test_a_repeated_setting_must_be_the_same_in_every_item(tmp_path):
+    writers.v7(tmp_path / "f.mat", {"s": Structs({"same": cell(2.0, 2.0), "other": cell(1.0, 2.0)})})
+    archive = Archive(tmp_path / "f.mat")
+    assert common_value(archive, "s.same").tolist() == [[2.0]]
+    with pytest.raises(InputError, match="differs from item to item"):
+        common_value(archive, "s.other")

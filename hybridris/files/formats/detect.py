@@ -1,105 +1,112 @@
-"""Tell a file's format from its first bytes, whatever its name."""
+"""This module detects the format of a file from its contents, not its name, and calls the right reader."""
 
 import re
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 
-from hybridris.checks import InputError
-from hybridris.files.formats.hdf5 import Hdf5Reader
-from hybridris.files.formats.hdf5_file import Hdf5File
+from hybridris.files.formats.hdf5 import Hdf5File, Item, PlainReader, is_hdf5
 from hybridris.files.formats.mat4 import is_mat4, read_mat4
 from hybridris.files.formats.mat5 import is_mat5, read_mat5
-from hybridris.files.formats.nodes import SIZE_LIMIT, Struct, TooLargeError
+from hybridris.files.formats.mat73 import is_mat73, read_mat73
+from hybridris.files.formats.nodes import SIZE_LIMIT, Node, Struct, UnsupportedFileError
 from hybridris.files.formats.npz import read_npz
+from hybridris.files.formats.octave_hdf5 import is_octave_hdf5, read_octave_hdf5
 from hybridris.files.formats.octave_text import is_octave_text, read_octave_text
-from hybridris.files.formats.sources import FileSource, Inflated, Source, Stream
+from hybridris.files.formats.sources import CompressedSource, FileAdapter, FileSource, Source
 
-_HEAD_BYTES = 2**12
-_LARGEST_USER_BLOCK = 2**24  # before an HDF5 signature; MATLAB's has 512 bytes
-_GZIP = b"\x1f\x8b"
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_HEAD_BYTES = 2**12  # the start of a file, from which its format is detected
+_GZIP_SIGNATURE = b"\x1f\x8b"
+# Numbers, separators and comments. The last group allows for a word that the end of the head cuts off.
 _BARE_NUMBERS = re.compile(rb"(?:[\s\d.,;()+\-eEij]|NaN|nan|NA|Inf|inf|[#%][^\r\n]*+)*+[NaAnIif]{0,2}")
+_LINE_WITH_NUMBER = re.compile(rb"(?m)^[ \t(+\-.]*\d")
 _TEXT = re.compile(rb"[^\x00-\x08\x0e-\x1f]*")
-_SAVE = "save named variables with save -v7 or numpy.savez"
-_OTHER_FORMATS = {
-    b"\x93NUMPY": "holds one unnamed array: save named arrays with numpy.savez",
-    b"Octave-1-": "is in Octave's binary format, which is not read: use save -v7",
-    b"version https://git-lfs": "is a Git LFS pointer, not the data: fetch them with git lfs pull",
-    **dict.fromkeys((BOM_UTF16_LE, BOM_UTF16_BE), f"is UTF-16 text, not a .mat or .npz file: {_SAVE}"),
-    **{bytes([0x80, protocol]): "is a pickle, which is never loaded: use numpy.savez" for protocol in range(2, 6)},
+_SAVE_ADVICE = "Save named variables with save -v7 or numpy.savez."
+_PICKLE_SIGNATURES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
+_OTHER_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
+    b"\x93NUMPY": "It holds one unnamed array. Save named arrays with numpy.savez.",
+    b"Octave-1-": "It is in Octave's binary format, which is not supported. Use save -v7.",
+    b"version https://git-lfs": "It is a Git LFS pointer, not the data. Fetch the data with git lfs pull.",
+    (BOM_UTF16_LE, BOM_UTF16_BE): f"It is UTF-16 text, not a .mat or .npz file. {_SAVE_ADVICE}",
+    _PICKLE_SIGNATURES: "It is a pickle, which is never loaded. Use numpy.savez.",
 }
 
 
 class Reader:
-    """One file, which is open only between a read and ``close``."""
+    """A Reader reads one file of any format. The file is open only from a read until ``close``."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        # Whether MATLAB or Octave wrote the file. For HDF5 this is final only once the variables have been listed.
+        self.from_matlab = True
         self._file = FileSource(path)
         self._hdf5_file: Hdf5File | None = None
-        self._hdf5: Hdf5Reader | None = None
-        self._is_npz = False
 
-    @property
-    def from_matlab(self) -> bool:
-        return self._hdf5.from_matlab if self._hdf5 else not self._is_npz
+    def read_root(self) -> Struct:
+        """Return the top level of the file, in which no value is loaded yet."""
+        source: Source = self._file
+        is_gzip = source.read(0, 2) == _GZIP_SIGNATURE
+        if is_gzip:
+            source = CompressedSource(self._file, 0, self._file.size, is_gzip=True)
+        head = source.read(0, _HEAD_BYTES)
+        if head.startswith(b"PK"):
+            self.from_matlab = False
+            return read_npz(FileAdapter(source, self._measure_size(source)))
+        if is_mat5(head):
+            return read_mat5(source, self._measure_size(source))
+        if is_octave_text(head):
+            return read_octave_text(source, self._measure_size(source), self._file.size)
+        if is_hdf5(source):
+            origin = FileAdapter(source, self._measure_size(source)) if is_gzip else self._file.path
+            return self._read_hdf5(origin, has_matlab_header=head.startswith(b"MATLAB"))
+        if is_mat4(head):
+            return read_mat4(source, self._measure_size(source))
+        raise UnsupportedFileError(_describe_other_format(head))
 
     def close(self) -> None:
         if self._hdf5_file:
             self._hdf5_file.close()
         self._file.close()
 
-    def root(self) -> Struct:
-        zipped = self._file.read(0, 2) == _GZIP
-        source: Source = Inflated(self._file, 0, self._file.size, gzip=True) if zipped else self._file
-        head = source.read(0, _HEAD_BYTES)
-        if head.startswith(b"PK"):
-            self._is_npz = True
-            return read_npz(Stream(source, self._size(source)))
-        if is_mat5(head):
-            return read_mat5(source, self._size(source))
-        if is_octave_text(head):
-            return read_octave_text(source, self._size(source), self._file.size)
-        if _is_hdf5(source):
-            self._hdf5_file = Hdf5File(Stream(source, self._size(source)) if zipped else self._file.path)
-            self._hdf5 = Hdf5Reader(self._hdf5_file, matlab_header=head.startswith(b"MATLAB"))
-            return self._hdf5.root()
-        if is_mat4(head):
-            return read_mat4(source, self._size(source))
-        raise InputError(f"{self._path} {_refusal(head)}")
+    def _read_hdf5(self, origin: Path | FileAdapter, has_matlab_header: bool) -> Struct:
+        """Detect the dialect of each object separately, since hdf5storage adds MATLAB arrays to any HDF5 file."""
+        file = self._hdf5_file = Hdf5File(origin)
+        self.from_matlab = has_matlab_header
 
-    def _size(self, source: Source) -> int:
-        """Of the file once unpacked. It is counted, since the size that gzip states wraps around at 4 GiB."""
-        if not isinstance(source, Inflated):
+        def read_any_dialect(item: Item) -> Node:
+            if is_octave_hdf5(item):
+                self.from_matlab = True
+                return read_octave_hdf5(file, item)
+            if has_matlab_header or is_mat73(item):
+                self.from_matlab = True
+                return read_mat73(file, item)
+            return plain.read(item)
+
+        plain = PlainReader(file, read_any_dialect)
+        return plain.read_group(file.root)
+
+    def _measure_size(self, source: Source) -> int:
+        """Return the unpacked size of the file. It is counted, since the size that gzip states wraps at 4 GiB."""
+        if not isinstance(source, CompressedSource):
             return self._file.size
-        size = source.measure(SIZE_LIMIT)
+        size = source.measure_size(SIZE_LIMIT)
         if size > SIZE_LIMIT:
-            raise TooLargeError(
-                f"unpacks to more than the limit of {SIZE_LIMIT / 2**30:g} GiB: save it without -zip, or split the file"
+            raise UnsupportedFileError(
+                f"It unpacks to more than the limit of {SIZE_LIMIT / 2**30:g} GiB. Save it without -zip, or split it."
             )
         return size
 
 
-def _is_hdf5(source: Source) -> bool:
-    offset = 0
-    while offset <= _LARGEST_USER_BLOCK:
-        if source.read(offset, len(_HDF5)) == _HDF5:
-            return True
-        offset = max(512, 2 * offset)
-    return False
-
-
-def _refusal(head: bytes) -> str:
-    for start, cause in _OTHER_FORMATS.items():
-        if head.startswith(start):
-            return cause
+def _describe_other_format(head: bytes) -> str:
+    """Say what a file is that no reader takes, and what to do about it."""
+    for signature, description in _OTHER_FORMATS.items():
+        if head.startswith(signature):
+            return description
     text = head.removeprefix(BOM_UTF8)
     if not text.strip():
-        return "is empty"
+        return f"It is empty. {_SAVE_ADVICE}"
     if text.startswith(b"MATLAB"):
-        return "is truncated or damaged: it starts as a .mat file, but does not go on as one"
-    if _BARE_NUMBERS.fullmatch(text) and re.search(rb"(?m)^[ \t(+\-.]*\d", text):
-        return f"holds bare numbers without names, as from save -ascii or a CSV export: {_SAVE}"
+        return "It starts like a .mat file, but the rest is truncated or damaged. Copy or save it again."
+    if _BARE_NUMBERS.fullmatch(text) and _LINE_WITH_NUMBER.search(text):
+        return f"It holds numbers without names, as from save -ascii or a CSV export. {_SAVE_ADVICE}"
     if _TEXT.fullmatch(text):
-        return f"is text, not a .mat, .npz or HDF5 file: {_SAVE}"
-    return "is truncated, damaged or not a .mat, .npz or HDF5 file"
+        return f"It is text, not a .mat, .npz or HDF5 file. {_SAVE_ADVICE}"
+    return f"It is truncated, damaged or not a .mat, .npz or HDF5 file. {_SAVE_ADVICE}"

@@ -1,4 +1,4 @@
-"""NumPy's ``.npz``. Nothing is unpickled."""
+"""This module reads NumPy's ``.npz``, which is a zip archive of ``.npy`` arrays. Nothing is unpickled."""
 
 import io
 import math
@@ -7,43 +7,51 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.files.formats.nodes import Node, Struct, Unreadable, Value, damaged, struct
-from hybridris.files.formats.sources import Stream
+from hybridris.files.formats import nodes
+from hybridris.files.formats.nodes import Node, Shape, Struct, Unreadable, UnsupportedFileError, Value
+from hybridris.files.formats.sources import FileAdapter
 from hybridris.types import Array
 
-_HEADER_BYTES = 2**14  # NumPy refuses a header beyond 10,000 bytes, but only once it has read it
+_HEADER_BYTES = 2**14  # NumPy refuses a header of over 10,000 bytes, but only after it has read all of it
 
 
-def read_npz(stream: Stream) -> Struct:
-    zipped = zipfile.ZipFile(stream)
+def read_npz(file: FileAdapter) -> Struct:
+    zipped = zipfile.ZipFile(file)
     members = [member for member in zipped.infolist() if member.filename.endswith(".npy")]
     if zipped.infolist() and not members:
-        raise ValueError("it is a zip archive without NumPy arrays: unpack it first")
-    return struct({member.filename[:-4].replace("/", "."): _node(zipped, member) for member in members})
+        raise UnsupportedFileError("It is a zip archive without NumPy arrays. Unpack it first.")
+    fields = {}
+    for member in members:
+        name = member.filename.removesuffix(".npy").replace("/", ".")
+        fields[name] = _read_member(zipped, member)
+    return nodes.make_struct(fields)
 
 
-def _node(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> Node:
+def _read_member(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> Node:
     if member.compress_type == zipfile.ZIP_BZIP2:
-        return Unreadable("packed with bzip2, whose size cannot be checked first", "save it with numpy.savez")
+        return Unreadable("packed with bzip2, so its size cannot be checked first", "Save it with numpy.savez.")
     try:
-        shape, dtype = _header(zipped, member)
-    except Exception as error:  # zipfile and NumPy have many ways to report one bad member
-        return damaged(error)
+        shape, dtype = _read_header(zipped, member)
+    except Exception as error:  # zipfile and NumPy raise many types of error for a bad member
+        return nodes.mark_as_damaged(error)
     if dtype.hasobject:
-        return Unreadable("made of pickled objects, which are never loaded", "save plain arrays")
-    return Value(shape, partial(_load, zipped, member), dtype.kind in "SU", stored=math.prod(shape) * dtype.itemsize)
+        return Unreadable("made of pickled objects, which are never loaded", "Save plain arrays.")
+    load = partial(_load_member, zipped, member)
+    return Value(shape, load, is_text=dtype.kind in "SU", load_bytes=math.prod(shape) * dtype.itemsize)
 
 
-def _header(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[tuple[int, ...], np.dtype]:
+def _read_header(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> tuple[Shape, np.dtype]:
     with zipped.open(member) as file:
         head = io.BytesIO(file.read(_HEADER_BYTES))
-    old = np.lib.format.read_magic(head) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(head)
+    if np.lib.format.read_magic(head) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(head)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(head)
     if min(shape, default=0) < 0:
-        raise ValueError("a size is negative")
+        raise ValueError("An array has a negative size.")
     return shape, dtype
 
 
-def _load(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+def _load_member(zipped: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     with zipped.open(member) as file:
         return np.lib.format.read_array(file, allow_pickle=False)

@@ -1,4 +1,4 @@
-"""Octave's ``save -hdf5``: each variable is a group of ``type`` and ``value``, with the axes reversed."""
+"""This module reads Octave's ``save -hdf5``. A variable is a group of ``type`` and ``value``, with reversed axes."""
 
 import math
 from collections.abc import Callable
@@ -7,85 +7,80 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.files.formats.hdf5_file import Hdf5File, Item, contents, has_attribute, is_group, label, members
-from hybridris.files.formats.nodes import (
-    Node,
-    Shape,
-    Struct,
-    Value,
-    as_shape,
-    cell,
-    dense_from_columns,
-    empty,
-    foreign,
-    octave_range,
-    texts,
-)
+from hybridris.files.formats import hdf5, nodes
+from hybridris.files.formats.hdf5 import Hdf5File, Item
+from hybridris.files.formats.nodes import Node, Shape, Value
 from hybridris.types import Array
 
 
-def is_octave(item: Item) -> bool:
-    return is_group(item) and has_attribute(item, "OCTAVE_NEW_FORMAT")
+def is_octave_hdf5(item: Item) -> bool:
+    return hdf5.is_group(item) and hdf5.has_attribute(item, "OCTAVE_NEW_FORMAT")
 
 
-def read_octave(file: Hdf5File, group: Item) -> Node:
-    kind = str(label(file.child(group, "type")).item())
-    if kind == "class":
-        return foreign(str(label(file.child(file.child(group, "value"), "classname")).item()), "an Octave")
+def read_octave_hdf5(file: Hdf5File, group: Item) -> Node:
+    kind = str(_load_member(file, group, "type").item())
     if kind in ("function handle", "inline function", "object", "onCleanup"):
-        return foreign(kind.replace(" ", "_"), "an Octave")
-    value = file.child(group, "value")
-    if has_attribute(group, "OCTAVE_EMPTY_MATRIX"):
-        shape = as_shape(label(value))
-        return empty(shape if 0 in shape else (0, 0), kind.endswith("string"))
+        return nodes.mark_as_object(kind.replace(" ", "_"), "an Octave")
+    value = file.open_child(group, "value")
+    if kind == "class":
+        return nodes.mark_as_object(str(_load_member(file, value, "classname").item()), "an Octave")
+    if hdf5.has_attribute(group, "OCTAVE_EMPTY_MATRIX"):
+        shape = nodes.decode_shape(hdf5.load_metadata(value))  # an empty array stores its shape as its data
+        return nodes.make_empty(shape if 0 in shape else (0, 0), is_text=kind.endswith("string"))
     if kind in ("struct", "scalar struct"):
-        return Struct(members(value), partial(_child, file, file.keep(value)))
+        return file.read_struct(value, partial(read_octave_hdf5, file))
     if kind == "cell":
-        return _cell(file, value)
+        return _read_cell(file, value)
     if kind == "lazy_index":
-        return read_octave(file, file.child(value, "index_value"))
+        return read_octave_hdf5(file, file.open_child(value, "index_value"))
     if kind.startswith("sparse"):
-        return _sparse(file, value, kind)
+        return _read_sparse(file, value, kind)
     if kind.endswith("range"):
-        return _range(value)
+        parts = hdf5.load_metadata(value)
+        return nodes.make_octave_range(float(parts["base"]), float(parts["limit"]), float(parts["increment"]))
     if kind.endswith(("scalar", "matrix", "string", "bool")):
-        return _array(file, value, kind)
-    return foreign(kind, "an Octave")
+        return _read_array(file, value, kind)
+    return nodes.mark_as_object(kind, "an Octave")
 
 
-def _child(file: Hdf5File, group: Callable[[], Item], name: str) -> Node:
-    return file.node(lambda: file.child(group(), name), partial(read_octave, file))
+def _load_member(file: Hdf5File, group: Item, name: str) -> Array:
+    """Return the contents of a small dataset in ``group``."""
+    return hdf5.load_metadata(file.open_child(group, name))
 
 
-def _cell(file: Hdf5File, group: Item) -> Node:
-    shape = as_shape(label(file.child(group, "dims")))[::-1]
+def _read_cell(file: Hdf5File, group: Item) -> Node:
+    shape = nodes.decode_shape(_load_member(file, group, "dims"))[::-1]
     digits = len(str(math.prod(shape)))
-    again = file.keep(group)
-    return cell(shape, lambda index: _child(file, again, f"_{index:0{digits}}"))
+    reopen = file.make_opener(group)
+
+    def read_item(index: int) -> Node:
+        name = f"_{index:0{digits}}"
+        return file.read_node(lambda: file.open_child(reopen(), name), partial(read_octave_hdf5, file))
+
+    return nodes.make_cell(shape, read_item)
 
 
-def _array(file: Hdf5File, dataset: Item, kind: str) -> Node:
-    def finish(values: Array) -> Array:
+def _read_array(file: Hdf5File, dataset: Item, kind: str) -> Node:
+    def convert(values: Array) -> Array:
         if kind.endswith("string"):
-            return texts(values)
+            return nodes.decode_text(values)
         return np.atleast_2d(values.astype(bool) if kind.startswith("bool") else values)
 
-    value = file.value(dataset, transposed=True, finish=finish, is_text=kind.endswith("string"))
-    return replace(value, shape=(1, 1)) if isinstance(value, Value) and not value.shape else value
+    value = file.read_value(dataset, transposed=True, convert=convert, is_text=kind.endswith("string"))
+    if isinstance(value, Value) and not value.shape:
+        return replace(value, shape=(1, 1))
+    return value
 
 
-def _range(dataset: Item) -> Node:
-    parts = label(dataset)
-    return octave_range(*(float(parts[name]) for name in ("base", "limit", "increment")))
-
-
-def _sparse(file: Hdf5File, group: Item, kind: str) -> Value:
-    shape = as_shape(np.array([label(file.child(group, name)).item() for name in ("nr", "nc")]))
+def _read_sparse(file: Hdf5File, group: Item, kind: str) -> Value:
+    shape = nodes.decode_shape(np.array([_load_member(file, group, name).item() for name in ("nr", "nc")]))
     if 0 in shape:
-        return empty(shape)
-    return Value(shape, partial(_dense, file, file.keep(group), shape, bool if "bool" in kind else None))
+        return nodes.make_empty(shape)
+    return Value(shape, partial(_load_sparse, file, file.make_opener(group), shape, bool if "bool" in kind else None))
 
 
-def _dense(file: Hdf5File, group: Callable[[], Item], shape: Shape, dtype: type | None) -> Array:
-    starts, rows, values = (contents(file.child(group(), name)).ravel() for name in ("cidx", "ridx", "data"))
-    return dense_from_columns(shape, starts, rows, np.asarray(values, dtype))
+def _load_sparse(file: Hdf5File, open_group: Callable[[], Item], shape: Shape, dtype: type | None) -> Array:
+    def load_part(name: str) -> Array:
+        return hdf5.load_dataset(file.open_child(open_group(), name)).ravel()
+
+    return nodes.expand_csc(shape, load_part("cidx"), load_part("ridx"), np.asarray(load_part("data"), dtype))

@@ -1,4 +1,4 @@
-"""Bytes by offset, from a file or from a compressed stream, in bounded memory."""
+"""This module reads bytes at any offset of a file or of a compressed stream, in bounded memory."""
 
 import io
 import zlib
@@ -6,35 +6,40 @@ from collections import OrderedDict
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
-_FIRST_BLOCK = 2**12  # enough for a variable's header, which is often all that is wanted
-_BLOCK = 2**21  # the state of zlib, about 40 kB, is kept for each
-_KEPT_BLOCKS = 16
-_INPUT = 2**14  # small, since each kept state holds on to its unused input
+TRUNCATED = "The file ends inside a variable."
 
-Blocks = OrderedDict[tuple[object, int], bytes]
+_FIRST_BLOCK_BYTES = 2**12  # enough for the header of a variable, which is often all that is needed
+_BLOCK_BYTES = 2**21  # large, since the state of zlib (about 40 kB) is kept for each block
+_INPUT_BYTES = 2**14  # small, since each kept state also keeps its unused input
+_CACHED_BLOCKS = 16
+
+_BlockCache = OrderedDict[tuple[object, int], bytes]
 
 
 class Source(Protocol):
-    blocks: Blocks  # the latest unpacked ones, of all streams in one file
+    """A Source is a sequence of bytes that can be read at any offset."""
+
+    cache: _BlockCache  # the latest unpacked blocks; all streams of one file share it
 
     def read(self, start: int, count: int) -> bytes:
-        """Fewer than ``count`` bytes only at the end."""
+        """Return ``count`` bytes from the offset ``start``, or fewer at the end of the source."""
 
 
-def exactly(source: Source, start: int, count: int) -> bytes:
+def read_exactly(source: Source, start: int, count: int) -> bytes:
+    """Return ``count`` bytes from the offset ``start``, or raise ``EOFError``."""
     data = source.read(start, count)
     if len(data) < count:
-        raise EOFError("it ends inside a variable")
+        raise EOFError(TRUNCATED)
     return data
 
 
 class FileSource:
-    """Opens on demand, so that the file is free to be replaced between reads."""
+    """A FileSource opens its file on demand, so that the file can be replaced between reads."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self.size = path.stat().st_size
-        self.blocks: Blocks = OrderedDict()
+        self.cache: _BlockCache = OrderedDict()
         self._file: BinaryIO | None = None
 
     def read(self, start: int, count: int) -> bytes:
@@ -51,23 +56,27 @@ class FileSource:
             self._file = None
 
 
-class Inflated:
-    """The zlib or gzip stream between two offsets of ``packed``, unpacked only as far as it is read."""
+class CompressedSource:
+    """A CompressedSource is the zlib or gzip stream between two offsets of another source.
 
-    def __init__(self, packed: Source, start: int, end: int, gzip: bool = False) -> None:
-        self.blocks = packed.blocks
-        self._packed, self._end, self._gzip = packed, end, gzip
-        self._states: list[tuple[Any, int]] = [(None, start)]  # at the start of each block
+    It is unpacked in blocks, and only as far as it is read. The state of zlib is kept at the start of each block, so
+    a block that has left the cache can be unpacked again without the blocks before it.
+    """
+
+    def __init__(self, packed: Source, start: int, end: int, is_gzip: bool = False) -> None:
+        self.cache = packed.cache
+        self.is_verified = False  # whether the checksum at the end has been reached, and is right
+        self._packed, self._end, self._is_gzip = packed, end, is_gzip
+        self._states: list[tuple[Any, int]] = [(None, start)]  # for each block, with its offset in ``packed``
         self._size: int | None = None
-        self._key = object()
-        self.is_verified = False
+        self._cache_key = object()
 
     def read(self, start: int, count: int) -> bytes:
         parts = []
         while count > 0:
-            index = 0 if start < _FIRST_BLOCK else 1 + (start - _FIRST_BLOCK) // _BLOCK
-            within = start - _block_start(index)
-            part = self._block(index)[within : within + count]
+            index = _find_block(start)
+            offset = start - _find_block_start(index)
+            part = self._read_block(index)[offset : offset + count]
             if not part:
                 break
             parts.append(part)
@@ -75,68 +84,71 @@ class Inflated:
             count -= len(part)
         return b"".join(parts)
 
-    def measure(self, limit: int) -> int:
-        """The unpacked size, or some size beyond ``limit``. Reaching the end verifies the checksum."""
+    def measure_size(self, limit: int) -> int:
+        """Return the unpacked size, or stop at some size above ``limit``. Reaching the end verifies the checksum."""
         while self._size is None:
             last = len(self._states) - 1
-            if _block_start(last) > limit:
-                return _block_start(last)
-            self._block(last)
+            if _find_block_start(last) > limit:
+                return _find_block_start(last)
+            self._read_block(last)
         return self._size
 
-    def _block(self, index: int) -> bytes:
-        key = self._key, index
-        if key not in self.blocks:
+    def _read_block(self, index: int) -> bytes:
+        key = self._cache_key, index
+        if key not in self.cache:
             while self._size is None and len(self._states) <= index:
-                self._unpack(len(self._states) - 1)
-            self.blocks[key] = self._unpack(index) if index < len(self._states) else b""
-            if len(self.blocks) > _KEPT_BLOCKS:
-                self.blocks.popitem(last=False)
-        self.blocks.move_to_end(key)
-        return self.blocks[key]
+                self._unpack_block(len(self._states) - 1)
+            self.cache[key] = self._unpack_block(index) if index < len(self._states) else b""
+            if len(self.cache) > _CACHED_BLOCKS:
+                self.cache.popitem(last=False)
+        self.cache.move_to_end(key)
+        return self.cache[key]
 
-    def _unpack(self, index: int) -> bytes:
+    def _unpack_block(self, index: int) -> bytes:
         saved, position = self._states[index]
-        state = saved.copy() if saved else self._fresh_state()
-        wanted = _block_start(index + 1) - _block_start(index)
+        state = saved.copy() if saved else self._make_state()
+        start = _find_block_start(index)
+        wanted = _find_block_start(index + 1) - start
         block = bytearray()
         while len(block) < wanted:
             if state.eof:
-                if not self._another_member(position):
-                    self._size, self.is_verified = _block_start(index) + len(block), True
+                if not self._has_another_member(position):
+                    self._size, self.is_verified = start + len(block), True
                     return bytes(block)
-                state = self._fresh_state()
-            data = self._packed.read(position, min(_INPUT, self._end - position))
+                state = self._make_state()
+            data = self._packed.read(position, min(_INPUT_BYTES, self._end - position))
             part = state.decompress(data, wanted - len(block))
             if not (data or part or state.eof):
-                return self._cut_short(index, block)
+                # Some versions of MATLAB write the stream of a variable without its end, so only gzip must have one.
+                if self._is_gzip:
+                    raise EOFError("The file ends inside its compressed data.")
+                self._size = start + len(block)
+                return bytes(block)
             position += len(data) - len(state.unused_data if state.eof else state.unconsumed_tail)
             block += part
         if index + 1 == len(self._states):
             self._states.append((state, position))
         return bytes(block)
 
-    def _cut_short(self, index: int, block: bytearray) -> bytes:
-        """Some versions of MATLAB leave a variable's stream without its end, so only gzip must have one."""
-        if self._gzip:
-            raise EOFError("it ends inside its compressed data")
-        self._size = _block_start(index) + len(block)
-        return bytes(block)
+    def _make_state(self) -> Any:
+        # With 16 added, zlib expects the header of gzip.
+        return zlib.decompressobj(zlib.MAX_WBITS + 16 if self._is_gzip else zlib.MAX_WBITS)
 
-    def _fresh_state(self) -> Any:
-        return zlib.decompressobj(zlib.MAX_WBITS + 16 * self._gzip)
-
-    def _another_member(self, position: int) -> bool:
-        """Octave's ``save -append -zip`` adds one."""
-        return self._gzip and self._packed.read(position, 1) == b"\x1f"
+    def _has_another_member(self, position: int) -> bool:
+        """Return whether another gzip stream follows, as after Octave's ``save -append -zip``."""
+        return self._is_gzip and self._packed.read(position, 1) == b"\x1f"
 
 
-def _block_start(index: int) -> int:
-    return _FIRST_BLOCK + (index - 1) * _BLOCK if index else 0
+def _find_block(offset: int) -> int:
+    return 0 if offset < _FIRST_BLOCK_BYTES else 1 + (offset - _FIRST_BLOCK_BYTES) // _BLOCK_BYTES
 
 
-class Stream(io.RawIOBase):
-    """A source as the file object that libraries take."""
+def _find_block_start(index: int) -> int:
+    return _FIRST_BLOCK_BYTES + (index - 1) * _BLOCK_BYTES if index else 0
+
+
+class FileAdapter(io.RawIOBase):
+    """A FileAdapter presents a source as the file object that zipfile and h5py take."""
 
     def __init__(self, source: Source, size: int) -> None:
         self._source, self._size, self._position = source, size, 0
@@ -148,9 +160,10 @@ class Stream(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        position = int(offset) + (0, self._position, self._size)[whence]
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}
+        position = origins[whence] + int(offset)
         if not 0 <= position <= self._size:
-            raise OSError("it ends inside a variable")
+            raise OSError(TRUNCATED)
         self._position = position
         return position
 

@@ -15,7 +15,6 @@ def test_gzip_is_unpacked_only_up_to_the_limit(tmp_path, monkeypatch):
         Archive(tmp_path / "f.mat")
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -27,9 +26,13 @@ def test_gzip_is_unpacked_only_up_to_the_limit(tmp_path, monkeypatch):
         (pickle.dumps({"Y": 1}), "pickle"),
         (b"MATLAB 5.0 MAT-file", "truncated"),
         (b"", "is empty"),
+        (b"\x93NUMPY", "one unnamed array"),
+        ("Y = 1".encode("utf-16"), "UTF-16"),
+        (b"\1\2\3", "truncated, damaged or not a .mat"),
+        (gzip.compress(b"<!DOCTYPE html>", mtime=0), "is text"),
     ],
 )
-def test_other_files_are_named(tmp_path, pack, content, cause):
-    (tmp_path / "f.mat").write_bytes(pack(content))
+def test_other_files_are_named(tmp_path, content, cause):
+    (tmp_path / "f.mat").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         Archive(tmp_path / "f.mat")

@@ -49,7 +49,7 @@ def test_a_matlab_class_marks_column_major_without_a_header(file, done):
     assert archive.from_matlab
     assert archive.names == ["note", "run.Y"]
     assert_array_equal(archive.read("Y"), A)
-    with pytest.raises(InputError, match="MATLAB string: save text as char"):
+    with pytest.raises(InputError, match=r"MATLAB string\. Save text as char"):
         archive.read("note")
 
 
@@ -105,14 +105,14 @@ def test_references_and_chunks_cannot_exhaust_memory(file, done):
     file.create_dataset("chunk", (1,), "f8", maxshape=(None,), chunks=(4 * 10**8,))
     archive = done()
     assert_array_equal(archive.read("Y"), A)
-    causes = {"cycle": "holds itself", "many": "items", "wide": "items", "heavy": "limit", "chunk": "limit"}
+    causes = {"cycle": "contains itself", "many": "items", "wide": "items", "heavy": "limit", "chunk": "limit"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             archive.read(name)
 
 
 def test_links_that_spell_billions_of_names(file, done, monkeypatch):
-    monkeypatch.setattr("hybridris.files.formats.variables._MOST_STEPS", 500)
+    monkeypatch.setattr("hybridris.files.formats.variables._MAX_LISTED_NODES", 500)
     file["z/rx/Y"] = A
     group = file.create_group("a")
     for _ in range(40):

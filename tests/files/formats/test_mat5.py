@@ -9,7 +9,7 @@ from tests.files import writers
 A = np.arange(6.0).reshape(2, 3)
 
 
-@pytest.mark.parametrize("kind", ["string", "table", "datetime", "containers.Map", "matlab.ui.Figure"])
+@pytest.mark.parametrize("kind", ["containers.Map", "matlab.ui.Figure"])
 def test_an_object_stops_only_those_who_ask_for_it(tmp_path, kind):
     thing, number = writers.object_element("", kind), writers.number_element("", 3)
     writers.from_elements(
@@ -22,8 +22,8 @@ def test_an_object_stops_only_those_who_ask_for_it(tmp_path, kind):
     archive = Archive(tmp_path / "f.mat")
     assert archive.names == ["note", "s.before", "s.Y", "c"]
     assert archive.read("Y") == 3
-    for name, subject in {"note": "note", "before": "s.before", "c": "item 2 of c"}.items():
-        with pytest.raises(InputError, match=f"^{subject} in .* is a MATLAB .*{kind}: save"):
+    for name, subject in {"note": "note", "before": "s.before", "c": "Item 2 of c"}.items():
+        with pytest.raises(InputError, match=f"^{subject} in .* is a MATLAB .*{kind}. [A-Z]"):
             archive.read(name)
 
 

@@ -94,7 +94,7 @@ def test_a_cut_file_gives_no_wrong_value(path, form):
 
 @pytest.mark.parametrize("form", ["v4", "v6", "v7", "text", "CRLF", "zipped text"])
 def test_a_changed_byte_is_refused_or_read(path, form):
-    """Only the compressed forms have a checksum, by which a changed number can be told."""
+    """Only the compressed forms have a checksum, by which a changed number can be detected."""
     data, right = whole(path, form)
     rng = np.random.default_rng(0)
     for place, byte in zip(rng.integers(len(data), size=80), rng.bytes(80), strict=True):
