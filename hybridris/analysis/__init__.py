@@ -1,1 +1,4 @@
-"""NMSE, intervals, rate, the references that see the truth, and storage."""
+"""This package judges estimates: by NMSE and rate, with confidence intervals, and against the bound and the oracle.
+
+It also measures sparsity and storage for the paper's studies. The symbols are those of ``hybridris.channel``.
+"""

@@ -1,9 +1,10 @@
-"""95 % intervals for means of NMSE, which are skewed and are read in dB, and for means of rates.
+"""This module computes 95 % confidence intervals for means over trials.
 
 Notes
 -----
-The logarithm of a mean m has standard error s/(m√n), so Student's interval is taken on that scale. For two methods on
-the same trials, the log of the ratio of their means has the standard error of the mean of a/ā − b/b̄.
+NMSE ratios are skewed, and their mean is read in dB. For n trials with the mean m and the standard deviation s, ln m
+has the standard error s/(m√n), so Student's interval is taken on that scale. For two methods with the ratios a and b on
+the same trials, ln(ā/b̄) has the same standard error as the mean of a/ā − b/b̄.
 """
 
 from dataclasses import dataclass
@@ -14,10 +15,12 @@ from scipy.special import stdtrit
 from hybridris.analysis.metrics import decibels
 from hybridris.types import RealArray
 
+_DB_PER_LOG = 10 / np.log(10)  # 10 log₁₀ x = _DB_PER_LOG · ln x
+
 
 @dataclass(frozen=True)
 class Interval:
-    """In dB, unless it is of a plain ``mean``. The ends are NaN for a single trial."""
+    """An Interval is a value with its 95 % confidence limits. The limits are NaN for a single trial."""
 
     value: float
     low: float
@@ -25,25 +28,29 @@ class Interval:
 
 
 def mean(values: RealArray) -> Interval:
-    return _around(float(values.mean()), values, unit=1.0)
+    """Return the mean of ``values`` (trials,), such as rates, in their own unit."""
+    return _make_interval(float(values.mean()), values, unit=1.0)
 
 
 def mean_db(ratios: RealArray) -> Interval:
-    return _around(decibels(float(ratios.mean())), _relative(ratios))
+    """Return the mean of the power ratios ``ratios`` (trials,), in dB."""
+    return _make_interval(decibels(float(ratios.mean())), _divide_by_mean(ratios), _DB_PER_LOG)
 
 
 def paired_db(first: RealArray, second: RealArray) -> Interval:
-    """The mean of ``first`` over the mean of ``second``, where entry i of both comes from trial i."""
-    return _around(decibels(float(first.mean())) - decibels(float(second.mean())), _relative(first) - _relative(second))
+    """Return the mean of ``first`` over the mean of ``second``, in dB. Entry i of both must come from trial i."""
+    difference = decibels(float(first.mean())) - decibels(float(second.mean()))
+    return _make_interval(difference, _divide_by_mean(first) - _divide_by_mean(second), _DB_PER_LOG)
 
 
-def _relative(ratios: RealArray) -> RealArray:
+def _divide_by_mean(ratios: RealArray) -> RealArray:
     return ratios / max(float(ratios.mean()), 1e-300)
 
 
-def _around(value: float, influence: RealArray, unit: float = 10 / np.log(10)) -> Interval:
-    count = len(influence)
+def _make_interval(value: float, samples: RealArray, unit: float) -> Interval:
+    """Return Student's interval around ``value``, whose standard error is that of the mean of ``unit · samples``."""
+    count = len(samples)
     if count < 2:
         return Interval(value, np.nan, np.nan)
-    half = float(unit * stdtrit(count - 1, 0.975) * influence.std(ddof=1) / np.sqrt(count))
-    return Interval(value, value - half, value + half)
+    half_width = float(unit * stdtrit(count - 1, 0.975) * samples.std(ddof=1) / np.sqrt(count))
+    return Interval(value, value - half_width, value + half_width)

@@ -1,11 +1,12 @@
-"""What an estimate is worth: the rate of the beams that are chosen from it.
+"""This module scores an estimate Ĝ of the cascaded channel G, by its NMSE and by the rate that it achieves.
 
 Notes
 -----
-The RIS phases θ, with |θₙ| = 1/√N as in a column of Γ, and a unit-norm combiner wₖ for each subcarrier maximise
-Σₖ |wₖᴴĜₖθ| by turns. They are scored on the truth, as the mean over k of log₂(1 + |wₖᴴGₖθ|²/σ²).
+For the rate, the beams are chosen from the estimate. They are the RIS phases θ (N,), with |θₙ| = 1/√N as in a column of
+Γ, and a combiner wₖ (M,) of unit norm for each subcarrier k. Alternating steps maximise Σₖ |wₖᴴĜₖθ|. The beams are then
+scored on the true channel, in bit/s/Hz:
 
-The error measure.
+    R = (1/K) Σₖ log₂(1 + |wₖᴴGₖθ|²/σ²).
 """
 
 import math
@@ -18,102 +19,154 @@ from hybridris.channel.realization import Realization
 from hybridris.checks import InputError
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
+_TOLERANCE = 1e-4  # a step that adds less than this share to the amplitude adds under 0.0003 bit/s/Hz
+_MAX_STEPS = 50  # of each ascent; only beams of nearly equal gain need more, and then either one is good enough
+
+_Step = Callable[[ComplexArray], tuple[ComplexArray, float]]  # returns a better vector, and the objective of the old
+
 
 def nmse(estimate: ArrayLike, truth: ArrayLike, users: bool = False) -> float:
-    """‖Ĝ − G‖²/‖G‖² as a ratio (eq:nmse), for two arrays of one shape. Average ratios first, then take dB.
+    """Return the normalised mean squared error (NMSE) of a channel estimate, ‖Ĝ − G‖²/‖G‖².
 
-    With ``users``, the first axis runs over users and the result is the mean of their ratios, so that a weak user
-    counts as much as a strong one.
+    Parameters
+    ----------
+    estimate : array_like
+        The estimate Ĝ, in the shape and the unit of ``truth``.
+    truth : array_like
+        The true channel G, real or complex, in any linear unit. Its shape is usually ([U,] [K,] M, N), for U users, K
+        subcarriers, M antennas and N elements. The norms run over all entries.
+    users : bool, default False
+        If True, the first axis counts users, and the result is the mean of their ratios. A weak user then counts as
+        much as a strong one.
+
+    Returns
+    -------
+    float
+        The NMSE as a power ratio without a unit, not in dB. It is 0 for a perfect estimate, and 1 for one of all zeros.
+
+    Raises
+    ------
+    ValueError
+        If the shapes differ, or if the true channel is all zeros. With ``users``, also if there is no axis of users, or
+        if the channel of any user is all zeros.
+
+    Notes
+    -----
+    This is the paper's eq:nmse. Over several trials, average the ratios first, and then convert the mean to dB.
+
+    Examples
+    --------
+    An error of 10 % in amplitude gives −20 dB:
+
+    >>> import numpy as np
+    >>> import hybridris
+    >>> G = np.ones((4, 8), dtype=complex)
+    >>> ratio = hybridris.nmse(0.9 * G, G)
+    >>> print(f"{ratio:.2f}, or {10 * np.log10(ratio):.1f} dB")
+    0.01, or -20.0 dB
+
+    An estimate that misses a weak user looks good, unless each user is scored separately:
+
+    >>> truth, estimate = np.stack([G, 0.01 * G]), np.stack([G, 0 * G])
+    >>> round(hybridris.nmse(estimate, truth), 4), hybridris.nmse(estimate, truth, users=True)
+    (0.0001, 0.5)
     """
     estimated, true = np.asarray(estimate, dtype=np.complex128), np.asarray(truth, dtype=np.complex128)
     if estimated.shape != true.shape:
-        raise InputError(f"the estimate has shape {estimated.shape}, but the channel has {true.shape}")
+        raise InputError(
+            f"The estimate has shape {estimated.shape}, but the true channel has shape {true.shape}. "
+            "The shapes must be equal."
+        )
     if not users:
-        return _ratio(estimated, true, "the true channel")
+        return _compute_error_ratio(estimated, true, "The true channel")
     if true.ndim < 2 or not len(true):
-        raise InputError(f"users=True needs a first axis of users, but the channel has shape {true.shape}")
-    return float(np.mean([_ratio(estimated[u], true[u], f"the true channel of user {u}") for u in range(len(true))]))
+        raise InputError(f"users=True needs a first axis of users, but the true channel has shape {true.shape}.")
+    ratios = [_compute_error_ratio(estimated[u], true[u], f"The true channel of user {u}") for u in range(len(true))]
+    return float(np.mean(ratios))
 
 
-def _ratio(estimated: Array, true: Array, name: str) -> float:
+def _compute_error_ratio(estimated: Array, true: Array, subject: str) -> float:
     peak = np.abs(true).max(initial=0)
     if peak == 0:
-        raise InputError(f"{name} is all zeros, so its NMSE is undefined")
-    return energy((estimated - true) / peak) / energy(true / peak)
+        raise InputError(f"{subject} is all zeros, so the NMSE is undefined.")
+    return energy((estimated - true) / peak) / energy(true / peak)  # scaled, so that no square overflows or vanishes
 
 
 def decibels(ratio: float) -> float:
+    """Convert a power ratio to dB. Zero gives −3000 dB, not −∞."""
     return float(10 * np.log10(max(ratio, 1e-300)))
 
 
-SETTLED = 1e-4  # a step that adds less than this share of the amplitude adds under 0.0003 bit/s/Hz
-MOST_STEPS = 50  # of each ascent; only near-equal beams take more, and then either will do
+def block_rate(estimate: ArrayLike, realization: Realization) -> float:
+    """Return the rate in bit/s/Hz, for an estimate shaped like ``realization.channel``.
 
-_Step = Callable[[ComplexArray], tuple[ComplexArray, float]]  # to a better θ, with the objective before the step
-
-
-def block_rate(estimate: ArrayLike, block: Realization) -> float:
-    """In bit/s/Hz, for an estimate shaped like ``block.channel``. Users are served in turn, so it is their mean."""
-    users = block.by_user()
-    estimates = np.asarray(estimate).reshape(len(users), -1, *block.channel.shape[-2:])
-    rates = [
-        rate(own, user.channel.reshape(own.shape), user.noise_power) for own, user in zip(estimates, users, strict=True)
-    ]
+    The users are served in turn, so this is the mean of their rates.
+    """
+    users = realization.by_user()
+    estimates = np.asarray(estimate).reshape(len(users), -1, *realization.channel.shape[-2:])
+    rates = []
+    for user_estimate, user in zip(estimates, users, strict=True):
+        rates.append(_compute_user_rate(user_estimate, user.channel.reshape(user_estimate.shape), user.noise_power))
     return sum(rates) / len(rates)
 
 
-def rate(estimate: ComplexArray, truth: ComplexArray, noise_power: float) -> float:
-    """In bit/s/Hz, for one user's Ĝ and G, both (K, M, N). It is NaN where σ² is beyond the range of a double."""
+def _compute_user_rate(estimate: ComplexArray, truth: ComplexArray, noise_power: float) -> float:
+    """Return R for Ĝ and G of one user, both (K, M, N). It is NaN if σ² is outside the range of a double."""
     if not 0 < noise_power < math.inf:
         return math.nan
-    phases, combiners = beams(estimate)
+    phases, combiners = _choose_beams(estimate)
     amplitudes = np.sum(combiners.conj() * (truth @ phases), axis=1) / math.sqrt(noise_power)
     return float(np.log1p(power(amplitudes)).mean() / math.log(2))
 
 
-def beams(estimate: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """θ (N,) and the combiners (K, M), from Ĝ (K, M, N). Where Ĝ is all zeros, so is the combiner."""
-    rows = _at_unit_peak(estimate).reshape(-1, estimate.shape[-1])
+def _choose_beams(estimate: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """Return θ (N,) and the combiners (K, M) for Ĝ (K, M, N). A subcarrier on which Ĝ is zero gets a zero combiner."""
+    rows = _scale_to_unit_peak(estimate).reshape(-1, estimate.shape[-1])
 
-    def combine(phases: ComplexArray) -> tuple[ComplexArray, RealArray]:
+    def choose_combiners(phases: ComplexArray) -> tuple[ComplexArray, RealArray]:
         received = (rows @ phases).reshape(estimate.shape[:2])
         amplitudes = np.sqrt(power(received).sum(axis=1, keepdims=True))
         return received / np.where(amplitudes > 0, amplitudes, 1), amplitudes
 
-    def step(phases: ComplexArray) -> tuple[ComplexArray, float]:
-        combiners, amplitudes = combine(phases)
-        return _unit_modulus((combiners.ravel().conj() @ rows).conj()), float(amplitudes.sum())
+    def improve_phases(phases: ComplexArray) -> tuple[ComplexArray, float]:
+        combiners, amplitudes = choose_combiners(phases)
+        return _keep_phases((combiners.ravel().conj() @ rows).conj()), float(amplitudes.sum())
 
-    phases = _ascend(step, _unit_modulus(_dominant(rows)))
-    return phases, combine(phases)[0]
+    phases = _ascend(improve_phases, _keep_phases(_find_dominant_vector(rows)))
+    return phases, choose_combiners(phases)[0]
 
 
-def _at_unit_peak(values: ComplexArray) -> ComplexArray:
-    """So that no square overflows or vanishes. A complex division would itself overflow at a subnormal peak."""
+def _scale_to_unit_peak(values: ComplexArray) -> ComplexArray:
+    """Scale ``values`` so that no square overflows or vanishes."""
+    # A complex division would itself overflow at a subnormal peak, so the real and imaginary parts are divided.
     parts = np.ascontiguousarray(values, dtype=np.complex128).view(np.float64)
-    return (parts / (max(parts.max(), -parts.min()) or 1.0)).view(np.complex128)
+    peak = max(parts.max(), -parts.min())
+    return (parts / (peak or 1.0)).view(np.complex128)
 
 
-def _dominant(rows: ComplexArray) -> ComplexArray:
-    """The first right singular vector, by power iteration from the strongest row: an SVD takes ten times as long."""
+def _find_dominant_vector(rows: ComplexArray) -> ComplexArray:
+    """Return the first right singular vector, by power iteration. An SVD would take ten times as long."""
 
-    def step(vector: ComplexArray) -> tuple[ComplexArray, float]:
+    def iterate(vector: ComplexArray) -> tuple[ComplexArray, float]:
         image = rows @ (vector / (math.sqrt(energy(vector)) or 1.0))
         return (image.conj() @ rows).conj(), math.sqrt(energy(image))
 
     parts = rows.view(np.float64)
-    return _ascend(step, rows[np.einsum("ij,ij->i", parts, parts).argmax()].conj())
+    strongest = np.einsum("ij,ij->i", parts, parts).argmax()
+    return _ascend(iterate, rows[strongest].conj())
 
 
 def _ascend(step: _Step, vector: ComplexArray) -> ComplexArray:
-    reached = 0.0
-    for _ in range(MOST_STEPS):
+    """Repeat ``step`` until the objective stops growing, and return the last vector."""
+    previous = 0.0
+    for _ in range(_MAX_STEPS):
         vector, objective = step(vector)
-        if objective <= (1 + SETTLED) * reached:
+        if objective <= (1 + _TOLERANCE) * previous:
             break
-        reached = objective
+        previous = objective
     return vector
 
 
-def _unit_modulus(values: ComplexArray) -> ComplexArray:
+def _keep_phases(values: ComplexArray) -> ComplexArray:
+    """Return the vector with the phases of ``values`` (N,) and the magnitudes 1/√N."""
     return np.exp(1j * np.angle(values)) / math.sqrt(len(values))

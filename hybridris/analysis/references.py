@@ -1,12 +1,16 @@
-"""The references: what a sweep can run beside its methods, since it has the truth.
+"""This module lists the references, which a sweep can run next to its methods because it knows the truth.
 
-Least squares on the true cascaded paths.
+One reference is the Cramér-Rao bound in ``bounds``. The other is the oracle in this module, which is least squares on
+the true cascaded paths.
 
 Notes
 -----
-Each pair of an RIS-BS path and a user path is an atom of G, with its true angles, wavefront and delays, and the true
-errors of the antennas and elements. A user's L1·L2 gains are free, and are the same over the band. With A the atoms
-and Φ what the pilots see of them, the mean squared error is σ² tr[(ΦᴴΦ)⁻¹ AᴴA].
+Each pair of an RIS-BS path and a user path is one atom of G. It has the true angles, wavefront and delays, and the true
+errors of the antennas and the elements. The L1·L2 gains x of a user are unknown, and are the same over the band:
+
+    vec(G) = A x,    y = vec(Y) = Φ x + noise,    vec(Ĝ) = A Φ⁺ y.
+
+A (KMN, L1·L2) holds the atoms, and Φ (KMT, L1·L2) the atoms times Γ. The mean squared error is σ² tr[(ΦᴴΦ)⁻¹ AᴴA].
 """
 
 from collections.abc import Callable
@@ -15,73 +19,82 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.bounds import beyond_the_bound, cramer_rao
-from hybridris.channel.band import Tone
+from hybridris.analysis.bounds import cramer_rao, list_unsupported_by_bound
+from hybridris.channel.band import Subcarrier
 from hybridris.channel.geometry import far_field, near_field, plane_wave
 from hybridris.channel.realization import Realization
-from hybridris.channel.scenario import Scenario
+from hybridris.channel.scenario import PATH_IMPAIRMENT_KEYS, Scenario
 from hybridris.estimators.registry import BOUND, ORACLE
 from hybridris.types import ComplexArray
 
-NO_POINT_PATHS = ("visible", "spread", "diffuse_db")  # scenario keys under which G is no sum of L1·L2 atoms
+
+@dataclass(frozen=True)
+class _Reference:
+    """A _Reference is run like a method, but it gets the whole realization, with the truth."""
+
+    run: Callable[[Realization, Scenario], ComplexArray | float]  # returns Ĝ, or for the bound only an NMSE
+    beyond: Callable[[Scenario], list[str]]  # returns phrases that complete "The reference does not cover ..."
 
 
 @dataclass(frozen=True, eq=False)
 class _Atoms:
-    """On one subcarrier, atom (l, j) is the outer product of ``steering[:, l]`` and ``waves[l, j]``."""
+    """The _Atoms of one subcarrier are outer products: atom (l, j) is ``steering[:, l]`` times ``waves[l, j]``."""
 
     steering: ComplexArray  # (M, L1)
     waves: ComplexArray  # (L1, L2, N)
 
 
-def beyond_the_oracle(scenario: Scenario) -> list[str]:
-    """What ``scenario`` has that the oracle does not cover, each with the reason."""
-    return [f"scenario.{key}, under which paths are not points" for key in scenario.active(*NO_POINT_PATHS)]
+def _list_unsupported_by_oracle(scenario: Scenario) -> list[str]:
+    """Return the keys of ``scenario`` with which G is not a sum of L1·L2 atoms, each with that reason."""
+    return [f"scenario.{key} (it gives paths that are not points)" for key in scenario.active(*PATH_IMPAIRMENT_KEYS)]
 
 
-def oracle_ls(block: Realization, scenario: Scenario) -> ComplexArray:
-    """Ĝ, shaped like ``block.channel``."""
-    if block.link is None or beyond_the_oracle(scenario):
-        raise ValueError("the oracle needs the true point paths")
-    return np.array([_of_user(user, scenario) for user in block.by_user()]).reshape(block.channel.shape)
+def _estimate_with_oracle(realization: Realization, scenario: Scenario) -> ComplexArray:
+    """Return the oracle's Ĝ, shaped like ``realization.channel``."""
+    if realization.link is None or _list_unsupported_by_oracle(scenario):
+        raise ValueError("The oracle needs a channel of point paths whose true values are known.")
+    estimates = [_estimate_user(user, scenario) for user in realization.by_user()]
+    return np.array(estimates).reshape(realization.channel.shape)
 
 
-def _of_user(user: Realization, scenario: Scenario) -> list[ComplexArray]:
-    band = [_atoms(user, scenario, tone) for tone in scenario.tones]
-    triangle: list[Any] = []  # of [Φ y], so that the system does not grow with the band
-    for atoms, received in zip(band, _cascade_alone(user), strict=True):
-        triangle = [np.linalg.qr(np.vstack([*triangle, _system(atoms, user, received)]), mode="r")]
-    gains = np.linalg.lstsq(triangle[0][:, :-1], triangle[0][:, -1])[0].reshape(band[0].waves.shape[:2])
-    return [atoms.steering @ np.einsum("lj,ljn->ln", gains, atoms.waves) for atoms in band]
+def _estimate_user(user: Realization, scenario: Scenario) -> list[ComplexArray]:
+    """Return Ĝ (M, N) of one user on each subcarrier."""
+    band_atoms = [_make_atoms(user, scenario, subcarrier) for subcarrier in scenario.band]
+    path_counts = band_atoms[0].waves.shape[:2]
+    # Only the triangular QR factor of [Φ y] is kept, so that the system does not grow with the band.
+    triangle: Any = np.zeros((0, path_counts[0] * path_counts[1] + 1))
+    for atoms, received in zip(band_atoms, _isolate_reflection(user), strict=True):
+        triangle = np.linalg.qr(np.vstack([triangle, _make_system(atoms, user, received)]), mode="r")
+    gains = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1])[0].reshape(path_counts)
+    return [atoms.steering @ np.einsum("lj,ljn->ln", gains, atoms.waves) for atoms in band_atoms]
 
 
-def _atoms(user: Realization, scenario: Scenario, tone: Tone) -> _Atoms:
-    link, paths, surface = user.link, user.user, tone.surface(scenario.surface)
-    assert link is not None and paths is not None
-    steering = user.antenna_errors[:, None] * plane_wave(scenario.bs, tone.scale * link.bs_cosines)
-    departures = tone.turned(far_field(surface, link.directions).conj(), link.delays_s)
-    arrivals = tone.turned(near_field(surface, paths.directions, paths.distances), paths.delays_s)
-    return _Atoms(steering, departures.T[:, None] * arrivals.T * user.element_errors)
+def _make_atoms(user: Realization, scenario: Scenario, subcarrier: Subcarrier) -> _Atoms:
+    ris_bs, paths, surface = user.link, user.user, subcarrier.scale_surface(scenario.surface)
+    assert ris_bs is not None and paths is not None
+    steering = user.antenna_errors[:, None] * plane_wave(scenario.bs, subcarrier.scale * ris_bs.bs_cosines)
+    outgoing = subcarrier.apply_delays(far_field(surface, ris_bs.directions).conj(), ris_bs.delays_s)
+    incoming = subcarrier.apply_delays(near_field(surface, paths.directions, paths.distances), paths.delays_s)
+    return _Atoms(steering, outgoing.T[:, None] * incoming.T * user.element_errors)
 
 
-def _cascade_alone(user: Realization) -> ComplexArray:
-    """Y without the pilots' phases and the direct channel, shape (K, M, T)."""
-    received = user.received / user.pilot_errors - (0 if user.direct is None else user.direct[..., None])
+def _isolate_reflection(user: Realization) -> ComplexArray:
+    """Return Y without the phase errors of the pilots and without the direct channel, shape (K, M, T)."""
+    received = user.received / user.pilot_errors
+    if user.direct is not None:
+        received = received - user.direct[..., None]
     return received.reshape(-1, *received.shape[-2:])
 
 
-def _system(atoms: _Atoms, user: Realization, received: ComplexArray) -> ComplexArray:
-    """[Φ y] within the span of the steering vectors, outside which Y says nothing of the gains."""
+def _make_system(atoms: _Atoms, user: Realization, received: ComplexArray) -> ComplexArray:
+    """Return [Φ y] of one subcarrier in the span of the steering vectors. The rest of Y does not depend on x."""
     span, steering = np.linalg.qr(atoms.steering)
-    seen = np.einsum("rl,ljt->rtlj", steering, atoms.waves @ user.training)
+    sensing = np.einsum("rl,ljt->rtlj", steering, atoms.waves @ user.training)
     projected = (span.conj().T @ received).ravel()
-    return np.column_stack([seen.reshape(len(projected), -1), projected])
+    return np.column_stack([sensing.reshape(len(projected), -1), projected])
 
 
-@dataclass(frozen=True)
-class Reference:
-    run: Callable[[Realization, Scenario], ComplexArray | float]  # an estimate, or from the bound its NMSE alone
-    beyond: Callable[[Scenario], list[str]]  # what a scenario has that it does not cover, each with the reason
-
-
-REFERENCES = {BOUND: Reference(cramer_rao, beyond_the_bound), ORACLE: Reference(oracle_ls, beyond_the_oracle)}
+REFERENCES = {
+    BOUND: _Reference(cramer_rao, list_unsupported_by_bound),
+    ORACLE: _Reference(_estimate_with_oracle, _list_unsupported_by_oracle),
+}

@@ -1,4 +1,4 @@
-"""The paper's storage accounting, and the memory that a call really takes."""
+"""This module counts storage as the paper does, and measures the memory that a call really takes."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -8,19 +8,23 @@ from hybridris.estimators.grid.si_vbl import Options
 
 
 def stored_bytes(scenario: Scenario, paths: int) -> dict[str, int]:
-    """Bytes of the M·T-row sensing matrix in double precision at each stage, for ``paths`` (K) BS paths."""
+    """Return the bytes of the sensing matrix at each stage of SI-VBL, if DK-ODC finds ``paths`` RIS-BS paths.
+
+    The matrix has M·T rows of double-precision complex numbers, and one column for each atom that is left.
+    """
     options = Options()
     grid, rings = options.sizes(scenario.surface, scenario.distance_m[0])
-    column, ris_atoms = 16 * scenario.bs_size * scenario.pilots, grid[0] * grid[1] * rings
+    column_bytes = 16 * scenario.bs_size * scenario.pilots
+    ris_atoms = grid[0] * grid[1] * rings
     return {
-        "full": column * scenario.bs_size * ris_atoms,
-        "after_dk_odc": column * paths * ris_atoms,
-        "after_screening": column * options.subspace,
+        "full": column_bytes * scenario.bs_size * ris_atoms,
+        "after_dk_odc": column_bytes * paths * ris_atoms,
+        "after_screening": column_bytes * options.subspace,
     }
 
 
 def peak_bytes(work: Callable[[], object]) -> int:
-    """The most that ``work`` has allocated at one time, arrays included."""
+    """Call ``work``, and return the most memory that it had allocated at one time, including arrays."""
     tracemalloc.start()
     try:
         work()

@@ -1,6 +1,9 @@
-"""The frequencies of the subcarriers, from whatever form a user keeps them in.
+"""This module describes subcarriers, and reads their frequencies from the forms in which users keep them.
 
-What a subcarrier does to a path: phases across an array scale by f/f_c, and a delay turns the gain.
+Notes
+-----
+At the frequency f, every phase across an array is f/f_c times that at the carrier f_c. This is beam squint. The gain
+of a path with the delay τ is also multiplied by exp(−j2π(f − f_c)τ).
 """
 
 from dataclasses import dataclass
@@ -12,143 +15,150 @@ from hybridris.channel.geometry import Surface
 from hybridris.checks import InputError
 from hybridris.types import ComplexArray, RealArray
 
+_MAX_RELATIVE_OFFSET = 0.5  # subcarriers further from the carrier belong to another one, or are in another unit
+_NOTED_RELATIVE_GAP = 0.1  # a band that ends further from the carrier than this is accepted, but with a note
+_MIN_SPACING_HZ = 1e3  # no standard spaces its subcarriers more closely, so smaller offsets are not in Hz
+_MIN_WIDTH_HZ = 1e4  # no standard has so many subcarriers, so a wider range does not hold indices
+_HZ_PER_UNIT = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
+
 
 @dataclass(frozen=True)
-class Tone:
-    """One frequency f, as seen from the carrier."""
+class Subcarrier:
+    """A Subcarrier is one frequency f, relative to the carrier f_c."""
 
     scale: float = 1.0  # f/f_c
     offset_hz: float = 0.0  # f − f_c
 
-    def surface(self, surface: Surface) -> Surface:
-        """The same elements, measured in this frequency's wavelengths."""
+    def scale_surface(self, surface: Surface) -> Surface:
+        """Return the same physical surface, measured in wavelengths of this frequency."""
         return Surface(surface.shape, surface.carrier_hz * self.scale, surface.spacing * self.scale)
 
-    def turned(self, gains: ComplexArray, delays_s: RealArray | None) -> ComplexArray:
-        """``gains`` · exp(−j2π(f − f_c)τ)."""
+    def apply_delays(self, gains: ComplexArray, delays_s: RealArray | None) -> ComplexArray:
+        """Return ``gains`` (..., L) times exp(−j2π(f − f_c)τ), for the delays τ (L,) in seconds."""
         return gains if delays_s is None else gains * np.exp(-2j * np.pi * self.offset_hz * delays_s)
 
 
-CARRIER = Tone()
+CARRIER = Subcarrier()
 
 
-def tones_of(frequencies_hz: RealArray | None, carrier_hz: float) -> list[Tone]:
-    """A narrowband link has the carrier alone."""
+def make_band(frequencies_hz: RealArray | None, carrier_hz: float) -> list[Subcarrier]:
+    """Return one subcarrier for each frequency. None means a narrowband system, which has only the carrier."""
     if frequencies_hz is None:
         return [CARRIER]
-    return [Tone(frequency / carrier_hz, frequency - carrier_hz) for frequency in frequencies_hz.tolist()]
-
-
-REACH = 0.5  # of the carrier; subcarriers that are further from it belong to another carrier, or are in another unit
-BESIDE = 0.1  # of the carrier; a band that ends further from it than this is taken, but with a note
-LEAST_GAP_HZ = 1e3  # no standard spaces subcarriers more closely, so smaller offsets are not in Hz
-LEAST_WIDTH_HZ = 1e4  # nor has any as many subcarriers, so a wider range is not one of indices
-_UNITS = {"THz": 1e12, "GHz": 1e9, "MHz": 1e6, "kHz": 1e3}
-
-
-def parse_frequencies(value: Any, carrier_hz: float, name: str = "frequencies_hz") -> tuple[RealArray, list[str]]:
-    """Absolute frequencies in Hz, (K,), in the order given, and a note for each guess that this took.
-
-    Offsets in Hz on both sides of the carrier are taken, and so are absolute values in kHz, MHz, GHz or THz.
-    Whatever has a second sensible reading is refused.
-    """
-    values = _vector(value, name)
-    given = f"{name} {_range_of(values)}"
-    if _is_absolute(values, carrier_hz):
-        return values, _beside_carrier(values, carrier_hz, name)
-    for unit, scale in _UNITS.items():
-        if _is_in_unit(values, carrier_hz / scale):
-            note = f"{given}, so it is read in {unit}"
-            return values * scale, [note, *_beside_carrier(values * scale, carrier_hz, name)]
-    if _are_offsets(values, carrier_hz):
-        return carrier_hz + values, [f"{given}, so it is read as offsets in Hz from the carrier, {in_hz(carrier_hz)}"]
-    raise InputError(f"{given}, {_fault(values, carrier_hz)}")
+    return [Subcarrier(frequency / carrier_hz, frequency - carrier_hz) for frequency in frequencies_hz.tolist()]
 
 
 def in_hz(frequency_hz: float) -> str:
-    """Such as ``27.95 GHz``."""
-    unit, scale = next(((unit, scale) for unit, scale in _UNITS.items() if abs(frequency_hz) >= scale), ("Hz", 1.0))
-    return f"{frequency_hz / scale:.6g} {unit}"
+    """Format a frequency with a suitable unit, such as ``27.95 GHz``."""
+    for unit, scale in _HZ_PER_UNIT.items():
+        if abs(frequency_hz) >= scale:
+            return f"{frequency_hz / scale:.6g} {unit}"
+    return f"{frequency_hz:.6g} Hz"
 
 
-def _vector(value: Any, name: str) -> RealArray:
+def parse_frequencies(value: Any, carrier_hz: float, name: str = "frequencies_hz") -> tuple[RealArray, list[str]]:
+    """Return absolute frequencies in Hz, shape (K,), in the given order, and a note for each guess that was needed.
+
+    ``value`` may hold absolute frequencies in Hz, kHz, MHz, GHz or THz, or offsets in Hz on both sides of the carrier.
+    Values that have a second sensible meaning are refused.
+    """
+    values = _parse_vector(value, name)
+    if _are_absolute(values, carrier_hz):
+        return values, _note_gap_to_carrier(values, carrier_hz, name)
+    found = f"{name} is {values[0]:.8g}"
+    if len(values) > 1:
+        found = f"{name} runs from {values.min():.8g} to {values.max():.8g}"
+    for unit, scale in _HZ_PER_UNIT.items():
+        if _are_in_unit(values, carrier_hz / scale):
+            note = f"{found}, so it is read in {unit}."
+            return values * scale, [note, *_note_gap_to_carrier(values * scale, carrier_hz, name)]
+    if _are_offsets(values, carrier_hz):
+        note = f"{found}, so it is read as offsets in Hz from the carrier, {in_hz(carrier_hz)}."
+        return carrier_hz + values, [note]
+    raise InputError(f"{found}. {_explain_refusal(values, carrier_hz)}")
+
+
+def _parse_vector(value: Any, name: str) -> RealArray:
+    """Return ``value`` as a vector, after checking that it holds finite real numbers that all differ."""
     try:
         array = np.asarray(value)
     except ValueError:
-        raise InputError(f"{name} must be one list of numbers") from None
+        raise InputError(f"{name} must be one flat list of numbers.") from None
     if array.dtype.kind not in "iufc" or np.iscomplex(array).any():
-        raise InputError(f"{name} must hold real numbers, in Hz")
+        raise InputError(f"{name} must hold real numbers, in Hz.")
     if array.size == 0:
-        raise InputError(f"{name} is empty")
+        raise InputError(f"{name} is empty. Give one frequency for each subcarrier.")
     if array.squeeze().ndim > 1:
         size = " × ".join(map(str, array.shape))
-        raise InputError(f"{name} must be one vector, which all users and blocks share, but it is {size}")
+        raise InputError(f"{name} is {size}. It must be one vector, which all users and blocks share.")
     values: RealArray = array.real.astype(np.float64).ravel()
     if not np.isfinite(values).all():
-        raise InputError(f"{name} holds NaN or infinite values ({np.sum(~np.isfinite(values))} of {len(values)})")
+        count = np.sum(~np.isfinite(values))
+        raise InputError(f"{name} holds NaN or infinite values ({count} of {len(values)}). Give finite frequencies.")
     distinct, counts = np.unique(values, return_counts=True)
     if counts.max() > 1:
-        cause = "; single precision may have merged them" * (array.dtype == np.float32)
-        raise InputError(
-            f"{name} holds {distinct[counts.argmax()]:.10g} more than once, but each subcarrier needs its own "
-            f"frequency{cause}"
-        )
+        advice = "Each subcarrier needs its own frequency."
+        if array.dtype == np.float32:
+            advice += " Single precision may have merged them, so use double precision."
+        raise InputError(f"{name} holds {distinct[counts.argmax()]:.10g} more than once. {advice}")
     return values
 
 
-def _range_of(values: RealArray) -> str:
-    return f"is {values[0]:.8g}" if len(values) == 1 else f"runs from {values.min():.8g} to {values.max():.8g}"
+def _are_absolute(values: RealArray, carrier_hz: float) -> bool:
+    surround_carrier = 0 < values.min() <= carrier_hz <= values.max() < 2 * carrier_hz
+    return bool(surround_carrier) or _are_near(values, carrier_hz)
 
 
-def _is_near(values: RealArray, carrier: float) -> bool:
-    return bool(np.abs(values - carrier).max() <= REACH * carrier)
+def _are_in_unit(values: RealArray, carrier: float) -> bool:
+    """Return whether ``values`` have the unit of ``carrier``.
 
-
-def _is_absolute(values: RealArray, carrier_hz: float) -> bool:
-    around = 0 < values.min() <= carrier_hz <= values.max() < 2 * carrier_hz
-    return bool(around) or _is_near(values, carrier_hz)
-
-
-def _is_in_unit(values: RealArray, carrier: float) -> bool:
-    """``carrier`` is in that unit. Whole numbers may be indices, unless the carrier is in their middle."""
-    if not _is_near(values, carrier):
+    Whole numbers may be indices, so they are accepted only if the carrier is in their middle.
+    """
+    if not _are_near(values, carrier):
         return False
     step = np.diff(np.sort(values)).max(initial=0)
-    centred = abs((values.min() + values.max()) / 2 - carrier) <= step + 1e-9 * carrier
-    return bool(centred) or not _are_whole(values)
+    are_centred = abs((values.min() + values.max()) / 2 - carrier) <= step + 1e-9 * carrier
+    return bool(are_centred) or not _are_whole(values)
+
+
+def _are_offsets(values: RealArray, carrier_hz: float) -> bool:
+    """Return whether ``values`` can only be offsets from the carrier, in Hz."""
+    if not values.any():
+        return True
+    if not values.min() < 0 <= values.max():
+        return False
+    are_in_hz = np.diff(np.sort(values)).min() >= _MIN_SPACING_HZ and np.ptp(values) >= _MIN_WIDTH_HZ
+    return bool(are_in_hz) and _are_near(carrier_hz + values, carrier_hz)
+
+
+def _are_near(values: RealArray, carrier: float) -> bool:
+    return bool(np.abs(values - carrier).max() <= _MAX_RELATIVE_OFFSET * carrier)
 
 
 def _are_whole(values: RealArray) -> bool:
     return bool((values == np.round(values)).all())
 
 
-def _is_spaced_in_hz(values: RealArray) -> bool:
-    return len(values) > 1 and bool(np.diff(np.sort(values)).min() >= LEAST_GAP_HZ and np.ptp(values) >= LEAST_WIDTH_HZ)
+def _note_gap_to_carrier(frequencies_hz: RealArray, carrier_hz: float, name: str) -> list[str]:
+    """Return a note if the whole band lies well above or below the carrier."""
+    gap = max(frequencies_hz.min() - carrier_hz, carrier_hz - frequencies_hz.max())
+    if gap <= _NOTED_RELATIVE_GAP * carrier_hz:
+        return []
+    return [
+        f"{name} is at least {in_hz(gap)} away from the carrier, {in_hz(carrier_hz)}. "
+        "Check carrier_hz, which sets the spacing of the elements and the antennas."
+    ]
 
 
-def _are_offsets(values: RealArray, carrier_hz: float) -> bool:
-    if not values.any():
-        return True
-    two_sided = bool(values.min() < 0 <= values.max())
-    return two_sided and _is_spaced_in_hz(values) and _is_near(carrier_hz + values, carrier_hz)
-
-
-def _beside_carrier(frequencies: RealArray, carrier_hz: float, name: str) -> list[str]:
-    gap = max(frequencies.min() - carrier_hz, carrier_hz - frequencies.max())
-    note = (
-        f"{name} comes no nearer than {in_hz(gap)} to the carrier, {in_hz(carrier_hz)}; check carrier_hz, which sets "
-        "the spacing of elements and antennas"
-    )
-    return [note] if gap > BESIDE * carrier_hz else []
-
-
-def _fault(values: RealArray, carrier_hz: float) -> str:
-    """The likeliest mistake, with its cure."""
-    largest, wanted = np.abs(values).max(), "give absolute frequencies in Hz"
-    if largest < LEAST_WIDTH_HZ and _are_whole(values):
-        return f"which may be subcarrier indices: {wanted}, as carrier_hz + index × the subcarrier spacing"
-    if values.min() < 0 <= values.max() and largest < REACH * carrier_hz:
-        return f"which look like offsets from the carrier, but their unit cannot be told: {wanted}"
-    if largest < REACH * carrier_hz and np.abs(values).min() <= np.ptp(values):
-        return f"which look like offsets, but they may count from the carrier or from the edge of the band: {wanted}"
-    return f"which is far from the carrier, {in_hz(carrier_hz)}, in any unit: check carrier_hz, and {wanted}"
+def _explain_refusal(values: RealArray, carrier_hz: float) -> str:
+    """Name the most likely mistake, and say how to correct it."""
+    advice = "Give absolute frequencies in Hz"
+    largest = np.abs(values).max()
+    if largest < _MIN_WIDTH_HZ and _are_whole(values):
+        return f"These may be subcarrier indices. {advice}, as carrier_hz + index × the subcarrier spacing."
+    if largest < _MAX_RELATIVE_OFFSET * carrier_hz:
+        if values.min() < 0 <= values.max():
+            return f"These look like offsets from the carrier, but their unit cannot be detected. {advice}."
+        if np.abs(values).min() <= np.ptp(values):
+            return f"These look like offsets, but they may count from the carrier or the edge of the band. {advice}."
+    return f"That is far from the carrier, {in_hz(carrier_hz)}, in any unit. {advice}, and check carrier_hz."

@@ -1,6 +1,15 @@
-"""Unit-norm array responses.
+"""This module describes the arrays of the RIS and the BS, and computes their steering vectors.
 
-The geometry of the RIS.
+Notes
+-----
+Element n of the RIS is at p_n = (y, z), in metres from element 0. With the wavenumber k = 2π/λ and the direction
+cosines u = (u_y, u_z), the steering vectors are
+
+    a_M(φ)[m]    = exp(jπ m cos φ) / √M         plane wave at a BS with half-wavelength spacing (eq:4)
+    a_N(u)[n]    = exp(jk p_n·u) / √N           plane wave at the RIS
+    b_N(u, r)[n] = exp(−jk (r_n − r)) / √N      spherical wave at the RIS, from r metres away (eq:7)
+
+where r_n = √(r² + ‖p_n‖² − 2r p_n·u) is the exact distance to element n. Each vector has unit norm.
 """
 
 import re
@@ -12,74 +21,124 @@ import numpy as np
 from hybridris.checks import Count, InputError, Positive, convert, plain_minus
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
-LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
-_UNITS = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
+_HZ_PER_UNIT = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_MIN_CARRIER_HZ = 1e7  # a smaller number was meant in another unit
+_MAX_CARRIER_GHZ = 1e4  # a number under this was probably meant in GHz
 
 
 @dataclass(frozen=True)
 class Surface:
-    """An N_y × N_z surface in the y-z plane, element n = n_z * N_y + n_y. A ULA has N_z = 1."""
+    """A Surface is an RIS of N_y × N_z elements in the y-z plane, numbered n = n_z·N_y + n_y. A ULA has N_z = 1."""
 
     shape: tuple[int, int]
     carrier_hz: float
-    spacing: float = 0.5  # wavelengths
+    spacing: float = 0.5  # in wavelengths
 
     @property
     def elements(self) -> int:
+        """The number of elements, N."""
         return self.shape[0] * self.shape[1]
 
     @property
     def wavelength(self) -> float:
-        return LIGHT_SPEED / self.carrier_hz
+        """The wavelength λ, in metres."""
+        return _LIGHT_SPEED / self.carrier_hz
 
     @property
     def wavenumber(self) -> float:
+        """The wavenumber k = 2π/λ, in radians per metre."""
         return 2 * np.pi / self.wavelength
 
     @property
     def pitch(self) -> float:
-        """Distance between neighbouring elements, in metres."""
+        """The distance between neighbouring elements, in metres."""
         return self.spacing * self.wavelength
 
     @property
     def aperture(self) -> float:
-        """Distance between opposite corner elements, in metres."""
+        """The distance between opposite corner elements, in metres."""
         return float(self.pitch * np.hypot(self.shape[0] - 1, self.shape[1] - 1))
 
     def positions(self) -> RealArray:
-        """(y, z) of each element in metres from element 0, shape (N, 2)."""
+        """Return (y, z) of each element in metres from element 0, shape (N, 2)."""
         return self.pitch * grid_places(self.shape)
 
 
 def grid_places(shape: tuple[int, int]) -> IndexArray:
-    """(n_y, n_z) of each element n = n_z * N_y + n_y of a planar array, shape (N, 2)."""
-    return np.column_stack(np.divmod(np.arange(shape[0] * shape[1]), shape[0])[::-1])
+    """Return the indices (n_y, n_z) of each element n = n_z·N_y + n_y of a planar array, shape (N, 2)."""
+    along_z, along_y = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
+    return np.column_stack([along_y, along_z])
 
 
-def rayleigh_distance(surface: Surface, aperture: Literal["cells", "centres"]) -> float:
-    """2D²/λ in metres. The paper takes D = N·d (``cells``) for its ULA, corner to corner for its UPA."""
+def compute_rayleigh_distance(surface: Surface, aperture: Literal["cells", "centres"]) -> float:
+    """Return 2D²/λ in metres.
+
+    The paper takes D = N·d (``cells``) for its ULA, and the distance between the corner elements (``centres``) for its
+    UPA.
+    """
     extent = surface.aperture + (surface.pitch if aperture == "cells" else 0.0)
     return 2 * extent**2 / surface.wavelength
 
 
+def plane_wave(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
+    """Return the steering vectors a_M of the BS for L directions, shape (M, L).
+
+    ``shape`` is M or (M_y, M_z). ``cosines`` is (L,) along y, or (L, 2) along y and z.
+    """
+    indices = grid_places(shape if isinstance(shape, tuple) else (shape, 1))
+    phases = np.outer(indices[:, 0], cosines) if cosines.ndim == 1 else indices @ cosines.T
+    return np.exp(1j * np.pi * phases) / np.sqrt(len(indices))
+
+
+def far_field(surface: Surface, directions: RealArray) -> ComplexArray:
+    """Return the plane waves a_N at the RIS, shape (N, L), for the direction cosines ``directions`` (L, 2)."""
+    return np.exp(1j * surface.wavenumber * surface.positions() @ directions.T) / np.sqrt(surface.elements)
+
+
+def near_field(surface: Surface, directions: RealArray, distances: RealArray) -> ComplexArray:
+    """Return the spherical waves b_N, shape (N, L), for ``directions`` (L, 2) and ``distances`` (L,) in metres."""
+    path_differences = distances - element_distances(surface, directions, distances)
+    return np.exp(1j * surface.wavenumber * path_differences) / np.sqrt(surface.elements)
+
+
+def element_distances(surface: Surface, directions: RealArray, distances: RealArray) -> RealArray:
+    """Return r_n in metres, shape (N, L), for sources in ``directions`` (L, 2) at ``distances`` (L,) from element 0."""
+    positions = surface.positions()
+    squared_norms = np.sum(positions**2, axis=1, keepdims=True)
+    return np.sqrt(np.maximum(distances**2 + squared_norms - 2 * distances * (positions @ directions.T), 0))
+
+
+def bs_directions(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
+    """Return BS cosines (L, 2) in the shape that users see: (L, 2) for a planar BS, and (L,) for a line along y."""
+    return cosines if bs_shape[1] > 1 else cosines[:, 0]
+
+
+def as_columns(cosines: RealArray) -> RealArray:
+    """Return BS cosines of shape (L,) or (L, 2) with one column for each axis of the array."""
+    return cosines[:, None] if cosines.ndim == 1 else cosines
+
+
 def parse_carrier(value: Any, name: str = "carrier_hz") -> float:
-    """A carrier in Hz from a number, a 1 × 1 array or text such as ``28e9`` and ``28GHz``."""
+    """Return the carrier in Hz, from a number, a 1 × 1 array, or text such as ``28e9`` or ``28GHz``."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, str) and (match := re.fullmatch(r"(.*?)\s*([kmgt]?hz|)", value.strip().lower())):
         try:
-            value = float(plain_minus(match[1])) * _UNITS[match[2]]
+            value = float(plain_minus(match[1])) * _HZ_PER_UNIT[match[2]]
         except ValueError:
-            raise InputError(f"{name} must be a frequency such as 28e9 or 28GHz, not {value!r}") from None
+            raise InputError(f"{name} must be a frequency such as 28e9 or 28GHz, not {value!r}.") from None
     carrier: float = convert(value, Positive, name)
-    if carrier < 1e7:
-        meant = f"; if you mean {carrier:g} GHz, give {carrier:g}e9" if carrier < 1e4 else ""
-        raise InputError(f"{name} is {carrier:g} Hz, too low for a radio carrier: it is in Hz{meant}")
+    if carrier < _MIN_CARRIER_HZ:
+        advice = "Give it in Hz."
+        if carrier < _MAX_CARRIER_GHZ:
+            advice += f" For {carrier:g} GHz, write {carrier:g}e9."
+        raise InputError(f"{name} is {carrier:g} Hz, which is too low for a radio carrier. {advice}")
     return carrier
 
 
 def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
-    """(N_y, N_z) from a pair, a single count or text such as ``128x4``."""
+    """Return (N_y, N_z), from a pair, a single count, or text such as ``128x4``."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, str):
@@ -89,46 +148,11 @@ def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
 
 
 def parse_bs_shape(value: Any, antennas: int, name: str = "bs_shape") -> tuple[int, int]:
-    """(M_y, M_z) of a BS that is known to have ``antennas``. None is a line."""
+    """Return (M_y, M_z), after checking that it has as many ``antennas`` as the data. None means a line array."""
     shape = (antennas, 1) if value is None else parse_shape(value, name)
     if shape[0] * shape[1] != antennas:
-        raise InputError(f"{name} is {shape[0]} × {shape[1]}, but the data have {antennas} antennas")
+        raise InputError(
+            f"{name} is {shape[0]} × {shape[1]}, but the data have {antennas} antennas. "
+            f"Give a shape whose product is {antennas}."
+        )
     return shape
-
-
-def plane_wave(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
-    """Responses a(φ) of a half-wavelength BS (eq:4), shape (M, L).
-
-    ``shape`` is M or (M_y, M_z), and ``cosines`` is (L,) along y, or (L, 2) along y and z.
-    """
-    places = grid_places(shape if isinstance(shape, tuple) else (shape, 1))
-    phases = np.outer(places[:, 0], cosines) if cosines.ndim == 1 else places @ cosines.T
-    return np.exp(1j * np.pi * phases) / np.sqrt(len(places))
-
-
-def bs_directions(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
-    """``cosines`` (L, 2) as they are handed out: a BS that is a line along y has one for each path, shape (L,)."""
-    return cosines if bs_shape[1] > 1 else cosines[:, 0]
-
-
-def as_columns(cosines: RealArray) -> RealArray:
-    """BS cosines of either shape as (L, axes)."""
-    return cosines[:, None] if cosines.ndim == 1 else cosines
-
-
-def far_field(surface: Surface, directions: RealArray) -> ComplexArray:
-    """Plane waves on the RIS, shape (N, L), for direction cosines (u_y, u_z) of shape (L, 2)."""
-    return np.exp(1j * surface.wavenumber * surface.positions() @ directions.T) / np.sqrt(surface.elements)
-
-
-def element_distances(surface: Surface, directions: RealArray, distances: RealArray) -> RealArray:
-    """Metres from each element to sources at ``distances`` (L,) from element 0, shape (N, L)."""
-    positions = surface.positions()
-    offsets = np.sum(positions**2, axis=1, keepdims=True)
-    return np.sqrt(np.maximum(distances**2 + offsets - 2 * distances * (positions @ directions.T), 0))
-
-
-def near_field(surface: Surface, directions: RealArray, distances: RealArray) -> ComplexArray:
-    """Exact spherical waves b(φ, r) on the RIS (eq:7), shape (N, L); ``distances`` (L,) in metres."""
-    lead = distances - element_distances(surface, directions, distances)
-    return np.exp(1j * surface.wavenumber * lead) / np.sqrt(surface.elements)

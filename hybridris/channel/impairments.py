@@ -1,40 +1,53 @@
-"""What hardware and a direct path do to a link: Y = (diag(a) G₀ diag(e) Γ + d 1ᵀ) diag(p) + N."""
+"""This module draws the hardware errors and the direct channel.
+
+Notes
+-----
+With G₀ (M, N) the cascaded channel of ideal hardware, the BS receives
+
+    Y = (diag(a) G₀ diag(e) Γ + d 1ᵀ) diag(p) + noise.
+
+Here a (M,) holds the errors of the antennas, e (N,) those of the RIS elements, and p (T,) the phase noise and the drift
+of the pilots. d (M,) is the direct channel from the user to the BS.
+"""
 
 import numpy as np
 
 from hybridris.channel.geometry import plane_wave
-from hybridris.channel.paths import complex_normal, draw_delays, with_heights
+from hybridris.channel.paths import add_z_cosines, complex_normal, draw_delays
 from hybridris.channel.scenario import Scenario
 from hybridris.types import ComplexArray, RealArray, energy
 
-DIRECT_PATHS = 3
-NEPERS_PER_DB = np.log(10) / 20
+NEPERS_PER_DB = np.log(10) / 20  # an amplitude of x dB is exp(NEPERS_PER_DB · x)
+_DIRECT_PATHS = 3
 
 
-def phase_errors(count: int, deviation_deg: float, rng: np.random.Generator) -> ComplexArray:
-    """Unit factors with Gaussian phases, shape (count,)."""
+def draw_phase_errors(count: int, deviation_deg: float, rng: np.random.Generator) -> ComplexArray:
+    """Draw factors of magnitude 1 with Gaussian phases, shape (count,)."""
     return np.exp(1j * np.radians(deviation_deg) * rng.standard_normal(count))
 
 
-def gain_errors(count: int, deviation_db: float, rng: np.random.Generator) -> RealArray:
-    """Amplitude factors that are Gaussian in dB, shape (count,)."""
+def draw_gain_errors(count: int, deviation_db: float, rng: np.random.Generator) -> RealArray:
+    """Draw amplitude factors that are Gaussian in dB, shape (count,)."""
     return np.exp(NEPERS_PER_DB * deviation_db * rng.standard_normal(count))
 
 
 def drift(pilots: int, turns: float) -> ComplexArray:
-    """exp(j2π · turns · t/T) for t = 0 … T − 1."""
+    """Return the phase drift of a frequency offset, exp(j2π · turns · t/T) for t = 0 … T − 1, shape (T,)."""
     return np.exp(2j * np.pi * turns * np.arange(pilots) / pilots)
 
 
 def draw_direct(scenario: Scenario, rng: np.random.Generator, delay_rng: np.random.Generator) -> ComplexArray:
-    """Far-field paths from the user to the BS, shape (K, M), with cosines along y in ``bs_cosines``."""
-    gains, along_y = complex_normal(rng, DIRECT_PATHS), rng.uniform(*scenario.bs_cosines, DIRECT_PATHS)
-    cosines, delays = with_heights(along_y, scenario.bs, rng), draw_delays(scenario, DIRECT_PATHS, delay_rng)
-    return np.array(
-        [plane_wave(scenario.bs, one.scale * cosines) @ one.turned(gains, delays) for one in scenario.tones]
-    )
+    """Draw a direct channel of far-field paths, shape (K, M). Their cosines along y lie in ``scenario.bs_cosines``."""
+    gains = complex_normal(rng, _DIRECT_PATHS)
+    cosines = add_z_cosines(rng.uniform(*scenario.bs_cosines, _DIRECT_PATHS), scenario.bs, rng)
+    delays_s = draw_delays(scenario, _DIRECT_PATHS, delay_rng)
+    direct = []
+    for subcarrier in scenario.band:
+        steering = plane_wave(scenario.bs, subcarrier.scale * cosines)
+        direct.append(steering @ subcarrier.apply_delays(gains, delays_s))
+    return np.array(direct)
 
 
-def at_level(values: ComplexArray, reference: float, level_db: float) -> ComplexArray:
-    """``values`` with an energy of exactly ``level_db`` over the energy ``reference``."""
+def scale_to_level(values: ComplexArray, reference: float, level_db: float) -> ComplexArray:
+    """Scale ``values`` so that their energy is exactly ``level_db`` over the energy ``reference``."""
     return values * np.sqrt(10 ** (level_db / 10) * reference / energy(values))

@@ -1,4 +1,4 @@
-"""The random numbers of a trial."""
+"""This module gives each trial its random numbers."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -7,35 +7,41 @@ import numpy as np
 
 
 class Stream(IntEnum):
-    """Each kind of draw has its own stream, so that changing one leaves the others as they were."""
+    """A Stream is one kind of random draw. Each has its own generator, so changing one does not change the others.
 
-    LINK = 0
+    The numbers are part of the seeds. Changing one changes the results of every run.
+    """
+
+    RIS_BS = 0
     USER = 1
     TRAINING = 2
     NOISE = 3
-    OTHER_USERS = 4
+    COPILOT_USERS = 4
     ESTIMATOR = 5
-    BS_HEIGHTS = 6
+    BS_Z_COSINES = 6
     DIRECT = 7
     BS_PHASES = 8
     BS_GAINS = 9
     RIS_PHASES = 10
     PHASE_NOISE = 11
     VISIBILITY = 12
-    LINK_RAYS = 13
+    RIS_BS_RAYS = 13
     USER_RAYS = 14
     DIFFUSE = 15
-    LINK_DELAYS = 16
+    RIS_BS_DELAYS = 16
     USER_DELAYS = 17
-    OTHER_DELAYS = 18
+    COPILOT_DELAYS = 18
     DIRECT_DELAYS = 19
     DIFFUSE_DELAYS = 20
 
 
-Streams = Callable[[Stream], np.random.Generator]
+Streams = Callable[[Stream], np.random.Generator]  # makes the generators of one trial, age and user
 
 
 def stream(seed: int, trial: int, kind: Stream, age: int = 0, user: int = 0) -> np.random.Generator:
-    """User 0 draws what a single user does."""
+    """Return a new generator for one kind of draw. ``age`` counts coherence blocks into the past.
+
+    User 0 of several users gets the same numbers as a single user.
+    """
     key = (trial, int(kind), age, user) if user else (trial, int(kind), age)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

@@ -13,13 +13,13 @@ WIDE = replace(NARROW, frequencies_hz=(26e9, 27.5e9, 30e9), served_users=2, own_
 ERRORS = {"bs_error_deg": 5, "bs_error_db": 0.5, "ris_error_deg": 10, "phase_noise_deg": 10, "drift_turns": 0.2}
 
 
-def cascade(link, user, frequency):
+def compute_cascade(ris_bs, user, frequency):
     """G on a line of 4 antennas and 8 elements, written out from the lengths of the paths."""
     offset, metres = frequency - 28e9, 3e8 / 28e9 / 2
     wavenumber, antennas, elements = 2 * np.pi * frequency / 3e8, metres * np.arange(4)[:, None], metres * np.arange(8)
     ris_to_bs = sum(
         gain * np.exp(-2j * np.pi * offset * delay + 1j * wavenumber * (antennas * cosine - elements * direction))
-        for gain, cosine, direction, delay in link
+        for gain, cosine, direction, delay in ris_bs
     )
     to_ris = sum(
         gain
@@ -28,18 +28,18 @@ def cascade(link, user, frequency):
         )
         for gain, u, r, delay in user
     )
-    return ris_to_bs * to_ris / np.sqrt(len(link) * len(user))
+    return ris_to_bs * to_ris / np.sqrt(len(ris_bs) * len(user))
 
 
-def tables(block):
-    """A row a path: the link's (gain, cosine, direction, delay), each user's (gain, direction, distance, delay)."""
+def tabulate_paths(realization):
+    """A row a path: the RIS-BS (gain, cosine, direction, delay), each user's (gain, direction, distance, delay)."""
 
     def table(paths, *columns):
         return np.column_stack([paths.gains, *columns, 0 * columns[0] if paths.delays_s is None else paths.delays_s])
 
-    users = [table(one.user, one.user.directions[:, 0], one.user.distances) for one in block.by_user()]
-    return table(block.link, block.link.bs_cosines, block.link.directions[:, 0]), users
+    users = [table(one.user, one.user.directions[:, 0], one.user.distances) for one in realization.by_user()]
+    return table(realization.link, realization.link.bs_cosines, realization.link.directions[:, 0]), users
 
 
-def rows(table):
+def list_paths(table):
     return [(gain, *rest) for gain, rest in zip(table[:, 0], table[:, 1:].real, strict=True)]

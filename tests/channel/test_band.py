@@ -23,7 +23,7 @@ def test_the_only_sensible_reading_is_taken_with_a_note(given, word):
 
 
 def test_a_band_beside_the_carrier_gets_a_note():
-    assert "check carrier_hz" in parse_frequencies(BAND + 1e10, CARRIER)[1][0]
+    assert "Check carrier_hz" in parse_frequencies(BAND + 1e10, CARRIER)[1][0]
 
 
 @pytest.mark.parametrize(
@@ -31,15 +31,16 @@ def test_a_band_beside_the_carrier_gets_a_note():
     [
         (np.arange(16), "indices"),
         (np.arange(-8, 8), "indices"),
-        (np.arange(1, 57), "indices"),
         (np.arange(16, 32), "indices"),
-        (OFFSETS / 1e9, "unit cannot be told"),
+        (OFFSETS / 1e9, "unit cannot be detected"),
         (np.arange(16) * 120e3, "edge of the band"),
         (3.5e9 + OFFSETS, "far from the carrier"),
         (100e9 + OFFSETS, "far from the carrier"),
         ([28e9, 28e9], "more than once"),
         ([28e9, np.nan], "NaN"),
+        (np.float32([28e9, 28e9 + 1]), "Single precision"),
         ([], "empty"),
+        ([28e9, [27e9]], "flat list"),
         (np.tile(BAND, (2, 1)), "one vector"),
         (BAND * 1j, "real numbers"),
         ("28GHz", "real numbers"),

@@ -3,15 +3,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybridris.channel.geometry import Surface, far_field, near_field, plane_wave, rayleigh_distance
+from hybridris.channel.geometry import (
+    Surface,
+    compute_rayleigh_distance,
+    far_field,
+    near_field,
+    parse_bs_shape,
+    parse_carrier,
+    plane_wave,
+)
+from hybridris.checks import InputError
 
 ULA, UPA = Surface((256, 1), 100e9), Surface((128, 4), 28e9)
 cosines = st.floats(-0.95, 0.95)
 
 
 def test_rayleigh_distances_of_table_two():
-    assert round(rayleigh_distance(ULA, "cells"), 1) == 98.3
-    assert round(rayleigh_distance(UPA, "centres"), 1) == 86.5
+    assert round(compute_rayleigh_distance(ULA, "cells"), 1) == 98.3
+    assert round(compute_rayleigh_distance(UPA, "centres"), 1) == 86.5
 
 
 def test_near_field_is_the_distance_to_a_point_in_space():
@@ -24,13 +33,13 @@ def test_near_field_is_the_distance_to_a_point_in_space():
 
 
 @given(cosines, cosines, st.floats(5, 10))
-def test_lemma_1_far_times_near_is_a_near_field_wave(departure, arrival, distance):
+def test_lemma_1_far_times_near_is_a_near_field_wave(outgoing, incoming, distance):
     product = (
-        far_field(ULA, np.array([[departure, 0]]))
-        * near_field(ULA, np.array([[arrival, 0]]), np.array([distance])).conj()
+        far_field(ULA, np.array([[outgoing, 0]]))
+        * near_field(ULA, np.array([[incoming, 0]]), np.array([distance])).conj()
     )
     offsets = np.arange(256) * ULA.pitch
-    difference = offsets * (departure - arrival) + offsets**2 * (1 - arrival**2) / (2 * distance)
+    difference = offsets * (outgoing - incoming) + offsets**2 * (1 - incoming**2) / (2 * distance)
     cubic = ULA.wavenumber * offsets[-1] ** 3 * 0.22 / distance**2  # bounds what the lemma leaves out
     assert np.abs(256 * product[:, 0] - np.exp(1j * ULA.wavenumber * difference)).max() < cubic
 
@@ -46,10 +55,26 @@ def test_proposition_1_projection_is_a_dirichlet_kernel(grid, true):
 
 @given(st.floats(-0.7, 0.7), st.floats(-0.7, 0.7), st.floats(5, 10))
 def test_lemma_2_the_same_on_a_planar_surface(along_y, along_z, distance):
-    departure, arrival = np.array([0.4, -0.2]), np.array([along_y, along_z])
-    product = far_field(UPA, departure[None]) * near_field(UPA, arrival[None], np.array([distance])).conj()
+    outgoing, incoming = np.array([0.4, -0.2]), np.array([along_y, along_z])
+    product = far_field(UPA, outgoing[None]) * near_field(UPA, incoming[None], np.array([distance])).conj()
     places = np.array([[y, z] for z in range(4) for y in range(128)]) * UPA.pitch
-    difference = places @ (departure - arrival) + (np.sum(places**2, axis=1) - (places @ arrival) ** 2) / (2 * distance)
+    difference = places @ (outgoing - incoming) + (np.sum(places**2, axis=1) - (places @ incoming) ** 2) / (
+        2 * distance
+    )
     cubic = UPA.wavenumber * UPA.aperture**3 * 0.25 / distance**2
     error = np.angle(512 * product[:, 0] * np.exp(-1j * UPA.wavenumber * difference))
     assert np.all(np.abs(error) <= cubic * (np.linalg.norm(places, axis=1) / UPA.aperture) ** 3 + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"), [("high", "such as 28e9"), (28, "For 28 GHz, write 28e9"), (28e3, r"Give it in Hz\.$")]
+)
+def test_a_carrier_that_is_no_radio_frequency_is_refused(given, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_carrier(given)
+
+
+def test_the_shape_of_the_bs_must_fit_the_antennas():
+    assert [parse_bs_shape(given, 12) for given in (None, "4x3")] == [(12, 1), (4, 3)]
+    with pytest.raises(InputError, match="4 × 4, but the data have 12 antennas"):
+        parse_bs_shape("4x4", 12)
