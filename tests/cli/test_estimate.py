@@ -1,6 +1,7 @@
 import re
 import zipfile
 from contextlib import redirect_stdout
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 
@@ -10,7 +11,15 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import hybridris
+from hybridris.channel.geometry import Surface
+from hybridris.channel.realization import draw_realization
+from hybridris.channel.scenario import Scenario
 from hybridris.cli.main import main
+from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.observation import channel_shape, new_link
+from hybridris.estimators.registry import METHODS, Method
+from hybridris.estimators.result import Estimate, Paths
+from hybridris.report.inspection import delay_profile, delay_window
 
 
 def save_v73(path, variables):
@@ -144,3 +153,31 @@ def test_an_estimate_without_paths_is_drawn(cli, small):
     result = cli("estimate", "noise.npz", "--plot")
     assert result.status == 0
     assert "no path stands out" in result.err
+
+
+def test_paths_with_delays_are_printed_written_and_drawn(cli, monkeypatch):
+    def found(observation, *_):
+        paths = Paths(np.zeros(1), np.ones(1), np.zeros((1, 2)), np.ones(3), np.zeros((3, 2)), np.zeros((3, 3)))
+        delays = {"bs_delays_s": np.zeros(1), "user_delays_s": np.array([1e-10, 2e-10, 3e-10])}
+        paths = replace(paths, **delays, user_index=np.array([0, 0, 1]))
+        channel = np.ones(channel_shape(observation), complex)
+        return Estimate(channel, new_link(observation, np.zeros(1)), 1.0, paths=paths)
+
+    monkeypatch.setitem(METHODS, "known", Method(AngularOptions, found, users=True, subcarriers=True))
+    scenario = Scenario(ris_shape=(16, 1), antennas=12, pilots=14, subcarriers=3, bandwidth_hz=3e9, served_users=2)
+    realization = draw_realization(scenario, 7, 0)
+    geometry = {"carrier_hz": scenario.carrier_hz, "ris_shape": (16, 1), "frequencies_hz": scenario.band_hz}
+    np.savez("a.npz", Y=np.stack([realization.received] * 2), Gamma=realization.training, **geometry)
+    result = cli("estimate", "a.npz", "--method", "known", "--out", "out.mat", "--plot")
+    assert "of each user 2, 1" in result.out and "Delays of user 1, in ns: 0.100, 0.200" in result.out
+    assert loadmat("out.mat")["user_index"].tolist() == [[0, 0, 1]] * 2
+    assert Path("out.png").stat().st_size > 10_000
+
+
+def test_the_delay_profile_peaks_at_the_delay_under_squint():
+    frequencies, surface = 28e9 + 1e8 * np.array([9, -20, -13, -4, 0, 2, 15, 19, -9, 5]), Surface((256, 1), 28e9)
+    across = np.exp(1j * np.pi * 0.9 * np.outer(frequencies / 28e9, np.arange(256)))
+    channel = (np.exp(-2j * np.pi * (frequencies - 28e9) * 0.8e-9)[:, None] * across)[:, None]
+    delays = delay_window(frequencies, np.zeros(0))
+    peak = delays[delay_profile(channel, frequencies, surface, (1, 1), delays).argmax()]
+    assert peak == pytest.approx(0.8e-9, abs=0.05e-9)

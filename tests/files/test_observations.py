@@ -1,19 +1,15 @@
 import re
-from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from hybridris.channel.geometry import Surface
+import hybridris
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.grid.framework import AngularOptions
-from hybridris.estimators.observation import channel_shape, new_link
-from hybridris.estimators.registry import METHODS, Method
-from hybridris.estimators.result import Estimate, Paths
-from hybridris.report.inspection import delay_profile, delay_window
+
+from . import samples
+from .samples import cell, observed, structs
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (16, 1)}
 SCENARIO = Scenario(**GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2)
@@ -142,26 +138,22 @@ def test_what_simulate_writes_needs_no_flag(cli, run, trials, own):
     assert nmse_db(run("s.mat", None, "--link", "link.npz")) < -5
 
 
-def test_paths_with_delays_are_printed_written_and_drawn(run, monkeypatch):
-    def found(observation, *_):
-        paths = Paths(np.zeros(1), np.ones(1), np.zeros((1, 2)), np.ones(3), np.zeros((3, 2)), np.zeros((3, 3)))
-        delays = {"bs_delays_s": np.zeros(1), "user_delays_s": np.array([1e-10, 2e-10, 3e-10])}
-        paths = replace(paths, **delays, user_index=np.array([0, 0, 1]))
-        channel = np.ones(channel_shape(observation), complex)
-        return Estimate(channel, new_link(observation, np.zeros(1)), 1.0, paths=paths)
-
-    monkeypatch.setitem(METHODS, "known", Method(AngularOptions, found, users=True, subcarriers=True))
-    variables = WIDE | {"Y": np.stack([BLOCK.received] * 2)}
-    result = run("a.npz", variables, "--out", "out.mat", "--plot", method="known")
-    assert "of each user 2, 1" in result.out and "Delays of user 1, in ns: 0.100, 0.200" in result.out
-    assert loadmat("out.mat")["user_index"].tolist() == [[0, 0, 1]] * 2
-    assert Path("out.png").stat().st_size > 10_000
-
-
-def test_the_delay_profile_peaks_at_the_delay_under_squint():
-    frequencies, surface = 28e9 + 1e8 * np.array([9, -20, -13, -4, 0, 2, 15, 19, -9, 5]), Surface((256, 1), 28e9)
-    across = np.exp(1j * np.pi * 0.9 * np.outer(frequencies / 28e9, np.arange(256)))
-    channel = (np.exp(-2j * np.pi * (frequencies - 28e9) * 0.8e-9)[:, None] * across)[:, None]
-    delays = delay_window(frequencies, np.zeros(0))
-    peak = delays[delay_profile(channel, frequencies, surface, (1, 1), delays).argmax()]
-    assert peak == pytest.approx(0.8e-9, abs=0.05e-9)
+def test_blocks_in_cells_and_structs_may_differ_in_length(estimated, cli):
+    blocks = [observed(pilots=pilots, seed=seed) for seed, pilots in enumerate((32, 24, 20))]
+    fields = {name: [block[name] for block in blocks] for name in blocks[0]}
+    expected = np.stack(
+        [hybridris.estimate(one["Y"], one["Gamma"], **samples.GEOMETRY).channel for one in blocks], axis=-1
+    )
+    for variables in (
+        {name: cell(fields[name]) for name in ("Y", "Gamma", "G")} | samples.GEOMETRY,
+        {"rx": structs(**fields)},
+    ):
+        result = estimated(variables)
+        np.testing.assert_allclose(result.channel, expected)
+        assert max(result.errors) < -25
+    savemat("in.mat", {"rx": structs(**fields | {"carrier_hz": [28e9, 28e9, 30e9]})})
+    cli("estimate", "in.mat").refused("rx.carrier_hz", "differs")
+    savemat("in.mat", {"Y": cell(fields["Y"]), "Gamma": cell(fields["Gamma"][:2])} | samples.GEOMETRY)
+    cli("estimate", "in.mat").refused("Gamma has 2 items", "Y has 3")
+    savemat("in.mat", {"Y": cell(fields["Y"]), "Gamma": fields["Gamma"][0]} | samples.GEOMETRY)
+    cli("estimate", "in.mat").refused("32 pilots", "block 2")

@@ -6,13 +6,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, whosmat
 
-from hybridris.files.writing import valid_names, write_arrays
+from hybridris.files.writing import replacing, valid_names, write_arrays
 
 SMALL = ["scenario.ris_shape=[8,1]", "scenario.antennas=4", "scenario.pilots=6", "trials=1", "jobs=1"]
 
 
 def classes(path):
     return {name: kind for name, _, kind in whosmat(path)}
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(OSError, match="No space"), replacing(tmp_path / "out") as file:
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out", "old")]
 
 
 def test_numbers_are_doubles_however_they_are_nested(tmp_path):

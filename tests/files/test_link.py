@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+
+import hybridris
+
+
+def test_a_link_of_format_1_still_tracks(root, small):
+    link = hybridris.load_link(root / "tests/files/link_format_1.npz")
+    result = hybridris.estimate(
+        small["Y"][:, :10], small["Gamma"][:, :10], carrier_hz=28e9, ris_shape=(8, 4), link=link
+    )
+    assert (result.link.blocks, result.warnings) == (2, ())
+    assert hybridris.nmse(result.channel, small["G"]) < 0.01
+
+
+@pytest.mark.parametrize(("changes", "cause"), [({"link_format": 4}, "newer"), ({"precision": np.eye(2)}, "damaged")])
+def test_foreign_links_are_refused(root, tmp_path, changes, cause):
+    np.savez(tmp_path / "link.npz", **dict(np.load(root / "tests/files/link_format_1.npz")) | changes)
+    with pytest.raises(ValueError, match=cause):
+        hybridris.load_link(tmp_path / "link.npz")
