@@ -1,1 +1,1 @@
-"""Users' .mat and .npz files."""
+"""This package reads and writes users' files: observations, channel sets, estimates and saved links."""

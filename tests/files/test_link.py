@@ -18,3 +18,8 @@ def test_foreign_links_are_refused(root, tmp_path, changes, cause):
     np.savez(tmp_path / "link.npz", **dict(np.load(root / "tests/files/link_format_1.npz")) | changes)
     with pytest.raises(ValueError, match=cause):
         hybridris.load_link(tmp_path / "link.npz")
+
+
+def test_the_arguments_of_save_link_in_the_wrong_order_are_refused(root):
+    with pytest.raises(ValueError, match=r"\.link of an estimate"):
+        hybridris.save_link("link.npz", hybridris.load_link(root / "tests/files/link_format_1.npz"))
