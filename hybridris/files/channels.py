@@ -1,15 +1,14 @@
-"""Sets of channels from a ray tracer or a test bed.
+"""This module reads a set of channels, such as those from a ray tracer or a test bed.
 
-Which variables of a channel file hold the channel. In much RIS code, G or H is one link alone.
-
-Whether a matrix is a cascade or one link, from the user's channel that lies beside it.
+A file holds the cascaded channel G = G_RB diag(h_UR), or its two factors, and perhaps the direct path h_UB. NumPy's
+order of axes is [cases ×] [U ×] [K ×] M × N, and MATLAB's is M × N [× K] [× U] [× cases]. A vector has one axis in
+place of M × N. Each guess gets a note, which names the scenario key that decides the matter.
 
 Notes
 -----
-Dividing a cascade by the user's channel leaves the link, whose columns are more even and whose paths are fewer and
-sharper. Dividing a link by it does the opposite. A single plane wave changes neither, and then nothing can be told.
-
-The arrays of a channel file, each with all of its axes, and notes on what was guessed.
+In much RIS code, G or H is the RIS-BS channel alone, so a G next to an h_UR is tested. Dividing a cascade by the user's
+channel leaves the RIS-BS channel, whose columns are more even and whose paths are fewer and sharper. Dividing the
+RIS-BS channel by it does the opposite. A single plane wave changes neither, and then the test cannot decide.
 """
 
 import hashlib
@@ -18,7 +17,6 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -28,251 +26,52 @@ from hybridris.channel.geometry import parse_bs_shape
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.dictionary.atoms import spectrum
-from hybridris.estimators.inputs import numbers, size_of
+from hybridris.estimators.inputs import numbers
 from hybridris.files.archive import Archive, common_value, nearest, own_setting, required
-from hybridris.files.axes import ORDER_NAMES, Layout, Order, Reading, Variable, readings, stored_axes
+from hybridris.files.axes import Axes, Layout, Order, Reading, join_axes, keep_fitting, read_axes_variable, solve
 from hybridris.files.geometry import read_geometry
 from hybridris.files.paths import SHIPPED, channel_file
 from hybridris.types import Array, ComplexArray, power
 
-KEYS = "name the cascade with scenario.channels_g, or its links with scenario.channels_g_rb and scenario.channels_h_ur"
-_CHANNEL_LIKE = re.compile(r"(?!gamma|g_hat|h_ub)[hgf].*|.*chan.*", re.IGNORECASE)
+log = logging.getLogger("hybridris")
+
+_CHANNEL_NAME = re.compile(r"(?!gamma|g_hat|h_ub)[hgf].*|.*chan.*", re.IGNORECASE)  # as RIS code names its channels
+_NAMING_ADVICE = (
+    "A channel file needs G, or G_RB and h_UR. For other names, name the cascade with scenario.channels_g, or its "
+    "factors with scenario.channels_g_rb and scenario.channels_h_ur."
+)
+_ORDER_NAMES: dict[Order | None, str] = {"numpy": "NumPy's", "matlab": "MATLAB's"}
+
+# The test of whether G is the cascade.
+_TESTED_CASES = 8  # bounds its cost
+_MIN_ROUGHNESS_CHANGE = 0.1  # the mean change of the log roughness from which the test decides
+_UNEVENNESS_FLOOR = 0.05  # a standard deviation of log amplitudes below this says little
 
 
 @dataclass(frozen=True)
 class Names:
-    """Of the variables. None is the usual name, if the file has it."""
+    """A Names object holds the names that the user gave to the variables. None stands for the usual name."""
 
     cascade: str | None = None  # G
-    link: str | None = None  # G_RB
+    ris_bs: str | None = None  # G_RB
     user: str | None = None  # h_UR
     direct: str | None = None  # h_UB
     frequencies: str | None = None
 
 
-def factor_names(archive: Archive, names: Names) -> list[str]:
-    """The cascade alone, or the RIS-BS link and the user's channel. A ``G`` there may yet prove to be the cascade."""
-    if names.cascade:
-        return [_required(archive, names.cascade, [])]
-    link = _required(archive, names.link, []) if names.link else archive.find("G_RB")
-    anchors = [link] if link else []
-    user = _required(archive, names.user, anchors) if names.user else nearest(archive, "h_UR", anchors)
-    if link and user:
-        return [link, user]
-    if names.link:
-        _required(archive, "h_UR", anchors)
-    matrix = _required(archive, "G", [user] if user else [])
-    return [matrix, user] if user and user != matrix else [matrix]
-
-
-def _required(archive: Archive, name: str, anchors: list[str]) -> str:
-    return required(archive, name, anchors, f"; a channel file needs G, or G_RB and h_UR; for other names, {KEYS}")
-
-
-def link_like(archive: Archive, taken: list[str], elements: int) -> Iterator[tuple[str, Array]]:
-    """The variables besides ``taken`` that are named and shaped like a channel of the RIS."""
-    for key in archive.names:
-        if key not in taken and _CHANNEL_LIKE.fullmatch(key.rpartition(".")[2]):
-            with suppress(InputError):
-                if np.iscomplexobj(values := archive.read(key)) and elements in values.shape:
-                    yield key, values
-
-
-CASES = 8  # that are judged
-CLEAR = 0.1  # the mean of the logarithms by which the division changes both measures, from which it counts
-EVEN = 0.05  # a deviation of log amplitudes below this says little
-
-
-def is_cascade(matrices: Array, vectors: Array, ris_shape: tuple[int, int]) -> bool | None:
-    """Of ``matrices`` (cases, M, N) beside ``vectors`` (cases, N), of which one may serve all. None is not known."""
-    count = min(max(len(matrices), len(vectors)), CASES)
-    pairs = [(matrices[case % len(matrices)], vectors[case % len(vectors)]) for case in range(count)]
-    if any(matrix[:, vector == 0].any() for matrix, vector in pairs):
-        return False
-    if min(len(matrices), CASES) < count:  # a cascade would change with the user
-        return False
-    # A workspace keeps the vector of the last case that its loop made.
-    if len(vectors) == 1 < len(matrices) and _change(matrices[-1], vectors[0], ris_shape) < -CLEAR:
-        return True
-    change = np.mean([_change(matrix, vector, ris_shape) for matrix, vector in pairs])
-    return bool(change < 0) if abs(change) > CLEAR else None
-
-
-def _change(matrix: Array, vector: Array, ris_shape: tuple[int, int]) -> float:
-    if not matrix.any():
-        return 0.0
-    divided = matrix / np.where(vector == 0, 1, vector)
-    return _roughness(divided, ris_shape) - _roughness(matrix, ris_shape)
-
-
-def _roughness(matrix: Array, ris_shape: tuple[int, int]) -> float:
-    matrix = matrix / np.abs(matrix).max()
-    norms = np.linalg.norm(matrix, axis=0)
-    unevenness = np.log(norms[norms > 0]).std() + EVEN
-    energies = power(spectrum(matrix, ris_shape, (2 * ris_shape[0], 2 * ris_shape[1]))).sum(axis=0)
-    directions = energies.sum() ** 2 / (energies**2).sum()
-    return float(np.log(unevenness * directions))
-
-
-Option = tuple[Reading, ...]  # one reading of each variable
-
-
-class _UnpairedError(InputError):
-    """Each of two links fits its own shape, but their cases differ."""
-
-
-def read_factors(
-    archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
-) -> tuple[list[Array], list[str]]:
-    """G_RB and h_UR, or G alone, from the variables ``keys``."""
-    elements, matrix = ris_shape[0] * ris_shape[1], keys[0]
-    if names.cascade or names.link or matrix.lower().endswith("g_rb"):
-        return _factors(archive, keys, elements, layout)
-    if len(keys) == 1:
-        factors, notes = _factors(archive, keys, elements, layout)
-        for other, values in islice(link_like(archive, [matrix, names.direct or ""], elements), 1):
-            notes.append(_passed_over(matrix, f"{other} ({size_of(values)})"))
-        return factors, notes
-    return _link_or_cascade(archive, keys, names, ris_shape, layout)
-
-
-def _passed_over(matrix: str, other: str) -> str:
-    return (
-        f"{matrix} is read as the whole cascade, and {other} is not used; if these are its two links, name them with "
-        f"scenario.channels_g_rb and scenario.channels_h_ur, and if not, scenario.channels_g={matrix} settles it"
-    )
-
-
-def _link_or_cascade(
-    archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
-) -> tuple[list[Array], list[str]]:
-    """For a G beside h_UR."""
-    (matrix, user), elements = keys, ris_shape[0] * ris_shape[1]
-    settles = f"scenario.channels_g={matrix} or scenario.channels_g_rb={matrix} settles it"
-    try:
-        factors, notes = _factors(archive, keys, elements, layout)
-    except InputError as error:
-        if names.user or isinstance(error, _UnpairedError):
-            raise
-        factors, notes = _factors(archive, [matrix], elements, layout)
-        return factors, [f"{matrix} is read as the whole cascade, since it does not fit as a link: {error}", *notes]
-    whole = False if names.user else is_cascade(factors[0][:, 0, 0], factors[1][:, 0, 0], ris_shape)
-    if whole is None:
-        raise InputError(f"{matrix} beside {user} could be the whole cascade or the RIS-BS link alone; {settles}")
-    if not whole:
-        return factors, [f"{matrix} stands beside {user}, so it is read as the RIS-BS link alone; {settles}", *notes]
-    factors, notes = _factors(archive, [matrix], elements, layout)
-    return factors, [f"{matrix} already has {user} as a factor, so it is read as the whole cascade; {settles}", *notes]
-
-
-def _factors(archive: Archive, keys: list[str], elements: int, layout: Layout) -> tuple[list[Array], list[str]]:
-    matrix: dict[str, int | None] = {"antennas": None, "elements": elements}
-    variables = [Variable(keys[0], matrix, ("cases",) if keys[1:] else ("cases", "users"))]
-    variables += [Variable(key, {"elements": elements}, ("cases", "users")) for key in keys[1:]]
-    arrays = [numbers(archive.read(key), key) for key in keys]
-    options = list(product(*(_readings(archive, *pair, layout) for pair in zip(arrays, variables, strict=True))))
-    fitting = [option for option in options if len({one.cases for one in option} - {1}) <= 1]
-    if not fitting:
-        raise _UnpairedError(
-            f"{keys[1]} is {size_of(arrays[1])}, but {keys[0]} has {options[0][0].cases} cases; if {keys[1]} holds "
-            f"users who are the same in every case, set scenario.channels_axis=users, and if {keys[0]} is the whole "
-            f"cascade, scenario.channels_g={keys[0]}"
-        )
-    chosen, notes = _likeliest(fitting, variables, archive)
-    if layout.lone_axis is None:
-        notes += _outer_guesses(chosen, keys[-1])
-    return [one.values for one in chosen], notes
-
-
-def _readings(archive: Archive, array: Array, variable: Variable, layout: Layout) -> list[Reading]:
-    """Cells are stacked along last axes, which leaves no doubt of the order."""
-    if not (cells := archive.cells(variable.name)):
-        return readings(array, variable, layout)
-    if len(variable.core) == 1 and array.ndim == 2 + len(cells) and 1 in array.shape[:2]:
-        array = array.reshape(-1, *cells)  # rows or columns
-    return readings(array, variable, replace(layout, order="matlab"))
-
-
-def _likeliest(options: list[Option], variables: list[Variable], archive: Archive) -> tuple[Option, list[str]]:
-    """M × N comes before N × M. Then one order for all variables decides, and then the habit of the file's format."""
-    habit: Order = "matlab" if archive.from_matlab else "numpy"
-
-    def unlikeliness(option: Option) -> tuple[bool, bool, int]:
-        mixed = len({one.order for one in option if one.values.squeeze().ndim > 1}) > 1
-        return option[0].transposed, mixed, sum(one.order != habit for one in option)
-
-    chosen, notes = min(options, key=unlikeliness), []
-    for index, (variable, reading) in enumerate(zip(variables, chosen, strict=True)):
-        notes += _order_guesses(variable.name, reading, [option[index] for option in options], habit)
-    return chosen, notes
-
-
-def _order_guesses(name: str, reading: Reading, fitting: list[Reading], habit: Order) -> list[str]:
-    """A transposed reading in the other order always fits too, and is not worth a word."""
-    notes, others = [], [one for one in fitting if not reading.same_as(one)]
-    rivals = [
-        one
-        for one in others
-        if one.order != reading.order and (one.transposed <= reading.transposed or one.order == habit)
-    ]
-    if rival := next(iter(rivals), None):
-        notes.append(
-            f"{name} fits both orders of axes, and is read in {ORDER_NAMES[reading.order]}, as {reading.in_words()}; "
-            f"scenario.channels_order={rival.order} reads it as {rival.in_words()}"
-        )
-    if any(one.order == reading.order and one.transposed for one in others) and not reading.transposed:
-        notes.append(f"{name} is square, and is read as antennas × elements; scenario.channels_transposed settles it")
-    if reading.transposed and reading.values.shape[-2] > 1 and "antennas" in reading.axes:
-        notes.append(f"{name} is read as {reading.in_words()}, and is transposed but not conjugated")
-    return notes
-
-
-def _outer_guesses(chosen: Option, name: str) -> list[str]:
-    """Beside a G_RB with cases, the axes of h_UR are no guess."""
-    last, alone, notes = chosen[-1], len(chosen) == 1, []
-    if last.cases > 1 and "users" not in last.axes and (alone or chosen[0].cases == 1):
-        notes.append(
-            f"the axis of {last.cases} in {name} is read as cases; scenario.channels_axis=cases or users settles it"
-        )
-    if alone and last.users > 1 and "subcarriers" not in last.axes:
-        notes.append(
-            f"the axis of {last.users} in {name} is read as users; scenario.channels_axis=users settles it, and "
-            "frequencies_hz makes it subcarriers"
-        )
-    return notes
-
-
-def read_direct(
-    archive: Archive, key: str, sizes: tuple[int, int, int], layout: Layout
-) -> tuple[Array | None, list[str]]:
-    """h_UB, for channels whose ``sizes`` are their cases, users and antennas. All zeros stand for none."""
-    if not (given := archive.read(key)).any():
-        return None, []
-    cases, users, antennas = sizes
-    variable = Variable(key, {"antennas": antennas}, ("cases", "users"))
-    layout = replace(layout, lone_axis="users" if users > 1 else "cases")
-    options = _readings(archive, numbers(given, key), variable, layout)
-    fitting: list[Option] = [(one,) for one in options if one.cases in (1, cases) and one.users == users]
-    if not fitting:
-        of_users = f" of {users} users" * (users > 1)
-        raise InputError(f"{key} is {size_of(given)}, but the channels have {cases} cases{of_users}")
-    (chosen,), notes = _likeliest(fitting, [variable], archive)
-    return chosen.values, notes
-
-
-_NOTHING_KNOWN, _USUAL_NAMES = Layout(), Names()
-log = logging.getLogger("hybridris")
-
-
 @dataclass(frozen=True, eq=False)
 class ChannelSet:
-    """The factors of G stay apart, so that only one case's cascade is ever held. An axis of size 1 serves all."""
+    """A ChannelSet holds the channels of one file.
 
-    matrices: Array  # G, or else G_RB, (cases, U, K, M, N)
-    vectors: Array | None  # h_UR, (cases, U, K, N), beside G_RB
+    The factors of G are kept apart, so that only one case's cascade is in memory at a time. An axis of length 1 is
+    broadcast.
+    """
+
+    matrices: Array  # G, or G_RB if there are vectors, (cases, U, K, M, N)
+    vectors: Array | None  # h_UR, (cases, U, K, N)
     direct: Array | None  # h_UB, (cases, U, K, M)
     wideband: bool
-    geometry: dict[str, object]  # the scenario keys that the file settles
+    geometry: dict[str, object]  # the scenario keys that the file fixes
     digest: str
 
     @property
@@ -284,111 +83,425 @@ class ChannelSet:
         return int((self.matrices if self.vectors is None else self.vectors).shape[1])
 
     def case(self, trial: int, users: int | None = None) -> tuple[ComplexArray, ComplexArray | None]:
-        """G ([U,] [K,] M, N) and h_UB of the first ``users``, over user 0's peak. Trials use the cases in turn."""
+        """Return G ([U,] [K,] M, N) and h_UB ([U,] [K,] M) of the first ``users``, divided by the peak of user 0.
 
-        def own(values: Array) -> Array:
+        Trials use the cases in turn.
+        """
+
+        def select(values: Array) -> Array:
             return values[trial % len(values), :users]
 
-        channel = own(self.matrices) if self.vectors is None else own(self.matrices) * own(self.vectors)[:, :, None]
-        peak, axes = (
-            np.abs(channel[0]).max(),
-            (slice(None) if len(channel) > 1 else 0, slice(None) if self.wideband else 0),
-        )
+        channel = select(self.matrices)
+        if self.vectors is not None:
+            channel = channel * select(self.vectors)[:, :, None]
+        peak = np.abs(channel[0]).max()
+        user_index = slice(None) if len(channel) > 1 else 0
+        subcarrier_index = slice(None) if self.wideband else 0
 
-        def scaled(values: Array) -> ComplexArray:
-            return np.ascontiguousarray(values[axes] / peak, dtype=np.complex128)
+        def normalise(values: Array) -> ComplexArray:
+            return np.ascontiguousarray(values[user_index, subcarrier_index] / peak, dtype=np.complex128)
 
-        return scaled(channel), None if self.direct is None else scaled(own(self.direct))
+        return normalise(channel), None if self.direct is None else normalise(select(self.direct))
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """A _Variable says which axes one variable of a channel file can have."""
+
+    key: str
+    inner: Axes  # of each matrix or vector
+    optional: Axes = ("cases", "users")
+
+    def arrange(self, reading: Reading) -> Array:
+        """Return a view of the array as (cases, U, K, *inner)."""
+        return reading.arrange(("cases", "users", "subcarriers", *self.inner))
+
+
+class _CaseCountError(InputError):
+    """Each of the two factors has a valid shape, but their numbers of cases differ."""
 
 
 def read_channels(
     name: str,
     ris_shape: tuple[int, int],
     carrier_hz: float = Scenario.carrier_hz,
-    layout: Layout = _NOTHING_KNOWN,
-    names: Names = _USUAL_NAMES,
+    layout: Layout | None = None,
+    names: Names | None = None,
 ) -> ChannelSet:
-    """From a path, or the name of a shipped set. ``ris_shape`` and ``carrier_hz`` serve where the file does not say."""
+    """Read the channels from a path or from the name of a shipped set, and log a note on each guess.
+
+    ``ris_shape`` and ``carrier_hz`` are used only if the file does not have them.
+    """
+    layout, names = layout or Layout(), names or Names()
     archive = Archive(channel_file(name))
-    keys = factor_names(archive, names)
+    keys = _find_factor_keys(archive, names)
     stored = read_geometry(archive, keys, ("carrier_hz", "ris_shape", "bs_shape", "spacing"), carrier_hz)
-    band, band_notes = _band(archive, keys, names, stored.values.get("carrier_hz", carrier_hz), layout)
-    # Real channels arrive from both sides of broadside, where the paper's grid covers one.
+    band, band_notes = _read_band(archive, keys, names, stored.values.get("carrier_hz", carrier_hz), layout)
+    # Real channels arrive from both sides of broadside, but the paper's grid covers only one.
     geometry = {"ris_shape": ris_shape, "bs_cosines": (-1.0, 1.0)} | stored.values | band
-    layout = _layout(archive, replace(layout, subcarriers=band.get("subcarriers", layout.subcarriers)))
-    found, notes = _channels(archive, keys, names, geometry, layout)
+    layout = _complete_layout(archive, replace(layout, subcarriers=band.get("subcarriers", layout.subcarriers)))
+    channels, notes = _read_channel_set(archive, keys, names, geometry, layout)
     if stored.values and archive.path.parent != SHIPPED:
-        log.info("note: %s sets %s", name, stored.in_words())
+        log.info("note: %s sets %s.", name, stored.describe())
     for note in (*stored.notes, *band_notes, *notes):
         log.warning("note: %s", note)
-    return found
+    return channels
 
 
-def _channels(
+def _read_channel_set(
     archive: Archive, keys: list[str], names: Names, geometry: dict[str, Any], layout: Layout
 ) -> tuple[ChannelSet, list[str]]:
-    (matrices, *vectors), notes = read_factors(archive, keys, names, geometry["ris_shape"], layout)
-    antennas, direct = matrices.shape[-2], None
+    arrays, notes = _read_factors(archive, keys, names, geometry["ris_shape"], layout)
+    matrices, vectors = arrays[0], arrays[1] if len(arrays) > 1 else None
+    antennas = matrices.shape[-2]
     parse_bs_shape(geometry.get("bs_shape"), antennas, f"bs_shape in {archive.path}")
-    geometry = geometry | {"antennas": antennas}
-    found = ChannelSet(matrices, vectors[0] if vectors else None, None, bool(layout.subcarriers), geometry, "")
-    _check_not_zero(found, str(archive.path))
-    if key := required(archive, names.direct, keys) if names.direct else nearest(archive, "h_UB", keys):
-        direct, more = read_direct(archive, key, (found.cases, found.users, antennas), layout)
-        notes += more
-    digest = _digest([matrices, *vectors, *([] if direct is None else [direct])])
-    return replace(found, direct=direct, digest=digest), notes
+    channels = ChannelSet(matrices, vectors, None, bool(layout.subcarriers), geometry | {"antennas": antennas}, "")
+    _check_not_zero(channels, str(archive.path))
+    direct_key = required(archive, names.direct, keys) if names.direct else nearest(archive, "h_UB", keys)
+    if direct_key and archive.read(direct_key).any():  # all zeros mean that there is no direct path
+        direct, direct_notes = _read_direct(archive, direct_key, channels, layout)
+        channels = replace(channels, direct=direct)
+        arrays.append(direct)
+        notes += direct_notes
+    return replace(channels, digest=_compute_digest(arrays)), notes
 
 
-def _band(
+def _check_not_zero(channels: ChannelSet, path: str) -> None:
+    nonzero_elements = np.asarray(channels.matrices.any(axis=-2))
+    if channels.vectors is not None:
+        nonzero_elements = nonzero_elements & (channels.vectors != 0)
+    for case, user in np.argwhere(~nonzero_elements.any(axis=(2, 3))):
+        owner = f"user {user + 1} of case {case + 1}" if channels.users > 1 else f"case {case + 1}"
+        raise InputError(f"The channel of {owner} in {path} is all zeros. Remove it from the file.")
+
+
+def _compute_digest(arrays: list[Array]) -> str:
+    digest = hashlib.sha256(repr([(array.shape, array.dtype.str) for array in arrays]).encode())
+    for array in arrays:
+        for case in array:
+            digest.update(np.ascontiguousarray(case).data)
+    return digest.hexdigest()[:16]
+
+
+def _read_band(
     archive: Archive, keys: list[str], names: Names, carrier_hz: float, layout: Layout
 ) -> tuple[dict[str, Any], list[str]]:
-    key, notes = _frequencies_key(archive, keys, names.frequencies)
+    """Return the scenario keys that the file's frequencies fix, if it has any, and notes."""
+    key: str | None
+    notes: list[str] = []
+    if names.frequencies:
+        key = required(archive, names.frequencies, keys)
+    else:
+        key, notes = own_setting(archive, "frequencies_hz", keys)
+        if key and _is_placeholder(archive, key):
+            notes.append(f"{key} is ignored, because it holds no numbers.")
+            key = None
     if key is None:
-        guess = f"its axis of {layout.subcarriers} is read as the scenario's subcarriers"
-        return {}, notes + [f"{archive.path} has no frequencies_hz, so {guess}"] * bool(layout.subcarriers)
+        if layout.subcarriers:
+            notes.append(
+                f"{archive.path} has no frequencies_hz, so its axis of {layout.subcarriers} is read as the "
+                "subcarriers of the scenario."
+            )
+        return {}, notes
     frequencies, guesses = parse_frequencies(common_value(archive, key), carrier_hz, f"{key} in {archive.path.name}")
     band = {"frequencies_hz": frequencies.tolist(), "subcarriers": len(frequencies), "bandwidth_hz": None}
     return band, notes + guesses
 
 
-def _frequencies_key(archive: Archive, keys: list[str], given: str | None) -> tuple[str | None, list[str]]:
-    if given:
-        return required(archive, given, keys), []
-    key, notes = own_setting(archive, "frequencies_hz", keys)
-    if key and _is_placeholder(archive, key):
-        return None, [*notes, f"{key} holds no numbers, and is passed over"]
-    return key, notes
-
-
 def _is_placeholder(archive: Archive, key: str) -> bool:
-    """Such as MATLAB's [] or Python's None."""
+    """Return whether the variable stands for nothing, like MATLAB's [] or Python's None."""
     try:
         return not any(item.size for item in archive.items(key))
     except InputError:
         return True
 
 
-def _layout(archive: Archive, given: Layout) -> Layout:
-    """With what the ``axes`` that `hybridris simulate` writes say."""
-    if (axes := stored_axes(archive)[0]) is None:
-        return given
+def _complete_layout(archive: Archive, layout: Layout) -> Layout:
+    """Fill the gaps in ``layout`` from the variable ``axes``, which ``hybridris simulate`` writes."""
+    axes, _ = read_axes_variable(archive)
+    if axes is None:
+        return layout
     return replace(
-        given,
-        order=given.order or ("matlab" if axes[0] == "antennas" else "numpy"),
-        lone_axis=given.lone_axis or ("users" if "users" in axes else "cases"),
+        layout,
+        order=layout.order or ("matlab" if axes[0] == "antennas" else "numpy"),
+        lone_axis=layout.lone_axis or ("users" if "users" in axes else "cases"),
     )
 
 
-def _check_not_zero(found: ChannelSet, name: str) -> None:
-    lit = np.asarray(found.matrices.any(axis=-2))
-    alive = (lit if found.vectors is None else lit & (found.vectors != 0)).any(axis=(2, 3))
-    for case, user in np.argwhere(~alive):
-        raise InputError(f"{f'user {user + 1} of ' * (found.users > 1)}case {case + 1} in {name} is all zeros")
+# Which variables hold the channel
 
 
-def _digest(arrays: list[Array]) -> str:
-    digest = hashlib.sha256(repr([(array.shape, array.dtype.str) for array in arrays]).encode())
-    for case in (case for array in arrays for case in array):
-        digest.update(np.ascontiguousarray(case).data)
-    return digest.hexdigest()[:16]
+def _find_factor_keys(archive: Archive, names: Names) -> list[str]:
+    """Return the key of the cascade, or the keys of G_RB and h_UR. A ``G`` in a pair may still be the cascade."""
+    if names.cascade:
+        return [required(archive, names.cascade, [], _NAMING_ADVICE)]
+    ris_bs = required(archive, names.ris_bs, [], _NAMING_ADVICE) if names.ris_bs else archive.find("G_RB")
+    anchors = [ris_bs] if ris_bs else []
+    user: str | None
+    if names.user or names.ris_bs:
+        user = required(archive, names.user or "h_UR", anchors, _NAMING_ADVICE)
+    else:
+        user = nearest(archive, "h_UR", anchors)
+    if ris_bs and user:
+        return [ris_bs, user]
+    matrix = required(archive, "G", [user] if user else [], _NAMING_ADVICE)
+    return [matrix, user] if user and user != matrix else [matrix]
+
+
+def find_channel_variables(archive: Archive, taken: list[str], elements: int) -> Iterator[tuple[str, Array]]:
+    """Yield the key and values of each variable, except ``taken``, that is named and shaped like a RIS channel."""
+    for key in archive.names:
+        if key not in taken and _CHANNEL_NAME.fullmatch(key.rpartition(".")[2]):
+            with suppress(InputError):
+                values = archive.read(key)
+                if np.iscomplexobj(values) and elements in values.shape:
+                    yield key, values
+
+
+def _read_factors(
+    archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
+) -> tuple[list[Array], list[str]]:
+    """Return [G] or [G_RB, h_UR], with the axes that `ChannelSet` has, and notes."""
+    elements, matrix = ris_shape[0] * ris_shape[1], keys[0]
+    if names.cascade or names.ris_bs or matrix.lower().endswith("g_rb"):
+        return _read_arrays(archive, keys, elements, layout)
+    if len(keys) == 2:
+        return _read_g_with_user(archive, keys, names, ris_shape, layout)
+    arrays, notes = _read_arrays(archive, keys, elements, layout)
+    if unused := next(find_channel_variables(archive, [matrix, names.direct or ""], elements), None):
+        key, values = unused
+        notes.append(
+            f"{matrix} is read as the whole cascade, and {key}, of shape {values.shape}, is not used. If they are its "
+            "two factors, name them with scenario.channels_g_rb and scenario.channels_h_ur. If not, confirm with "
+            f"scenario.channels_g={matrix}."
+        )
+    return arrays, notes
+
+
+def _read_g_with_user(
+    archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
+) -> tuple[list[Array], list[str]]:
+    """Read a G that is stored with an h_UR, and so may be the cascade or the RIS-BS channel."""
+    matrix, user = keys
+    elements = ris_shape[0] * ris_shape[1]
+    advice = f"Say which it is with scenario.channels_g={matrix} or scenario.channels_g_rb={matrix}."
+    try:
+        factors, notes = _read_arrays(archive, keys, elements, layout)
+    except InputError as error:
+        if names.user or isinstance(error, _CaseCountError):
+            raise
+        note = f"{matrix} is read as the whole cascade, because it does not fit as the RIS-BS channel. {error}"
+    else:
+        is_cascade = False if names.user else _is_cascade(factors[0][:, 0, 0], factors[1][:, 0, 0], ris_shape)
+        if is_cascade is None:
+            raise InputError(
+                f"{matrix} is stored with {user}, and could be the whole cascade or the RIS-BS channel alone. {advice}"
+            )
+        if not is_cascade:
+            note = f"{matrix} is stored with {user}, so it is read as the RIS-BS channel alone, not as the cascade."
+            return factors, [f"{note} {advice}", *notes]
+        note = f"{matrix} already has {user} as a factor, so it is read as the whole cascade. {advice}"
+    cascade, notes = _read_arrays(archive, [matrix], elements, layout)
+    return cascade, [note, *notes]
+
+
+def _is_cascade(matrices: Array, vectors: Array, ris_shape: tuple[int, int]) -> bool | None:
+    """Test whether ``matrices`` (cases, M, N) have ``vectors`` (cases, N) as a factor. Return None if that is unclear.
+
+    Either may have one case that serves all.
+    """
+    count = min(max(len(matrices), len(vectors)), _TESTED_CASES)
+    pairs = [(matrices[case % len(matrices)], vectors[case % len(vectors)]) for case in range(count)]
+    if any(matrix[:, vector == 0].any() for matrix, vector in pairs):
+        return False
+    if len(matrices) < count:  # a cascade would change with the user
+        return False
+    if len(vectors) == 1 < len(matrices):  # a workspace keeps the vector of the last case that its loop made
+        last_change = _compute_roughness_change(matrices[-1], vectors[0], ris_shape)
+        if last_change < -_MIN_ROUGHNESS_CHANGE:
+            return True
+    change = np.mean([_compute_roughness_change(matrix, vector, ris_shape) for matrix, vector in pairs])
+    return bool(change < 0) if abs(change) > _MIN_ROUGHNESS_CHANGE else None
+
+
+def _compute_roughness_change(matrix: Array, vector: Array, ris_shape: tuple[int, int]) -> float:
+    """Return by how much the roughness of ``matrix`` (M, N) grows when it is divided by ``vector`` (N,)."""
+    if not matrix.any():
+        return 0.0
+    divided = matrix / np.where(vector == 0, 1, vector)
+    return _compute_roughness(divided, ris_shape) - _compute_roughness(matrix, ris_shape)
+
+
+def _compute_roughness(matrix: Array, ris_shape: tuple[int, int]) -> float:
+    """Return the log of the unevenness of the column norms times the effective number of directions at the RIS."""
+    matrix = matrix / np.abs(matrix).max()
+    norms = np.linalg.norm(matrix, axis=0)
+    unevenness = np.log(norms[norms > 0]).std() + _UNEVENNESS_FLOOR
+    energies = power(spectrum(matrix, ris_shape, (2 * ris_shape[0], 2 * ris_shape[1]))).sum(axis=0)
+    directions = energies.sum() ** 2 / (energies**2).sum()
+    return float(np.log(unevenness * directions))
+
+
+# Which axis is which
+
+
+def _read_arrays(archive: Archive, keys: list[str], elements: int, layout: Layout) -> tuple[list[Array], list[str]]:
+    """Read one key as G, or two keys as G_RB and h_UR. Return the arrays with the axes of `ChannelSet`, and notes."""
+    if len(keys) == 1:
+        variables = [_Variable(keys[0], ("antennas", "elements"))]
+    else:
+        variables = [_Variable(keys[0], ("antennas", "elements"), ("cases",)), _Variable(keys[1], ("elements",))]
+    known = {"elements": elements}
+    candidates = [_find_readings(archive, variable, known, layout) for variable in variables]
+    solutions = solve(candidates, known, broadcast=["cases"])
+    if not solutions:
+        matrix, user = keys
+        raise _CaseCountError(
+            f"{user} has shape {archive.read(user).shape}, but {matrix} has {candidates[0][0].count('cases')} cases. "
+            f"If {user} holds users who are the same in every case, set scenario.channels_axis=users. "
+            f"If {matrix} is the whole cascade, set scenario.channels_g={matrix}."
+        )
+    chosen, notes = _choose_solution(solutions, keys, archive.from_matlab)
+    if layout.lone_axis is None:
+        notes += _note_stack_guesses(chosen, keys[-1])
+    return [variable.arrange(reading) for variable, reading in zip(variables, chosen, strict=True)], notes
+
+
+def _read_direct(archive: Archive, key: str, channels: ChannelSet, layout: Layout) -> tuple[Array, list[str]]:
+    """Return the h_UB (cases, U, K, M) that belongs to ``channels``, and notes."""
+    cases, users = channels.cases, channels.users
+    variable = _Variable(key, ("antennas",))
+    layout = replace(layout, lone_axis="users" if users > 1 else "cases")
+    readings = _find_readings(archive, variable, {"antennas": channels.matrices.shape[-2]}, layout)
+    fitting = [one for one in readings if one.count("cases") in (1, cases) and one.count("users") == users]
+    if not fitting:
+        counts = f"{cases} cases of {users} users" if users > 1 else f"{cases} cases"
+        raise InputError(f"{key} has shape {archive.read(key).shape}, which does not fit the {counts} of the channels.")
+    (chosen,), notes = _choose_solution([(reading,) for reading in fitting], [key], archive.from_matlab)
+    return variable.arrange(chosen), notes
+
+
+def _find_readings(archive: Archive, variable: _Variable, known: dict[str, int], layout: Layout) -> list[Reading]:
+    """Return the readings of one variable that have the ``known`` sizes. There is at least one."""
+    array = numbers(archive.read(variable.key), variable.key)
+    if cells := archive.cells(variable.key):
+        layout = replace(layout, order="matlab")  # the items of a cell are stacked along the last axes
+        if len(variable.inner) == 1 and array.ndim == 2 + len(cells) and 1 in array.shape[:2]:
+            array = array.reshape(-1, *cells)  # the vectors are rows or columns
+    if layout.subcarriers:
+        known = known | {"subcarriers": layout.subcarriers}
+    for candidates in _list_candidate_groups(array, variable, layout):
+        if fitting := keep_fitting(candidates, known):
+            return fitting
+    raise InputError(f"{variable.key} has shape {array.shape}. {_describe_valid_shapes(variable, known, layout)}")
+
+
+def _list_candidate_groups(array: Array, variable: _Variable, layout: Layout) -> Iterator[list[Reading]]:
+    """Yield groups of candidates, the most usual first. A group counts only if nothing in an earlier one fits.
+
+    A single subcarrier needs no axis, and axes of length 1 may stand anywhere.
+    """
+    band: Axes = ("subcarriers",) if layout.subcarriers else ()
+    attempts = [(array, band), (array.squeeze(), band)]
+    if layout.subcarriers == 1:
+        attempts = [(array, band), (array, ()), (array.squeeze(), ())]
+    for values, band in attempts:
+        yield _list_candidates(values, variable, layout, band)
+        if len(variable.inner) == 1 and values.ndim == 3 and not band:
+            # The users may stand on the other side of a vector: cases × N × U, or U × N × cases in MATLAB.
+            axes = ("cases", *variable.inner, "users")
+            yield [Reading(values, axes if order == "numpy" else axes[::-1], order) for order in _list_orders(layout)]
+
+
+def _list_candidates(array: Array, variable: _Variable, layout: Layout, band: Axes) -> list[Reading]:
+    """List the readings in each order, and then their transposes. ``band`` is the axis of subcarriers, or empty."""
+    spare = array.ndim - len(band) - len(variable.inner)
+    stacks = variable.optional[: max(spare, 0)]
+    if spare == 1 and layout.lone_axis == "users" and "users" in variable.optional:
+        stacks = ("users",)
+    orders = [order for order in _list_orders(layout) if spare >= 0 or order == "matlab"]  # only MATLAB drops axes
+    candidates = [Reading(array, join_axes((*stacks, *band), variable.inner, order), order) for order in orders]
+    if len(variable.inner) == 1:
+        return candidates
+    candidates += [reading.transpose() for reading in candidates]
+    return [reading for reading in candidates if layout.transposed in (None, reading.is_transposed)]
+
+
+def _list_orders(layout: Layout) -> list[Order]:
+    return [layout.order] if layout.order else ["numpy", "matlab"]
+
+
+def _describe_valid_shapes(variable: _Variable, known: dict[str, int], layout: Layout) -> str:
+    inner = tuple(f"{known[axis]} {axis}" if axis in known else axis for axis in variable.inner)
+    if layout.transposed:
+        inner = inner[::-1]
+    stacks = tuple(f"[{axis}]" for axis in variable.optional)
+    if layout.subcarriers:
+        stacks += (f"{layout.subcarriers} subcarriers",)
+    shapes = " or ".join(" × ".join(join_axes(stacks, inner, order)) for order in _list_orders(layout))
+    message = f"To fit ris_shape and the rest of the file, it must be {shapes}."
+    if not layout.subcarriers:
+        message += " An axis of subcarriers needs frequencies_hz, in the file or in the scenario."
+    return message
+
+
+def _choose_solution(
+    solutions: list[tuple[Reading, ...]], keys: list[str], from_matlab: bool
+) -> tuple[tuple[Reading, ...], list[str]]:
+    """Choose the likeliest readings of the variables ``keys``, and return them with notes.
+
+    The first preference is M × N over N × M, the second is one order for all variables, and the third is the usual
+    order of the file's format.
+    """
+    usual: Order = "matlab" if from_matlab else "numpy"
+
+    def rank(solution: tuple[Reading, ...]) -> tuple[bool, bool, int]:
+        orders = {reading.order for reading in solution if len(reading.long_axes) > 1}
+        return solution[0].is_transposed, len(orders) > 1, sum(reading.order != usual for reading in solution)
+
+    chosen, notes = min(solutions, key=rank), []
+    for index, key in enumerate(keys):
+        notes += _note_order_guesses(key, chosen[index], [solution[index] for solution in solutions], usual)
+    return chosen, notes
+
+
+def _note_order_guesses(key: str, chosen: Reading, fitting: list[Reading], usual: Order) -> list[str]:
+    notes = []
+    others = [reading for reading in fitting if reading.long_axes != chosen.long_axes]
+    for other in others:
+        # A transposed reading in the unusual order fits too often to be worth a note.
+        is_far_fetched = other.is_transposed and not chosen.is_transposed and other.order != usual
+        if other.order != chosen.order and not is_far_fetched:
+            notes.append(
+                f"{key} fits both orders of axes. It is read in {_ORDER_NAMES[chosen.order]} order, as "
+                f"{chosen.describe()}. To read it as {other.describe()}, set scenario.channels_order={other.order}."
+            )
+            break
+    if not chosen.is_transposed and any(other.order == chosen.order and other.is_transposed for other in others):
+        notes.append(
+            f"{key} is square, and is assumed to be antennas × elements. "
+            "Say whether it is transposed with scenario.channels_transposed."
+        )
+    if chosen.is_transposed and chosen.count("antennas") > 1:
+        notes.append(f"{key} is read as {chosen.describe()}. It is transposed but not conjugated.")
+    return notes
+
+
+def _note_stack_guesses(chosen: tuple[Reading, ...], key: str) -> list[str]:
+    """Return notes on the axes of G or h_UR that were guessed to be cases or users.
+
+    If G_RB has several cases, then the axes of h_UR are no guess.
+    """
+    reading, is_cascade, notes = chosen[-1], len(chosen) == 1, []
+    cases, users = reading.count("cases"), reading.count("users")
+    if cases > 1 and "users" not in reading.axes and (is_cascade or chosen[0].count("cases") == 1):
+        notes.append(
+            f"The axis of {cases} in {key} is read as cases. "
+            "Say what it counts with scenario.channels_axis=cases or scenario.channels_axis=users."
+        )
+    if is_cascade and users > 1 and "subcarriers" not in reading.axes:
+        notes.append(
+            f"The axis of {users} in {key} is read as users. Confirm this with scenario.channels_axis=users. "
+            "If it counts subcarriers, give frequencies_hz."
+        )
+    return notes

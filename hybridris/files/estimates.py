@@ -1,4 +1,4 @@
-"""The variables that ``hybridris estimate`` writes."""
+"""This module collects the variables that ``hybridris estimate --out`` writes."""
 
 from dataclasses import fields
 from typing import Any
@@ -6,37 +6,45 @@ from typing import Any
 import numpy as np
 
 from hybridris.estimators.result import Estimate, Paths
-from hybridris.files.axes import renamed, to_file, without
+from hybridris.files.axes import Reading, remove_axes, rename_axis
 from hybridris.files.observations import Blocks
 from hybridris.types import Array
 
 
-def estimate_arrays(blocks: Blocks, results: list[Estimate], errors: list[float]) -> dict[str, Any]:
-    """``G_hat`` and ``direct`` have their axes as Y had. All else has one row for each block of a stack."""
-    rows = _path_rows(results) | _summary_rows(results, errors)
+def collect_output(blocks: Blocks, results: list[Estimate], errors: list[float]) -> dict[str, Any]:
+    """Return the variables to write, by name. ``errors`` holds the NMSE of each block, or is empty.
+
+    ``G_hat`` and ``direct`` have their axes in the order that Y had in the file. If Y was a stack, the paths and the
+    summaries have one row for each block.
+    """
+    rows = _collect_paths(results) | _collect_summaries(results, errors)
     if "blocks" not in blocks.axes:
         rows = {name: values[0] for name, values in rows.items()}
-    return _channels(blocks, results) | rows
+    return _collect_channels(blocks, results) | rows
 
 
-def _channels(blocks: Blocks, results: list[Estimate]) -> dict[str, Any]:
-    users, subcarriers = "users" in blocks.axes, blocks.frequencies_hz is not None
-    has = ("blocks", *["users"] * users, *["subcarriers"] * subcarriers, "antennas", "elements")
-    axes = renamed(blocks.axes, "pilots", "elements")
-    arrays: dict[str, Any] = {"G_hat": to_file(np.stack([result.channel for result in results]), has, axes)}
+def _collect_channels(blocks: Blocks, results: list[Estimate]) -> dict[str, Any]:
+    stacks = ["blocks"]
+    if "users" in blocks.axes:
+        stacks.append("users")
+    if blocks.frequencies_hz is not None:
+        stacks.append("subcarriers")
+    file_axes = rename_axis(blocks.axes, "pilots", "elements")
+    channels = Reading(np.stack([result.channel for result in results]), (*stacks, "antennas", "elements"))
+    arrays: dict[str, Any] = {"G_hat": channels.arrange(file_axes)}
     if any(result.direct is not None for result in results):
-        directs = [0 * one.channel[..., 0] if one.direct is None else one.direct for one in results]
-        arrays["direct"] = to_file(np.stack(directs), has[:-1], without(axes, "elements"))
-    if subcarriers:
+        directs = [0 * result.channel[..., 0] if result.direct is None else result.direct for result in results]
+        arrays["direct"] = Reading(np.stack(directs), (*stacks, "antennas")).arrange(remove_axes(file_axes, "elements"))
+    if blocks.frequencies_hz is not None:
         arrays["frequencies_hz"] = blocks.frequencies_hz
-    if users or "subcarriers" in axes:
-        arrays["G_hat_axes"] = ",".join(axes)
+    if "users" in file_axes or "subcarriers" in file_axes:
+        arrays["G_hat_axes"] = ",".join(file_axes)
     return arrays
 
 
-def _summary_rows(results: list[Estimate], errors: list[float]) -> dict[str, Array]:
+def _collect_summaries(results: list[Estimate], errors: list[float]) -> dict[str, Array]:
     rows = {
-        "bs_cosines": _padded([result.link.bs_cosines for result in results]),
+        "bs_cosines": _stack_padded([result.link.bs_cosines for result in results]),
         "noise_power": np.array([result.noise_power for result in results]),
     }
     if errors:
@@ -46,20 +54,21 @@ def _summary_rows(results: list[Estimate], errors: list[float]) -> dict[str, Arr
     return rows
 
 
-def _path_rows(results: list[Estimate]) -> dict[str, Array]:
+def _collect_paths(results: list[Estimate]) -> dict[str, Array]:
     rows = {}
     for field in fields(Paths):
         values = [getattr(result.paths, field.name, None) for result in results]
-        if any(isinstance(one, np.ndarray) for one in values):
-            rows[field.name] = _padded([np.zeros(0) if one is None else one for one in values])
+        if any(isinstance(value, np.ndarray) for value in values):
+            rows[field.name] = _stack_padded([np.zeros(0) if value is None else value for value in values])
     return rows
 
 
-def _padded(values: list[Array]) -> Array:
-    """One row for each, filled up to the longest with NaN, or with −1 if they are indices."""
-    longest = max(values, key=len)
-    rows = np.full((len(values), *longest.shape), -1 if longest.dtype.kind == "i" else np.nan, dtype=longest.dtype)
-    for row, own in zip(rows, values, strict=True):
-        if len(own):
-            row[: len(own)] = own
+def _stack_padded(arrays: list[Array]) -> Array:
+    """Stack arrays of different lengths. Shorter ones are padded with NaN, or with −1 if they hold indices."""
+    longest = max(arrays, key=len)
+    padding = -1 if longest.dtype.kind == "i" else np.nan
+    rows = np.full((len(arrays), *longest.shape), padding, dtype=longest.dtype)
+    for row, values in zip(rows, arrays, strict=True):
+        if len(values):
+            row[: len(values)] = values
     return rows

@@ -1,4 +1,4 @@
-"""A file of exported trials, with the estimates that a user's own code has added to it."""
+"""This module reads a file of exported trials, to which a user's own code has added its estimates."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -13,127 +13,96 @@ from scipy.spatial import KDTree
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import Archive, beside, common_value, required
-from hybridris.files.axes import MATRIX, Axes, fits, from_file, renamed, without
+from hybridris.files.axes import Y_AXES, Axes, Reading, join_axes, keep_fitting, remove_axes, rename_axis
 from hybridris.types import Array
 
-SAME = 1e-6  # of a norm: wide enough for single precision, and 120 dB below the signal
-_INDEXED = 4  # entries of each Y, by which it is looked up
-_NAME_YOURS = ". Name yours with method.NAME.variable"
-_SAVE_ALL = ". Save the variables that hybridris simulate wrote beside your estimates, to show which trials they are of"
+log = logging.getLogger("hybridris")
+
+SAME = 1e-6  # a relative tolerance: wide enough for single precision, and 120 dB below the signal
+_INDEXED_ENTRIES = 4  # of each Y, by which it is looked up
+_MAX_LISTED = 8  # numbers in a message
+_VARIABLE_ADVICE = "Use method.NAME.variable to name the variable that holds your estimates."
+_RECEIVED_ADVICE = "Save the variables from hybridris simulate with your estimates. They identify the trials."
 
 
 @dataclass(frozen=True)
 class Stack:
-    """One reading of a file's Y."""
+    """A Stack is one reading of a file's Y, in which blocks can be looked up by their values."""
 
-    axes: Axes  # as the file has them
+    axes: Axes  # in the order of the file
     received: Array  # (blocks, [U,] [K,] M, T)
 
     @cached_property
     def _index(self) -> KDTree:
-        return KDTree([_first_entries(one) for one in self.received])
+        return KDTree([_make_index_key(block) for block in self.received])
 
     def blocks_with(self, received: Array) -> list[int]:
+        """Return the indices of the blocks that equal ``received``, within the tolerance."""
         radius = SAME * np.linalg.norm(received)
-        near = sorted(self._index.query_ball_point(_first_entries(received), radius))
+        near = sorted(self._index.query_ball_point(_make_index_key(received), radius))
         return [block for block in near if np.linalg.norm(self.received[block] - received) <= radius]
 
 
-def _first_entries(received: Array) -> Array:
-    return np.nan_to_num(received.flat[:_INDEXED].astype(np.complex128).view(float), posinf=0, neginf=0)
-
-
-def _usual_orders(outer: Axes) -> list[Axes]:
-    """MATLAB's, NumPy's, and that of a cell of NumPy's arrays."""
-    return list(dict.fromkeys([(*MATRIX, *outer[::-1]), (*outer, *MATRIX), (*outer[1:], *MATRIX, "blocks")]))
-
-
 class ScoredFile:
+    """A ScoredFile is a file with the Y of exported trials and with estimates of their channels, named ``variable``."""
+
     def __init__(self, path: Path, variable: str) -> None:
         self.path = path
         self._archive = Archive(path)
-        self._variable = self._largest(variable) or self._archive.require(variable, _NAME_YOURS)
-        self._received = self._largest("Y") or required(self._archive, "Y", [self._variable], _SAVE_ALL)
-
-    def _largest(self, name: str) -> str | None:
-        """Among several of that name, since a workspace holds the last block of a loop beside the whole stack."""
-        keys, sizes = self._archive.matches(name), {}
-        for key in keys if len(keys) > 1 else ():
-            with suppress(InputError):
-                sizes[key] = self._archive.read(key).size
-        largest = [key for key, size in sizes.items() if size == max(sizes.values())]
-        if len(largest) != 1:
-            return None
-        logging.getLogger("hybridris").info(
-            "note: %s is taken as %s in %s, being the largest", largest[0], name, self.path
-        )
-        return largest[0]
-
-    def stacks(self, outer: Axes, sizes: Mapping[str, int]) -> list[Stack]:
-        """Each reading of Y that has these sizes. HDF5 from Julia or from MATLAB's h5write has its axes reversed."""
-        received, usual = self._numbers(self._received), _usual_orders(outer)
-        orders = dict.fromkeys([*usual, *(axes[::-1] for axes in usual)])
-        return [Stack(axes, from_file(received, axes)) for axes in orders if fits(received, axes, sizes)]
+        self._estimates_key = self._find_largest(variable) or self._archive.require(variable, _VARIABLE_ADVICE)
+        anchors = [self._estimates_key]
+        self._received_key = self._find_largest("Y") or required(self._archive, "Y", anchors, _RECEIVED_ADVICE)
 
     @property
     def size(self) -> str:
-        return size_of(self._numbers(self._received))
+        """The shape of Y, as text for a message."""
+        return size_of(self._read_numbers(self._received_key))
+
+    def stacks(self, outer: Axes, sizes: Mapping[str, int]) -> list[Stack]:
+        """Return each reading of Y that is stacked along the axes ``outer`` and has these ``sizes``."""
+        received, usual = self._read_numbers(self._received_key), _list_usual_axes(outer)
+        reversed_axes = [axes[::-1] for axes in usual]  # as in HDF5 from Julia or from MATLAB's h5write
+        candidates = [Reading(received, axes) for axes in dict.fromkeys(usual + reversed_axes)]
+        return [Stack(reading.axes, reading.arrange()) for reading in keep_fitting(candidates, sizes)]
 
     def estimates(self, stack: Stack, outer: Axes, sizes: Mapping[str, int]) -> tuple[Array, Axes]:
-        """(blocks, [U,] [K,] M, N), and their axes in the file.
+        """Return the estimates as (blocks, [U,] [K,] M, N), and the axes that they have in the file.
 
-        A transposed matrix is refused, since nothing but the truth could tell whether it is conjugated too.
+        A transposed matrix is refused, because only the true channel could show whether it is conjugated too.
         """
-        values, sizes = self._estimates(), {**sizes, "blocks": len(stack.received)}
-        orders = [renamed(axes, "pilots", "elements") for axes in (stack.axes, *_usual_orders(outer))]
-        for axes in orders:
-            if fits(values, axes, sizes):
-                return from_file(values, axes), axes
-        wanted = " × ".join(f"{sizes[axis]} {axis}" for axis in orders[0])
-        is_short = fits(values, orders[0], {axis: sizes[axis] for axis in without(orders[0], "blocks")})
-        advice = ": give each block of Y an estimate, or NaN where it failed" * is_short
-        raise InputError(f"{self._variable} in {self.path} is {size_of(values)}, but must be {wanted}{advice}")
+        values, all_sizes = self._read_estimates(), {**sizes, "blocks": len(stack.received)}
+        layouts = [rename_axis(axes, "pilots", "elements") for axes in (stack.axes, *_list_usual_axes(outer))]
+        candidates = [Reading(values, axes) for axes in layouts]
+        if fitting := keep_fitting(candidates, all_sizes):
+            return fitting[0].arrange(), fitting[0].axes
+        wanted = " × ".join(f"{all_sizes[axis]} {axis}" for axis in layouts[0])
+        message = f"{self._estimates_key} in {self.path} has shape {values.shape}, but it must be {wanted}."
+        block_sizes = {axis: sizes[axis] for axis in remove_axes(layouts[0], "blocks")}
+        if keep_fitting(candidates[:1], block_sizes):
+            message += " Give each block of Y an estimate, or NaN where the method failed."
+        raise InputError(message)
 
-    def _estimates(self) -> Array:
-        """In a cell, a lone NaN stands for a whole block of them."""
-        if len(self._archive.cells(self._variable)) == 1:
-            items = self._archive.items(self._variable)
-            whole = [item for item in items if not _is_lone_nan(item)]
-            if 0 < len(whole) < len(items) and len({item.shape for item in whole}) == 1:
-                blank = np.full(whole[0].shape, np.nan)
-                filled = np.stack([blank if _is_lone_nan(item) else item for item in items], axis=-1)
-                return self._checked(self._variable, filled)
-        return self._numbers(self._variable)
-
-    def _numbers(self, key: str) -> Array:
-        return self._checked(key, self._archive.read(key))
-
-    def _checked(self, key: str, values: Array) -> Array:
-        if values.dtype.kind not in "biufc" or not values.size:
-            raise InputError(f"{key} in {self.path} " + ("must hold numbers" if values.size else "is empty"))
-        return values
+    def has(self, name: str) -> bool:
+        return bool(self._archive.matches(name))
 
     def setting(self, name: str) -> Array | None:
-        """A variable that all blocks share, as a vector. None if the file lacks it, or has something else there."""
+        """Return a variable that all blocks share, as a vector, or None if the file has no such variable."""
         with suppress(InputError):
-            if key := beside(self._archive, name, [self._received]):
+            if key := beside(self._archive, name, [self._received_key]):
                 return common_value(self._archive, key).ravel()
         return None
 
     def label(self, name: str, blocks: int) -> Array | None:
-        """A variable with one number for each block, in the same way."""
+        """Return a variable with one number for each block, as a vector, or None if the file has no such variable."""
         with suppress(InputError):
-            if key := beside(self._archive, name, [self._received, self._variable]):
+            if key := beside(self._archive, name, [self._received_key, self._estimates_key]):
                 values = self._archive.read(key)
                 if values.dtype.kind in "biuf" and values.size == blocks == max(values.shape, default=1):
                     return values.ravel().astype(float)
         return None
 
-    def has(self, name: str) -> bool:
-        return bool(self._archive.matches(name))
-
     def differences(self, settings: Mapping[str, Array]) -> Iterator[str]:
-        """In words, for each of these that the file has with other numbers."""
+        """Yield a phrase for each of the run's ``settings`` that has other numbers in the file."""
         for name, here in settings.items():
             there = self.setting(name)
             if there is None or there.dtype.kind not in "iuf":
@@ -141,11 +110,65 @@ class ScoredFile:
             if there.size != here.size or not np.allclose(there, here.ravel(), rtol=SAME, atol=0):
                 yield f"{name} is {listed(there)} there and {listed(here)} here"
 
+    def _find_largest(self, name: str) -> str | None:
+        """Return the key of the largest variable of this name, if there are several and one is largest.
 
-def _is_lone_nan(item: Array) -> bool:
-    return item.size == 1 and item.dtype.kind in "fc" and bool(np.isnan(item).all())
+        A saved workspace often holds the last block of a loop as well as the whole stack.
+        """
+        keys = self._archive.matches(name)
+        if len(keys) < 2:
+            return None
+        sizes = {}
+        for key in keys:
+            with suppress(InputError):
+                sizes[key] = self._archive.read(key).size
+        largest = [key for key, size in sizes.items() if size == max(sizes.values())]
+        if len(largest) != 1:
+            return None
+        log.info("note: %s has several variables named %s. The largest, %s, is used.", self.path, name, largest[0])
+        return largest[0]
+
+    def _read_estimates(self) -> Array:
+        """Read the estimates as they are stored. In a cell, a single NaN stands for a whole block of NaN."""
+        key = self._estimates_key
+        if len(self._archive.cells(key)) == 1:
+            items = self._archive.items(key)
+            whole = [item for item in items if not _is_single_nan(item)]
+            if 0 < len(whole) < len(items) and len({item.shape for item in whole}) == 1:
+                blank = np.full(whole[0].shape, np.nan)
+                filled = np.stack([blank if _is_single_nan(item) else item for item in items], axis=-1)
+                self._check_numbers(key, filled)
+                return filled
+        return self._read_numbers(key)
+
+    def _read_numbers(self, key: str) -> Array:
+        values = self._archive.read(key)
+        self._check_numbers(key, values)
+        return values
+
+    def _check_numbers(self, key: str, values: Array) -> None:
+        if not values.size:
+            raise InputError(f"{key} in {self.path} is empty.")
+        if values.dtype.kind not in "biufc":
+            raise InputError(f"{key} in {self.path} must hold numbers.")
 
 
 def listed(values: Array) -> str:
+    """Format numbers for a message. Of a long list, only the first three and the last are shown."""
     shown = [f"{value:.10g}" for value in values.flat]
-    return ", ".join(shown if len(shown) <= 8 else [*shown[:3], "...", shown[-1]])
+    return ", ".join(shown if len(shown) <= _MAX_LISTED else [*shown[:3], "...", shown[-1]])
+
+
+def _list_usual_axes(outer: Axes) -> list[Axes]:
+    """List the axes of Y in MATLAB's order, in NumPy's, and in a cell of NumPy's arrays."""
+    in_cell = (*outer[1:], *Y_AXES, "blocks")
+    return [join_axes(outer, Y_AXES, "matlab"), join_axes(outer, Y_AXES, "numpy"), in_cell]
+
+
+def _make_index_key(received: Array) -> Array:
+    """Return the first entries of Y as a point with finite real coordinates."""
+    return np.nan_to_num(received.flat[:_INDEXED_ENTRIES].astype(np.complex128).view(float), posinf=0, neginf=0)
+
+
+def _is_single_nan(item: Array) -> bool:
+    return item.size == 1 and item.dtype.kind in "fc" and bool(np.isnan(item).all())

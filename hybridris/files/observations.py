@@ -1,352 +1,521 @@
-"""A user's observations, block by block and in the order that the estimators take.
+"""This module reads a user's observations, one coherence block at a time and in the order that the estimators take.
 
-What the user asks of an observation file, and the blocks that come of it.
+Y is read in one of three ways:
 
-An observation file read in the way that its true G bears out, with a note on each change and doubt.
+- As a cell, with one matrix for each block. Such blocks may differ in their number of pilots.
+- As one matrix or a stack of blocks, if nobody has named its axes. The shapes then decide the layout.
+- By named axes, if it has users or subcarriers, or if the user or the file names its axes.
+
+Each guess gets a note. Where no reading is the usual one, the file is refused.
 """
 
-import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import combinations
 
 import numpy as np
 
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import Surface
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import check_heard, numbers, size_of
+from hybridris.estimators.inputs import check_heard, matrix, numbers, orient
 from hybridris.files.archive import Archive, common_value, nearest, own_setting, required
 from hybridris.files.axes import (
-    MATRIX,
-    OTHER_STACKS,
+    STACK_AXES,
+    Y_AXES,
     Axes,
-    Contents,
-    channel_axes,
-    from_file,
-    in_words,
-    one_channel,
-    oriented,
+    Order,
+    Reading,
+    join_axes,
+    keep_fitting,
     parse_axes,
-    read_stack,
-    received_axes,
-    sizes_of,
-    spread_stack,
-    stack_axes,
-    stack_channels,
-    stored_axes,
-    training_axes,
-    without,
+    rank_orders,
+    read_axes_variable,
+    remove_axes,
+    rename_axis,
+    solve,
 )
-from hybridris.files.channels import link_like
-from hybridris.files.conventions import Convention, Match, Stored, best_match, signal_share
 from hybridris.types import Array, RealArray
 
-SAMPLED = 32  # blocks
+SQUARE_NOTE = "{} is square, so its orientation cannot be detected."
+_NOT_BLOCKS_ADVICE = "If they are users, give --axes users. If they are subcarriers, give --frequencies."
+_GAMMA_ADVICE = "Give its name with --gamma."
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user has said of a file. Without a name for G, a ``G`` that fits is used and any other passed over."""
+    """A Request is what the user has said about an observation file, by the flags of ``hybridris estimate``."""
 
     received: str = "Y"
     training: str = "Gamma"
-    channel: str | None = None
+    channel: str | None = None  # with None, a G that fits is used and any other G is ignored
     frequencies: str | None = None
     axes: str | None = None
     training_axes: str | None = None
     block_axis: int | None = None  # 0 or −1
-    conjugate: frozenset[str] | None = None  # of y, gamma and g; None leaves it to the data
+    conjugate: frozenset[str] | None = None  # some of y, gamma and g; with None, the data decide
 
-    def in_file(self, archive: Archive) -> "Request":
-        """With the full names of Y and Γ."""
+    @property
+    def anchors(self) -> list[str]:
+        """The variables next to which the others are looked up."""
+        return [self.received, self.training]
+
+    def resolve_names(self, archive: Archive) -> "Request":
+        """Return the request with the full names that Y and Γ have in the file."""
         received = archive.find(self.received) or self.received
         training = nearest(archive, self.training, [received]) or self.training
         return replace(self, received=received, training=training)
 
-    @property
-    def anchors(self) -> list[str]:
-        return [self.received, self.training]
-
 
 @dataclass(frozen=True)
 class Blocks:
+    """A Blocks object holds the coherence blocks of one file, with notes on how they were read."""
+
     received: list[Array]  # Y of each block, ([U,] [K,] M, T)
-    training: list[Array]  # Γ, ([U,] N, T)
+    training: list[Array]  # Γ of each block, ([U,] N, T)
     axes: Axes  # of Y in the file
     notes: list[str]
-    channels: list[Array] | None = None  # the true G, ([U,] [K,] M, N)
-    frequencies_hz: RealArray | None = None
-    is_gamma_settled: bool = False  # whether the user or the truth has said if Γ is conjugated
+    channels: list[Array] | None = None  # the true G of each block, ([U,] [K,] M, N)
+    frequencies_hz: RealArray | None = None  # (K,)
+    is_conjugation_known: bool = False  # whether the user or the true G has shown if Γ is stored conjugated
 
-    @property
-    def clearest(self) -> int:
-        """The block with the least noise, among some that are spread over the stack."""
-        if len(self.received) == 1:
-            return 0
-        sample = np.unique(np.linspace(0, len(self.received) - 1, SAMPLED).round().astype(int))
-        return int(max(sample, key=lambda index: signal_share(self.received[index])))
+    def conjugate(self, names: Collection[str]) -> "Blocks":
+        """Return the blocks with the arrays in ``names`` conjugated. The names are y, gamma and g."""
+        return self._apply(np.conj, names)
 
-    def conjugated(self, names: Collection[str]) -> "Blocks":
-        """With those of y, gamma and g that ``names`` has conjugated."""
-        return self._changed(names, np.conj)
+    def transpose(self, names: Collection[str]) -> "Blocks":
+        """Return the blocks with the arrays in ``names`` transposed. The names are y, gamma and g."""
+        return self._apply(np.matrix_transpose, names)
 
-    def transposed(self, names: Collection[str]) -> "Blocks":
-        return self._changed(names, np.matrix_transpose)
-
-    def _changed(self, names: Collection[str], change: Callable[[Array], Array]) -> "Blocks":
-        def each(arrays: list[Array], name: str) -> list[Array]:
+    def _apply(self, change: Callable[[Array], Array], names: Collection[str]) -> "Blocks":
+        def apply_to(arrays: list[Array], name: str) -> list[Array]:
             if name not in names:
                 return arrays
-            distinct = {id(array): array for array in arrays}  # all blocks may share one
+            distinct = {id(array): array for array in arrays}  # all blocks may share one array
             changed = {key: change(array) for key, array in distinct.items()}
             return [changed[id(array)] for array in arrays]
 
         return replace(
             self,
-            received=each(self.received, "y"),
-            training=each(self.training, "gamma"),
-            channels=self.channels and each(self.channels, "g"),
+            received=apply_to(self.received, "y"),
+            training=apply_to(self.training, "gamma"),
+            channels=self.channels and apply_to(self.channels, "g"),
         )
 
 
-GAMMA_NOTE = "Y fits {} only with the conjugate of Gamma, so that is used; --conjugate gamma or none settles it"
-MOST_USERS = 4  # variables that are tried as the user's channel
-POOR = 0.1  # of the signal; a G that explains less is not the channel
-GAIN_ERROR = 0.2  # between Y and G Γ; phase noise stays within it
-DEVIATIONS = 6.0  # of the gain's error from noise, which fitting an offset about doubles
-_SHOWN = {"y": "Y", "gamma": "Gamma", "g": "G"}
+@dataclass(frozen=True)
+class _Contents:
+    """A _Contents holds Y and Γ as the file stores them, and the other facts that can identify their axes."""
 
+    received: Array
+    training: Array
+    known: dict[str, int]  # the number of elements, and of subcarriers if the file has frequencies
+    orders: list[Order]  # the usual one for the file's format comes first
 
-def with_matched_truth(blocks: Blocks, archive: Archive, request: Request) -> Blocks:
-    """Judged on the clearest block."""
-    blocks = replace(blocks, is_gamma_settled=request.conjugate is not None)
-    if blocks.channels is None:
-        return blocks
-    index, arrays = blocks.clearest, {"y": blocks.received, "gamma": blocks.training, "g": blocks.channels}
-    users = _user_channels(archive, request, len(blocks.channels), blocks.training[0].shape[-2])
-    conjugable = [name for name in ("g", "gamma") if request.conjugate is None and np.iscomplexobj(arrays[name][index])]
-    square = [name for name, each in arrays.items() if all(one.shape[-1] == one.shape[-2] for one in each)]
-    stored = Stored(
-        blocks.received[index], blocks.training[index], blocks.channels[index], users[index], conjugable, square
-    )
-    if (match := best_match(stored)) is None:
-        return blocks
-    habit = match.habit
-    return replace(
-        blocks.conjugated(habit.conjugated - {"g"}).transposed(habit.transposed - {"g"}),
-        channels=[habit.channel(*pair) for pair in zip(blocks.channels, users, strict=True)],
-        notes=[*_still_true(blocks.notes, habit), *_changes(habit), *_doubts(match, stored.received.size)],
-        is_gamma_settled=blocks.is_gamma_settled or match.is_right,
-    )
-
-
-def _user_channels(archive: Archive, request: Request, count: int, elements: int) -> list[dict[str, Array]]:
-    """For each block, the vectors that may be the user's channel, and their conjugates."""
-    users: list[dict[str, Array]] = [{} for _ in range(count)]
-    candidates = link_like(archive, request.anchors, elements)
-    fitting = (
-        (key, _truth_by_block(values.squeeze(), count, elements, archive.from_matlab)) for key, values in candidates
-    )
-    for key, rows in islice(((key, rows) for key, rows in fitting if rows is not None), MOST_USERS):
-        for own, row in zip(users, rows, strict=True):
-            own |= {key: row, f"the conjugate of {key}": row.conj()}
-    return users
-
-
-def _truth_by_block(values: Array, count: int, elements: int, from_matlab: bool) -> Array | None:
-    """(blocks, N), from one vector for all blocks or one for each."""
-    for rows in (values.T, values) if from_matlab else (values, values.T):
-        if rows.shape in ((elements,), (count, elements)) and np.isfinite(rows).all():
-            return np.broadcast_to(rows, (count, elements))
-    return None
-
-
-def _still_true(notes: list[str], habit: Convention) -> list[str]:
-    outdated = tuple(f"{_SHOWN[name]} is square" for name in habit.transposed)
-    return [note for note in notes if not note.startswith(outdated)]
-
-
-def _changes(habit: Convention) -> list[str]:
-    notes = [
-        f"{shown} is square, and Y = G Gamma holds only with its transpose, so that is used"
-        for name, shown in _SHOWN.items()
-        if name in habit.transposed
-    ]
-    if "gamma" in habit.conjugated:
-        notes.append(GAMMA_NOTE.format("G"))
-    if "g" in habit.conjugated:
-        notes.append(
-            "Y fits the conjugate of G, as when G' is stored, so the NMSE is against that; if it is Y that is "
-            "conjugated, give --conjugate y"
-        )
-    if habit.user:
-        notes.append(f"G is the RIS-BS link alone: Y fits G times {habit.user}, so the NMSE is against that")
-    return notes
-
-
-def _doubts(match: Match, samples: int) -> list[str]:
-    """Why an NMSE against this G may mislead."""
-    if match.share < POOR * match.signal:
-        return [
-            f"G Gamma explains only {match.share:.0%} of Y; unless the rest is a direct path or other users, the "
-            "NMSE may mislead: G must be the cascade of both links, with the elements in the order of Gamma"
-        ]
-    if not match.is_right:
-        return []
-    deviation = abs(match.gain) * math.sqrt(max(1 - match.share, 0) / (match.share * samples))
-    if abs(match.gain - 1) < GAIN_ERROR + DEVIATIONS * deviation:
-        return []
-    degrees = np.angle(match.gain, deg=True)
-    return [
-        f"Y is {abs(match.gain):.3g} times G Gamma, at {degrees:z.0f}°, and the NMSE counts that factor as an error"
-    ]
+    def list_received(self, stacks: Axes) -> list[Reading]:
+        """Return the readings of Y in both orders, if it is stacked along ``stacks``."""
+        return [Reading(self.received, join_axes(stacks, Y_AXES, order)) for order in self.orders]
 
 
 def read_blocks(archive: Archive, request: Request, surface: Surface) -> Blocks:
-    """``request`` is that of ``Request.in_file``."""
-    blocks = _as_stored(archive, request, surface).conjugated(request.conjugate or ())
-    return with_matched_truth(blocks, archive, request)
-
-
-def _as_stored(archive: Archive, request: Request, surface: Surface) -> Blocks:
-    named, notes = (parse_axes(request.axes), []) if request.axes is not None else stored_axes(archive)
-    if _is_cell_of_blocks(archive, request, named):
-        return _of_cells(archive, request, surface.elements)
-    received = numbers(archive.read(request.received, "; name it with --y"), request.received)
-    training = numbers(archive.read(request.training, "; name it with --gamma"), request.training)
-    frequencies, guesses = _frequencies(archive, request, surface.carrier_hz, received, named)
-    count = None if frequencies is None else len(frequencies)
-    contents = Contents(received, training, surface.elements, count, archive.from_matlab)
-    if named or received.ndim > 3 or _has_subcarriers(contents):
-        blocks = _with_axes(archive, request, contents, named)
+    """Read the blocks, and conjugate what the user asks for. ``request`` must come from `Request.resolve_names`."""
+    if request.axes is None:
+        named, notes = read_axes_variable(archive)
     else:
-        blocks = _plain(archive, request, contents)
+        named, notes = parse_axes(request.axes), []
+    if _is_cell_of_blocks(archive, request, named):
+        blocks = _read_cell(archive, request, surface.elements)
+    else:
+        blocks = _read_arrays(archive, request, surface, named)
+        blocks = replace(blocks, notes=notes + blocks.notes)
+    if request.conjugate is None:
+        return blocks
+    return replace(blocks.conjugate(request.conjugate), is_conjugation_known=True)
+
+
+def _read_arrays(archive: Archive, request: Request, surface: Surface, named: Axes | None) -> Blocks:
+    """Read a Y that is one array. ``named`` are the axes that the user or the file gives it."""
+    received = _read_numbers(archive, request.received, "Give its name with --y.")
+    training = _read_numbers(archive, request.training, _GAMMA_ADVICE)
+    frequencies, notes = _read_frequencies(archive, request, surface.carrier_hz, received, named)
+    known = {"elements": surface.elements}
+    if frequencies is not None:
+        known["subcarriers"] = len(frequencies)
+    contents = _Contents(received, training, known, rank_orders(archive.from_matlab))
+    if named or received.ndim > 3 or _has_subcarrier_axis(received, frequencies):
+        blocks = _read_by_axes(archive, request, contents, named)
+    else:
+        blocks = _read_stack(archive, request, contents)
     if frequencies is not None and "subcarriers" not in blocks.axes:
-        blocks = _on_one_subcarrier(blocks)
-    return replace(blocks, frequencies_hz=frequencies, notes=[*notes, *guesses, *blocks.notes])
+        blocks = _add_subcarrier_axis(blocks)
+    return replace(blocks, frequencies_hz=frequencies, notes=notes + blocks.notes)
 
 
-def _frequencies(
+def _read_numbers(archive: Archive, key: str, advice: str = "") -> Array:
+    return numbers(archive.read(key, advice), key)
+
+
+# Subcarriers
+
+
+def _read_frequencies(
     archive: Archive, request: Request, carrier_hz: float, received: Array, named: Axes | None
 ) -> tuple[RealArray | None, list[str]]:
-    """In Hz, with notes. Several are passed over if Y has no axis for them, unless the user asked for them."""
-    if request.frequencies or (named is not None and "subcarriers" in named):
-        advice = "; name the frequencies of the subcarriers with --frequencies"
+    """Return the frequencies in Hz, (K,), or None, and notes.
+
+    Several frequencies are ignored if Y has no axis for them, unless the user asked for them.
+    """
+    has_axis = "subcarriers" in named if named else received.ndim > 2
+
+    def describe_mismatch(key: str, values: Array) -> str:
+        return f"{key} has {values.size} values, but Y has shape {received.shape}, with no axis of subcarriers."
+
+    if request.frequencies or (named and has_axis):
+        advice = "Use --frequencies to name the variable that holds the frequencies of the subcarriers."
         name = required(archive, request.frequencies or "frequencies_hz", request.anchors, advice)
         values = common_value(archive, name)
-        if (cause := _misfit(name, values, received, named)) is not None:
-            raise InputError(f"{cause} (see --axes)")
+        if values.size != 1 and not has_axis:
+            raise InputError(f"{describe_mismatch(name, values)} If it has one, name it with --axes.")
         return parse_frequencies(values, carrier_hz, name)
     key, notes = own_setting(archive, "frequencies_hz", request.anchors)
     if key is None:
         return None, notes
     try:
         values = common_value(archive, key)
-        if (cause := _misfit(key, values, received, named)) is not None:
-            return None, [*notes, f"{cause}, so it is taken to be at the carrier"]
+        if values.size != 1 and not has_axis:
+            return None, [*notes, f"{describe_mismatch(key, values)} Y is assumed to be at the carrier."]
         frequencies, guesses = parse_frequencies(values, carrier_hz, key)
     except InputError as error:
-        if received.ndim > 2 and not named:  # it may be what an axis of Y counts
+        if has_axis:  # an axis of Y may count these frequencies, so they cannot be ignored
             raise
-        return None, [*notes, f"{key} is passed over: {error}"]
+        return None, [*notes, f"{key} is ignored. {error}"]
     return frequencies, notes + guesses
 
 
-def _misfit(name: str, values: Array, received: Array, named: Axes | None) -> str | None:
-    if values.size == 1 or ("subcarriers" in named if named else received.ndim > 2):
-        return None
-    return f"{name} has {values.size} values, but Y ({size_of(received)}) has no axis of subcarriers"
-
-
-def _has_subcarriers(contents: Contents) -> bool:
-    """Of a Y with three axes at most. One frequency needs no axis."""
-    shape = contents.received.shape
-    if contents.subcarriers is None or len(shape) < 3:
+def _has_subcarrier_axis(received: Array, frequencies: RealArray | None) -> bool:
+    """Return whether a Y with at most three axes has one for subcarriers. A single frequency needs none."""
+    if frequencies is None or received.ndim < 3:
         return False
-    return contents.subcarriers > 1 or 1 in (shape[0], shape[-1])
+    return len(frequencies) > 1 or 1 in (received.shape[0], received.shape[-1])
 
 
-def _plain(archive: Archive, request: Request, contents: Contents) -> Blocks:
-    axes = stack_axes(contents, request.block_axis)
-    received, training, notes = read_stack(contents, axes)
-    shape = (len(received[0]), contents.elements)
-    blocks = Blocks(received, training, axes, notes)
-    return _with_truth(
-        blocks, archive, request, lambda key: stack_channels(_numbers(archive, key), axes, len(received), shape)
-    )
+def _add_subcarrier_axis(blocks: Blocks) -> Blocks:
+    """Give Y and G the axis K = 1, which a file with a single frequency may leave out."""
+    received = [np.expand_dims(block, -3) for block in blocks.received]
+    channels = blocks.channels and [np.expand_dims(block, -3) for block in blocks.channels]
+    return replace(blocks, received=received, channels=channels)
 
 
-def _numbers(archive: Archive, key: str) -> Array:
-    return numbers(archive.read(key), key)
+# A cell of blocks, one matrix, or a stack of blocks
 
 
 def _is_cell_of_blocks(archive: Archive, request: Request, named: Axes | None) -> bool:
-    """Whether Y is a list of matrices, and nothing says that they are users or subcarriers."""
+    """Return whether Y is a list of matrices, and nothing says that they are users or subcarriers."""
     if not archive.find(request.received) or len(archive.cells(request.received)) != 1:
         return False
     if named is None and (request.frequencies or own_setting(archive, "frequencies_hz", request.anchors)[0]):
         return False
-    return without(named or ("blocks",), *MATRIX) == ("blocks",) and archive.items(request.received)[0].ndim <= 2
+    if named and remove_axes(named, *Y_AXES) != ("blocks",):
+        return False
+    return archive.items(request.received)[0].ndim <= 2
 
 
-def _of_cells(archive: Archive, request: Request, elements: int) -> Blocks:
-    """Such blocks may differ in length."""
-    each, axes = archive.items(request.received), (*MATRIX, "blocks")
+def _read_cell(archive: Archive, request: Request, elements: int) -> Blocks:
+    received, axes = archive.items(request.received), (*Y_AXES, "blocks")
+    count = len(received)
 
-    def spread(key: str, advice: str = "") -> list[Array]:
+    def split(key: str, advice: str = "") -> list[Array]:
         if not archive.find(key) or not archive.cells(key):
-            return spread_stack(numbers(archive.read(key, advice), key), key, axes, len(each))
-        if len(items := archive.items(key)) != len(each):
-            raise InputError(f"{key} has {len(items)} items, but {request.received} has {len(each)}")
+            return _split_stack(_read_numbers(archive, key, advice), key, axes, count)
+        items = archive.items(key)
+        if len(items) != count:
+            raise InputError(
+                f"{key} has {len(items)} items, but {request.received} has {count}. Give one item for each block."
+            )
         return items
 
-    received, training, notes = oriented(each, spread(request.training, "; name it with --gamma"), elements, True)
-    notes.insert(0, f"{request.received} has {len(each)} items, read as blocks ({OTHER_STACKS})")
-    shape = (len(received[0]), elements)
-    blocks = Blocks(received, training, axes, notes)
-    return _with_truth(blocks, archive, request, lambda key: [one_channel(truth, shape) for truth in spread(key)])
+    note = f"{request.received} has {count} items, which are read as blocks. {_NOT_BLOCKS_ADVICE}"
+    blocks = _orient_blocks(Blocks(received, split(request.training, _GAMMA_ADVICE), axes, [note]), elements)
+    return _add_truth(blocks, archive, request, lambda key: _orient_truths(split(key), blocks))
 
 
-def _with_axes(archive: Archive, request: Request, contents: Contents, named: Axes | None) -> Blocks:
+def _read_stack(archive: Archive, request: Request, contents: _Contents) -> Blocks:
+    received = _choose_stack(contents, request.block_axis)
+    axes, count = received.axes, received.count("blocks")
+    notes = []
+    if "blocks" in axes:
+        notes.append(
+            f"Y has shape {received.array.shape}, and is read as {count} blocks. To choose their axis, give "
+            f"--block-axis. {_NOT_BLOCKS_ADVICE}"
+        )
+    matrices = _split_stack(contents.received, "Y", axes, count), _split_stack(contents.training, "Gamma", axes, count)
+    blocks = _orient_blocks(Blocks(*matrices, axes, notes), contents.known["elements"])
+
+    def read_truth(key: str) -> list[Array]:
+        return _orient_truths(_split_stack(_read_numbers(archive, key), "G", axes, count), blocks)
+
+    return _add_truth(blocks, archive, request, read_truth)
+
+
+def _choose_stack(contents: _Contents, block_axis: int | None) -> Reading:
+    """Find the axis of Y that counts the blocks, if any. Whether the matrices are transposed is decided later.
+
+    If both ends fit, the usual order of the file's format is preferred, but only if Y then needs no transpose.
+    """
+    received, training = contents.received, contents.training
+    for name, array in (("Y", received), ("Gamma", training)):
+        if not 1 <= array.ndim <= 3:
+            raise InputError(f"{name} has shape {array.shape}, but it must be a matrix or a stack of matrices.")
+    if received.ndim < 3:
+        if training.ndim == 3:
+            raise InputError(
+                f"Gamma is a stack of shape {training.shape}, but Y is one block of shape {received.shape}. "
+                "Give Gamma as one matrix."
+            )
+        return Reading(received, Y_AXES)
+
+    def list_candidates(array: Array, inner: Axes, order: Order) -> list[Reading]:
+        stacks = ("blocks",) if array.ndim == 3 else ()
+        reading = Reading(np.atleast_2d(array), join_axes(stacks, inner, order), order)
+        return [reading, reading.transpose()]
+
+    if block_axis is not None:
+        return list_candidates(received, Y_AXES, "numpy" if block_axis == 0 else "matlab")[0]
+    fitting = []
+    for order in contents.orders:
+        candidates = list_candidates(received, Y_AXES, order), list_candidates(training, ("elements", "pilots"), order)
+        fitting += [reading for reading, _ in solve(candidates, contents.known)]
+    if not fitting:  # the check of the single blocks will say what is wrong
+        return contents.list_received(("blocks",))[0]
+    chosen = fitting[0]
+    if not chosen.is_transposed:
+        return chosen
+    if any(other.order != chosen.order for other in fitting):
+        raise InputError(
+            f"Y has shape {received.shape}. The coherence blocks could be on the first or the last axis. "
+            "Say which with --block-axis."
+        )
+    return chosen.transpose()
+
+
+def _split_stack(array: Array, name: str, axes: Axes, count: int) -> list[Array]:
+    """Return one matrix for each block, from a stack or from one matrix that they share. ``axes`` are those of Y."""
+    if array.ndim != 3:
+        return [array] * count
+    axis = axes.index("blocks") if "blocks" in axes else 0
+    if array.shape[axis] != count:
+        raise InputError(
+            f"{name} has shape {array.shape}, but the number of blocks in Y is {count}. "
+            "Give one matrix, or one for each block."
+        )
+    return list(np.moveaxis(array, axis, 0))
+
+
+def _orient_blocks(stored: Blocks, elements: int) -> Blocks:
+    """Transpose the stored matrices where needed, so that each Y is (M, T) and each Γ is (N, T)."""
+    received, training = [], []
+    for number, (own_received, own_training) in enumerate(zip(stored.received, stored.training, strict=True), 1):
+        try:
+            pair = orient(matrix(own_received, "Y", "M × T"), matrix(own_training, "Gamma", "N × T"), elements)
+        except InputError as error:
+            if "blocks" not in stored.axes:
+                raise
+            raise InputError(f"There is a problem in block {number}. {error}") from None
+        received.append(pair[0])
+        training.append(pair[1])
+    for number, block in enumerate(received, 1):
+        if len(block) != len(received[0]):
+            raise InputError(
+                f"Y has {len(block)} antennas in block {number}, but {len(received[0])} in block 1. "
+                "All blocks must have the same antennas."
+            )
+    notes = _note_if_square("Y", Reading(received[0], Y_AXES))
+    notes += _note_if_square("Gamma", Reading(training[0], ("elements", "pilots")))
+    return replace(stored, received=received, training=training, notes=stored.notes + notes)
+
+
+def _note_if_square(name: str, reading: Reading) -> list[str]:
+    rows, columns = remove_axes(reading.axes, *STACK_AXES)
+    if reading.count(rows) == reading.count(columns) > 1:
+        return [f"{SQUARE_NOTE.format(name)} It is assumed to be {rows} × {columns}. If it is not, transpose it."]
+    return []
+
+
+# Named axes
+
+
+def _read_by_axes(archive: Archive, request: Request, contents: _Contents, named: Axes | None) -> Blocks:
+    received = _choose_received(contents, request, named)
+    training, training_notes = _choose_training(contents, received, request.training_axes)
+    axes, count = received.axes, received.count("blocks")
+    note = f"Y is read as {received.describe()}."
+    if axes != named:
+        note += " If that is wrong, name all its axes with --axes."
+    blocks = Blocks(_split_blocks(received, count), _split_blocks(training, count), axes, [note, *training_notes])
+    for number, pair in enumerate(zip(blocks.received, blocks.training, strict=True), 1):
+        check_heard(*pair, "users" in axes, "subcarriers" in axes, f" of block {number}" if "blocks" in axes else "")
+
+    def read_truth(key: str) -> list[Array]:
+        truth = _choose_truth(_read_numbers(archive, key), axes, received.sizes | contents.known)
+        channels = _split_blocks(truth, count)
+        if not all(channel.reshape(truth.count("users"), -1).any(axis=1).all() for channel in channels):
+            raise InputError("G is all zeros for one block or user.")
+        return channels
+
+    return _add_truth(blocks, archive, request, read_truth)
+
+
+def _split_blocks(reading: Reading, count: int) -> list[Array]:
+    """Return the array of each block, in the estimators' order. Without an axis of blocks, they share one."""
+    values = reading.arrange()
+    return list(values) if "blocks" in reading.axes else [values] * count
+
+
+def _choose_received(contents: _Contents, request: Request, named: Axes | None) -> Reading:
+    """Choose the reading of Y. One that Γ fits is preferred, and then the usual order of the file's format."""
     source = "the variable axes" if request.axes is None else "--axes"
-    axes = received_axes(contents, named, request.block_axis, source)
-    stacks = None if request.training_axes is None else parse_axes(request.training_axes, "--gamma-axes")
-    own_axes, notes = training_axes(contents, axes, stacks and without(stacks, *MATRIX))
-    sizes = sizes_of(contents.received, axes) | {"elements": contents.elements}
-    count = sizes.get("blocks", 1)
-    received, training = _by_block(contents.received, axes, count), _by_block(contents.training, own_axes, count)
-    for index, pair in enumerate(zip(received, training, strict=True)):
-        check_heard(*pair, "users" in axes, "subcarriers" in axes, f" of block {index + 1}" * ("blocks" in axes))
-
-    def channels(key: str) -> list[Array]:
-        truth = _numbers(archive, key)
-        each = _by_block(truth, channel_axes(truth, axes, sizes), count)
-        if not all(one.reshape(sizes.get("users", 1), -1).any(axis=1).all() for one in each):
-            raise InputError("G is all zeros for one block or user")
-        return each
-
-    reading = f"Y is read as {in_words(contents.received, axes)}" + " (see --axes)" * (axes != named)
-    return _with_truth(Blocks(received, training, axes, [reading, *notes]), archive, request, channels)
+    candidates = _list_named(contents, named, source) if named else _list_unnamed(contents, request.block_axis)
+    if request.block_axis is not None:
+        candidates = [reading for reading in candidates if reading.axes[request.block_axis] == "blocks"]
+        if not candidates:
+            raise InputError(f"--block-axis contradicts {source} ({','.join(named or ())}). Leave --block-axis out.")
+    fitting = keep_fitting(candidates, contents.known)
+    if not fitting:
+        layouts = " or ".join(" × ".join(reading.axes) for reading in candidates)
+        raise InputError(
+            f"Y has shape {contents.received.shape} and there are {contents.known['subcarriers']} frequencies, so Y "
+            f"cannot be {layouts}. Name its axes with --axes."
+        )
+    return next((reading for reading in fitting if _fit_training(contents, reading)), fitting[0])
 
 
-def _by_block(array: Array, axes: Axes, count: int) -> list[Array]:
-    ordered = from_file(array, axes)
-    return list(ordered) if "blocks" in axes else [ordered] * count
+def _list_named(contents: _Contents, named: Axes, source: str) -> list[Reading]:
+    """List the candidates for a Y whose axes ``source`` names, perhaps without antennas and pilots."""
+    received = contents.received
+    layouts = [named]
+    if "pilots" not in named:
+        layouts = [(*named, *Y_AXES) if order == "numpy" else (*Y_AXES, *named) for order in contents.orders]
+    if received.ndim > len(layouts[0]):
+        raise InputError(
+            f"Y has shape {received.shape}, but {source} gives only {len(layouts[0])} axes: {' × '.join(layouts[0])}. "
+            "Name them all with --axes."
+        )
+    # MATLAB keeps at least two axes, so only stacking axes can be missing from the end.
+    layouts = [axes for axes in layouts if set(axes[max(received.ndim, 2) :]) <= set(STACK_AXES)]
+    if not layouts:
+        raise InputError(
+            f"Y has shape {received.shape}, but {source} gives {len(named)} axes: {' × '.join(named)}. "
+            "Use --axes to name only the axes that Y has."
+        )
+    return [Reading(received, axes) for axes in layouts]
 
 
-def _with_truth(blocks: Blocks, archive: Archive, request: Request, split: Callable[[str], list[Array]]) -> Blocks:
+def _list_unnamed(contents: _Contents, block_axis: int | None) -> list[Reading]:
+    """List the candidates for a Y that has subcarriers, or too many axes to be a stack of blocks."""
+    found, dimensions = f"Y has shape {contents.received.shape}", contents.received.ndim
+    subcarriers = contents.known.get("subcarriers")
+    if dimensions > 5:
+        raise InputError(f"{found}, but it can have at most five axes: {', '.join((*STACK_AXES, *Y_AXES))}.")
+    if subcarriers is None:
+        example = contents.list_received(("blocks", "users"))[0]
+        raise InputError(
+            f"{found}, and the file has no frequencies_hz. If Y has subcarriers, use --frequencies to name the "
+            f"variable that holds them. Otherwise name the axes, as in --axes {','.join(example.axes)}."
+        )
+    if dimensions == 5:
+        return contents.list_received(STACK_AXES)
+    if dimensions == 3:
+        if block_axis is not None:
+            raise InputError(
+                f"{found} and there are {subcarriers} frequencies, so no axis is left for --block-axis. "
+                "If Y has no subcarriers, give --axes blocks."
+            )
+        return contents.list_received(("subcarriers",))
+    if block_axis is not None:
+        return contents.list_received(("blocks", "subcarriers"))
+    # Users and blocks are equally likely, so the fourth axis is never guessed.
+    if fitting := keep_fitting(contents.list_received(("users", "subcarriers")), contents.known):
+        axes = fitting[0].axes
+        raise InputError(
+            f"{found}. One axis could count users or blocks. Give --axes {','.join(axes)} or "
+            f"--axes {','.join(rename_axis(axes, 'users', 'blocks'))}."
+        )
+    raise InputError(
+        f"{found}. Its {subcarriers} subcarriers are not next to its antennas and pilots. Name its axes with --axes."
+    )
+
+
+def _fit_training(contents: _Contents, received: Reading) -> list[Reading]:
+    """Return the readings of Γ that fit a reading of Y: those with the fewest axes first, and blocks before users."""
+    all_axes = rename_axis(remove_axes(received.axes, "subcarriers"), "antennas", "elements")
+    stacks = [axis for axis in ("users", "blocks") if axis in all_axes]
+    candidates = []
+    for count in range(len(stacks), -1, -1):
+        for shared in combinations(stacks, count):
+            reading = Reading(contents.training, remove_axes(all_axes, *shared))
+            candidates += [reading, reading.transpose()]
+    return keep_fitting(candidates, received.sizes | contents.known)
+
+
+def _choose_training(contents: _Contents, received: Reading, flag: str | None) -> tuple[Reading, list[str]]:
+    """Choose the reading of Γ, and return it with notes. ``flag`` is the text of --gamma-axes."""
+    fitting = _fit_training(contents, received)
+    if flag is not None:
+        stacks = set(parse_axes(flag, "--gamma-axes")) - set(Y_AXES)
+        fitting = [reading for reading in fitting if set(reading.axes) & set(STACK_AXES) == stacks]
+    if not fitting:
+        raise InputError(_describe_training_mismatch(contents, received, flag))
+    chosen, notes = fitting[0], []
+    could_be_users = any("blocks" not in reading.axes for reading in fitting)
+    if chosen.count("blocks") > 1 and "users" not in chosen.axes and could_be_users:
+        notes.append(
+            "Gamma could hold one matrix for each block or for each user. It is read as one for each block. "
+            "Say which with --gamma-axes."
+        )
+    elif contents.training.ndim > 2:
+        notes.append(f"Gamma is read as {chosen.describe()}.")
+    return chosen, notes + _note_if_square("Gamma", chosen)
+
+
+def _describe_training_mismatch(contents: _Contents, received: Reading, flag: str | None) -> str:
+    wanted = f"{contents.known['elements']} elements × {received.count('pilots')} pilots"
+    if stacks := [axis[:-1] for axis in ("blocks", "users") if axis in received.axes]:
+        wanted += f", or one such matrix for each {' or '.join(stacks)}"
+    message = f"Gamma has shape {contents.training.shape}, but Y is read as {received.describe()}."
+    message += f" So Gamma must be {wanted}."
+    if flag is not None:
+        message += f" It must also agree with --gamma-axes {flag!r}."
+    if "subcarriers" in received.axes and contents.training.ndim > 2:
+        message += " Gamma is the same on all subcarriers."
+    return f"{message} If Y is read wrongly, name its axes with --axes."
+
+
+# The true channel
+
+
+def _add_truth(blocks: Blocks, archive: Archive, request: Request, read_truth: Callable[[str], list[Array]]) -> Blocks:
+    """Add the true G of each block, if the file has one. A bad G is an error only if the user named it."""
     try:
         if key := nearest(archive, request.channel or "G", request.anchors) or request.channel:
-            return replace(blocks, channels=split(key))
+            return replace(blocks, channels=read_truth(key))
     except InputError as error:
         if request.channel:
             raise
-        return replace(blocks, notes=[*blocks.notes, f"no NMSE: {error}"])
+        return replace(blocks, notes=[*blocks.notes, f"The NMSE cannot be computed. {error}"])
     return blocks
 
 
-def _on_one_subcarrier(blocks: Blocks) -> Blocks:
-    """With the axis that a single frequency stands for."""
-    channels = blocks.channels and [np.expand_dims(one, -3) for one in blocks.channels]
-    return replace(blocks, received=[np.expand_dims(one, -3) for one in blocks.received], channels=channels)
+def _choose_truth(truth: Array, received_axes: Axes, sizes: dict[str, int]) -> Reading:
+    """Choose the reading of G. It has the axes of Y, with elements in place of pilots. All blocks may share one G."""
+    axes = rename_axis(received_axes, "pilots", "elements")
+    own, shared = Reading(truth, axes), Reading(truth, remove_axes(axes, "blocks"))
+    if fitting := keep_fitting([own, own.transpose(), shared, shared.transpose()], sizes):
+        return fitting[0]
+    expected = tuple(sizes[axis] for axis in axes)
+    raise InputError(f"G has shape {truth.shape}, but Y and Gamma require the shape {expected}.")
+
+
+def _orient_truths(truths: list[Array], blocks: Blocks) -> list[Array]:
+    """Return each stored matrix G as (M, N)."""
+    sizes = {"antennas": len(blocks.received[0]), "elements": len(blocks.training[0])}
+    return [_choose_truth(matrix(truth, "G", "M × N"), Y_AXES, sizes).arrange() for truth in truths]

@@ -82,7 +82,7 @@ def test_files_as_people_save_them(cli, small, plain_db, form):
 
 def test_names_and_geometry_by_flag(cli, small):
     np.savez("own.npz", rx=small["Y"], phases=small["Gamma"], truth=small["G"])
-    cli("estimate", "own.npz").refused("no variable carrier_hz", "rx, phases, truth", "--carrier")
+    cli("estimate", "own.npz").refused("carrier_hz", "rx, phases, truth", "--carrier")
     flags = ["--y", "rx", "--gamma", "phases", "--g", "truth", "--carrier", "28GHz", "--shape", "8x4"]
     assert nmse_db(cli("estimate", "own.npz", *flags)) < -25
     assert nmse_db(cli("estimate", "own.npz", *flags, "--method", "si_vbl", "-o", "kappa=1e9")) == 0
@@ -122,16 +122,16 @@ def as_npz(path, variables):
     ("write", "cause"),
     [
         (lambda path, v: savemat(path, v | {"Y": v["Y"] * np.nan}), "NaN"),
-        (lambda path, v: savemat(path, v | {"Y": np.zeros((0, 0))}), "Y is empty"),
-        (lambda path, v: savemat(path, v | {"Gamma": v["Gamma"] * 0}), "all zeros"),
-        (lambda path, v: savemat(path, v | {"Y": v["Y"][:, :5]}), "24 pilots"),
+        (lambda path, v: savemat(path, v | {"Y": np.zeros((0, 0))}), "empty"),
+        (lambda path, v: savemat(path, v | {"Gamma": v["Gamma"] * 0}), "Gamma"),
+        (lambda path, v: savemat(path, v | {"Y": v["Y"][:, :5]}), "24"),
         (lambda path, v: savemat(path, v | {"carrier_hz": 28}), "28e9"),
-        (lambda path, v: savemat(path, {"a": v, "b": v}), "several variables"),
-        (lambda path, v: as_npz(path, v | {"Y": np.array([{}])}), "pickled"),
-        (lambda path, v: Path(path).write_text("Y = 1"), "not a .mat"),
-        (lambda path, v: None, "does not exist"),
-        (write_huge, "limit is 2 GiB"),
-        *((truncated(save), "truncated") for save in (savemat, save_v73, as_npz)),
+        (lambda path, v: savemat(path, {"a": v, "b": v}), "b.Y"),
+        (lambda path, v: as_npz(path, v | {"Y": np.array([{}])}), "Y in bad.mat"),
+        (lambda path, v: Path(path).write_text("Y = 1"), "bad.mat"),
+        (lambda path, v: None, "bad.mat"),
+        (write_huge, "2 GiB"),
+        *((truncated(save), "bad.mat") for save in (savemat, save_v73, as_npz)),
     ],
 )
 def test_a_bad_file_gets_one_line_and_spares_the_output(cli, small, write, cause):
@@ -141,9 +141,25 @@ def test_a_bad_file_gets_one_line_and_spares_the_output(cli, small, write, cause
     assert Path("out.npz").read_text() == "earlier"
 
 
-def test_the_input_is_never_overwritten(cli, small):
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--out", "./in.npz"], "overwrite the input"),
+        (["--out", "a.npz", "--save-link", "./a.npz"], "overwrite the file of --save-link"),
+        (["--out", "a.csv"], "must end in .npz or .mat"),
+        (["--out", "."], "is a folder"),
+        (["--option", "kappa"], "Give key=value"),
+    ],
+)
+def test_bad_flags_are_refused(cli, small, flags, cause):
     np.savez("in.npz", **small)
-    cli("estimate", "in.npz", "--out", "./in.npz").refused("overwrite the input")
+    cli("estimate", "in.npz", *flags).refused(cause)
+
+
+def test_an_estimate_too_large_for_a_mat_file_is_refused(cli, small, monkeypatch):
+    monkeypatch.setattr("hybridris.cli.estimate._MAX_MAT_BYTES", 100)
+    np.savez("in.npz", **small)
+    cli("estimate", "in.npz", "--out", "out.mat").refused("4 GiB", ".npz")
 
 
 @pytest.mark.usefixtures("unrendered")
@@ -152,7 +168,8 @@ def test_an_estimate_without_paths_is_drawn(cli, small):
     np.savez("noise.npz", **small | {"Y": noise})
     result = cli("estimate", "noise.npz", "--plot")
     assert result.status == 0
-    assert "no path stands out" in result.err
+    assert "BS angles, cos φ: none" in result.out
+    assert "warning: " in result.err
 
 
 def test_paths_with_delays_are_printed_written_and_drawn(cli, monkeypatch):

@@ -34,8 +34,8 @@ def scaled(cases):
 
 def links(count):
     """Far-field links, and users of several paths."""
-    blocks = [draw_realization(Scenario(**GEOMETRY, antennas=8, user_paths=1), 7, case) for case in range(count)]
-    return np.array([block.channel for block in blocks]), gaussian(3, count, 32)
+    scenario = Scenario(**GEOMETRY, antennas=8, user_paths=1)
+    return np.array([draw_realization(scenario, 7, case).channel for case in range(count)]), gaussian(3, count, 32)
 
 
 def test_channel_layouts_agree(tmp_path):
@@ -66,9 +66,9 @@ def test_cases_are_found_in_every_layout(channels, count):
     np.testing.assert_allclose(channels({"G": whole}, ".npz")[0], scaled(whole))
 
 
-def test_two_readings_are_said_and_a_key_settles_them(channels):
+def test_two_readings_get_a_note_and_a_key_settles_them(channels):
     whole = links(32)[0]
-    assert "read in MATLAB's, as 8 antennas × 32 elements × 32 cases" in channels({"G": np.moveaxis(whole, 0, -1)})[1]
+    assert "MATLAB's order, as 8 antennas × 32 elements × 32 cases" in channels({"G": np.moveaxis(whole, 0, -1)})[1]
     turned = {"G": whole[:5].mT}
     assert "channels_order" in channels(turned, ".npz")[1]
     found, notes, _ = channels(turned, ".npz", layout=Layout(order="numpy"))
@@ -82,7 +82,7 @@ def test_g_beside_h_ur_is_a_link_unless_it_holds_h_ur(channels, kind):
     link = gaussian(4, *link.shape) if kind == "gaussian" else link
     user = user / np.abs(user) if kind == "even" else user
     whole = link * user[:, None]
-    for stored, said in ((link, "the RIS-BS link alone"), (whole, "the whole cascade")):
+    for stored, said in ((link, "read as the RIS-BS channel alone"), (whole, "read as the whole cascade")):
         found, notes, _ = channels({"G": stored, "h_UR": user}, ".npz")
         np.testing.assert_allclose(found, scaled(whole))
         assert said in notes
@@ -100,9 +100,9 @@ def test_g_beside_an_h_ur_of_other_cases(channels):
 
 def test_g_beside_a_plane_wave_is_refused_until_a_key_settles_it(channels):
     variables = {"G": links(1)[0], "h_UR": np.exp(0.7j * np.arange(32))}
-    with pytest.raises(InputError, match="could be the whole cascade or the RIS-BS link"):
+    with pytest.raises(InputError, match="could be the whole cascade or the RIS-BS channel"):
         channels(variables)
-    found = channels(variables, names=Names(link="G"))[0]
+    found = channels(variables, names=Names(ris_bs="G"))[0]
     np.testing.assert_allclose(found, scaled(variables["G"] * variables["h_UR"]))
 
 
@@ -110,7 +110,7 @@ def test_the_variables_of_a_channel_file_can_be_named(channels, cli):
     link, user = links(3)
     variables = {"G": np.moveaxis(link, 0, -1), "h_r": user.T, "h_d": gaussian(5, 8, 3), "bs": {"spacing": 0.3}}
     _, notes, found = channels(variables | GEOMETRY)
-    assert "h_r (32 × 3) is not used" in notes
+    assert "h_r, of shape (32, 3), is not used" in notes
     assert "sets carrier_hz 28 GHz (top level), ris_shape 32 × 1 (top level)" in notes
     assert "spacing" not in found.geometry
     keys = [f"scenario.channels_{key}" for key in ("g_rb=G", "h_ur=h_r", "h_ub=h_d")]
@@ -120,19 +120,19 @@ def test_the_variables_of_a_channel_file_can_be_named(channels, cli):
     np.testing.assert_allclose(scaled(np.moveaxis(exported["G"], -1, 0)), scaled(link * user[:, None]))
     assert exported["direct"].any()
     cli(*run, "scenario.channels_g_rb=G").refused("h_UR", "channels_h_ur")
-    with pytest.raises(InputError, match=r"holds H.*channels_g_rb"):
+    with pytest.raises(InputError, match=r"H.*channels_g_rb"):
         channels({"H": link})
 
 
 @pytest.mark.parametrize(("suffix", "nothing"), [(".mat", []), (".npz", None)])
-def test_placeholders_in_a_channel_file_are_passed_over(channels, suffix, nothing):
+def test_placeholders_in_a_channel_file_are_ignored(channels, suffix, nothing):
     whole = links(1)[0]
     found, notes, _ = channels({"G": whole[0], "frequencies_hz": nothing, "bs_shape": nothing}, suffix)
     np.testing.assert_allclose(found, scaled(whole))
-    assert notes.count("passed over") == 2
+    assert notes.count("is ignored") == 2
 
 
-def test_a_square_channel_is_said_and_can_be_transposed(channels):
+def test_a_square_channel_gets_a_note_and_can_be_transposed(channels):
     square = gaussian(0, 1, 32, 32)
     assert "square" in channels({"G": square[0]})[1]
     found, notes, _ = channels({"G": square[0].T}, layout=Layout(transposed=True))
@@ -146,3 +146,29 @@ def test_users_may_stand_on_the_other_side_of_the_elements(channels, suffix, axe
     found = channels({"G_RB": link[0], "h_UR": users.transpose(axes)}, suffix)[0]
     expected = link * users[2][:, None]
     np.testing.assert_allclose(found[2], expected / np.abs(expected[0]).max())
+
+
+@pytest.mark.parametrize(
+    ("variables", "layout", "note"),
+    [
+        ({"G": gaussian(0, 5, 4, 32)}, Layout(), "axis of 5 in G is read as cases"),
+        ({"G": gaussian(0, 5, 2, 4, 32)}, Layout(), "axis of 2 in G is read as users"),
+        ({"G": gaussian(0, 3, 4, 32)}, Layout(subcarriers=3), "axis of 3 is read as the subcarriers"),
+        ({"G": gaussian(0, 4, 32), "h_UR": gaussian(0, 7)}, Layout(), "does not fit as the RIS-BS channel. h_UR has"),
+    ],
+)
+def test_a_guess_gets_a_note(channels, variables, layout, note):
+    assert note in channels(variables, ".npz", layout=layout)[1]
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"G": gaussian(0, 2, 4, 32) * [[[1]], [[0]]]}, "case 2 in .* is all zeros"),
+        ({"G": gaussian(0, 5, 4, 32), "h_UB": gaussian(0, 3, 4)}, "h_UB .* does not fit the 5 cases"),
+        ({"G": gaussian(0, 5, 2, 3, 4, 32)}, "subcarriers needs frequencies_hz"),
+    ],
+)
+def test_a_bad_channel_file_is_refused(channels, variables, cause):
+    with pytest.raises(InputError, match=cause):
+        channels(variables, ".npz")

@@ -19,7 +19,7 @@ from .samples import GEOMETRY, gaussian, observed, without
         (lambda data: {"G": data["G"] / gaussian(1, 32), "h_r": gaussian(1, 32, 1).conj()}, ["conjugate of h_r"]),
     ],
 )
-def test_other_habits_give_the_same_estimate_and_score(estimated, clean, stored, said):
+def test_other_conventions_give_the_same_estimate_and_score(estimated, clean, stored, said):
     data, expected = clean
     result = estimated(data | stored(data))
     np.testing.assert_allclose(result.channel, expected, atol=1e-6 * np.abs(expected).max())
@@ -43,7 +43,7 @@ def test_a_conjugated_gamma_is_noticed_without_the_truth(estimated, clean):
     assert hybridris.nmse(estimated(turned, "--conjugate", "none", "--method", "p_omp").channel, expected) > 0.5
     with pytest.warns(hybridris.EstimationWarning) as caught:
         hybridris.estimate(data["Y"], data["Gamma"].conj(), **GEOMETRY, method="p_omp")
-    assert "conjugate of Gamma" in str(caught[0].message)
+    assert all(word in str(caught[0].message) for word in ("conjugate", "Gamma"))
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -55,7 +55,7 @@ def test_a_poor_fit_is_not_blamed_on_the_conjugate(pilots):
             gaussian(seed, 16, 2) @ gaussian(9, 2, 32) @ training, training, **GEOMETRY, effort=50
         )
         assert result.warnings
-        assert not any("conjugate" in doubt for doubt in result.warnings)
+        assert not any("conjugate" in warning for warning in result.warnings)
 
 
 def test_the_flag_settles_conjugates(estimated, cli, clean):
@@ -69,7 +69,7 @@ def test_the_flag_settles_conjugates(estimated, cli, clean):
     cli("estimate", "in.mat", "--conjugate", "h").refused("--conjugate", "gamma")
 
 
-def test_a_truth_at_another_scale_is_said(estimated, clean):
+def test_a_truth_at_another_scale_gets_a_note(estimated, clean):
     said = re.search(r"Y is (\S+) times G Gamma", estimated(clean[0] | {"G": clean[0]["G"] / 10}).err)
     assert float(said[1]) == pytest.approx(10, rel=0.01)
     assert "times G Gamma, at 90°" in estimated(clean[0] | {"Y": clean[0]["Y"] * 1j}).err
@@ -85,11 +85,11 @@ def test_a_stack_is_judged_by_its_clearest_block(estimated, clean, keys):
     assert "G" not in keys or result.errors[1] < -25
 
 
-def test_square_arrays_are_turned_as_the_truth_shows(estimated):
+def test_square_arrays_are_transposed_as_the_truth_shows(estimated):
     data = observed(antennas=32, pilots=32)
     result = estimated(data | {name: data[name].T for name in ("Y", "Gamma", "G")})
     assert result.errors[0] < -25
-    assert "cannot be told" not in result.err
+    assert "cannot be detected" not in result.err
 
 
 def test_noise_is_not_taken_for_a_factor(estimated, clean):

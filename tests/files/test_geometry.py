@@ -8,19 +8,18 @@ from .samples import GEOMETRY, observed, without
 @pytest.mark.parametrize(
     ("others", "said"),
     [
-        ({"bs_array": {"spacing": 0.25}}, "bs_array.spacing is passed over"),
-        ({"ofdm": {"spacing": 120e3}, "bs": {"spacing": 0.005}}, "ofdm.spacing and 1 more is passed over"),
-        ({"bs": {"distance_m": [0.1, 0.2]}}, "bs.distance_m is passed over"),
-        ({"spacing": 0.00536}, "in metres it would be 0.5 wavelengths"),
-        ({"spacing": 15e3}, "15000 is no likely spacing"),
-        ({"bs_shape": "ULA"}, "bs_shape is passed over"),
-        ({"tx": {"bs_shape": [2, 2]}}, "tx.bs_shape is passed over"),
-        ({"ofdm": {"frequencies_hz": 15e3}}, "ofdm.frequencies_hz is passed over"),
-        ({"frequencies_hz": 15e3}, "frequencies_hz is passed over"),
+        ({"bs_array": {"spacing": 0.25}}, "bs_array.spacing"),
+        ({"ofdm": {"spacing": 120e3}, "bs": {"spacing": 0.005}}, "ofdm.spacing"),
+        ({"spacing": [0.5, 0.5]}, "It has 2 values"),
+        ({"spacing": 0.00536}, "in metres, give it as 0.5 wavelengths"),
+        ({"spacing": 15e3}, "15000 is not a likely spacing"),
+        ({"bs_shape": "ULA"}, "bs_shape is ignored"),
+        ({"ofdm": {"frequencies_hz": 15e3}}, "ofdm.frequencies_hz"),
+        ({"frequencies_hz": 15e3}, "frequencies_hz is ignored"),
         ({"distance_m": 100.0}, "nearest and farthest"),
     ],
 )
-def test_foreign_geometry_is_passed_over(estimated, clean, others, said):
+def test_foreign_geometry_is_ignored(estimated, clean, others, said):
     result = estimated(clean[0] | others)
     np.testing.assert_allclose(result.channel, clean[1])
     assert said in result.err

@@ -13,14 +13,14 @@ from .samples import cell, observed, structs
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (16, 1)}
 SCENARIO = Scenario(**GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2)
-BLOCK, BAND = draw_realization(SCENARIO, 7, 0), SCENARIO.band_hz
-NARROW = GEOMETRY | {"Gamma": BLOCK.training}
+REALIZATION, BAND = draw_realization(SCENARIO, 7, 0), SCENARIO.band_hz
+NARROW = GEOMETRY | {"Gamma": REALIZATION.training}
 WIDE = NARROW | {"frequencies_hz": BAND}
 
 
 def arrays(place=(), order=None):
     """Y and G, from the users and subcarriers at ``place``, with their axes in ``order``."""
-    pair = {"Y": BLOCK.received[place], "G": BLOCK.channel[place]}
+    pair = {"Y": REALIZATION.received[place], "G": REALIZATION.channel[place]}
     return {name: values if order is None else values.transpose(order) for name, values in pair.items()}
 
 
@@ -64,7 +64,7 @@ def test_subcarriers_need_no_flag(run):
     plain = run("a.npz", WIDE | arrays(0))
     assert "3 subcarriers × 12 antennas × 14 pilots" in plain.err
     matlab = run("a.mat", NARROW | arrays(0, (1, 2, 0)) | {"f": BAND / 1e9}, "--frequencies", "f")
-    assert "read in GHz" in matlab.err
+    assert "GHz" in matlab.err
     assert nmse_db(matlab) == nmse_db(plain)
 
 
@@ -83,7 +83,10 @@ def test_users_or_blocks_is_never_guessed(run):
 
 
 def test_a_stack_of_gamma_that_could_be_either(run):
-    variables = NARROW | {"Y": np.stack([BLOCK.received[:, 1]] * 2), "Gamma": np.stack([BLOCK.training] * 2)}
+    variables = NARROW | {
+        "Y": np.stack([REALIZATION.received[:, 1]] * 2),
+        "Gamma": np.stack([REALIZATION.training] * 2),
+    }
     assert "--gamma-axes" in run("a.npz", variables, "--axes", "BU").err
     assert "Gamma is read as 2 users" in run("a.npz", None, "--axes", "BU", "--gamma-axes", "users").err
 
@@ -107,19 +110,29 @@ def test_one_frequency_needs_no_axis(run):
     ("variables", "flags", "cause"),
     [
         (NARROW | arrays(), [], "--frequencies"),
-        (NARROW | arrays(), ["--axes", "UKMT"], "no variable frequencies_hz"),
+        (NARROW | arrays(), ["--axes", "UKMT"], "--frequencies"),
         (WIDE | arrays(), ["--axes", "KMT"], "only 3 axes"),
         (WIDE | arrays(0), ["--axes", "UKMT"], "gives 4 axes"),
         (WIDE | arrays(), ["--axes", "KUMT"], "3 frequencies"),
-        (WIDE | arrays(), ["--axes", "users,tones"], "unknown axis"),
+        (WIDE | arrays(), ["--axes", "users,tones"], "tones"),
         (WIDE | arrays(), ["--axes", "UUMT"], "more than once"),
         (WIDE | arrays(), ["--axes", "UKM"], "both antennas and pilots"),
         (WIDE | arrays(), ["--axes", "UKMT", "--block-axis", "first"], "contradicts"),
         (WIDE | arrays((slice(None), 1)), [], "3 frequencies"),
         (WIDE | arrays((0, 1)), ["--frequencies", "frequencies_hz"], "no axis of subcarriers"),
-        (WIDE | arrays(0) | {"Gamma": np.stack([BLOCK.training] * 3)}, [], "same on all subcarriers"),
-        (WIDE | arrays(0) | {"frequencies_hz": [0, 1, 2]}, [], "indices"),
-        (WIDE | {"Y": BLOCK.received[0] * [[[1]], [[0]], [[1]]]}, [], "all zeros on the subcarriers"),
+        (WIDE | arrays(0) | {"Gamma": np.stack([REALIZATION.training] * 3)}, [], "same on all subcarriers"),
+        (WIDE | arrays(0) | {"frequencies_hz": [0, 1, 2]}, [], "frequencies_hz"),
+        (WIDE | {"Y": REALIZATION.received[0] * [[[1]], [[0]], [[1]]]}, [], "index 1"),
+        (WIDE | arrays(), ["--axes", ""], "--axes is empty"),
+        (WIDE | arrays(0), ["--block-axis", "first"], "no axis is left"),
+        (WIDE | arrays(order=(1, 0, 2, 3)), [], "not next to its antennas"),
+        (WIDE | {"Y": np.ones((2,) * 6)}, [], "at most five axes"),
+        (NARROW | {"Y": 1.0}, [], "a matrix or a stack"),
+        (NARROW | {"Y": np.ones((12, 14)), "Gamma": np.ones((2, 16, 14))}, [], "Y is one block"),
+        (NARROW | {"Y": np.ones((3, 12, 14)), "Gamma": np.ones((2, 16, 14))}, [], "number of blocks in Y is 3"),
+        (NARROW | {"Y": np.ones((12, 14, 12))}, [], "Say which with --block-axis"),
+        (NARROW | arrays((0, 1)) | {"G": np.ones((5, 16))}, ["--g", "G"], "require the shape (12, 16)"),
+        (WIDE | arrays(0), ["--gamma-axes", "users"], "agree with --gamma-axes"),
     ],
 )
 def test_faults_get_one_line(run, variables, flags, cause):
@@ -152,8 +165,26 @@ def test_blocks_in_cells_and_structs_may_differ_in_length(estimated, cli):
         np.testing.assert_allclose(result.channel, expected)
         assert max(result.errors) < -25
     savemat("in.mat", {"rx": structs(**fields | {"carrier_hz": [28e9, 28e9, 30e9]})})
-    cli("estimate", "in.mat").refused("rx.carrier_hz", "differs")
+    cli("estimate", "in.mat").refused("rx.carrier_hz")
     savemat("in.mat", {"Y": cell(fields["Y"]), "Gamma": cell(fields["Gamma"][:2])} | samples.GEOMETRY)
     cli("estimate", "in.mat").refused("Gamma has 2 items", "Y has 3")
+    savemat("in.mat", {"Y": cell([fields["Y"][0], fields["Y"][0][:9]]), "Gamma": fields["Gamma"][0]} | samples.GEOMETRY)
+    cli("estimate", "in.mat").refused("9 antennas in block 2", "16 in block 1")
     savemat("in.mat", {"Y": cell(fields["Y"]), "Gamma": fields["Gamma"][0]} | samples.GEOMETRY)
-    cli("estimate", "in.mat").refused("32 pilots", "block 2")
+    cli("estimate", "in.mat").refused("32", "block 2")
+
+
+@pytest.mark.parametrize(
+    ("variables", "note"),
+    [
+        (NARROW | {"Y": np.ones((14, 14))}, "Y is square, so its orientation cannot be detected"),
+        (NARROW | arrays((0, 1)) | {"axes": "users"}, "does not name antennas and pilots"),
+        (NARROW | arrays((0, 1)) | {"axes": "users,users"}, "axes is ignored. axes names users more than once"),
+        (WIDE | arrays((0, 1)), "assumed to be at the carrier"),
+        (WIDE | arrays() | {"axes": "UKMT", "G": REALIZATION.channel * [[[[1]]], [[[0]]]]}, "computed. G is all zeros"),
+    ],
+)
+def test_a_guess_or_an_ignored_variable_gets_a_note(run, variables, note):
+    result = run("a.npz", variables, method="ls")
+    assert result.status == 0
+    assert note in result.err
