@@ -1,4 +1,4 @@
-"""Array aliases, and two small array helpers that every layer needs."""
+"""This module holds the array aliases, and two small array functions that every layer needs."""
 
 from typing import Any
 
@@ -12,10 +12,10 @@ IndexArray = NDArray[np.integer[Any]]
 
 
 def power(values: Array) -> RealArray:
-    """Squared magnitude of each entry, without the square root that ``abs`` takes."""
+    """Return the squared magnitude of each entry, without the square root that ``abs`` takes."""
     return values.real**2 + values.imag**2
 
 
 def energy(values: Array) -> float:
-    """Squared Frobenius norm."""
+    """Return the squared Frobenius norm."""
     return float(np.vdot(values, values).real)

@@ -1,1 +1,1 @@
-"""Angular and polar atoms, and the Kronecker operator over them."""
+"""This package holds the angular and polar dictionaries of the RIS, and the sensing operator that is built on them."""

@@ -1,6 +1,10 @@
-"""The polar dictionary as a subcarrier away from the carrier sees it.
+"""This module holds the RIS-side dictionaries D, of shape (N, J), and the FFT grids that they are built on.
 
-RIS-side dictionaries D, which are applied by FFT where they have the structure for it.
+There are three kinds. Each gives some of its columns with ``columns``, and applies Dᴴ with ``correlate``.
+
+- ``RingAtoms`` is the angular or the polar dictionary. It is applied by FFT.
+- ``DistanceAtoms`` is the polar dictionary exactly as the paper writes it. It is applied as a matrix.
+- ``SquintedAtoms`` is ``RingAtoms`` on a subcarrier away from the carrier. It is applied by chirp-z transform.
 """
 
 from collections.abc import Iterator
@@ -13,62 +17,98 @@ from scipy import fft
 from hybridris.channel.geometry import Surface, near_field
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
-KEPT_BYTES = 110e6  # for all the literal dictionaries of a process; the paper's UPA and ULA need 107 MB together
-_SLICE = 1 << 15  # entries of a literal dictionary made at a time; keeps their temporaries in the cache
+_CACHE_BYTES = 110e6  # for all the DistanceAtoms of a process; the paper's UPA and ULA need 107 MB together
+_SLICE_ENTRIES = 1 << 15  # of DistanceAtoms that are built at a time, so that the temporaries fit in the CPU's cache
+_SHORT_SIDE = 64  # elements; along a z side up to this length, a matrix product is faster than a second FFT
+_CHIRP_FFT_RATIO = 3  # the length of one FFT over the number of values; longer and shorter FFTs are slower
 
-
-def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
-    """Phase steps over π in [−1, 1) along (y, z) of the FFT cells ``indices``, shape (len(indices), 2).
-
-    At half-wavelength spacing these are the direction cosines.
-    """
-    cells = np.column_stack(np.divmod(indices, grid[0])[::-1])
-    return (2 * cells / grid + 1) % 2 - 1
+_cached_conjugates: dict["DistanceAtoms", ComplexArray] = {}
 
 
 def fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
-    """Twice as fine as the array's resolution."""
-    return (2 * shape[0] if shape[0] > 1 else 1, 2 * shape[1] if shape[1] > 1 else 1)
+    """Return the numbers of directions along (y, z) of a grid that is twice as fine as the array's resolution."""
+    along_y, along_z = (2 * count if count > 1 else 1 for count in shape)
+    return along_y, along_z
 
 
-@lru_cache(maxsize=16)
-def _dft(size: int, count: int, dtype: np.dtype) -> ComplexArray:
-    return np.exp(-2j * np.pi * np.outer(np.arange(size), np.arange(count)) / size).astype(dtype)
+def polar_grid(surface: Surface) -> tuple[int, int]:
+    """Return the numbers of directions along (y, z), oversampled as in the paper: 512 on its ULA, 512 × 8 on a UPA."""
+    n_y, n_z = surface.shape
+    if min(n_y, n_z) == 1:
+        return fine_grid(surface.shape)
+    return 4 * n_y, 2 * n_z
 
 
-@lru_cache(maxsize=16)
-def _unit_roots(size: int) -> ComplexArray:
-    return np.exp(2j * np.pi * np.arange(size) / size)
+def count_rings(surface: Surface, nearest_m: float) -> int:
+    """Count the rings for which neighbours differ by at most a quarter turn from the centre to the edge of the RIS.
+
+    Both of the paper's surfaces get 6.
+    """
+    edge_phase = surface.wavenumber * (surface.aperture / 2) ** 2 / (2 * nearest_m)
+    return int(np.ceil(edge_phase / (np.pi / 2))) + 1
+
+
+def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
+    """Return the phase steps over π, in [−1, 1), along (y, z) of the FFT cells ``indices``, shape (len(indices), 2).
+
+    At half-wavelength spacing these are the direction cosines.
+    """
+    cell_z, cell_y = np.divmod(indices, grid[0])
+    cells = np.column_stack([cell_y, cell_z])
+    return (2 * cells / grid + 1) % 2 - 1
 
 
 def spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]) -> ComplexArray:
-    """Zero-padded 2-D DFT of ``values`` (..., N) over the surface, shape (..., grid_z * grid_y)."""
+    """Return the zero-padded 2-D DFT of ``values`` (..., N) over an array of ``shape``, as (..., grid_z · grid_y)."""
     planes = values.reshape(*values.shape[:-1], shape[1], shape[0])
     padded = np.zeros((*planes.shape[:-1], grid[0]), dtype=np.result_type(planes, np.complex64))
     padded[..., : shape[0]] = planes
     planes = fft.fft(padded, overwrite_x=True)
-    if grid[1] > 1:  # the z side is usually short, where a matrix product beats a second FFT
-        planes = _dft(grid[1], shape[1], planes.dtype) @ planes if shape[1] <= 64 else fft.fft(planes, grid[1], axis=-2)
+    if grid[1] > 1:
+        if shape[1] <= _SHORT_SIDE:
+            planes = _make_dft_matrix(grid[1], shape[1], planes.dtype) @ planes
+        else:
+            planes = fft.fft(planes, grid[1], axis=-2)
     return planes.reshape(*values.shape[:-1], -1)
 
 
-def beams_of(values: ComplexArray, bs_shape: tuple[int, int]) -> ComplexArray:
-    """``values`` (M, T) from each direction of the BS's fine grid, (directions, T). White noise keeps its power."""
+def compute_bs_beams(values: ComplexArray, bs_shape: tuple[int, int]) -> ComplexArray:
+    """Beamform ``values`` (M, T) to each direction of the BS's fine grid, as (directions, T).
+
+    White noise keeps its power.
+    """
     return spectrum(values.T / len(values) ** 0.5, bs_shape, fine_grid(bs_shape)).T
+
+
+@lru_cache(maxsize=16)
+def _make_dft_matrix(size: int, count: int, dtype: np.dtype) -> ComplexArray:
+    return np.exp(-2j * np.pi * np.outer(np.arange(size), np.arange(count)) / size).astype(dtype)
+
+
+@lru_cache(maxsize=16)
+def _make_unit_roots(size: int) -> ComplexArray:
+    return np.exp(2j * np.pi * np.arange(size) / size)
+
+
+def _make_grid_waves(elements: int, directions: int, cells: IndexArray) -> ComplexArray:
+    """Return the plane waves of ``cells`` along one axis, shape (elements, len(cells))."""
+    return _make_unit_roots(directions)[np.outer(np.arange(elements), cells) % directions]
 
 
 @dataclass(frozen=True)
 class RingAtoms:
-    """Plane waves on a uniform grid, each bent by every curvature ring. One flat ring is the angular dictionary.
+    """RingAtoms are plane waves on a uniform grid of N_G directions, each bent by the curvature of every ring.
+
+    One flat ring is the angular dictionary.
 
     Notes
     -----
     Atom (s, g) has index s·N_G + g and entries exp(jπ n·u_g − jk c_s ρ_n²)/√N, where ρ_n is the distance of
-    element n from element 0 and c = sin²φ/2r. So Dᴴv is one FFT a ring.
+    element n from element 0 and c = sin²φ/2r. So Dᴴv takes one FFT for each ring.
     """
 
     surface: Surface
-    grid: tuple[int, int]
+    grid: tuple[int, int]  # directions along y and z
     curvatures: tuple[float, ...] = (0.0,)  # 1/m
 
     @property
@@ -77,50 +117,53 @@ class RingAtoms:
 
     @cached_property
     def _dechirps(self) -> ComplexArray:
-        squared = np.sum(self.surface.positions() ** 2, axis=1)
-        return np.exp(1j * self.surface.wavenumber * np.outer(self.curvatures, squared)) / np.sqrt(len(squared))
+        squared_distances = np.sum(self.surface.positions() ** 2, axis=1)
+        chirps = np.exp(1j * self.surface.wavenumber * np.outer(self.curvatures, squared_distances))
+        return chirps / np.sqrt(self.surface.elements)
 
     @cached_property
     def _single_dechirps(self) -> ComplexArray:
         return self._dechirps.astype(np.complex64)
 
     def columns(self, indices: IndexArray) -> ComplexArray:
-        """D[:, indices], shape (N, len(indices))."""
+        """Return D[:, indices], shape (N, len(indices))."""
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
-        along_y, along_z = (
-            _unit_roots(size)[np.outer(np.arange(count), cell) % size]
-            for count, size, cell in zip(
-                self.surface.shape, self.grid, np.divmod(cells, self.grid[0])[::-1], strict=True
-            )
-        )
+        cell_z, cell_y = np.divmod(cells, self.grid[0])
+        along_y = _make_grid_waves(self.surface.shape[0], self.grid[0], cell_y)
+        along_z = _make_grid_waves(self.surface.shape[1], self.grid[1], cell_z)
         waves = (along_z[:, None] * along_y).reshape(self.surface.elements, len(indices))
         return waves * self._dechirps[rings].conj().T
 
     def correlate(self, rows: Array) -> ComplexArray:
-        """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
+        """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""
         dechirps = self._single_dechirps if rows.dtype == np.complex64 else self._dechirps
         return spectrum(rows[:, None, :] * dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
 
 
 @dataclass(frozen=True)
 class DistanceAtoms:
-    """The literal reading of eq:16: exact spherical waves at each grid direction and distance.
+    """DistanceAtoms are exact spherical waves at each grid direction and distance, as eq:16 reads literally.
 
-    They are kept and applied in single precision, which halves a worker's memory. Its rounding, under −120 dB, is far
-    below the error of the grid.
+    D takes far longer to build than to apply, and every trial of a geometry has the same D. So each process caches it,
+    unless it is too large. It is stored and applied in single precision, which halves a worker's memory. The rounding,
+    under −120 dB, is far below the error of the grid.
     """
 
     surface: Surface
-    grid: tuple[int, int]
+    grid: tuple[int, int]  # directions along y and z
     distances: tuple[float, ...]  # metres
 
     @property
     def size(self) -> int:
         return len(self.distances) * self.grid[0] * self.grid[1]
 
+    @property
+    def cached_bytes(self) -> int:
+        return count_cached_bytes(self.surface.elements, self.size)
+
     def columns(self, indices: IndexArray) -> ComplexArray:
-        """D[:, indices], shape (N, len(indices))."""
-        conjugate = _kept.get(self)
+        """Return D[:, indices], shape (N, len(indices))."""
+        conjugate = _cached_conjugates.get(self)
         if conjugate is not None:
             return np.conjugate(conjugate.take(indices, axis=1), dtype=np.complex128)
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
@@ -128,83 +171,56 @@ class DistanceAtoms:
         return near_field(self.surface, directions, np.array(self.distances)[rings])
 
     def correlate(self, rows: Array) -> ComplexArray:
-        """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
-        if self.kept_bytes:
-            return _product(rows, _kept_conjugate(self))
-        return np.hstack([_product(rows, part) for _, part in self.conjugate_slices()])
+        """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""
+        if self.cached_bytes:
+            self.fill_cache()
+            return _multiply_in_single(rows, _cached_conjugates[self])
+        return np.hstack([_multiply_in_single(rows, part) for _, part in self._build_conjugate_slices()])
 
-    def keep(self) -> None:
-        """Build D now, if it is to be kept."""
-        if self.kept_bytes:
-            _kept_conjugate(self)
+    def fill_cache(self) -> None:
+        """Build D* and cache it, unless it is cached already or is too large."""
+        if not self.cached_bytes or self in _cached_conjugates:
+            return
+        if sum(atoms.cached_bytes for atoms in [*_cached_conjugates, self]) > _CACHE_BYTES:
+            _cached_conjugates.clear()
+        conjugate = np.empty((self.surface.elements, self.size), dtype=np.complex64)
+        for place, part in self._build_conjugate_slices():
+            conjugate[:, place] = part
+        _cached_conjugates[self] = conjugate
 
-    @property
-    def kept_bytes(self) -> int:
-        return literal_bytes(self.surface.elements, self.size)
-
-    def conjugate_slices(self) -> Iterator[tuple[slice, ComplexArray]]:
-        """D*, a few columns at a time, with their place in it."""
-        step = max(1, _SLICE // self.surface.elements)
+    def _build_conjugate_slices(self) -> Iterator[tuple[slice, ComplexArray]]:
+        """Yield D* a few columns at a time, each part with its place in D*."""
+        step = max(1, _SLICE_ENTRIES // self.surface.elements)
         for start in range(0, self.size, step):
             stop = min(start + step, self.size)
             yield slice(start, stop), self.columns(np.arange(start, stop)).conj().astype(np.complex64)
 
 
-_kept: dict[DistanceAtoms, ComplexArray] = {}
+Atoms = RingAtoms | DistanceAtoms
 
 
-def literal_bytes(elements: int, atoms: int) -> int:
-    """What a process holds on to once it has used a literal dictionary: all of D, or nothing if that is too large."""
+def count_cached_bytes(elements: int, atoms: int) -> int:
+    """Count the bytes that a process keeps after it has used DistanceAtoms: all of D, or none if D is too large."""
     whole = 8 * elements * atoms
-    return whole if whole <= KEPT_BYTES else 0
+    return whole if whole <= _CACHE_BYTES else 0
 
 
-def _kept_conjugate(atoms: DistanceAtoms) -> ComplexArray:
-    """D*, shape (N, size). It takes far longer to make than to apply, and every trial of a geometry has the same."""
-    conjugate = _kept.get(atoms)
-    if conjugate is None:
-        if sum(one.kept_bytes for one in [*_kept, atoms]) > KEPT_BYTES:
-            _kept.clear()
-        conjugate = np.empty((atoms.surface.elements, atoms.size), dtype=np.complex64)
-        for place, part in atoms.conjugate_slices():
-            conjugate[:, place] = part
-        _kept[atoms] = conjugate
-    return conjugate
-
-
-def _product(rows: Array, matrix: ComplexArray) -> ComplexArray:
-    """rows @ matrix in single precision, and in real arithmetic when ``rows`` are real, which halves the work."""
+def _multiply_in_single(rows: Array, matrix: ComplexArray) -> ComplexArray:
+    """Return rows @ matrix in single precision. Real ``rows`` get real arithmetic, which halves the work."""
     if np.iscomplexobj(rows):
         return rows.astype(np.complex64) @ matrix
     return (rows.astype(np.float32) @ matrix.view(np.float32)).view(np.complex64)
 
 
-Atoms = RingAtoms | DistanceAtoms
+class _ChirpTransform:
+    """A _ChirpTransform computes Σ_n v_n exp(−j n (g − cells // 2) step) for each cell g, along the last axis.
 
-
-def polar_grid(surface: Surface) -> tuple[int, int]:
-    """Directions along (y, z), oversampled as in the paper: 512 on its ULA and 512 × 8 on its UPA."""
-    n_y, n_z = surface.shape
-    return fine_grid(surface.shape) if min(n_y, n_z) == 1 else (4 * n_y, 2 * n_z)
-
-
-def ring_count(surface: Surface, nearest_m: float) -> int:
-    """Rings that differ by at most a quarter turn from the centre to the edge: 6 on both of the paper's surfaces."""
-    edge_phase = surface.wavenumber * (surface.aperture / 2) ** 2 / (2 * nearest_m)
-    return int(np.ceil(edge_phase / (np.pi / 2))) + 1
-
-
-PIECE = 3  # the length of one FFT over the number of values; longer and shorter ones are slower
-
-
-class ChirpTransform:
-    """Σ_n v_n exp(−j n (g − cells // 2) step) for each cell g, along the last axis, by Bluestein's convolution.
-
-    There are many more cells than values, so the convolution is done in overlapping pieces, which stay in the cache.
+    It uses Bluestein's convolution. There are many more cells than values, so the convolution is done in overlapping
+    pieces, which fit in the CPU's cache.
     """
 
     def __init__(self, count: int, cells: int, step: float) -> None:
-        length = fft.next_fast_len(min(PIECE * count, cells + count - 1), real=True)
+        length = fft.next_fast_len(min(_CHIRP_FFT_RATIO * count, cells + count - 1), real=True)
         offsets = np.arange(cells) - cells // 2
         lags = offsets[:: length - count + 1, None] - (count - 1) + np.arange(length)
         self._before = np.exp(-0.5j * step * np.arange(count) ** 2)
@@ -213,24 +229,26 @@ class ChirpTransform:
 
     def __call__(self, values: ComplexArray) -> ComplexArray:
         before, kernels, after = (part.astype(values.dtype) for part in (self._before, self._kernels, self._after))
-        spread = fft.fft(values * before, kernels.shape[1])[..., None, :] * kernels
-        pieces = fft.ifft(spread, overwrite_x=True)[..., len(before) - 1 :]
+        products = fft.fft(values * before, kernels.shape[1])[..., None, :] * kernels
+        pieces = fft.ifft(products, overwrite_x=True)[..., len(before) - 1 :]
         return pieces.reshape(*values.shape[:-1], -1)[..., : len(after)] * after
 
 
 @dataclass(frozen=True)
 class SquintedAtoms:
-    """The atoms of ``rings`` at the frequency ``scale`` · f_c. One index is one physical path at every frequency.
+    """SquintedAtoms are the atoms of ``rings`` at the frequency ``scale`` · f_c.
+
+    One index is the same physical path at every frequency.
 
     Notes
     -----
-    Every phase is scaled, so directions a period apart no longer coincide. A cascaded direction is a difference of
-    two cosines, so the grid keeps the step of ``rings`` and spans [−2, 2). The step is then no fraction of a turn, and
-    Dᴴv is one chirp-z transform a ring.
+    Every phase is scaled, so two directions that are a period apart at the carrier differ here. A cascaded direction is
+    a difference of two cosines, so the grid keeps the step of ``rings`` and spans [−2, 2). The scaled step does not
+    divide a whole turn, so Dᴴv takes one chirp-z transform for each ring, in place of an FFT.
     """
 
     rings: RingAtoms
-    scale: float
+    scale: float  # f/f_c
 
     @property
     def surface(self) -> Surface:
@@ -238,7 +256,7 @@ class SquintedAtoms:
 
     @cached_property
     def grid(self) -> tuple[int, int]:
-        """Directions along y and z."""
+        """The grid has this many directions along y and z."""
         along_y, along_z = (
             int(np.ceil(4 * self.surface.spacing * cells)) if count > 1 else 1
             for count, cells in zip(self.surface.shape, self.rings.grid, strict=True)
@@ -251,32 +269,36 @@ class SquintedAtoms:
 
     @cached_property
     def _steps(self) -> RealArray:
-        """Of the phase from one element to the next, between neighbouring directions along y and z."""
+        """The phase from one element to the next changes by this much between neighbouring directions, along (y, z)."""
         return 2 * np.pi * self.scale / np.array(self.rings.grid)
 
     @cached_property
     def _dechirps(self) -> ComplexArray:
-        squared = np.sum(self.surface.positions() ** 2, axis=1)
-        phases = self.scale * self.surface.wavenumber * np.outer(self.rings.curvatures, squared)
-        return np.exp(1j * phases) / np.sqrt(len(squared))
+        squared_distances = np.sum(self.surface.positions() ** 2, axis=1)
+        phases = self.scale * self.surface.wavenumber * np.outer(self.rings.curvatures, squared_distances)
+        return np.exp(1j * phases) / np.sqrt(self.surface.elements)
 
     @cached_property
-    def _transforms(self) -> list[ChirpTransform]:
-        return [ChirpTransform(*axis) for axis in zip(self.surface.shape, self.grid, self._steps, strict=True)]
+    def _transforms(self) -> list[_ChirpTransform]:
+        return [_ChirpTransform(*axis) for axis in zip(self.surface.shape, self.grid, self._steps, strict=True)]
 
     def columns(self, indices: IndexArray) -> ComplexArray:
-        """D[:, indices], shape (N, len(indices))."""
-        rings, along_z, along_y = np.unravel_index(indices, (len(self.rings.curvatures), *self.grid[::-1]))
-        turns = np.exp(1j * self._steps * (np.column_stack([along_y, along_z]) - np.array(self.grid) // 2))
-        wave_y, wave_z = (np.vander(*axis, increasing=True) for axis in zip(turns.T, self.surface.shape, strict=True))
-        waves = (wave_z[:, :, None] * wave_y[:, None]).reshape(len(indices), self.surface.elements)
+        """Return D[:, indices], shape (N, len(indices))."""
+        rings, cell_z, cell_y = np.unravel_index(indices, (len(self.rings.curvatures), *self.grid[::-1]))
+        offsets = np.column_stack([cell_y, cell_z]) - np.array(self.grid) // 2
+        rotations = np.exp(1j * self._steps * offsets)
+        along_y = np.vander(rotations[:, 0], self.surface.shape[0], increasing=True)
+        along_z = np.vander(rotations[:, 1], self.surface.shape[1], increasing=True)
+        waves = (along_z[:, :, None] * along_y[:, None]).reshape(len(indices), self.surface.elements)
         return (waves * self._dechirps[rings].conj()).T
 
     def correlate(self, rows: Array) -> ComplexArray:
-        """rows · D*, shape (len(rows), size), for ``rows`` of shape (count, N)."""
-        flat = rows[:, None, :] * self._dechirps.astype(np.result_type(rows, np.complex64), copy=False)
-        planes = flat.reshape(-1, *self.surface.shape[::-1])
-        along_y, along_z = self._transforms
+        """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""
+        dechirped = rows[:, None, :] * self._dechirps.astype(np.result_type(rows, np.complex64), copy=False)
+        planes = dechirped.reshape(-1, *self.surface.shape[::-1])
+        transform_y, transform_z = self._transforms
         if self.surface.shape[1] > 1:
-            planes = along_z(planes.swapaxes(1, 2)).swapaxes(1, 2)
-        return (along_y(planes) if self.surface.shape[0] > 1 else planes).reshape(len(rows), -1)
+            planes = transform_z(planes.swapaxes(1, 2)).swapaxes(1, 2)
+        if self.surface.shape[0] > 1:
+            planes = transform_y(planes)
+        return planes.reshape(len(rows), -1)

@@ -1,6 +1,9 @@
-"""The cascaded sensing operator.
+"""This module applies the cascaded sensing operator Φ = Û ⊗ (Γᵀ D) without building it.
 
-A RIS-side dictionary as the training sees it.
+Û (M, L1) holds the steering vectors of the RIS-BS paths at the BS, Γ (N, T) the training, and D (N, J) the RIS-side
+dictionary. ``Sensing`` is the factor Γᵀ D, and ``Kronecker`` is the whole product.
+
+The *strength* of an atom φ for a residual r is its normalised correlation, |φᴴr|/‖φ‖.
 """
 
 from functools import cached_property
@@ -9,66 +12,42 @@ import numpy as np
 from scipy.linalg import khatri_rao
 
 from hybridris.dictionary.atoms import Atoms, DistanceAtoms, SquintedAtoms
-from hybridris.dictionary.scan_cache import Strengths
+from hybridris.dictionary.scan_cache import PartialScan
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
-_FFT_BATCH = 1 << 15  # entries; keeps the temporaries of a batch of pilots in the cache
-_FEW_COLUMNS = 24  # up to this, the transposes of real arithmetic cost more than it saves
+_BATCH_ENTRIES = 1 << 15  # so that the temporaries of a batch of pilots fit in the CPU's cache
+_FEW_COLUMNS = 24  # up to this many, the transposes of real arithmetic cost more than it saves
 
 
 def times(rows: ComplexArray, matrix: Array) -> ComplexArray:
-    """rows @ matrix, in real arithmetic when ``matrix`` is real and wide, which halves the work."""
+    """Return rows @ matrix. A real and wide ``matrix`` gets real arithmetic, which halves the work."""
     if matrix.dtype.kind == "c" or matrix.shape[1] <= _FEW_COLUMNS:
         return rows @ matrix
     return (matrix.T @ np.ascontiguousarray(rows.T).view(matrix.dtype)).view(rows.dtype).T
 
 
 class Sensing:
-    """The factor B = Γᵀ D, of shape (T, atoms), with the energy of each column.
+    """A Sensing is the factor B = Γᵀ D, of shape (T, J), with the energy of each column.
 
-    Without ``stored``, columns are made when asked for, so that each subcarrier or user can afford its own B.
+    With ``stored=False``, a column is built only when it is needed, so that each subcarrier or user can have its own B.
     """
 
     def __init__(self, atoms: Atoms | SquintedAtoms, training: Array, *, stored: bool = True) -> None:
         self.atoms = atoms
         self._training_adjoint = training.conj().T
-        self._single_adjoint = self._training_adjoint.astype(np.complex64, order="C")  # a single row is quicker so
+        self._single_adjoint = self._training_adjoint.astype(np.complex64, order="C")  # C order is faster for one row
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
-        self._conjugate: ComplexArray | None = None
-        self._single_conjugate: ComplexArray | None = None  # for the atoms that no FFT can scan
+        self._conjugate: ComplexArray | None = None  # B*
+        self._single_conjugate: ComplexArray | None = None  # B* in single precision, for atoms that no FFT can scan
         if isinstance(atoms, DistanceAtoms):  # one pass over D serves all the pilots
             self._single_conjugate = atoms.correlate(self._training_adjoint)
             self._conjugate = self._single_conjugate.astype(np.complex128)
         elif stored:
-            self._conjugate = self._whole_conjugate()
-        self.energies = self._column_energies()
-
-    def _column_energies(self) -> RealArray:
-        if self._conjugate is not None:
-            parts = self._conjugate.view(np.float64)
-            return np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
-        energies = np.zeros(self.atoms.size, np.float32)
-        for batch in self._batches():
-            energies += power(self.atoms.correlate(self._single_adjoint[batch])).sum(axis=0)
-        return energies
-
-    def _whole_conjugate(self) -> ComplexArray:
-        conjugate = np.empty((len(self._training_adjoint), self.atoms.size), dtype=np.complex128)
-        for batch in self._batches():
-            conjugate[batch] = self.atoms.correlate(self._training_adjoint[batch])
-        return conjugate
-
-    def _batches(self) -> list[slice]:
-        step = max(1, _FFT_BATCH // self.atoms.size)
-        return [slice(start, start + step) for start in range(0, len(self._training_adjoint), step)]
-
-    @cached_property
-    def _scales(self) -> RealArray:
-        seen = self.energies > 1e-12 * self.energies.max()
-        return np.divide(1, np.sqrt(self.energies), out=np.zeros(len(seen), np.float32), where=seen)
+            self._conjugate = self._build_conjugate()
+        self.energies = self._compute_energies()
 
     def columns(self, indices: IndexArray | int) -> ComplexArray:
-        """B[:, indices]."""
+        """Return B[:, indices]."""
         if self._conjugate is None:
             taken = self._training_adjoint @ self.atoms.columns(np.atleast_1d(indices)).conj()
             return taken.conj().reshape(len(taken), *np.shape(indices))
@@ -76,81 +55,108 @@ class Sensing:
         return np.conjugate(taken, out=taken)
 
     def correlate(self, rows: ComplexArray) -> ComplexArray:
-        """rows · B*, shape (len(rows), atoms), for ``rows`` of shape (count, T), in the precision of ``rows``."""
+        """Return rows · B*, shape (count, J), for ``rows`` of shape (count, T), in the precision of ``rows``."""
         if self._single_conjugate is not None and self._conjugate is not None:
             return rows @ (self._single_conjugate if rows.dtype == np.complex64 else self._conjugate)
         if rows.dtype == np.complex64:
             return self.atoms.correlate(rows @ self._single_adjoint)
         return self.atoms.correlate(times(rows, self._training_adjoint))
 
-    def strengths(self, row: ComplexArray) -> RealArray:
-        """|bᴴ row|/‖b‖ for each column b, in single precision. It is 0 for an atom that the training cannot see."""
-        scores = np.abs(self.correlate(row[None].astype(np.complex64))[0])
-        scores *= self._scales
-        return scores
+    def scan(self, row: ComplexArray) -> RealArray:
+        """Return the strength |bᴴ row|/‖b‖ of each column b, shape (J,), in single precision.
 
-    def strengths_of(self, indices: IndexArray) -> Strengths:
-        """``strengths(row)[indices]``, as a function of the row."""
-        rows = np.multiply(self.columns(indices).T.conj(), self._scales[indices, None], dtype=np.complex64)
-        return lambda row: np.abs(rows @ row.astype(np.complex64))
+        It is 0 for an atom that the training cannot see.
+        """
+        strengths = np.abs(self.correlate(row[None].astype(np.complex64))[0])
+        strengths *= self._inverse_norms
+        return strengths
+
+    def make_partial_scan(self, indices: IndexArray) -> PartialScan:
+        """Return a function that computes ``scan(row)[indices]`` at the cost of those columns alone."""
+        adjoint = np.multiply(self.columns(indices).T.conj(), self._inverse_norms[indices, None], dtype=np.complex64)
+        return lambda row: np.abs(adjoint @ row.astype(np.complex64))
+
+    @cached_property
+    def _inverse_norms(self) -> RealArray:
+        is_seen = self.energies > 1e-12 * self.energies.max()
+        return np.divide(1, np.sqrt(self.energies), out=np.zeros(len(is_seen), np.float32), where=is_seen)
+
+    def _build_conjugate(self) -> ComplexArray:
+        conjugate = np.empty((len(self._training_adjoint), self.atoms.size), dtype=np.complex128)
+        for batch in self._split_pilots():
+            conjugate[batch] = self.atoms.correlate(self._training_adjoint[batch])
+        return conjugate
+
+    def _compute_energies(self) -> RealArray:
+        if self._conjugate is not None:
+            parts = self._conjugate.view(np.float64)
+            return np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
+        energies = np.zeros(self.atoms.size, np.float32)
+        for batch in self._split_pilots():
+            energies += power(self.atoms.correlate(self._single_adjoint[batch])).sum(axis=0)
+        return energies
+
+    def _split_pilots(self) -> list[slice]:
+        step = max(1, _BATCH_ENTRIES // self.atoms.size)
+        return [slice(start, start + step) for start in range(0, len(self._training_adjoint), step)]
 
 
 class Kronecker:
-    """Φ = Û ⊗ (Γᵀ D) (eq:29), kept as its two factors.
+    """A Kronecker is the operator Φ = Û ⊗ (Γᵀ D) of eq:29, kept as its two factors.
 
     Notes
     -----
-    With y = vec(Yᵀ), atom i = k·J + j pairs BS path k with RIS atom j. For weights X of shape (K, J),
+    With y = vec(Yᵀ), atom i = l·J + j pairs BS path l with RIS atom j. For weights X of shape (L1, J),
     Φx is Û X (Γᵀ D)ᵀ and Φᴴy is Ûᴴ Y (Γᵀ D)*.
 
-    Every column lies in the span of Û = Q R. So the operator works on QᴴY, which has K·T entries where Y has M·T,
-    and loses only an energy that no choice of weights can change. Its rows are those of R ⊗ (Γᵀ D).
+    Every column lies in the span of Û = Q R. So the operator works on the projection QᴴY, which has L1·T entries where
+    Y has M·T. That loses only an energy that no choice of weights can change. Its rows are those of R ⊗ (Γᵀ D).
     """
 
     def __init__(self, steering: ComplexArray, sensing: Sensing) -> None:
-        self.steering = steering  # Û, (M, K)
+        self.steering = steering  # Û, (M, L1)
         self.sensing = sensing
-        self.basis, self.mixing = np.linalg.qr(steering)
+        self.basis, self.mixing = np.linalg.qr(steering)  # Q and R
         self.bs_gram = steering.conj().T @ steering
-        self.paths = steering.shape[1]
-        self.ris_atoms = sensing.atoms.size
+        self.paths = steering.shape[1]  # L1
+        self.ris_atoms = sensing.atoms.size  # J
 
     def project(self, received: ComplexArray) -> ComplexArray:
-        """QᴴY, shape (K, T)."""
+        """Return QᴴY, shape (L1, T)."""
         return self.basis.conj().T @ received
 
     def column(self, index: int) -> ComplexArray:
-        """One column, shape (K·T,)."""
+        """Return one column, shape (L1·T,)."""
         path, atom = divmod(index, self.ris_atoms)
         return (self.mixing[:, path, None] * self.sensing.columns(atom)).ravel()
 
     def columns(self, indices: IndexArray) -> ComplexArray:
-        """Several columns, shape (K·T, len(indices))."""
+        """Return several columns, shape (L1·T, len(indices))."""
         paths, atoms = np.divmod(indices, self.ris_atoms)
         return khatri_rao(self.mixing[:, paths], self.sensing.columns(atoms))
 
-    def beams(self, projected: ComplexArray) -> ComplexArray:
-        """ÛᴴY, shape (K, T), from QᴴY: the BS half of the adjoint."""
+    def beamform(self, projected: ComplexArray) -> ComplexArray:
+        """Return the beams ÛᴴY, shape (L1, T), from QᴴY. This is the BS half of the adjoint."""
         return self.mixing.conj().T @ projected.reshape(len(self.mixing), -1)
 
-    def strengths(self, beam: ComplexArray) -> RealArray:
-        """|φᴴr|/‖φ‖ for the atoms of one BS path, shape (J,), from that path's row of ``beams``."""
-        return self.sensing.strengths(beam)
+    def scan(self, beam: ComplexArray) -> RealArray:
+        """Return the strengths of the atoms of one BS path, shape (J,), from that path's row of ``beamform``."""
+        return self.sensing.scan(beam)
 
-    def strengths_of(self, atoms: IndexArray) -> Strengths:
-        """The same for a few of a path's atoms, at the cost of those alone."""
-        return self.sensing.strengths_of(atoms)
+    def make_partial_scan(self, atoms: IndexArray) -> PartialScan:
+        """Return a function that computes ``scan(beam)[atoms]`` at the cost of those atoms alone."""
+        return self.sensing.make_partial_scan(atoms)
 
-    def adjoint(self, projected: ComplexArray) -> ComplexArray:
-        """Φᴴy, shape (K·J,), from QᴴY."""
-        return self.sensing.correlate(self.beams(projected)).ravel()
+    def apply_adjoint(self, projected: ComplexArray) -> ComplexArray:
+        """Return Φᴴy, shape (L1·J,), from QᴴY."""
+        return self.sensing.correlate(self.beamform(projected)).ravel()
 
-    def channel(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
-        """G = Û X Dᵀ, shape (M, N), for the ``weights`` of the atoms in ``support``."""
-        return self.steering @ self.rows(support, weights)
+    def build_channel(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
+        """Return G = Û X Dᵀ, shape (M, N), for the ``weights`` of the atoms in ``support``."""
+        return self.steering @ self.build_path_channels(support, weights)
 
-    def rows(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
-        """X Dᵀ, shape (K, N): the channel of each BS path."""
+    def build_path_channels(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
+        """Return X Dᵀ, shape (L1, N), whose rows are the channels of the BS paths."""
         paths, atoms = np.divmod(support, self.ris_atoms)
         distinct, places = np.unique(atoms, return_inverse=True)
         gathered = np.zeros((self.paths, len(distinct)), dtype=np.complex128)

@@ -1,4 +1,4 @@
-"""``hybridris.estimate``: one call from pilots to a channel."""
+"""This module holds ``hybridris.estimate``, the one call from received pilots to a channel."""
 
 import math
 import warnings
@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, check_order, convert
-from hybridris.estimators.diagnostics import merge_warnings, training_doubts
+from hybridris.estimators.diagnostics import list_training_warnings
 from hybridris.estimators.gridless import conjugation
-from hybridris.estimators.inputs import arrange, size_of, y_fastest
-from hybridris.estimators.memory import check_memory, working_bytes
+from hybridris.estimators.inputs import arrange_arrays, y_fastest
+from hybridris.estimators.memory import Sizes, check_memory
 from hybridris.estimators.observation import Observation, bs_shape_of, counts_of, surface_of
 from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.machine import one_thread
-from hybridris.types import Array, ComplexArray, IndexArray
+from hybridris.types import ComplexArray, IndexArray
 
 
 def estimate(
@@ -42,47 +42,73 @@ def estimate(
 ) -> Estimate:
     """Estimate the cascaded channel G from Y = G Γ + noise.
 
+    The sizes are U users, K subcarriers, M BS antennas, N RIS elements and T pilots. An axis in square brackets is
+    optional.
+
     Parameters
     ----------
-    Y
-        Received pilots, ([U,] [K,] M, T), at any scale. The axis of K subcarriers is there exactly when
-        ``frequencies_hz`` is given, and any further one counts users who share the RIS-BS link.
-    Gamma
-        RIS training patterns, (N, T), or (U, N, T) if each user has its own; real or complex, at any scale.
-    carrier_hz
-        In Hz, or text such as ``"28GHz"``.
-    ris_shape
-        (N_y, N_z); a ULA is (N, 1).
-    bs_shape
-        (M_y, M_z) of a planar BS at half a wavelength. By default the BS is a line.
-    frequencies_hz
-        (K,), of the subcarriers, in Hz, in any order and at any spacing. Offsets in Hz on both sides of the carrier,
-        and values in GHz or MHz, are taken with a warning.
-    method
+    Y : complex array, ([U,] [K,] M, T)
+        The received pilots, at any scale. The axis of subcarriers is present exactly when ``frequencies_hz`` is given.
+        One further axis counts users who share the RIS-BS channel.
+    Gamma : real or complex array, (N, T) or (U, N, T)
+        The RIS training patterns, at any scale. Give the axis of users if each user has its own patterns.
+    carrier_hz : float or str
+        The carrier frequency in Hz, or text such as ``"28GHz"``.
+    ris_shape : (int, int) or str
+        The numbers of RIS elements (N_y, N_z), or text such as ``"32x8"``. A ULA is (N, 1).
+    bs_shape : (int, int) or str, optional
+        The numbers of antennas (M_y, M_z) of a planar BS, half a wavelength apart. By default the BS is a line.
+    frequencies_hz : real array, (K,), optional
+        The frequencies of the subcarriers in Hz, in any order and at any spacing. Offsets in Hz on both sides of the
+        carrier, and values in GHz or MHz, are accepted with a warning.
+    method : str
         ``gridless``, ``si_vbl``, ``a_omp``, ``a_sbl``, ``a_pc_sbl``, ``p_omp``, ``p_hsgp``, ``p_laomp``, ``p_nomp``,
         ``p_somp``, ``ds_omp`` or ``ls``. ``gridless`` fits users and subcarriers jointly, ``p_somp`` subcarriers and
-        ``ds_omp`` users. Along any other axis, a method runs on each in turn.
-    distance_m
-        The nearest and farthest that the user may be from the RIS, in metres.
-    spacing
-        Of the RIS elements, in wavelengths at the carrier.
-    element_order
+        ``ds_omp`` users. Along any other axis, a method runs on each user or subcarrier in turn.
+    distance_m : (float, float)
+        The smallest and the largest distance of a user from the RIS, in metres.
+    spacing : float
+        The spacing of the RIS elements, in wavelengths at the carrier.
+    element_order : "y" or "z"
         The index that runs fastest along N, in ``Gamma`` and in the result: ``"y"`` is n = n_z·N_y + n_y. Antennas
         are always in the order m = m_z·M_y + m_y.
-    link
-        ``Estimate.link`` of an earlier block, which skips the offline stage.
+    link : Link, optional
+        The RIS-BS prior, which is ``Estimate.link`` of an earlier coherence block. With it, the offline stage is
+        skipped.
     **options
-        The method's own, such as ``kappa=14``.
+        The method's own options, such as ``kappa=14`` for ``si_vbl``.
 
     Returns
     -------
     Estimate
-        Its ``channel`` is ([U,] [K,] M, N). Each of its ``warnings`` is also raised as an ``EstimationWarning``.
+        Its ``channel`` is Ĝ, of shape ([U,] [K,] M, N).
 
     Raises
     ------
     ValueError
-        For any fault in the arguments.
+        For any fault in the arguments, and for sizes that would not fit in memory.
+
+    Warns
+    -----
+    EstimationWarning
+        Once for each text in ``Estimate.warnings``.
+
+    Examples
+    --------
+    >>> import hybridris
+    >>> observation, G = next(hybridris.simulate(seed=2026, sweep={"snr_db": [10]}))
+    >>> Y, Gamma = observation.Y, observation.Gamma
+    >>> result = hybridris.estimate(Y, Gamma, carrier_hz="100GHz", ris_shape=(256, 1))
+    >>> result.channel.shape
+    (64, 256)
+    >>> hybridris.nmse(result.channel, G) < 0.001
+    True
+
+    Another method is chosen by name, and its options follow.
+
+    >>> result = hybridris.estimate(Y, Gamma, carrier_hz="100GHz", ris_shape=(256, 1), method="si_vbl", kappa=12)
+    >>> hybridris.nmse(result.channel, G) < 0.05
+    True
     """
     chosen = find_method(method)
     settings = build(chosen.options, options)
@@ -90,12 +116,18 @@ def estimate(
     distances = convert(distance_m, tuple[Positive, Positive], "distance_m")
     check_order(distances, "distance_m")
     carrier = parse_carrier(carrier_hz)
-    frequencies, notes = (None, []) if frequencies_hz is None else parse_frequencies(frequencies_hz, carrier)
-    received, training = arrange(Y, Gamma, shape[0] * shape[1], None if frequencies is None else len(frequencies))
-    reorder = convert(element_order, Literal["y", "z"], "element_order") == "z"
+    frequencies, subcarriers = None, None
+    input_warnings: list[str] = []
+    if frequencies_hz is not None:
+        frequencies, input_warnings = parse_frequencies(frequencies_hz, carrier)
+        subcarriers = len(frequencies)
+    received, training = arrange_arrays(Y, Gamma, shape[0] * shape[1], subcarriers)
+    is_z_fastest = convert(element_order, Literal["y", "z"], "element_order") == "z"
+    if is_z_fastest:
+        training = training[..., y_fastest(shape), :]
     observation = Observation(
         Y=received.astype(np.complex128, copy=False),
-        Gamma=training[..., y_fastest(shape), :] if reorder else training,
+        Gamma=training,
         carrier_hz=carrier,
         ris_shape=shape,
         distance_m=distances,
@@ -105,40 +137,67 @@ def estimate(
     )
     if link is not None:
         _check_link(link, observation)
-    sizes = (*received.shape[-2:], distances[0], *counts_of(observation))
-    check_memory(working_bytes(settings, surface_of(observation), *sizes), method)
+    check_memory(chosen.count_bytes(settings, _get_sizes(observation)), method)
     if bs_shape is None:
-        notes += _order_doubts(observation)
+        input_warnings += _list_axis_warnings(observation)
+
     with one_thread():
         result = run_method(chosen, observation, settings, link, SharedWork())
         if result.warnings and conjugation.conjugate_fits(observation):
-            notes.append(conjugation.WARNING)
-        result = replace(result, warnings=(*notes, *_training_doubts(observation.Gamma), *result.warnings))
-    for doubt in result.warnings:
-        warnings.warn(doubt, EstimationWarning, stacklevel=2)
-    return _reordered(result, np.argsort(y_fastest(shape))) if reorder else result
+            input_warnings.append(conjugation.WARNING)
+        input_warnings += list_training_warnings(observation.Gamma)
+    result = replace(result, warnings=(*input_warnings, *result.warnings))
+    for text in result.warnings:
+        warnings.warn(text, EstimationWarning, stacklevel=2)
+    if is_z_fastest:
+        return _reorder_elements(result, np.argsort(y_fastest(shape)))
+    return result
 
 
-def _order_doubts(observation: Observation) -> list[str]:
-    """MATLAB's M × T × U passes every check if U = T, and then shows only as a crowd of users at a small BS."""
+def _get_sizes(observation: Observation) -> Sizes:
+    antennas, pilots = observation.Y.shape[-2:]
+    return Sizes(surface_of(observation), antennas, pilots, observation.distance_m[0], *counts_of(observation))
+
+
+def _check_link(link: object, observation: Observation) -> None:
+    """Check that ``link`` is a Link, and that it was learnt with the geometry of ``observation``."""
+    if not isinstance(link, Link):
+        raise InputError(
+            f"link has the type {type(link).__name__}, but it must be a Link. "
+            "Pass the .link of an earlier estimate, or the result of load_link."
+        )
+    for name, learnt, given in (
+        ("antennas", link.antennas, observation.Y.shape[-2]),
+        ("bs_shape", link.bs_shape or (link.antennas, 1), bs_shape_of(observation)),
+        ("ris_shape", link.ris_shape, observation.ris_shape),
+        ("carrier_hz", link.carrier_hz, observation.carrier_hz),
+        ("spacing", link.spacing, observation.spacing),
+    ):
+        pairs = zip(np.ravel(learnt), np.ravel(given), strict=True)
+        if not all(math.isclose(old, new, rel_tol=1e-6) for old, new in pairs):
+            raise InputError(
+                f"The link was learnt with {name} = {learnt}, but this block has {name} = {given}. "
+                "Use a link from the same geometry, or leave the link out."
+            )
+
+
+def _list_axis_warnings(observation: Observation) -> list[str]:
+    """Warn of MATLAB's order (M, T, U) with U = T. It passes every check, and looks like many users at a small BS."""
     shape = observation.Y.shape
-    if observation.frequencies_hz is not None or len(shape) != 3 or not shape[0] > shape[1] == shape[2] > 1:
+    if observation.frequencies_hz is not None or len(shape) != 3:
+        return []
+    users, antennas, pilots = shape
+    if not users > antennas == pilots > 1:
         return []
     return [
-        f"Y is {size_of(observation.Y)}, read as {shape[0]} users and {shape[1]} antennas; if it is in MATLAB's order, "
-        "give Y.transpose(2, 0, 1), and if not, give bs_shape"
+        f"Y has shape {shape}, which was read as {users} users and {antennas} antennas. "
+        "If Y is in MATLAB's order, pass Y.transpose(2, 0, 1). If it is not, pass bs_shape to confirm the antennas."
     ]
-
-
-def _training_doubts(training: Array) -> tuple[str, ...]:
-    if training.ndim == 2 or (training == training[0]).all():
-        return training_doubts(training if training.ndim == 2 else training[0])
-    return merge_warnings([training_doubts(own) for own in training], "users")
 
 
 @dataclass(frozen=True, eq=False)
 class _Reordered:
-    """``Estimate.at`` with the elements in another order. Unlike a closure, it can be pickled."""
+    """A _Reordered is ``Estimate.at`` with the RIS elements in another order. Unlike a closure, it can be pickled."""
 
     response: Callable[[ArrayLike], ComplexArray]
     order: IndexArray
@@ -147,20 +206,6 @@ class _Reordered:
         return self.response(frequencies_hz)[..., self.order]
 
 
-def _reordered(result: Estimate, order: IndexArray) -> Estimate:
+def _reorder_elements(result: Estimate, order: IndexArray) -> Estimate:
     response = None if result._response is None else _Reordered(result._response, order)
     return replace(result, channel=result.channel[..., order], _response=response)
-
-
-def _check_link(link: object, observation: Observation) -> None:
-    if not isinstance(link, Link):
-        raise InputError(f"link must be the .link of an earlier estimate, or from load_link, not {type(link).__name__}")
-    for name, kept, given in (
-        ("antennas", link.antennas, observation.Y.shape[-2]),
-        ("bs_shape", link.bs_shape or (link.antennas, 1), bs_shape_of(observation)),
-        ("ris_shape", link.ris_shape, observation.ris_shape),
-        ("carrier_hz", link.carrier_hz, observation.carrier_hz),
-        ("spacing", link.spacing, observation.spacing),
-    ):
-        if not all(math.isclose(a, b, rel_tol=1e-6) for a, b in zip(np.ravel(kept), np.ravel(given), strict=True)):
-            raise InputError(f"the link was learnt with {name} = {kept}, but this block has {given}")

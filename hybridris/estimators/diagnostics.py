@@ -1,6 +1,7 @@
-"""What the data show before any model of the channel: the noise level, a direct path, and repeated training.
+"""This module measures what the data show before any channel model is fitted.
 
-What several users or subcarriers have to say, said once.
+That is the noise level, a direct path, and repeated training patterns. The module also merges the warnings and
+impairments of several users or subcarriers, so that each is reported once.
 """
 
 import re
@@ -15,83 +16,57 @@ from hybridris.channel.impairments import drift
 from hybridris.dictionary.atoms import fine_grid, spectrum
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
+DOUBTFUL_NMSE = 0.05  # a worse predicted NMSE gives a warning, so an NMSE above −10 dB seldom goes without one
+CHECK_GEOMETRY = "check ris_shape, bs_shape, the element order, carrier_hz and distance_m"  # a clause for warnings
+TONE_STEPS = 4  # the frequencies that are tried for each turn over the coherence block
+_ENOUGH_PATTERNS = 32  # independent ones; with fewer, a search can end on wrong paths that fit Y
 _NUMBER = re.compile(r"[-−]?\d+(\.\d+)?")
-
-
-def merge_warnings(warnings: list[tuple[str, ...]], parts: str) -> tuple[str, ...]:
-    """Each kind once, with how many of the ``parts`` raised it. Warnings of one kind differ only in their numbers."""
-    kinds: dict[str, list[str]] = {}
-    for own in warnings:
-        for kind, text in {_NUMBER.sub("", text): text for text in own}.items():
-            kinds.setdefault(kind, []).append(text)
-    if len(warnings) == 1:
-        return warnings[0]
-    return tuple(
-        f"for {len(texts)} of {len(warnings)} {parts}{', such as' * (len(set(texts)) > 1)}: {texts[0]}"
-        for texts in kinds.values()
-    )
-
-
-def mean_departures(found: list[dict[str, float]]) -> dict[str, float]:
-    """Each over the parts that found it."""
-    names = dict.fromkeys(name for sizes in found for name in sizes)
-    return {name: float(np.mean([sizes[name] for sizes in found if name in sizes])) for name in names}
-
-
-DOUBTFUL_NMSE = 0.05  # an estimate that is expected to be worse gets a warning; −10 dB is then seldom passed unwarned
-CHECK_GEOMETRY = "check ris_shape, bs_shape, the element order, carrier_hz and distance_m"
-ENOUGH_PATTERNS = 32  # independent ones; with fewer, a search can end on wrong paths that fit Y
-TONE_STEPS = 4  # frequencies tried for each turn over the block
 
 
 @lru_cache(maxsize=64)
 def noise_quantile(samples: int, chance: float) -> float:
-    """The mean power that so many samples of unit noise exceed with probability ``chance``."""
+    """Return the level that the mean power of ``samples`` samples of unit noise exceeds with probability ``chance``."""
     return float(gammainccinv(samples, chance)) / samples
 
 
-def training_doubts(training: Array) -> tuple[str, ...]:
-    """Repeats of a pattern lower the noise but show nothing new, so a fit looks surer than it is."""
-    enough = min(ENOUGH_PATTERNS, min(training.shape) // 2 + 1)
-    if np.linalg.matrix_rank(training[:, :enough]) == enough or (rank := np.linalg.matrix_rank(training)) >= enough:
-        return ()
-    return (
-        f"Gamma has rank {rank} over {training.shape[1]} pilots, so a fit to Y may still be far from the channel; "
-        "change the RIS pattern from pilot to pilot",
-    )
-
-
 def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
-    """The power of ``values`` (K, BS directions, T) from each direction, and the noise that their median implies."""
-    beams, pilots = power(values).mean(axis=(0, 2)), values[:, 0].size
-    middle = np.sort(beams)[(len(beams) - 1) // 2 : len(beams) // 2 + 1]
-    return beams, float(middle[0] + middle[-1]) / 2 / noise_quantile(pilots, 0.5)
+    """Return the power of ``values`` (K, BS directions, T) in each direction, and the noise power from their median."""
+    powers = power(values).mean(axis=(0, 2))
+    middle = np.sort(powers)[(len(powers) - 1) // 2 : len(powers) // 2 + 1]
+    median = float(middle[0] + middle[-1]) / 2
+    return powers, median / noise_quantile(values[:, 0].size, 0.5)
 
 
 def noise_level(values: ComplexArray) -> float:
-    """The noise power under a signal of low rank in ``values`` ([K,] M, T), whatever the array's calibration.
+    """Estimate the noise power under a signal of low rank in ``values`` ([K,] M, T), for any calibration of the BS.
 
     It is read from the median eigenvalue, which for noise is close to σ² (long side − short side / 3).
     """
     wide = values if values.shape[-2] <= values.shape[-1] else values.mT
-    middles = np.median(np.linalg.eigvalsh(wide @ wide.conj().mT), axis=-1)
-    return max(float(middles.mean()), 0) / (wide.shape[-1] - wide.shape[-2] / 3)
+    medians = np.median(np.linalg.eigvalsh(wide @ wide.conj().mT), axis=-1)
+    return max(float(medians.mean()), 0) / (wide.shape[-1] - wide.shape[-2] / 3)
 
 
 def chance_share(pilots: int, chance: float, sequences: int = 1) -> float:
-    """The share of the energy of random ``sequences`` that one fixed sequence exceeds with probability ``chance``."""
-    return float(betainccinv(sequences, sequences * (pilots - 1), chance)) if pilots > 1 else np.inf
+    """Return a threshold on the share of the energy of random ``sequences`` that lies along one fixed sequence.
+
+    That share exceeds the threshold with probability ``chance``.
+    """
+    if pilots <= 1:
+        return np.inf
+    return float(betainccinv(sequences, sequences * (pilots - 1), chance))
 
 
 @dataclass(frozen=True)
 class Tone:
-    """A part of Y that does not follow the training: it is constant over the pilots, or turns steadily."""
+    """A Tone is a part of Y that does not follow the training. It is constant over the pilots, or rotates steadily."""
 
-    turns: float  # over the block
+    turns: float  # over the coherence block
     share: float  # of the energy of Y
 
 
 def strongest_tone(values: ComplexArray) -> Tone:
+    """Find the tone that holds the most energy of ``values`` (rows, T)."""
     pilots = values.shape[1]
     energies = power(fft.fft(values, TONE_STEPS * pilots)).sum(axis=0)
     turns = float(fft.fftfreq(len(energies))[energies.argmax()] * pilots)
@@ -99,11 +74,60 @@ def strongest_tone(values: ComplexArray) -> Tone:
 
 
 def mimicry(training: Array, ris_shape: tuple[int, int], turns: float) -> float:
-    """The largest share of its energy that a plane wave through the RIS puts into the tone of ``turns``.
+    """Measure how well a path through the RIS can imitate a direct path that rotates by ``turns``.
 
-    It is small for random training. It is near 1 for patterns with a common part, and for one element at a time.
+    This is the largest share of its energy that a plane wave puts into that tone. It is small for random training. It
+    is near 1 for patterns with a common part, and for patterns that switch on one element at a time.
     """
-    pilots = training.shape[1]
-    toned = power(spectrum(training @ drift(pilots, -turns), ris_shape, fine_grid(ris_shape)))
-    wave = np.conj(spectrum(training.T, ris_shape, fine_grid(ris_shape))[:, toned.argmax()])
-    return float(toned.max()) / (pilots * max(energy(wave), 1e-300))
+    pilots, grid = training.shape[1], fine_grid(ris_shape)
+    tone_energies = power(spectrum(training @ drift(pilots, -turns), ris_shape, grid))
+    sequence = np.conj(spectrum(training.T, ris_shape, grid)[:, tone_energies.argmax()])
+    return float(tone_energies.max()) / (pilots * max(energy(sequence), 1e-300))
+
+
+def list_training_warnings(training: Array) -> tuple[str, ...]:
+    """Warn if Γ ([U,] N, T) repeats a few patterns.
+
+    Repeats lower the noise but show nothing new, so a fit looks more certain than it is.
+    """
+    if training.ndim == 3:
+        if (training == training[0]).all():
+            return list_training_warnings(training[0])
+        return merge_warnings([list_training_warnings(own) for own in training], "users")
+    enough = min(_ENOUGH_PATTERNS, min(training.shape) // 2 + 1)
+    if np.linalg.matrix_rank(training[:, :enough]) == enough:  # the usual case, which needs only a small SVD
+        return ()
+    rank = np.linalg.matrix_rank(training)
+    if rank >= enough:
+        return ()
+    return (
+        f"Gamma has rank {rank} over {training.shape[1]} pilots, so an estimate that fits Y may still be far from the "
+        "channel. Change the RIS pattern from pilot to pilot.",
+    )
+
+
+def merge_warnings(warnings: list[tuple[str, ...]], parts: str) -> tuple[str, ...]:
+    """Return each kind of warning once, and say how many of the ``parts`` (such as "users") gave it.
+
+    ``warnings`` has one entry for each part. Two warnings are of one kind if they differ only in their numbers.
+    """
+    if len(warnings) == 1:
+        return warnings[0]
+    texts_by_kind: dict[str, list[str]] = {}
+    for own in warnings:
+        one_of_each_kind = {_NUMBER.sub("", text): text for text in own}
+        for kind, text in one_of_each_kind.items():
+            texts_by_kind.setdefault(kind, []).append(text)
+    merged = []
+    for texts in texts_by_kind.values():
+        text = f"{texts[0]} This applies to {len(texts)} of {len(warnings)} {parts}."
+        if len(set(texts)) > 1:
+            text += " The numbers are those of the first."
+        merged.append(text)
+    return tuple(merged)
+
+
+def mean_departures(found: list[dict[str, float]]) -> dict[str, float]:
+    """Average the size of each impairment over the users or subcarriers in which it was found."""
+    names = dict.fromkeys(name for sizes in found for name in sizes)
+    return {name: float(np.mean([sizes[name] for sizes in found if name in sizes])) for name in names}

@@ -1,9 +1,9 @@
-"""Minimum-norm least squares, which assumes nothing of the channel.
+"""This module implements minimum-norm least squares, which assumes nothing about the channel.
 
 Notes
 -----
-Ĝ = Y Γ⁺ is G projected on the span of the training patterns, plus noise. Where Γ has rank r < N, patterns that know
-nothing of G leave a share 1 − r/N of it outside that span, at any SNR.
+Ĝ = Y Γ⁺ is G projected on the span of the training patterns, plus noise. If Γ has rank r < N, patterns that are
+independent of G leave a share 1 − r/N of it outside that span, at any SNR.
 """
 
 from dataclasses import dataclass
@@ -13,59 +13,74 @@ import numpy as np
 from hybridris.estimators.diagnostics import noise_level
 from hybridris.estimators.grid.dk_odc import find_bs_cosines
 from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.memory import COMPLEX, Allocations, Sizes, count_common_bytes
+from hybridris.estimators.method import Method
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, energy
 
-# Of the largest singular value. Rounding Γ to single precision lifts its zero ones to below this, and a direction so
-# weak would bring only noise.
-RANK_TOLERANCE = 1e-6
+# A singular value of Γ below this share of the largest counts as zero. Rounding Γ to single precision lifts its zero
+# singular values to less than this, and so weak a direction would bring only noise.
+_RANK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Options:
-    """There are none."""
+class _Options:
+    """Least squares has no options."""
+
+    def count_bytes(self, sizes: Sizes) -> Allocations:
+        allocations = count_common_bytes(sizes)
+        allocations["pilots or ris_shape"] += 5 * COMPLEX * min(sizes.pilots, sizes.elements) ** 2  # for the SVD
+        allocations["antennas"] = 4 * COMPLEX * sizes.antennas**2  # for DK-ODC
+        return allocations
 
 
-def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
-    """Of Y ([K,] M, T). The channel owes nothing to ``link``, which is handed back unchecked."""
+def _run(observation: Observation, options: _Options, link: Link | None, shared: SharedWork) -> Estimate:
+    """Estimate the channel from Y ([K,] M, T). The channel does not use ``link``, which is returned unchecked."""
     data = normalise(observation)
-    patterns, sizes, sequences = np.linalg.svd(data.training, full_matrices=False)
-    rank = int(np.count_nonzero(sizes > RANK_TOLERANCE * sizes[0]))
-    inside = data.received @ sequences[:rank].conj().T
-    noise = _noise_power(data.received, inside @ sequences[:rank], rank)
+    patterns, singular_values, sequences = np.linalg.svd(data.training, full_matrices=False)
+    rank = int(np.count_nonzero(singular_values > _RANK_TOLERANCE * singular_values[0]))
+    projected = data.received @ sequences[:rank].conj().T
+    noise = _estimate_noise_power(data.received, projected @ sequences[:rank], rank)
     if link is None or not len(link.bs_cosines):
-        link = shared.get("ls link", lambda: _link(observation, data))
+        link = shared.get("ls link", lambda: _find_link(observation, data))
     return Estimate(
-        channel=(inside / sizes[:rank]) @ patterns[:, :rank].conj().T * data.channel_scale,
+        channel=(projected / singular_values[:rank]) @ patterns[:, :rank].conj().T * data.channel_scale,
         link=link,
         noise_power=noise * data.received_scale * data.received_scale,
-        warnings=_doubts(rank, len(data.training)),
+        warnings=_list_warnings(rank, len(data.training)),
     )
 
 
-def _link(observation: Observation, data: Normalised) -> Link:
-    """DK-ODC's angles on the subcarrier nearest the carrier, so that this estimate can be drawn and kept as others."""
+def _find_link(observation: Observation, data: Normalised) -> Link:
+    """Run DK-ODC on the subcarrier nearest the carrier, so that this estimate can be plotted and saved like others."""
     received, scale = data.received, 1.0
     if observation.frequencies_hz is not None:
         nearest = np.abs(observation.frequencies_hz - observation.carrier_hz).argmin()
-        received, scale = received[nearest], observation.frequencies_hz[nearest] / observation.carrier_hz
-    search = (AngularOptions.bs_paths, AngularOptions.bs_cosines)
-    cosines = find_bs_cosines(received, data.training, observation.ris_shape, *search, 0, bs_shape_of(observation))
+        received = received[nearest]
+        scale = observation.frequencies_hz[nearest] / observation.carrier_hz
+    paths, span = AngularOptions.bs_paths, AngularOptions.bs_cosines
+    bs_shape = bs_shape_of(observation)
+    cosines = find_bs_cosines(received, data.training, observation.ris_shape, paths, span, bs_shape=bs_shape)
     return new_link(observation, cosines / scale)
 
 
-def _noise_power(received: ComplexArray, fitted: ComplexArray, rank: int) -> float:
-    """From the residual, if there are pilots to spare."""
-    spare = received.size * (1 - rank / received.shape[-1])
-    return energy(received - fitted) / spare if spare else noise_level(received)
+def _estimate_noise_power(received: ComplexArray, fitted: ComplexArray, rank: int) -> float:
+    """Estimate σ² from the residual if there are more pilots than the rank of Γ, and otherwise from Y itself."""
+    spare_samples = received.size * (1 - rank / received.shape[-1])
+    if spare_samples:
+        return energy(received - fitted) / spare_samples
+    return noise_level(received)
 
 
-def _doubts(rank: int, elements: int) -> tuple[str, ...]:
+def _list_warnings(rank: int, elements: int) -> tuple[str, ...]:
     if rank == elements:
         return ()
     return (
-        f"least squares needs {elements} independent pilots and has {rank}, so it misses about "
-        f"{1 - rank / elements:.0%} of the channel; send more, or use a sparse method such as gridless",
+        f"Least squares needs {elements} independent pilots, but Gamma has {rank}. It misses about "
+        f"{1 - rank / elements:.0%} of the channel. Send more pilots, or use a sparse method such as gridless.",
     )
+
+
+METHOD = Method(_Options, _run, subcarriers=True, count_bytes=_Options.count_bytes)

@@ -1,4 +1,4 @@
-"""All that an estimator may see."""
+"""This module defines the observation, which is all that an estimator may see, and the functions that read it."""
 
 from dataclasses import dataclass, replace
 
@@ -11,25 +11,82 @@ from hybridris.types import Array, ComplexArray, RealArray, energy
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Received pilots Y = G Γ + noise, with what the receiver knows of the geometry."""
+    """An Observation holds the received pilots Y = G Γ + noise, and what the receiver knows of the geometry.
 
-    Y: ComplexArray  # ([U,] [K,] M, T); the K axis is there exactly when ``frequencies_hz`` is
-    Gamma: Array  # (N, T), or (U, N, T) if each user has its own; real or complex; element n = n_z * N_y + n_y
+    A method of your own gets one as its first argument, and ``simulate`` yields them. The sizes are U users,
+    K subcarriers, M BS antennas, N RIS elements and T pilots. An axis in square brackets is optional.
+
+    Attributes
+    ----------
+    Y : complex array, ([U,] [K,] M, T)
+        The received pilots. The axis of subcarriers is present exactly when ``frequencies_hz`` is not None.
+    Gamma : real or complex array, (N, T) or (U, N, T)
+        The RIS training patterns. There is an axis of users if each user has its own patterns. The elements are in the
+        order n = n_z·N_y + n_y.
+    carrier_hz : float
+        The carrier frequency f_c, in Hz.
+    ris_shape : (int, int)
+        The numbers of RIS elements (N_y, N_z). A ULA is (N, 1).
+    distance_m : (float, float)
+        The smallest and the largest distance of a user from the RIS, in metres.
+    spacing : float
+        The spacing of the RIS elements, in wavelengths at the carrier.
+    bs_shape : (int, int) or None
+        The numbers of antennas (M_y, M_z) of a planar BS, in the order m = m_z·M_y + m_y. None is a line along y.
+    frequencies_hz : real array, (K,), or None
+        The absolute frequencies of the subcarriers, in Hz. They are distinct, and may be in any order.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hybridris
+    >>> observation, G = next(hybridris.simulate(seed=2026))
+    >>> observation.Y.shape, observation.Gamma.shape, observation.ris_shape
+    ((64, 80), (256, 80), (256, 1))
+    >>> least_squares = observation.Y @ np.linalg.pinv(observation.Gamma)
+    >>> least_squares.shape == G.shape
+    True
+    """
+
+    Y: ComplexArray
+    Gamma: Array
     carrier_hz: float
-    ris_shape: tuple[int, int]  # (N_y, N_z)
-    distance_m: tuple[float, float] = (5.0, 10.0)  # the range in which users may stand
-    spacing: float = 0.5  # of the RIS elements, in wavelengths
-    bs_shape: tuple[int, int] | None = None  # (M_y, M_z), antenna m = m_z * M_y + m_y; None is a line along y
-    frequencies_hz: RealArray | None = None  # (K,), of the subcarriers: absolute, distinct, in any order
+    ris_shape: tuple[int, int]
+    distance_m: tuple[float, float] = (5.0, 10.0)
+    spacing: float = 0.5
+    bs_shape: tuple[int, int] | None = None
+    frequencies_hz: RealArray | None = None
 
 
 def has_users(observation: Observation) -> bool:
-    """Whether Y has an axis of users, even if it holds only one."""
-    return observation.Y.ndim == 3 + (observation.frequencies_hz is not None)
+    """Return whether Y has an axis of users, even one of length 1."""
+    axes_without_users = 2 if observation.frequencies_hz is None else 3
+    return observation.Y.ndim == axes_without_users + 1
+
+
+def counts_of(observation: Observation) -> tuple[int, int]:
+    """Return the numbers of users and subcarriers, (U, K). Each is 1 if Y has no such axis."""
+    users = len(observation.Y) if has_users(observation) else 1
+    subcarriers = 1 if observation.frequencies_hz is None else len(observation.frequencies_hz)
+    return users, subcarriers
+
+
+def channel_shape(observation: Observation) -> tuple[int, ...]:
+    """Return the shape of the cascaded channel, ([U,] [K,] M, N)."""
+    return (*observation.Y.shape[:-1], observation.Gamma.shape[-2])
+
+
+def bs_shape_of(observation: Observation) -> tuple[int, int]:
+    """Return (M_y, M_z), which is (M, 1) for a linear BS."""
+    return observation.bs_shape or (observation.Y.shape[-2], 1)
+
+
+def surface_of(observation: Observation) -> Surface:
+    return Surface(observation.ris_shape, observation.carrier_hz, observation.spacing)
 
 
 def by_user(observation: Observation) -> list[Observation]:
-    """One observation for each user, without that axis."""
+    """Return one observation for each user, without the axis of users."""
     if not has_users(observation):
         return [observation]
     training = np.broadcast_to(observation.Gamma, (len(observation.Y), *observation.Gamma.shape[-2:]))
@@ -37,7 +94,7 @@ def by_user(observation: Observation) -> list[Observation]:
 
 
 def on_subcarrier(observation: Observation, index: int) -> Observation:
-    """One subcarrier as a narrowband observation, without that axis. The RIS keeps its size in metres."""
+    """Return one subcarrier as a narrowband observation, without that axis. The RIS keeps its size in metres."""
     assert observation.frequencies_hz is not None
     frequency = float(observation.frequencies_hz[index])
     return replace(
@@ -49,49 +106,37 @@ def on_subcarrier(observation: Observation, index: int) -> Observation:
     )
 
 
-def counts_of(observation: Observation) -> tuple[int, int]:
-    """U and K, each 1 where there is no such axis."""
-    users = len(observation.Y) if has_users(observation) else 1
-    return users, 1 if observation.frequencies_hz is None else len(observation.frequencies_hz)
-
-
-def channel_shape(observation: Observation) -> tuple[int, ...]:
-    """([U,] [K,] M, N)."""
-    return (*observation.Y.shape[:-1], observation.Gamma.shape[-2])
-
-
-def bs_shape_of(observation: Observation) -> tuple[int, int]:
-    return observation.bs_shape or (observation.Y.shape[-2], 1)
-
-
-def surface_of(observation: Observation) -> Surface:
-    return Surface(observation.ris_shape, observation.carrier_hz, observation.spacing)
-
-
 def new_link(observation: Observation, bs_cosines: RealArray) -> Link:
-    """A link that remembers the geometry of ``observation``."""
-    geometry = (observation.Y.shape[-2], observation.ris_shape, observation.carrier_hz, observation.spacing)
-    return Link(bs_cosines, *geometry, bs_shape=bs_shape_of(observation))
+    """Return a link that holds these BS angles and the geometry of ``observation``."""
+    return Link(
+        bs_cosines,
+        antennas=observation.Y.shape[-2],
+        ris_shape=observation.ris_shape,
+        carrier_hz=observation.carrier_hz,
+        spacing=observation.spacing,
+        bs_shape=bs_shape_of(observation),
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Normalised:
-    """Y at unit mean power and Γ with columns of unit mean energy, so that no constant depends on the user's units."""
+    """A Normalised holds Y and Γ at a standard scale, so that no constant of a method depends on the user's units."""
 
-    received: ComplexArray
-    training: Array
-    received_scale: float
-    channel_scale: float  # turns an estimate from the normalised data into one of G
+    received: ComplexArray  # Y at unit mean power
+    training: Array  # Γ with columns of unit mean energy
+    received_scale: float  # turns ``received`` back into Y
+    channel_scale: float  # turns an estimate from the normalised data into an estimate of G
 
 
 def normalise(observation: Observation) -> Normalised:
-    """Of an observation with a single Γ."""
-    received, received_scale = _unit(observation.Y, observation.Y.size)
-    training, training_scale = _unit(observation.Gamma, observation.Gamma.shape[1])
+    """Scale Y and Γ to the standard. The observation must have a single Γ, of shape (N, T)."""
+    received, received_scale = _scale_to_energy(observation.Y, observation.Y.size)
+    training, training_scale = _scale_to_energy(observation.Gamma, observation.Gamma.shape[1])
     return Normalised(received, training, received_scale, received_scale / training_scale)
 
 
-def _unit(values: Array, target: float) -> tuple[Array, float]:
+def _scale_to_energy(values: Array, target: float) -> tuple[Array, float]:
+    """Return ``values`` with the energy ``target``, and the factor that they were divided by."""
     peak = float(np.max(np.abs(values)))  # dividing by it first keeps the squares from underflowing
     scale = peak * (energy(values / peak) / target) ** 0.5
     return np.ascontiguousarray(values / scale), scale

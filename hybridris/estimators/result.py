@@ -1,4 +1,4 @@
-"""What an estimator returns."""
+"""This module defines what an estimator returns: the estimate, with its RIS-BS prior, paths and warnings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,83 +10,248 @@ from hybridris.types import ComplexArray, IndexArray, RealArray
 
 
 class EstimationWarning(UserWarning):
-    """The estimate is finite, but the data gave a reason to doubt it or its inputs."""
+    """An EstimationWarning says that the estimate is finite, but that there is a reason to doubt it or its inputs.
+
+    ``estimate`` raises one for each text in ``Estimate.warnings``. The texts stay there even if you silence this class.
+
+    Examples
+    --------
+    Least squares warns when it has fewer pilots than RIS elements.
+
+    >>> import warnings
+    >>> import hybridris
+    >>> observation, G = next(hybridris.simulate(seed=2026))
+    >>> with warnings.catch_warnings(action="ignore", category=hybridris.EstimationWarning):
+    ...     result = hybridris.estimate(
+    ...         observation.Y, observation.Gamma, carrier_hz=100e9, ris_shape=(256, 1), method="ls"
+    ...     )
+    >>> result.warnings[0].split(". ")[0]
+    'Least squares needs 256 independent pilots, but Gamma has 80'
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """The quasi-static RIS-BS knowledge. Pass it as ``link=`` with a later block.
+    """A Link holds the RIS-BS prior: what earlier coherence blocks showed of the quasi-static RIS-BS channel.
 
-    Every method fills ``bs_cosines``. ``gridless`` adds a Gaussian belief over the parameters of each RIS-BS path
-    and over the errors of the hardware, in a layout that is internal.
+    Take it from ``Estimate.link`` or ``load_link``, and pass it as ``link=`` to ``estimate`` with a later block. Every
+    method fills ``bs_cosines`` and the geometry. ``gridless`` adds a Gaussian prior on the parameters of each of the
+    L1 RIS-BS paths, and on the errors of the hardware. The layout of that Gaussian prior is internal.
+
+    Attributes
+    ----------
+    bs_cosines : real array, (L1,) or (L1, 2)
+        The direction cosine cos φ of each path at the BS. A planar BS has two, along y and z.
+    antennas : int
+        The number of BS antennas, M.
+    ris_shape : (int, int)
+        The numbers of RIS elements (N_y, N_z).
+    carrier_hz : float
+        The carrier frequency f_c, in Hz.
+    spacing : float
+        The spacing of the RIS elements, in wavelengths at the carrier.
+    blocks : int
+        The number of coherence blocks that the prior was learnt from.
+    parameters : real array or None
+        The mean of the Gaussian prior, with one row for each path.
+    precision : real array or None
+        The precision (inverse covariance) of the Gaussian prior.
+    bs_shape : (int, int) or None
+        The numbers of BS antennas (M_y, M_z). None is a line along y.
+    labels : tuple of str, or None
+        The name of each column of ``parameters``. A link that was saved in format 1 has none.
+    hardware : dict of real arrays
+        For each kind of hardware error, its means and then its variances.
+    band : (float, float) or None
+        The mean and the rms spread of f/f_c over the subcarriers, if the prior holds delays.
+
+    Examples
+    --------
+    >>> import hybridris
+    >>> observation, G = next(hybridris.simulate(seed=2026, sweep={"snr_db": [10]}))
+    >>> geometry = {"carrier_hz": 100e9, "ris_shape": (256, 1)}
+    >>> link = hybridris.estimate(observation.Y, observation.Gamma, **geometry).link
+    >>> link.bs_cosines.shape, link.blocks
+    ((4,), 1)
+
+    With the prior, a block needs fewer pilots. Here 16 pilots of the same block stand in for a later one.
+
+    >>> later = hybridris.estimate(observation.Y[:, :16], observation.Gamma[:, :16], link=link, **geometry)
+    >>> hybridris.nmse(later.channel, G) < 0.01, later.link.blocks
+    (True, 2)
     """
 
-    bs_cosines: RealArray  # (K,), cos φ of each path at the BS; (K, 2), along y and z, at a planar one
+    bs_cosines: RealArray
     antennas: int
     ris_shape: tuple[int, int]
     carrier_hz: float
     spacing: float
-    blocks: int = 1  # how many blocks it was learnt from
+    blocks: int = 1
     parameters: RealArray | None = None
     precision: RealArray | None = None
-    bs_shape: tuple[int, int] | None = None  # None is a line along y
-    labels: tuple[str, ...] | None = None  # of the columns of ``parameters``; None for those of format 1
-    hardware: dict[str, RealArray] = field(default_factory=dict)  # by kind of error: its means, then its variances
-    band: tuple[float, float] | None = None  # the mean and the rms spread of f/f_c, if it holds delays
+    bs_shape: tuple[int, int] | None = None
+    labels: tuple[str, ...] | None = None
+    hardware: dict[str, RealArray] = field(default_factory=dict)
+    band: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The physical paths that ``gridless`` found, strongest first.
+    """Paths holds the physical paths that ``gridless`` found, strongest first.
+
+    There are L1 paths between the RIS and the BS, and L2 paths between the users and the RIS.
+
+    Attributes
+    ----------
+    bs_cosines : real array, (L1,) or (L1, 2)
+        The direction cosine of each RIS-BS path at the BS. A planar BS has two, along y and z.
+    bs_gains : complex array, (L1,)
+        The gain of each RIS-BS path. The strongest has gain 1.
+    bs_directions : real array, (L1, 2)
+        The direction cosines (u_y, u_z) of each RIS-BS path at the RIS. The strongest has (0, 0).
+    user_gains : complex array, (L2,)
+        The gain of each user path, in the units of the channel.
+    user_directions : real array, (L2, 2)
+        The direction cosines (u_y, u_z) of each user path at the RIS.
+    user_curvatures : real array, (L2, 3)
+        The curvatures (c_yy, c_yz, c_zz) of each user path's wavefront, in 1/m. On a ULA, c_yy = sin²φ/2r.
+    relative : tuple of str
+        The ambiguities of these values, in words.
+    bs_delays_s : real array, (L1,), or None
+        The delay of each RIS-BS path, in seconds. The strongest has 0. Delays need two or more subcarriers.
+    user_delays_s : real array, (L2,), or None
+        The delay of each user path, in seconds. A cascaded path has the sum of one delay of each kind.
+    user_index : integer array, (L2,), or None
+        The user that each path belongs to, if Y has an axis of users. The user paths are then sorted by user.
 
     Notes
     -----
-    With p the element's (y, z) in metres from the centre of the RIS and m the antenna's index from the centre of
-    the BS, to second order
+    Let p be an element's (y, z) in metres from the centre of the RIS, m an antenna's index from the centre of the BS,
+    and k the wavenumber. To second order,
 
         G_RB[m, p] = Σ bs_gains · exp(jπ m · bs_cosines − jk p · bs_directions)
         h[p] = Σ user_gains · exp(jk p · user_directions − jk (c_yy y² + c_yz yz + c_zz z²))
 
-    At frequency f every phase is scaled by f/f_c, and each path is turned by exp(−j2π(f − f_c) · its delay). Delays
-    are those at antenna 0 and element 0, and so the phases are scaled about those.
+    At frequency f every phase is scaled by f/f_c, and each path is multiplied by exp(−j2π(f − f_c) · its delay). The
+    delays are those at antenna 0 and element 0, so the phases are scaled about that antenna and element.
 
-    Only G = G_RB diag(h) is observed, which leaves the ambiguities that ``relative`` states.
+    Only the product G = G_RB diag(h) is observed. That leaves the ambiguities that ``relative`` states.
+
+    Examples
+    --------
+    >>> import hybridris
+    >>> observation, G = next(hybridris.simulate(seed=2026, sweep={"snr_db": [10]}))
+    >>> paths = hybridris.estimate(observation.Y, observation.Gamma, carrier_hz=100e9, ris_shape=(256, 1)).paths
+    >>> paths.bs_cosines.shape, paths.user_curvatures.shape
+    ((4,), (3, 3))
+    >>> print(f"{abs(paths.bs_gains[0]):.1f}")
+    1.0
     """
 
-    bs_cosines: RealArray  # (L1,), or (L1, 2) at a planar BS
-    bs_gains: ComplexArray  # (L1,)
-    bs_directions: RealArray  # (L1, 2), cosines (u_y, u_z) at the RIS
-    user_gains: ComplexArray  # (L2,)
-    user_directions: RealArray  # (L2, 2)
-    user_curvatures: RealArray  # (L2, 3), (c_yy, c_yz, c_zz) in 1/m; on a ULA c_yy = sin²φ/2r
+    bs_cosines: RealArray
+    bs_gains: ComplexArray
+    bs_directions: RealArray
+    user_gains: ComplexArray
+    user_directions: RealArray
+    user_curvatures: RealArray
     relative: tuple[str, ...] = (
         "bs_gains and user_gains are known up to one complex factor, so the strongest RIS-BS path is given gain 1",
         "bs_directions and user_directions are known up to one common shift, so that path is given direction 0",
         "user_curvatures include any curvature that all RIS-BS paths share",
     )
-    bs_delays_s: RealArray | None = None  # (L1,), given several subcarriers; 0 for the strongest path
-    user_delays_s: RealArray | None = None  # (L2,); a cascaded path has the sum of one of each
-    user_index: IndexArray | None = None  # (L2,), whose path each is, given an axis of users; sorted by it
+    bs_delays_s: RealArray | None = None
+    user_delays_s: RealArray | None = None
+    user_index: IndexArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An estimate of the cascaded channel."""
+    """An Estimate holds the estimated cascaded channel, and all else that the method found.
 
-    channel: ComplexArray  # Ĝ, ([U,] [K,] M, N)
+    The sizes are U users, K subcarriers, M BS antennas and N RIS elements. An axis in square brackets is present if Y
+    has it.
+
+    Attributes
+    ----------
+    channel : complex array, ([U,] [K,] M, N)
+        The estimate Ĝ, in the units for which Y ≈ Ĝ Γ.
+    link : Link
+        The RIS-BS prior. Pass it as ``link=`` with the next coherence block.
+    noise_power : float
+        The noise power σ² of one entry of Y, as the method estimated it or was given it. It is the mean over the users.
+    iterations : int
+        The number of iterations of A-SBL and A-PC-SBL. For the other methods, the number of atoms or paths kept.
+    converged : bool
+        False if the method stopped at a limit on its work, and not by its own stopping rule.
+    paths : Paths or None
+        The physical paths. Only ``gridless`` finds them.
+    warnings : tuple of str
+        The reasons to doubt the estimate or its inputs.
+    direct : complex array, ([U,] [K,] M), or None
+        The direct channel d from the user to the BS, in the units of Y, if one was found or removed.
+    departures : dict of float
+        The size of each impairment that was found. The keys are the scenario keys that simulate them, and name the
+        unit, as in ``phase_noise_deg``.
+    trace : str or None
+        What each stage of ``gridless`` tried and gained, with the option ``trace=True``.
+
+    Examples
+    --------
+    >>> import hybridris
+    >>> observation, G = next(hybridris.simulate(seed=2026, sweep={"snr_db": [10]}))
+    >>> result = hybridris.estimate(observation.Y, observation.Gamma, carrier_hz=100e9, ris_shape=(256, 1))
+    >>> result.channel.shape, result.converged, result.warnings
+    ((64, 256), True, ())
+    """
+
+    channel: ComplexArray
     link: Link
-    noise_power: float  # σ² of one entry of Y, as the method estimated it or was told; the mean over users
-    iterations: int = 0  # of SBL; atoms or paths kept by the other methods
-    converged: bool = True  # False if a cap ended the method before its own rule did
+    noise_power: float
+    iterations: int = 0
+    converged: bool = True
     paths: Paths | None = None
     warnings: tuple[str, ...] = ()
-    direct: ComplexArray | None = None  # the direct channel d, ([U,] [K,] M), in the units of Y, if there is one
-    departures: dict[str, float] = field(default_factory=dict)  # sizes, named as the scenario keys that simulate them
-    trace: str | None = field(default=None, repr=False, kw_only=True)  # the stages of gridless, given trace=True
+    direct: ComplexArray | None = None
+    departures: dict[str, float] = field(default_factory=dict)
+    trace: str | None = field(default=None, repr=False, kw_only=True)
     _response: Callable[[ArrayLike], ComplexArray] | None = field(default=None, repr=False, kw_only=True)
 
     def at(self, frequencies_hz: ArrayLike) -> ComplexArray:
-        """The channel at other frequencies: ([U,] F, M, N) for F of them, and ([U,] M, N) for a single number."""
+        """Return the channel at other frequencies, such as the subcarriers between the pilots.
+
+        Parameters
+        ----------
+        frequencies_hz : float or real array, (F,)
+            The absolute frequencies, in Hz.
+
+        Returns
+        -------
+        complex array, ([U,] F, M, N)
+            The channel at each frequency. For a single number, the shape is ([U,] M, N).
+
+        Raises
+        ------
+        ValueError
+            If the estimate has no delays. Only ``gridless`` finds them, and only from two or more subcarriers.
+
+        Examples
+        --------
+        >>> import hybridris
+        >>> scenario = {"ris_shape": [32, 1], "antennas": 16, "pilots": 24, "subcarriers": 4, "bandwidth_hz": 1e9}
+        >>> observation, G = next(hybridris.simulate(seed=2026, scenario=scenario, sweep={"snr_db": [20]}))
+        >>> result = hybridris.estimate(
+        ...     observation.Y,
+        ...     observation.Gamma,
+        ...     carrier_hz=100e9,
+        ...     ris_shape=(32, 1),
+        ...     frequencies_hz=observation.frequencies_hz,
+        ... )
+        >>> result.at([99.9e9, 100e9, 100.1e9]).shape, result.at(100e9).shape
+        ((3, 16, 32), (16, 32))
+        """
         if self._response is None:
-            raise InputError("at() needs delays, which only gridless finds, and only from two or more subcarriers")
+            raise InputError(
+                "at() needs the delays of the paths, and this estimate has none. "
+                "Estimate with the method gridless, from two or more subcarriers."
+            )
         return self._response(frequencies_hz)

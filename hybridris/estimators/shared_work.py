@@ -1,46 +1,53 @@
-"""Offline work that several methods can share, with honest accounts of its time."""
+"""This module lets several methods share offline work, and still charges each method for the time of that work."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, TypeVar
 
-T = TypeVar("T")
-Built = dict[Hashable, tuple[Any, float]]  # each result with the seconds that it took
+_T = TypeVar("_T")
+Built = dict[Hashable, tuple[Any, float]]  # each result, with the seconds that it took to build
 
 
 class SharedWork:
-    """Results that depend on one observation alone, each built once.
+    """A SharedWork caches results that depend on one observation alone, so that each is built once.
 
-    ``offline_seconds`` adds up what every request would have cost on its own, and ``saved_seconds`` the part of that
-    which was not spent, so that a caller can charge each method in full. ``of_training`` holds what depends on Γ and
-    the geometry alone, and may be that of an earlier observation with the same.
+    ``training_cache`` holds the results that depend only on Γ and the geometry. It may come from an earlier observation
+    that had the same Γ and geometry.
+
+    Attributes
+    ----------
+    offline_seconds
+        The time that all requests would have taken without the cache.
+    saved_seconds
+        The part of that time which the cache saved. With it, a caller can charge each method in full.
     """
 
-    def __init__(self, of_training: Built | None = None) -> None:
-        self._built: Built = {}
-        self._of_training = self._built if of_training is None else of_training
+    def __init__(self, training_cache: Built | None = None) -> None:
+        self._cache: Built = {}
+        self._training_cache = self._cache if training_cache is None else training_cache
         self.offline_seconds = 0.0
         self.saved_seconds = 0.0
 
-    def get(self, key: Hashable, build: Callable[[], T], *, of_training: bool = False) -> T:
-        built = self._of_training if of_training else self._built
-        if key in built:
-            self.saved_seconds += built[key][1]
+    def get(self, key: Hashable, build: Callable[[], _T], *, training_only: bool = False) -> _T:
+        """Return the result for ``key``, and ``build`` it if needed. ``training_only`` says that it ignores Y."""
+        cache = self._training_cache if training_only else self._cache
+        if key in cache:
+            self.saved_seconds += cache[key][1]
         else:
             start = perf_counter()
-            built[key] = (build(), perf_counter() - start)
-        value, seconds = built[key]
+            cache[key] = (build(), perf_counter() - start)
+        value, seconds = cache[key]
         self.offline_seconds += seconds
         return value
 
     @contextmanager
-    def aside(self) -> Iterator["SharedWork"]:
-        """For another observation, such as a part of this one. Its times count here, and its results are let go."""
-        other = SharedWork()
+    def open_separate(self) -> Iterator["SharedWork"]:
+        """Yield a cache for another observation, such as one user's. Its times count here; its results are dropped."""
+        separate = SharedWork()
         try:
-            yield other
+            yield separate
         finally:
-            other._built.clear()
-            self.offline_seconds += other.offline_seconds
-            self.saved_seconds += other.saved_seconds
+            separate._cache.clear()
+            self.offline_seconds += separate.offline_seconds
+            self.saved_seconds += separate.saved_seconds

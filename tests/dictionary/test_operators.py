@@ -3,7 +3,7 @@ import pytest
 
 from hybridris.channel.geometry import Surface, near_field, plane_wave
 from hybridris.channel.paths import complex_normal
-from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, polar_grid, ring_count
+from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, count_rings, polar_grid
 from hybridris.dictionary.operators import Kronecker, Sensing
 
 ATOMS = [
@@ -26,13 +26,13 @@ def test_operator_is_the_kronecker_product(atoms, real):
     rounding = 3e-6 if isinstance(atoms, DistanceAtoms) else 1e-12  # these are applied in single precision
 
     np.testing.assert_allclose(
-        operator.adjoint(operator.project(received)), matrix.conj().T @ received.ravel(), atol=rounding
+        operator.apply_adjoint(operator.project(received)), matrix.conj().T @ received.ravel(), atol=rounding
     )
     np.testing.assert_allclose(
         np.kron(operator.basis, np.eye(7)) @ operator.columns(support), matrix[:, support], atol=rounding
     )
     np.testing.assert_allclose(
-        (operator.channel(support, weights) @ training).ravel(), matrix[:, support] @ weights, atol=rounding
+        (operator.build_channel(support, weights) @ training).ravel(), matrix[:, support] @ weights, atol=rounding
     )
     np.testing.assert_allclose(
         np.tile(operator.sensing.energies, 2), np.linalg.norm(matrix, axis=0) ** 2, atol=rounding
@@ -47,5 +47,5 @@ def test_rings_bend_the_way_of_a_spherical_wave():
 
 def test_default_grids_are_those_of_table_two():
     ula, upa = Surface((256, 1), 100e9), Surface((128, 4), 28e9)
-    assert (polar_grid(ula), ring_count(ula, 5)) == ((512, 1), 6)
-    assert (polar_grid(upa), ring_count(upa, 5)) == ((512, 8), 6)
+    assert (polar_grid(ula), count_rings(ula, 5)) == ((512, 1), 6)
+    assert (polar_grid(upa), count_rings(upa, 5)) == ((512, 8), 6)

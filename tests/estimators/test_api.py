@@ -39,7 +39,7 @@ def test_a_link_skips_the_offline_stage(small, monkeypatch):
     first = call(small, method="si_vbl")
     monkeypatch.setattr("hybridris.estimators.grid.framework.find_bs_cosines", None)
     np.testing.assert_array_equal(call(small, method="si_vbl", link=first.link).channel, first.channel)
-    with pytest.raises(ValueError, match="learnt with carrier_hz"):
+    with pytest.raises(ValueError, match=r"learnt with carrier_hz.*same geometry"):
         call(small, link=first.link, carrier_hz="30 GHz")
 
 

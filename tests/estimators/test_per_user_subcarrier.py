@@ -1,4 +1,5 @@
 import pickle
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 import hybridris
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
+from hybridris.estimators.diagnostics import merge_warnings
 from hybridris.estimators.grid.framework import AngularOptions
+from hybridris.estimators.method import Method
 from hybridris.estimators.observation import Observation, channel_shape, new_link
-from hybridris.estimators.per_user_subcarrier import merge_warnings, run_method
-from hybridris.estimators.registry import METHODS, Method
+from hybridris.estimators.per_user_subcarrier import run_method
+from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import Estimate, EstimationWarning
 from hybridris.estimators.shared_work import SharedWork
 
@@ -91,17 +94,17 @@ def test_the_bs_grid_and_links_follow_the_squint():
 
 def test_a_part_of_the_wrong_shape_is_refused():
     method = Method(dict, lambda observation, *_: replace(zeros_for(observation), channel=np.zeros(16)))
-    with pytest.raises(ValueError, match="channel of 16, but that must be 12 × 16"):
+    with pytest.raises(ValueError, match=r"channel of shape \(16,\).* must have shape \(12, 16\)"):
         run_method(method, OBSERVATION, {}, None, SharedWork())
 
 
 def test_each_kind_of_warning_is_said_once():
-    assert merge_warnings([("5% is left", "capped"), (), ("12.5% is left",)], "users") == (
-        "for 2 of 3 users, such as: 5% is left",
-        "for 1 of 3 users: capped",
+    assert merge_warnings([("About 5% is left.", "It stopped."), (), ("About 12.5% is left.",)], "users") == (
+        "About 5% is left. This applies to 2 of 3 users. The numbers are those of the first.",
+        "It stopped. This applies to 1 of 3 users.",
     )
     repeated = np.stack([GAMMA[0], np.tile(GAMMA[1, :, :2], 7)])
-    assert call(Gamma=repeated).warnings[0].startswith("for 1 of 2 users: Gamma has rank 2")
+    assert re.match("Gamma has rank 2 .* 1 of 2 users", call(Gamma=repeated).warnings[0])
     assert sum("rank" in text for text in call(Gamma=repeated[[1, 1]]).warnings) == 1
 
 
@@ -126,7 +129,7 @@ def test_element_order_holds_between_the_subcarriers_too(monkeypatch):
 
 
 def test_guesses_are_warnings():
-    with pytest.warns(EstimationWarning, match="read in GHz"):
+    with pytest.warns(EstimationWarning, match="GHz"):
         np.testing.assert_allclose(call(frequencies_hz=BAND / 1e9).channel, call().channel)
     square = {"Y": Y[0, :, :, :3].transpose(1, 2, 0), "Gamma": GAMMA[0, :, :3], "frequencies_hz": None}
     assert "MATLAB" in call(**square).warnings[0]
@@ -142,8 +145,8 @@ def zeroed(array, *place):
     ("changes", "cause"),
     [
         ({"frequencies_hz": None}, "needs frequencies_hz"),
-        ({"frequencies_hz": BAND[:1]}, "must be U × 1 × M × 14"),
-        ({"Y": Y[0, 0]}, "K × M × T"),
+        ({"frequencies_hz": BAND[:1]}, r"must have shape \(U, 1, M, 14\)"),
+        ({"Y": Y[0, 0]}, r"\(K, M, T\).*K = 3"),
         ({"Y": Y[0]}, "same on all subcarriers"),
         ({"Y": Y.transpose(2, 3, 1, 0), "Gamma": GAMMA[0]}, r"MATLAB.*transpose\(3, 2, 0, 1\)"),
         ({"Y": Y.swapaxes(2, 3)}, "antennas come last"),
@@ -154,7 +157,7 @@ def zeroed(array, *place):
         ({"Y": zeroed(Y, slice(None), 2)}, "all zeros on the subcarriers at index 2"),
         ({"Y": zeroed(Y, 0, 2)}, "on its own subcarriers"),
         ({"Gamma": zeroed(GAMMA, 1)}, "Gamma is all zeros for the users at index 1"),
-        ({"bs_shape": (2, 1)}, "12 antennas"),
+        ({"bs_shape": (2, 1)}, "bs_shape.*12"),
     ],
 )
 def test_faults_are_named(changes, cause):
@@ -165,5 +168,5 @@ def test_faults_are_named(changes, cause):
 def test_a_size_that_cannot_fit_is_refused_before_any_work(monkeypatch):
     monkeypatch.setattr("hybridris.machine.memory_bytes", lambda: 2 * 10**9)
     sizes = {"Y": np.ones((50, 200, 12, 2)), "Gamma": np.ones((4096, 2)), "ris_shape": (64, 64)}
-    with pytest.raises(ValueError, match="lower the number of subcarriers or users"):
+    with pytest.raises(ValueError, match="the number of subcarriers or users"):
         call(**sizes, frequencies_hz=np.linspace(27e9, 29e9, 200))

@@ -32,7 +32,7 @@ def errors_db(method, scenario):
 def test_single_precision_leaves_the_sbl_methods_as_they_are_in_double(monkeypatch, method, snr_db):
     scenario = replace(SMALL, snr_db=snr_db, pilots=24)
     quick = errors_db(method, scenario)
-    monkeypatch.setattr(evidence, "WIDEST_SINGLE", 0.0)
+    monkeypatch.setattr(evidence, "_SINGLE_RANGE", 0.0)
     np.testing.assert_allclose(quick, errors_db(method, scenario), atol=0.01)
 
 

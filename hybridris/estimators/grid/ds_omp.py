@@ -1,18 +1,15 @@
-"""DS-OMP: double-structured OMP over users.
-
-X. Wei, D. Shen and L. Dai, "Channel Estimation for RIS Assisted Wireless Communications: Part II - An Improved
-Solution Based on Double-Structured Sparsity", IEEE Communications Letters, 2021.
+"""This module implements DS-OMP: double-structured OMP over several users.
 
 Notes
 -----
-A row of the cascaded channel is a BS angle, and a column is an atom of the RIS. There are three stages:
+A row of the sparse cascaded channel is a BS angle, and a column is an atom of the RIS. There are three stages:
 
-1. The rows, which all users share, from their summed power.
-2. The ``common_columns`` of each row: those that most users' own OMP picks there.
-3. Each user's other columns, by OMP from the common ones.
+1. Find the rows, which all users share, from the users' summed power.
+2. Find the ``common_columns`` of each row. They are those that most users' own OMP picks there.
+3. Find each user's other columns by OMP, starting from the common ones.
 
-The paper pursues each row apart. Here a user's rows are pursued together, which is the same on the rows of a DFT,
-since they are orthogonal, and stays right on rows that are not.
+The paper pursues each row separately. Here a user's rows are pursued together. On the rows of a DFT that is the same,
+because they are orthogonal, and it stays correct on rows that are not.
 """
 
 from collections import Counter
@@ -23,18 +20,25 @@ from typing import Literal
 from hybridris.channel.geometry import Surface
 from hybridris.checks import InputError, Natural
 from hybridris.dictionary.operators import Sensing
-from hybridris.estimators.grid.framework import without_constant
-from hybridris.estimators.grid.greedy import Pursuit, stopping_rule
+from hybridris.estimators.grid.framework import prepare_data
+from hybridris.estimators.grid.greedy import Pursuit, make_stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
 from hybridris.estimators.grid.problem import Problem, Solution
-from hybridris.estimators.observation import Observation, by_user, normalise
+from hybridris.estimators.memory import STACKED, Allocations, Sizes
+from hybridris.estimators.method import Method
+from hybridris.estimators.observation import Observation, by_user
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 
+_CITATION = (
+    'X. Wei, D. Shen and L. Dai, "Channel Estimation for RIS Assisted Wireless Communications: Part II - An '
+    'Improved Solution Based on Double-Structured Sparsity", IEEE Communications Letters, 2021'
+)
+
 
 @dataclass(frozen=True)
-class Options(JointOptions):
-    """``stop="atoms"`` takes user_paths atoms on each row."""
+class _Options(JointOptions):
+    """These are the options of DS-OMP. Here ``stop="atoms"`` takes user_paths atoms on each row."""
 
     ris_atoms: Literal["polar", "dft"] = "polar"
     common_columns: Natural = 0  # L_c, the paths from the RIS that all users share
@@ -43,49 +47,72 @@ class Options(JointOptions):
         super().__post_init__()
         if self.common_columns > self.user_paths:
             raise InputError(
-                f"common_columns must be at most user_paths = {self.user_paths}, not {self.common_columns}"
+                f"common_columns is {self.common_columns}, but it must be at most user_paths = {self.user_paths}."
             )
         if self.ris_atoms == "dft" and (self.grid or self.rings or self.sampling == "distance"):
             raise InputError(
-                "grid, rings and sampling are options of the polar dictionary, so they need ris_atoms=polar"
+                "grid, rings and sampling are options of the polar dictionary, but ris_atoms is dft. "
+                "Leave them out, or set ris_atoms=polar."
             )
 
-    def tuned_fineness(self, planar: bool) -> tuple[int, int]:
-        return (4, 3) if planar else (16, 3)
+    def get_default_fineness(self, is_planar: bool) -> tuple[int, int]:
+        return (4, 3) if is_planar else (16, 3)
 
     def sizes(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
-        return (surface.shape, 1) if self.ris_atoms == "dft" else super().sizes(surface, nearest_m)
+        if self.ris_atoms == "dft":
+            return surface.shape, 1
+        return super().sizes(surface, nearest_m)
+
+    def count_bytes(self, sizes: Sizes) -> Allocations:
+        allocations = super().count_bytes(sizes)
+        if sizes.is_stacked:
+            allocations[STACKED] += sizes.users * self.count_part_bytes(sizes)
+        return allocations
 
 
-def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
-    parts = shared.get(("users", options), lambda: _users(observation, options))
-    return solve_jointly(partial(solve, options=options), parts, observation, options, link, shared)
+def _run(observation: Observation, options: _Options, link: Link | None, shared: SharedWork) -> Estimate:
+    parts = shared.get(("users", options), lambda: _split_users(observation, options))
+    return solve_jointly(partial(_solve, options=options), parts, observation, options, link, shared)
 
 
-def _users(observation: Observation, options: Options) -> list[Part]:
-    """Each on its own scale, so that a strong user does not outvote the rest."""
-    users = [normalise(without_constant(user) if options.remove_direct else user) for user in by_user(observation)]
-    sense = partial(Sensing, options.dictionary(observation), stored=False)
-    common = sense(users[0].training) if observation.Gamma.ndim == 2 else None
-    return [Part(user, common or sense(user.training)) for user in users]
+def _split_users(observation: Observation, options: _Options) -> list[Part]:
+    """Return one part for each user. Each is normalised on its own, so that a strong user does not outvote the rest."""
+    users = [prepare_data(user, options) for user in by_user(observation)]
+    atoms = options.dictionary(observation)
+    if observation.Gamma.ndim == 2:
+        sensing = Sensing(atoms, users[0].training, stored=False)
+        return [Part(user, sensing) for user in users]
+    return [Part(user, Sensing(atoms, user.training, stored=False)) for user in users]
 
 
-def solve(problems: list[Problem], options: Options) -> list[Solution]:
-    common = _common_columns(problems, options) if options.common_columns else []
+def _solve(problems: list[Problem], options: _Options) -> list[Solution]:
+    common = _find_common_atoms(problems, options) if options.common_columns else []
     return [_pursue(problem, options, common) for problem in problems]
 
 
-def _common_columns(problems: list[Problem], options: Options) -> list[int]:
-    """Ties go to the atom that was picked first."""
-    votes = Counter(atom for problem in problems for atom in _pursue(problem, options, []).support.tolist())
-    ranked, operator = [atom for atom, _ in votes.most_common()], problems[0].operator
-    rows = ([atom for atom in ranked if atom // operator.ris_atoms == row] for row in range(operator.paths))
-    return [atom for row in rows for atom in row[: options.common_columns]]
+def _find_common_atoms(problems: list[Problem], options: _Options) -> list[int]:
+    """Return the atoms of each row that most users pick. In a tie, the atom that was picked first wins."""
+    votes: Counter[int] = Counter()
+    for problem in problems:
+        votes.update(_pursue(problem, options, []).support.tolist())
+    ranked = [atom for atom, _ in votes.most_common()]
+    operator = problems[0].operator
+    common = []
+    for row in range(operator.paths):
+        on_row = [atom for atom in ranked if atom // operator.ris_atoms == row]
+        common += on_row[: options.common_columns]
+    return common
 
 
-def _pursue(problem: Problem, options: Options, start: list[int]) -> Solution:
-    stop = stopping_rule(problem, options)
-    pursuit = Pursuit(problem, replace(stop, on_a_path=options.user_paths) if options.stop == "atoms" else stop)
-    for atom in start:
+def _pursue(problem: Problem, options: _Options, first_atoms: list[int]) -> Solution:
+    """Run OMP for one user, starting from ``first_atoms``."""
+    stop = make_stopping_rule(problem, options)
+    if options.stop == "atoms":
+        stop = replace(stop, max_atoms_per_path=options.user_paths)
+    pursuit = Pursuit(problem, stop)
+    for atom in first_atoms:
         pursuit.add(atom)
     return pursuit.finish()
+
+
+METHOD = Method(_Options, _run, users=True, citation=_CITATION, count_bytes=_Options.count_bytes)

@@ -1,168 +1,259 @@
-"""The two-timescale framework (Algorithm 3): DK-ODC offline, then any sparse solver online."""
+"""This module runs the two-timescale framework (Algorithm 3): DK-ODC offline, and then any sparse solver online.
+
+It also holds the options that all grid methods share. They choose the dictionary, and predict the memory of a call.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from hybridris.channel.geometry import Surface, as_columns, plane_wave
 from hybridris.checks import Cosine, Count, InputError, Natural, check_order
-from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, beams_of, polar_grid, ring_count
+from hybridris.dictionary.atoms import (
+    Atoms,
+    DistanceAtoms,
+    RingAtoms,
+    compute_bs_beams,
+    count_cached_bytes,
+    count_rings,
+    polar_grid,
+)
 from hybridris.dictionary.operators import Sensing, times
-from hybridris.estimators.grid.dk_odc import find_bs_cosines, project_off, span_of
-from hybridris.estimators.grid.problem import Problem, Solution, Solver, pose
-from hybridris.estimators.grid.warnings import Shortfall, Signs, doubts, shortfall, signs_of
+from hybridris.estimators.grid.dk_odc import find_bs_cosines, make_steering_basis, project_off
+from hybridris.estimators.grid.problem import Problem, Solution, Solver, make_problem
+from hybridris.estimators.grid.warnings import Diagnostics, PredictedError, diagnose, list_warnings, predict_error
+from hybridris.estimators.memory import COMPLEX, Allocations, Sizes, count_common_bytes
 from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise, surface_of
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
-STALE_SHARE = 0.1  # of the signal energy
-STALE = "the link no longer matches the data: the BS angles have changed, so they were found anew"
+STALE_WARNING = "The link no longer matches the data. The BS angles have changed, so they were found again."
+_STALE_SHARE = 0.1  # of the signal's energy; new angles must explain this much more before they replace the link
+_SAME_ANGLE = 0.05  # a difference of cosines times the antennas along that axis; closer paths count as one
 
 
 @dataclass(frozen=True)
 class AngularOptions:
-    """Options of DK-ODC, and the angular dictionary (N_G = N)."""
+    """These are the options of DK-ODC, for a method on the angular dictionary, which has N atoms."""
 
-    bs_paths: Count = 4  # K
+    bs_paths: Count = 4  # L1
     bs_cosines: tuple[Cosine, Cosine] = (-1.0, 1.0)  # the span of the BS grid
-    polish: Natural = 0  # extra refinement passes, which the paper does not have
-    remove_direct: bool = False  # take out what is the same in every pilot, at the cost of one pilot
+    polish: Natural = 0  # further passes of refinement, which the paper does not have
+    remove_direct: bool = False  # remove what is the same in every pilot, at the cost of one pilot
+
+    _DICTIONARY_KEYS: ClassVar[str] = "ris_shape or pilots"  # what to lower if the dictionary does not fit in memory
 
     def __post_init__(self) -> None:
         check_order(self.bs_cosines, "bs_cosines", strict=True)
 
     def dictionary(self, observation: Observation) -> Atoms:
+        """Return the RIS-side dictionary D."""
         return RingAtoms(surface_of(observation), observation.ris_shape)
+
+    @property
+    def stores_sensing(self) -> bool:
+        """This says whether the method holds all of Γᵀ D in memory."""
+        return True
+
+    def count_ris_atoms(self, sizes: Sizes) -> int:
+        return sizes.elements
+
+    def count_measurements(self, sizes: Sizes) -> int:
+        """Count the L1·T measurements that remain after Y is projected on the BS angles."""
+        return min(self.bs_paths, sizes.antennas) * sizes.pilots
+
+    def count_bytes(self, sizes: Sizes) -> Allocations:
+        """Predict the large allocations of one call. A method that needs more extends this."""
+        allocations = count_common_bytes(sizes)
+        allocations["antennas"] = 4 * COMPLEX * sizes.antennas**2
+        allocations["pilots"] = 2 * COMPLEX * sizes.pilots**2
+        allocations[self._DICTIONARY_KEYS] = self.count_dictionary_bytes(sizes)
+        return allocations
+
+    def count_dictionary_bytes(self, sizes: Sizes) -> float:
+        """Count the bytes of Γᵀ D, and of a few values for each atom on each BS path."""
+        stored_rows = sizes.pilots if self.stores_sensing else 0
+        return COMPLEX * self.count_ris_atoms(sizes) * (stored_rows + 4 * self.bs_paths)
 
 
 @dataclass(frozen=True)
 class PolarOptions(AngularOptions):
-    """Options of DK-ODC and of the polar dictionary, which is sized from the geometry unless given."""
+    """These are the options of DK-ODC and of the polar dictionary. By default the geometry decides its size."""
 
     grid: tuple[Count, Count] | None = None  # directions along y and z
     rings: Count | None = None  # S
-    sampling: Literal["curvature", "distance"] = "curvature"
+    sampling: Literal["curvature", "distance"] = "curvature"  # what is evenly spaced from ring to ring
+
+    _DICTIONARY_KEYS: ClassVar[str] = "ris_shape, pilots, grid or rings (or raise distance_m)"
 
     def sizes(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
-        """The grid and the number of rings."""
+        """Return the numbers of directions along (y, z), and the number of rings."""
         grid = self.grid or polar_grid(surface)
         if grid[0] < surface.shape[0] or grid[1] < surface.shape[1]:
-            raise InputError(f"grid {list(grid)} must be at least as fine as ris_shape {list(surface.shape)}")
-        return grid, self.rings or ring_count(surface, nearest_m)
+            raise InputError(
+                f"grid {list(grid)} is coarser than ris_shape {list(surface.shape)}. "
+                "Give at least one direction for each element, along both axes."
+            )
+        return grid, self.rings or count_rings(surface, nearest_m)
 
     def dictionary(self, observation: Observation) -> Atoms:
-        surface, (nearest, farthest) = surface_of(observation), observation.distance_m
+        surface = surface_of(observation)
+        nearest, farthest = observation.distance_m
         grid, rings = self.sizes(surface, nearest)
         if self.sampling == "distance":
             return DistanceAtoms(surface, grid, tuple(np.linspace(nearest, farthest, rings)))
         return RingAtoms(surface, grid, tuple(np.linspace(0, 1 / (2 * nearest), rings)))
 
+    def count_ris_atoms(self, sizes: Sizes) -> int:
+        grid, rings = self.sizes(sizes.surface, sizes.nearest_m)
+        return grid[0] * grid[1] * rings
+
+    def count_dictionary_bytes(self, sizes: Sizes) -> float:
+        needed = super().count_dictionary_bytes(sizes)
+        if self.sampling == "distance":  # D is cached, and Γᵀ D has a second copy in single precision
+            atoms = self.count_ris_atoms(sizes)
+            needed += count_cached_bytes(sizes.elements, atoms) + COMPLEX / 2 * atoms * sizes.pilots
+        return needed
+
 
 @dataclass(frozen=True, eq=False)
-class Stage:
-    """What the offline stage leaves to a solver."""
+class OfflineStage:
+    """An OfflineStage holds what DK-ODC leaves to a solver."""
 
     observation: Observation
     data: Normalised
-    centred: bool  # whether ``data`` is without what is the same in every pilot
+    remove_direct: bool  # whether the part that is the same in every pilot was removed from ``data``
     link: Link
-    cosines: RealArray  # of the problem's BS paths
+    bs_cosines: RealArray  # of the problem's BS paths
     problem: Problem
-    signs: Signs
+    diagnostics: Diagnostics
     warnings: tuple[str, ...]
 
 
-def two_timescale(
+def run_two_timescale(
     solve: Solver, observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork
 ) -> Estimate:
-    """Run ``solve`` on the dictionary that DK-ODC, or a ``link`` that still fits, has compressed."""
-    stage = offline_stage(observation, options, link, shared)
-    problem, data = stage.problem, stage.data
+    """Run ``solve`` at the BS angles of DK-ODC, or at those of ``link`` if they still match the data."""
+    stage = run_offline_stage(observation, options, link, shared)
+    problem, operator = stage.problem, stage.problem.operator
     solution = solve(problem, options)
-    rows = problem.operator.rows(solution.support, solution.weights)
-    residual = problem.projected - problem.operator.mixing @ times(rows, data.training)
-    channel = problem.operator.steering @ (rows * data.channel_scale)
-    return conclude(stage, channel, solution, shortfall(stage.signs.noise, residual, problem, solution))
+    path_channels = operator.build_path_channels(solution.support, solution.weights)
+    residual = problem.projected - operator.mixing @ times(path_channels, stage.data.training)
+    channel = operator.steering @ (path_channels * stage.data.channel_scale)
+    error = predict_error(stage.diagnostics.noise_power, residual, problem, solution)
+    return make_estimate(stage, channel, solution, error)
 
 
-def offline_stage(observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork) -> Stage:
-    bs_shape, centred, warnings = bs_shape_of(observation), options.remove_direct, []
-    data = shared.get(
-        ("normalised", centred), lambda: normalise(without_constant(observation) if centred else observation)
-    )
+def run_offline_stage(
+    observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork
+) -> OfflineStage:
+    """Find the BS angles unless ``link`` still matches the data, and set up the sparse problem at those angles."""
+    bs_shape, remove_direct = bs_shape_of(observation), options.remove_direct
+    data = shared.get(("normalised", remove_direct), lambda: prepare_data(observation, options))
 
-    def offline() -> RealArray:
+    def run_dk_odc() -> RealArray:
         settings = (options.bs_paths, options.bs_cosines, options.polish, bs_shape)
         return shared.get(
-            ("dk_odc", settings, centred),
+            ("dk_odc", settings, remove_direct),
             lambda: find_bs_cosines(data.received, data.training, observation.ris_shape, *settings),
         )
 
-    if link is not None and is_stale(data.received, bs_shape, distinct(link.bs_cosines, bs_shape), offline):
-        warnings.append(STALE)
+    warnings = []
+    if link is not None and is_stale(data.received, bs_shape, drop_repeats(link.bs_cosines, bs_shape), run_dk_odc):
+        warnings.append(STALE_WARNING)
         link = None
-    link = link or new_link(observation, offline())
+    if link is None:
+        link = new_link(observation, run_dk_odc())
     atoms = options.dictionary(observation)
     if isinstance(atoms, DistanceAtoms):
-        shared.get(("kept", atoms), atoms.keep)  # apart, so that only this observation is charged for it
-    sensing = shared.get((atoms, centred), lambda: Sensing(atoms, data.training), of_training=True)
-    cosines = link.bs_cosines if link.parameters is None else distinct(link.bs_cosines, bs_shape)
-    problem = pose(data, plane_wave(bs_shape, cosines), sensing)
-    signs = shared.get(("signs", centred), lambda: signs_of(data, observation.ris_shape, bs_shape))
-    return Stage(observation, data, centred, link, cosines, problem, signs, tuple(warnings))
+        # This is a request of its own, so that later observations with the same Γ are not charged for it.
+        shared.get(("cached", atoms), atoms.fill_cache)
+    sensing = shared.get((atoms, remove_direct), lambda: Sensing(atoms, data.training), training_only=True)
+    cosines = get_link_cosines(link, bs_shape)
+    problem = make_problem(data, plane_wave(bs_shape, cosines), sensing)
+    diagnostics = shared.get(("diagnostics", remove_direct), lambda: diagnose(data, observation.ris_shape, bs_shape))
+    return OfflineStage(observation, data, remove_direct, link, cosines, problem, diagnostics, tuple(warnings))
 
 
-def conclude(stage: Stage, channel: ComplexArray, solution: Solution, short: Shortfall) -> Estimate:
-    """The estimate with its warnings. ``channel`` is in the user's units."""
-    observation, scale, warnings = stage.observation, stage.data.received_scale, list(stage.warnings)
+def make_estimate(stage: OfflineStage, channel: ComplexArray, solution: Solution, error: PredictedError) -> Estimate:
+    """Return the estimate with its warnings. ``channel`` (M, N) is in the user's units."""
+    observation, scale = stage.observation, stage.data.received_scale
+    warnings = list(stage.warnings)
     if not solution.converged:
-        warnings.append(f"the method stopped at its cap, after {solution.iterations} steps, before it had converged")
+        warnings.append(f"The method reached its limit at step {solution.iterations}, before it had converged.")
+    warnings += list_warnings(stage.diagnostics, error, stage.remove_direct)
+    direct = None
+    if stage.remove_direct:
+        direct = observation.Y.mean(axis=1) - channel @ observation.Gamma.mean(axis=1)
     return Estimate(
         channel=channel,
         link=stage.link,
         noise_power=solution.noise_power * scale * scale,
         iterations=solution.iterations,
         converged=solution.converged,
-        warnings=(*warnings, *doubts(stage.signs, short, stage.centred)),
-        direct=observation.Y.mean(axis=1) - channel @ observation.Gamma.mean(axis=1) if stage.centred else None,
+        warnings=tuple(warnings),
+        direct=direct,
     )
 
 
-def without_constant(observation: Observation) -> Observation:
-    """With T − 1 combinations of the pilots that hold nothing constant, and whose noise is still white."""
-
-    def changes(values: Array, name: str) -> Array:
-        # A Householder reflection that turns the constant sequence into the first pilot, which is then left out.
-        root = values.shape[-1] ** 0.5
-        rest = values[..., 1:] - (values.sum(axis=-1, keepdims=True) + root * values[..., :1]) / (root * (root + 1))
-        if np.abs(rest).max(initial=0) <= 1e-12 * np.abs(values).max():
-            raise InputError(f"remove_direct leaves nothing, since {name} is the same in every pilot")
-        return rest
-
-    return replace(observation, Gamma=changes(observation.Gamma, "Gamma"), Y=changes(observation.Y, "Y"))
+def prepare_data(observation: Observation, options: AngularOptions) -> Normalised:
+    """Normalise Y and Γ, after removing the direct path if the options ask for that."""
+    if options.remove_direct:
+        training = _remove_constant(observation.Gamma, "Gamma")
+        observation = replace(observation, Gamma=training, Y=_remove_constant(observation.Y, "Y"))
+    return normalise(observation)
 
 
-def distinct(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
-    """Without repeats: a gridless link can hold several paths at one BS angle, which would make Û singular."""
+def _remove_constant(values: Array, name: str) -> Array:
+    """Return T − 1 combinations of the pilots (..., T) that hold nothing constant, and whose noise is still white.
+
+    A Householder reflection turns the constant sequence into the first pilot, which is then left out.
+    """
+    root = values.shape[-1] ** 0.5
+    rest = values[..., 1:] - (values.sum(axis=-1, keepdims=True) + root * values[..., :1]) / (root * (root + 1))
+    if np.abs(rest).max(initial=0) <= 1e-12 * np.abs(values).max():
+        raise InputError(
+            f"{name} is the same in every pilot, so remove_direct would leave nothing. Set remove_direct=false."
+        )
+    return rest
+
+
+def get_link_cosines(link: Link, bs_shape: tuple[int, int]) -> RealArray:
+    """Return the BS angles of ``link`` for a grid method. Only a link from gridless can hold repeats."""
+    if link.parameters is None:
+        return link.bs_cosines
+    return drop_repeats(link.bs_cosines, bs_shape)
+
+
+def drop_repeats(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
+    """Return at most M distinct BS angles. Several paths at one angle would make Û singular."""
     columns = as_columns(cosines)
-    close = (np.abs(columns[:, None] - columns) * bs_shape[: columns.shape[1]] < 0.05).all(axis=2)
-    return cosines[~np.tril(close, -1).any(axis=1)][: bs_shape[0] * bs_shape[1]]
+    gaps = np.abs(columns[:, None] - columns) * bs_shape[: columns.shape[1]]
+    is_close = (gaps < _SAME_ANGLE).all(axis=2)
+    is_repeat = np.tril(is_close, -1).any(axis=1)
+    return cosines[~is_repeat][: bs_shape[0] * bs_shape[1]]
 
 
 def is_stale(
-    received: ComplexArray, bs_shape: tuple[int, int], cosines: RealArray, offline: Callable[[], RealArray]
+    received: ComplexArray, bs_shape: tuple[int, int], cosines: RealArray, find_cosines: Callable[[], RealArray]
 ) -> bool:
-    """Whether new angles explain clearly more of Y. DK-ODC runs only if a beam outside the link stands out."""
+    """Return whether new BS angles explain clearly more of Y (M, T) than ``cosines`` do.
+
+    ``find_cosines`` gives the new angles. It is called only if a direction outside ``cosines`` stands out.
+    """
     antennas, pilots = received.shape
     if not len(cosines):
         return True
-    residual = project_off(received, span_of(bs_shape, cosines))
-    beams = power(beams_of(residual, bs_shape)).sum(axis=1)
-    noise = float(np.median(beams))
-    margin = max(STALE_SHARE * (energy(received) - antennas * noise), noise * (6 / np.sqrt(pilots) + 12 / pilots))
-    if beams.max() - noise < margin:
+    residual = project_off(received, make_steering_basis(bs_shape, cosines))
+    beam_energies = power(compute_bs_beams(residual, bs_shape)).sum(axis=1)
+    noise = float(np.median(beam_energies))
+    signal_margin = _STALE_SHARE * (energy(received) - antennas * noise)
+    noise_margin = noise * (6 / np.sqrt(pilots) + 12 / pilots)
+    margin = max(signal_margin, noise_margin)
+    if beam_energies.max() - noise < margin:
         return False
-    return energy(residual) - energy(project_off(received, span_of(bs_shape, offline()))) > margin
+    new_residual = project_off(received, make_steering_basis(bs_shape, find_cosines()))
+    return energy(residual) - energy(new_residual) > margin

@@ -1,12 +1,6 @@
-"""What the greedy baselines share: stopping rules and the least-squares pursuit.
+"""This module holds what the greedy methods share: their options, stopping rules, atom selection and pursuit.
 
-Find the unused atoms of largest normalised correlation |φᴴr|²/‖φ‖², with few scans.
-
-Notes
------
-An atom on one BS path hardly changes the residual on the others. So a path is passed over if an earlier scan shows that
-it holds no winner, and is scanned in full only if that scan's leaders cannot settle the matter. Scans only rank atoms,
-so they run in single precision; fits stay in double.
+The *score* of an atom φ for the residual r is |φᴴr|²/‖φ‖². Its *strength* is the square root of that.
 """
 
 from collections import Counter
@@ -18,76 +12,24 @@ from typing import Literal, Self
 import numpy as np
 
 from hybridris.checks import Count, Positive
-from hybridris.dictionary.scan_cache import Scan, ScanCache, Scannable
-from hybridris.estimators.grid.framework import AngularOptions
-from hybridris.estimators.grid.problem import SURE_SHARE, Problem, Solution, tail_error
+from hybridris.dictionary.scan_cache import CACHED_SCANS, MAX_LEADERS, CachedScan, ScanCache, Scannable
+from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
+from hybridris.estimators.grid.problem import RELIABLE_ATOMS_PER_PILOT, Problem, Solution, predict_overfit_error
+from hybridris.estimators.memory import COMPLEX, Sizes
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
 
-Ranking = list[tuple[float, int]]  # strengths with their atoms, best first
+_IN_SPAN = 1e-20  # of an atom's energy; if less lies outside the span of the support, that is rounding error
 
-
-class Selector:
-    """It keeps no state of a search, so the branches of one can share it."""
-
-    def __init__(self, operator: Scannable) -> None:
-        self._operator, self._recall = operator, ScanCache(operator)
-
-    def best(
-        self, residual: ComplexArray, used: Sequence[int], count: int = 1, closed: Collection[int] = ()
-    ) -> Ranking:
-        """The ``count`` best (score, atom) pairs, best first, on BS paths that are not ``closed``."""
-        beams = self._operator.beams(residual)
-        nearest = self._recall.nearest(beams)
-        bounds = [moved + (scan.top if scan else 0) for scan, moved in nearest]
-        found: Ranking = []
-        for path in sorted(range(len(beams)), key=bounds.__getitem__, reverse=True):
-            if len(found) == count and bounds[path] < found[-1][0]:
-                break
-            if path not in closed:
-                found = self._with_path(found, path, beams[path], *nearest[path], used, count)
-        return [(strength**2, atom) for strength, atom in found]
-
-    def _with_path(
-        self,
-        found: Ranking,
-        path: int,
-        beam: ComplexArray,
-        scan: Scan | None,
-        moved: float,
-        used: Sequence[int],
-        count: int,
-    ) -> Ranking:
-        offset = path * self._operator.ris_atoms
-        if scan and len(scan.leaders) >= count:
-            others = scan.floor + moved  # the most that any but its leaders can have
-            if others < max(scan.top, found[-1][0] if len(found) == count else 0):  # or else it is a long shot
-                ranking = _merged(found, scan.strengths(beam), offset, scan.leaders, used, count)
-                if others < ranking[-1][0]:
-                    return ranking
-        return _merged(found, self._recall.scan(beam), offset, None, used, count)
-
-
-def _merged(
-    found: Ranking, strengths: RealArray, offset: int, atoms: IndexArray | None, used: Sequence[int], count: int
-) -> Ranking:
-    """With the best of ``strengths``, which are those of ``atoms``, or else of all on a path. It spoils them."""
-    own: Ranking = []
-    while len(own) < count:
-        place = int(strengths.argmax())
-        strength, atom = float(strengths[place]), offset + (place if atoms is None else int(atoms[place]))
-        if atom not in used or not strength > 0:
-            own.append((strength, atom))
-        strengths[place] = 0
-    return sorted(found + own, reverse=True)[:count]
-
-
-SPANNED = 1e-20  # of an atom's energy; less than this outside the support is rounding
+_Ranking = list[tuple[float, int]]  # strengths or scores with their atoms, best first
 
 
 @dataclass(frozen=True)
 class GreedyOptions(AngularOptions):
-    """``stop="atoms"`` takes bs_paths · user_paths atoms. ``stop="noise"`` goes on while the best normalised
-    correlation exceeds σ²(ln(atoms in the dictionary) + noise_margin)."""
+    """These are the options of a greedy method on the angular dictionary.
+
+    ``stop="atoms"`` takes bs_paths · user_paths atoms. ``stop="noise"`` goes on while the best score exceeds
+    σ²(ln(atoms in the dictionary) + noise_margin).
+    """
 
     user_paths: Count = 3  # L2
     stop: Literal["atoms", "noise"] = "atoms"
@@ -98,82 +40,167 @@ class GreedyOptions(AngularOptions):
     def atoms(self) -> int:
         return self.bs_paths * self.user_paths
 
+    def count_dictionary_bytes(self, sizes: Sizes) -> float:
+        scan_cache_bytes = COMPLEX / 2 * CACHED_SCANS * MAX_LEADERS * sizes.pilots
+        return super().count_dictionary_bytes(sizes) + scan_cache_bytes
+
+
+@dataclass(frozen=True)
+class PolarGreedyOptions(GreedyOptions, PolarOptions):
+    """These are the options of a greedy method on the polar dictionary."""
+
 
 @dataclass(frozen=True)
 class Stop:
-    most: int  # atoms
-    threshold: float  # on the normalised correlation energy
+    """A Stop is the rule that ends a greedy search."""
+
+    max_atoms: int
+    threshold: float  # the score that a new atom must exceed
     noise_power: float
-    on_a_path: int | None = None  # the most atoms on one BS path
+    max_atoms_per_path: int | None = None  # on one BS path
 
 
-def stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
-    told = options.noise_power
-    noise = problem.noise_power if told is None else told / problem.received_scale**2
+def make_stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
+    noise = problem.noise_power
+    if options.noise_power is not None:
+        noise = options.noise_power / problem.received_scale**2
     if options.stop == "atoms":
         return Stop(min(options.atoms, problem.projected.size), 1e-16 * problem.samples, noise)
     atoms = problem.operator.paths * problem.operator.ris_atoms
     return Stop(problem.projected.size, noise * (np.log(atoms) + options.noise_margin), noise)
 
 
+class Selector:
+    """A Selector finds the unused atoms with the highest scores, with few full scans of the dictionary.
+
+    It keeps no state of a search, so the branches of one search can share it.
+
+    Notes
+    -----
+    An atom on one BS path hardly changes the residual on the others. So a path is skipped if a cached scan shows that
+    it cannot hold a winner. It is scanned in full only if the leaders of that scan cannot decide. Scans only rank the
+    atoms, so they run in single precision. Fits stay in double precision.
+    """
+
+    def __init__(self, operator: Scannable) -> None:
+        self._operator = operator
+        self._cache = ScanCache(operator)
+
+    def find_best(
+        self, residual: ComplexArray, used: Sequence[int], count: int = 1, full_paths: Collection[int] = ()
+    ) -> _Ranking:
+        """Return the ``count`` best pairs (score, atom), best first. BS paths in ``full_paths`` are ignored."""
+        beams = self._operator.beamform(residual)
+        nearest = self._cache.find_nearest(beams)
+        bounds = [distance + (cached.top if cached else 0) for cached, distance in nearest]
+        best: _Ranking = []
+        for path in sorted(range(len(beams)), key=bounds.__getitem__, reverse=True):
+            if len(best) == count and bounds[path] < best[-1][0]:
+                break
+            if path not in full_paths:
+                cached, distance = nearest[path]
+                best = self._search_path(best, path, beams[path], cached, distance, used, count)
+        return [(strength**2, atom) for strength, atom in best]
+
+    def _search_path(
+        self,
+        best: _Ranking,
+        path: int,
+        beam: ComplexArray,
+        cached: CachedScan | None,
+        distance: float,
+        used: Sequence[int],
+        count: int,
+    ) -> _Ranking:
+        """Merge the strongest atoms of one BS path into ``best``. ``cached`` is a scan within ``distance`` of it."""
+        offset = path * self._operator.ris_atoms
+        if cached and len(cached.leaders) >= count:
+            others_bound = cached.others_bound + distance
+            strength_to_beat = best[-1][0] if len(best) == count else 0
+            if others_bound < max(cached.top, strength_to_beat):  # otherwise the leaders are unlikely to decide
+                ranking = _merge_best(best, cached.scan_leaders(beam), offset, cached.leaders, used, count)
+                if others_bound < ranking[-1][0]:
+                    return ranking
+        return _merge_best(best, self._cache.scan(beam), offset, None, used, count)
+
+
+def _merge_best(
+    best: _Ranking, strengths: RealArray, offset: int, atoms: IndexArray | None, used: Sequence[int], count: int
+) -> _Ranking:
+    """Merge the largest ``strengths`` into ``best``. This overwrites ``strengths``.
+
+    They belong to the RIS atoms ``atoms``, or to all if that is None, on the BS path whose first atom is ``offset``.
+    """
+    new: _Ranking = []
+    while len(new) < count:
+        place = int(strengths.argmax())
+        strength = float(strengths[place])
+        atom = offset + (place if atoms is None else int(atoms[place]))
+        if atom not in used or not strength > 0:
+            new.append((strength, atom))
+        strengths[place] = 0
+    return sorted(best + new, reverse=True)[:count]
+
+
 class Pursuit:
-    """A growing support with its least-squares residual, kept by Gram-Schmidt updates."""
+    """A Pursuit is a growing support with its least-squares residual, which Gram-Schmidt updates keep current."""
 
     def __init__(self, problem: Problem, stop: Stop) -> None:
         self.problem, self.stop = problem, stop
         self.support: list[int] = []
         self.residual = problem.projected.ravel()
         self._selector = Selector(problem.operator)
-        self._basis = np.empty((min(stop.most, 32), len(self.residual)), dtype=np.complex128)
+        self._basis = np.empty((min(stop.max_atoms, 32), len(self.residual)), dtype=np.complex128)
 
     def branch(self) -> Self:
-        """A copy that can grow on its own."""
-        twin = copy(self)
-        twin.support, twin._basis = list(self.support), self._basis.copy()
-        return twin
+        """Return a copy that can grow on its own."""
+        other = copy(self)
+        other.support, other._basis = list(self.support), self._basis.copy()
+        return other
 
     def candidates(self, count: int = 1) -> list[int]:
-        """The best next atoms that pass the stopping rule."""
-        if len(self.support) >= self.stop.most:
+        """Return up to ``count`` of the best next atoms that pass the stopping rule, best first."""
+        if len(self.support) >= self.stop.max_atoms:
             return []
-        best = self._selector.best(self.residual, self.support, count, self._full_paths())
+        best = self._selector.find_best(self.residual, self.support, count, self._list_full_paths())
         return [atom for score, atom in best if score > self.stop.threshold]
 
-    def _full_paths(self) -> list[int]:
-        if self.stop.on_a_path is None:
-            return []
-        counts = Counter(atom // self.problem.operator.ris_atoms for atom in self.support)
-        return [path for path, count in counts.items() if count >= self.stop.on_a_path]
-
     def add(self, atom: int) -> None:
-        """An atom that the support already spans, as one chosen for other data may be, is left out."""
+        """Add an atom, unless the support already spans it. That can happen to an atom chosen for other data."""
         size = len(self.support)
         if size == len(self._basis):
             self._basis = np.vstack([self._basis, np.empty_like(self._basis)])
         basis, direction = self._basis[:size], self.problem.operator.column(atom)
-        whole = energy(direction)
+        whole_energy = energy(direction)
         direction -= (basis @ direction.conj()).conj() @ basis
-        if (fresh := energy(direction)) <= SPANNED * whole:
+        orthogonal_energy = energy(direction)
+        if orthogonal_energy <= _IN_SPAN * whole_energy:
             return
-        self._basis[size] = direction = direction / np.sqrt(fresh)
+        direction = direction / np.sqrt(orthogonal_energy)
+        self._basis[size] = direction
         self.residual = self.residual - direction * np.vdot(direction, self.residual)
         self.support.append(atom)
 
     def finish(self) -> Solution:
-        """Go on as OMP until the rule stops it, then solve for the weights."""
+        """Continue as OMP until the rule stops the search, and then solve for the weights."""
         while best := self.candidates():
             size = len(self.support)
             self.add(best[0])
             if len(self.support) == size:
                 break
-        return self.solution()
+        return self.solve_weights()
 
-    def solution(self, sure_share: float = SURE_SHARE) -> Solution:
-        """The least-squares weights of the support."""
+    def solve_weights(self, reliable_atoms_per_pilot: float = RELIABLE_ATOMS_PER_PILOT) -> Solution:
+        """Return the current support with its least-squares weights."""
         support = np.array(self.support, dtype=np.intp)
-        basis = self._basis[: len(support)].conj()
-        weights = np.linalg.solve(
-            basis @ self.problem.operator.columns(support), basis @ self.problem.projected.ravel()
-        )
-        hidden = tail_error(self.problem, support, weights, sure_share)
-        return Solution(support, weights, self.stop.noise_power, len(support), hidden=hidden)
+        adjoint = self._basis[: len(support)].conj()
+        triangular = adjoint @ self.problem.operator.columns(support)
+        weights = np.linalg.solve(triangular, adjoint @ self.problem.projected.ravel())
+        overfit_error = predict_overfit_error(self.problem, support, weights, reliable_atoms_per_pilot)
+        return Solution(support, weights, self.stop.noise_power, len(support), overfit_error=overfit_error)
+
+    def _list_full_paths(self) -> list[int]:
+        if self.stop.max_atoms_per_path is None:
+            return []
+        counts = Counter(atom // self.problem.operator.ris_atoms for atom in self.support)
+        return [path for path, count in counts.items() if count >= self.stop.max_atoms_per_path]

@@ -1,44 +1,60 @@
-"""P-LAOMP: look-ahead OMP (Chatterjee, Sundman and Skoglund) on the polar dictionary.
+"""This module implements P-LAOMP: look-ahead OMP on the polar dictionary.
 
-At each step the few best candidates are each run to the end with OMP, and the one that ends with the smallest
-residual is kept. "The end" is bs_paths · user_paths atoms, or the noise stop if that comes first; under the noise
-stop any further atoms are plain OMP steps.
+At each step, OMP is run to the end from each of the few best candidates. The candidate that ends with the smallest
+residual is kept. "The end" is bs_paths · user_paths atoms, or the noise stop if that comes first. Under the noise stop,
+any further atoms come from plain OMP steps.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 from hybridris.checks import Count
-from hybridris.estimators.grid.greedy import Pursuit, stopping_rule
-from hybridris.estimators.grid.omp import PolarGreedyOptions
+from hybridris.estimators.grid.framework import run_two_timescale
+from hybridris.estimators.grid.greedy import PolarGreedyOptions, Pursuit, make_stopping_rule
 from hybridris.estimators.grid.problem import Problem, Solution
+from hybridris.estimators.method import Method
 from hybridris.types import energy
+
+_CITATION = 'Chatterjee, Sundman and Skoglund, "Look Ahead Orthogonal Matching Pursuit"'
 
 
 @dataclass(frozen=True)
-class Options(PolarGreedyOptions):
-    look_ahead: Count = 3  # candidates tried at each step
+class _Options(PolarGreedyOptions):
+    """These are the options of P-LAOMP."""
+
+    look_ahead: Count = 3  # candidates that are tried at each step
 
 
-def solve(problem: Problem, options: Options) -> Solution:
-    pursuit = Pursuit(problem, stopping_rule(problem, options))
-    endings: dict[frozenset[int], float] = {}
+def _solve(problem: Problem, options: _Options) -> Solution:
+    pursuit = Pursuit(problem, make_stopping_rule(problem, options))
+    # Where OMP ends depends on the set of atoms alone, and most runs soon reach a set that an earlier run reached.
+    final_costs: dict[frozenset[int], float] = {}
 
-    def ending(atom: int) -> float:
-        # Where OMP ends depends on the set of atoms alone, and most runs soon meet a set that an earlier one met.
-        met = [frozenset([*pursuit.support, atom])]
-        run = None
-        while met[-1] not in endings:
-            run = run or pursuit.branch()
-            run.add(atom)
-            if len(run.support) < options.atoms and (best := run.candidates()):
+    def look_ahead(atom: int) -> float:
+        """Return the cost at which OMP ends if ``atom`` is added next."""
+        visited = [frozenset([*pursuit.support, atom])]
+        branch = None
+        while visited[-1] not in final_costs:
+            if branch is None:
+                branch = pursuit.branch()
+            branch.add(atom)
+            best = branch.candidates() if len(branch.support) < options.atoms else []
+            if best:
                 atom = best[0]
-                met.append(met[-1] | {atom})
+                visited.append(visited[-1] | {atom})
             else:
-                # The noise stop can end runs at different lengths; each atom is charged what it had to earn.
-                endings[met[-1]] = energy(run.residual) + pursuit.stop.threshold * len(run.support)
-        endings.update(dict.fromkeys(met, endings[met[-1]]))
-        return endings[met[0]]
+                # The noise stop can end runs at different lengths, so each atom costs the score that it had to exceed.
+                final_costs[visited[-1]] = energy(branch.residual) + pursuit.stop.threshold * len(branch.support)
+        cost = final_costs[visited[-1]]
+        final_costs.update(dict.fromkeys(visited, cost))
+        return cost
 
-    while len(pursuit.support) < options.atoms and (candidates := pursuit.candidates(options.look_ahead)):
-        pursuit.add(min(candidates, key=ending))
+    while len(pursuit.support) < options.atoms:
+        candidates = pursuit.candidates(options.look_ahead)
+        if not candidates:
+            break
+        pursuit.add(min(candidates, key=look_ahead))
     return pursuit.finish()
+
+
+METHOD = Method(_Options, partial(run_two_timescale, _solve), citation=_CITATION, count_bytes=_Options.count_bytes)

@@ -1,32 +1,24 @@
-"""P-NOMP: polar OMP whose atoms are refined off the grid by Newton steps.
+"""This module implements P-NOMP: polar OMP whose atoms are refined off the grid by Newton steps.
 
-B. Mamandipoor, D. Ramasamy and U. Madhow, "Newtonized Orthogonal Matching Pursuit: Frequency Estimation over the
-Continuum", IEEE Transactions on Signal Processing, 2016.
-
-Notes
------
-Each round detects the grid atom of largest normalised correlation with the residual, refines it alone, refines the
-atoms in turn, and refits all gains by least squares. An atom is kept while it takes more than
-σ²(ln(atoms in the dictionary) + noise_margin) out of the residual, with σ² the residual's own power. Every atom has its
-own BS angle, RIS wave and gain: nothing tells the method that the channel is a product of two links.
-
-Polar atoms off the grid: a plane wave at the BS, and a wave whose phase is a polynomial over the RIS.
+The file has three parts: the atoms, the Newton steps, and the search.
 
 Notes
 -----
-An atom is a(φ) dᵀ(θ), with a_m = exp(jπ m·φ)/√M and d_n = exp(j Σ θ_ab yₙᵃ zₙᵇ)/√N. Antennas and elements are counted
-from the centres of their arrays, and (y, z) is in units of the RIS's radius R. The terms of degree 1 are the cosines,
-and those of degree 2 the curvature. A spherical wave from distance r also has terms of each higher degree i, of about
-kR (R/r)^(i−1) radians. An atom without them leaves a misfit that further atoms must patch, and an atom with free ones
-fits noise. So each term beyond the cosines has a Gaussian prior of that size.
+**The atoms.** An atom is a(φ) dᵀ(θ), with a_m = exp(jπ m·φ)/√M and d_n = exp(j Σ θ_ab yₙᵃ zₙᵇ)/√N. Antennas and
+elements are counted from the centres of their arrays, and (y, z) is in units of the RIS's radius R. The terms of degree
+1 are the cosines, and those of degree 2 are the curvature. A spherical wave from distance r also has terms of each
+higher degree i, of about kR (R/r)^(i−1) radians. An atom without them leaves a misfit that further atoms must correct,
+and an atom with free ones fits noise. So each term beyond the cosines has a Gaussian prior of that size.
 
-A sum of atoms fitted to Y, and the Newton steps that move them.
+**The Newton steps.** With b = Γᵀd, the cost is ‖Y − Σ g a bᵀ‖² + (σ²/2) Σ θ²/var(θ). A step solves the Newton equations
+in the gains and the parameters together. It uses the Hessian's expected value Re JᴴJ, which is never indefinite. Each
+column of the Jacobian J is a vector over the antennas times one over the pilots, so JᴴJ is the entrywise product of two
+small Gram matrices.
 
-Notes
------
-With b = Γᵀd, the cost is ‖Y − Σ g a bᵀ‖² + (σ²/2) Σ θ²/var(θ). A step solves the Newton equations in the gains and the
-parameters together, with the Hessian's expected value Re JᴴJ, which is never indefinite. Each column of J is a vector
-over the antennas times one over the pilots, so JᴴJ is the entrywise product of two small Gram matrices.
+**The search.** Each round detects the grid atom with the largest normalised correlation, refines it alone, refines the
+atoms in turn, and refits all gains by least squares. An atom is kept while it removes more than
+σ²(ln(atoms in the dictionary) + noise_margin) from the residual, where σ² is the residual's own power. Every atom has
+its own BS angle, RIS wave and gain. The method does not use the fact that the channel is a product of two channels.
 """
 
 from dataclasses import dataclass, replace
@@ -38,114 +30,166 @@ from hybridris.channel.geometry import Surface, as_columns, element_distances, g
 from hybridris.checks import Between, Count, Natural, NonNegative
 from hybridris.dictionary.atoms import Atoms, RingAtoms, grid_cosines
 from hybridris.dictionary.operators import times
-from hybridris.estimators.grid.dk_odc import bs_grid
-from hybridris.estimators.grid.framework import PolarOptions, Stage, conclude, offline_stage
+from hybridris.estimators.grid.dk_odc import make_bs_grid
+from hybridris.estimators.grid.framework import OfflineStage, PolarOptions, make_estimate, run_offline_stage
 from hybridris.estimators.grid.greedy import Selector
-from hybridris.estimators.grid.problem import NOISE_FLOOR, Solution, tail_error
-from hybridris.estimators.grid.warnings import shortfall
+from hybridris.estimators.grid.problem import NOISE_FLOOR, Solution, predict_overfit_error
+from hybridris.estimators.grid.warnings import PredictedError, predict_error
+from hybridris.estimators.memory import COMPLEX, Allocations, Sizes
+from hybridris.estimators.method import Method
 from hybridris.estimators.observation import Observation, bs_shape_of, surface_of
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, energy, power
 
-# A term's prior deviation over kR (R/r)^(i−1) at the nearest r. The curvature sin²φ/2 reaches 1/2, and the higher
-# coefficients, such as sin²φ cos φ/2, stay under 1/5.
-CURVATURE_SPREAD, HIGHER_SPREAD = 0.5, 0.1
+_CITATION = (
+    'B. Mamandipoor, D. Ramasamy and U. Madhow, "Newtonized Orthogonal Matching Pursuit: Frequency Estimation '
+    'over the Continuum", IEEE Transactions on Signal Processing, 2016'
+)
+
+# These are a term's prior deviation over kR (R/r)^(i−1) at the nearest r. The curvature sin²φ/2 reaches 1/2, and the
+# higher coefficients, such as sin²φ cos φ/2, stay under 1/5.
+_CURVATURE_DEVIATION, _HIGHER_DEVIATION = 0.5, 0.1
+
+_RIDGE = 1e-10  # of a matrix's diagonal; keeps the equations solvable when atoms coincide
+_MIN_DECREASE = 0.1  # of σ²; a step that predicts less moves the fit by a fraction of its own uncertainty
+_DAMPINGS = (0.0, 1e-3, 3e-2, 1.0)  # of the Hessian's diagonal, tried in turn until the cost falls
+
+_MARGIN = 6.0  # a refined atom is the best of a continuum, so noise gives it more energy than it gives a grid atom
+# With few antennas, the atoms that are still to be found are a large part of the residual, so σ² is overestimated.
+_SMALL_BS_ANTENNAS, _SMALL_BS_MARGIN = 8, 2.0
+_MIN_COUPLING = 0.3  # |aᴴa′| of two atoms at the BS; sidelobes stay under this, and hardly let one atom move another
+_FINAL_STEPS = 4  # times joint_steps, on all atoms before the search may end
+_PRUNE_SHARE = 0.9  # of the threshold; an atom is dropped only under this, so that it is not detected again at once
+_ROUNDS = 2  # times max_atoms; a round may also drop atoms, so their number alone would not end the search
+
+
+@dataclass(frozen=True)
+class _Options(PolarOptions):
+    """These are the options of P-NOMP."""
+
+    polish: Natural = 2
+    newton_steps: Natural = 3  # R_s, on a new atom
+    cycles: Natural = 1  # R_c, of one step on each atom in turn
+    joint_steps: Natural = 2  # on coupled atoms together, which the 2016 paper does not have
+    prune: bool = True  # drop an atom that later ones have made needless, which that paper does not do either
+    degree: Annotated[int, Between(2, 6)] = 4  # of the phase over the RIS; 2 is the curvature alone
+    noise_margin: NonNegative | None = None  # None is _MARGIN, or _SMALL_BS_MARGIN at a small BS
+    max_atoms: Count = 100
+
+    def count_bytes(self, sizes: Sizes) -> Allocations:
+        # An atom has a complex gain, up to two BS cosines, and its θ. The joint steps take all atoms at once.
+        per_atom = 4 + len(_list_exponents(sizes.surface.shape, self.degree))
+        unknowns = min(self.max_atoms, sizes.antennas * sizes.pilots) * per_atom
+        equations = 3 * COMPLEX * unknowns * (unknowns + sizes.elements + sizes.pilots + sizes.antennas)
+        return super().count_bytes(sizes) | {"max_atoms or degree": equations}
+
+
+# The atoms
 
 
 @dataclass(frozen=True, eq=False)
-class Wavefronts:
-    """A family of atoms. The parameters of one are its BS cosines, then its θ."""
+class _Wavefronts:
+    """_Wavefronts are the family of all atoms. The parameters of one atom are its BS cosines, and then its θ."""
 
-    bs_axes: list[int]  # those with more than one antenna
-    bs_terms: RealArray  # (axes, M), the phase that a unit of each cosine gives
-    ris_terms: RealArray  # (terms, N), the same for each θ
+    bs_axes: list[int]  # the axes with more than one antenna
+    bs_terms: RealArray  # (axes, M), the phase for a unit of each cosine
+    ris_terms: RealArray  # (terms, N), the phase for a unit of each θ
     precisions: RealArray  # (axes + terms,), of the priors; 0 for a cosine
 
-    def steering(self, parameters: RealArray) -> ComplexArray:
-        """a of each row of ``parameters``, shape (atoms, M)."""
-        return _unit_waves(parameters[:, : len(self.bs_axes)] @ self.bs_terms)
+    def build_steering(self, parameters: RealArray) -> ComplexArray:
+        """Return the vector a for each row of ``parameters``, shape (atoms, M)."""
+        return _make_unit_waves(parameters[:, : len(self.bs_axes)] @ self.bs_terms)
 
-    def waves(self, parameters: RealArray) -> ComplexArray:
-        """d of each row of ``parameters``, shape (atoms, N)."""
-        return _unit_waves(parameters[:, len(self.bs_axes) :] @ self.ris_terms)
+    def build_waves(self, parameters: RealArray) -> ComplexArray:
+        """Return the vector d for each row of ``parameters``, shape (atoms, N)."""
+        return _make_unit_waves(parameters[:, len(self.bs_axes) :] @ self.ris_terms)
 
 
-def _unit_waves(phases: RealArray) -> ComplexArray:
+def _make_unit_waves(phases: RealArray) -> ComplexArray:
     return np.exp(1j * phases) / phases.shape[1] ** 0.5
 
 
-def wavefronts(surface: Surface, bs_shape: tuple[int, int], nearest_m: float, degree: int, faint: float) -> Wavefronts:
-    """With the terms up to ``degree`` that are expected to move the phase by more than ``faint`` rad²."""
+def _make_wavefronts(
+    surface: Surface, bs_shape: tuple[int, int], nearest_m: float, degree: int, min_variance: float
+) -> _Wavefronts:
+    """Return the family with the terms up to ``degree`` whose expected phase variance exceeds ``min_variance`` rad²."""
     radius = max(surface.aperture, surface.pitch) / 2
-    along_y, along_z = _centred(surface.shape) * surface.pitch / radius
+    along_y, along_z = _make_centred_places(surface.shape) * surface.pitch / radius
     terms, precisions = [], []
-    for of_y, of_z in exponents(surface.shape, degree):
-        term = along_y**of_y * along_z**of_z
-        variance = _spread(of_y + of_z, surface.wavenumber * radius, radius / nearest_m) ** 2
-        if variance * term.var() > faint:
+    for power_y, power_z in _list_exponents(surface.shape, degree):
+        term = along_y**power_y * along_z**power_z
+        variance = _compute_prior_deviation(power_y + power_z, surface.wavenumber * radius, radius / nearest_m) ** 2
+        if variance * term.var() > min_variance:
             terms.append(term - term.mean())
             precisions.append(1 / variance)
     axes = [axis for axis in (0, 1) if bs_shape[axis] > 1]
-    ris_terms = np.reshape(terms, (len(terms), surface.elements))
-    return Wavefronts(axes, np.pi * _centred(bs_shape)[axes], ris_terms, np.array([0.0] * len(axes) + precisions))
+    return _Wavefronts(
+        bs_axes=axes,
+        bs_terms=np.pi * _make_centred_places(bs_shape)[axes],
+        ris_terms=np.reshape(terms, (len(terms), surface.elements)),
+        precisions=np.array([0.0] * len(axes) + precisions),
+    )
 
 
-def exponents(shape: tuple[int, int], degree: int) -> list[tuple[int, int]]:
-    """(a, b) of the terms up to ``degree`` that so many elements can tell apart."""
-    pairs = ((total - of_z, of_z) for total in range(1, degree + 1) for of_z in range(total + 1))
-    return [(of_y, of_z) for of_y, of_z in pairs if of_y < shape[0] and of_z < shape[1]]
+def _list_exponents(shape: tuple[int, int], degree: int) -> list[tuple[int, int]]:
+    """List the exponents (a, b) of the terms yᵃ zᵇ up to ``degree`` that an array of ``shape`` can distinguish."""
+    pairs = ((total - power_z, power_z) for total in range(1, degree + 1) for power_z in range(total + 1))
+    return [(power_y, power_z) for power_y, power_z in pairs if power_y < shape[0] and power_z < shape[1]]
 
 
-def _centred(shape: tuple[int, int]) -> RealArray:
+def _make_centred_places(shape: tuple[int, int]) -> RealArray:
+    """Return the indices along y and z from the centre of an array, shape (2, elements)."""
     places = grid_places(shape)
     return (places - places.mean(axis=0)).T
 
 
-def _spread(degree: int, radius_phase: float, nearness: float) -> float:
-    """``radius_phase`` is kR, and ``nearness`` R/r. Beyond R/r = 1 the series diverges, and says nothing."""
+def _compute_prior_deviation(degree: int, radius_phase: float, nearness: float) -> float:
+    """Return the prior deviation of a term's θ, in radians. ``radius_phase`` is kR, and ``nearness`` is R/r.
+
+    Beyond R/r = 1 the series diverges and gives no information, so the ratio is clipped there.
+    """
     if degree == 1:
         return np.inf
-    return (CURVATURE_SPREAD if degree == 2 else HIGHER_SPREAD) * radius_phase * min(nearness, 1.0) ** (degree - 1)
+    factor = _CURVATURE_DEVIATION if degree == 2 else _HIGHER_DEVIATION
+    return factor * radius_phase * min(nearness, 1.0) ** (degree - 1)
 
 
-def grid_parameters(family: Wavefronts, atoms: Atoms, bs_cosines: RealArray, index: int) -> RealArray:
-    """Those of the dictionary's atom ``index`` at ``bs_cosines`` (2,)."""
+def _compute_grid_parameters(family: _Wavefronts, atoms: Atoms, bs_cosines: RealArray, index: int) -> RealArray:
+    """Return the parameters of the dictionary's atom ``index`` at the BS direction ``bs_cosines`` (2,)."""
     surface = atoms.surface
     ring, cell = divmod(index, atoms.grid[0] * atoms.grid[1])
     cosines = grid_cosines(atoms.grid, np.array([cell]))
-    if isinstance(atoms, RingAtoms):  # only terms of degree 1 and 2 are in these phases, so the others come out as 0
+    if isinstance(atoms, RingAtoms):  # these phases have only terms of degree 1 and 2, so the others come out as 0
         plane = np.pi * grid_places(surface.shape) @ cosines[0]
         phases = plane - surface.wavenumber * atoms.curvatures[ring] * np.sum(surface.positions() ** 2, axis=1)
     else:
         distance = np.array(atoms.distances[ring : ring + 1])
-        phases = (
-            surface.wavenumber
-            * (distance - element_distances(surface, cosines / (2 * surface.spacing), distance))[:, 0]
-        )
+        distances = element_distances(surface, cosines / (2 * surface.spacing), distance)
+        phases = surface.wavenumber * (distance - distances)[:, 0]
     coefficients = np.linalg.solve(family.ris_terms @ family.ris_terms.T, family.ris_terms @ phases)
     return np.concatenate([bs_cosines[family.bs_axes], coefficients])
 
 
-RIDGE = 1e-10  # of a matrix's diagonal; keeps atoms that coincide solvable
-SETTLED = 0.1  # of σ²; a step that promises less moves the fit by a fraction of its own uncertainty
-DAMPINGS = (0.0, 1e-3, 3e-2, 1.0)  # of the Hessian's diagonal, tried in turn until the cost falls
+# The Newton steps
 
 
-class Model(NamedTuple):
-    family: Wavefronts
+class _Model(NamedTuple):
+    """A _Model is what turns the parameters of atoms into received pilots."""
+
+    family: _Wavefronts
     training: Array  # Γ, (N, T)
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """One row for each atom."""
+class _Fit:
+    """A _Fit is a sum of atoms that was fitted to Y. Each array except the residual has one row for each atom."""
 
     parameters: RealArray
     steering: ComplexArray  # a, (atoms, M)
     waves: ComplexArray  # d, (atoms, N)
     sensed: ComplexArray  # b, (atoms, T)
-    gains: ComplexArray
+    gains: ComplexArray  # g, (atoms,)
     residual: ComplexArray  # (M, T)
 
     def __len__(self) -> int:
@@ -160,242 +204,235 @@ class Fit:
         return (self.steering.T * self.gains) @ self.sensed
 
 
-def fit_at(model: Model, parameters: RealArray, target: ComplexArray) -> Fit:
-    """The atoms at ``parameters``, with the least-squares gains for ``target`` (M, T)."""
-    waves = model.family.waves(parameters)
-    return _solved(parameters, model.family.steering(parameters), waves, times(waves, model.training), target)
+def _fit_atoms(model: _Model, parameters: RealArray, target: ComplexArray) -> _Fit:
+    """Return the atoms at ``parameters``, with the least-squares gains for ``target`` (M, T)."""
+    steering, waves = model.family.build_steering(parameters), model.family.build_waves(parameters)
+    return _solve_gains(parameters, steering, waves, times(waves, model.training), target)
 
 
-def _solved(
+def _solve_gains(
     parameters: RealArray, steering: ComplexArray, waves: ComplexArray, sensed: ComplexArray, target: ComplexArray
-) -> Fit:
-    gains = np.linalg.solve(_damped(_gram(steering, sensed)), _correlations(steering, sensed, target))
-    return Fit(parameters, steering, waves, sensed, gains, target - (steering.T * gains) @ sensed)
+) -> _Fit:
+    gains = np.linalg.solve(_damp(_compute_gram(steering, sensed)), _correlate(steering, sensed, target))
+    return _Fit(parameters, steering, waves, sensed, gains, target - (steering.T * gains) @ sensed)
 
 
-def _gram(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+def _compute_gram(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+    """Return the Gram matrix of the outer products of the rows of ``left`` (count, M) and ``right`` (count, T)."""
     return (left.conj() @ left.T) * (right.conj() @ right.T)
 
 
-def _correlations(left: ComplexArray, right: ComplexArray, values: ComplexArray) -> ComplexArray:
+def _correlate(left: ComplexArray, right: ComplexArray, values: ComplexArray) -> ComplexArray:
+    """Correlate ``values`` (M, T) with the outer product of each row of ``left`` and the same row of ``right``."""
     return np.vecdot(right, left.conj() @ values)
 
 
-def _damped(matrix: Array, damping: float = 0.0) -> Array:
+def _damp(matrix: Array, damping: float = 0.0) -> Array:
     damped = matrix.copy()
-    damped.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + RIDGE + damping) + 1e-100
+    damped.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + _RIDGE + damping) + 1e-100
     return damped
 
 
-def refit(fit: Fit) -> Fit:
-    """With the least-squares gains of all atoms."""
-    return _solved(*fit.atoms, fit.residual + fit.signal)
-
-
-def part_of(fit: Fit, which: IndexArray) -> Fit:
-    """The atoms ``which``, with the residual of the whole."""
+def _take_atoms(fit: _Fit, which: IndexArray) -> _Fit:
+    """Return a copy of the atoms ``which``, with the residual of the whole fit."""
     parameters, steering, waves, sensed = (rows[which] for rows in fit.atoms)
-    return Fit(parameters, steering, waves, sensed, fit.gains[which], fit.residual)
+    return _Fit(parameters, steering, waves, sensed, fit.gains[which], fit.residual)
 
 
-def joined(fit: Fit, new: Fit) -> Fit:
-    """``new`` was fitted to the residual of ``fit``."""
+def _join_fits(fit: _Fit, new: _Fit) -> _Fit:
+    """Return the atoms of both fits. ``new`` must have been fitted to the residual of ``fit``."""
     parameters, steering, waves, sensed = map(np.concatenate, zip(fit.atoms, new.atoms, strict=True))
-    return Fit(parameters, steering, waves, sensed, np.concatenate([fit.gains, new.gains]), new.residual)
+    return _Fit(parameters, steering, waves, sensed, np.concatenate([fit.gains, new.gains]), new.residual)
 
 
-def without(fit: Fit, atom: int) -> Fit:
-    """The other atoms, refitted."""
-    return _solved(*part_of(fit, np.delete(np.arange(len(fit)), atom)).atoms, fit.residual + fit.signal)
-
-
-def worths(fit: Fit) -> RealArray:
-    """How much the residual's energy would grow without each atom, for least-squares gains."""
-    return power(fit.gains) / np.linalg.inv(_damped(_gram(fit.steering, fit.sensed))).diagonal().real
-
-
-def cost(model: Model, fit: Fit, noise: float) -> float:
+def _compute_cost(model: _Model, fit: _Fit, noise: float) -> float:
     return energy(fit.residual) + noise / 2 * float((fit.parameters**2 @ model.family.precisions).sum())
 
 
-def newton_equations(model: Model, fit: Fit, noise: float) -> tuple[RealArray, RealArray]:
-    """Half the cost's Hessian, and half its downhill slope, in Re g, Im g and the parameters of each atom in turn."""
-    left, right = _jacobian(model, fit)
-    hessian, downhill = _gram(left, right).real.copy(), _correlations(left, right, fit.residual).real
-    pull, values = np.zeros((2, len(fit), 2 + fit.parameters.shape[1]))
-    pull[:, 2:], values[:, 2:] = noise / 2 * model.family.precisions, fit.parameters
-    hessian.flat[:: len(hessian) + 1] += pull.ravel()
-    return hessian, downhill - (pull * values).ravel()
+def _build_newton_equations(model: _Model, fit: _Fit, noise: float) -> tuple[RealArray, RealArray]:
+    """Return half the cost's Hessian and half its negative gradient.
+
+    The unknowns are Re g, Im g and the parameters, for each atom in turn.
+    """
+    left, right = _build_jacobian(model, fit)
+    hessian = _compute_gram(left, right).real.copy()
+    negative_gradient = _correlate(left, right, fit.residual).real
+    penalties, values = np.zeros((2, len(fit), 2 + fit.parameters.shape[1]))
+    penalties[:, 2:] = noise / 2 * model.family.precisions
+    values[:, 2:] = fit.parameters
+    hessian.flat[:: len(hessian) + 1] += penalties.ravel()
+    return hessian, negative_gradient - (penalties * values).ravel()
 
 
-def _jacobian(model: Model, fit: Fit) -> tuple[ComplexArray, ComplexArray]:
-    """The factors of each column of J, (columns, M) and (columns, T)."""
+def _build_jacobian(model: _Model, fit: _Fit) -> tuple[ComplexArray, ComplexArray]:
+    """Return the two factors of each column of the Jacobian, with shapes (columns, M) and (columns, T)."""
     family, unknowns = model.family, 2 + fit.parameters.shape[1]
-    ris = 2 + len(family.bs_axes)  # where an atom's θ start
-    left, right = fit.steering[:, None].repeat(unknowns, axis=1), fit.sensed[:, None].repeat(unknowns, axis=1)
+    first_theta = 2 + len(family.bs_axes)
+    left = fit.steering[:, None].repeat(unknowns, axis=1)
     left[:, 1] *= 1j
     left[:, 2:] *= 1j * fit.gains[:, None, None]
-    left[:, 2:ris] *= family.bs_terms
-    turned = (fit.waves[:, None] * family.ris_terms).reshape(-1, len(model.training))
-    right[:, ris:] = times(turned, model.training).reshape(right[:, ris:].shape)
+    left[:, 2:first_theta] *= family.bs_terms
+    right = fit.sensed[:, None].repeat(unknowns, axis=1)
+    derivatives = (fit.waves[:, None] * family.ris_terms).reshape(-1, len(model.training))
+    right[:, first_theta:] = times(derivatives, model.training).reshape(right[:, first_theta:].shape)
     return left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
 
 
-def _step(model: Model, fit: Fit, noise: float) -> Fit | None:
-    """None if no step is worth taking."""
-    hessian, downhill = newton_equations(model, fit, noise)
-    target, before = fit.residual + fit.signal, cost(model, fit, noise)
-    for damping in DAMPINGS:
-        step = np.linalg.solve(_damped(hessian, damping), downhill)
-        if step @ downhill < SETTLED * noise:
+def _take_newton_step(model: _Model, fit: _Fit, noise: float) -> _Fit | None:
+    """Return the fit after one damped Newton step, or None if no step lowers the cost by enough."""
+    hessian, negative_gradient = _build_newton_equations(model, fit, noise)
+    target, cost = fit.residual + fit.signal, _compute_cost(model, fit, noise)
+    for damping in _DAMPINGS:
+        step = np.linalg.solve(_damp(hessian, damping), negative_gradient)
+        if step @ negative_gradient < _MIN_DECREASE * noise:
             break
-        moved = fit_at(model, fit.parameters + step.reshape(len(fit), -1)[:, 2:], target)
-        if cost(model, moved, noise) < before:
+        moved = _fit_atoms(model, fit.parameters + step.reshape(len(fit), -1)[:, 2:], target)
+        if _compute_cost(model, moved, noise) < cost:
             return moved
     return None
 
 
-def descend(model: Model, fit: Fit, noise: float, steps: int) -> Fit:
-    """After up to ``steps`` Newton steps on all the atoms of ``fit`` together."""
+def _refine_all(model: _Model, fit: _Fit, noise: float, steps: int) -> _Fit:
+    """Take up to ``steps`` Newton steps on all atoms together. If none is taken, return ``fit`` itself."""
     for _ in range(steps):
-        if (moved := _step(model, fit, noise)) is None:
+        moved = _take_newton_step(model, fit, noise)
+        if moved is None:
             break
         fit = moved
     return fit
 
 
-def refine(model: Model, fit: Fit, which: IndexArray, noise: float, steps: int) -> Fit:
-    """``descend`` on the atoms ``which``, with the others held."""
-    part = part_of(fit, which)
-    if (moved := descend(model, part, noise, steps)) is part:
+def _refine_some(model: _Model, fit: _Fit, which: IndexArray, noise: float, steps: int) -> _Fit:
+    """Take up to ``steps`` Newton steps on the atoms ``which``, and hold the others fixed."""
+    part = _take_atoms(fit, which)
+    moved = _refine_all(model, part, noise, steps)
+    if moved is part:
         return fit
-    whole = replace(part_of(fit, np.arange(len(fit))), residual=moved.residual)
-    for rows, own in zip((*whole.atoms, whole.gains), (*moved.atoms, moved.gains), strict=True):
-        rows[which] = own
+    whole = replace(_take_atoms(fit, np.arange(len(fit))), residual=moved.residual)
+    for rows, moved_rows in zip((*whole.atoms, whole.gains), (*moved.atoms, moved.gains), strict=True):
+        rows[which] = moved_rows
     return whole
 
 
-MARGIN = 6.0  # a refined atom is the best of a continuum, so noise gives it more than it gives one on the grid
-# With few antennas, the atoms still to be found are a large part of the residual, and so σ² is overstated.
-SMALL_BS, SMALL_BS_MARGIN = 8, 2.0
-COUPLED = 0.3  # |aᴴa′| of two atoms at the BS; sidelobes stay under this, and through them an atom hardly moves another
-FINAL_STEPS = 4  # times joint_steps, on all atoms before the search may end
-KEPT = 0.9  # of the threshold; an atom is dropped only under this, so that it is not at once detected again
-ROUNDS = 2  # times max_atoms; a round may also drop atoms, so their number alone would not end the search
+# The search
 
 
-@dataclass(frozen=True)
-class Options(PolarOptions):
-    polish: Natural = 2
-    newton_steps: Natural = 3  # R_s, on a new atom
-    cycles: Natural = 1  # R_c, of one step on each atom in turn
-    joint_steps: Natural = 2  # on coupled atoms together, which the 2016 paper does not have
-    prune: bool = True  # drop an atom that later ones have made needless, which it does not have either
-    degree: Annotated[int, Between(2, 6)] = 4  # of the phase over the RIS; 2 is the curvature alone
-    noise_margin: NonNegative | None = None  # MARGIN, or SMALL_BS_MARGIN
-    max_atoms: Count = 100
+def _run(observation: Observation, options: _Options, link: Link | None, shared: SharedWork) -> Estimate:
+    stage = run_offline_stage(observation, options, link, shared)
+    surface, bs_shape, nearest_m = surface_of(observation), bs_shape_of(observation), observation.distance_m[0]
+    family = _make_wavefronts(surface, bs_shape, nearest_m, options.degree, _compute_min_variance(stage))
+    fit, converged = _search(stage, _Model(family, stage.data.training), options)
+    channel = (fit.steering.T * fit.gains) @ fit.waves * stage.data.channel_scale
+    solution, error = _assess_fit(stage, fit, converged)
+    return make_estimate(stage, channel, solution, error)
 
 
-class Detector:
-    """Scans the polar grid at the link's BS angles, and at the BS direction that holds most of the residual."""
+def _compute_min_variance(stage: OfflineStage) -> float:
+    """Return the smallest phase variance, in rad², that Y could show if it were a single atom."""
+    # With more paths than this, the median eigenvalue is signal and does not measure the noise.
+    is_noise_measured = 2 * len(stage.bs_cosines) < min(stage.data.received.shape)
+    noise = stage.diagnostics.noise_power if is_noise_measured else 0
+    return max(noise, NOISE_FLOOR) / stage.problem.samples
 
-    def __init__(self, stage: Stage, model: Model, span: tuple[float, float]) -> None:
+
+class _Detector:
+    """A _Detector scans the polar grid at the link's BS angles, and at the BS direction of the strongest residual."""
+
+    def __init__(self, stage: OfflineStage, model: _Model, span: tuple[float, float]) -> None:
+        bs_shape = bs_shape_of(stage.observation)
         self._operator, self._family = stage.problem.operator, model.family
         self._selector = Selector(self._operator)
-        self._link = np.zeros((len(stage.cosines), 2))
-        self._link[:, : stage.cosines.ndim] = as_columns(stage.cosines)
-        self._grid = bs_grid(bs_shape_of(stage.observation), span)
-        self._grid_adjoint = plane_wave(bs_shape_of(stage.observation), self._grid).conj().T
+        self._link_cosines = np.zeros((len(stage.bs_cosines), 2))
+        self._link_cosines[:, : stage.bs_cosines.ndim] = as_columns(stage.bs_cosines)
+        self._grid = make_bs_grid(bs_shape, span)
+        self._grid_adjoint = plane_wave(bs_shape, self._grid).conj().T
 
-    def best(self, residual: ComplexArray) -> RealArray:
-        """The parameters of the best grid atom."""
+    def detect(self, residual: ComplexArray) -> RealArray:
+        """Return the parameters of the grid atom that best matches ``residual`` (M, T)."""
         operator, atoms = self._operator, self._operator.sensing.atoms
         assert isinstance(atoms, Atoms)
         beams = self._grid_adjoint @ residual
         cell = int(power(beams).sum(axis=1).argmax())
-        strengths = operator.strengths(beams[cell])
-        [(score, atom)] = self._selector.best(operator.project(residual), [])
-        if strengths.max() ** 2 > score:
-            return grid_parameters(self._family, atoms, self._grid[cell], int(strengths.argmax()))
-        path, index = divmod(atom, operator.ris_atoms)
-        return grid_parameters(self._family, atoms, self._link[path], index)
+        strengths = operator.scan(beams[cell])
+        [(link_score, link_atom)] = self._selector.find_best(operator.project(residual), [])
+        if strengths.max() ** 2 > link_score:
+            return _compute_grid_parameters(self._family, atoms, self._grid[cell], int(strengths.argmax()))
+        path, index = divmod(link_atom, operator.ris_atoms)
+        return _compute_grid_parameters(self._family, atoms, self._link_cosines[path], index)
 
 
-def run(observation: Observation, options: Options, link: Link | None, shared: SharedWork) -> Estimate:
-    stage = offline_stage(observation, options, link, shared)
-    geometry = (surface_of(observation), bs_shape_of(observation), observation.distance_m[0])
-    family = wavefronts(*geometry, options.degree, _faint_phase(stage))
-    fit, converged = pursue(stage, Model(family, stage.data.training), options)
-    channel = (fit.steering.T * fit.gains) @ fit.waves * stage.data.channel_scale
-    return _concluded(stage, fit, channel, converged)
-
-
-def _faint_phase(stage: Stage) -> float:
-    """The least change of phase, in rad², that Y could show if it were a single atom."""
-    measured = 2 * len(stage.cosines) < min(stage.data.received.shape)  # or else the median eigenvalue is signal
-    return max(stage.signs.noise if measured else 0, NOISE_FLOOR) / stage.problem.samples
-
-
-def pursue(stage: Stage, model: Model, options: Options) -> tuple[Fit, bool]:
-    """The fit, and whether the noise stop ended it."""
-    detector, threshold = Detector(stage, model, options.bs_cosines), _threshold(stage, options.noise_margin)
-    fit = fit_at(model, np.zeros((0, len(model.family.precisions))), stage.data.received)
-    settled = True  # whether all atoms have been refined since the last was added
-    for _ in range(ROUNDS * options.max_atoms + 1):
-        noise = _noise_power(fit)
-        detected = fit_at(model, detector.best(fit.residual)[None], fit.residual)
-        new = descend(model, detected, noise, options.newton_steps)
-        wanted = energy(new.signal) > threshold * noise
-        if wanted and len(fit) < options.max_atoms:
-            fit, settled = joined(fit, new), False
-            fit = _refined(model, fit, _coupled(fit, new), options.cycles, options.joint_steps)
-        elif settled:
-            return fit, not wanted
+def _search(stage: OfflineStage, model: _Model, options: _Options) -> tuple[_Fit, bool]:
+    """Return the fit, and whether the noise stop ended the search."""
+    detector = _Detector(stage, model, options.bs_cosines)
+    threshold = _compute_threshold(stage, options.noise_margin)
+    fit = _fit_atoms(model, np.zeros((0, len(model.family.precisions))), stage.data.received)
+    is_refined = True  # whether all atoms have been refined since the last one was added
+    for _ in range(_ROUNDS * options.max_atoms + 1):
+        noise = _estimate_noise_power(fit)
+        detected = _fit_atoms(model, detector.detect(fit.residual)[None], fit.residual)
+        new = _refine_all(model, detected, noise, options.newton_steps)
+        is_significant = energy(new.signal) > threshold * noise
+        if is_significant and len(fit) < options.max_atoms:
+            fit = _join_fits(fit, new)
+            coupled = np.flatnonzero(np.abs(fit.steering @ new.steering[0].conj()) > _MIN_COUPLING)
+            fit = _refine_cyclically(model, fit, coupled, options.cycles, options.joint_steps)
+            is_refined = False
+        elif is_refined:
+            return fit, not is_significant
         else:
-            fit = _refined(model, fit, np.arange(len(fit)), options.cycles, FINAL_STEPS * options.joint_steps)
-            settled = True
+            final_steps = _FINAL_STEPS * options.joint_steps
+            fit = _refine_cyclically(model, fit, np.arange(len(fit)), options.cycles, final_steps)
+            is_refined = True
         if options.prune:
-            fit = _pruned(fit, threshold)
+            fit = _prune(fit, threshold)
     return fit, False
 
 
-def _threshold(stage: Stage, margin: float | None) -> float:
-    """The energy that an atom must take out of the residual, in units of σ²."""
+def _compute_threshold(stage: OfflineStage, margin: float | None) -> float:
+    """Return the energy that an atom must remove from the residual, in units of σ²."""
     if margin is None:
-        margin = MARGIN if len(stage.data.received) > SMALL_BS else SMALL_BS_MARGIN
+        margin = _MARGIN if len(stage.data.received) > _SMALL_BS_ANTENNAS else _SMALL_BS_MARGIN
     return float(np.log(stage.problem.operator.paths * stage.problem.operator.ris_atoms)) + margin
 
 
-def _noise_power(fit: Fit) -> float:
-    """The residual's power over the samples that the fit has left free."""
-    spent = len(fit) + fit.parameters.size / 2
-    return max(energy(fit.residual) / max(fit.residual.size - spent, 1), NOISE_FLOOR)
+def _estimate_noise_power(fit: _Fit) -> float:
+    """Return the residual's energy over the number of complex samples that the fit has left free."""
+    fitted_samples = len(fit) + fit.parameters.size / 2
+    return max(energy(fit.residual) / max(fit.residual.size - fitted_samples, 1), NOISE_FLOOR)
 
 
-def _coupled(fit: Fit, new: Fit) -> IndexArray:
-    return np.flatnonzero(np.abs(fit.steering @ new.steering[0].conj()) > COUPLED)
-
-
-def _refined(model: Model, fit: Fit, which: IndexArray, cycles: int, joint_steps: int) -> Fit:
-    """Cyclic refinement of the atoms ``which``, then joint steps on them, then the least-squares gains of all."""
-    noise = _noise_power(fit)
+def _refine_cyclically(model: _Model, fit: _Fit, which: IndexArray, cycles: int, joint_steps: int) -> _Fit:
+    """Refine the atoms ``which`` one at a time, then together, and then refit the gains of all atoms."""
+    noise = _estimate_noise_power(fit)
     for atom in np.tile(which, cycles):
-        fit = refine(model, fit, atom[None], noise, 1)
-    return refit(refine(model, fit, which, noise, joint_steps))
+        fit = _refine_some(model, fit, atom[None], noise, 1)
+    fit = _refine_some(model, fit, which, noise, joint_steps)
+    return _solve_gains(*fit.atoms, fit.residual + fit.signal)
 
 
-def _pruned(fit: Fit, threshold: float) -> Fit:
-    while len(fit) > 1 and (values := worths(fit)).min() < KEPT * threshold * _noise_power(fit):
-        fit = without(fit, int(values.argmin()))
+def _prune(fit: _Fit, threshold: float) -> _Fit:
+    """Drop the least useful atom and refit the gains, for as long as one is clearly under the threshold."""
+    while len(fit) > 1:
+        # Without each atom, the energy of the least-squares residual would grow by this much.
+        gram = _damp(_compute_gram(fit.steering, fit.sensed))
+        losses = power(fit.gains) / np.linalg.inv(gram).diagonal().real
+        if not losses.min() < _PRUNE_SHARE * threshold * _estimate_noise_power(fit):
+            break
+        others = _take_atoms(fit, np.delete(np.arange(len(fit)), int(losses.argmin())))
+        fit = _solve_gains(*others.atoms, fit.residual + fit.signal)
     return fit
 
 
-def _concluded(stage: Stage, fit: Fit, channel: ComplexArray, converged: bool) -> Estimate:
-    """Judged as a grid method's fit is, with each atom counted on the nearest of the link's BS paths."""
+def _assess_fit(stage: OfflineStage, fit: _Fit, converged: bool) -> tuple[Solution, PredictedError]:
+    """Judge the fit like that of a grid method, with each atom counted on the nearest of the link's BS paths."""
     operator = stage.problem.operator
-    support = np.abs(fit.steering.conj() @ operator.steering).argmax(axis=1) * operator.ris_atoms
+    nearest_paths = np.abs(fit.steering.conj() @ operator.steering).argmax(axis=1)
+    support = nearest_paths * operator.ris_atoms
     inside = operator.project(fit.residual)
-    problem = replace(stage.problem, outside=energy(fit.residual) - energy(inside))
-    hidden = tail_error(problem, support, fit.gains)
-    solution = Solution(support, fit.gains, _noise_power(fit), len(fit), converged, hidden)
-    return conclude(stage, channel, solution, shortfall(stage.signs.noise, inside, problem, solution))
+    problem = replace(stage.problem, outside_energy=energy(fit.residual) - energy(inside))
+    overfit_error = predict_overfit_error(problem, support, fit.gains)
+    solution = Solution(support, fit.gains, _estimate_noise_power(fit), len(fit), converged, overfit_error)
+    return solution, predict_error(stage.diagnostics.noise_power, inside, problem, solution)
+
+
+METHOD = Method(_Options, _run, citation=_CITATION, count_bytes=_Options.count_bytes)

@@ -1,4 +1,4 @@
-"""The sparse problem that DK-ODC leaves, and what a solver returns."""
+"""This module defines the sparse problem that DK-ODC leaves, and the solution that a solver returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,51 +11,64 @@ from hybridris.estimators.observation import Normalised
 from hybridris.types import ComplexArray, IndexArray, energy, power
 
 NOISE_FLOOR = 1e-8  # of the mean power of Y; keeps noiseless data well posed
-SURE_SHARE = 0.125  # the atoms on one BS path that each pilot can single out
-TAIL_GAIN = 3.5  # the error over the energy of the further atoms, on the cases of the real_links experiment
+RELIABLE_ATOMS_PER_PILOT = 0.125  # on one BS path; the pilots cannot identify more atoms than this
+_TAIL_GAIN = 3.5  # the error over the energy of the further atoms, measured on the cases of the real_links experiment
+_GUESSED_NOISE = 0.1  # an SNR of about 10 dB, for when the noise cannot be measured
 
 
 @dataclass(frozen=True)
 class Problem:
-    """y = Φx + e after DK-ODC, for Y at unit mean power."""
+    """A Problem is y = Φx + noise with a sparse x, at known BS angles, for Y at unit mean power."""
 
-    operator: Kronecker
-    projected: ComplexArray  # QᴴY, (K, T)
-    outside: float  # the energy of Y outside the span of Û
+    operator: Kronecker  # Φ
+    projected: ComplexArray  # QᴴY, (L1, T)
+    outside_energy: float  # of Y outside the span of Û
     samples: int  # M·T
-    received_scale: float
+    received_scale: float  # turns the normalised Y back into the user's units
 
     @property
     def noise_power(self) -> float:
-        """σ², measured outside the span of Û. Where that span is everything, a guess of 10 dB SNR."""
-        spare = self.samples - self.projected.size
-        return max(self.outside / spare, NOISE_FLOOR) if spare else 0.1
+        """The noise power σ² is measured outside the span of Û. If that span is the whole space, it is a guess."""
+        spare_samples = self.samples - self.projected.size
+        if not spare_samples:
+            return _GUESSED_NOISE
+        return max(self.outside_energy / spare_samples, NOISE_FLOOR)
 
 
 @dataclass(frozen=True)
 class Solution:
-    support: IndexArray
-    weights: ComplexArray
+    """A Solution is the sparse x that a solver found, at the scale of its Problem."""
+
+    support: IndexArray  # the atoms that are used
+    weights: ComplexArray  # one for each of them
     noise_power: float
     iterations: int
     converged: bool = True
-    hidden: float = 0.0  # about the NMSE, as a ratio, that the method has fitted away and its residual does not show
+    overfit_error: float = 0.0  # the predicted NMSE, as a ratio, of the error that the residual does not show
 
 
-Solver = Callable[[Problem, Any], Solution]
+Solver = Callable[[Problem, Any], Solution]  # the second argument holds the method's options
 
 
-def pose(data: Normalised, steering: ComplexArray, sensing: Sensing) -> Problem:
+def make_problem(data: Normalised, steering: ComplexArray, sensing: Sensing) -> Problem:
+    """Return the problem of one matrix Y, for the steering vectors Û (M, L1)."""
     operator = Kronecker(steering, sensing)
     projected = operator.project(data.received)
-    outside = energy(data.received - operator.basis @ projected)
-    return Problem(operator, projected, outside, data.received.size, data.received_scale)
+    outside_energy = energy(data.received - operator.basis @ projected)
+    return Problem(operator, projected, outside_energy, data.received.size, data.received_scale)
 
 
-def tail_error(problem: Problem, support: IndexArray, weights: ComplexArray, sure_share: float = SURE_SHARE) -> float:
-    """``Solution.hidden`` of a method that goes on until the residual is noise, and so ends in a tail of weak atoms."""
-    operator, energies, pilots = problem.operator, power(weights), problem.projected.shape[1]
-    paths, sure = support // operator.ris_atoms, round(sure_share * pilots)
-    tail = sum(np.sort(energies[paths == path])[::-1][sure:].sum() for path in range(operator.paths))
-    unseen = max(1 - pilots / operator.sensing.atoms.surface.elements, 0)
-    return TAIL_GAIN * unseen * float(tail) / max(float(energies.sum()), 1e-300)
+def predict_overfit_error(
+    problem: Problem, support: IndexArray, weights: ComplexArray, atoms_per_pilot: float = RELIABLE_ATOMS_PER_PILOT
+) -> float:
+    """Predict ``Solution.overfit_error`` for a method that goes on until the residual looks like noise.
+
+    Such a method ends with a tail of weak atoms, beyond those that the pilots can identify. The error is taken to be
+    proportional to the energy of that tail.
+    """
+    operator, pilots = problem.operator, problem.projected.shape[1]
+    energies, paths = power(weights), support // operator.ris_atoms
+    reliable = round(atoms_per_pilot * pilots)
+    tail = sum(np.sort(energies[paths == path])[::-1][reliable:].sum() for path in range(operator.paths))
+    unobserved_share = max(1 - pilots / operator.sensing.atoms.surface.elements, 0)
+    return _TAIL_GAIN * unobserved_share * float(tail) / max(float(energies.sum()), 1e-300)

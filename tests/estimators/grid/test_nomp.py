@@ -10,7 +10,6 @@ from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.dictionary.atoms import RingAtoms
 from hybridris.estimators.grid import nomp
-from hybridris.estimators.grid.nomp import grid_parameters, wavefronts
 
 pytestmark = pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
 SMALL = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=16, pilots=40, bs_paths=2, user_paths=2, snr_db=20)
@@ -30,7 +29,7 @@ def test_ls_equals_lstsq_and_warns_when_it_cannot_see_all(pilots, rank):
     training, received = gaussian(0, 16, rank) @ gaussian(1, rank, pilots), gaussian(2, 6, pilots)
     result = run("ls", received, training)
     np.testing.assert_allclose(result.channel, np.linalg.lstsq(training.T, received.T)[0].T, atol=1e-10)
-    assert any("least squares needs 16" in doubt for doubt in result.warnings) == (rank < 16)
+    assert any("needs 16 independent pilots" in text for text in result.warnings) == (rank < 16)
 
 
 def test_ls_measures_the_noise_on_users_and_subcarriers():
@@ -49,30 +48,34 @@ def test_ls_at_the_command_line_saves_a_link_that_others_can_start_from(cli, sma
 
 
 def test_newton_equations_match_finite_differences():
-    family, training = wavefronts(Surface((8, 4), 28e9), (3, 2), 0.2, 3, 0.0), gaussian(0, 32, 12)
-    model, noise = nomp.Model(family, training), 0.3
+    family, training = nomp._make_wavefronts(Surface((8, 4), 28e9), (3, 2), 0.2, 3, 0.0), gaussian(0, 32, 12)
+    model, noise = nomp._Model(family, training), 0.3
     target = gaussian(1, 6, 12)
-    fit = nomp.fit_at(model, 0.1 * gaussian(2, 2, len(family.precisions)).real, target)
+    fit = nomp._fit_atoms(model, 0.1 * gaussian(2, 2, len(family.precisions)).real, target)
     fit = replace(fit, gains=2 * fit.gains, residual=target - 2 * fit.signal)
 
     def misfits(values):
         """Their squares add up to the cost."""
         rows = values.reshape(2, -1)
-        signal = (family.steering(rows[:, 2:]).T * (rows[:, :2] @ [1, 1j])) @ family.waves(rows[:, 2:]) @ training
+        signal = (
+            (family.build_steering(rows[:, 2:]).T * (rows[:, :2] @ [1, 1j]))
+            @ family.build_waves(rows[:, 2:])
+            @ training
+        )
         return np.append((target - signal).view(float), rows[:, 2:] * np.sqrt(noise / 2 * family.precisions))
 
     point = np.column_stack([fit.gains.real, fit.gains.imag, fit.parameters]).ravel()
     slopes = np.array([misfits(point + step) - misfits(point - step) for step in 1e-6 * np.eye(len(point))]) / 2e-6
-    hessian, downhill = nomp.newton_equations(model, fit, noise)
-    np.testing.assert_allclose(downhill, -slopes @ misfits(point), atol=1e-6)
+    hessian, negative_gradient = nomp._build_newton_equations(model, fit, noise)
+    np.testing.assert_allclose(negative_gradient, -slopes @ misfits(point), atol=1e-6)
     np.testing.assert_allclose(hessian, slopes @ slopes.T, atol=1e-6)
-    assert nomp.cost(model, fit, noise) == pytest.approx(np.sum(misfits(point) ** 2))
+    assert nomp._compute_cost(model, fit, noise) == pytest.approx(np.sum(misfits(point) ** 2))
 
 
 def test_refinement_starts_from_the_detected_atom():
     surface = Surface((16, 4), 28e9, 0.7)
-    atoms, family = RingAtoms(surface, (32, 8), (0.0, 0.4)), wavefronts(surface, (4, 1), 1.0, 4, 0.0)
-    wave = family.waves(grid_parameters(family, atoms, np.zeros(2), 437)[None])
+    atoms, family = RingAtoms(surface, (32, 8), (0.0, 0.4)), nomp._make_wavefronts(surface, (4, 1), 1.0, 4, 0.0)
+    wave = family.build_waves(nomp._compute_grid_parameters(family, atoms, np.zeros(2), 437)[None])
     assert abs(np.vdot(wave, atoms.columns(np.array([437])))) == pytest.approx(1)
 
 
@@ -112,7 +115,7 @@ def test_p_nomp_finds_paths_beyond_its_link_and_says_when_it_is_capped():
     np.testing.assert_array_equal(again.channel, first.channel)
     capped = run("p_nomp", block.received, block.training, max_atoms=2)
     assert (capped.iterations, capped.converged) == (2, False)
-    assert "its cap" in capped.warnings[0]
+    assert "reached its limit at step 2" in capped.warnings[0]
 
 
 def test_p_nomp_names_or_removes_a_direct_path():

@@ -8,7 +8,7 @@ from hybridris.analysis.sparsity import worst_angle_error
 from hybridris.channel.geometry import plane_wave
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.grid.dk_odc import find_bs_cosines, misfit_and_slope, project_off, span_of
+from hybridris.estimators.grid.dk_odc import _compute_slope, find_bs_cosines, make_steering_basis, project_off
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
@@ -70,10 +70,10 @@ def least_squares_misfit(block, cosines):
 
 def test_appendix_c_gradient_against_a_finite_difference():
     block = draw_realization(Scenario(ris_shape=(32, 1), **SMALL), 0, 0)
-    basis = span_of(12, np.array([0.7]))
+    basis = make_steering_basis(12, np.array([0.7]))
     after, before = (np.linalg.norm(least_squares_misfit(block, [0.7, 0.3 + step])) ** 2 for step in (1e-6, -1e-6))
     ramps = 1j * np.pi * np.outer(np.arange(12), [1, 0])
-    slope = misfit_and_slope(project_off(block.received, basis), basis, ramps, np.array([0.3, 0]), 0)[1]
+    slope = _compute_slope(project_off(block.received, basis), basis, ramps, np.array([0.3, 0]), 0)
     assert slope == pytest.approx((after - before) / 2e-6, rel=1e-5)
 
 
