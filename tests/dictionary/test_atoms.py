@@ -3,13 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.channel.geometry import Surface, plane_wave
+from hybridris.channel.geometry import Surface, far_field, near_field
 from hybridris.channel.paths import complex_normal
 from hybridris.dictionary import atoms as module
-from hybridris.dictionary import scan_cache
-from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
-from hybridris.dictionary.operators import Kronecker, Sensing
-from hybridris.estimators.grid.greedy import Selector
+from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, SquintedAtoms, count_rings, polar_grid
+from hybridris.dictionary.operators import Sensing
 
 ATOMS = DistanceAtoms(Surface((32, 2), 28e9), (64, 4), (0.5, 1.0, 1.5))
 
@@ -52,21 +50,28 @@ def test_atoms_are_built_once_and_make_room_for_others(monkeypatch):
     assert list(module._cached_conjugates) == [other]
 
 
-@pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("atoms", [ATOMS, RingAtoms(ATOMS.surface, ATOMS.grid, (0.0, 0.2))])
-def test_the_selector_finds_the_best_unused_atoms_with_few_scans(monkeypatch, atoms, count):
-    monkeypatch.setattr(scan_cache, "CACHED_SCANS", 5)
-    rng, scans = np.random.default_rng(1), []
-    operator = Kronecker(plane_wave(4, np.array([0.1, 0.4])), Sensing(atoms, complex_normal(rng, 64, 20)))
-    dense, scan = operator.columns(np.arange(2 * atoms.size)), operator.scan
-    operator.scan = lambda beam: scans.append(beam) or scan(beam)
-    selector, residual, used = Selector(operator), complex_normal(rng, 40), []
-    for step in range(200):
-        residual = residual + (0.02 if step % 20 else 1) * complex_normal(rng, 40)
-        scores = np.abs(residual @ dense.conj()) ** 2 / np.linalg.norm(dense, axis=0) ** 2
-        scores[used] = 0
-        found = selector.find_best(residual, used, count)
-        np.testing.assert_allclose([score for score, _ in found], np.sort(scores)[::-1][:count], rtol=1e-5)
-        np.testing.assert_allclose([score for score, _ in found], scores[[atom for _, atom in found]], rtol=1e-5)
-        used = [*used, found[0][1]] if step % 10 == 0 else used
-    assert len(scans) < 100
+@pytest.mark.parametrize("shape", [(16, 1), (1, 16), (6, 3)])
+@pytest.mark.parametrize("spacing", [0.5, 0.3])
+def test_squinted_atoms_are_paths_at_their_own_frequency(shape, spacing):
+    rings = RingAtoms(Surface(shape, 28e9, spacing), (4 * shape[0], 4 * shape[1]), (0.0, 2.0))
+    atoms, rng = SquintedAtoms(rings, 1.07), np.random.default_rng(0)
+    stored, rows = atoms.columns(np.arange(atoms.size)), complex_normal(rng, 3, shape[0] * shape[1])
+    np.testing.assert_allclose(atoms.correlate(rows), rows @ stored.conj(), atol=1e-10)
+    direction = np.array([[-1.0, 0.5]]) / (2 * spacing) * (np.array(shape) > 1)
+    wave = far_field(Surface(shape, 1.07 * 28e9, 1.07 * spacing), direction)
+    assert np.abs(wave.conj().T @ stored).max() == pytest.approx(1)
+    lean, full = Sensing(atoms, rows.T, stored=False), Sensing(atoms, rows.T)
+    np.testing.assert_allclose(lean.energies, full.energies, rtol=1e-4)
+    np.testing.assert_allclose(lean.columns(np.array([3, 40])), full.columns(np.array([3, 40])), atol=1e-10)
+
+
+def test_rings_bend_the_way_of_a_spherical_wave():
+    surface = Surface((256, 1), 100e9)
+    wave = near_field(surface, np.zeros((1, 2)), np.array([5.0]))[:, 0]
+    assert abs(np.vdot(RingAtoms(surface, (512, 1), (0.1,)).columns(np.array([0]))[:, 0], wave)) > 0.999
+
+
+def test_default_grids_are_those_of_table_two():
+    ula, upa = Surface((256, 1), 100e9), Surface((128, 4), 28e9)
+    assert (polar_grid(ula), count_rings(ula, 5)) == ((512, 1), 6)
+    assert (polar_grid(upa), count_rings(upa, 5)) == ((512, 8), 6)

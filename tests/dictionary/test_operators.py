@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hybridris.channel.geometry import Surface, near_field, plane_wave
+from hybridris.channel.geometry import Surface, plane_wave
 from hybridris.channel.paths import complex_normal
-from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, count_rings, polar_grid
+from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
 from hybridris.dictionary.operators import Kronecker, Sensing
 
 ATOMS = [
@@ -37,15 +37,3 @@ def test_operator_is_the_kronecker_product(atoms, real):
     np.testing.assert_allclose(
         np.tile(operator.sensing.energies, 2), np.linalg.norm(matrix, axis=0) ** 2, atol=rounding
     )
-
-
-def test_rings_bend_the_way_of_a_spherical_wave():
-    surface = Surface((256, 1), 100e9)
-    wave = near_field(surface, np.zeros((1, 2)), np.array([5.0]))[:, 0]
-    assert abs(np.vdot(RingAtoms(surface, (512, 1), (0.1,)).columns(np.array([0]))[:, 0], wave)) > 0.999
-
-
-def test_default_grids_are_those_of_table_two():
-    ula, upa = Surface((256, 1), 100e9), Surface((128, 4), 28e9)
-    assert (polar_grid(ula), count_rings(ula, 5)) == ((512, 1), 6)
-    assert (polar_grid(upa), count_rings(upa, 5)) == ((512, 8), 6)

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from hybridris.analysis.metrics import nmse
-from hybridris.channel.geometry import Surface, far_field, plane_wave
+from hybridris.channel.geometry import far_field, plane_wave
 from hybridris.channel.paths import complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build
-from hybridris.dictionary.atoms import RingAtoms, SquintedAtoms
-from hybridris.dictionary.operators import Sensing
+from hybridris.dictionary.atoms import SquintedAtoms
 from hybridris.estimators.observation import Observation, new_link
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
@@ -60,21 +59,6 @@ def dense_somp(matrices, measured, count, start=()):
             for A, y, x in zip(matrices, measured, weights, strict=True)
         )
         support.append(int(np.argmax(scores)))
-
-
-@pytest.mark.parametrize("shape", [(16, 1), (1, 16), (6, 3)])
-@pytest.mark.parametrize("spacing", [0.5, 0.3])
-def test_squinted_atoms_are_paths_at_their_own_frequency(shape, spacing):
-    rings = RingAtoms(Surface(shape, 28e9, spacing), (4 * shape[0], 4 * shape[1]), (0.0, 2.0))
-    atoms, rng = SquintedAtoms(rings, 1.07), np.random.default_rng(0)
-    stored, rows = all_columns(atoms), complex_normal(rng, 3, shape[0] * shape[1])
-    np.testing.assert_allclose(atoms.correlate(rows), rows @ stored.conj(), atol=1e-10)
-    direction = np.array([[-1.0, 0.5]]) / (2 * spacing) * (np.array(shape) > 1)
-    wave = far_field(Surface(shape, 1.07 * 28e9, 1.07 * spacing), direction)
-    assert np.abs(wave.conj().T @ stored).max() == pytest.approx(1)
-    lean, full = Sensing(atoms, rows.T, stored=False), Sensing(atoms, rows.T)
-    np.testing.assert_allclose(lean.energies, full.energies, rtol=1e-4)
-    np.testing.assert_allclose(lean.columns(np.array([3, 40])), full.columns(np.array([3, 40])), atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(32, 1), (8, 3)])
