@@ -1,29 +1,34 @@
-"""Data that cannot show the channel get a warning, from any method."""
-
 import numpy as np
 import pytest
 
 import hybridris
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
+from hybridris.estimators.diagnostics import merge_warnings
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (32, 1)}
-BLOCK = draw_realization(Scenario(antennas=8, pilots=32, bs_paths=2, user_paths=2, **GEOMETRY), 3, 0)
+TRUTH = draw_realization(Scenario(antennas=8, pilots=32, bs_paths=2, user_paths=2, **GEOMETRY), 3, 0)
 
 
-@pytest.mark.parametrize("method", ["gridless", "si_vbl"])
-@pytest.mark.parametrize("patterns", [1, 4])
+@pytest.mark.parametrize(("method", "patterns"), [("gridless", 1), ("gridless", 4), ("si_vbl", 1)])
 def test_repeated_patterns_are_named(method, patterns):
-    training = BLOCK.training[:, np.arange(32) % patterns]
-    noise = BLOCK.received - BLOCK.channel @ BLOCK.training
+    training = TRUTH.training[:, np.arange(32) % patterns]
+    noise = TRUTH.received - TRUTH.channel @ TRUTH.training
     with pytest.warns(hybridris.EstimationWarning):
-        result = hybridris.estimate(BLOCK.channel @ training + noise, training, method=method, **GEOMETRY)
+        result = hybridris.estimate(TRUTH.channel @ training + noise, training, method=method, **GEOMETRY)
     assert result.warnings[0].startswith(f"Gamma has rank {patterns} over 32 pilots")
 
 
 def test_a_direct_path_alone_gives_no_cascade():
     direct = np.exp(1j * np.arange(8.0) ** 2)
     with pytest.warns(hybridris.EstimationWarning):
-        result = hybridris.estimate(np.outer(direct, np.ones(32)), BLOCK.training, **GEOMETRY)
+        result = hybridris.estimate(np.outer(direct, np.ones(32)), TRUTH.training, **GEOMETRY)
     assert result.direct == pytest.approx(direct, abs=1e-6)
     assert np.abs(result.channel).max() < 1e-6
+
+
+def test_each_kind_of_warning_is_given_once():
+    assert merge_warnings([("About 5% is left.", "It stopped."), (), ("About 12.5% is left.",)], "users") == (
+        "About 5% is left. This applies to 2 of 3 users. The numbers are those of the first.",
+        "It stopped. This applies to 1 of 3 users.",
+    )

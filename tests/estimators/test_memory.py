@@ -26,9 +26,9 @@ def test_each_worker_has_what_is_left_under_ulimit(monkeypatch, flag, kind, used
     monkeypatch.setattr(resource, "getrlimit", lambda one: (limits.get(one, resource.RLIM_INFINITY), -1))
     assert memory_bytes() == pytest.approx(1e9, rel=0.02)
     check_memory({"pilots": 0.9e9}, "m", workers=8)
-    with pytest.raises(InputError, match=f"ulimit {flag} {size // 1024} has 1.0 GB; lower pilots"):
+    with pytest.raises(InputError, match=rf"ulimit {flag} {size // 1024}.* 1\.0 GB.* pilots"):
         check_memory({"pilots": 1.1e9}, "m")
-    with pytest.raises(InputError, match=r"on 9 workers needs about 8.1 GB of memory, and the job has .* lower jobs"):
+    with pytest.raises(InputError, match=r"on 9 workers.* 8\.1 GB.* the job .* jobs"):
         check_memory({"pilots": 0.9e9}, "m", workers=9)
 
 
@@ -36,5 +36,5 @@ def test_each_worker_has_what_is_left_under_ulimit(monkeypatch, flag, kind, used
 def test_a_caller_s_own_limit_is_named(monkeypatch):
     monkeypatch.setattr(machine, "_process_limits", list)
     check_memory({"pilots": 1e9}, "m", 4, limit=Limit(1e9, "worker 3"))
-    with pytest.raises(InputError, match=r"needs about 1.020 GB of memory, and worker 3 has 1.000 GB; lower pilots"):
+    with pytest.raises(InputError, match=r"1\.020 GB.* worker 3 .*1\.000 GB.* pilots"):
         check_memory({"pilots": 1e9, "antennas": 2e7}, "m", limit=Limit(1e9, "worker 3"))

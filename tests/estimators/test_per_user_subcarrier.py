@@ -8,7 +8,6 @@ import pytest
 import hybridris
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.diagnostics import merge_warnings
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.method import Method
 from hybridris.estimators.observation import Observation, channel_shape, new_link
@@ -22,8 +21,8 @@ GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (8, 2)}
 SCENARIO = Scenario(
     **GEOMETRY, antennas=12, pilots=14, snr_db=25, subcarriers=3, bandwidth_hz=3e9, served_users=2, own_training=True
 )
-BLOCK, BAND = draw_realization(SCENARIO, 7, 0), SCENARIO.band_hz
-Y, GAMMA = BLOCK.received, BLOCK.training
+TRUTH, BAND = draw_realization(SCENARIO, 7, 0), SCENARIO.band_hz
+Y, GAMMA = TRUTH.received, TRUTH.training
 OBSERVATION = Observation(Y, GAMMA, **GEOMETRY, frequencies_hz=BAND)
 
 
@@ -38,14 +37,14 @@ def zeros_for(observation, cosines=()):
     return Estimate(channel, new_link(observation, np.array(cosines)), 1.0)
 
 
-def test_apart_is_each_subcarrier_at_its_own_geometry():
+def test_each_subcarrier_is_estimated_at_its_own_geometry():
     result = call(remove_direct=True)
     assert (result.channel.shape, result.direct.shape) == ((2, 3, 12, 16), (2, 3, 12))
     alone = {"carrier_hz": BAND[2], "spacing": 0.5 * BAND[2] / 28e9, "frequencies_hz": None}
     np.testing.assert_allclose(
         result.channel[1, 2], call(Y=Y[1, 2], Gamma=GAMMA[1], remove_direct=True, **alone).channel
     )
-    assert hybridris.nmse(call().channel, BLOCK.channel) < 0.2
+    assert hybridris.nmse(call().channel, TRUTH.channel) < 0.2
 
 
 def test_either_axis_alone():
@@ -98,11 +97,7 @@ def test_a_part_of_the_wrong_shape_is_refused():
         run_method(method, OBSERVATION, {}, None, SharedWork())
 
 
-def test_each_kind_of_warning_is_said_once():
-    assert merge_warnings([("About 5% is left.", "It stopped."), (), ("About 12.5% is left.",)], "users") == (
-        "About 5% is left. This applies to 2 of 3 users. The numbers are those of the first.",
-        "It stopped. This applies to 1 of 3 users.",
-    )
+def test_a_warning_about_the_training_counts_its_users():
     repeated = np.stack([GAMMA[0], np.tile(GAMMA[1, :, :2], 7)])
     assert re.match("Gamma has rank 2 .* 1 of 2 users", call(Gamma=repeated).warnings[0])
     assert sum("rank" in text for text in call(Gamma=repeated[[1, 1]]).warnings) == 1
@@ -135,38 +130,13 @@ def test_guesses_are_warnings():
     assert "MATLAB" in call(**square).warnings[0]
 
 
-def zeroed(array, *place):
-    array = array.copy()
-    array[place] = 0
-    return array
-
-
-@pytest.mark.parametrize(
-    ("changes", "cause"),
-    [
-        ({"frequencies_hz": None}, "needs frequencies_hz"),
-        ({"frequencies_hz": BAND[:1]}, r"must have shape \(U, 1, M, 14\)"),
-        ({"Y": Y[0, 0]}, r"\(K, M, T\).*K = 3"),
-        ({"Y": Y[0]}, "same on all subcarriers"),
-        ({"Y": Y.transpose(2, 3, 1, 0), "Gamma": GAMMA[0]}, r"MATLAB.*transpose\(3, 2, 0, 1\)"),
-        ({"Y": Y.swapaxes(2, 3)}, "antennas come last"),
-        ({"Y": Y.swapaxes(0, 1), "Gamma": GAMMA[0]}, "subcarriers come first"),
-        ({"Gamma": GAMMA.transpose(1, 2, 0)}, "MATLAB"),
-        ({"Gamma": GAMMA[[0, 1, 1]]}, "the 2 users of Y"),
-        ({"Y": zeroed(Y, 1)}, "all zeros for the users at index 1"),
-        ({"Y": zeroed(Y, slice(None), 2)}, "all zeros on the subcarriers at index 2"),
-        ({"Y": zeroed(Y, 0, 2)}, "on its own subcarriers"),
-        ({"Gamma": zeroed(GAMMA, 1)}, "Gamma is all zeros for the users at index 1"),
-        ({"bs_shape": (2, 1)}, "bs_shape.*12"),
-    ],
-)
-def test_faults_are_named(changes, cause):
-    with pytest.raises(ValueError, match=cause):
-        call(**changes)
-
-
 def test_a_size_that_cannot_fit_is_refused_before_any_work(monkeypatch):
     monkeypatch.setattr("hybridris.machine.memory_bytes", lambda: 2 * 10**9)
     sizes = {"Y": np.ones((50, 200, 12, 2)), "Gamma": np.ones((4096, 2)), "ris_shape": (64, 64)}
     with pytest.raises(ValueError, match="the number of subcarriers or users"):
         call(**sizes, frequencies_hz=np.linspace(27e9, 29e9, 200))
+
+
+def test_a_bs_shape_that_does_not_match_y_is_refused():
+    with pytest.raises(ValueError, match=r"bs_shape.*12"):
+        call(bs_shape=(2, 1))

@@ -20,8 +20,8 @@ def error_db(method, observation, channel):
 
 
 def errors_db(method, scenario):
-    blocks = [draw_realization(scenario, 3, trial) for trial in range(3)]
-    return [error_db(method, observe(scenario, block), block.channel) for block in blocks]
+    truths = [draw_realization(scenario, 3, trial) for trial in range(3)]
+    return [error_db(method, observe(scenario, truth), truth.channel) for truth in truths]
 
 
 @pytest.mark.parametrize("method", ["a_sbl", "a_pc_sbl"])

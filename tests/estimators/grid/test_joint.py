@@ -20,13 +20,13 @@ from hybridris.harness.trial import observe
 SMALL = Scenario(
     carrier_hz=28e9, ris_shape=(32, 1), antennas=12, pilots=24, bs_paths=2, user_paths=2, distance_m=(0.5, 1), snr_db=15
 )
-WORLDS = {
+SCENARIOS = {
     "p_somp": replace(SMALL, subcarriers=5, bandwidth_hz=5e9),
     "ds_omp": replace(SMALL, served_users=4, own_training=True),
 }
 COARSE = {"oversampling": 2, "ring_density": 1}
 PAPER_DS = {"bs_angles": "dft", "ris_atoms": "dft", "stop": "atoms"}
-each_method = pytest.mark.parametrize("method", WORLDS)
+each_method = pytest.mark.parametrize("method", SCENARIOS)
 
 
 def options_of(method, **given):
@@ -38,9 +38,9 @@ def run(method, observation, link=None, **given):
 
 
 def draw(method, trial=0, **changes):
-    scenario = replace(WORLDS[method], **changes)
-    block = draw_realization(scenario, 1, trial)
-    return observe(scenario, block), block
+    scenario = replace(SCENARIOS[method], **changes)
+    truth = draw_realization(scenario, 1, trial)
+    return observe(scenario, truth), truth
 
 
 def all_columns(atoms):
@@ -140,10 +140,10 @@ def test_one_block_is_p_omp(method):
 
 @each_method
 def test_planar_arrays(method):
-    observation, block = draw(method, ris_shape=(8, 4), bs_shape=(4, 4), distance_m=(2, 4))
+    observation, truth = draw(method, ris_shape=(8, 4), bs_shape=(4, 4), distance_m=(2, 4))
     result = run(method, observation)
     assert result.link.bs_cosines.shape == (2, 2)
-    assert nmse(result.channel, block.channel) < 0.05
+    assert nmse(result.channel, truth.channel) < 0.05
 
 
 @each_method
@@ -158,11 +158,11 @@ def test_a_link_is_kept_until_it_is_stale(method):
 
 @each_method
 def test_a_direct_path_is_named_or_removed(method):
-    observation, block = draw(method, direct_db=5)
+    observation, truth = draw(method, direct_db=5)
     assert "remove_direct=true" in run(method, observation).warnings[0]
     result = run(method, observation, remove_direct=True)
-    assert nmse(result.channel, block.channel) < 0.05
-    assert nmse(result.direct, block.direct) < 0.05
+    assert nmse(result.channel, truth.channel) < 0.05
+    assert nmse(result.direct, truth.direct) < 0.05
 
 
 @each_method
@@ -174,12 +174,12 @@ def test_only_a_doubtful_estimate_warns(method):
 
 @each_method
 @pytest.mark.parametrize("stop", ["atoms", "noise"])
-@pytest.mark.parametrize("changes", [{"pilots": 1}, {"antennas": 1}, {"ris_shape": (1, 1)}, {"snr_db": -60}])
-def test_degenerate_data_give_a_finite_estimate(method, stop, changes):
-    observation, block = draw(method, **changes)
-    channel = run(method, observation, stop=stop).channel
-    assert channel.shape == block.channel.shape
-    assert np.isfinite(channel).all()
+def test_degenerate_data_give_a_finite_joint_estimate(method, stop):
+    for changes in ({"pilots": 1}, {"antennas": 1}, {"ris_shape": (1, 1)}, {"snr_db": -60}):
+        observation, truth = draw(method, **changes)
+        channel = run(method, observation, stop=stop).channel
+        assert channel.shape == truth.channel.shape, changes
+        assert np.isfinite(channel).all(), changes
 
 
 @pytest.mark.parametrize(

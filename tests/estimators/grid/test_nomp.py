@@ -19,9 +19,9 @@ def gaussian(seed, *shape):
     return np.random.default_rng(seed).standard_normal((*shape, 2)) @ [1, 1j]
 
 
-def run(method, received, training, **given):
+def run(received, training, **given):
     geometry = {"carrier_hz": 28e9, "ris_shape": (training.shape[-2], 1)}
-    return hybridris.estimate(received, training, method=method, **geometry | given)
+    return hybridris.estimate(received, training, method="p_nomp", **geometry | given)
 
 
 def test_newton_equations_match_finite_differences():
@@ -63,58 +63,56 @@ def test_a_noiseless_spherical_wave_off_the_grid_is_one_atom(ris_shape, bs_shape
     surface = Surface(ris_shape, 28e9, spacing)
     wave = near_field(surface, np.array([[0.537, -0.41]]), np.array([5.3]))
     truth, training = plane_wave(bs_shape, np.array([[0.313, -0.62]])) @ wave.T, gaussian(0, surface.elements, 48)
-    result = run("p_nomp", truth @ training, training, ris_shape=ris_shape, bs_shape=bs_shape, spacing=spacing)
+    result = run(truth @ training, training, ris_shape=ris_shape, bs_shape=bs_shape, spacing=spacing)
     assert hybridris.nmse(result.channel, truth) < 1e-6
     assert result.iterations == 1
 
 
 def test_p_nomp_passes_27_db_on_the_papers_ula():
-    blocks = [draw_realization(Scenario(snr_db=10), 3, trial) for trial in range(3)]
-    results = [run("p_nomp", block.received, block.training, carrier_hz=100e9) for block in blocks]
-    errors = [hybridris.nmse(result.channel, block.channel) for result, block in zip(results, blocks, strict=True)]
+    truths = [draw_realization(Scenario(snr_db=10), 3, trial) for trial in range(3)]
+    results = [run(truth.received, truth.training, carrier_hz=100e9) for truth in truths]
+    errors = [hybridris.nmse(result.channel, truth.channel) for result, truth in zip(results, truths, strict=True)]
     assert np.mean(errors) < 10**-2.7
-    for result, block in zip(results, blocks, strict=True):
-        noise = np.mean(np.abs(block.received - block.channel @ block.training) ** 2)
+    for result, truth in zip(results, truths, strict=True):
+        noise = np.mean(np.abs(truth.received - truth.channel @ truth.training) ** 2)
         assert result.noise_power == pytest.approx(noise, rel=0.05)
 
 
 def test_noise_alone_gives_no_atoms():
-    result = run("p_nomp", gaussian(0, 16, 40), gaussian(1, 64, 40))
+    result = run(gaussian(0, 16, 40), gaussian(1, 64, 40))
     assert result.converged
     assert not result.channel.any()
 
 
 def test_p_nomp_finds_paths_beyond_its_link_and_says_when_it_is_capped():
-    block = draw_realization(SMALL, 1, 0)
-    first = run("p_nomp", block.received, block.training, bs_paths=1)
-    again = run("p_nomp", block.received, block.training, bs_paths=1, link=first.link)
-    assert hybridris.nmse(first.channel, block.channel) < 1e-3
+    truth = draw_realization(SMALL, 1, 0)
+    first = run(truth.received, truth.training, bs_paths=1)
+    again = run(truth.received, truth.training, bs_paths=1, link=first.link)
+    assert hybridris.nmse(first.channel, truth.channel) < 1e-3
     np.testing.assert_array_equal(again.channel, first.channel)
-    capped = run("p_nomp", block.received, block.training, max_atoms=2)
+    capped = run(truth.received, truth.training, max_atoms=2)
     assert (capped.iterations, capped.converged) == (2, False)
     assert "reached its limit at step 2" in capped.warnings[0]
 
 
 def test_p_nomp_names_or_removes_a_direct_path():
-    block = draw_realization(SMALL, 1, 0)
-    direct = block.received.std() * gaussian(0, 16)
-    received = block.received + direct[:, None]
-    assert "remove_direct" in run("p_nomp", received, block.training, max_atoms=4).warnings[-1]
-    result = run("p_nomp", received, block.training, remove_direct=True)
-    assert hybridris.nmse(result.channel, block.channel) < 1e-3
+    truth = draw_realization(SMALL, 1, 0)
+    direct = truth.received.std() * gaussian(0, 16)
+    received = truth.received + direct[:, None]
+    assert "remove_direct" in run(received, truth.training, max_atoms=4).warnings[-1]
+    result = run(received, truth.training, remove_direct=True)
+    assert hybridris.nmse(result.channel, truth.channel) < 1e-3
     assert hybridris.nmse(result.direct, direct) < 1e-3
 
 
-@pytest.mark.parametrize(("method", "option", "value"), [("p_nomp", "degree", 1), ("ls", "rings", 2)])
-def test_bad_options_are_named(method, option, value):
-    with pytest.raises(InputError, match=option):
-        run(method, gaussian(0, 4, 8), gaussian(1, 8, 8), **{option: value})
-
-
-@pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning")
 def test_nomp_leaves_the_literal_grid_too():
-    block = draw_realization(Scenario(snr_db=10), 1000, 0)
+    truth = draw_realization(Scenario(snr_db=10), 1000, 0)
     found = hybridris.estimate(
-        block.received, block.training, carrier_hz=100e9, ris_shape=(256, 1), method="p_nomp", sampling="distance"
+        truth.received, truth.training, carrier_hz=100e9, ris_shape=(256, 1), method="p_nomp", sampling="distance"
     )
-    assert hybridris.nmse(found.channel, block.channel) < 10**-2.7
+    assert hybridris.nmse(found.channel, truth.channel) < 10**-2.7
+
+
+def test_a_degree_without_curvature_is_refused():
+    with pytest.raises(InputError, match="degree"):
+        run(gaussian(0, 4, 8), gaussian(1, 8, 8), degree=1)

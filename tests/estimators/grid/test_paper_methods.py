@@ -14,11 +14,11 @@ SMALL = {"antennas": 12, "pilots": 20, "bs_paths": 2, "user_paths": 2, "distance
 
 def fast_and_dense(method, shape, trial, **given):
     scenario = Scenario(carrier_hz=28e9, ris_shape=shape, **SMALL)
-    block = draw_realization(scenario, 1, trial)
-    observation, options = observe(scenario, block), METHODS[method].options(bs_paths=2, **given)
+    truth = draw_realization(scenario, 1, trial)
+    observation, options = observe(scenario, truth), METHODS[method].options(bs_paths=2, **given)
     fast = METHODS[method].run(observation, options, None, SharedWork())
     assert fast.converged
-    return fast.channel, DenseProblem(observation, options, fast.link.bs_cosines).solve(method, options), block.channel
+    return fast.channel, DenseProblem(observation, options, fast.link.bs_cosines).solve(method, options), truth.channel
 
 
 @pytest.mark.parametrize("shape", [(32, 1), (10, 3)])
