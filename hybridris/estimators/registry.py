@@ -29,7 +29,7 @@ def find_method(name: str) -> Method:
     """Return the built-in method with this name, or raise an error that lists the valid names."""
     if isinstance(name, str) and name in (BOUND, ORACLE):
         raise InputError(
-            f"{name} needs the true paths, so it is available only in sweeps. Use hybridris run 'methods=[{name}]'."
+            f"{name} needs the true paths, so it exists in sweeps only. Use hybridris run 'methods=[{name}]'."
         )
     if not isinstance(name, str) or name not in METHODS:
         raise unknown("method", name, METHODS)

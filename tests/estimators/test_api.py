@@ -43,7 +43,7 @@ def test_a_link_skips_the_offline_stage(small, monkeypatch):
         ({"carrier_hz": 28}, "28e9"),
         ({"distance_m": (-1, 3)}, "distance_m"),
         ({"method": "sivbl"}, "sivbl.*si_vbl"),
-        ({"method": "crb"}, r"only in sweeps.*methods=\[crb\]"),
+        ({"method": "crb"}, r"in sweeps only.*methods=\[crb\]"),
         ({"method": "si_vbl", "rings": 10**12}, "GB.*rings"),
         ({"method": "si_vbl", "grid": (4, 4)}, "coarser than ris_shape.*at least one direction"),
         ({"method": "a_omp", "remove_direct": True, "Y": np.ones((16, 24))}, "Y is the same.*remove_direct=false"),
