@@ -1,9 +1,9 @@
-"""The Gauss-Newton equations of a fit, Levenberg-Marquardt steps on them, and the Wald test of each path.
+"""This module builds the Gauss-Newton equations of a fit, takes Levenberg-Marquardt steps, and runs the Wald test.
 
 Notes
 -----
 The nuisances are eliminated first, the complex ones in complex arithmetic and one subcarrier at a time. Several users
-meet only through the link, so each user's paths are then eliminated too, at a cost that is linear in the users. What
+interact only through G_RB, so each user's paths are then eliminated too, at a cost that is linear in the users. What
 remains is a small system in the paths, in which steps are damped and paths are tested cheaply. The same Cholesky
 factors give the evidence and the posterior of the nuisances.
 """
@@ -22,12 +22,12 @@ from hybridris.estimators.gridless.model.forward import (
     Changes,
     Columns,
     Elementwise,
+    compute_gram,
+    compute_real_gram,
     correlate,
-    gram,
-    link_columns,
-    real_gram,
-    user_changes,
-    user_columns,
+    make_link_columns,
+    make_user_changes,
+    make_user_columns,
 )
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import GAIN, PathSet
@@ -43,16 +43,17 @@ PINNED = 1e7  # a precision, or a factor on one, that holds a parameter still
 System = tuple[RealArray, RealArray]  # a Hessian and a negative gradient
 
 
-def linearise(cascade: Cascade, groups: Sequence[Columns], noise: float) -> System:
+def _linearise_likelihood(cascade: Cascade, groups: Sequence[Columns], noise: float) -> System:
     """Return the Gauss-Newton equations of the likelihood, in the real parameters of the ``groups`` of columns."""
     matches = [correlate(cascade, group).real for group in groups]
     places, size = [], 0
     for match in matches:
-        places.append(slice(size, size := size + len(match)))
+        places.append(slice(size, size + len(match)))
+        size += len(match)
     hessian = np.empty((size, size))
     for row, left in enumerate(groups):
         for column, right in enumerate(groups[: row + 1]):
-            block = real_gram(cascade, left, right)
+            block = compute_real_gram(cascade, left, right)
             hessian[places[row], places[column]], hessian[places[column], places[row]] = block, block.T
     hessian *= 2 / noise
     return hessian, 2 / noise * np.concatenate(matches)
@@ -60,18 +61,21 @@ def linearise(cascade: Cascade, groups: Sequence[Columns], noise: float) -> Syst
 
 def _add_up(systems: Iterable[System]) -> System:
     systems = iter(systems)
-    hessian, descent = next(systems)
-    for more_hessian, more_descent in systems:
+    hessian, neg_gradient = next(systems)
+    for more_hessian, more_neg_gradient in systems:
         hessian += more_hessian
-        descent += more_descent
-    return hessian, descent
+        neg_gradient += more_neg_gradient
+    return hessian, neg_gradient
 
 
-class Elimination:
-    """Nuisances z, solved in terms of the real parameters x that remain: L Lᴴ z = descent − coupling · x."""
+class _Elimination:
+    """An _Elimination solves nuisances z in terms of the real parameters x that remain (a Schur complement).
 
-    def __init__(self, nuisances: list[Nuisance], hessian: Array, coupling: Array, descent: Array) -> None:
-        """The arguments are those of the likelihood. The priors are added here."""
+    With the Cholesky factor L of the Hessian in z, the step of z follows from L Lᴴ z = neg_gradient − coupling · x.
+    """
+
+    def __init__(self, nuisances: list[Nuisance], hessian: Array, coupling: Array, neg_gradient: Array) -> None:
+        """Add the priors to the given equations of the likelihood, and factorise them."""
         self.nuisances, self.weight = nuisances, nuisances[0].weight
         self.variances = np.concatenate([one.variances for one in nuisances])
         diagonal = np.einsum("ii->i", hessian)
@@ -84,27 +88,30 @@ class Elimination:
         self.whitener = invert(factor, lower=True, overwrite_c=True)[0]
         self._multiply = get_blas_funcs("trmm", [factor])
         self.coupling = self._multiply(1.0, self.whitener, coupling, lower=True)
-        self.descent = self.whitener @ (descent - np.concatenate([one.offsets for one in nuisances]) / self.variances)
+        offsets = np.concatenate([one.offsets for one in nuisances])
+        self.neg_gradient = self.whitener @ (neg_gradient - offsets / self.variances)
 
     @classmethod
-    def of_last(cls, nuisances: list[Nuisance], hessian: RealArray, descent: RealArray) -> tuple["Elimination", System]:
-        """Eliminate real ``nuisances`` whose values are the last parameters of a system. Return the smaller one too."""
-        size = len(descent) - sum(len(one.values) for one in nuisances)
-        elimination = cls(nuisances, hessian[size:, size:], hessian[size:, :size], descent[size:])
-        return elimination, elimination.reduce(hessian[:size, :size].copy(), descent[:size])
+    def eliminate_last(
+        cls, nuisances: list[Nuisance], hessian: RealArray, neg_gradient: RealArray
+    ) -> tuple["_Elimination", System]:
+        """Eliminate real ``nuisances`` that are the last parameters of a system. Return the reduced system too."""
+        size = len(neg_gradient) - sum(len(one.values) for one in nuisances)
+        elimination = cls(nuisances, hessian[size:, size:], hessian[size:, :size], neg_gradient[size:])
+        return elimination, elimination.reduce(hessian[:size, :size].copy(), neg_gradient[:size])
 
-    def reduce(self, hessian: RealArray, descent: RealArray) -> System:
+    def reduce(self, hessian: RealArray, neg_gradient: RealArray) -> System:
         """Turn the equations of x with z held into those with z solved, in place."""
         parts = np.vstack([self.coupling.real, self.coupling.imag]) if self.weight == 2 else self.coupling
         hessian -= self.weight * (parts.T @ parts)
-        descent -= self.weight * (self.descent.conj() @ self.coupling).real
-        return hessian, descent
+        neg_gradient -= self.weight * (self.neg_gradient.conj() @ self.coupling).real
+        return hessian, neg_gradient
 
     def solve(self, step: RealArray) -> Array:
         """Return the step of z that goes with a ``step`` of x."""
-        return ((self.descent - self.coupling @ step).conj() @ self.whitener).conj()
+        return ((self.neg_gradient - self.coupling @ step).conj() @ self.whitener).conj()
 
-    def find_posterior(self, later: "Elimination | None" = None) -> RealArray:
+    def find_posterior(self, later: "_Elimination | None" = None) -> RealArray:
         """Return the variance of each value, given the paths. ``later`` are nuisances that were eliminated after z."""
         variances = np.vecdot(self.whitener.T, self.whitener.T).real
         if later is not None:
@@ -113,20 +120,22 @@ class Elimination:
         return np.minimum(variances, self.variances)
 
     def split(self, values: Array) -> dict[str, Array]:
+        """Return each nuisance's part of ``values``, by its name."""
         parts, first = {}, 0
         for one in self.nuisances:
-            parts[one.name] = values[first : (first := first + len(one.values))]
+            parts[one.name] = values[first : first + len(one.values)]
+            first += len(one.values)
         return parts
 
 
-def _gather(eliminations: Sequence[Elimination], values: Iterable[Array]) -> dict[str, Array]:
+def _gather(eliminations: Sequence[_Elimination], values: Iterable[Array]) -> dict[str, Array]:
     """Collect each nuisance's part of ``values``, which hold one array for each elimination."""
     parts = [one.split(own) for one, own in zip(eliminations, values, strict=True)]
     return {name: np.concatenate([part[name] for part in parts if name in part]) for one in parts for name in one}
 
 
 def _attach_posteriors(
-    nuisances: Iterable[Nuisance], eliminations: Sequence[Elimination], users: Sequence[UserFit]
+    nuisances: Iterable[Nuisance], eliminations: Sequence[_Elimination], users: Sequence[UserFit]
 ) -> list[Nuisance]:
     """Return the ``nuisances`` with the posteriors that their ``eliminations`` give. The ``users`` share them."""
     last = eliminations[-1] if eliminations and eliminations[-1].weight == 1 else None
@@ -142,55 +151,57 @@ def _attach_posteriors(
 
 def integrate_nuisances(user: UserFit, nuisances: list[Nuisance]) -> list[Nuisance]:
     """Return real ``nuisances`` with what integrating over them adds to the score, while all else is held."""
-    hessian, descent = linearise(user, [one.columns(user) for one in nuisances], user.noise)
-    elimination = Elimination(nuisances, hessian, np.zeros((len(descent), 1)), descent)
+    hessian, neg_gradient = _linearise_likelihood(user, [one.make_columns(user) for one in nuisances], user.noise)
+    elimination = _Elimination(nuisances, hessian, np.zeros((len(neg_gradient), 1)), neg_gradient)
     determinants = elimination.split(elimination.log_determinants)
     return [replace(one, integral=float(determinants[one.name].sum())) for one in nuisances]
 
 
-class UserEquations:
-    """One user's equations in [the RIS-BS paths, the user's paths, the ``kept`` nuisances], with the user's prior.
+class _UserEquations:
+    """_UserEquations are one user's equations in [the RIS-BS paths, the user's paths, the ``kept`` nuisances].
 
-    The nuisances that are ``eliminated`` are free to follow every step. Any others are held.
+    They include the user's prior. The ``eliminated`` nuisances are free to follow every step. Any others are held.
     """
 
     def __init__(self, user: UserFit, with_link: bool, eliminated: list[Nuisance], kept: list[Nuisance]) -> None:
         self.user, self._with_link, self._kept = user, with_link, kept
         real, complex_ = ([one for one in eliminated if one.weight == weight] for weight in (1, 2))
-        self._eliminations: list[Elimination] = []  # the complex nuisances of each subcarrier, then the real ones
+        self._eliminations: list[_Elimination] = []  # the complex nuisances of each subcarrier, then the real ones
         system = _add_up(self._linearise(part, real, complex_) for part in user.split(singly=bool(complex_)))
         if real:
-            elimination, system = Elimination.of_last(real, *system)
+            elimination, system = _Elimination.eliminate_last(real, *system)
             self._eliminations.append(elimination)
         self.nuisances = _attach_posteriors(eliminated, self._eliminations, [user]) if eliminated else []
 
-        first = user.link.values.size * with_link
+        first = user.link.values.size if with_link else 0
         own, self._live = slice(first, first + user.paths.values.size), slice(None)
-        self.hessian, self.descent = system
+        self.hessian, self.neg_gradient = system
         if not (user.paths.is_live and (user.link.is_live or not with_link)):
-            tables = [user.link.live, user.paths.live][not with_link :]
+            tables = [user.link.live, user.paths.live] if with_link else [user.paths.live]
             live = np.concatenate([*tables, *(np.ones(len(one.values), bool) for one in kept)], axis=None)
             self._live = np.flatnonzero(live)  # type: ignore[assignment]
-            self.hessian, self.descent = np.zeros((len(live),) * 2), np.zeros(len(live))
-            self.hessian[np.ix_(live, live)], self.descent[live] = system
+            self.hessian, self.neg_gradient = np.zeros((len(live),) * 2), np.zeros(len(live))
+            self.hessian[np.ix_(live, live)], self.neg_gradient[live] = system
         np.einsum("ii->i", self.hessian)[: own.stop] += FAINT_RIDGE
-        user.prior.add_to(self.hessian[own, own], self.descent[own])
+        user.prior.add_to(self.hessian[own, own], self.neg_gradient[own])
 
     def _linearise(self, part: Cascade, real: list[Nuisance], complex_: list[Nuisance]) -> System:
         """Return the likelihood's equations on some subcarriers, with the ``complex_`` nuisances eliminated."""
-        shared, own = ([one.columns(part) for one in group] for group in (self._kept + real, complex_))
+        shared, own = ([one.make_columns(part) for one in group] for group in (self._kept + real, complex_))
         by_element = any(isinstance(columns, Changes | Elementwise) for columns in shared + own)
-        paths = user_changes(part) if by_element else user_columns(part, exact=bool(shared))
-        groups, noise = [*([link_columns(part)] if self._with_link else []), paths, *shared], self.user.noise
-        system = linearise(part, groups, noise)
+        paths = make_user_changes(part) if by_element else make_user_columns(part, exact=bool(shared))
+        groups, noise = [paths, *shared], self.user.noise
+        if self._with_link:
+            groups.insert(0, make_link_columns(part))
+        system = _linearise_likelihood(part, groups, noise)
         if not complex_:
             return system
         inner, outer = (
-            np.block([[gram(part, left, right) for right in side] for left in own]) for side in (own, groups)
+            np.block([[compute_gram(part, left, right) for right in side] for left in own]) for side in (own, groups)
         )
         matches = np.concatenate([correlate(part, columns) for columns in own])
         nuisances = [one.take_subcarrier(len(self._eliminations), len(part.data.band)) for one in complex_]
-        self._eliminations.append(Elimination(nuisances, inner / noise, outer / noise, matches / noise))
+        self._eliminations.append(_Elimination(nuisances, inner / noise, outer / noise, matches / noise))
         return self._eliminations[-1].reduce(*system)
 
     def follow(self, step: RealArray, share: float) -> list[Nuisance]:
@@ -205,56 +216,62 @@ class UserEquations:
 
 
 class Equations:
-    """The equations of a fit in the parameters of its ``tables`` of paths, with all else free to follow them.
+    """Equations are the Gauss-Newton equations of a fit in its ``tables`` of paths, with all else eliminated.
 
     The tables are the RIS-BS paths, unless they are held, and the user's paths, unless there are several users.
     """
 
     def __init__(self, fit: Fit, hold_nuisances: bool = False, user_damping: float = 1e-4) -> None:
         self.fit, with_link, self._several = fit, not fit.problem.holds_link, len(fit.users) > 1
-        self.tables = [fit.link][:with_link] + [user.paths for user in fit.users if not self._several]
+        self.tables = [fit.link] if with_link else []
+        if not self._several:
+            self.tables.append(fit.user.paths)
         hardware = list(fit.hardware) if with_link and not hold_nuisances else []
-        self._users: list[UserEquations | None] = []
+        self._users: list[_UserEquations | None] = []
         self._followers: list[RealArray] = []  # how each of several users follows the link and the hardware
         self._hardware: list[Nuisance] = []
         systems = []
         for user in fit.users:
             own = [] if hold_nuisances else [one for one in user.conditions.own if len(one.values)]
             if not self._several:
-                self._users.append(equations := UserEquations(user, with_link, hardware + own, []))
-                systems.append((equations.hessian, equations.descent))
+                equations = _UserEquations(user, with_link, hardware + own, [])
+                self._users.append(equations)
+                systems.append((equations.hessian, equations.neg_gradient))
             elif len(user.paths):
-                self._users.append(equations := UserEquations(user, True, own, hardware))
+                equations = _UserEquations(user, True, own, hardware)
+                self._users.append(equations)
                 systems.append(self._eliminate_paths(equations, user_damping))
             else:
                 self._users.append(None)
-            # The constants make this about the time that the equations take, in those of a small fit.
-            paths = user.paths.values.size + with_link * fit.link.values.size
+            # With these constants, the work is about the time of these equations over the time of a small fit's.
+            paths = user.paths.values.size + (fit.link.values.size if with_link else 0)
             values = sum(
                 one.weight * len(one.values) / len(fit.data.band) ** (one.weight - 1) for one in hardware + own
             )
             fit.problem.budget.work += 1 + (paths / 70) ** 2 + (values / 150) ** 2
-        self.hessian, self.descent = _add_up(systems)
+        system = _add_up(systems)
         if self._several and hardware:
-            self._shared, (self.hessian, self.descent) = Elimination.of_last(hardware, self.hessian, self.descent)
+            self._shared, system = _Elimination.eliminate_last(hardware, *system)
             self._hardware = _attach_posteriors(hardware, [self._shared], fit.users)
+        self.hessian, self.neg_gradient = system
         if with_link:
             size = fit.link.values.size
-            fit.link_prior.add_to(self.hessian[:size, :size], self.descent[:size])
+            fit.link_prior.add_to(self.hessian[:size, :size], self.neg_gradient[:size])
 
-    def _eliminate_paths(self, equations: UserEquations, damping: float) -> System:
+    def _eliminate_paths(self, equations: _UserEquations, damping: float) -> System:
         """Return the Schur complement of one user's paths, and remember how they follow the rest."""
-        hessian, descent, first = equations.hessian, equations.descent, self.fit.link.values.size
+        hessian, neg_gradient, first = equations.hessian, equations.neg_gradient, self.fit.link.values.size
         own = slice(first, first + equations.user.paths.values.size)
-        rest = np.r_[:first, own.stop : len(descent)]
+        rest = np.r_[:first, own.stop : len(neg_gradient)]
         coupling, block = hessian[own][:, rest], hessian[own, own]
-        solved = np.linalg.solve(block + np.diag(damping * block.diagonal()), np.column_stack([descent[own], coupling]))
+        damped = block + np.diag(damping * block.diagonal())
+        solved = np.linalg.solve(damped, np.column_stack([neg_gradient[own], coupling]))
         self._followers.append(solved)
         equations.hessian = np.empty(0)  # only the reduced system is kept for each user
-        return hessian[np.ix_(rest, rest)] - coupling.T @ solved[:, 1:], descent[rest] - coupling.T @ solved[:, 0]
+        return hessian[np.ix_(rest, rest)] - coupling.T @ solved[:, 1:], neg_gradient[rest] - coupling.T @ solved[:, 0]
 
     def pin_gauge(self) -> None:
-        """Hold what the two links can trade freely, so that the other gains can be judged."""
+        """Hold the parameters that the user's paths can offset exactly, so that the other gains can be tested."""
         if not self.fit.fixed:
             gauge = self.fit.link.gauge
             self.hessian[gauge, gauge] += PINNED * (1 + self.hessian.diagonal().max())
@@ -265,32 +282,37 @@ class Equations:
         The step takes the gains of the paths that are ``dropped`` to zero, and the other paths make up for them.
         """
         if dropped is None or not dropped.any():
-            return _solve_damped(self.hessian, self.descent, damping)
+            return _solve_damped(self.hessian, self.neg_gradient, damping)
         places = self._find_gains()[dropped]
-        step, values = np.zeros(len(self.descent)), np.concatenate([one.values for one in self.tables], axis=None)
+        step, values = np.zeros(len(self.neg_gradient)), np.concatenate([one.values for one in self.tables], axis=None)
         step[places] = -values[places]
         free = np.flatnonzero(self._live & ~dropped.repeat(self._widths))
-        descent = (self.descent - self.hessian @ step)[free]
-        if (solved := _solve_damped(self.hessian[free][:, free], descent, damping)) is None:
+        neg_gradient = (self.neg_gradient - self.hessian @ step)[free]
+        if (solved := _solve_damped(self.hessian[free][:, free], neg_gradient, damping)) is None:
             return None
         step[free] = solved
         return step
 
     def move(self, step: RealArray, share: float = 1.0, dropped: Array | None = None) -> Fit:
         """Return the fit after a ``share`` of the ``step``, without the paths that are ``dropped``."""
-        fit, tables, first, row = self.fit, [], 0, 0
+        fit, tables = self.fit, []
+        first = row = 0
         for table in self.tables:
-            moved = table.move(share * step[first : (first := first + table.values.size)] * table.live.ravel())
-            tables.append(moved if dropped is None else moved.take(~dropped[row : (row := row + len(table))]))
+            moved = table.move(share * step[first : first + table.values.size] * table.live.ravel())
+            tables.append(moved if dropped is None else moved.take(~dropped[row : row + len(table)]))
+            first, row = first + table.values.size, row + len(table)
         if len(tables) == 2 and not fit.fixed and fit.user.conditions.scattered is None:
             tables = _balance(*tables)
-        link, hardware, shared_step = fit.link if fit.problem.holds_link else tables[0], [], np.zeros(0)
+        link = fit.link if fit.problem.holds_link else tables[0]
+        hardware, shared_step = [], np.zeros(0)
         if self._hardware:
-            moves = self._shared.split(shared_step := self._shared.solve(step))
+            shared_step = self._shared.solve(step)
+            moves = self._shared.split(shared_step)
             hardware = [replace(one, values=one.values + share * moves[one.name]) for one in self._hardware]
         users, followers = [], iter(self._followers)
         for user, equations in zip(fit.users, self._users, strict=True):
-            paths, whole_step = user.paths if self._several else tables[-1], step
+            paths = user.paths if self._several else tables[-1]
+            whole_step = step
             if self._several and equations is not None:
                 own = next(followers) @ np.concatenate([[1.0], -step, -shared_step])
                 paths, whole_step = paths.move(share * own), np.concatenate([step, own, shared_step])
@@ -308,7 +330,7 @@ class Equations:
 
     @property
     def gains(self) -> Array:
-        """The gain of each path of the tables."""
+        """Return the gain of each path of the tables."""
         return np.concatenate([table.gains for table in self.tables])
 
     @property
@@ -326,7 +348,7 @@ class Equations:
 
 
 class WaldTest:
-    """How far the cost would rise without each path, in the linearised model, with all else free to make up for it."""
+    """A WaldTest predicts how far the cost would rise without each path, in the linearised model with all else free."""
 
     def __init__(self, equations: Equations) -> None:
         live, gains = equations._live, equations.gains
@@ -337,7 +359,7 @@ class WaldTest:
         self._rows = [first + np.arange(count) for first, count in zip(firsts, counts, strict=True)]
         self._batches = [(counts == count, firsts[counts == count, None] + np.arange(count)) for count in set(counts)]
         # How far the full step would leave each parameter from that of an absent path.
-        self._distances = self._covariance @ equations.descent[live]
+        self._distances = self._covariance @ equations.neg_gradient[live]
         self._distances[firsts] += gains.real
         self._distances[firsts + 1] += gains.imag
 
@@ -370,15 +392,15 @@ def _invert(matrix: RealArray) -> RealArray:
     return inverse
 
 
-def _solve_damped(hessian: RealArray, descent: RealArray, damping: float) -> RealArray | None:
+def _solve_damped(hessian: RealArray, neg_gradient: RealArray, damping: float) -> RealArray | None:
     damped = hessian.copy()
     damped.flat[:: len(damped) + 1] *= 1 + damping
-    _, step, failed = dposv(damped.T, descent, overwrite_a=True)
+    _, step, failed = dposv(damped.T, neg_gradient, overwrite_a=True)
     return None if failed else step
 
 
 def _balance(link: PathSet, user: PathSet) -> list[PathSet]:
-    """Give both links the same energy. Y stays as it is, and the prior then no longer pulls along that direction."""
+    """Give both links the same energy. Y stays as it is, and the prior then has no gradient along that direction."""
     factor = (energy(user.gains) / max(energy(link.gains), 1e-300)) ** 0.25
     if not 0 < factor < 1e6:
         return [link, user]
@@ -399,7 +421,7 @@ def refine(fit: Fit, steps: int = 6, tolerance: float = TOLERANCE, beat: float =
         equations = Equations(fit, hold_nuisances=True)
         for _ in range(6):
             if (step := equations.solve(damping)) is not None:
-                predicted = float(step @ equations.descent) / 2
+                predicted = float(step @ equations.neg_gradient) / 2
                 if predicted < tolerance or (beat < np.inf and fit.score - 3 * predicted - 3 > beat):
                     return fit
                 if (moved := equations.move(step)).cost < fit.cost:

@@ -1,3 +1,6 @@
+"""What ``gridless`` finds on the paper's channels, alone and with a link from earlier blocks."""
+
+import re
 import warnings
 from dataclasses import replace
 
@@ -14,13 +17,13 @@ from hybridris.channel.scenario import Scenario
 ULA, UPA = Scenario(), Scenario(carrier_hz=28e9, ris_shape=(128, 4))
 
 
-def run(scenario, block, received=None, **options):
+def run(scenario, drawn, received=None, **options):
     geometry = {"carrier_hz": scenario.carrier_hz, "ris_shape": scenario.ris_shape, "distance_m": scenario.distance_m}
     with warnings.catch_warnings(action="ignore", category=hybridris.EstimationWarning):
         result = hybridris.estimate(
-            block.received if received is None else received, block.training, **geometry, **options
+            drawn.received if received is None else received, drawn.training, **geometry, **options
         )
-    return result, hybridris.nmse(result.channel, block.channel)
+    return result, hybridris.nmse(result.channel, drawn.channel)
 
 
 @pytest.mark.parametrize(
@@ -37,23 +40,23 @@ def run(scenario, block, received=None, **options):
     ],
 )
 def test_is_near_the_bound(scenario, trials, within_db):
-    blocks = [draw_realization(scenario, 2, trial) for trial in range(trials)]
+    draws = [draw_realization(scenario, 2, trial) for trial in range(trials)]
     error, bound = (
-        sum(run(scenario, one)[1] for one in blocks),
-        sum(cramer_rao(one, scenario) for one in blocks),
+        sum(run(scenario, one)[1] for one in draws),
+        sum(cramer_rao(one, scenario) for one in draws),
     )
     assert abs(decibels(error / bound)) < within_db
 
 
 def test_paths_and_noise_match_the_truth():
     scenario = replace(ULA, snr_db=20, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
-    block = draw_realization(scenario, 2, 0)
-    result, _ = run(scenario, block)
-    paths, user = result.paths, block.user
+    drawn = draw_realization(scenario, 2, 0)
+    result, _ = run(scenario, drawn)
+    paths, user = result.paths, drawn.user
     np.testing.assert_allclose(np.sort(paths.bs_cosines), [0.1, 0.4, 0.6, 0.8], atol=1e-4)
     curvatures = (1 - user.directions[:, 0] ** 2) / (2 * user.distances)
     np.testing.assert_allclose(np.sort(paths.user_curvatures[:, 0]), np.sort(curvatures), atol=6e-3)
-    assert result.noise_power == pytest.approx(block.noise_power, rel=0.05)
+    assert result.noise_power == pytest.approx(drawn.noise_power, rel=0.05)
     assert not result.warnings
 
     places, k = (np.arange(256) - 127.5) * scenario.surface.pitch, scenario.surface.wavenumber
@@ -64,24 +67,38 @@ def test_paths_and_noise_match_the_truth():
         @ np.exp(-1j * k * np.outer(paths.bs_directions[:, 0], places))
         * (np.exp(1j * k * phases) @ paths.user_gains)
     )
-    assert hybridris.nmse(rebuilt, block.channel) < 2e-3
+    assert hybridris.nmse(rebuilt, drawn.channel) < 2e-3
 
 
 def test_pure_noise_gives_zero_and_noiseless_data_the_channel():
-    block = draw_realization(ULA, 2, 0)
-    result, _ = run(ULA, block, complex_normal(np.random.default_rng(0), 64, 80))
+    drawn = draw_realization(ULA, 2, 0)
+    result, _ = run(ULA, drawn, complex_normal(np.random.default_rng(0), 64, 80))
     assert not result.channel.any()
     assert result.noise_power == pytest.approx(1, rel=0.05)
-    assert "no path" in result.warnings[0]
-    assert run(ULA, block, block.channel @ block.training)[1] < 1e-5
+    assert "No path stands out" in result.warnings[0]
+    assert run(ULA, drawn, drawn.channel @ drawn.training)[1] < 1e-5
 
 
 def test_warns_when_the_model_does_not_fit():
-    block, other = draw_realization(replace(ULA, snr_db=20), 2, 0), draw_realization(ULA, 2, 1)
+    drawn, other = draw_realization(replace(ULA, snr_db=20), 2, 0), draw_realization(ULA, 2, 1)
     with pytest.warns(hybridris.EstimationWarning) as caught:
-        result = hybridris.estimate(block.received, other.training, carrier_hz=100e9, ris_shape=(256, 1), effort=200)
+        result = hybridris.estimate(drawn.received, other.training, carrier_hz=100e9, ris_shape=(256, 1), effort=200)
     assert any("does not fit" in str(one.message) for one in caught)
     assert np.isfinite(result.channel).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "options", "pattern"),
+    [
+        ({"snr_db": 20}, {"max_paths": 4}, "reached max_paths"),
+        ({"snr_db": -20}, {}, "predicted NMSE is about.*use more pilots"),
+        ({"snr_db": 30, "pilots": 24, "bs_paths": 1, "user_paths": 4}, {}, r"too many to trust.*T = 24"),
+    ],
+)
+def test_a_warning_names_its_cause(keys, options, pattern):
+    scenario = replace(ULA, **keys)
+    result, _ = run(scenario, draw_realization(scenario, 2, 0), **options)
+    assert re.search(pattern, " ".join(result.warnings))
 
 
 def test_a_kept_link_needs_few_pilots_and_improves():
@@ -98,10 +115,11 @@ def test_a_kept_link_needs_few_pilots_and_improves():
 
 @pytest.mark.parametrize("method", ["gridless", "si_vbl"])
 def test_a_stale_link_is_reported_and_replaced(method):
-    link, block = run(ULA, draw_realization(ULA, 2, 0), method=method)[0].link, draw_realization(ULA, 2, 1)
-    result, error = run(ULA, block, link=link, method=method)
-    assert "no longer matches" in result.warnings[0]
-    assert error == pytest.approx(run(ULA, block, method=method)[1])
+    link, drawn = run(ULA, draw_realization(ULA, 2, 0), method=method)[0].link, draw_realization(ULA, 2, 1)
+    result, error = run(ULA, drawn, link=link, method=method)
+    assert "link" in result.warnings[0]
+    assert "match" in result.warnings[0]
+    assert error == pytest.approx(run(ULA, drawn, method=method)[1])
 
 
 @pytest.mark.parametrize("pilots", [16, 80])
@@ -109,8 +127,8 @@ def test_one_changed_path_is_reported(pilots):
     scenario = replace(ULA, pilots=pilots, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
     for trial in range(3):
         link = run(ULA, draw_realization(replace(scenario, pilots=80), 2, trial, age=1))[0].link
-        block = draw_realization(scenario, 2, trial)
-        turned = replace(block.link, gains=block.link.gains * [1, 1j, 1, 1])
-        channel = turned.channel(ULA.surface, 64) * block.user.channel(ULA.surface)
-        assert not run(ULA, block, link=link)[0].warnings
+        drawn = draw_realization(scenario, 2, trial)
+        turned = replace(drawn.link, gains=drawn.link.gains * [1, 1j, 1, 1])
+        channel = turned.channel(ULA.surface, 64) * drawn.user.channel(ULA.surface)
+        assert not run(ULA, drawn, link=link)[0].warnings
         assert run(ULA, draw_realization(scenario, 2, trial, channel=channel), link=link)[0].warnings

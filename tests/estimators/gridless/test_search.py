@@ -13,7 +13,7 @@ from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless import effects
 from hybridris.estimators.gridless.method import Options, make_first_fit
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, pick_best
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.angles import find_link
 from hybridris.estimators.gridless.proposals.paths import propose_link_paths
@@ -48,8 +48,8 @@ def plant(link=LINK, user=USER, trial=0, **keys):
     """Return the fit with no paths on data that the given paths make, and the refined fit of those paths."""
     scenario = replace(SMALL, **keys)
     channel = make_paths(make_first_fit(observe(scenario, draw_realization(scenario, 0, 0)), Options())[0], link, user)
-    block = draw_realization(scenario, 0, trial, channel=channel.user.channel()[0])
-    empty = make_first_fit(observe(scenario, block), Options(trace=True))[0]
+    drawn = draw_realization(scenario, 0, trial, channel=channel.user.compute_channel()[0])
+    empty = make_first_fit(observe(scenario, drawn), Options(trace=True))[0]
     return empty, fit_paths(empty, link, user)
 
 
@@ -63,26 +63,26 @@ def fit_paths(empty, link, user):
 def assert_same(fit, truth):
     assert (len(fit.link), len(fit.user.paths)) == (len(truth.link), len(truth.user.paths))
     assert fit.score == pytest.approx(truth.score, abs=3)
-    assert nmse(fit.user.channel(), truth.user.channel()) < 1e-3
+    assert nmse(fit.user.compute_channel(), truth.user.compute_channel()) < 1e-3
 
 
 def test_a_path_on_the_grid_is_proposed_exactly():
     empty, truth = plant([(5 / 32, 37 / 64, 1.0)], [(0.0, 1.0)], snr_db=60)
     flat = empty.with_paths(user=truth.user.paths)
-    assert nmse(propose_link_paths(flat, 1)[0].make().user.channel(), truth.user.channel()) < 1e-4
+    assert nmse(propose_link_paths(flat, 1)[0].make().user.compute_channel(), truth.user.compute_channel()) < 1e-4
 
 
 @pytest.mark.parametrize("width", [1, 4])
 def test_the_greedy_step_finds_the_paths_and_then_ends(width):
     empty, truth = plant()
-    assert_same(best_of(*Greedy(width)(empty)), truth)
+    assert_same(pick_best(*Greedy(width)(empty)), truth)
 
 
 def test_the_greedy_step_can_leave_weak_paths_for_later():
     empty, truth = plant(user=[*USER, (0.8, 0.07)], snr_db=20)
-    strong = best_of(*Greedy(repairs=False, least_share=0.01)(empty))
+    strong = pick_best(*Greedy(repairs=False, least_share=0.01)(empty))
     assert len(strong.user.paths) == 2
-    assert_same(best_of(*Greedy()(strong)), truth)
+    assert_same(pick_best(*Greedy()(strong)), truth)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_the_batch_step_adds_the_missing_paths_and_drops_the_false_ones(link, us
 @pytest.mark.parametrize("step", [Greedy(), Batch(splits=True)], ids=["greedy", "batch"])
 def test_two_paths_within_one_beam_are_split(step):
     empty, truth = plant(user=[*USER, (0.2 + 1 / 64, 0.8)])
-    split = best_of(*step(fit_paths(empty, LINK, USER)))
+    split = pick_best(*step(fit_paths(empty, LINK, USER)))
     assert_same(*finish(*prune(split), np.inf), truth)
 
 
@@ -112,7 +112,7 @@ def test_repair_moves_a_path_to_the_link_that_it_belongs_to():
     wrong = fit_paths(empty, link[::2], [USER[0], (0.6, 0.5)])
     assert list(find_unresolved_paths(wrong)[1]) == [False, True]
     assert wrong.score > truth.score + 3
-    assert_same(best_of(*repair(wrong, np.inf)), truth)
+    assert_same(pick_best(*repair(wrong, np.inf)), truth)
 
 
 def test_regrowing_undoes_user_paths_that_were_doubled():
@@ -121,7 +121,7 @@ def test_regrowing_undoes_user_paths_that_were_doubled():
     doubled = fit_paths(empty, link[::2], [*USER, *((cosine + 0.4, 0.7 * gain) for cosine, gain in USER)])
     assert Diagnosis(doubled).has_doubled_paths
     assert not Diagnosis(truth).has_doubled_paths
-    assert_same(best_of(*Greedy()(next(propose_regrowth(doubled)).make())), truth)
+    assert_same(pick_best(*Greedy()(next(propose_regrowth(doubled)).make())), truth)
 
 
 def test_a_link_that_repeats_with_one_shift_is_noticed():
@@ -143,7 +143,7 @@ def test_the_description_ratio_tells_right_paths_from_chance_ones():
     for trial in range(3):
         empty, truth = plant(pilots=16, trial=trial)
         other = replace(empty.data, training=plant(pilots=16, trial=trial + 1)[0].data.training)
-        chance = best_of(*Greedy(stalls=False, repairs=False)(make_empty(empty.problem, other)))
+        chance = pick_best(*Greedy(stalls=False, repairs=False)(make_empty(empty.problem, other)))
         assert measure_description_ratio(truth) < 0.55 < 0.9 < measure_description_ratio(chance)
 
 
@@ -203,9 +203,9 @@ def test_the_docs_show_the_schedules_as_they_are(root):
 
 @pytest.mark.parametrize(("keys", "stages"), [({}, ONE_USER), ({"served_users": 2}, SEVERAL_USERS + ONE_USER)])
 def test_the_trace_names_the_stages_and_changes_nothing(keys, stages):
-    block = draw_realization(replace(SMALL, ris_error_deg=15, **keys), 0, 0)
+    drawn = draw_realization(replace(SMALL, ris_error_deg=15, **keys), 0, 0)
     plain, traced = (
-        hybridris.estimate(block.received, block.training, carrier_hz=28e9, ris_shape=(64, 1), trace=trace)
+        hybridris.estimate(drawn.received, drawn.training, carrier_hz=28e9, ris_shape=(64, 1), trace=trace)
         for trace in (False, True)
     )
     assert plain.trace is None
@@ -223,10 +223,10 @@ def test_the_command_prints_the_trace(cli, small):
 
 
 def test_a_search_that_runs_out_of_effort_says_so():
-    block = draw_realization(SMALL, 0, 0)
+    drawn = draw_realization(SMALL, 0, 0)
     with warnings.catch_warnings(action="ignore"):
         short, whole = (
-            hybridris.estimate(block.received, block.training, carrier_hz=28e9, ris_shape=(64, 1), effort=effort)
+            hybridris.estimate(drawn.received, drawn.training, carrier_hz=28e9, ris_shape=(64, 1), effort=effort)
             for effort in (2, 4000)
         )
     assert (short.converged, whole.converged) == (False, True)
@@ -253,10 +253,10 @@ from hybridris.estimators.gridless.model.nuisance import Nuisance
 class RisGains(Nuisance):
     name, hardware = "ris_gain_error", "elements"
 
-    def exponent(self, axis, size):
+    def compute_exponent(self, axis, size):
         return self.values if axis == "elements" else None
 
-    def columns(self, cascade):
+    def make_columns(self, cascade):
         return Elementwise(cascade.h)
 
 def propose(fit):
@@ -273,15 +273,15 @@ EFFECT = Effect(
 def test_a_new_effect_is_one_file(tmp_path, monkeypatch, request):
     """This one is an error in the gain of each RIS element."""
     gains = np.exp(0.1 * np.random.default_rng(0).standard_normal(64))
-    block = draw_realization(replace(SMALL, snr_db=20), 0, 0, channel=draw_realization(SMALL, 0, 0).channel * gains)
+    drawn = draw_realization(replace(SMALL, snr_db=20), 0, 0, channel=draw_realization(SMALL, 0, 0).channel * gains)
     geometry = {"carrier_hz": 28e9, "ris_shape": (64, 1)}
-    before = hybridris.estimate(block.received, block.training, **geometry)
+    before = hybridris.estimate(drawn.received, drawn.training, **geometry)
 
     (tmp_path / "ris_gains.py").write_text(RIS_GAINS)
     monkeypatch.setattr(effects, "__path__", [*effects.__path__, str(tmp_path)])
     effects.load_effects.cache_clear()
     request.addfinalizer(effects.load_effects.cache_clear)
-    after = hybridris.estimate(block.received, block.training, **geometry)
+    after = hybridris.estimate(drawn.received, drawn.training, **geometry)
     assert after.departures == {"ris_gain_error": pytest.approx(0.1, rel=0.3)}
-    assert decibels(nmse(after.channel, block.channel)) < decibels(nmse(before.channel, block.channel)) - 1.5
-    assert hybridris.estimate(block.received, block.training, **geometry, link=after.link).link.blocks == 2
+    assert decibels(nmse(after.channel, drawn.channel)) < decibels(nmse(before.channel, drawn.channel)) - 1.5
+    assert hybridris.estimate(drawn.received, drawn.training, **geometry, link=after.link).link.blocks == 2

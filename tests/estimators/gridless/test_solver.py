@@ -21,7 +21,7 @@ from hybridris.estimators.gridless.effects.ris_errors import RisPhases
 from hybridris.estimators.gridless.model import forward
 from hybridris.estimators.gridless.model.band import make_band
 from hybridris.estimators.gridless.model.fit import Fit, UserFit
-from hybridris.estimators.gridless.model.forward import correlate, gram
+from hybridris.estimators.gridless.model.forward import compute_gram, correlate
 from hybridris.estimators.gridless.model.nuisance import Conditions
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Problem, Training
@@ -41,8 +41,8 @@ def scenario(request):
 
 def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_paths=2, link=None, shared=(), seed=0):
     """Random paths and nuisances, on a Y that follows them up to ``noise``."""
-    rng, block, count = np.random.default_rng(seed), draw_realization(scenario, seed, 0), scenario.band_size
-    data = make_user_data(observe(scenario, block), make_band(scenario.band_hz, scenario.carrier_hz))
+    rng, realization, count = np.random.default_rng(seed), draw_realization(scenario, seed, 0), scenario.band_size
+    data = make_user_data(observe(scenario, realization), make_band(scenario.band_hz, scenario.carrier_hz))
     empty = make_empty(Problem(), data)
     if bent:
         empty = wavefront.add_terms(empty, dict.fromkeys(wavefront.LINK_TERMS | wavefront.USER_TERMS, 0.1))
@@ -56,16 +56,16 @@ def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_
         values = complex_normal(rng, count * SIZES[kind]) if kind is Diffuse else rng.standard_normal(SIZES[kind])
         nuisances.append(kind(0.2 * values, rng.uniform(0.02, 0.08, len(values))))
     values = {type(one): one.values for one in nuisances}
-    received = dense(link, user, values, block.training, direct * complex_normal(rng, count, 6))
+    received = dense(link, user, values, realization.training, direct * complex_normal(rng, count, 6))
     data = replace(
-        data, received=received + noise * complex_normal(rng, count, 6, 10), training=Training(block.training)
+        data, received=received + noise * complex_normal(rng, count, 6, 10), training=Training(realization.training)
     )
     return Fit(Problem(), [UserFit(link, user, Conditions(data, nuisances + [Direct.at_zero()] * direct))])
 
 
 def waves_of(paths, aperture, scale):
     """Only the phase follows the frequency. The delay goes with the RIS."""
-    exponent, delay = paths.exponent(aperture), paths.layout.delay
+    exponent, delay = paths.compute_exponent(aperture), paths.layout.delay
     turn = paths["delay"] * (scale - delay.centre) / delay.spread if delay and aperture == "ris" else 0
     return np.exp(exponent.real + 1j * (scale * exponent.imag - turn))
 
@@ -113,7 +113,7 @@ def path_priors(paths):
 def dense_equations(fit, kinds=(), link_prior=True):
     """The Hessian and the negative gradient in [link, user, each nuisance], and the places of each nuisance's parts."""
     user = fit.user
-    noiseless = replace(fit.data, received=user.expected * fit.data.received / user.conditions.steadied)
+    noiseless = replace(fit.data, received=user.expected * fit.data.received / user.conditions.derotated)
     clean = Fit(fit.problem, [UserFit(fit.link, user.paths, Conditions(noiseless, fit.nuisances.values()))])
     size = fit.link.values.size + user.paths.values.size
     rows, places = [slopes(lambda step: move(clean, step), np.eye(size))], {}
@@ -129,8 +129,8 @@ def dense_equations(fit, kinds=(), link_prior=True):
     jacobian, priors = np.vstack(rows), np.concatenate(priors)
     hessian = 2 / user.noise * (jacobian.conj() @ jacobian.T).real + np.diag(priors)
     hessian[:size, :size] += FAINT_RIDGE * np.eye(size)
-    descent = 2 / user.noise * (jacobian.conj() @ user.residual.ravel()).real - priors * np.concatenate(offsets)
-    return hessian, descent, places
+    neg_gradient = 2 / user.noise * (jacobian.conj() @ user.residual.ravel()).real - priors * np.concatenate(offsets)
+    return hessian, neg_gradient, places
 
 
 @pytest.mark.parametrize("direct", [False, True])
@@ -147,7 +147,7 @@ def test_the_equations_of_the_paths(scenario, monkeypatch, kinds, user_paths, be
     monkeypatch.setattr(forward, "PART_ENTRIES", 2 * 12**2)  # two subcarriers at a time
     fit = random_fit(scenario, kinds, bool(kinds), bent=bent, user_paths=user_paths)
     equations = Equations(fit, hold_nuisances=True)
-    for found, expected in zip((equations.hessian, equations.descent), dense_equations(fit)[:2], strict=True):
+    for found, expected in zip((equations.hessian, equations.neg_gradient), dense_equations(fit)[:2], strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6 * np.abs(expected).max())
 
 
@@ -155,7 +155,7 @@ def test_the_gradient_of_the_cost_in_the_paths(scenario):
     fit = random_fit(scenario, bent=True)
     steps = 1e-6 * np.eye(fit.link.values.size + fit.user.paths.values.size)
     numeric = [(move(fit, -step).cost - move(fit, step).cost) / 2e-6 for step in steps]
-    np.testing.assert_allclose(Equations(fit).descent, numeric, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(Equations(fit).neg_gradient, numeric, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("direct", [False, True])
@@ -165,7 +165,7 @@ def test_columns_against_finite_differences(scenario, kind, direct):
     fit = random_fit(scenario, SIZES, direct, noise=0)
     probe = complex_normal(np.random.default_rng(1), *fit.user.residual.shape)
     probe -= direct * probe.mean(axis=-1, keepdims=True)
-    found = correlate(fit.user, fit.nuisances[kind.name].columns(fit.user), probe)
+    found = correlate(fit.user, fit.nuisances[kind.name].make_columns(fit.user), probe)
     np.testing.assert_allclose(found, nuisance_slopes(fit, kind).conj() @ probe.ravel(), atol=1e-6)
 
 
@@ -175,7 +175,10 @@ def test_the_gram_matrix_of_each_pair_of_nuisances(scenario, direct):
     rows = {kind: nuisance_slopes(fit, kind) for kind in SIZES}
     for left, right in product(SIZES, repeat=2):
         parts = list(fit.user.split(singly=True)) if Diffuse in (left, right) else [fit.user]
-        grams = [gram(part, *(fit.nuisances[kind.name].columns(part) for kind in (left, right))) for part in parts]
+        grams = [
+            compute_gram(part, *(fit.nuisances[kind.name].make_columns(part) for kind in (left, right)))
+            for part in parts
+        ]
         found = block_diag(*grams) if left is right else np.concatenate(grams, axis=int(right is Diffuse))
         np.testing.assert_allclose(found, rows[left].conj() @ rows[right].T, atol=1e-5, err_msg=f"{left}, {right}")
 
@@ -185,7 +188,7 @@ def test_the_gradient_of_the_cost_under_noise(scenario, kind):
     fit = random_fit(scenario, SIZES)
     user, nuisance, steps = fit.user, fit.nuisances[kind.name], STEP * np.eye(SIZES[kind])
     numeric = [(shift(fit, kind, step).cost - shift(fit, kind, -step).cost) / (2 * STEP) for step in steps]
-    gradient = nuisance.values / nuisance.variances - 2 * correlate(user, nuisance.columns(user)).real / user.noise
+    gradient = nuisance.values / nuisance.variances - 2 * correlate(user, nuisance.make_columns(user)).real / user.noise
     np.testing.assert_allclose(gradient, numeric, atol=1e-4)
 
 
@@ -202,9 +205,9 @@ def test_the_gradient_of_the_cost_under_noise(scenario, kind):
 )
 def test_eliminating_the_nuisances_equals_one_dense_solve(scenario, kinds, direct):
     fit = random_fit(scenario, kinds, direct)
-    hessian, descent, places = dense_equations(fit, kinds)
-    step, equations = np.linalg.solve(hessian, descent), Equations(fit)
-    size = len(equations.descent)
+    hessian, neg_gradient, places = dense_equations(fit, kinds)
+    step, equations = np.linalg.solve(hessian, neg_gradient), Equations(fit)
+    size = len(equations.neg_gradient)
 
     np.testing.assert_allclose(equations.solve(damping=0), step[:size], rtol=1e-4, atol=1e-5)
     moved = equations.move(step[:size]).nuisances
@@ -228,21 +231,21 @@ def test_eliminating_the_users_equals_one_dense_solve(scenario, own_kinds, hardw
     (precisions, offsets), size = path_priors(link), link.values.size
     precisions = np.concatenate([precisions, *(1 / one.variances for one in shared)])
     offsets, common = np.concatenate([offsets, *(one.values for one in shared)]), len(precisions)
-    hessian, descent, firsts = np.diag(precisions), -precisions * offsets, []
+    hessian, neg_gradient, firsts = np.diag(precisions), -precisions * offsets, []
     for fit, kinds in zip(fits, own_kinds, strict=True):
-        more_hessian, more_descent, _ = dense_equations(fit, hardware + kinds, link_prior=False)
-        firsts.append(start := len(descent))
-        middle, end = start + fit.user.paths.values.size, start + len(more_descent) - common
-        hessian, descent = np.pad(hessian, (0, end - start)), np.pad(descent, (0, end - start))
+        more_hessian, more_neg_gradient, _ = dense_equations(fit, hardware + kinds, link_prior=False)
+        firsts.append(start := len(neg_gradient))
+        middle, end = start + fit.user.paths.values.size, start + len(more_neg_gradient) - common
+        hessian, neg_gradient = np.pad(hessian, (0, end - start)), np.pad(neg_gradient, (0, end - start))
         places = np.r_[:size, start:middle, size:common, middle:end]
         hessian[np.ix_(places, places)] += more_hessian
-        descent[places] += more_descent
-    step = np.linalg.solve(hessian, descent)
+        neg_gradient[places] += more_neg_gradient
+    step = np.linalg.solve(hessian, neg_gradient)
 
     equations = Equations(Fit(Problem(), [fit.user for fit in fits]), user_damping=0)
     marginal = np.linalg.inv(np.linalg.inv(hessian)[:size, :size])
     np.testing.assert_allclose(equations.hessian, marginal, rtol=1e-3, atol=2e-3)
-    np.testing.assert_allclose(equations.descent, marginal @ step[:size], rtol=1e-3, atol=2e-3)
+    np.testing.assert_allclose(equations.neg_gradient, marginal @ step[:size], rtol=1e-3, atol=2e-3)
     moved = equations.move(step[:size])
     changes = [after.values - before.values for before, after in zip(shared, moved.hardware, strict=True)]
     np.testing.assert_allclose(np.concatenate([[], *changes]), step[size:common], atol=1e-4)
@@ -255,16 +258,16 @@ def test_the_wald_statistic_is_the_rise_of_the_quadratic_cost_without_the_path(s
     fit = random_fit(scenario, user_paths=3)
     equations, width = Equations(fit), fit.user.paths.layout.width
     equations.pin_gauge()
-    hessian, descent, test = equations.hessian, equations.descent, WaldTest(equations)
+    hessian, neg_gradient, test = equations.hessian, equations.neg_gradient, WaldTest(equations)
 
     def find_least_cost(absent):
         """The gains of the absent user paths go to zero, and their other parameters stay."""
-        step, held = np.zeros(len(descent)), np.zeros(len(descent), bool)
+        step, held = np.zeros(len(neg_gradient)), np.zeros(len(neg_gradient), bool)
         for path in absent:
             first = fit.link.values.size + path * width
             step[first : first + 2], held[first : first + width] = -fit.user.paths.values[path, :2], True
-        step[~held] = np.linalg.solve(hessian[~held][:, ~held], (descent - hessian @ step)[~held])
-        return step @ hessian @ step / 2 - step @ descent
+        step[~held] = np.linalg.solve(hessian[~held][:, ~held], (neg_gradient - hessian @ step)[~held])
+        return step @ hessian @ step / 2 - step @ neg_gradient
 
     expected = [find_least_cost([path]) - find_least_cost([]) for path in range(3)]
     np.testing.assert_allclose(test.measure(np.arange(5) >= 2)[2:], expected, rtol=1e-3)

@@ -1,4 +1,4 @@
-"""The effects: extensions of the model of point paths. Each file here that defines ``EFFECT`` is one."""
+"""This package holds the effects, which extend the model of point paths. Each file that defines ``EFFECT`` is one."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -7,11 +7,12 @@ from pkgutil import iter_modules
 
 from hybridris.estimators.gridless.effects.base import Effect
 
-UNSTRUCTURED = "unstructured"  # no effect, but reported as one: the share of the channel left to ridge regression
+UNSTRUCTURED = "unstructured"  # reported like an effect: the share of the channel that is left to ridge regression
 
 
 @cache
 def load_effects() -> tuple[Effect, ...]:
+    """Return the effects of all files in this package, sorted by their ``order``."""
     modules = (import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__))
     return tuple(sorted((one.EFFECT for one in modules if hasattr(one, "EFFECT")), key=lambda effect: effect.order))
 
@@ -19,5 +20,5 @@ def load_effects() -> tuple[Effect, ...]:
 def describe_sizes(sizes: Mapping[str, float]) -> list[str]:
     """Return one phrase for each entry of ``Estimate.departures``."""
     phrases = {name: phrase for effect in load_effects() for name, phrase in effect.phrases.items()}
-    phrases[UNSTRUCTURED] = lambda share: f"{share:.0%} of the channel follows no paths"
+    phrases[UNSTRUCTURED] = lambda share: f"an unstructured part, which is {share:.0%} of the channel"
     return [phrases[name](size) for name, size in sizes.items()]

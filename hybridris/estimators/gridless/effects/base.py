@@ -1,4 +1,4 @@
-"""What an effect offers to the search, and the tests that several effects share."""
+"""This module defines what an effect offers to the search, and the tests that several effects share."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
-from hybridris.estimators.gridless.model.forward import Columns, column_energies, correlate, redundancy
+from hybridris.estimators.gridless.model.forward import Columns, compute_column_energies, correlate, estimate_redundancy
 from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.terms import Term
 from hybridris.estimators.gridless.proposals.angles import find_link
@@ -33,7 +33,7 @@ def _leave_as_is(fit: Fit) -> Fit:
 
 @dataclass(frozen=True)
 class Effect:
-    """An extension of the model. It adds a ``Nuisance`` to a fit, or a ``Term`` to its paths. Every field is optional.
+    """An Effect extends the model by a ``Nuisance`` of the fit, or by a ``Term`` of its paths. Every field is optional.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class Effect:
     restart
         Propose starts for a new search, if the data show that the effect has misled the first one.
     fall_back
-        Propose starts that nothing in the data speaks for. They are tried when all else has failed.
+        Propose starts for which the data give no evidence. They are tried when all else has failed.
     simplify
         Propose the fit without the effect, where it may only imitate something else.
     report
@@ -86,13 +86,14 @@ def propose_nuisance(fit: Fit, nuisance: Nuisance, columns: Columns | None = Non
     is_too_large = nuisance.weight == 1 and len(nuisance.values) > MOST_VALUES  # complex ones set their own limits
     if nuisance.name in fit.nuisances or (nuisance.hardware and fit.problem.holds_link) or is_too_large:
         return []
-    pairs, weight = [(user, columns or nuisance.columns(user)) for user in fit.users], nuisance.weight
+    pairs, weight = [(user, columns or nuisance.make_columns(user)) for user in fit.users], nuisance.weight
     matches = np.sum([correlate(user, own) / user.noise for user, own in pairs], axis=0)
-    information = np.sum([column_energies(user, own) / user.noise for user, own in pairs], axis=0) * (2 / weight)
+    energies = np.sum([compute_column_energies(user, own) / user.noise for user, own in pairs], axis=0)
+    information = energies * (2 / weight)
     if not information.any():
         return []
     gradients = power(2 * matches.real if weight == 1 else matches)
-    overlap = 1 + (redundancy(*pairs[0], weight) - 1) / len(pairs)
+    overlap = 1 + (estimate_redundancy(*pairs[0], weight) - 1) / len(pairs)
     variances = _VARIANCES / information.mean()
     spreads = 1 + variances * information
     gains, costs = (variances / spreads) @ gradients * weight / 2, np.log(spreads).sum(axis=1) * weight / 2
@@ -120,31 +121,31 @@ def _predict_best_path(fit: Fit, *terms: Term) -> float:
 
 
 def shows_path(fit: Fit, term: Term) -> bool:
-    """Whether the residual holds a strong user path that only the rings of ``term`` match."""
+    """Return whether the residual holds a strong user path that only the rings of ``term`` match."""
     decrease, user = _predict_best_path(fit, term), fit.user
     is_strong = decrease > tuning.STALL_SHARE * user.misfit * user.residual.size / user.noise
     return is_strong and decrease > LEAD * _predict_best_path(fit)
 
 
 def has_lost_link(fit: Fit) -> bool:
-    """Whether even the RIS-BS paths of a fit may be chance peaks."""
+    """Return whether even the RIS-BS paths of a fit may be chance peaks."""
     return fit.misfit > tuning.LOST_MISFIT or is_overfitted(fit)
 
 
 def is_patched(fit: Fit) -> bool:
-    """Whether a few point paths leave much of h to the misfit, to scattering and to further weak paths."""
+    """Return whether the few strongest user paths leave much of h to the misfit, to scattering and to weak paths."""
     energies = np.sort(power(fit.user.paths.gains))
-    patches = energies[: -tuning.FEW_PATHS].sum() / energies.sum()
-    return bool(fit.misfit + fit.user.scattered_share + patches > tuning.SMALL_MISFIT)
+    weak_share = energies[: -tuning.FEW_PATHS].sum() / energies.sum()
+    return bool(fit.misfit + fit.user.scattered_share + weak_share > tuning.SMALL_MISFIT)
 
 
 def can_restart(fit: Fit) -> bool:
-    """Whether it is worth seeking the user's paths anew. Through the many rays of clusters that would be slow."""
+    """Return whether a new search for the user's paths is worthwhile. Through many cluster rays it would be slow."""
     return fit.has_paths and len(fit.link) <= 2 * tuning.MANY_PATHS
 
 
 def keep_link(fit: Fit) -> Fit:
-    """Return a start with no user paths, and with the best RIS-BS paths that are to be had."""
+    """Return a start with no user paths, and with the best RIS-BS paths that are available."""
     start = fit.without_user()
     if fit.fixed:
         return start
@@ -153,7 +154,7 @@ def keep_link(fit: Fit) -> Fit:
         return empty.with_paths(link=find_link(empty))
     if 2 * len(fit.link) <= tuning.MANY_PATHS + 1:
         return start
-    strong = power(fit.link.gains) > tuning.SLIGHT_MISFIT * energy(fit.link.gains)  # the others may be patches
+    strong = power(fit.link.gains) > tuning.SLIGHT_MISFIT * energy(fit.link.gains)  # the others may be spurious
     return start.with_paths(link=start.link.take(strong))
 
 

@@ -1,11 +1,11 @@
-"""An error in the phase and in the gain of each BS antenna, up to a BS that was never calibrated.
+"""This effect is an error in the phase and in the gain of each BS antenna, up to a BS that was never calibrated.
 
 Notes
 -----
-For paths with unrelated pilot sequences, R = Y Yᴴ is a Toeplitz matrix r turned by the errors: R_mn = a_m r_{m−n} a*_n.
+For paths with unrelated pilot sequences, R = Y Yᴴ is a Toeplitz matrix r times the errors: R_mn = a_m r_{m−n} a*_n.
 So R_{m+1,n+1} R*_mn = |r_{m−n}|² b_m b*_n with b_m = a_{m+1} a*_m, and its leading eigenvector gives the phases
-without any steering vector. A linear phase stays open; it shifts all BS angles alike, and leaves G as it is. On a band
-it does not, since angles squint and errors do not, and so there it is searched for.
+without any steering vector. A linear phase stays unknown. On one subcarrier it shifts all BS angles alike, and leaves G
+as it is. On a band it changes G, since angles squint and errors do not, so there it is searched for.
 """
 
 from collections.abc import Callable, Iterator
@@ -24,24 +24,28 @@ from hybridris.types import Array, ComplexArray, RealArray, power
 SHARPER = 1.3  # the factor by which calibration must sharpen the beams. Smaller errors are found with the paths.
 UNCALIBRATED_DEG = 60  # rms; a uniform phase has 104
 PHASE_PRICE = 2.0  # nats for each antenna. A free phase gains over half of this from noise alone (pilots_32_-10db).
-FEW_ANTENNAS = 32  # antennas. With no more, false paths can take up the errors (small_bs_errors).
+FEW_ANTENNAS = 32  # antennas. With no more, spurious paths can absorb the errors (small_bs_errors).
 ECHO = 0.7  # correlation of two paths' pilot sequences from which the weaker may be a copy of the stronger
-START_DEVIATION = 0.15  # in radians and nepers, until the errors' own is learnt
+START_DEVIATION = 0.15  # the rms of the prior, in radians and nepers, until it is learnt
 
 
 class BsPhases(Nuisance):
+    """BsPhases are the phase errors of the antennas, (M,), in radians."""
+
     name = "bs_error_deg"
     hardware = "antennas"
     unit: complex = 1j
 
-    def exponent(self, axis: Axis, size: int) -> Array | None:
+    def compute_exponent(self, axis: Axis, size: int) -> Array | None:
         return self.unit * self.values if axis == "antennas" else None
 
-    def columns(self, cascade: Cascade) -> Outer:
+    def make_columns(self, cascade: Cascade) -> Outer:
         return Outer(np.eye(len(self.values), dtype=complex)[None], self.unit * (cascade.beams.mT @ cascade.sequences))
 
 
 class BsGains(BsPhases):
+    """BsGains are the gain errors of the antennas, (M,), in nepers."""
+
     name = "bs_error_db"
     unit = 1
 
@@ -50,7 +54,7 @@ def _find_steps(covariance: ComplexArray, ahead: Array, behind: Array) -> Comple
     """Return b for the pairs of neighbouring antennas ``ahead`` and ``behind``, up to a common phase."""
     first, second = (covariance[places.ravel()][:, places.ravel()] for places in (ahead, behind))
     closure = first * second.conj()
-    np.fill_diagonal(closure, 0)  # the noise sits there
+    np.fill_diagonal(closure, 0)  # the noise is on the diagonal
     sizes = np.abs(closure)
     np.fill_diagonal(closure, sizes.max(axis=1))
     steps = closure[:, sizes.sum(axis=0).argmax()]
@@ -59,7 +63,7 @@ def _find_steps(covariance: ComplexArray, ahead: Array, behind: Array) -> Comple
     return np.exp(1j * np.angle(steps * steps.sum().conj())).reshape(ahead.shape)
 
 
-def find_blind_phases(received: ComplexArray, bs_shape: tuple[int, int]) -> RealArray:
+def _find_blind_phases(received: ComplexArray, bs_shape: tuple[int, int]) -> RealArray:
     """Return the antennas' phase errors, (M,), from Y (K, M, T) alone."""
     covariance = (received @ received.conj().mT).sum(axis=0)
     places = np.arange(len(covariance)).reshape(bs_shape[::-1])
@@ -99,7 +103,7 @@ def initialise(empty: Fit) -> Fit:
         powers = power(beams).sum(axis=(0, 2))
         return np.maximum(powers / powers.mean(), 1e-12)
 
-    phases, powers = find_blind_phases(received, grid.shape), empty.user.beam_powers[0]
+    phases, powers = _find_blind_phases(received, grid.shape), empty.user.beam_powers[0]
     before, after = np.maximum(powers / (powers.mean() or 1), 1e-12), measure_beams(phases)
     if not grid.band.is_narrow and after.var() > SHARPER**0.5 * before.var():
         phases = _search_slope(phases, grid.shape, lambda tilted, _: -measure_beams(tilted).var())[0]
@@ -111,11 +115,11 @@ def initialise(empty: Fit) -> Fit:
 
 
 def _fit_slope(fit: Fit, errors: Nuisance) -> Fit:
-    """Give an uncalibrated BS the linear phase that the squint of the paths asks for."""
-    phase, centre = fit.link.layout.phase("bs"), fit.data.band.centre
+    """Give an uncalibrated BS the linear phase that best matches the beam squint of the paths."""
+    phase, centre = fit.link.layout.get_phase("bs"), fit.data.band.centre
 
     def move(phases: RealArray, steps: RealArray) -> Fit:
-        cosines = phase.steps(fit.link["bs_phase"]) + steps[phase.axes] / centre
+        cosines = phase.compute_steps(fit.link["bs_phase"]) + steps[phase.axes] / centre
         turns = np.round(cosines / 2)  # each path keeps to the cosines that exist
         link = fit.link.with_values("bs_phase", (cosines - 2 * turns / centre) * phase.units)
         signs = (-1.0) ** (turns @ (np.array(phase.shape)[phase.axes] - 1))
@@ -124,22 +128,22 @@ def _fit_slope(fit: Fit, errors: Nuisance) -> Fit:
     return move(*_search_slope(errors.values, phase.shape, lambda *slope: sum(one.cost for one in move(*slope).users)))
 
 
-def _replace_echoes(fit: Fit) -> Iterator[Proposal]:
-    """Propose errors in place of weak paths with a stronger one's RIS side. Errors copy a path to other BS angles."""
+def _replace_spurious_paths(fit: Fit) -> Iterator[Proposal]:
+    """Propose errors in place of weak paths with a stronger path's RIS side. Errors copy a path to other BS angles."""
     user, order = max(fit.users, key=lambda user: len(user.paths)), np.argsort(-power(fit.link.gains))
     sequences = np.hstack(list(user.sequences[:, order]))
     sequences /= np.linalg.norm(sequences, axis=1, keepdims=True) + 1e-300
-    echoes = np.tril(np.abs(sequences @ sequences.conj().T) > ECHO, -1).any(axis=1)
+    spurious = np.tril(np.abs(sequences @ sequences.conj().T) > ECHO, -1).any(axis=1)
 
     def make() -> Fit:
         errors = []
         for kind in (BsPhases, BsGains):
             values = fit.nuisances[kind.name].values if kind.name in fit.nuisances else np.zeros(user.residual.shape[1])
             errors.append(kind(values, np.full(len(values), np.mean(values**2) + START_DEVIATION**2)))
-        return fit.with_paths(link=fit.link.take(order[~echoes]).as_plain()).with_nuisances(*errors)
+        return fit.with_paths(link=fit.link.take(order[~spurious]).as_plain()).with_nuisances(*errors)
 
-    if echoes.sum() >= 2:
-        yield Proposal("BS errors for echoes", make, echoes.sum() * fit.data.link_penalty, distinct=True)
+    if spurious.sum() >= 2:
+        yield Proposal("BS errors for echoes", make, spurious.sum() * fit.data.link_penalty, distinct=True)
 
 
 def propose(fit: Fit) -> Iterator[Proposal]:
@@ -149,7 +153,7 @@ def propose(fit: Fit) -> Iterator[Proposal]:
     if fit.fixed:
         return
     if 3 <= antennas <= FEW_ANTENNAS:
-        yield from _replace_echoes(fit)
+        yield from _replace_spurious_paths(fit)
     if phases is not None and not fit.data.band.is_narrow and np.degrees(phases.deviation) > UNCALIBRATED_DEG:
         yield Proposal("slope of the BS phases", lambda: _fit_slope(fit, phases), np.inf, distinct=True)
 

@@ -1,7 +1,7 @@
-"""Clusters: many rays around a path, on either link.
+"""This effect is clusters of rays around the paths of either link.
 
-The rays are fitted as paths. What changes is their prior: beside a stronger path there are far fewer places to be, and
-a ray is expected there, so it pays a smaller penalty.
+The rays are fitted as paths. Only their prior changes. A ray is expected near a stronger path, where it has far fewer
+possible places, so it pays a smaller penalty.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import UserData
 from hybridris.estimators.gridless.proposals.paths import (
-    find_beside,
+    find_nearby,
     propose_first_paths,
     propose_user_paths,
     scan_link_paths,
@@ -37,27 +37,28 @@ PROBES = 4  # new paths on each link that are looked at
 
 
 class Clusters(Nuisance):
+    """Clusters is a nuisance with no values. It lowers the penalty of each path that is near a stronger one."""
+
     name = "spread"
     dense = True
     path_factor = 4
 
-    def discounts(self, paths: PathSet, data: UserData) -> RealArray:
+    def compute_discounts(self, paths: PathSet, data: UserData) -> RealArray:
         return _get_discount(data) * _find_rays(paths)
 
     def focus(self, energies: RealArray, data: UserData) -> RealArray:
-        """A ray has neighbours, while a chance peak of the crosstalk between pilots has none."""
+        """Favour the peaks that have neighbours. A ray has some, and a chance peak of pilot crosstalk has none."""
         sides = [1 + 2 * round(RAY_REACH * side / 4) for side in fine_grid(data.surface.shape)[::-1]]
         return energies * uniform_filter(energies, sides, mode="wrap", axes=(-2, -1)) ** 2
 
-    def penalty(self, user: UserFit) -> float:
-        """Some rays are no sign of clusters. Unrelated user paths meet too, since only their directions differ."""
-        by_chance = len(user.paths) ** 2 / 2 * RAY_REACH ** len(user.paths.layout.phase("ris").axes)
+    def compute_penalty(self, user: UserFit) -> float:
+        """Cancel the discount of a few rays. Unrelated user paths can be close too, since only directions differ."""
+        by_chance = len(user.paths) ** 2 / 2 * RAY_REACH ** len(user.paths.layout.get_phase("ris").axes)
         return (FEWEST_RAYS + by_chance) * _get_discount(user.data)
 
-    def support(self, user: UserFit) -> float:
-        return sum(float(self.discounts(paths, user.data).sum()) for paths in (user.link, user.paths)) - self.penalty(
-            user
-        )
+    def measure_support(self, user: UserFit) -> float:
+        discount = sum(float(self.compute_discounts(paths, user.data).sum()) for paths in (user.link, user.paths))
+        return discount - self.compute_penalty(user)
 
 
 CLUSTERS = Clusters.at_zero()
@@ -78,20 +79,20 @@ def _find_rays(paths: PathSet) -> Array:
 
 
 def propose(fit: Fit) -> Iterator[Proposal]:
-    """Clusters differ from other misfits in where the next paths would be: beside those that are there."""
+    """Propose clusters if many paths, or most of the next paths that a scan finds, lie near other paths."""
     if Clusters.name in fit.nuisances or fit.problem.max_paths < LEAST_MAX_PATHS:
         return
-    user, predicted = fit.user, CLUSTERS.support(fit.user)
+    user, predicted = fit.user, CLUSTERS.measure_support(fit.user)
     if user.misfit > 0:
-        on_link = find_beside(fit.link, scan_link_paths([user], PROBES), RAY_REACH).sum() if fit.link_room else 0
-        on_user = find_beside(user.paths, scan_user_paths(user, PROBES), RAY_REACH).sum()
+        on_link = find_nearby(fit.link, scan_link_paths([user], PROBES), RAY_REACH).sum() if fit.link_room else 0
+        on_user = find_nearby(user.paths, scan_user_paths(user, PROBES), RAY_REACH).sum()
         if on_link + on_user > PROBES + 1 or PROBES in (on_link, on_user):
             predicted = np.inf
     yield Proposal(Clusters.name, partial(fit.with_nuisances, CLUSTERS), predicted)
 
 
 def _propose_starts(fit: Fit, ranks: slice, whitened: bool) -> Iterator[Proposal]:
-    """Among many rays the first pair found is often a chance peak, so several are tried, each from another BS angle."""
+    """Propose starts from several BS angles. Among many rays, the first pair of paths is often a chance peak."""
     if fit.problem.max_paths < LEAST_MAX_PATHS:
         return
     empty = fit.start_over().with_nuisances(CLUSTERS)
@@ -128,7 +129,7 @@ def _grow_whitened(fit: Fit) -> Fit:
 
 def report(fit: Fit) -> dict[str, float]:
     """Return the rms spread in a cosine, from the gaps between neighbouring rays, if there are more than by chance."""
-    if Clusters.name not in fit.nuisances or CLUSTERS.support(fit.user) <= 0:
+    if Clusters.name not in fit.nuisances or CLUSTERS.measure_support(fit.user) <= 0:
         return {}
     paths = max(fit.link, fit.user.paths, key=lambda paths: int(_find_rays(paths).sum()))
     energies = power(paths.gains)

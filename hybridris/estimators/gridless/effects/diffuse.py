@@ -1,4 +1,4 @@
-"""Scattering on the user's side: a Gaussian part δh of h, with an angular spectrum that is learnt.
+"""This effect is scattering on the user's side: a Gaussian part δh of h, with an angular spectrum that is learnt.
 
 Notes
 -----
@@ -35,26 +35,29 @@ from hybridris.estimators.gridless.search.tuning import FULL_SHARE, LOST_MISFIT,
 from hybridris.types import ComplexArray, RealArray, energy, power
 
 WIDTHS = (2.0, 5.0, 12.0)  # of the smoothing, rms, in the number of directions that a line array would take in
-FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance dies out for good
+FLAT_SHARE = 0.02  # of the smoothing spreads over all directions, so that no variance stays at zero
 WEAK = 12.0  # times the penalty of a path. A path with less energy, in noise powers, may be a peak of the scattering.
 MOST_ENTRIES = 2**24  # of the N × N factors that a batch step holds, one for each user and subcarrier
 
 
 class Diffuse(Nuisance):
+    """Diffuse holds the complex weights of the plane waves of δh, (K·N,)."""
+
     name = "diffuse_db"
     dense = True
     odds = 10.0  # several paths that are each too weak to be found look a little like it
 
-    def scattered(self, shape: tuple[int, int]) -> ComplexArray:
+    def compute_scattered(self, shape: tuple[int, int]) -> ComplexArray:
         return fft.ifft2(self.values.reshape(-1, *shape[::-1]), norm="ortho").reshape(-1, shape[0] * shape[1])
 
-    def columns(self, cascade: Cascade) -> Elementwise:
+    def make_columns(self, cascade: Cascade) -> Elementwise:
         return Elementwise(np.ones_like(cascade.h), cascade.data.surface.shape)
 
-    def channel_error(self, user: UserFit) -> float:
+    def predict_channel_error(self, user: UserFit) -> float:
         return 0.0 if self.posterior is None else float(self.posterior.sum()) / energy(user.h)
 
     def learn(self, user: UserFit) -> Self:
+        """Update the angular spectrum, with the width of smoothing that predicts each weight best."""
         shape, rows = user.data.surface.shape, user.h.shape
         energies, determined = power(self.values).reshape(rows), np.clip(self.determined, 1e-9, 1 - 1e-12).reshape(rows)
         # What the data alone say of each weight: a measurement, and its variance.
@@ -84,21 +87,21 @@ def _make_kernel(shape: tuple[int, int], width: float) -> tuple[ComplexArray, fl
 
 
 def propose(fit: Fit) -> list[Proposal]:
-    """Propose scattering beside the paths, or in place of the weak user paths, which may be its highest peaks."""
+    """Propose scattering in addition to the paths, or in place of the weak user paths, which may be its peaks."""
     user, elements = fit.user, fit.data.surface.elements
     if elements > MOST_VALUES or fit.problem.users * user.h.size * elements > MOST_ENTRIES:
         return []
     diffuse = Diffuse(np.zeros(user.h.size, complex), np.ones(user.h.size))
     found = propose_nuisance(fit, diffuse)
-    # Paths that nearly fill their table have taken up the scattering, however strong they are.
+    # Paths that nearly fill their table have absorbed the scattering, however strong they are.
     is_full = len(user.paths) > FULL_SHARE * fit.most_paths
     least = max(WEAK * fit.data.user_penalty, SMALL_MISFIT * user.strengths[1].sum() if is_full else 0)
     strong = user.strengths[1] >= min(least, user.strengths[1].max())
     if found and np.sum(~strong) >= 3:
         link = fit.link.take(user.strengths[0] >= (0 if fit.fixed else min(least / 4, user.strengths[0].max())))
-        bare = fit.with_paths(link, user.paths.take(strong))
-        loss = 0 if is_full else (bare.score - fit.score) / 2
-        found += [replace(one, predicted=one.predicted - loss) for one in propose_nuisance(bare, diffuse)]
+        strong_only = fit.with_paths(link, user.paths.take(strong))
+        loss = 0 if is_full else (strong_only.score - fit.score) / 2
+        found += [replace(one, predicted=one.predicted - loss) for one in propose_nuisance(strong_only, diffuse)]
     return [replace(max(found, key=lambda one: one.predicted), distinct=False)] if found else []
 
 
@@ -127,7 +130,7 @@ def fall_back(fit: Fit) -> Iterator[Proposal]:
 
 
 def simplify(fit: Fit) -> Iterator[Proposal]:
-    """Propose errors of the elements in place of scattering that turns the strong paths more than it scales them."""
+    """Propose RIS phase errors in place of scattering that changes the strong paths more in phase than in amplitude."""
     if Diffuse.name not in fit.nuisances or RisPhases.name in fit.nuisances or fit.problem.holds_link:
         return
     user = fit.user

@@ -1,4 +1,4 @@
-"""A direct path from the user to the BS, which adds the same d to every pilot.
+"""This effect is a direct path from the user to the BS, which adds the same vector d to every pilot.
 
 Notes
 -----
@@ -18,6 +18,8 @@ from hybridris.types import Array, ComplexArray, energy, power
 
 
 class Direct(Nuisance):
+    """Direct is a nuisance with no values. It projects the mean over the pilots out of Y and Γ."""
+
     name = "direct_db"
 
     def project(self, values: Array) -> Array:
@@ -26,13 +28,13 @@ class Direct(Nuisance):
     def count_projected(self, rows: int) -> int:
         return rows
 
-    def direct_channel(self, user: UserFit, channel: ComplexArray) -> ComplexArray:
-        return user.conditions.steadied.mean(axis=2) - channel @ user.data.training.matrix.mean(axis=1)
+    def compute_direct_channel(self, user: UserFit, channel: ComplexArray) -> ComplexArray:
+        return user.conditions.derotated.mean(axis=2) - channel @ user.data.training.matrix.mean(axis=1)
 
-    def penalty(self, user: UserFit) -> float:
+    def compute_penalty(self, user: UserFit) -> float:
         return self.odds + user.residual[..., 0].size * float(np.log(user.noise * _measure_excess(user)))
 
-    def support(self, user: UserFit) -> float:
+    def measure_support(self, user: UserFit) -> float:
         excess = _measure_excess(user)
         return user.residual[..., 0].size * float(excess - 1 - np.log(excess)) - self.odds
 
@@ -43,7 +45,7 @@ DIRECT = Direct.at_zero()
 def _find_mean_rest(user: UserFit) -> ComplexArray:
     """Return what the paths leave of the mean pilot, (K, M)."""
     mean_sequences = user.outgoing @ (user.h * user.data.training.matrix.mean(axis=1))[:, :, None]
-    return user.conditions.steadied.mean(axis=2) - (user.beams.mT @ mean_sequences)[:, :, 0]
+    return user.conditions.derotated.mean(axis=2) - (user.beams.mT @ mean_sequences)[:, :, 0]
 
 
 def _measure_excess(user: UserFit) -> float:
@@ -52,11 +54,12 @@ def _measure_excess(user: UserFit) -> float:
 
 
 def _is_separable(fit: Fit) -> bool:
-    """Under patterns that never change, the cascade is as steady as a direct path."""
+    """Return whether the patterns vary. If they never change, the cascade is as constant as a direct path."""
     return fit.data.training.project([DIRECT]).energies.sum() > 1e-6 * fit.data.training.energies.sum()
 
 
 def initialise(empty: Fit) -> Fit:
+    """Add a direct path if the mean of Y over the pilots is larger than chance allows."""
     user, pilots = empty.user, empty.data.pilots
     # Subcarriers share Γ, so they count as fewer independent sequences.
     limit = chance_share(pilots, RARE_CHANCE, round(len(empty.data.band) ** 0.5))
@@ -65,20 +68,20 @@ def initialise(empty: Fit) -> Fit:
 
 
 def propose(fit: Fit) -> list[Proposal]:
-    if Direct.name in fit.nuisances or (predicted := DIRECT.support(fit.user)) < 0 or not _is_separable(fit):
+    if Direct.name in fit.nuisances or (predicted := DIRECT.measure_support(fit.user)) < 0 or not _is_separable(fit):
         return []
     distinct = predicted > Direct.odds * measure_interference(fit) ** 2
     return [Proposal(Direct.name, partial(fit.with_nuisances, DIRECT), predicted, distinct)]
 
 
 def report(fit: Fit) -> dict[str, float]:
+    """Return the energy of the direct path over that of the cascade, in dB."""
     if Direct.name not in fit.nuisances:
         return {}
     user = fit.user
     own = fit.data.pilots * energy(_find_mean_rest(user)) * (1 - 1 / _measure_excess(user))
-    cascade = energy(user.beams.mT @ fit.data.training.forward(user.outgoing * user.h[:, None])) or energy(
-        user.residual
-    )
+    sequences = fit.data.training.forward(user.outgoing * user.h[:, None])
+    cascade = energy(user.beams.mT @ sequences) or energy(user.residual)
     return {Direct.name: 10 * float(np.log10(max(own, 1e-30) / max(cascade, 1e-30)))}
 
 

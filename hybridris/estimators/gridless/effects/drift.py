@@ -1,4 +1,7 @@
-"""A frequency offset, which turns pilot t by exp(j2π · turns · t/T). The channel is that of the first pilot."""
+"""This effect is a frequency offset, which multiplies pilot t by exp(j2π · turns · t/T).
+
+The estimate is the channel at the first pilot.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,12 +28,14 @@ TONE_LEAD = 8.0  # in the energy that a random sequence has at one frequency, by
 
 
 class Drift(Nuisance):
+    """Drift holds one value: the turns of the phase over the block."""
+
     name = "drift_turns"
 
-    def exponent(self, axis: Axis, size: int) -> Array | None:
+    def compute_exponent(self, axis: Axis, size: int) -> Array | None:
         return self.values[0] * _make_ramp(size) if axis == "pilots" else None
 
-    def columns(self, cascade: Cascade) -> Whole:
+    def make_columns(self, cascade: Cascade) -> Whole:
         return Whole(cascade.conditions.project(cascade.expected * _make_ramp(cascade.data.pilots)))
 
     def learn(self, user: UserFit) -> Self:
@@ -55,8 +60,8 @@ def initialise(empty: Fit) -> Fit:
         return empty
 
     def measure_rest(turns: float) -> float:
-        steadied = received * drift(pilots, -turns)
-        return energy(steadied - steadied.mean(axis=1, keepdims=True))
+        derotated = received * drift(pilots, -turns)
+        return energy(derotated - derotated.mean(axis=1, keepdims=True))
 
     around = (tone.turns - 1 / TONE_STEPS, tone.turns + 1 / TONE_STEPS)
     turns = float(minimize_scalar(measure_rest, bounds=around, method="bounded", options={"xatol": 1e-9}).x)
@@ -68,22 +73,23 @@ def initialise(empty: Fit) -> Fit:
 
 
 def propose(fit: Fit) -> list[Proposal]:
+    """Propose a drift, from the residual or else from the linear part of the phase noise that has been fitted."""
     user, ramp = fit.user, _make_ramp(fit.data.pilots)
     if Drift.name in fit.nuisances:
         return []
-    if (noise := fit.nuisances.get(PhaseNoise.name)) is None:
-        # The gains have taken up the mean of the ramp.
-        return propose_nuisance(
-            fit, Drift.at_zero(1), Whole(user.conditions.project(user.expected * (ramp - ramp.mean())))
-        )
-    # Phase noise can imitate a drift, but it would leave the channel turned to the middle of the block.
+    noise = fit.nuisances.get(PhaseNoise.name)
+    if noise is None:
+        # The gains have absorbed the mean of the ramp.
+        column = Whole(user.conditions.project(user.expected * (ramp - ramp.mean())))
+        return propose_nuisance(fit, Drift.at_zero(1), column)
+    # Phase noise can imitate a drift, but the channel would then have the phase of the middle of the block.
     turns, offset = np.polyfit(ramp.imag, noise.values, 1)
     variance = noise.deviation**2 - np.var(turns * ramp.imag)
 
     def straighten() -> Fit:
         rest = replace(noise, values=noise.values - turns * ramp.imag - offset, variances=np.full(len(ramp), variance))
-        steadied = _add_drift(fit, turns).with_nuisances(rest)
-        return steadied.with_paths(user=user.paths.with_gains(user.paths.gains * np.exp(1j * offset)))
+        derotated = _add_drift(fit, turns).with_nuisances(rest)
+        return derotated.with_paths(user=user.paths.with_gains(user.paths.gains * np.exp(1j * offset)))
 
     predicted = len(ramp) / 2 * float(np.log(noise.deviation**2 / variance)) - Drift.odds
     return [Proposal(Drift.name, straighten, predicted, distinct=True)]
@@ -93,7 +99,7 @@ def restart(fit: Fit) -> Iterator[Proposal]:
     """Seek the first path together with the drift. Beyond half a turn, no path stands out without it."""
     if Drift.name in fit.nuisances or fit.misfit < LOST_MISFIT:
         return
-    empty, pilots, phase = fit.start_over(), fit.data.pilots, fit.data.user_layout.phase("ris")
+    empty, pilots, phase = fit.start_over(), fit.data.pilots, fit.data.user_layout.get_phase("ris")
     strongest = centre_delays(empty.user.residual_beams[:, empty.user.beam_powers[0].argmax()], empty.link)
     rows = fft.fft(strongest[:, None] * empty.user.training.single.conj(), 2 * pilots)
     best = np.array([fit.data.ris_grid.scan_rings(row, phase)[0].max() for row in np.moveaxis(rows, 2, 0)])

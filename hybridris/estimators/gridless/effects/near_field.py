@@ -1,4 +1,4 @@
-"""A user nearer than ``distance_m``: each user path gains the bend of an exact spherical wave.
+"""This effect is a user nearer than ``distance_m``. Each user path gains the bend of an exact spherical wave.
 
 Notes
 -----
@@ -16,7 +16,7 @@ import numpy as np
 
 from hybridris.channel.geometry import Surface
 from hybridris.estimators.gridless.effects.base import Effect, can_restart, is_patched, keep_link, shows_path
-from hybridris.estimators.gridless.model.band import phasors
+from hybridris.estimators.gridless.model.band import make_phasors
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import PLAIN
 from hybridris.estimators.gridless.model.terms import (
@@ -40,30 +40,30 @@ MOST_RINGS = 2000  # rings. It bounds the time of a scan on a small RIS.
 DRAWS = 24  # random waves for each ring, so that few cells of the lattice stay empty
 STEEPEST = 0.995  # the largest direction cosine of those waves, which keeps w finite
 TILT_DEVIATION = 2.0  # the rms of the prior on w. It covers directions up to about 75° from broadside.
-CLOSEST = 0.4  # apertures. The rings reach no nearer, and ``find_closest_source`` takes over.
+CLOSEST = 0.4  # apertures. The rings reach no nearer, and ``_find_closest_source`` takes over.
 CLOSE_RANGE = (0.03, 1.0)  # apertures from the axis of the RIS, between which a single close source is sought
 CLOSE_STEP = 0.25  # of that distance, between the places that are first tried
-NEARER = 0.8  # of the told distance. That is taken from element 0, and the curvature is seen from the centre.
-TIGHT = 100.0  # times the usual precision of the polynomials. Beside a sphere, loose ones fit the noise (near_user).
+NEARER = 0.8  # of the given distance_m. That is measured from element 0, and the curvature from the centre.
+TIGHT = 100.0  # times the usual precision of the polynomials. With a sphere, loose ones fit the noise (near_user).
 
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Term):
-    """The values are c, in rad rms of quadratic phase, and w along each axis that the RIS has."""
+    """A Sphere is a term whose values are c, in rad rms of quadratic phase, and w along each axis that the RIS has."""
 
     surface: Surface
     path_penalty: float  # of each path, for the further places where it could be
 
-    def exponent(self, values: RealArray) -> ComplexArray:
+    def compute_exponent(self, values: RealArray) -> ComplexArray:
         return 1j * _bend(self.surface, values)
 
-    def slopes(self, values: RealArray) -> ComplexArray:
+    def compute_slopes(self, values: RealArray) -> ComplexArray:
         """Return the derivatives by central differences."""
         steps = 1e-5 * np.eye(values.shape[1])
         ahead, behind = (_bend(self.surface, values[:, None] + sign * steps) for sign in (1, -1))
         return 1j * (ahead - behind) / (2 * steps[0, 0])
 
-    def penalty(self, values: RealArray, information: RealArray) -> float:
+    def compute_penalty(self, values: RealArray, information: RealArray) -> float:
         return self.path_penalty * len(values)
 
 
@@ -123,7 +123,7 @@ def make_sphere(surface: Surface, far_rings: int) -> Sphere:
     return Sphere(NAME, "ris", labels, np.zeros(len(labels)), precisions, surface, penalty, rings=rings)
 
 
-def find_closest_source(surface: Surface, wave: ComplexArray) -> RealArray:
+def _find_closest_source(surface: Surface, wave: ComplexArray) -> RealArray:
     """Return the parameters of the source beside the longer axis that best gives ``wave`` (N,), in any direction.
 
     Rings for sources this close would number tens of thousands. But the phase step over a few elements changes slowly
@@ -137,14 +137,15 @@ def find_closest_source(surface: Surface, wave: ComplexArray) -> RealArray:
         return np.column_stack([unit * inverses / (1 + tilts**2), tilts, np.zeros((len(tilts), len(places) - 1))])
 
     def find_best(along: RealArray, across: RealArray, lags: list[int]) -> tuple[float, float]:
-        flat = wave * phasors(-_bend(surface, make_values(along, across)))
+        flat = wave * make_phasors(-_bend(surface, make_values(along, across)))
         lines = np.moveaxis(flat.reshape(-1, *surface.shape[::-1]), 2 - axis, -1)
         index = np.argmax(sum(np.abs(np.vecdot(lines[..., :-lag], lines[..., lag:]).sum(axis=1)) for lag in lags))
         return along[index], across[index]
 
     distances = np.exp(np.arange(np.log(CLOSE_RANGE[0]), np.log(CLOSE_RANGE[1]), CLOSE_STEP))
     rows = [np.arange(-0.5 - 2 * distance, 0.5 + 2 * distance, CLOSE_STEP * distance) for distance in distances]
-    along, across = find_best(np.concatenate(rows), distances.repeat([len(row) for row in rows]), lags := [1, 2, 3])
+    lags = [1, 2, 3]
+    along, across = find_best(np.concatenate(rows), distances.repeat([len(row) for row in rows]), lags)
     span = 2 * CLOSE_STEP
     while lags[-1] < surface.shape[axis] / 3:
         lags = [lags[-1], 3 * lags[-1] // 2, 2 * lags[-1]]
@@ -162,7 +163,7 @@ def _flatten(phase: Polynomial) -> Polynomial:
 
 
 def _get_sphere(fit: Fit) -> Sphere:
-    rings = fit.data.user_layout.phase("ris").rings
+    rings = fit.data.user_layout.get_phase("ris").rings
     assert rings is not None
     return make_sphere(fit.data.surface, len(rings))
 
@@ -173,17 +174,17 @@ def _find_trusted(fit: Fit) -> Array:
     return np.asarray(strengths > max(tuning.STRONG_PATH, loose * strengths.sum()))
 
 
-def measure_distance(fit: Fit) -> float:
-    """Return the distance in metres at which a source straight ahead would bend a wave as the most curved path is."""
+def _measure_distance(fit: Fit) -> float:
+    """Return the distance in metres of a broadside source whose wave is as curved as the most curved user path."""
     surface = fit.data.surface
-    quadratics = fit_quadratics(fit.user.paths.exponent("ris")[_find_trusted(fit)], surface.shape)[:, [3, 5]]
+    quadratics = fit_quadratics(fit.user.paths.compute_exponent("ris")[_find_trusted(fit)], surface.shape)[:, [3, 5]]
     longer = -2 * quadratics[:, np.argmax(surface.shape)] / (surface.wavenumber * surface.pitch**2)
     return 1 / max(float(longer.max(initial=0)), 1e-30)
 
 
 def _add_spheres(start: Fit) -> Fit:
     paths = start.user.paths
-    return start.with_paths(user=paths.with_terms(_flatten(paths.layout.phase("ris")), _get_sphere(start)))
+    return start.with_paths(user=paths.with_terms(_flatten(paths.layout.get_phase("ris")), _get_sphere(start)))
 
 
 def restart(fit: Fit) -> Iterator[Proposal]:
@@ -211,8 +212,8 @@ def simplify(fit: Fit) -> Iterator[Proposal]:
 
 
 def _looks_near(fit: Fit) -> bool:
-    """Whether a path is more curved than ``distance_m`` allows, many paths patch one up, or the residual holds one."""
-    distance, nearest, paths = measure_distance(fit), fit.data.nearest_m, fit.user.paths
+    """Return whether a near user shows as too curved a path, as many spurious paths, or in the residual."""
+    distance, nearest, paths = _measure_distance(fit), fit.data.nearest_m, fit.user.paths
     excess = (1 / distance - 1 / nearest) * _measure_geometry(fit.data.surface)[2]  # in rad rms
     if excess > 1 and not paths.has(NAME) and (fit.misfit > 0 or fit.is_dense or distance < NEARER * nearest):
         return True
@@ -228,16 +229,17 @@ def fall_back(fit: Fit) -> Iterator[Proposal]:
 
 
 def _propose_closest(fit: Fit) -> Iterator[Proposal]:
-    """Propose a source that is too close for any ring. Which paths only imitate it is not known, so ever fewer stay."""
-    sphere, phase = _get_sphere(fit), fit.user.paths.layout.phase("ris")
+    """Propose a source that is too close for any ring. Any path may only imitate it, so each try keeps one fewer."""
+    sphere, phase = _get_sphere(fit), fit.user.paths.layout.get_phase("ris")
     paths, plain = fit.user.paths.with_terms(sphere), fit.without_user()
     order = np.argsort(-power(paths.gains) * power(paths.at_ris[0]).sum(axis=1))
     paths = paths.without_terms(*paths.layout.terms.keys() - {*PLAIN, NAME})
     for count in range(min(len(paths), tuning.STARTS), 0, -1):
         rest = refine(plain.with_paths(user=paths.take(order[:count])))
         middle = rest.user.back_projection[len(fit.data.band) // 2]
-        found = find_closest_source(fit.data.surface, middle * np.exp(-phase.exponent(phase.means[None])[0]))
-        if shows_path(rest, close := replace(sphere, rings=found)):
+        found = _find_closest_source(fit.data.surface, middle * np.exp(-phase.compute_exponent(phase.means[None])[0]))
+        close = replace(sphere, rings=found)
+        if shows_path(rest, close):
             for one in propose_user_paths(rest.with_paths(user=rest.user.paths.with_terms(close)), 1):
                 start = refine(one.make())
                 name = f"a close source beside {count} paths"
@@ -245,7 +247,7 @@ def _propose_closest(fit: Fit) -> Iterator[Proposal]:
 
 
 def report(fit: Fit) -> dict[str, float]:
-    distance = measure_distance(fit)
+    distance = _measure_distance(fit)
     return {"distance_m": distance} if distance < NEARER * fit.data.nearest_m else {}
 
 

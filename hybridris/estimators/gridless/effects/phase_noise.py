@@ -1,37 +1,34 @@
-"""An independent phase error on each pilot."""
+"""This effect is an independent phase error on each pilot."""
 
 import numpy as np
 
 from hybridris.estimators.diagnostics import chance_share
-from hybridris.estimators.gridless.effects.base import (
-    MOST_VALUES,
-    Effect,
-    propose_nuisance,
-    report_deviation,
-)
+from hybridris.estimators.gridless.effects.base import MOST_VALUES, Effect, propose_nuisance, report_deviation
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.types import Array, energy
 
 STEADY = 0.25  # nepers rms. A direct path that is strong enough to show the phases varies less in amplitude.
-LOPSIDED = 4.0  # times the variance of that amplitude, for the variance of the phase. The cascade disturbs both alike.
+LOPSIDED = 4.0  # the least ratio of the variances of its phase and amplitude. The cascade disturbs both alike.
 FEWEST_PILOTS = 8  # from which those two variances can be compared
 
 
 class PhaseNoise(Nuisance):
+    """PhaseNoise holds the phase error of each pilot, (T,), in radians."""
+
     name = "phase_noise_deg"
 
-    def exponent(self, axis: Axis, size: int) -> Array | None:
+    def compute_exponent(self, axis: Axis, size: int) -> Array | None:
         return 1j * self.values if axis == "pilots" else None
 
-    def columns(self, cascade: Cascade) -> Outer:
+    def make_columns(self, cascade: Cascade) -> Outer:
         return Outer(1j * cascade.expected.mT, cascade.conditions.project(np.eye(len(self.values)))[None])
 
 
 def initialise(empty: Fit) -> Fit:
     """Read the phases from a strong direct path. Under one, even slight phase noise would bury the cascade."""
-    received = empty.user.conditions.steadied.reshape(-1, empty.data.pilots)
+    received = empty.user.conditions.derotated.reshape(-1, empty.data.pilots)
     steady, pilots = received.mean(axis=1), empty.data.pilots
     if pilots * energy(steady) < chance_share(pilots, RARE_CHANCE) * energy(received):
         return empty

@@ -1,4 +1,4 @@
-"""An error in the phase of each RIS element."""
+"""This effect is an error in the phase of each RIS element."""
 
 from dataclasses import replace
 
@@ -12,16 +12,18 @@ from hybridris.types import Array, energy
 
 
 class RisPhases(Nuisance):
+    """RisPhases are the phase errors of the elements, (N,), in radians."""
+
     name = "ris_error_deg"
     hardware = "elements"
 
-    def exponent(self, axis: Axis, size: int) -> Array | None:
+    def compute_exponent(self, axis: Axis, size: int) -> Array | None:
         return 1j * self.values if axis == "elements" else None
 
-    def columns(self, cascade: Cascade) -> Elementwise:
+    def make_columns(self, cascade: Cascade) -> Elementwise:
         return Elementwise(1j * cascade.h)
 
-    def channel_error(self, user: UserFit) -> float:
+    def predict_channel_error(self, user: UserFit) -> float:
         return 0.0 if self.posterior is None else float(self.posterior.mean())
 
 

@@ -1,6 +1,6 @@
-"""Wavefronts that are slightly off: a sloping or tapered amplitude, and a little curvature on the RIS-BS link.
+"""This effect is slightly non-ideal wavefronts: a sloping or tapered amplitude, and a little RIS-BS curvature.
 
-Any real point source gives these, so they are fitted where the data ask for them, but not reported.
+Any real point source gives these, so they are fitted where they lower the score, but they are not reported.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -35,7 +35,9 @@ LINK_TERMS: dict[str, tuple[Aperture, tuple[Monomial, ...]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Wavefront(Polynomial):
-    def penalty(self, values: RealArray, information: RealArray) -> float:
+    """A Wavefront is a polynomial term that pays fixed odds and a log-determinant penalty."""
+
+    def compute_penalty(self, values: RealArray, information: RealArray) -> float:
         return TERM_ODDS + float(np.log1p(information[:, None] / self.precisions).sum()) / 2
 
 
@@ -57,8 +59,8 @@ def add_terms(fit: Fit, deviations: Mapping[str, float]) -> Fit:
     )
 
 
-def list_link_terms(ris_shape: tuple[int, int], bs_shape: tuple[int, int]) -> list[Term]:
-    """A path that joins a kept link takes the middle prior."""
+def _list_link_terms(ris_shape: tuple[int, int], bs_shape: tuple[int, int]) -> list[Term]:
+    """Return the terms that the RIS-BS prior may hold. A path that is added later takes the middle deviation."""
     return [_make_term(name, ris_shape, bs_shape, DEVIATIONS[len(DEVIATIONS) // 2]) for name in LINK_TERMS]
 
 
@@ -68,17 +70,17 @@ def _list_names(fit: Fit) -> list[str]:
 
 
 def _select_terms(fit: Fit, names: list[str]) -> Iterator[tuple[str, float, float]]:
-    """Yield the name, the prior and the log evidence of each term that pays, given those before it.
+    """Yield the name, the prior and the log evidence of each term that lowers the score, given those before it.
 
     This is forward selection among the absent terms ``names``, in the linearised model with all else free.
     """
     equations = Equations(add_terms(fit, dict.fromkeys(names, 1.0)), hold_nuisances=True)
     equations.pin_gauge()
     owners = np.concatenate([_list_owners(table) for table in equations.tables])
-    new, hessian, descent = np.isin(owners, names), equations.hessian, equations.descent
+    new, hessian, neg_gradient = np.isin(owners, names), equations.hessian, equations.neg_gradient
     coupling = np.linalg.solve(hessian[~new][:, ~new], hessian[~new][:, new])
     information = hessian[new][:, new] - hessian[new][:, ~new] @ coupling
-    gradient = descent[new] - descent[~new] @ coupling
+    gradient = neg_gradient[new] - neg_gradient[~new] @ coupling
     information -= np.eye(len(information))
     places = {name: np.flatnonzero(owners[new] == name) for name in names}
     variances = np.array(DEVIATIONS)[:, None] ** 2
@@ -98,14 +100,17 @@ def _select_terms(fit: Fit, names: list[str]) -> Iterator[tuple[str, float, floa
 
 
 def propose(fit: Fit) -> Iterator[Proposal]:
-    """Propose the absent terms that the residual asks for."""
+    """Propose the absent terms that are predicted to lower the score."""
     names = [
         name for name in _list_names(fit) if not _has(fit, name) and (name in LINK_TERMS or fit.misfit < SMALL_MISFIT)
     ]
-    if fit.path_count >= MOST_PATHS or not names or not (found := list(_select_terms(fit, names))):
+    if fit.path_count >= MOST_PATHS or not names:
+        return
+    found = list(_select_terms(fit, names))
+    if not found:
         return
     deviations = {name: deviation for name, deviation, _ in found}
-    # Beside a residual that is noise, a term that barely pays changes too little to be worth its time.
+    # If the residual is only noise, a term that barely lowers the score changes too little to be worth its time.
     predicted = sum(gain for *_, gain in found) - (0 if fit.misfit else TERM_ODDS)
     yield Proposal(", ".join(deviations), partial(add_terms, fit, deviations), predicted)
 
@@ -121,9 +126,10 @@ def _list_owners(paths: PathSet) -> list[str]:
 
 def simplify(fit: Fit) -> Iterator[Proposal]:
     """Propose ideal wavefronts. Two close paths can look like one with an uneven amplitude."""
-    if (names := [name for name in _list_names(fit) if _has(fit, name)]) and not fit.is_dense:
+    names = [name for name in _list_names(fit) if _has(fit, name)]
+    if names and not fit.is_dense:
         user = fit.user.paths.without_terms(*names) if len(fit.users) == 1 else None
         yield Proposal("ideal wavefronts", partial(fit.with_paths, fit.link.without_terms(*names), user))
 
 
-EFFECT = Effect(propose=propose, simplify=simplify, link_terms=list_link_terms, is_shared=True, order=90)
+EFFECT = Effect(propose=propose, simplify=simplify, link_terms=_list_link_terms, is_shared=True, order=90)

@@ -1,1 +1,1 @@
-"""The model of Y: paths, nuisance parameters, and the score of a fit."""
+"""This package holds the model of Y: paths, nuisance parameters, and the score of a fit."""

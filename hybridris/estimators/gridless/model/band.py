@@ -1,9 +1,9 @@
-"""The subcarriers: how phases scale across them, and which delays they can tell apart.
+"""This module describes the subcarriers: how phases scale across them, and which delays they can distinguish.
 
 Notes
 -----
-A subcarrier is its *scale* f/f_c, and a delay τ is its *lag* 2π f_c τ, so that it turns a path by −lag · (scale − 1).
-Narrowband is the band with the single scale 1.
+A subcarrier is given by its *scale* f/f_c, and a delay τ by its *lag* 2π f_c τ. A delay then changes the phase of a
+path by −lag · (scale − 1). The narrowband case is the band with the single scale 1.
 """
 
 from dataclasses import dataclass
@@ -15,15 +15,17 @@ from hybridris.checks import InputError
 from hybridris.types import Array, ComplexArray, RealArray
 
 LEAD = 1 / 16  # of the default window lies before zero, since a first path at zero is measured on either side of it
-ALIKE = 0.9  # correlation over the band from which two delays are not told apart
+ALIKE = 0.9  # the correlation over the band above which two delays cannot be distinguished
 MOST_PERIODS = 8  # of the median spacing, within which the pilots' pattern is searched for a repeat
 UNEVEN_PERIODS = 4  # of the median spacing, that are searched where the pattern never repeats
 EXACT = 1e-3  # radians; a repeat this exact lets a delay move by a period without changing the fit
-MOST_CELLS = 4096  # of resolution in the window, beyond 8 for each subcarrier
+MOST_CELLS = 4096  # resolution cells that the window may have, in addition to 8 for each subcarrier
 
 
 @dataclass(frozen=True)
 class Band:
+    """A Band is a set of subcarriers, with the window of delays that is searched on them."""
+
     rising: tuple[float, ...] = (1.0,)  # the scales, in order
     window: tuple[float, float] = (0.0, 0.0)  # the lags that a cascaded path may have at antenna 0 and element 0
 
@@ -44,7 +46,7 @@ class Band:
 
     @cached_property
     def spread(self) -> float:
-        """The rms of the scales about their ``centre``."""
+        """Return the rms of the scales about their ``centre``."""
         return float(self.scales.std())
 
     @property
@@ -53,19 +55,19 @@ class Band:
 
     @property
     def usual_period(self) -> float:
-        """The lag that makes one turn over the median gap. That is a gap that occurs, so any period is a multiple."""
+        """Return the lag that makes one turn over the median gap. That gap occurs, so any period is a multiple."""
         return 2 * np.pi / float(np.quantile(np.diff(self.scales), 0.5, method="lower"))
 
     @property
     def is_ambiguous(self) -> bool:
-        """Whether some delays that are far apart inside the window look alike."""
+        """Return whether some delays that are far apart inside the window look alike."""
         cell = 2 * np.pi / self.span
         lags = np.arange(0.75 * cell, self.window[1] - self.window[0] - 0.75 * cell, cell / 8)
-        return bool((np.abs(self.waves(lags).mean(axis=0)) > ALIKE).any())
+        return bool((np.abs(self.make_waves(lags).mean(axis=0)) > ALIKE).any())
 
     @cached_property
     def period(self) -> float | None:
-        """The least lag that looks almost like no lag on these subcarriers."""
+        """Return the least lag that looks almost like no lag on these subcarriers, or None if there is none."""
         for lag in self.usual_period * np.arange(1, MOST_PERIODS + 1):
             if abs(np.exp(1j * lag * self.scales).mean()) > ALIKE:
                 turns = np.round(lag * (self.scales - self.rising[0]) / (2 * np.pi))
@@ -74,27 +76,27 @@ class Band:
 
     @property
     def repeats(self) -> bool:
-        """Whether a delay of one ``period`` changes no pilot at all, as when the subcarriers are evenly spaced."""
+        """Return whether a delay of one ``period`` changes no pilot, as when the subcarriers are evenly spaced."""
         if self.period is None:
             return False
         return bool(np.abs(np.angle(np.exp(1j * self.period * (self.scales - self.rising[0])))).max() < EXACT)
 
     @cached_property
     def _gaps(self) -> tuple[RealArray, list[int]]:
-        """The distinct steps from one scale to the next, and which of them each step is."""
+        """Return the distinct steps from one scale to the next, and which of them each step is."""
         gaps = np.diff(self.scales)
         _, first, kinds = np.unique(gaps.round(14), return_index=True, return_inverse=True)
         return gaps[first], kinds.tolist()
 
-    def waves(self, phases: RealArray) -> ComplexArray:
+    def make_waves(self, phases: RealArray) -> ComplexArray:
         """Return exp(j · ``phases``) with the phases scaled to each subcarrier, (K, …).
 
         Each subcarrier is its neighbour times a factor that depends on their gap alone, which saves most of the work.
         """
         if self.is_narrow:
-            return phasors(phases)[None]
+            return make_phasors(phases)[None]
         gaps, kinds = self._gaps
-        first, *factors = phasors(np.multiply.outer(np.append(self.rising[0], gaps).astype(phases.dtype), phases))
+        first, *factors = make_phasors(np.multiply.outer(np.append(self.rising[0], gaps).astype(phases.dtype), phases))
         waves = np.empty((len(self), *phases.shape), first.dtype)
         waves[0] = first
         for index, kind in enumerate(kinds):
@@ -108,7 +110,7 @@ class Band:
         return slopes.real + 1j * self.scales[part, None, None, None] * slopes.imag
 
 
-def phasors(phases: RealArray) -> ComplexArray:
+def make_phasors(phases: RealArray) -> ComplexArray:
     """Return exp(j · ``phases``). NumPy vectorises the tangent, so the half-angle formulas are several times faster."""
     tangents = np.tan(0.5 * phases)
     scales = 2 / (1 + tangents * tangents)
@@ -134,12 +136,12 @@ def make_band(frequencies_hz: RealArray | None, carrier_hz: float, window_s: tup
         width = window[1] - window[0]
     if band.period and band.repeats and width > 1.001 * band.period:
         raise InputError(
-            f"delay_window_s is {width / unit:.4g} s long, but these subcarriers tell delays only modulo "
-            f"{band.period / unit:.4g} s: give a window no longer than that"
+            f"delay_window_s is {width / unit:.4g} s long, but these subcarriers determine delays only modulo "
+            f"{band.period / unit:.4g} s. Give a window that is no longer than that."
         )
     if (cells := width * band.span / (2 * np.pi)) > MOST_CELLS + 8 * len(band):
         raise InputError(
-            f"these subcarriers resolve {cells:,.0f} delays in {width / unit:.4g} s, too many to search: "
-            "give a shorter delay_window_s"
+            f"These subcarriers resolve {cells:,.0f} delays in a window of {width / unit:.4g} s, which are too many to "
+            "search. Give a shorter delay_window_s."
         )
     return Band(band.rising, window)

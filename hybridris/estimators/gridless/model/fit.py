@@ -1,4 +1,4 @@
-"""A fit: the RIS-BS paths, the hardware and each user's paths, with the score that ranks it.
+"""This module defines a fit (the RIS-BS paths, the hardware errors and each user's paths) and the score that ranks it.
 
 Notes
 -----
@@ -30,12 +30,12 @@ if TYPE_CHECKING:
 NOISE_FLOOR = 1e-5  # of the mean power of Y. Without it, noiseless data would be fitted with paths for ever.
 LEVEL_MARGIN = 1.05  # the ratio by which the noise level from the eigenvalues of Y may be too low
 CHANCE = 0.01  # the probability that noise alone makes some BS direction stand out
-RARE_CHANCE = 1e-3  # the same, for tests whose false alarms cost a second search or hide part of Y
-NEW_SHARE = 0.05  # of the energy of a link. With more in new paths, a kept link may be another link (kept_stale).
+RARE_CHANCE = 1e-3  # that probability for tests whose false alarms cost a second search or hide part of Y
+NEW_SHARE = 0.05  # of the link's energy. With more in new paths, the prior may be of another link (kept_stale).
 
 
 class PathPrior:
-    """The Gaussian prior on a table of paths, at their present values. A kept link gives that of the first paths."""
+    """A PathPrior is the Gaussian prior of a table of paths, at their values. ``kept`` is that of the first paths."""
 
     def __init__(self, paths: PathSet, kept: LinkPrior | None = None) -> None:
         self._paths, self._kept = paths, kept
@@ -49,18 +49,18 @@ class PathPrior:
             self.distance = float(offsets[:size] @ self.gradient[:size]) / 2
         self.cost = float(offsets @ self.gradient) / 2
 
-    def add_to(self, hessian: RealArray, descent: RealArray) -> None:
+    def add_to(self, hessian: RealArray, neg_gradient: RealArray) -> None:
         """Add the prior, in place, to a Hessian and a negative gradient in the values of the paths."""
         diagonal = np.einsum("ii->i", hessian).reshape(self._paths.values.shape)
         diagonal[len(self._kept.paths) if self._kept else 0 :] += self._paths.layout.precisions
         if self._kept is not None:
             size = len(self._kept.precision)
             hessian[:size, :size] += self._kept.precision
-        descent -= self.gradient
+        neg_gradient -= self.gradient
 
 
 class UserFit(Cascade):
-    """One user's part of a fit, with the diagnostics of its residual."""
+    """A UserFit is one user's part of a fit, with the diagnostics of its residual."""
 
     def __init__(self, link: PathSet, paths: PathSet, conditions: Conditions) -> None:
         super().__init__(link, paths, conditions)
@@ -70,26 +70,26 @@ class UserFit(Cascade):
 
     @cached_property
     def score(self) -> float:
-        """The part of the score that belongs to this user alone."""
-        score = self.cost + float(self.penalties.sum()) + sum(one.penalty(self) for one in self.conditions.own)
+        """Return the part of the score that belongs to this user alone."""
+        score = self.cost + float(self.penalties.sum()) + sum(one.compute_penalty(self) for one in self.conditions.own)
         return score if self.paths.layout.is_plain else score + _sum_term_penalties(self.paths, self.strengths[1])
 
     @property
     def penalties(self) -> RealArray:
-        """The penalty of each user path."""
-        discounts = sum(one.discounts(self.paths, self.data) for one in self.conditions.own)
+        """Return the penalty of each user path."""
+        discounts = sum(one.compute_discounts(self.paths, self.data) for one in self.conditions.own)
         return np.full(len(self.paths), self.data.user_penalty) - discounts
 
     @cached_property
     def strengths(self) -> tuple[RealArray, RealArray]:
-        """About the energy in Y of each RIS-BS path and of each user path, in noise powers."""
+        """Return the approximate energy in Y of each RIS-BS path and of each user path, in noise powers."""
         link, user = power(self.link.gains), power(self.paths.gains)
         scale = self.residual.size / self.noise
         return link * (scale * user.sum()), user * (scale * link.sum())
 
     @cached_property
     def residual_beams(self) -> ComplexArray:
-        """The residual from each BS direction, (K, directions, T). White noise keeps its power."""
+        """Return the residual from each BS direction, (K, directions, T). White noise keeps its power."""
         grid, whitener, antennas = self.data.bs_grid, self.data.whitener, self.conditions.antennas
         if whitener is None:
             turns = (antennas.conj() * (len(antennas) / energy(antennas)) ** 0.5).astype(np.complex64)
@@ -99,7 +99,7 @@ class UserFit(Cascade):
 
     @cached_property
     def beam_powers(self) -> tuple[RealArray, float]:
-        """The power of the residual from each BS direction, and the noise power that their median implies."""
+        """Return the power of the residual from each BS direction, and the noise power that their median implies."""
         powers, noise = beam_noise(self.residual_beams)
         return powers, noise + NOISE_FLOOR
 
@@ -115,14 +115,14 @@ class UserFit(Cascade):
 
     @cached_property
     def misfit(self) -> float:
-        """The share of the signal that the fit leaves, in some BS directions or spread over all. Noise gives 0."""
+        """Return the share of the signal that is unexplained, in some BS directions or in all. Noise alone gives 0."""
         level = self.data.noise_level + NOISE_FLOOR
         excess = self.noise - level * (LEVEL_MARGIN + 4 / math.sqrt(self.residual.size))
         return max(self.measure_directed_misfit(CHANCE), excess / max(1 - level, excess, 1e-12))
 
     @property
     def scattered_share(self) -> float:
-        """The energy of the scattered part of h over that of the paths."""
+        """Return the energy of the scattered part of h over that of the paths."""
         if (scattered := self.conditions.scattered) is None:
             return 0.0
         return energy(scattered) / max(energy(self.h - scattered), 1e-30)
@@ -130,11 +130,11 @@ class UserFit(Cascade):
 
 def _sum_term_penalties(paths: PathSet, strengths: RealArray, first: int = 0) -> float:
     terms = paths.layout.terms.values() if first < len(paths) else ()
-    return sum(term.penalty(paths[term.name][first:], 2 * strengths[first:]) for term in terms)
+    return sum(term.compute_penalty(paths[term.name][first:], 2 * strengths[first:]) for term in terms)
 
 
 class Fit:
-    """The state of the search. All ``users`` have the same RIS-BS paths and the same hardware. It never changes."""
+    """A Fit is an immutable state of the search. All its ``users`` have the same RIS-BS paths and hardware errors."""
 
     def __init__(self, problem: Problem, users: Iterable[UserFit]) -> None:
         self.problem, self.users = problem, tuple(users)
@@ -146,22 +146,24 @@ class Fit:
 
     @cached_property
     def score(self) -> float:
-        first, paying = self.users[0], 0 if self.has_left_prior else self.kept
+        """Return the approximate negative log evidence, in nats. Lower is better."""
+        first = self.users[0]
+        paying = 0 if self.has_left_prior else self.kept  # the first RIS-BS path that pays a penalty
         score = sum(user.score for user in self.users) + self.link_prior.cost + first.conditions.hardware_cost
-        score += float(self.link_penalties[paying:].sum()) + sum(one.penalty(first) for one in self.hardware)
+        score += float(self.link_penalties[paying:].sum()) + sum(one.compute_penalty(first) for one in self.hardware)
         if self.link.layout.is_plain:
             return score
         return score + _sum_term_penalties(self.link, np.sum([user.strengths[0] for user in self.users], 0), self.kept)
 
     @property
     def link_penalties(self) -> RealArray:
-        """The penalty of each RIS-BS path."""
-        discounts = sum(one.discounts(self.link, self.data) for one in self.nuisances.values())
+        """Return the penalty of each RIS-BS path."""
+        discounts = sum(one.compute_discounts(self.link, self.data) for one in self.nuisances.values())
         return np.full(len(self.link), self.data.link_penalty) - discounts
 
     @property
     def has_left_prior(self) -> bool:
-        """Whether a kept link has changed more than chance allows. Its paths then pay their penalties again."""
+        """Return whether the link is further from its prior than chance allows. All its paths then pay penalties."""
         if self.problem.prior is None:
             return False
         if energy(self.link.gains[self.kept :]) > NEW_SHARE * energy(self.link.gains):
@@ -171,13 +173,13 @@ class Fit:
 
     @property
     def user(self) -> UserFit:
-        """The user of a fit that has only one."""
+        """Return the user of a fit that has only one."""
         (user,) = self.users
         return user
 
     @cached_property
     def nuisances(self) -> dict[str, Nuisance]:
-        """One nuisance of each kind that any user has."""
+        """Return one nuisance of each kind that any user has."""
         return {name: one for user in self.users for name, one in user.nuisances.items()}
 
     @property
@@ -190,53 +192,54 @@ class Fit:
 
     @property
     def path_count(self) -> int:
-        """The RIS-BS paths, and those of the user who has most."""
+        """Return the number of RIS-BS paths, plus the largest number of paths that any user has."""
         return len(self.link) + max(len(user.paths) for user in self.users)
 
     @property
     def misfit(self) -> float:
-        """The users' mean misfit."""
+        """Return the users' mean misfit."""
         return sum(user.misfit for user in self.users) / len(self.users)
 
     @property
     def kept(self) -> int:
-        """The number of RIS-BS paths that come from a kept link. They are the first."""
+        """Return the number of paths that come from the RIS-BS prior. They are the first of the link."""
         return len(self.problem.prior.paths) if self.problem.prior else 0
 
     @property
     def fixed(self) -> int:
-        """The number of RIS-BS paths that the search may not drop. They are the first."""
+        """Return the number of RIS-BS paths that the search may not drop. They are the first."""
         return len(self.link) if self.problem.holds_link else self.kept
 
     @property
     def most_paths(self) -> int:
+        """Return the number of paths that each link may have."""
         return self.problem.max_paths * max((one.path_factor for one in self.nuisances.values()), default=1)
 
     @property
     def has_rays(self) -> bool:
-        """Whether a nuisance allows more than ``max_paths``, since the paths are the rays of clusters."""
+        """Return whether a nuisance allows more than ``max_paths``, since the paths are the rays of clusters."""
         return self.most_paths > self.problem.max_paths
 
     @property
     def link_room(self) -> int:
-        """The number of RIS-BS paths that may still be added."""
+        """Return the number of RIS-BS paths that may still be added."""
         return 0 if self.problem.holds_link else max(self.most_paths + self.kept - len(self.link), 0)
 
     @property
     def free_nuisances(self) -> tuple[Nuisance, ...]:
-        """The nuisances that a search on this fit may change: a held link holds the hardware too."""
+        """Return the nuisances that a search on this fit may change: a held link holds the hardware too."""
         if len(self.users) > 1:
             return self.hardware
         return self.user.conditions.own if self.problem.holds_link else tuple(self.nuisances.values())
 
     @property
     def effects(self) -> list["Effect"]:
-        """The effects that take a fit of so many users."""
+        """Return the effects that support this number of users."""
         return [effect for effect in self.problem.effects if effect.is_shared or len(self.users) == 1]
 
     @cached_property
     def effect_proposals(self) -> list["Proposal"]:
-        """The effects that the residual speaks for, the most promising first."""
+        """Return the effects that are predicted to lower the score: distinct ones first, then by that decrease."""
         found = [one for effect in self.effects for one in effect.propose(self) if one.predicted > 0]
         return sorted(found, key=lambda one: (not one.distinct, -one.predicted))
 
@@ -259,12 +262,16 @@ class Fit:
 
     def without_paths(self) -> "Fit":
         """Return one user's fit with only the paths that it must keep. The terms and the nuisances stay."""
-        prior = None if self.problem.holds_link else self.problem.prior
-        link = prior.paths if prior else self.link if self.problem.holds_link else self.link.take([])
+        if self.problem.holds_link:
+            link = self.link
+        elif self.problem.prior:
+            link = self.problem.prior.paths
+        else:
+            link = self.link.take([])
         return self.with_paths(link, self.user.paths.take([]))
 
     def without_user(self) -> "Fit":
-        """Return one user's fit with no user paths, no dense nuisance, and no terms that effects may take back."""
+        """Return one user's fit with no user paths, no dense nuisance, and no optional terms on a free link."""
         link = self.link if self.fixed else self.link.as_plain()
         layout = self.data.user_layout
         conditions = Conditions(self.data, (one for one in self.nuisances.values() if not one.dense))
@@ -280,16 +287,16 @@ class Fit:
         return [Fit(problem, [user]) for user in self.users]
 
 
-def best_of(*fits: Fit) -> Fit:
+def pick_best(*fits: Fit) -> Fit:
     return min(fits, key=lambda fit: fit.score)
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """A change to a fit. It is made only if the search decides to try it."""
+    """A Proposal is a possible change to a fit. The new fit is made only if the search decides to try it."""
 
     name: str  # for the trace. A stage tries each name once.
     make: Callable[[], Fit]
     predicted: float = 0.0  # the decrease of the score that is expected, before any refinement
     distinct: bool = False  # whether the evidence for it stands even if h is wrong, so that it goes first
-    is_beside: bool = False  # whether it adds a path close to one that is there
+    is_nearby: bool = False  # whether it adds a path close to one that is there

@@ -1,4 +1,4 @@
-"""The forward model of one user, and its derivatives.
+"""This module holds the forward model of one user, and its derivatives.
 
 Notes
 -----
@@ -27,7 +27,7 @@ PART_ENTRIES = 2**20  # of the N × N matrices of the subcarriers that are worke
 
 
 class Cascade:
-    """The RIS-BS paths and one user's ``paths`` as a model of Y."""
+    """A Cascade models Y by the RIS-BS paths and one user's ``paths``."""
 
     part = slice(None)  # the subcarriers
 
@@ -71,38 +71,38 @@ class Cascade:
 
     @cached_property
     def back_projection(self) -> ComplexArray:
-        """The residual, back-projected to h, (K, N)."""
+        """Return the residual, back-projected to h, (K, N)."""
         return self.back_project(self.residual)
 
     @property
     def expected(self) -> ComplexArray:
-        """Y without noise and without the pilots' phases, any direct path included."""
-        return self.conditions.steadied[self.part] - self.residual
+        """Return Y without noise and without the pilots' phases, but with any direct path, (K, M, T)."""
+        return self.conditions.derotated[self.part] - self.residual
 
     @cached_property
     def mixed(self) -> ComplexArray:
-        """The factor in G_RBᴴ G_RB = outgoing.conj().mT @ mixed."""
+        """Return the factor (K, L1, N) for which G_RBᴴ G_RB = outgoing.conj().mT @ mixed."""
         return (self.beams.conj() @ self.beams.mT) @ self.outgoing
 
     @cached_property
     def beamspace(self) -> tuple[ComplexArray, ComplexArray]:
-        """G_RB in an orthonormal basis of its BS directions: the conjugate basis (K, M, R), and the rows (K, R, N)."""
+        """Return G_RB in an orthonormal basis of its BS directions: the conjugate basis (K, M, R), rows (K, R, N)."""
         basis, weights = _factorise(self.beams.mT)
         return basis.conj(), weights @ self.outgoing
 
     @cached_property
     def element_energies(self) -> RealArray:
-        """The energy in Y of a unit change of h at each element, (K, N)."""
+        """Return the energy in Y of a unit change of h at each element, (K, N)."""
         return np.vecdot(self.outgoing.mT, self.mixed.mT).real * self.training.energies
 
     @cached_property
     def element_gram(self) -> ComplexArray:
-        """The inner products of those changes, (G_RBᴴ G_RB) ∘ (Γ* Γᵀ), (K, N, N)."""
+        """Return the Gram matrix of a unit change of h at each element, (G_RBᴴ G_RB) ∘ (Γ* Γᵀ), (K, N, N)."""
         products = self.outgoing.conj().mT @ self.mixed
         products *= self.training.gram
         return products
 
-    def channel(self) -> ComplexArray:
+    def compute_channel(self) -> ComplexArray:
         """Return G, (K, M, N)."""
         return self.beams.mT @ (self.outgoing * self.h[:, None])
 
@@ -117,7 +117,7 @@ def _factorise(matrices: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
 
 @dataclass(frozen=True, eq=False)
 class Outer:
-    """Column i is the outer product of ``antennas[:, i]`` and ``pilots[:, i]``."""
+    """An Outer holds P Jacobian columns. Column i is the outer product of ``antennas[:, i]`` and ``pilots[:, i]``."""
 
     antennas: ComplexArray  # (K, P, M)
     pilots: ComplexArray  # (K, P, T)
@@ -125,39 +125,39 @@ class Outer:
 
 @dataclass(frozen=True, eq=False)
 class Beamspace:
-    """Columns that are written out in ``Cascade.beamspace``. Any change of h stays within those few BS directions."""
+    """A Beamspace holds P columns in the R directions of ``Cascade.beamspace``, which span any change of h."""
 
     values: ComplexArray  # (K, T, R, P)
 
     @cached_property
     def real_form(self) -> RealArray:
-        """The real parts above the imaginary parts, (2·K·T·R, P)."""
+        """Return the real parts above the imaginary parts, (2·K·T·R, P)."""
         flat = self.values.reshape(-1, self.values.shape[3])
         return np.concatenate([flat.real, flat.imag], dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Column i is what the change ``elements[:, i]`` of h gives. With many paths this is cheaper than ``Beamspace``."""
+    """Changes are P columns, given as changes of h. With many paths this is cheaper than ``Beamspace``."""
 
     elements: ComplexArray  # (K, P, N)
 
-    def adjoint(self, rows: ComplexArray) -> ComplexArray:
+    def apply_adjoint(self, rows: ComplexArray) -> ComplexArray:
         """Return the inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
         return rows @ self.elements.conj().mT
 
 
 @dataclass(frozen=True, eq=False)
 class Elementwise:
-    """N changes of h: ``weights`` at one element each or, given the RIS's shape, times each orthogonal plane wave.
+    """An Elementwise holds N changes of h: ``weights`` at one element each, or times each orthogonal plane wave.
 
     Each subcarrier has plane waves of its own, so their Gram matrices are taken on one at a time.
     """
 
     weights: ComplexArray  # (K, N)
-    waves: tuple[int, int] | None = None
+    waves: tuple[int, int] | None = None  # the shape of the RIS, if the changes are plane waves
 
-    def adjoint(self, rows: ComplexArray) -> ComplexArray:
+    def apply_adjoint(self, rows: ComplexArray) -> ComplexArray:
         """Return the inner product of each change, conjugated, with each of ``rows`` (K, count, N)."""
         rows = rows * self.weights.conj()[:, None]
         if self.waves is None:
@@ -169,7 +169,7 @@ class Elementwise:
 
 @dataclass(frozen=True, eq=False)
 class Whole:
-    """A single column, written out."""
+    """A Whole holds a single column in full."""
 
     values: ComplexArray  # (K, M, T)
 
@@ -177,7 +177,7 @@ class Whole:
 Columns = Outer | Beamspace | Changes | Elementwise | Whole
 
 
-def link_columns(cascade: Cascade) -> Outer:
+def make_link_columns(cascade: Cascade) -> Outer:
     """Return the derivatives of Y in the live parameters of the RIS-BS paths."""
     link, part, steering = cascade.link, cascade.part, cascade.steering[:, :, None]
     over_elements = np.concatenate(link.differentiate("ris", cascade.outgoing * cascade.h[:, None], part), axis=2)
@@ -195,7 +195,7 @@ def link_columns(cascade: Cascade) -> Outer:
     return Outer(link.take_live(np.concatenate(at_bs, axis=2)), link.take_live(np.concatenate(over_pilots, axis=2)))
 
 
-def user_changes(cascade: Cascade) -> Changes:
+def make_user_changes(cascade: Cascade) -> Changes:
     """Return the derivatives of h in the live parameters of the user paths."""
     user, waves = cascade.paths, cascade.paths.at_ris[cascade.part]
     scaled = waves * user.gains[:, None]
@@ -203,16 +203,16 @@ def user_changes(cascade: Cascade) -> Changes:
     return Changes(user.take_live(np.concatenate([waves[:, :, None], 1j * waves[:, :, None], *slopes], axis=2)))
 
 
-def user_columns(cascade: Cascade, exact: bool = False) -> Beamspace | Changes:
-    """Return ``user_changes`` in the cheaper form. Unless it must be ``exact``, that may be in single precision."""
-    changes, (_, links, size), pilots = user_changes(cascade), cascade.outgoing.shape, cascade.data.pilots
+def make_user_columns(cascade: Cascade, exact: bool = False) -> Beamspace | Changes:
+    """Return the derivatives in the user paths in their cheaper form. Unless ``exact``, it may be single precision."""
+    changes, (_, links, size), pilots = make_user_changes(cascade), cascade.outgoing.shape, cascade.data.pilots
     count = changes.elements.shape[1]
     if min(links, cascade.beams.shape[2]) * pilots * count > size * (pilots + 4 * count):
         return changes
-    return write_out(cascade, changes.elements, np.complex128 if exact else np.complex64)
+    return make_beamspace(cascade, changes.elements, np.complex128 if exact else np.complex64)
 
 
-def write_out(cascade: Cascade, changes: ComplexArray, kind: type = np.complex64) -> Beamspace:
+def make_beamspace(cascade: Cascade, changes: ComplexArray, kind: type = np.complex64) -> Beamspace:
     """Return what the ``changes`` of h, (K, P, N), add to Y."""
     training = cascade.training.single if kind is np.complex64 else cascade.training.matrix
     rows: ComplexArray = cascade.beamspace[1].astype(kind)
@@ -228,23 +228,23 @@ def write_out(cascade: Cascade, changes: ComplexArray, kind: type = np.complex64
     )
 
 
-def gram(cascade: Cascade, left: Columns, right: Columns) -> ComplexArray:
+def compute_gram(cascade: Cascade, left: Columns, right: Columns) -> ComplexArray:
     """Return the inner product of each column of ``left``, conjugated, with each of ``right``."""
     match left, right:
         case _, Whole():
             return correlate(cascade, left, right.values)[:, None]
         case (Elementwise() | Changes(), Outer() | Changes()) | (Elementwise(), Elementwise()):
             assert isinstance(left, Elementwise | Changes) and isinstance(right, Elementwise | Changes | Outer)
-            return _sum_subcarriers(left.adjoint(_back_project(cascade, right))).T
+            return _sum_subcarriers(left.apply_adjoint(_back_project(cascade, right))).T
         case Outer(), Outer():
             return _sum_subcarriers((left.antennas.conj() @ right.antennas.mT) * (left.pilots.conj() @ right.pilots.mT))
         case Beamspace(), _:
             raise TypeError("Columns in beamspace have only a real Gram matrix.")
-    return gram(cascade, right, left).conj().T
+    return compute_gram(cascade, right, left).conj().T
 
 
-def real_gram(cascade: Cascade, left: Columns, right: Columns) -> RealArray:
-    """Return the real part of ``gram``, which is all that real parameters need and often half the work."""
+def compute_real_gram(cascade: Cascade, left: Columns, right: Columns) -> RealArray:
+    """Return the real part of ``compute_gram``. Real parameters need no more, and it is often half the work."""
     match left, right:
         case Beamspace(), Beamspace():
             return left.real_form.T @ right.real_form
@@ -257,8 +257,8 @@ def real_gram(cascade: Cascade, left: Columns, right: Columns) -> RealArray:
             )
             return _sum_subcarriers(changes @ rows.mT)
         case Outer(), Beamspace() | Changes():
-            return real_gram(cascade, right, left).T
-    return gram(cascade, left, right).real
+            return compute_real_gram(cascade, right, left).T
+    return compute_gram(cascade, left, right).real
 
 
 def _sum_subcarriers(values: Array) -> Array:
@@ -272,21 +272,20 @@ def _back_project(cascade: Cascade, columns: Outer | Changes | Elementwise) -> C
         return over_antennas * cascade.training.backward(columns.pilots.astype(complex, copy=False))
     if isinstance(columns, Changes):
         return columns.elements @ cascade.element_gram.mT
-    return columns.adjoint(cascade.element_gram.conj()).conj().mT
+    return columns.apply_adjoint(cascade.element_gram.conj()).conj().mT
 
 
-def is_by_subcarrier(columns: Columns) -> bool:
-    """Whether each subcarrier has columns of its own, which are then listed one subcarrier after another."""
+def _is_by_subcarrier(columns: Columns) -> bool:
+    """Return whether each subcarrier has its own columns, which are then listed one subcarrier after another."""
     return isinstance(columns, Elementwise) and columns.waves is not None
 
 
 def correlate(cascade: Cascade, columns: Columns, values: ComplexArray | None = None) -> ComplexArray:
     """Return the inner product of each column, conjugated, with ``values`` (K, M, T), or else with the residual."""
     if isinstance(columns, Changes | Elementwise):
-        matches = columns.adjoint(
-            (cascade.back_projection if values is None else cascade.back_project(values))[:, None]
-        )[:, 0]
-        return matches.ravel() if is_by_subcarrier(columns) else _sum_subcarriers(matches)
+        projection = cascade.back_projection if values is None else cascade.back_project(values)
+        matches = columns.apply_adjoint(projection[:, None])[:, 0]
+        return matches.ravel() if _is_by_subcarrier(columns) else _sum_subcarriers(matches)
     values = cascade.residual if values is None else values
     if isinstance(columns, Outer):
         return _sum_subcarriers(np.vecdot(columns.pilots, columns.antennas.conj() @ values))
@@ -296,7 +295,7 @@ def correlate(cascade: Cascade, columns: Columns, values: ComplexArray | None = 
     return np.array([np.vdot(columns.values, values)])
 
 
-def column_energies(cascade: Cascade, columns: Columns) -> RealArray:
+def compute_column_energies(cascade: Cascade, columns: Columns) -> RealArray:
     """Return the energy of each column. Plane waves all get their mean energy, as under random training."""
     if isinstance(columns, Outer):
         return (power(columns.antennas).sum(axis=2) * power(columns.pilots).sum(axis=2)).sum(axis=0)
@@ -304,11 +303,11 @@ def column_energies(cascade: Cascade, columns: Columns) -> RealArray:
         return np.vecdot(columns.real_form.T, columns.real_form.T)
     if isinstance(columns, Elementwise):
         energies = cascade.element_energies * power(columns.weights)
-        return energies.mean(axis=1).repeat(energies.shape[1]) if is_by_subcarrier(columns) else energies.sum(axis=0)
-    return gram(cascade, columns, columns).diagonal().real
+        return energies.mean(axis=1).repeat(energies.shape[1]) if _is_by_subcarrier(columns) else energies.sum(axis=0)
+    return compute_gram(cascade, columns, columns).diagonal().real
 
 
-def redundancy(cascade: Cascade, columns: Columns, weight: int) -> float:
+def estimate_redundancy(cascade: Cascade, columns: Columns, weight: int) -> float:
     """Estimate how many columns share each direction of Y, for values of ``weight`` real numbers each.
 
     Changes of h reach only as many directions as there are pilots on each distinct RIS-BS path.
@@ -317,5 +316,5 @@ def redundancy(cascade: Cascade, columns: Columns, weight: int) -> float:
         return 1.0
     coupling = cascade.mixed[0] @ cascade.outgoing[0].conj().T
     rank = np.trace(coupling).real ** 2 / max(np.trace(coupling @ coupling).real, 1e-300)
-    snapshots = cascade.data.pilots if is_by_subcarrier(columns) else cascade.data.snapshots
+    snapshots = cascade.data.pilots if _is_by_subcarrier(columns) else cascade.data.snapshots
     return float(1 + weight * columns.weights.shape[1] / (2 * max(rank, 1) * snapshots))

@@ -1,9 +1,10 @@
-"""Correlation with every plane wave, ring and delay of a grid. Scans only start a fit, so single precision serves.
+"""This module correlates with every plane wave, ring and delay of a grid. Such a scan only starts a fit.
 
 Notes
 -----
 On one subcarrier the directions are a zero-padded DFT. On several, each has that transform at its own scale, which is a
-chirp-z transform, and a further FFT over the subcarriers gives the delays. Phases refer to element 0 throughout.
+chirp-z transform, and a further FFT over the subcarriers gives the delays. Phases refer to element 0 throughout. Single
+precision is enough for a start.
 """
 
 from dataclasses import dataclass, replace
@@ -20,14 +21,14 @@ from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 BATCH = 100_000  # entries; keeps the temporaries of a scan in the cache
 SHORT_SIDE = 64  # elements, up to which a matrix product beats the chirp-z transform
 SQUINTED = 0.5  # rad rms between a wave and its alias, from which they need a cell each
-FINER = 4  # times finer than the window needs is the lattice that uneven subcarriers are rounded to
+FINER = 4  # uneven subcarriers are rounded to a lattice that is this many times finer than the window needs
 BAND_RINGS = 24  # rings that are scanned over a whole band: the best on its middle quarter
 MOST_CELLS = 2**22  # rings times directions in one scan, which then takes about 30 ms
 
 
 @dataclass(frozen=True)
 class Axis:
-    """Phase steps over π along one side of an array, twice as fine as its resolution, from −``reach`` to ``reach``."""
+    """An Axis holds the phase steps over π along one side of an array, oversampled twice, within ±``reach``."""
 
     side: int
     band: Band
@@ -45,16 +46,16 @@ class Axis:
 
     @cached_property
     def _matrices(self) -> ComplexArray:
-        return self.band.waves(-np.pi * np.outer(np.arange(self.side), self.steps)).astype(np.complex64)
+        return self.band.make_waves(-np.pi * np.outer(np.arange(self.side), self.steps)).astype(np.complex64)
 
     @cached_property
     def _chirps(self) -> tuple[ComplexArray, ...]:
-        """Bluestein's three factors: before the convolution, the spectrum of its kernel, and after."""
+        """Return Bluestein's three factors: before the convolution, the spectrum of its kernel, and after."""
         cells = len(self.steps)
         size, places = fft.next_fast_len(self.side + cells - 1), np.arange(self.side)
         gaps = (np.arange(size) + self.side - 1) % size - (self.side - 1)
         phases = (places * cells - places**2, gaps**2, -(np.arange(cells) ** 2))
-        before, kernel, after = (self.band.waves(0.5 * np.pi / self.side * phase)[:, None] for phase in phases)
+        before, kernel, after = (self.band.make_waves(0.5 * np.pi / self.side * phase)[:, None] for phase in phases)
         return tuple(factor.astype(np.complex64) for factor in (before, fft.fft(kernel), after))
 
     def transform(self, rows: ComplexArray) -> ComplexArray:
@@ -68,7 +69,7 @@ class Axis:
 
 
 class Grid:
-    """The directions and delays at one array. Cell c = c_z · cells[0] + c_y."""
+    """A Grid holds the directions and delays at one array. Cell c = c_z · cells[0] + c_y."""
 
     def __init__(self, shape: tuple[int, int], band: Band, reach: float) -> None:
         self.shape, self.band, self.reach = shape, band, reach
@@ -78,7 +79,7 @@ class Grid:
 
     @cached_property
     def steps(self) -> RealArray:
-        """The phase steps over π of each cell, along (y, z): (cells, 2)."""
+        """Return the phase steps over π of each cell, along (y, z): (cells, 2)."""
         return np.column_stack([one.ravel() for one in np.meshgrid(self.axes[0].steps, self.axes[1].steps)])
 
     def list_neighbours(self, cell: int) -> list[int]:
@@ -90,12 +91,15 @@ class Grid:
     def find_peaks(self, energies: RealArray, count: int) -> list[int]:
         """Return the ``count`` cells of highest ``energies``, no two of them neighbours."""
         energies, found = energies.copy(), list[int]()
-        while len(found) < count and energies[cell := int(energies.argmax())] > 0:
+        while len(found) < count:
+            cell = int(energies.argmax())
+            if not energies[cell] > 0:
+                break
             found.append(cell)
             energies[self.list_neighbours(cell)] = 0
         return found
 
-    def spectrum(self, rows: ComplexArray) -> ComplexArray:
+    def correlate(self, rows: ComplexArray) -> ComplexArray:
         """Return the correlation of ``rows`` (K, count, elements) with each direction, (K, count, cells)."""
         if self.band.is_narrow:
             return spectrum(rows, self.shape, fine_grid(self.shape))
@@ -108,11 +112,11 @@ class Grid:
 
     def beamform(self, values: ComplexArray) -> ComplexArray:
         """Return ``values`` (K, M, T) from each direction, (K, cells, T). White noise keeps its power."""
-        return self.spectrum(values.mT / values.shape[1] ** 0.5).mT
+        return self.correlate(values.mT / values.shape[1] ** 0.5).mT
 
     @cached_property
     def _lattice(self) -> tuple[IndexArray, int, Array | slice]:
-        """Each subcarrier's place in the FFT over them, its size, and the cells that lie in the window."""
+        """Return each subcarrier's place in the FFT over them, its size, and the cells that lie in the window."""
         band, width = self.band, self.band.window[1] - self.band.window[0]
         period = band.period if band.period and width < 1.001 * band.period else FINER * width
         places = np.round((band.scales - band.rising[0]) * period / (2 * np.pi)).astype(int)
@@ -120,17 +124,18 @@ class Grid:
         inside = np.abs(fft.fftfreq(size)) * period <= width / 2 + period / size
         return places, size, slice(None) if inside.all() else inside
 
-    def best_energies(self, rows: ComplexArray) -> RealArray:
+    def find_best_energies(self, rows: ComplexArray) -> RealArray:
         """Return the energy of ``rows`` (K, count, elements) from each direction at its best delay, (count, cells).
 
-        The rows are turned so that the middle of the window is at lag 0.
+        The rows must be shifted in delay so that the middle of the window is at lag 0.
         """
         if self.band.is_narrow:
-            return np.square(np.abs(self.spectrum(rows)[0]))
+            return np.square(np.abs(self.correlate(rows)[0]))
         places, size, inside = self._lattice
-        found, count = np.empty((rows.shape[1], self.size), np.float32), max(2 * BATCH // (size * self.size), 1)
+        found = np.empty((rows.shape[1], self.size), np.float32)
+        count = max(2 * BATCH // (size * self.size), 1)
         for first in range(0, len(found), count):
-            spectra = self.spectrum(rows[:, first : first + count])
+            spectra = self.correlate(rows[:, first : first + count])
             padded = np.zeros((size, *spectra.shape[1:]), np.complex64)
             for place, values in zip(places.tolist(), spectra, strict=True):
                 padded[place] += values
@@ -138,11 +143,11 @@ class Grid:
         return found * found
 
     def can_scan_all(self, term: Term) -> bool:
-        """Whether a scan may try every ring of ``term`` on the whole array."""
+        """Return whether a scan may try every ring of ``term`` on the whole array."""
         return term.rings is not None and len(term.rings) * self.size <= MOST_CELLS
 
     def scan_rings(self, row: ComplexArray, term: Term) -> tuple[RealArray, IndexArray]:
-        """Return the ``best_energies`` of ``row`` (K, elements) with some rings, (rings, cells), and their numbers.
+        """Return the energies of ``row`` (K, elements) on some rings, (rings, cells), and the indices of those rings.
 
         Where the rings are many, a part of the array or of the band first shows which are worth the full scan.
         """
@@ -168,9 +173,10 @@ class Grid:
     def _scan(self, row: ComplexArray, term: Term, rings: IndexArray) -> RealArray:
         count = max(BATCH // (self.size * len(row)), 1)
         batches = (rings[first : first + count] for first in range(0, len(rings), count))
-        return np.concatenate([self.best_energies(row[:, None] * self.dechirp(term, batch)) for batch in batches])
+        dechirped = (row[:, None] * self.make_dechirps(term, batch) for batch in batches)
+        return np.concatenate([self.find_best_energies(rows) for rows in dechirped])
 
-    def dechirp(self, term: Term, rings: IndexArray | slice = slice(None)) -> ComplexArray:
+    def make_dechirps(self, term: Term, rings: IndexArray | slice = slice(None)) -> ComplexArray:
         """Return the conjugate waves of some ``rings`` of ``term``, at unit power: (K, rings, elements)."""
         assert term.rings is not None
         if len(self.band) * len(term.rings) * self.shape[0] * self.shape[1] <= MOST_CELLS // 4:
@@ -183,17 +189,17 @@ class Grid:
         rows, total = rows.astype(np.complex64), np.zeros((len(term.rings), self.size), np.float32)
         rings, count = (max(BATCH // (len(rows) * size), 1) for size in (self.size, total.size))
         for ring in range(0, len(total), rings):
-            dechirps, own = self.dechirp(term, slice(ring, ring + rings))[:, None], total[ring : ring + rings]
+            dechirps, own = self.make_dechirps(term, slice(ring, ring + rings))[:, None], total[ring : ring + rings]
             for row in range(0, rows.shape[1], count):
                 flattened = (rows[:, row : row + count, None] * dechirps).reshape(len(rows), -1, rows.shape[2])
-                own += np.square(np.abs(self.spectrum(flattened))).reshape(-1, *own.shape).sum(axis=0)
+                own += np.square(np.abs(self.correlate(flattened))).reshape(-1, *own.shape).sum(axis=0)
         return total
 
 
 def _make_dechirps(term: Term, band: Band, rings: IndexArray | slice = slice(None)) -> ComplexArray:
     assert term.rings is not None
-    exponents = term.exponent(term.rings[rings])
-    waves = band.waves(-exponents.imag.astype(np.float32))
+    exponents = term.compute_exponent(term.rings[rings])
+    waves = band.make_waves(-exponents.imag.astype(np.float32))
     if exponents.real.any():
         amplitudes = np.exp(exponents.real)
         waves *= amplitudes / np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))

@@ -1,4 +1,4 @@
-"""Nuisance parameters: those that all paths share, such as the errors of an array, and what they do to Y."""
+"""This module defines nuisance parameters, which all paths share (such as array errors), and their effect on Y."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -20,22 +20,20 @@ LEAST_VARIANCE = 1e-14  # in the units of the values, squared. It keeps a learnt
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """Real or complex parameters with independent Gaussian priors. A subclass says how they enter Y.
+    """A Nuisance is a set of real or complex parameters with independent Gaussian priors. Subclasses put them into Y.
 
     The last three fields describe the posterior, as the solver last found it. They are part of the state of a fit.
     """
 
     name: ClassVar[str]
     odds: ClassVar[float] = 7.0  # log odds against it: about one false alarm in a thousand observations
-    hardware: ClassVar[Axis | None] = None  # the array that it belongs to; all users and a kept link then share it
+    hardware: ClassVar[Axis | None] = None  # the array that it belongs to; all users and blocks then share it
     dense: ClassVar[bool] = False  # whether it makes the channel dense, so that paths are added in batches
     path_factor: ClassVar[int] = 1  # how many times ``max_paths`` each link may hold under it
 
     values: Array
     variances: RealArray  # of the prior
-    means: Array | None = (
-        None  # of the prior, if that comes from a kept link; otherwise 0, and the variances are learnt
-    )
+    means: Array | None = None  # of a prior from earlier blocks. None means 0, and that the variances are learnt.
     posterior: RealArray | None = None  # the variances given the data
     freedom: float = 0.0  # the complex numbers of each user's Y that the values use up
     integral: float = 0.0  # what integrating over the values adds to the score
@@ -44,40 +42,40 @@ class Nuisance:
     def at_zero(cls, size: int = 0) -> Self:
         return cls(np.zeros(size), np.ones(size))
 
-    def exponent(self, axis: Axis, size: int) -> Array | None:
-        """Return the logarithm of the factor that it puts on ``axis``, if any."""
+    def compute_exponent(self, axis: Axis, size: int) -> Array | None:
+        """Return the logarithm of the factor that this nuisance puts on ``axis``, (size,), if any."""
         return None
 
-    def scattered(self, shape: tuple[int, int]) -> ComplexArray | None:
-        """Return what it adds to h, (K, N), if anything."""
+    def compute_scattered(self, shape: tuple[int, int]) -> ComplexArray | None:
+        """Return what this nuisance adds to h, (K, N), if anything."""
         return None
 
     def project(self, values: Array) -> Array:
-        """Remove from ``values`` (…, T) the part that it can match exactly, whatever that is."""
+        """Remove from ``values`` (…, T) the subspace that this nuisance can match exactly."""
         return values
 
     def count_projected(self, rows: int) -> int:
         """Count the numbers that ``project`` takes out of so many ``rows`` of Y."""
         return 0
 
-    def direct_channel(self, user: "UserFit", channel: ComplexArray) -> ComplexArray | None:
-        """Return the channel beside the RIS, (K, M), given the ``channel`` through it, if it models one."""
+    def compute_direct_channel(self, user: "UserFit", channel: ComplexArray) -> ComplexArray | None:
+        """Return the direct channel, (K, M), given the cascaded ``channel``, if this nuisance models one."""
         return None
 
-    def columns(self, cascade: "Cascade") -> "Columns":
+    def make_columns(self, cascade: "Cascade") -> "Columns":
         """Return the derivatives of Y in ``values``, if there are any values."""
         raise NotImplementedError
 
-    def penalty(self, user: "UserFit") -> float:
-        """Return what it adds to the score, beyond its Gaussian prior and ``integral``."""
+    def compute_penalty(self, user: "UserFit") -> float:
+        """Return what this nuisance adds to the score, beyond its Gaussian prior and ``integral``."""
         return self.odds if self.means is None else 0.0
 
-    def discounts(self, paths: PathSet, data: "UserData") -> RealArray | float:
+    def compute_discounts(self, paths: PathSet, data: "UserData") -> RealArray | float:
         """Return how much less than the usual penalty each of the ``paths`` pays."""
         return 0.0
 
     def focus(self, energies: RealArray, data: "UserData") -> RealArray:
-        """Weight the ``energies`` of a scan, (…, directions along z, along y), by where it expects a path."""
+        """Weight the ``energies`` of a scan, (…, directions along z, along y), by where a path is expected."""
         return energies
 
     def learn(self, user: "UserFit") -> Self:
@@ -85,15 +83,15 @@ class Nuisance:
         variance = power(self.values).sum() / max(self.determined.sum(), 1e-9)
         return replace(self, variances=np.full(len(self.values), max(variance, LEAST_VARIANCE)))
 
-    def support(self, user: "UserFit") -> float:
-        """Estimate how far the score would rise without it, with each value judged given all the others."""
+    def measure_support(self, user: "UserFit") -> float:
+        """Estimate how far the score would rise without this nuisance. Each value is judged given all the others."""
         if self.posterior is None:
             return 0.0
         kept = np.maximum(1 - self.determined, 1e-300)
         return self.weight * float((power(self.values) / self.posterior + np.log(kept)).sum()) / 2 - self.odds
 
-    def channel_error(self, user: "UserFit") -> float:
-        """Return the NMSE, as a ratio, that its posterior variance causes in the channel."""
+    def predict_channel_error(self, user: "UserFit") -> float:
+        """Return the NMSE, as a ratio, that the posterior variance of this nuisance causes in the channel."""
         return 0.0
 
     def take_subcarrier(self, index: int, count: int) -> Self:
@@ -103,7 +101,7 @@ class Nuisance:
 
     @property
     def weight(self) -> int:
-        """The real numbers in each value."""
+        """Return the number of real numbers in each value."""
         return 2 if self.values.dtype.kind == "c" else 1
 
     @property
@@ -116,23 +114,23 @@ class Nuisance:
 
     @property
     def determined(self) -> RealArray:
-        """The share of each value that the data fix, and not the prior."""
+        """Return the share of each value that is determined by the data, and not by the prior."""
         if self.posterior is None:
             return np.ones(len(self.values))
         return np.clip(1 - self.posterior / self.variances, 0, 1)
 
     @property
     def deviation(self) -> float:
-        """The rms of the true values, as far as the data tell."""
+        """Return the posterior rms of the values."""
         return float(np.sqrt(np.mean(power(self.values) + (0 if self.posterior is None else self.posterior))))
 
 
 class Conditions:
-    """Y and Γ as one user's paths meet them, for given values of the nuisances. Many fits share one.
+    """Conditions are Y and Γ as one user's paths see them, for given values of the nuisances. Many fits share them.
 
     Notes
     -----
-    The pilots' phases are taken off Y. That leaves the noise as it was, and the paths never see them.
+    Y is derotated by the pilots' phases. That leaves the noise white, and the paths never see those phases.
     """
 
     def __init__(self, data: "UserData", nuisances: Iterable[Nuisance] = ()) -> None:
@@ -140,10 +138,10 @@ class Conditions:
         received, every = data.received, self.nuisances.values()
         self.antennas = self._multiply("antennas", received.shape[1])  # a
         self.elements = self._multiply("elements", data.surface.elements)  # e
-        parts = [part for one in every if (part := one.scattered(data.surface.shape)) is not None]
+        parts = [part for one in every if (part := one.compute_scattered(data.surface.shape)) is not None]
         self.scattered = sum(parts[1:], parts[0]) if parts else None  # δh
-        self.steadied = received * self._multiply("pilots", data.pilots).conj() if every else received
-        self.received = self.project(self.steadied)
+        self.derotated = received * self._multiply("pilots", data.pilots).conj() if every else received
+        self.received = self.project(self.derotated)
         self.training = data.training.project([one for one in every if one.count_projected(1)])
         used = sum(one.count_projected(received[..., 0].size) + one.freedom for one in every)
         self.samples = max(received.size - used, 1.0)  # that are left to measure the noise
@@ -154,7 +152,8 @@ class Conditions:
         )
 
     def _multiply(self, axis: Axis, size: int) -> ComplexArray:
-        exponents = [found for one in self.nuisances.values() if (found := one.exponent(axis, size)) is not None]
+        found = [one.compute_exponent(axis, size) for one in self.nuisances.values()]
+        exponents = [one for one in found if one is not None]
         return np.exp(sum(exponents, 0j)) if exponents else np.ones(size, complex)
 
     def project(self, values: Array) -> Array:

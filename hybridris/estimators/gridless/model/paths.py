@@ -1,4 +1,4 @@
-"""The paths of one link, as a table with a row for each path and columns that are reached by name."""
+"""This module holds the paths of one link as a table, with a row for each path and named columns."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
@@ -17,7 +17,7 @@ LARGEST_EXPONENT = 15  # nepers. A wild trial step must score badly, and not ove
 
 
 class Layout:
-    """The columns of a table: the gain, then each term, in the order of ``APERTURES``."""
+    """A Layout names the columns of a table of paths: the gain, then each term, in the order of ``APERTURES``."""
 
     def __init__(self, band: Band, terms: Iterable[Term]) -> None:
         self.band = band
@@ -35,7 +35,7 @@ class Layout:
         self.on = {name: [term for term in ordered if term.aperture == name] for name in APERTURES}
         self.delay = next((term for term in ordered if isinstance(term, Delay)), None)
 
-    def phase(self, aperture: Aperture) -> Polynomial:
+    def get_phase(self, aperture: Aperture) -> Polynomial:
         """Return the term that holds the direction at ``aperture``."""
         term = self.terms[f"{aperture}_phase"]
         assert isinstance(term, Polynomial)
@@ -49,7 +49,7 @@ class Layout:
         rows = np.repeat(self.means[None], len(next(iter(steps.values()))), axis=0)
         for aperture in APERTURES:
             if aperture in steps:
-                phase = self.phase(aperture)
+                phase = self.get_phase(aperture)
                 first = self.columns[phase.name].start
                 rows[:, first : first + len(phase.axes)] = steps[aperture][:, phase.axes] * phase.units
         return rows
@@ -61,7 +61,7 @@ def make_layout(band: Band, *terms: Term) -> Layout:
 
 
 class PathSet:
-    """A table of paths. It never changes, so that many fits can share one with its waves."""
+    """A PathSet is an immutable table of paths, so many fits can share one table and its cached waves."""
 
     def __init__(self, layout: Layout, values: RealArray | None = None) -> None:
         self.layout = layout
@@ -78,45 +78,46 @@ class PathSet:
     def has(self, name: str) -> bool:
         return name in self.layout.terms
 
-    def exponent(self, aperture: Aperture) -> ComplexArray:
-        first, *others = [term.exponent(self[term.name]) for term in self.layout.on[aperture]]
+    def compute_exponent(self, aperture: Aperture) -> ComplexArray:
+        """Return the sum of each path's terms on one ``aperture``, (paths, its antennas or elements)."""
+        first, *others = [term.compute_exponent(self[term.name]) for term in self.layout.on[aperture]]
         return sum(others, first)
 
     def _make_waves(self, aperture: Aperture) -> ComplexArray:
-        exponent = self.exponent(aperture)
-        waves = self.layout.band.waves(exponent.imag)
+        exponent = self.compute_exponent(aperture)
+        waves = self.layout.band.make_waves(exponent.imag)
         if len(self.layout.on[aperture]) > 1:  # the first term is all phase
             waves *= np.exp(np.minimum(exponent.real, LARGEST_EXPONENT))
         return waves
 
     @cached_property
     def at_bs(self) -> ComplexArray:
-        """Each path's factor over the antennas, (K, paths, M)."""
+        """Return each path's factor over the antennas, (K, paths, M)."""
         return self._make_waves("bs")
 
     @cached_property
     def at_ris(self) -> ComplexArray:
-        """Each path's factor over the elements, times that over the subcarriers, (K, paths, N)."""
+        """Return each path's factor over the elements, times that over the subcarriers, (K, paths, N)."""
         waves = self._make_waves("ris")
         if (delay := self.layout.delay) is not None:
-            waves *= np.exp(self.exponent("band") * (self.layout.band.scales - delay.centre)[:, None, None])
+            waves *= np.exp(self.compute_exponent("band") * (self.layout.band.scales - delay.centre)[:, None, None])
         return waves
 
     @cached_property
     def lags(self) -> RealArray:
-        """Each path's delay at antenna 0 and element 0, as a lag."""
-        return -np.sum([self.exponent(name)[:, 0].imag for name in APERTURES if self.layout.on[name]], axis=0)
+        """Return each path's delay at antenna 0 and element 0, as a lag."""
+        return -np.sum([self.compute_exponent(name)[:, 0].imag for name in APERTURES if self.layout.on[name]], axis=0)
 
     @cached_property
     def live(self) -> Array:
-        """Whether Y has a derivative in each parameter, (paths, width). At gain 0, it has one in the gain alone."""
+        """Return whether Y depends smoothly on each parameter, (paths, width). At gain 0, only the gain is live."""
         live = (self.gains != 0)[:, None] & self.layout.smooth
         live[:, GAIN] = True
         return live
 
     @cached_property
     def is_live(self) -> bool:
-        """Whether every parameter is live."""
+        """Return whether every parameter is live."""
         return self.layout.is_smooth and bool(self.gains.all())
 
     def take_live(self, values: Array) -> Array:
@@ -126,22 +127,22 @@ class PathSet:
     def differentiate(self, aperture: Aperture, factors: ComplexArray, part: slice) -> list[ComplexArray]:
         """Return the derivatives of ``factors`` (K, paths, any) on the subcarriers ``part``, one for each term."""
         band, delay = self.layout.band, self.layout.delay
-        slopes = [term.slopes(self[term.name]) for term in self.layout.on[aperture]]
+        slopes = [term.compute_slopes(self[term.name]) for term in self.layout.on[aperture]]
         if aperture == "band" and delay is not None:
             return [factors[:, :, None] * ((band.scales[part, None, None, None] - delay.centre) * slopes[0])]
         return [factors[:, :, None] * band.squint(one, part) for one in slopes]
 
     @property
     def gauge(self) -> IndexArray:
-        """The places of the strongest path's gain, delay and RIS direction. The user's paths can offset all three."""
+        """Return the indices of the strongest path's gain, delay and RIS direction. User paths can offset all three."""
         columns = [self.layout.columns[name] for name in ("delay", "ris_phase") if name in self.layout.columns]
         return int(np.abs(self.gains).argmax()) * self.layout.width + np.r_[GAIN, *columns]
 
     @cached_property
     def cosines(self) -> RealArray:
-        """Each path's phase steps over π, at the BS if it has that side and then at the RIS: (paths, cosines)."""
-        phases = [self.layout.phase(aperture) for aperture in APERTURES[1:] if self.layout.on[aperture]]
-        return np.concatenate([phase.steps(self[phase.name]) for phase in phases], axis=1)
+        """Return each path's phase steps over π, at the BS if it has that side, then at the RIS: (paths, cosines)."""
+        phases = [self.layout.get_phase(aperture) for aperture in APERTURES[1:] if self.layout.on[aperture]]
+        return np.concatenate([phase.compute_steps(self[phase.name]) for phase in phases], axis=1)
 
     def measure_gaps(self, others: "PathSet") -> RealArray:
         """Return the largest difference in any cosine between each path and each of the ``others``."""

@@ -1,4 +1,4 @@
-"""What stays fixed while paths are fitted: each user's data, the prior from a kept link, and the limits of the work."""
+"""This module holds what stays fixed while paths are fitted: each user's data, the RIS-BS prior and the work limits."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from hybridris.estimators.gridless.effects.base import Effect
 
 FEW_PILOTS = 48  # snapshots. With no more, wrong paths can fit Y as well as the right ones.
-VERY_FEW_PILOTS = 6  # pilots. With no more, the diversity of a band is measured too roughly to count on.
+VERY_FEW_PILOTS = 6  # pilots. With no more, the diversity of a band is measured too roughly to rely on.
 
 
 class Training:
-    """The patterns Γ, (N, T), with the products that the fits need."""
+    """A Training holds the patterns Γ, (N, T), with the products that the fits need."""
 
     def __init__(self, matrix: Array) -> None:
         self.matrix, self.adjoint = matrix, np.ascontiguousarray(matrix.conj().T)
@@ -54,17 +54,17 @@ class Training:
 
     @cached_property
     def energies(self) -> RealArray:
-        """The energy of each element's row."""
+        """Return the energy of each element's row."""
         return power(self.matrix).sum(axis=1)
 
     @cached_property
     def gram(self) -> Array:
-        """Γ* Γᵀ, (N, N)."""
+        """Return Γ* Γᵀ, (N, N)."""
         return self.matrix.conj() @ self.matrix.T
 
     @cached_property
     def svd(self) -> tuple[Array, RealArray, Array]:
-        """The singular value decomposition, without the directions that are zero but for rounding."""
+        """Return the singular value decomposition, without the singular values that are only rounding errors."""
         left, values, right = np.linalg.svd(self.matrix, full_matrices=False)
         used = values > 1e-5 * values[0]
         return left[:, used], values[used], right[used]
@@ -76,7 +76,7 @@ def _multiply(rows: ComplexArray, matrix: Array) -> ComplexArray:
 
 @dataclass(frozen=True, eq=False)
 class UserData:
-    """One user's normalised observation, with what it shows before any fit."""
+    """UserData is one user's normalised observation, with what it shows before any fit."""
 
     received: ComplexArray  # Y, (K, M, T)
     training: Training
@@ -99,7 +99,7 @@ class UserData:
 
     @property
     def snapshots(self) -> float:
-        """The number of narrowband pilots that would tell right paths from wrong ones equally well."""
+        """Return the number of narrowband pilots that would distinguish right paths from wrong ones equally well."""
         return self.pilots * self.diversity
 
     @property
@@ -108,17 +108,17 @@ class UserData:
 
     @property
     def relies_on_band(self) -> bool:
-        """Whether only the band can tell right paths from wrong ones."""
+        """Return whether the pilots are so few that only the band can distinguish right paths from wrong ones."""
         return self.pilots <= VERY_FEW_PILOTS and not self.band.is_narrow
 
     @cached_property
     def link_layout(self) -> Layout:
-        """The columns of a far-field point path between the RIS and the BS."""
+        """Return the columns of a far-field point path between the RIS and the BS."""
         return self._lay_out(make_plane_phase("bs", self.bs_shape), make_plane_phase("ris", self.surface.shape))
 
     @cached_property
     def user_layout(self) -> Layout:
-        """The columns of a near-field point path between the user and the RIS."""
+        """Return the columns of a near-field point path between the user and the RIS."""
         return self._lay_out(make_spherical_phase(self.surface, self.nearest_m))
 
     def _lay_out(self, *phases: Term) -> Layout:
@@ -131,13 +131,13 @@ class UserData:
 
     @cached_property
     def ris_grid(self) -> Grid:
-        """A cascaded direction is a difference of two cosines, so this grid reaches twice as far as either."""
+        """Return the grid at the RIS. A cascaded direction is a difference of two cosines, so its range is doubled."""
         return make_grid(self.surface.shape, self.band, 4 * self.surface.spacing)
 
 
 @dataclass(frozen=True, eq=False)
 class LinkPrior:
-    """A Gaussian prior on the first RIS-BS paths and on the hardware, from a kept link."""
+    """A LinkPrior is the RIS-BS prior: a Gaussian on the first paths and on the hardware, from earlier blocks."""
 
     paths: PathSet
     precision: RealArray
@@ -146,7 +146,7 @@ class LinkPrior:
 
 @dataclass(eq=False)
 class Budget:
-    """The work of a search, in Gauss-Newton steps of a small fit. It is counted, not timed, so that results repeat."""
+    """A Budget counts the work of a search in Gauss-Newton steps of a small fit. With a timer, results would vary."""
 
     limit: float = np.inf
     work: float = 0.0
@@ -169,14 +169,12 @@ class Budget:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What all users of a fit have in common. Only the budget changes during a search."""
+    """A Problem is what all users of a fit have in common. Only its budget changes during a search."""
 
     effects: tuple["Effect", ...] = ()
     max_paths: int = 16  # on each link
     width: int = 16  # of the widest beam search
     prior: LinkPrior | None = None
-    holds_link: bool = (
-        False  # whether the RIS-BS paths and the hardware must stay, as when one of several users is fitted
-    )
+    holds_link: bool = False  # whether the RIS-BS paths and the hardware are fixed, as for one of several users
     users: int = 1  # who share the link, whether or not a fit has them all
     budget: Budget = field(default_factory=Budget)

@@ -1,10 +1,10 @@
-"""Ridge regression, as the model of a channel that has no paths, or of the part of one that has none.
+"""This module fits ridge regression to a channel, or to the part of one, that does not consist of paths.
 
 Notes
 -----
 With G Gaussian and white over the elements, each row of Y has covariance v ΓᴴΓ + σ²I, which is diagonal in the
 singular vectors of Γ. The variances v may differ between some BS directions and the rest. All are learnt from the
-evidence, which tells v from σ² by the spread of the singular values, and by the pilots beyond N.
+evidence, which separates v from σ² by the spread of the singular values, and by the pilots beyond N.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
+    """A Ridge is the result of ridge regression on the residual of a fit."""
+
     base: Fit  # the paths that it is added to, if any
     added: ComplexArray  # (K, M, N)
     score: float  # comparable with that of a fit
@@ -27,7 +29,7 @@ class Ridge:
 
 
 def follows_training(user: UserFit) -> bool:
-    """Whether the residual is stronger where Γ is, by three standard deviations. A channel is, and noise is not."""
+    """Return whether the residual is stronger where Γ is, by three standard deviations, as a channel would be."""
     training, pilots, rows = user.training, user.data.pilots, user.residual.reshape(-1, user.data.pilots)
     free = max(pilots - sum(one.count_projected(1) for one in user.nuisances.values()), 1)  # dimensions of each row
     mean = float(training.energies.sum()) / free
@@ -72,14 +74,12 @@ def _learn_variances(
     noise, cost = (energies.sum() + spare) / (2 * samples) + NOISE_FLOOR, np.inf
     for _ in range(300):
         precisions = 1 / (variances * gains + noise)
-        last, cost = (
-            cost,
-            (energies * precisions - counts * np.log(precisions)).sum() + spare_count * np.log(noise) + spare / noise,
-        )
+        last = cost
+        cost = (energies * precisions - counts * np.log(precisions)).sum() + spare_count * np.log(noise) + spare / noise
         if last - cost < 0.01:
             break
-        pulls, pushes = energies * precisions**2, counts * precisions
-        variances *= np.sqrt((pulls @ gains) / (pushes @ gains + 1e-300))[:, None]
-        noise *= np.sqrt((pulls.sum() + spare / noise**2) / (pushes.sum() + spare_count / noise))
+        data_terms, model_terms = energies * precisions**2, counts * precisions
+        variances *= np.sqrt((data_terms @ gains) / (model_terms @ gains + 1e-300))[:, None]
+        noise *= np.sqrt((data_terms.sum() + spare / noise**2) / (model_terms.sum() + spare_count / noise))
         noise = max(noise, NOISE_FLOOR)
     return variances, float(noise), float(cost - samples)

@@ -1,4 +1,4 @@
-"""The terms of a path: named groups of parameters, such as its delay or its phase across the RIS.
+"""This module defines the terms of a path: named groups of parameters, such as its delay or its phase on the RIS.
 
 Notes
 -----
@@ -59,7 +59,7 @@ def fit_quadratics(exponents: ComplexArray, shape: tuple[int, int]) -> RealArray
 
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
-    """Real parameters with independent Gaussian priors. Their ``values`` have the shape (paths, width)."""
+    """A Term is a group of real parameters with independent Gaussian priors. Their ``values`` are (paths, width)."""
 
     smooth: ClassVar[bool] = True  # whether the parameters have derivatives; otherwise their effect searches for them
     name: str
@@ -70,30 +70,30 @@ class Term(ABC):
     rings: RealArray | None = field(default=None, kw_only=True)  # (S, width): the values that a scan tries
 
     @abstractmethod
-    def exponent(self, values: RealArray) -> Array:
+    def compute_exponent(self, values: RealArray) -> Array:
         """Return this term of each path's exponent, (paths, elements)."""
 
     @abstractmethod
-    def slopes(self, values: RealArray) -> Array:
-        """Return the derivatives of ``exponent``: (paths, width, elements), or (width, elements) if all are alike."""
+    def compute_slopes(self, values: RealArray) -> Array:
+        """Return the derivatives of the exponent: (paths, width, elements), or (width, elements) if all are alike."""
 
-    def penalty(self, values: RealArray, information: RealArray) -> float:
+    def compute_penalty(self, values: RealArray, information: RealArray) -> float:
         """Return what the term adds to the score, for paths with the given Fisher ``information`` on a phase."""
         return 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Delay(Term):
-    """A path's delay at the centres of the arrays, as the rms in radians of the phase that it gives over a band."""
+    """A Delay is a path's delay at the centres of the arrays, as the rms phase in radians that it gives over a band."""
 
     centre: float  # the mean scale of that band, at which the path's gain holds
     spread: float  # the rms of its scales about that
 
-    def exponent(self, values: RealArray) -> ComplexArray:
+    def compute_exponent(self, values: RealArray) -> ComplexArray:
         """Return the exponent for each unit of scale beyond ``centre``, (paths, 1)."""
         return -1j * values / self.spread
 
-    def slopes(self, values: RealArray) -> ComplexArray:
+    def compute_slopes(self, values: RealArray) -> ComplexArray:
         return np.full((1, 1), -1j / self.spread)
 
 
@@ -104,7 +104,7 @@ def make_delay(centre: float, spread: float) -> Delay:
 
 @dataclass(frozen=True, eq=False)
 class Polynomial(Term):
-    """The sum Σ θ_i t_i. The polynomials t_i are orthonormal, so every θ_i is an rms in radians or nepers."""
+    """A Polynomial is the sum Σ θ_i t_i. The t_i are orthonormal, so every θ_i is an rms in radians or nepers."""
 
     shape: tuple[int, int]
     monomials: tuple[Monomial, ...]
@@ -120,27 +120,27 @@ class Polynomial(Term):
 
     @cached_property
     def functions(self) -> ComplexArray:
-        """The polynomials t_i, (width, elements)."""
+        """Return the polynomials t_i, (width, elements)."""
         basis = make_polynomials(self.shape)
         return np.array([unit * basis[index] for index, unit in self.monomials], complex).reshape(-1, basis.shape[1])
 
-    def exponent(self, values: RealArray) -> ComplexArray:
+    def compute_exponent(self, values: RealArray) -> ComplexArray:
         return (values @ self.functions.view(np.float64)).view(np.complex128)
 
-    def slopes(self, values: RealArray) -> ComplexArray:
+    def compute_slopes(self, values: RealArray) -> ComplexArray:
         return self.functions
 
     @cached_property
     def axes(self) -> list[int]:
-        """The axes along which the array has a direction: 0 for y, 1 for z. Their parameters come first."""
+        """Return the axes along which the array has a direction: 0 for y, 1 for z. Their parameters come first."""
         return [index - 1 for index, _ in self.monomials if index in LINEAR]
 
     @cached_property
     def units(self) -> RealArray:
-        """The values of those parameters for a phase that advances by π from one element to the next."""
+        """Return the value of each direction parameter for a phase that advances by π from one element to the next."""
         return np.pi * np.sqrt((np.array(self.shape)[self.axes] ** 2 - 1) / 12)
 
-    def steps(self, values: RealArray) -> RealArray:
+    def compute_steps(self, values: RealArray) -> RealArray:
         """Return each path's phase advance over π from one element to the next, (paths, axes)."""
         return values[:, : len(self.axes)] / self.units
 

@@ -1,1 +1,1 @@
-"""From the best fits to an estimate."""
+"""This package turns the best fits into an estimate."""

@@ -1,4 +1,4 @@
-"""From the best fits of one user to that user's channel: their weighted mean, or ridge regression if that is better."""
+"""This module gives one user's channel: the weighted mean of the best fits, or ridge regression if that is better."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,10 +24,10 @@ REPORT_MARGIN = 2.5  # nats for each path. An effect that gains less is used, bu
 
 @dataclass(frozen=True, eq=False)
 class UserEstimate:
-    """All that is said of one user beside the channel, in the units of the fit."""
+    """A UserEstimate holds the results for one user other than the channel, in the units of the fit."""
 
-    fit: Fit  # whose paths the channel follows; it has none if all was left to ridge regression
-    noise: float
+    fit: Fit  # the paths of the channel; there are none if ridge regression gave all of it
+    noise: float  # σ²
     direct: ComplexArray | None  # (K, M)
     sizes: dict[str, float]  # of the effects
     warnings: list[str]
@@ -35,27 +35,30 @@ class UserEstimate:
 
 
 def combine_fits(fits: Sequence[Fit]) -> tuple[ComplexArray, UserEstimate]:
-    """Return the channel, (K, M, N), and all else that one user's ``fits`` give. The best of them comes first."""
+    """Return the channel, (K, M, N), and the other results from one user's ``fits``. The best fit must be first."""
     ridge = _try_ridge(fits[0])
     if ridge is not None and ridge.base is not fits[0]:
         fits = [ridge.base]
-    fit, user, channel, sizes = fits[0], fits[0].user, average_channels(fits), _report_sure_sizes(fits)
+    fit, user = fits[0], fits[0].user
+    channel, sizes = _average_channels(fits), _report_sure_sizes(fits)
     noise = energy(user.residual) / max(user.conditions.samples - count_parameters(fit) / 2, 1)
     if ridge is not None:
-        sizes[UNSTRUCTURED] = ridge.power / (ridge.power + energy(user.channel()))
+        sizes[UNSTRUCTURED] = ridge.power / (ridge.power + energy(user.compute_channel()))
         channel, noise = channel + ridge.added, ridge.noise
-    directs = [found for one in user.nuisances.values() if (found := one.direct_channel(user, channel)) is not None]
+    directs = (one.compute_direct_channel(user, channel) for one in user.nuisances.values())
+    direct = next((one for one in directs if one is not None), None)
     warnings = list_warnings(fit) if ridge is None else list_ridge_warnings(ridge)
-    return channel, UserEstimate(fit, noise, directs[0] if directs else None, sizes, warnings, is_capped(fit))
+    return channel, UserEstimate(fit, noise, direct, sizes, warnings, is_capped(fit))
 
 
-def average_channels(fits: Sequence[Fit]) -> ComplexArray:
-    """Return the mean channel of the ``fits``, weighted by their scores. So a doubtful path enters at its odds.
+def _average_channels(fits: Sequence[Fit]) -> ComplexArray:
+    """Return the mean channel of the ``fits``, weighted by their scores, so an uncertain path counts by its odds.
 
     With many paths or uncertain nuisances, the score is uncertain by about one nat for each path.
     """
     best = fits[0]
-    is_rich = best.path_count > MANY_PATHS + 1 or any(one.channel_error(best.user) for one in best.nuisances.values())
+    errors = (one.predict_channel_error(best.user) for one in best.nuisances.values())
+    is_rich = best.path_count > MANY_PATHS + 1 or any(errors)
     scores = np.array([fit.score for fit in fits])
     weights = np.exp((best.score - scores) / (best.path_count if is_rich else 1))
     weights *= weights > 1e-3
@@ -92,21 +95,20 @@ def _report_sure_sizes(fits: Sequence[Fit]) -> dict[str, float]:
 
 
 def _try_ridge(fit: Fit) -> Ridge | None:
-    """Return ridge regression, beside the best paths or in their place, if it has more evidence than they alone."""
-    user, rivals = fit.user, []
+    """Return ridge regression, added to the best paths or in their place, if it has more evidence than they do."""
+    user, alternatives = fit.user, []
     if fit.has_paths and follows_training(user):
-        rivals.append(fit_ridge(fit))
-    if rivals or fit.is_dense or not fit.has_paths or fit.misfit > 0 or measure_load(fit) > HEAVY_LOAD:
+        alternatives.append(fit_ridge(fit))
+    if alternatives or fit.is_dense or not fit.has_paths or fit.misfit > 0 or measure_load(fit) > HEAVY_LOAD:
         directions, strengths, _ = np.linalg.svd(user.beams.mT @ user.sequences, full_matrices=False)
         rank = int(np.sum((strengths**2).mean(axis=0) > user.noise * fit.data.pilots / 4))
         own = [one for one in fit.data.initial if not one.hardware]
         held = fit.hardware if fit.problem.holds_link else ()
         empty = fit.without_paths().with_nuisances(*own, *held, without=fit.nuisances)
-        rivals += [fit_ridge(empty, directions[:, :, :count]) for count in {0, rank}]
-    rivals = [one for one in rivals if one.power > 0]  # none is left where a direct path is all of Y
-    # Paths that are expected pay less, which is no advantage over a model without any.
-    discount = float(
-        (fit.data.link_penalty - fit.link_penalties[fit.fixed :]).sum() + (fit.data.user_penalty - user.penalties).sum()
-    )
-    scores = [one.score + (discount if one.base is fit else 0) for one in rivals]
-    return rivals[int(np.argmin(scores))] if rivals and min(scores) < fit.score + discount else None
+        alternatives += [fit_ridge(empty, directions[:, :, :count]) for count in {0, rank}]
+    alternatives = [one for one in alternatives if one.power > 0]  # none is left where a direct path is all of Y
+    # The rays of clusters have reduced penalties. That must not give them an advantage over a model with no paths.
+    link_discount = (fit.data.link_penalty - fit.link_penalties[fit.fixed :]).sum()
+    discount = float(link_discount + (fit.data.user_penalty - user.penalties).sum())
+    scores = [one.score + (discount if one.base is fit else 0) for one in alternatives]
+    return alternatives[int(np.argmin(scores))] if alternatives and min(scores) < fit.score + discount else None

@@ -1,4 +1,4 @@
-"""From the best fits to an ``Estimate``, in the units and on the axes of the observation."""
+"""This module makes an ``Estimate`` from the best fits, in the units and on the axes of the observation."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,11 @@ _DELAYS = "bs_delays_s and user_delays_s are known up to one common delay, so th
 
 
 def make_estimate(
-    observation: Observation, rising: IndexArray | slice, best: Fit, rivals: Sequence[Sequence[Fit]], link: Link | None
+    observation: Observation,
+    rising: IndexArray | slice,
+    best: Fit,
+    alternatives: Sequence[Sequence[Fit]],
+    link: Link | None,
 ) -> Estimate:
     """Make the estimate from the ``best`` fit of all users, and from each user's own fits, of which the best is first.
 
@@ -29,12 +33,12 @@ def make_estimate(
     """
     channel = np.empty((*counts_of(observation), *channel_shape(observation)[-2:]), np.complex128)
     estimates = []
-    for fits, own in zip(rivals, channel, strict=True):
+    for fits, own in zip(alternatives, channel, strict=True):
         own[rising], estimate = combine_fits(fits)
         own *= estimate.fit.data.channel_scale
         estimates.append(estimate)
     fit = _wrap_into_window(Fit(best.problem, [one.fit.user for one in estimates]))
-    paths, channel = read_paths(fit, has_users(observation)), channel.reshape(channel_shape(observation))
+    paths, channel = _read_paths(fit, has_users(observation)), channel.reshape(channel_shape(observation))
     if fit.has_paths:  # a block with no paths must not erase a link
         blocks = link.blocks + 1 if link and fit.problem.prior else 1
         link = make_link(fit, new_link(observation, paths.bs_cosines), blocks)
@@ -42,12 +46,11 @@ def make_estimate(
     if (frequencies := observation.frequencies_hz) is not None:
         response = Response(list(map(make_rays, fit.users)), channel, frequencies.copy(), observation.carrier_hz)
     is_capped = any(one.is_capped for one in estimates) or not fit.link_room
+    noise_powers = [one.noise * one.fit.data.received_scale * one.fit.data.received_scale for one in estimates]
     return Estimate(
         channel=channel,
         link=link or new_link(observation, paths.bs_cosines),
-        noise_power=float(
-            np.mean([one.noise * one.fit.data.received_scale * one.fit.data.received_scale for one in estimates])
-        ),
+        noise_power=float(np.mean(noise_powers)),
         iterations=len(paths.bs_gains) + len(paths.user_gains),
         converged=not is_capped and not fit.problem.budget.is_spent,
         paths=paths,
@@ -59,7 +62,7 @@ def make_estimate(
 
 
 def _wrap_into_window(fit: Fit) -> Fit:
-    """Move every delay into the period that the window names. The clearest user gives the timing of the link."""
+    """Move every delay into the window by whole periods. The user with the least noise gives the link's timing."""
     if fit.data.band.is_narrow:
         return fit
     users = [UserFit(fit.link, wrap_delays(user.paths, fit.link), user.conditions) for user in fit.users]
@@ -70,7 +73,7 @@ def _wrap_into_window(fit: Fit) -> Fit:
 def _gather_direct(
     observation: Observation, estimates: list[UserEstimate], rising: IndexArray | slice
 ) -> ComplexArray | None:
-    """Return the direct channels, with zero for the users who have none."""
+    """Return the direct channels, ([U,] [K,] M), with zero for the users who have none. Return None if nobody has."""
     if all(one.direct is None for one in estimates):
         return None
     direct = np.zeros((*counts_of(observation), observation.Y.shape[-2]), np.complex128)
@@ -81,34 +84,35 @@ def _gather_direct(
 
 def _get_carrier_gains(paths: PathSet) -> ComplexArray:
     delay = paths.layout.delay
-    return paths.gains if delay is None else paths.gains * np.exp(paths.exponent("band")[:, 0] * (1 - delay.centre))
+    if delay is None:
+        return paths.gains
+    return paths.gains * np.exp(paths.compute_exponent("band")[:, 0] * (1 - delay.centre))
 
 
-def read_paths(fit: Fit, indexed: bool) -> Paths:
-    """Return the physical paths of a fit, strongest first. If ``indexed``, they say whose each user path is."""
+def _read_paths(fit: Fit, indexed: bool) -> Paths:
+    """Return the physical paths of a fit, strongest first. If ``indexed``, each user path names its user."""
     data, surface, link = fit.data, fit.data.surface, fit.link.take_strongest(len(fit.link))
     users = [user.paths.take_strongest(len(user.paths)) for user in fit.users]
-    at_bs, departing = (
-        fit_quadratics(link.exponent("bs"), data.bs_shape),
-        fit_quadratics(link.exponent("ris"), surface.shape),
-    )
-    arriving = np.vstack([fit_quadratics(user.exponent("ris"), surface.shape) for user in users])
+    at_bs = fit_quadratics(link.compute_exponent("bs"), data.bs_shape)
+    departing = fit_quadratics(link.compute_exponent("ris"), surface.shape)
+    arriving = np.vstack([fit_quadratics(user.compute_exponent("ris"), surface.shape) for user in users])
     link_gains = _get_carrier_gains(link) * np.exp(1j * (at_bs[:, 0] + departing[:, 0]))
     scaled = (_get_carrier_gains(paths) * user.data.channel_scale for paths, user in zip(users, fit.users, strict=True))
     user_gains = np.concatenate(list(scaled))
     shared, factor = (departing[0], link_gains[0]) if len(link) else (np.zeros(6), 1.0)
-    first, unit = link.lags[0] if len(link) else 0.0, 2 * np.pi * surface.carrier_hz
+    first = link.lags[0] if len(link) else 0.0
+    unit = 2 * np.pi * surface.carrier_hz  # the lag of one second
 
-    def steps(radians: RealArray) -> RealArray:
-        """Return phase steps over π. Only squint tells those outside [−1, 1) from those inside."""
+    def wrap_steps(radians: RealArray) -> RealArray:
+        """Return phase steps over π. Only beam squint distinguishes those outside [−1, 1) from those inside."""
         return (radians / np.pi + 1) % 2 - 1 if data.band.is_narrow else radians / np.pi
 
     return Paths(
-        bs_cosines=bs_directions(steps(at_bs[:, 1:3]), data.bs_shape),
+        bs_cosines=bs_directions(wrap_steps(at_bs[:, 1:3]), data.bs_shape),
         bs_gains=link_gains / factor,
-        bs_directions=steps(shared[1:3] - departing[:, 1:3]) / (2 * surface.spacing),
+        bs_directions=wrap_steps(shared[1:3] - departing[:, 1:3]) / (2 * surface.spacing),
         user_gains=user_gains * np.exp(1j * arriving[:, 0]) * factor,
-        user_directions=steps(shared[1:3] + arriving[:, 1:3]) / (2 * surface.spacing),
+        user_directions=wrap_steps(shared[1:3] + arriving[:, 1:3]) / (2 * surface.spacing),
         user_curvatures=-(shared[3:] + arriving[:, 3:]) / (surface.wavenumber * surface.pitch**2),
         relative=Paths.relative if data.band.is_narrow else (*Paths.relative, _DELAYS),
         bs_delays_s=None if data.band.is_narrow else (link.lags - first) / unit,

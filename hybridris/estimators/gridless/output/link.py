@@ -1,4 +1,4 @@
-"""Between a fit and the kept link that later blocks start from."""
+"""This module stores the RIS-BS posterior of a fit as a ``Link``, and reads it as the prior of a later block."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ def make_link(fit: Fit, geometry: Link, blocks: int) -> Link:
     marginal = hessian[:size, :size] - hessian[:size, size:] @ np.linalg.solve(
         hessian[size:, size:], hessian[size:, :size]
     )
-    if fit.problem.prior is None:  # holding what the two links trade freely costs nothing
+    if fit.problem.prior is None:  # The user's paths can offset these parameters, so holding them loses nothing.
         marginal[link.gauge, link.gauge] += PINNED
     return replace(
         geometry,
@@ -44,7 +44,7 @@ def make_link(fit: Fit, geometry: Link, blocks: int) -> Link:
 
 
 def _make_positive(precision: RealArray) -> RealArray:
-    """Remove the negative directions that rounding leaves between close paths, which a later fit would follow."""
+    """Flip the negative eigenvalues that rounding leaves between close paths. A later fit would diverge along them."""
     scales = np.sqrt(np.abs(precision.diagonal()))
     values, axes = np.linalg.eigh((precision + precision.T) / (2 * np.outer(scales, scales)))
     axes *= scales[:, None]
@@ -52,16 +52,20 @@ def _make_positive(precision: RealArray) -> RealArray:
 
 
 def read_prior(link: Link, band: Band) -> LinkPrior:
-    """Return the prior that a kept ``link`` gives to a block on ``band``."""
+    """Return the RIS-BS prior that a ``link`` from earlier blocks gives to a block on ``band``."""
     assert link.parameters is not None and link.precision is not None
     labels, bs_shape = link.labels or FIRST_LABELS, link.bs_shape or (link.antennas, 1)
     used = {label for label, precision in zip(labels, link.precision.diagonal(), strict=False) if precision}
     offered = [term for effect in load_effects() for term in effect.link_terms(link.ris_shape, bs_shape)]
     further = [term for term in offered if used.intersection(term.labels)]
-    further += [make_delay(*link.band)] if link.band else []
+    if link.band:
+        further.append(make_delay(*link.band))
     layout = make_layout(band, make_plane_phase("bs", bs_shape), make_plane_phase("ris", link.ris_shape), *further)
-    if strays := used.symmetric_difference(layout.labels):
-        raise InputError(f"the link is damaged: its parameters do not fit its arrays ({', '.join(sorted(strays))})")
+    if mismatched := used.symmetric_difference(layout.labels):
+        raise InputError(
+            f"The link is damaged. Its parameters ({', '.join(sorted(mismatched))}) do not match the shapes of its RIS "
+            "and BS. Estimate without the link to get a new one."
+        )
     columns = [labels.index(label) for label in layout.labels]
     entries = (len(labels) * np.arange(len(link.parameters))[:, None] + columns).ravel()
     hardware = tuple(_read_hardware(link, name, values) for name, values in link.hardware.items())
@@ -69,8 +73,12 @@ def read_prior(link: Link, band: Band) -> LinkPrior:
 
 
 def _read_hardware(link: Link, name: str, values: RealArray) -> Nuisance:
+    """Return the nuisance whose prior means and variances are the two rows of ``values``."""
     kinds = {kind.name: kind for effect in load_effects() for kind in effect.hardware}
     sizes = {"antennas": link.antennas, "elements": link.ris_shape[0] * link.ris_shape[1]}
     if name not in kinds or values.shape != (2, sizes[str(kinds[name].hardware)]) or not (values[1] > 0).all():
-        raise InputError(f"the link is damaged: its {name} does not fit its arrays")
+        raise InputError(
+            f"The link is damaged. Its hardware entry {name} is not valid for its RIS and BS. "
+            "Estimate without the link to get a new one."
+        )
     return kinds[name](values[0], values[1], means=values[0], posterior=values[1])

@@ -1,9 +1,9 @@
-"""``Estimate.at``: the channel at any frequency.
+"""This module gives the channel at any frequency, for ``Estimate.at``.
 
 Notes
 -----
-The paths give it directly. What the estimate holds beyond them, such as scattering, is known on the pilots alone. That
-part is interpolated as a Gaussian process whose delays fill the window evenly, so the result meets the pilots exactly.
+The paths give it directly. The rest of the estimate, such as scattering, is known only on the pilot subcarriers. It is
+interpolated as a Gaussian process whose delays fill the window evenly, so the result equals the estimate on the pilots.
 """
 
 import warnings
@@ -21,15 +21,15 @@ from hybridris.estimators.result import EstimationWarning
 from hybridris.machine import require_memory
 from hybridris.types import ComplexArray, RealArray, power
 
-NUGGET = 1e-2  # of the variance is taken to be white; it keeps close subcarriers from amplifying their difference
-BEYOND = 0.25  # of the band; further outside it, the paths' delays are too uncertain to go unremarked
+NUGGET = 1e-2  # the white share of the variance. It keeps close subcarriers from amplifying their difference.
+BEYOND = 0.25  # of the bandwidth. Further outside the band, the errors of the delays call for a warning.
 LATE, LATE_SHARE = 0.8, 0.01  # with this share of the energy so late in the window, more may have wrapped round
 BATCH = 64  # frequencies that are evaluated at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """One user's paths with the errors of the arrays, in the units of the result."""
+    """Rays are one user's paths with the errors of the arrays, in the units of the result."""
 
     link: PathSet
     user: PathSet
@@ -57,6 +57,8 @@ def make_rays(user: UserFit) -> Rays:
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """A Response is a function from frequencies in Hz to the channel at each of them."""
+
     users: Sequence[Rays]
     channel: ComplexArray  # the estimate, ([U,] K, M, N)
     frequencies_hz: RealArray  # of its subcarriers
@@ -72,7 +74,8 @@ class Response:
             warnings.warn(note, EstimationWarning, stacklevel=3)
         require_memory(self.channel.nbytes / len(self.frequencies_hz) * len(wanted), "the channel", "frequencies_hz")
         found = np.empty((len(self.users), len(wanted), *size), np.complex128)
-        weights, scales = self._make_weights(wanted / self.carrier_hz), wanted / self.carrier_hz
+        scales = wanted / self.carrier_hz
+        weights = self._make_weights(scales)
         for rays, own, known in zip(self.users, found, self.channel.reshape(len(found), -1, *size), strict=True):
             rest = known - rays.evaluate(self.frequencies_hz / self.carrier_hz)
             for part in (slice(first, first + BATCH) for first in range(0, len(wanted), BATCH)):
@@ -83,28 +86,30 @@ class Response:
         """Return the weight of each pilot subcarrier at each of the ``scales``, (F, K)."""
         (first, last), pilots = self.users[0].link.layout.band.window, self.frequencies_hz / self.carrier_hz
 
-        def covariance(at: RealArray) -> ComplexArray:
+        def compute_covariance(at: RealArray) -> ComplexArray:
             gaps = at[:, None] - pilots
             smooth = np.exp(-0.5j * (first + last) * gaps) * np.sinc((last - first) * gaps / (2 * np.pi))
             return np.asarray(smooth + NUGGET * (np.abs(gaps) < 1e-12))
 
-        return np.linalg.solve(covariance(pilots).T, covariance(scales).T).T
+        return np.linalg.solve(compute_covariance(pilots).T, compute_covariance(scales).T).T
 
     def _list_warnings(self, wanted: RealArray) -> list[str]:
         is_between = not np.isin(wanted, self.frequencies_hz).all()
         low, high, found = self.frequencies_hz.min(), self.frequencies_hz.max(), []
         if (gap := max(low - wanted.min(), wanted.max() - high)) > BEYOND * (high - low):
-            found.append(f"the channel is asked for {in_hz(gap)} beyond the pilots, where it is less sure")
+            found.append(
+                f"A requested frequency is {in_hz(gap)} beyond the pilots. The channel is less accurate there."
+            )
         if is_between and max(rays.measure_late_share() for rays in self.users) > LATE_SHARE:
             first, last = np.array(self.users[0].link.layout.band.window) / (2 * np.pi * self.carrier_hz)
             found.append(
-                f"paths lie at the end of the delay window, {first:.3g} to {last:.3g} s, so some may have "
-                "wrapped round it and be wrong between the pilots; move delay_window_s, or space the pilots "
-                "more closely"
+                f"Some paths lie at an end of the delay window, {first:.3g} to {last:.3g} s. Their delays may be "
+                "aliased, which makes the channel wrong between the pilots. Move delay_window_s, or space the pilot "
+                "subcarriers more closely."
             )
         if is_between and self.users[0].link.layout.band.is_ambiguous:
             found.append(
-                "these pilots hardly tell some delays in the window apart, so the channel may be wrong between "
-                "them; shorten delay_window_s, or spread the pilots more evenly"
+                "The pilot subcarriers can hardly distinguish some delays in the window, so the channel may be wrong "
+                "between the pilots. Shorten delay_window_s, or space the pilot subcarriers more evenly."
             )
         return found

@@ -1,1 +1,1 @@
-"""New paths and new starts for the search."""
+"""This package proposes new paths and new starts for the search."""

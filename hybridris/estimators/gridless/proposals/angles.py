@@ -1,4 +1,4 @@
-"""The BS angles from the energy of the pilots alone, and a link that several users vote for.
+"""This module finds the BS angles from the energy of the pilots alone, and lets several users vote for a link.
 
 Notes
 -----
@@ -24,13 +24,13 @@ from hybridris.estimators.gridless.search.tuning import STARTS
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 MOST_ANGLES = 5  # BS angles. Weaker ones are found later, by the usual scans.
-FINE = 8  # cells in a BS beam, for the scans that part two angles within one beam
+FINE = 8  # cells in a BS beam, for the scans that separate two angles within one beam
 FINE_ANGLES = 128  # of those cells, the strongest, that are scanned for a new RIS-BS path
 SAME_SQUINT = 0.15  # rad rms of squint, within which the subcarriers around the middle one are taken together
-DISTINCT = 0.01  # of a steering vector must lie outside the span of the others
+DISTINCT = 0.01  # the share of a steering vector that must lie outside the span of the others
 SHORTLIST = 24  # of a user's atoms from each of the two paths, that are tried with every shift
 PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)  # that are tried between two paths
-APART = 0.5  # the same, for angles whose sequences do not leak into each other (two_users_16)
+APART = 0.5  # that share for angles whose sequences do not leak into each other (two_users_16)
 MOST_VOTERS = 16  # users. More would only take longer.
 
 
@@ -49,7 +49,7 @@ def find_bs_angles(empty: Fit, distinct: float = DISTINCT) -> tuple[PathSet, Com
     while len(link) < min(MOST_ANGLES, len(received) - 1):
         basis = np.linalg.qr(link.at_bs[0].T)[0]
         energies = power(spectrum(np.hstack([basis, _project_off(root, basis)]).T, shape, grid))
-        outside = 1 - energies[: len(link)].sum(axis=0) / len(received)  # the share of each cell that is still open
+        outside = 1 - energies[: len(link)].sum(axis=0) / len(received)  # the share of each cell outside the basis
         beams = energies[len(link) :].sum(axis=0) / np.maximum(outside, distinct) * (outside > distinct)
         if beams.max() <= np.median(beams) * limit:
             break
@@ -75,12 +75,12 @@ def _measure_noise_gains(link: PathSet) -> RealArray:
 
 
 def _refine_angles(link: PathSet, values: ComplexArray, distinct: float) -> PathSet:
-    """Take Gauss-Newton steps on the angles with the sequences solved, which parts two paths within one beam."""
+    """Take Gauss-Newton steps on the angles with the sequences solved, which separates two paths within one beam."""
 
     def measure_misfit(paths: PathSet) -> float:
         return energy(_project_off(values, np.linalg.qr(paths.at_bs[0].T)[0]))
 
-    slopes, least = link.layout.phase("bs").functions, measure_misfit(link)
+    slopes, least = link.layout.get_phase("bs").functions, measure_misfit(link)
     for _ in range(6):
         steering = link.at_bs[0]
         basis, sequences = np.linalg.qr(steering.T)[0], np.linalg.lstsq(steering.T, values, rcond=None)[0]
@@ -113,7 +113,7 @@ def find_link(empty: Fit) -> PathSet:
     for index in range(1, len(angles)):
         h = _regress(user, link.at_ris * link.gains[:, None], sequences[:, used])
         row = user.training.backward(sequences[:, index]) * h.conj()
-        energies = grid.best_energies(centre_delays(row.astype(np.complex64)[:, None], user.paths))[0]
+        energies = grid.find_best_energies(centre_delays(row.astype(np.complex64)[:, None], user.paths))[0]
         if energies.max() > (np.log(grid.size) + 3) * np.median(energies) / np.log(2) or not grid.band.is_narrow:
             new = angles.take([index]).with_values("ris_phase", _steer(angles, grid.steps[energies.argmax()]))
             new = find_delays(new, user.paths, partial(match_waves, row))
@@ -124,7 +124,8 @@ def find_link(empty: Fit) -> PathSet:
 
 
 def _steer(link: PathSet, steps: RealArray) -> RealArray:
-    phase = link.layout.phase("ris")
+    """Return the values of the RIS phase term for the phase ``steps`` over π along (y, z)."""
+    phase = link.layout.get_phase("ris")
     return steps[phase.axes] * phase.units
 
 
@@ -145,7 +146,7 @@ def _regress(user: UserFit, rows: ComplexArray, sequences: ComplexArray) -> Comp
 def scan_fine_angles(users: Sequence[UserFit], count: int) -> Iterator[tuple[int, RealArray]]:
     """Yield the RIS cell and the row of new RIS-BS paths, for equalised ``users`` on one subcarrier.
 
-    Equalised data can part close BS angles, so the angles that most of Y comes from are scanned finely.
+    Equalised data can separate close BS angles, so the angles that most of Y comes from are scanned finely.
     """
     first, layout = users[0], users[0].link.layout
     data, grid, fine = first.data, first.data.ris_grid, _make_fine_grid(first.data.bs_shape)
@@ -157,7 +158,7 @@ def scan_fine_angles(users: Sequence[UserFit], count: int) -> Iterator[tuple[int
     steering = first.whiten(PathSet(layout, layout.make_rows(bs=cosines)).at_bs)[0]
     norms = power(steering).sum(axis=1)
     rows = sum(user.training.backward(steering.conj() @ user.residual[0]) * user.h.conj() for user in users)
-    matches = grid.spectrum(np.asarray(rows, np.complex64)[None])[0]
+    matches = grid.correlate(np.asarray(rows, np.complex64)[None])[0]
     weight = sum(float(power(user.h[0]) @ user.training.energies) for user in users)
     energies = power(matches) / norms[:, None]
     for cell in grid.find_peaks(energies.max(axis=0), count):
@@ -170,7 +171,7 @@ def scan_fine_angles(users: Sequence[UserFit], count: int) -> Iterator[tuple[int
 def vote_on_links(empty: Fit) -> Iterator[PathSet]:
     """Yield links that the users vote for, from their fit with no paths on one subcarrier.
 
-    Angles within one beam are first parted. They are then left as one, since their sequences may come out mixed.
+    Angles within one beam are first separated. They are then left as one, since their sequences may come out mixed.
     """
     voters = Fit(empty.problem, sorted(empty.users, key=lambda user: user.data.noise_level)[:MOST_VOTERS])
     yield from islice(_vote(voters, *find_bs_angles(voters)), 1)
@@ -181,7 +182,8 @@ def vote_on_links(empty: Fit) -> Iterator[PathSet]:
 
 
 def _vote(voters: Fit, angles: PathSet, sequences: ComplexArray) -> Iterator[PathSet]:
-    grid, user_phase = voters.data.ris_grid, voters.data.user_layout.phase("ris")
+    """Yield one link for each of the strongest ``angles``, with the others' shifts and phases voted on against it."""
+    grid, user_phase = voters.data.ris_grid, voters.data.user_layout.get_phase("ris")
     if len(angles) < 2 or not grid.can_scan_all(user_phase):
         return
     strengths = np.sqrt(power(sequences).mean(axis=1))
@@ -190,9 +192,9 @@ def _vote(voters: Fit, angles: PathSet, sequences: ComplexArray) -> Iterator[Pat
     for user, rows in zip(voters.users, own, strict=True):
         elements = user.conditions.elements.conj()
         rows = (user.training.backward(rows) * elements).astype(np.complex64)
-        spectra.append(grid.spectrum(rows[:, None] * grid.dechirp(user_phase)))
+        spectra.append(grid.correlate(rows[:, None] * grid.make_dechirps(user_phase)))
         energies.append(grid.sum_energies((user.training.adjoint * elements)[None], user_phase) + 1e-6)
-    for anchor in range(min(len(angles), STARTS)):  # the other angles are voted on against this one
+    for anchor in range(min(len(angles), STARTS)):
         shifts, gains = angles["ris_phase"].copy(), strengths.astype(complex)
         for other in set(range(len(angles))) - {anchor}:
             pair = [anchor, other]

@@ -1,4 +1,4 @@
-"""What a band leaves open about a path: the period that its delay lies in, and the alias that its direction is."""
+"""This module resolves what is ambiguous about a path on a band: the period of its delay, and its angle aliasing."""
 
 from collections.abc import Callable, Iterator
 
@@ -20,7 +20,7 @@ def _get_window(partners: PathSet) -> RealArray:
 
 
 def centre_delays(rows: ComplexArray, partners: PathSet) -> ComplexArray:
-    """Turn ``rows`` (K, …) so that lag 0 is the middle of the window, for a path opposite the ``partners``."""
+    """Shift ``rows`` (K, …) in delay so that lag 0 is the middle of the window, for a path on the other link."""
     band = partners.layout.band
     if band.is_narrow:
         return rows
@@ -41,7 +41,7 @@ def find_delays(new: PathSet, partners: PathSet, match: Callable[[PathSet], Comp
     first, last = _get_window(partners)
     lags = np.linspace(first, last, 2 + int(DELAY_STEPS * (last - first) * band.span / (2 * np.pi)))
     at_zero = match(new) * np.exp(-1j * np.outer(band.scales, new.lags))
-    energies = power(band.waves(lags).T @ at_zero)
+    energies = power(band.make_waves(lags).T @ at_zero)
     return new.delay_by(lags[energies.argmax(axis=0)] - new.lags)
 
 
@@ -49,10 +49,12 @@ def _list_aliases(paths: PathSet, path: int) -> Iterator[PathSet]:
     """Yield the table with one phase step of one path changed by 2π. Only the beam squint shows that change."""
     band = paths.layout.band
     apertures: list[Aperture] = ["bs", "ris"] if paths.layout.on["bs"] else ["ris"]
-    for phase in map(paths.layout.phase, apertures):
+    for phase in map(paths.layout.get_phase, apertures):
         for column, (axis, unit) in enumerate(zip(phase.axes, phase.units, strict=True)):
             side, step = phase.shape[axis], paths[phase.name][path, column] / unit
-            for sign in (-1, 1) if 2 * unit * band.spread < DISTINCT_ALIAS else ():
+            if 2 * unit * band.spread >= DISTINCT_ALIAS:
+                continue
+            for sign in (-1, 1):
                 if abs(step + 2 * sign) < (1 + 2 / side if phase.aperture == "bs" else np.inf):
                     values, gains = paths[phase.name].copy(), paths.gains.copy()
                     values[path, column] += sign * 2 * unit / band.centre
@@ -67,7 +69,7 @@ def resolve_aliases(fit: Fit, before: Fit | None = None) -> Fit:
     """
     if fit.data.band.is_narrow:
         return fit
-    for side in ("user", "link")[len(fit.users) > 1 :]:
+    for side in ("user", "link") if len(fit.users) == 1 else ("link",):
 
         def get_paths(one: Fit, side: str = side) -> PathSet:
             return one.link if side == "link" else one.user.paths

@@ -1,4 +1,4 @@
-"""Propose the next path of a fit, from a matched filter on its residual or from the paths that it already has."""
+"""This module proposes the next path of a fit, from a matched filter on its residual or from the paths that it has."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -7,7 +7,13 @@ import numpy as np
 
 from hybridris.estimators.diagnostics import noise_quantile
 from hybridris.estimators.gridless.model.fit import CHANCE, Fit, Proposal, UserFit
-from hybridris.estimators.gridless.model.forward import Beamspace, Outer, column_energies, correlate, write_out
+from hybridris.estimators.gridless.model.forward import (
+    Beamspace,
+    Outer,
+    compute_column_energies,
+    correlate,
+    make_beamspace,
+)
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.delays import centre_delays, find_delays, match_waves
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
@@ -22,7 +28,7 @@ SAME_BEAM = 0.25  # the overlap in energy from which two paths have the same BS 
 
 def measure_atom_energies(user: UserFit) -> RealArray | None:
     """Return the relative energy in Y of each user atom, (rings, cells), if few pilots make those energies uneven."""
-    data, phase = user.data, user.paths.layout.phase("ris")
+    data, phase = user.data, user.paths.layout.get_phase("ris")
     is_uneven = data.relies_on_band if len(data.band) > 1 else data.has_few_pilots
     if not (len(user.link) and is_uneven and data.ris_grid.can_scan_all(phase)):
         return None
@@ -35,12 +41,12 @@ def measure_atom_energies(user: UserFit) -> RealArray | None:
 def scan_user_paths(user: UserFit, count: int, atom_energies: RealArray | None = None) -> PathSet:
     """Return the ``count`` user paths that best match the residual, at gain 0. Every term with rings is scanned."""
     layout, grid, row = user.paths.layout, user.data.ris_grid, centre_delays(user.back_projection, user.link)
-    phase = layout.phase("ris")
+    phase = layout.get_phase("ris")
     energies, rings = grid.scan_rings(row, phase)
     scans = [(phase, energies if atom_energies is None else energies / atom_energies[rings], rings)]
     for term in layout.on["ris"]:
         if term is not phase and term.rings is not None:  # its rings lie on top of the mean wavefront
-            flattened = row * layout.band.waves(-phase.exponent(phase.means[None])[0].imag)
+            flattened = row * layout.band.make_waves(-phase.compute_exponent(phase.means[None])[0].imag)
             scans.append((term, *grid.scan_rings(flattened, term)))  # type: ignore[arg-type]
     tops = np.array([energies.max(axis=0) for _, energies, _ in scans])
     cells = grid.find_peaks(_focus([user], tops.max(axis=0)), count)
@@ -58,14 +64,17 @@ def scan_link_paths(users: Sequence[UserFit], count: int) -> PathSet:
     first = users[0]
     ris_grid, bs_grid, beams = first.data.ris_grid, first.data.bs_grid, _choose_beams(users)
     rows = sum(_back_project_beams(user, beams) for user in users)
-    energies = _focus(users, ris_grid.best_energies(centre_delays(np.asarray(rows), first.paths)))
+    energies = _focus(users, ris_grid.find_best_energies(centre_delays(np.asarray(rows), first.paths)))
     at_bs: list[int] = []
     at_ris: list[int] = []
-    while len(at_bs) < count and energies.flat[place := int(energies.argmax())] > 0:
+    while len(at_bs) < count:
+        place = int(energies.argmax())
+        if not energies.flat[place] > 0:
+            break
         at_bs.append(int(beams[place // ris_grid.size]))
         at_ris.append(place % ris_grid.size)
-        beside = (beams[:, None] == bs_grid.list_neighbours(at_bs[-1])).any(axis=1)
-        energies[np.flatnonzero(beside)[:, None], ris_grid.list_neighbours(at_ris[-1])] = 0
+        nearby = (beams[:, None] == bs_grid.list_neighbours(at_bs[-1])).any(axis=1)
+        energies[np.flatnonzero(nearby)[:, None], ris_grid.list_neighbours(at_ris[-1])] = 0
     layout = first.link.layout
     found = PathSet(layout, layout.make_rows(bs=bs_grid.steps[at_bs], ris=ris_grid.steps[at_ris]))
     return find_delays(found, first.paths, lambda new: np.sum([_match_link(user, new) for user in users], axis=0))
@@ -100,6 +109,7 @@ def _match_link(user: UserFit, paths: PathSet) -> ComplexArray:
 
 
 def _focus(users: Sequence[UserFit], energies: RealArray) -> RealArray:
+    """Let each nuisance weight the ``energies`` of a scan, (…, cells), by where it expects a path."""
     data = users[0].data
     for nuisance in {one.name: one for user in users for one in user.conditions.own}.values():
         planes = energies.reshape(*energies.shape[:-1], *data.ris_grid.cells[::-1])
@@ -109,30 +119,32 @@ def _focus(users: Sequence[UserFit], energies: RealArray) -> RealArray:
 
 def _fit_gains(user: UserFit, paths: PathSet, columns: Outer | Beamspace) -> tuple[PathSet, RealArray]:
     """Give each new path the least-squares gain that it would have alone, and predict the decrease of the cost."""
-    energies, samples = column_energies(user, columns) + user.noise, user.conditions.samples
+    energies, samples = compute_column_energies(user, columns) + user.noise, user.conditions.samples
     gains = correlate(user, columns) / energies
     shares = np.minimum(power(gains) * energies / (user.noise * samples), 1 - 1e-9)
     return paths.with_gains(gains), -samples * np.log1p(-shares)
 
 
 def _propose_each(old: PathSet, new: PathSet, predicted: RealArray, add: Callable[[RealArray], Fit]) -> list[Proposal]:
-    beside = find_beside(old, new, BESIDE)
+    nearby = find_nearby(old, new, BESIDE)
     return [
-        Proposal("path", partial(add, new.values[[row]]), float(predicted[row]), is_beside=beside[row])
+        Proposal("path", partial(add, new.values[[row]]), float(predicted[row]), is_nearby=nearby[row])
         for row in range(len(new))
     ]
 
 
-def find_beside(old: PathSet, new: PathSet, reach: float) -> Array:
+def find_nearby(old: PathSet, new: PathSet, reach: float) -> Array:
     """Return whether each ``new`` path is within ``reach`` of an ``old`` one, in every cosine."""
     return np.asarray((old.measure_gaps(new) < reach).any(axis=0))
 
 
 def propose_user_paths(fit: Fit, count: int, atom_energies: RealArray | None = None) -> list[Proposal]:
+    """Propose each of the ``count`` user paths that best match the residual, at its least-squares gain."""
     user = fit.user
-    if not len(new := scan_user_paths(user, count, atom_energies)):
+    new = scan_user_paths(user, count, atom_energies)
+    if not len(new):
         return []
-    new, decreases = _fit_gains(user, new, write_out(user, new.at_ris))
+    new, decreases = _fit_gains(user, new, make_beamspace(user, new.at_ris))
     predicted = decreases - user.data.user_penalty
     return _propose_each(user.paths, new, predicted, lambda rows: fit.with_paths(user=user.paths.join(rows)))
 
@@ -144,7 +156,8 @@ def propose_link_paths(fit: Fit, count: int, together: float = np.inf) -> list[P
     proposed at once.
     """
     user = fit.user
-    if not len(new := scan_link_paths([user], count)):
+    new = scan_link_paths([user], count)
+    if not len(new):
         return []
     new, decreases = _fit_gains(user, new, _respond_to_link(user, new))
     predicted = decreases - user.data.link_penalty
@@ -183,7 +196,7 @@ def find_same_angles(link: PathSet) -> Array:
 
 
 def split_paths(paths: PathSet) -> PathSet:
-    """Return new paths beside the strongest, at gain 0. Two paths within one beam are first found as one."""
+    """Return new paths next to the strongest, at gain 0. Two paths within one beam are first found as one."""
     strong, steps = paths.take_strongest(SPLIT_PATHS), SPLIT_STEP * np.eye(_get_directions(paths).shape[1])
     return _shift(strong.take(np.arange(len(strong)).repeat(len(steps))), np.tile(steps, (len(strong), 1)))
 
@@ -194,20 +207,20 @@ def swap_paths(link: PathSet, user: PathSet) -> tuple[PathSet, PathSet]:
     A RIS-BS path at the BS angle of the strongest one gives, with the strongest user path, what a user path would.
     """
     first, second = (int(np.abs(paths.gains).argmax()) for paths in (link, user))
-    beside = find_same_angles(link)[first] & (np.arange(len(link)) != first)
+    nearby = find_same_angles(link)[first] & (np.arange(len(link)) != first)
     as_link = np.delete(_get_directions(user) - _get_directions(user)[second], second, axis=0)
-    as_user = (_get_directions(link) - _get_directions(link)[first])[beside]
+    as_user = (_get_directions(link) - _get_directions(link)[first])[nearby]
     return _shift(link.take([first] * len(as_link)), as_link), _shift(user.take([second] * len(as_user)), as_user)
 
 
 def _get_directions(paths: PathSet) -> RealArray:
     """Return what adds up over the two links: the direction along each axis of the RIS, and any delay."""
-    along = paths["ris_phase"][:, : len(paths.layout.phase("ris").axes)]
+    along = paths["ris_phase"][:, : len(paths.layout.get_phase("ris").axes)]
     return np.hstack([along, paths["delay"]]) if paths.layout.delay and not paths.layout.band.is_narrow else along
 
 
 def _shift(paths: PathSet, shifts: RealArray) -> PathSet:
-    phases, axes = paths["ris_phase"].copy(), len(paths.layout.phase("ris").axes)
+    phases, axes = paths["ris_phase"].copy(), len(paths.layout.get_phase("ris").axes)
     phases[:, :axes] += shifts[:, :axes]
     if shifts.shape[1] > axes:
         paths = paths.with_values("delay", paths["delay"] + shifts[:, axes:])

@@ -1,4 +1,4 @@
-"""The same pilots with some BS directions attenuated, for a search that their misfit would mislead.
+"""This module attenuates some BS directions of the pilots, for a search that their misfit would mislead.
 
 Notes
 -----
@@ -69,15 +69,14 @@ def equalise(empty: Fit, level: float = EQUAL_SNR) -> Fit:
     The directions are those of the RIS-BS paths, or else those that stand out in the pilots of all users.
     """
     snr = measure_beam_snr(empty)
-    if len(link := empty.link):
+    link = empty.link
+    if len(link):
         directions, strengths, _ = np.linalg.svd((link.at_bs * link.gains[:, None]).mT, full_matrices=False)
         snrs = snr * strengths**2 / (strengths**2).sum(axis=1, keepdims=True)
     else:
         received = _join_residuals(empty)
-        (antennas, pilots), (directions, strengths, _) = (
-            received.shape[1:],
-            np.linalg.svd(received, full_matrices=False),
-        )
+        antennas, pilots = received.shape[1:]
+        directions, strengths, _ = np.linalg.svd(received, full_matrices=False)
         energies = strengths**2 * (snr + antennas) / antennas  # in noise powers
         snrs = np.where(energies > (antennas**0.5 + pilots**0.5) ** 2, energies - antennas - pilots, 0) / pilots
     return _attenuate(empty, directions, 1 - (1 + snrs[:, None] / level) ** -0.5, EQUAL_PENALTY)

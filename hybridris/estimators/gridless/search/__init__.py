@@ -1,1 +1,1 @@
-"""The search for the fit with the best score."""
+"""This package searches for the fit with the best score."""

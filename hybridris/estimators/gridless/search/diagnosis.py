@@ -1,4 +1,4 @@
-"""Diagnostics of a fit. They decide where the search spends its effort, and never which fit is better."""
+"""This module holds the diagnostics of a fit. They decide where the search spends effort, never which fit is better."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,7 +38,7 @@ def measure_load(fit: Fit) -> float:
 
 
 def outnumbers_pilots(fit: Fit) -> bool:
-    """Whether one user has over two paths for each of very few pilots on a band. Such fits are wrong (wide_4)."""
+    """Return whether a user has over two paths for each of very few pilots on a band. Such fits are wrong (wide_4)."""
     return fit.data.relies_on_band and fit.path_count - fit.fixed > 2 * fit.data.pilots
 
 
@@ -59,7 +59,7 @@ def find_unresolved_paths(fit: Fit) -> tuple[Array, Array]:
 
 
 def is_overfitted(fit: Fit) -> bool:
-    """Whether a dense fit has nearly all the paths that it may have and still leaves a misfit, as chance peaks do."""
+    """Return whether a dense fit has nearly all the paths allowed and still a misfit, as chance peaks give."""
     most = max(len(fit.link) - fit.fixed, *(len(user.paths) for user in fit.users))
     if not fit.is_dense or most <= tuning.FULL_SHARE * fit.most_paths:
         return False
@@ -67,17 +67,18 @@ def is_overfitted(fit: Fit) -> bool:
 
 
 def is_plausible(fit: Fit) -> bool:
-    """Whether one user's paths are more likely right than wrong."""
+    """Return whether one user's paths are more likely right than wrong."""
     return fit.has_paths and fit.misfit <= tuning.LARGE_MISFIT and _is_brief(fit)
 
 
 def _is_brief(fit: Fit) -> bool:
+    """Return whether the description is short enough to trust. That is tested only where the pilots are few."""
     return not fit.data.has_few_pilots or measure_description_ratio(fit) < tuning.SURE_RATIO
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """What is known of the best fit so far. Each stage of the schedule runs under one of these conditions."""
+    """A Diagnosis describes the best fit so far. Each stage of the schedule runs under one of its conditions."""
 
     fit: Fit
     is_confirmed: bool = False  # whether an independent start has ended on the same fit
@@ -89,7 +90,7 @@ class Diagnosis:
 
     @property
     def tie(self) -> float:
-        """The difference in score within which another fit counts as the same. Inexact fits differ by a few paths."""
+        """Return the difference in score within which fits count as the same. Inexact fits differ by a few paths."""
         fit = self.fit
         if not fit.has_paths:
             return 0.0
@@ -106,7 +107,7 @@ class Diagnosis:
 
     @cached_property
     def is_unstructured(self) -> bool:
-        """Most of what looks like noise is channel. No effect would explain that."""
+        """Return whether most of what looks like noise is channel. No effect would explain that."""
         fit = self.fit
         if len(fit.users) > 1 or fit.data.pilots <= fit.data.surface.elements or not follows_training(fit.user):
             return False
@@ -114,7 +115,7 @@ class Diagnosis:
 
     @property
     def is_structured(self) -> bool:
-        """The paths are good enough for the residual to say something of the effects."""
+        """Return whether the paths are good enough for the residual to show the effects."""
         return self.has_paths and not self.is_unstructured and not is_overfitted(self.fit)
 
     @property
@@ -123,7 +124,7 @@ class Diagnosis:
 
     @property
     def may_have_effects(self) -> bool:
-        """There is a misfit, and the paths are not so doubtful that they could be its only cause."""
+        """Return whether there is a misfit, and the paths are too plausible to be its only cause."""
         return self.has_misfit and self.is_structured and _is_brief(self.fit)
 
     @property
@@ -134,19 +135,19 @@ class Diagnosis:
 
     @property
     def has_many_paths(self) -> bool:
-        """The paths are too many for the greedy step, and no dense effect explains why."""
+        """Return whether the paths are too many for the greedy step, and no dense effect explains why."""
         return self.fit.path_count > tuning.MANY_PATHS and not self.is_dense
 
     @property
     def is_rich(self) -> bool:
-        """Many paths fit well. Some of the weak ones then often patch up a wrong one."""
+        """Return whether many paths fit well. Some weak ones then often compensate for a wrong one."""
         fit = self.fit
         has_many = tuning.MANY_PATHS < fit.path_count <= 2 * fit.problem.max_paths
         return has_many and fit.user.conditions.scattered is None and is_plausible(fit)
 
     @property
     def may_lack_paths(self) -> bool:
-        """There is a misfit, or the greedy step has ended because the paths were many."""
+        """Return whether there is a misfit, or the greedy step has ended because the paths were many."""
         return self.is_structured and not self.is_dense and (self.has_misfit or self.has_many_paths)
 
     @property
@@ -155,20 +156,21 @@ class Diagnosis:
 
     @property
     def is_rich_on_a_band(self) -> bool:
-        """Many paths leave a moderate misfit. On a band, further paths take far less time than a dense effect."""
+        """Return whether many paths on a band leave a moderate misfit. More paths are faster there than an effect."""
         return self.has_many_paths and len(self.fit.data.band) > 1 and self.fit.misfit < tuning.LARGE_MISFIT
 
     @cached_property
     def may_be_chance(self) -> bool:
-        """The pilots are so few that wrong paths could fit as well."""
-        fit, limit = self.fit, tuning.HOPEFUL_RATIO if self.is_confirmed else tuning.SURE_RATIO
+        """Return whether the pilots are so few that wrong paths could fit as well as these."""
+        fit = self.fit
+        limit = tuning.HOPEFUL_RATIO if self.is_confirmed else tuning.SURE_RATIO
         if not fit.data.has_few_pilots:
             return False
         return measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT or outnumbers_pilots(fit)
 
     @property
     def is_patched_on_a_band(self) -> bool:
-        """Many paths on a band have ended without a brief description of Y. The search is slow there, so it waited."""
+        """Return whether many paths on a band may be a chance fit. A wide search is slow there, so it comes late."""
         return self.has_many_paths and len(self.fit.data.band) > 1 and self.may_be_chance
 
     @property
@@ -177,7 +179,7 @@ class Diagnosis:
 
     @property
     def may_be_patched(self) -> bool:
-        """Few pilots on one subcarrier leave a misfit or need many paths, as they do after one wrong early path."""
+        """Return whether few narrowband pilots leave a misfit or need many paths, as after one wrong early path."""
         fit = self.fit
         is_untidy = (self.has_many_paths or fit.misfit > tuning.STRONG_SHARE) and fit.misfit < tuning.LARGE_MISFIT
         return fit.data.has_few_pilots and fit.data.band.is_narrow and not fit.fixed and is_untidy
@@ -188,14 +190,14 @@ class Diagnosis:
 
     @cached_property
     def is_unresolved(self) -> bool:
-        """Some paths are weak or close together, so that others in their place may give a better fit."""
+        """Return whether some paths are weak or close together, so that others in their place may fit better."""
         if not self._is_unconfirmed or self.has_many_paths:
             return False
         return any(one.any() for one in find_unresolved_paths(self.fit))
 
     @property
     def has_doubled_paths(self) -> bool:
-        """The paths of one link repeat with a common shift, as when they stand in for a path of the other link."""
+        """Return whether one link's paths repeat with a common shift, as when they imitate a path of the other."""
         fit = self.fit
         if not self._is_unconfirmed or fit.fixed:
             return False
@@ -204,7 +206,7 @@ class Diagnosis:
 
     @cached_property
     def is_lost(self) -> bool:
-        """The fit has not found the channel. Under a kept link, the link is given up instead."""
+        """Return whether the fit has missed the channel. With a RIS-BS prior, the prior is dropped instead."""
         fit = self.fit
         if fit.problem.prior or self.is_unstructured:
             return False
@@ -212,14 +214,14 @@ class Diagnosis:
 
     @cached_property
     def users_disagree(self) -> bool:
-        """Too few users have plausible paths through the link, which leave only a small misfit."""
+        """Return whether too few users have plausible paths through the link, with only a small misfit."""
         fits = self.fit.split_users()
         sound = sum(is_plausible(one) and one.misfit < tuning.SMALL_MISFIT for one in fits)
         return sound <= len(fits) / 2 and not (self.is_confirmed and all(map(is_plausible, fits)))
 
     @cached_property
     def link_is_suspect(self) -> bool:
-        """A kept link has changed, or most users' fits leave a misfit or have enough freedom to hide a change."""
+        """Return whether the link has left its prior, or most users have a misfit or the freedom to hide a change."""
         fit = self.fit
         if fit.problem.prior is None:
             return False
@@ -229,10 +231,10 @@ class Diagnosis:
 
 
 def _repeats(paths: PathSet) -> bool:
-    """Whether two separate pairs of ``paths`` differ by the same resolved shift in direction."""
+    """Return whether two separate pairs of ``paths`` differ by the same resolved shift in direction."""
     if not 4 <= len(paths) <= 2 * tuning.MANY_PATHS:
         return False
-    units = np.concatenate([paths.layout.phase(name).units for name in ("bs", "ris") if paths.layout.on[name]])
+    units = np.concatenate([paths.layout.get_phase(name).units for name in ("bs", "ris") if paths.layout.on[name]])
 
     def measure(shifts: RealArray) -> RealArray:
         return np.abs(((shifts + 1) % 2 - 1) * units).max(axis=-1, initial=0)  # in rad rms

@@ -1,11 +1,11 @@
-"""The one loop of the search. It runs the stages of a schedule in order, and the score alone accepts a change."""
+"""This module holds the loop of the search. It runs the stages of a schedule, and only the score accepts a change."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, pick_best
 from hybridris.estimators.gridless.search import tuning
 from hybridris.estimators.gridless.search.diagnosis import Diagnosis
 from hybridris.estimators.gridless.search.steps import Step
@@ -15,7 +15,7 @@ MOST_RIVALS = 8  # fits that the pool keeps for the final mean. Further ones wou
 
 @dataclass(frozen=True)
 class Stage:
-    """One row of a schedule."""
+    """A Stage is one row of a schedule."""
 
     name: str
     when: str  # the property of ``Diagnosis`` that must hold before each proposal
@@ -26,7 +26,7 @@ class Stage:
 
 
 class Pool:
-    """The best fit so far and its nearest rivals, in the order of their scores."""
+    """A Pool holds the best fit so far and the nearest alternative fits, in the order of their scores."""
 
     def __init__(self, start: Fit) -> None:
         self.fits, self.diagnosis = [start], Diagnosis(start)
@@ -37,8 +37,9 @@ class Pool:
 
     def add(self, fits: Sequence[Fit], independent: bool = False) -> float:
         """Add the fits that one start has ended on. Return how far the best of them lowers the score."""
-        before, gain = self.diagnosis, self.best.score - best_of(*fits).score
-        ranked, self.fits = sorted([*self.fits, *fits], key=lambda fit: fit.score), []
+        before, gain = self.diagnosis, self.best.score - pick_best(*fits).score
+        ranked = sorted([*self.fits, *fits], key=lambda fit: fit.score)
+        self.fits = []
         for fit in ranked:
             is_near = fit.score < ranked[0].score + fit.data.user_penalty * (fit.path_count + 1)
             if is_near and len(self.fits) < MOST_RIVALS and not any(_is_same(fit, other) for other in self.fits):
@@ -64,13 +65,16 @@ def search(start: Fit, schedule: Sequence[Stage]) -> Pool:
     exhausted: dict[str, Fit] = {}  # the fit for which each stage last ran out of proposals
     starts_tried: set[str] = set()
     for stage in schedule:
-        tried, proposals = starts_tried if stage.independent else set[str](), None
+        tried = starts_tried if stage.independent else set[str]()
+        proposals = None
         with budget.allow(stage.work):
             while exhausted.get(stage.name) is not pool.best and not budget.is_spent and pool.diagnosis[stage.when]:
                 work, row = budget.work, len(budget.trace or ())
                 if proposals is None:
-                    proposals = iter(stage.propose(base := pool.best))
-                if (proposal := next((one for one in proposals if one.name not in tried), None)) is None:
+                    base = pool.best
+                    proposals = iter(stage.propose(base))
+                proposal = next((one for one in proposals if one.name not in tried), None)
+                if proposal is None:
                     exhausted[stage.name] = pool.best
                     break
                 tried.add(proposal.name)
@@ -80,7 +84,7 @@ def search(start: Fit, schedule: Sequence[Stage]) -> Pool:
                     proposals = None
                 if budget.trace is not None and (gain or budget.work > work):
                     names = "  " * (budget.depth - 1) + stage.name, proposal.name
-                    budget.trace.insert(row, (*names, *_describe(best_of(*fits), gain, budget.work - work)))
+                    budget.trace.insert(row, (*names, *_describe(pick_best(*fits), gain, budget.work - work)))
     return pool
 
 
@@ -90,6 +94,7 @@ def search_further(schedule: Sequence[Stage], start: Fit, beat: float) -> list[F
 
 
 def _describe(fit: Fit, gain: float, work: float) -> tuple[str, ...]:
+    """Return the last four cells of a row of the trace."""
     paths = f"{len(fit.link)} + {sum(len(user.paths) for user in fit.users)}"
     return paths, f"{fit.misfit:.2%}", f"{gain:+z.1f}", f"{work:.0f}"
 

@@ -1,4 +1,4 @@
-"""From an observation to the fit with no paths that the search starts from."""
+"""This module turns an observation into the fit with no paths that the search starts from."""
 
 from dataclasses import replace
 
@@ -26,13 +26,11 @@ def make_user_data(observation: Observation, band: Band) -> UserData:
 
 
 def make_empty(problem: Problem, data: UserData) -> Fit:
-    """Return one user's fit with nothing but the kept link and the nuisances that Y shows before any path."""
+    """Return one user's fit with only the paths of the RIS-BS prior and the nuisances that Y shows before any path."""
     link, nuisances = PathSet(data.link_layout), data.initial
     if problem.prior is not None:
-        link, nuisances = (
-            problem.prior.paths,
-            (*(one for one in nuisances if not one.hardware), *problem.prior.hardware),
-        )
+        link = problem.prior.paths
+        nuisances = (*(one for one in nuisances if not one.hardware), *problem.prior.hardware)
     return Fit(problem, [UserFit(link, PathSet(data.user_layout), Conditions(data, nuisances))])
 
 
@@ -46,17 +44,18 @@ def share_link(leader: Fit, users: list[UserData]) -> Fit:
 
 
 def make_start(problem: Problem, users: list[UserData]) -> Fit:
-    """Return the fit of all ``users`` with no paths of their own. The clearest user gives the hardware."""
+    """Return the fit of all ``users`` with no paths of their own. The user with the least noise gives the hardware."""
     leader = make_empty(problem, min(users, key=lambda data: data.noise_level))
     return leader if len(users) == 1 else share_link(leader, users)
 
 
 def forget_link(fit: Fit) -> Fit:
+    """Return a new start for the same users, without the RIS-BS prior."""
     return make_start(replace(fit.problem, prior=None), [user.data for user in fit.users])
 
 
 def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
-    """Let each effect look at Y, scale Y so that what they leave has unit power, and set the penalties."""
+    """Let each effect initialise on Y, scale Y so that their residual has unit power, and set the penalties."""
     fit = make_empty(replace(problem, prior=None), data)
     for effect in problem.effects:
         fit = effect.initialise(fit)
@@ -66,8 +65,9 @@ def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
     powers, noise = beam_noise(beams)
     # The cleaner the data, the less likely that a real path is only just above the noise.
     margin += 0.5 * float(np.log(np.clip(1 / (noise + NOISE_FLOOR) - 1, 0.03, 1000)))
-    margin += 0.0 if data.band.is_narrow else BAND_MARGIN
-    rings = data.user_layout.phase("ris").rings
+    if not data.band.is_narrow:
+        margin += BAND_MARGIN
+    rings = data.user_layout.get_phase("ris").rings
     assert rings is not None
     link, user = (max(float(np.log(count * fit.user.h.size)) + margin, 1) for count in (residual.shape[1], len(rings)))
     data = replace(
@@ -92,7 +92,7 @@ def _charge_nuisances(empty: Fit) -> tuple[Nuisance, ...]:
 
 
 def _measure_diversity(sequences: ComplexArray, noise: float) -> float:
-    """Estimate how many of the ``sequences`` (K, T) are independent. They share Γ, so only squint and delay part them.
+    """Estimate how many of the ``sequences`` (K, T) are independent. They differ only by squint and delay.
 
     For r independent ones, the squares of the signal's Gram matrix add up to 1/r + 1/T of its trace squared.
     """
@@ -106,5 +106,8 @@ def _measure_diversity(sequences: ComplexArray, noise: float) -> float:
 
 
 def _measure_noise(values: ComplexArray) -> float:
-    """A few pilots leave one subcarrier no room for noise, and squint raises the rank of all of them side by side."""
+    """Return the noise power in ``values`` (K, M, T): the lower of two estimates, since either can be too high.
+
+    With few pilots, the signal fills the rank of one subcarrier. With squint, it raises the rank of all side by side.
+    """
     return min(noise_level(values), noise_level(np.hstack(list(values))) if len(values) > 1 else np.inf)

@@ -1,4 +1,4 @@
-"""The stages of the search, in order. ``loop.format_schedule`` prints them as a table."""
+"""This module lists the stages of the search, in order. ``loop.format_schedule`` prints them as a table."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -30,7 +30,8 @@ def propose_effects(fit: Fit) -> list[Proposal]:
 
 def propose_distinct_effects(fit: Fit) -> list[Proposal]:
     """Propose the effects that no missing path could imitate, if they are predicted to gain more than any path."""
-    if not (found := [one for one in fit.effect_proposals if one.distinct]):
+    found = [one for one in fit.effect_proposals if one.distinct]
+    if not found:
         return []
     paths = propose_user_paths(fit, 1) + (propose_link_paths(fit, 1) if fit.link_room else [])
     return [one for one in found if all(one.predicted > path.predicted for path in paths)]
@@ -51,14 +52,14 @@ def propose_fallbacks(fit: Fit) -> Iterator[Proposal]:
 def propose_simpler(fit: Fit) -> Iterator[Proposal]:
     """Propose the fit without each nuisance that is worth less than a path, and as each effect would simplify it."""
     learnt = [one for one in fit.free_nuisances if one.means is None]
-    for support, name in sorted((one.support(fit.users[0]), one.name) for one in learnt):
+    for support, name in sorted((one.measure_support(fit.users[0]), one.name) for one in learnt):
         if support < fit.data.user_penalty:
             yield Proposal(f"without {name}", partial(fit.with_nuisances, without=[name]))
     for effect in fit.effects:
         yield from effect.simplify(fit)
 
 
-def propose_no_prior(fit: Fit) -> list[Proposal]:
+def _propose_no_prior(fit: Fit) -> list[Proposal]:
     return [Proposal("", partial(forget_link, fit))]
 
 
@@ -110,12 +111,12 @@ SEVERAL_USERS = (
 
 
 def get_schedule(start: Fit) -> tuple[Stage, ...]:
-    """Return the stages for a start. A kept link may be out of date, so half of the work is saved for a new search."""
+    """Return the stages for a start. A RIS-BS prior may be out of date, so half the work is saved for a new search."""
     stages = ONE_USER if len(start.users) == 1 else SEVERAL_USERS
     if start.problem.prior is None:
         return stages
     whole_search = partial(search_further, stages)
     return (
         Stage("use the link", "always", go_on, whole_search, start.problem.budget.limit / 2),
-        Stage("forget the link", "link_is_suspect", propose_no_prior, whole_search),
+        Stage("forget the link", "link_is_suspect", _propose_no_prior, whole_search),
     )

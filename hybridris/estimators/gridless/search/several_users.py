@@ -1,9 +1,9 @@
-"""Starts and steps for several users. Each user is fitted as one alone would be, and they meet in the link."""
+"""This module holds the starts and steps for several users. Each is fitted alone, and they share the RIS-BS paths."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, pick_best
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.angles import scan_fine_angles, vote_on_links
 from hybridris.estimators.gridless.proposals.whiten import equalise, measure_beam_snr, transfer_paths
@@ -19,13 +19,13 @@ VOTED_PILOTS = 24  # pilots. With no more, one user alone may not find the link,
 LEVELS = (4e2, 4e3, 4e4, 4e5)  # SNRs of one BS direction, through which equalising is undone (users_8_25db)
 
 
-def search_each_user(fit: Fit, schedule: Sequence[Stage]) -> Fit:
+def _search_each_user(fit: Fit, schedule: Sequence[Stage]) -> Fit:
     """Search for the paths of each user in turn, with the link held."""
     return Fit(fit.problem, [search(one, schedule).best.user for one in fit.split_users()])
 
 
 def propose_each_user(schedule: Sequence[Stage], fit: Fit) -> list[Proposal]:
-    return [Proposal("", partial(search_each_user, fit, schedule))]
+    return [Proposal("", partial(_search_each_user, fit, schedule))]
 
 
 def alternate_users(schedule: Sequence[Stage], start: Fit, beat: float) -> list[Fit]:
@@ -33,27 +33,26 @@ def alternate_users(schedule: Sequence[Stage], start: Fit, beat: float) -> list[
     fit = start
     for _ in range(tuning.ROUNDS):
         improved = prune(_improve_link(fit))[0]
-        fit = search_each_user(improved, schedule)
+        fit = _search_each_user(improved, schedule)
         if fit.score > improved.score - fit.data.link_penalty / 2:
             break
     return [fit]
 
 
 def _improve_link(fit: Fit) -> Fit:
-    """A user on wrong paths would bend the link to suit them, so such users are left out."""
+    """Improve the link on the users with plausible paths. A user with wrong paths would distort it."""
     step, trusted = Batch(splits=True), [is_plausible(one) for one in fit.split_users()]
     if all(trusted) or not any(trusted):
         return step(fit)[0]
     pairs = list(zip(fit.split_users(), trusted, strict=True))
     (inner,) = step(Fit(fit.problem, ((one if kept else one.without_paths()).user for one, kept in pairs)))
     users = zip(inner.split_users(), pairs, strict=True)
-    return Fit(
-        fit.problem, [(new if kept else refine(new.with_paths(user=old.user.paths))).user for new, (old, kept) in users]
-    )
+    fits = [new if kept else refine(new.with_paths(user=old.user.paths)) for new, (old, kept) in users]
+    return Fit(fit.problem, [one.user for one in fits])
 
 
 def propose_links(one_user: Sequence[Stage], paths_only: Sequence[Stage], fit: Fit) -> Iterator[Proposal]:
-    """Propose links to try on all users: a kept one, a vote where pilots are few, or what one user finds alone."""
+    """Propose links to try on all users: the prior's, a vote where pilots are few, or what one user finds alone."""
     users = [user.data for user in fit.users]
     empty, clearest = make_start(fit.problem, users), sorted(users, key=lambda data: data.noise_level)
     if fit.problem.prior is not None:
@@ -61,7 +60,8 @@ def propose_links(one_user: Sequence[Stage], paths_only: Sequence[Stage], fit: F
         return
     if fit.data.band.is_narrow and fit.data.pilots <= VOTED_PILOTS:
         yield from _propose_votes(empty, paths_only)
-    for rank, data in enumerate(clearest[: tuning.STARTS if clearest[0].snapshots > VOTED_PILOTS / 2 else 1], 1):
+    leaders = tuning.STARTS if clearest[0].snapshots > VOTED_PILOTS / 2 else 1
+    for rank, data in enumerate(clearest[:leaders], 1):
         yield Proposal(
             f"the link of clearest user {rank}",
             partial(_follow_leader, make_empty(fit.problem, data), fit, one_user, paths_only),
@@ -69,40 +69,42 @@ def propose_links(one_user: Sequence[Stage], paths_only: Sequence[Stage], fit: F
 
 
 def _follow_leader(start: Fit, fit: Fit, one_user: Sequence[Stage], paths_only: Sequence[Stage]) -> Fit:
+    """Search for the link with the one user of ``start``, and then fit all users of ``fit`` through it."""
     leader = search(start, one_user).best
     has_effects = bool(leader.nuisances) or not leader.user.paths.layout.is_plain
     shared = share_link(leader, [user.data for user in fit.users])
     if not leader.has_paths:
         return shared
-    return search_each_user(shared, one_user) if has_effects else _fit_users(shared, one_user, paths_only)
+    return _search_each_user(shared, one_user) if has_effects else _fit_users(shared, one_user, paths_only)
 
 
 def _fit_users(fit: Fit, one_user: Sequence[Stage], paths_only: Sequence[Stage]) -> Fit:
-    """A user's own effects must be found before the link moves, or the link would imitate them."""
-    users = search_each_user(fit, paths_only).split_users()
-    return Fit(
-        fit.problem, [(search(one, one_user).best if one.misfit > tuning.SMALL_MISFIT else one).user for one in users]
-    )
+    """Find each user's paths, and any own effects. Otherwise the link would imitate those effects when it moves."""
+    users = _search_each_user(fit, paths_only).split_users()
+    fits = [search(one, one_user).best if one.misfit > tuning.SMALL_MISFIT else one for one in users]
+    return Fit(fit.problem, [one.user for one in fits])
 
 
 def _propose_votes(empty: Fit, paths_only: Sequence[Stage]) -> Iterator[Proposal]:
-    """The first vote is usually the whole link. If not, the link is assembled from the briefest votes."""
-    even, links = equalise(empty), vote_on_links(empty)
+    """Propose the first vote, which is usually the whole link. Then assemble links from the briefest votes."""
+    equalised, links = equalise(empty), vote_on_links(empty)
 
     def finish(found: Fit) -> Fit:
-        # The link must sharpen as the equalising is undone, or the users would patch its errors with paths.
+        # The link must sharpen as the equalising is undone, or the users would fit its errors with paths.
         for level in (level for level in LEVELS if level < measure_beam_snr(empty)):
             users = transfer_paths(found, equalise(empty, level)).split_users()
-            (found,) = Batch(3, scans=False)(Fit(even.problem, [find_user_paths(refine(one), 1).user for one in users]))
-        return search_each_user(transfer_paths(found, empty), paths_only)
+            start = Fit(equalised.problem, [find_user_paths(refine(one), 1).user for one in users])
+            (found,) = Batch(3, scans=False)(start)
+        return _search_each_user(transfer_paths(found, empty), paths_only)
 
     def assemble(start: Fit) -> Fit:
         return finish(_assemble(start))
 
-    if (first := next(links, None)) is None:
+    first = next(links, None)
+    if first is None:
         return
-    yield Proposal("the first vote", lambda: finish(_relink(even, first, 2)))
-    voted = [_relink(even, link, 2) for link in (first, *links)]
+    yield Proposal("the first vote", lambda: finish(_relink(equalised, first, 2)))
+    voted = [_relink(equalised, link, 2) for link in (first, *links)]
     distinct = {round(one.score / one.data.link_penalty): one for one in voted if one.has_paths}.values()
     ranked = sorted(distinct, key=lambda one: sum(map(measure_description_ratio, one.split_users())))
     for rank, start in enumerate(ranked[: tuning.STARTS], 1):
@@ -112,7 +114,7 @@ def _propose_votes(empty: Fit, paths_only: Sequence[Stage]) -> Iterator[Proposal
 def _relink(fit: Fit, link: PathSet, width: int = 1) -> Fit:
     """Find each user's paths anew through ``link``, and refine all together."""
     users = fit.with_paths(link=link).split_users()
-    found = [best_of(refine(one), find_user_paths(one.without_paths(), width)).user for one in users]
+    found = [pick_best(refine(one), find_user_paths(one.without_paths(), width)).user for one in users]
     return Batch(2, scans=False)(Fit(fit.problem, found))[0]
 
 
@@ -123,7 +125,7 @@ def _assemble(fit: Fit) -> Fit:
     sought behind each user's strongest paths alone.
     """
     for _ in range(tuning.ROUNDS):
-        best = best_of(fit, *(_relink(fit, link) for link in _change_link(fit)))
+        best = pick_best(fit, *(_relink(fit, link) for link in _change_link(fit)))
         if best.score > fit.score - tuning.SAME_SCORE:
             break
         fit = _relink(best, best.link, 2)
@@ -131,6 +133,7 @@ def _assemble(fit: Fit) -> Fit:
 
 
 def _change_link(fit: Fit) -> Iterator[PathSet]:
+    """Yield the link with one path added, with its weakest path replaced, and with that path dropped."""
     link, tried = fit.link, set[int]()
     shorter = [link.take_strongest(len(link) - 1)] if len(link) > 2 else []
     for base, depth in [(link, 1), (link, 2), (link, 3), *((one, 2) for one in shorter)]:

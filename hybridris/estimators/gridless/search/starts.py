@@ -1,4 +1,4 @@
-"""Other starts for one user, where the first search may have ended on wrong paths."""
+"""This module proposes other starts for one user, where the first search may have ended on wrong paths."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, best_of
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, pick_best
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.angles import find_bs_angles
 from hybridris.estimators.gridless.proposals.paths import find_same_angles
@@ -22,11 +22,11 @@ def find_user_paths(start: Fit, width: int, max_paths: float = np.inf) -> Fit:
     problem = replace(
         start.problem, holds_link=True, effects=(), max_paths=int(min(max_paths, start.problem.max_paths))
     )
-    return Fit(start.problem, best_of(*Greedy(width, stalls=False, repairs=False)(Fit(problem, start.users))).users)
+    return Fit(start.problem, pick_best(*Greedy(width, stalls=False, repairs=False)(Fit(problem, start.users))).users)
 
 
 def propose_new_user_paths(fit: Fit) -> Iterator[Proposal]:
-    """Propose to find a few user paths anew. One that is stuck on a wrong ring leaves a misfit, or many patches."""
+    """Propose to find a few user paths anew. One that is stuck on a wrong ring leaves a misfit, or spurious paths."""
     if not fit.has_paths or fit.is_dense:
         return
     count, is_small = len(fit.user.paths), fit.path_count < tuning.MANY_PATHS - 1
@@ -49,20 +49,19 @@ def propose_wider_searches(fit: Fit) -> Iterator[Proposal]:
         for width in sorted({1, min(WIDTH, widest), widest}):
             yield Proposal(f"equalised, width {width}", partial(_search_equalised, empty, width))
         return
-    angles = cache(partial(find_bs_angles, empty))
+    find_angles = cache(partial(find_bs_angles, empty))
     for width in sorted({min(WIDTH, widest), widest} - {1}):
         if width <= WIDTH:
             yield Proposal(f"width {width}", partial(_search_widely, empty, width))
-        for index in range(len(angles()[0]) if len(angles()[0]) > 1 else 0):
-            yield Proposal(
-                f"BS angle {index + 1}, width {width}", partial(_search_angle, empty, angles()[0], index, width)
-            )
+        angles = find_angles()[0]
+        for index in range(len(angles) if len(angles) > 1 else 0):
+            yield Proposal(f"BS angle {index + 1}, width {width}", partial(_search_angle, empty, angles, index, width))
         if width > WIDTH:
             yield Proposal(f"width {width}", partial(_search_widely, empty, width))
 
 
 def _search_widely(empty: Fit, width: int) -> Fit:
-    return best_of(*Greedy(width, repairs=False)(empty))
+    return pick_best(*Greedy(width, repairs=False)(empty))
 
 
 def _search_equalised(empty: Fit, width: int) -> Fit:
@@ -70,7 +69,10 @@ def _search_equalised(empty: Fit, width: int) -> Fit:
 
 
 def _search_angle(empty: Fit, angles: PathSet, index: int, width: int) -> Fit:
-    """Each BS angle sees the user's paths through other sequences, so one alone often shows what all together hide."""
+    """Search from one BS angle alone.
+
+    Each angle sees the user's paths through other sequences, so one alone often shows what all together hide.
+    """
     alone = remove_angles(empty.with_paths(link=angles.take([index])), angles.drop(index).at_bs)
     found = find_user_paths(alone, width, max(empty.data.snapshots // 4, 1))
     return _search_widely(refine(transfer_paths(found, empty)), 2) if found.has_paths else empty

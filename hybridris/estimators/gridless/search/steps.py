@@ -1,7 +1,7 @@
-"""The two rules that improve a start: ``Greedy`` tries one path at a time, and ``Batch`` tests many at once.
+"""This module holds two ways to improve a start: ``Greedy`` tries one path at a time, and ``Batch`` tests many at once.
 
 A step is called with a start and the score to beat. It returns the fits that it ends on, in any order. The functions at
-the end of this file are the steps that the schedule makes from those two rules.
+the end of this file are the steps that the schedule makes from those two.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, best_of
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, pick_best
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.proposals.delays import resolve_aliases
 from hybridris.estimators.gridless.proposals.paths import (
@@ -33,15 +33,16 @@ Step = Callable[[Fit, float], list[Fit]]
 
 @dataclass(frozen=True)
 class Greedy:
-    """Add the best path, refine all, and repeat while the score falls. This fits one user, with the nuisances held.
+    """Greedy is the step that adds the best path, refines all, and repeats while the score falls.
 
-    It stalls when the next path would explain little of the misfit, since further paths would only imitate an effect.
+    It fits one user, with the nuisances held. It stalls when the next path would explain little of the misfit, since
+    further paths would only imitate an effect.
     """
 
     width: int = 1  # the number of fits of each size that are kept, as in a beam search
     stalls: bool = True
     least_share: float = 0.0  # of the signal, that a new path must explain
-    repairs: bool = True  # whether doubtful paths are then dropped or replaced
+    repairs: bool = True  # whether unresolved paths are then dropped or replaced
 
     def __call__(self, start: Fit, beat: float = np.inf) -> list[Fit]:
         if start.is_dense:
@@ -51,34 +52,37 @@ class Greedy:
         if (resolved := resolve_aliases(fits[0])) is not fits[0]:  # later paths can show that an early alias was wrong
             fits = self._grow(refine(resolved), 1, energies) + fits
         for _ in range(tuning.ROUNDS if self.repairs else 0):
-            if (repaired := _repair(best := best_of(*fits), energies)) is best:
+            best = pick_best(*fits)
+            repaired = _repair(best, energies)
+            if repaired is best:
                 break
             fits += self._grow(repaired, 1, energies)
-        best = best_of(*fits)
+        best = pick_best(*fits)
         if any(len(one.values) and one.posterior is None for one in best.free_nuisances):
             # Their posterior is part of the score. Once they are fitted, weaker paths can show.
             return self._grow(Batch(scans=False)(best)[0], 1, energies)
         return fits
 
     def _grow(self, start: Fit, width: int, energies: RealArray | None) -> list[Fit]:
-        """Return the best fit, and its rivals with one path more or less."""
-        beam, best, rivals, idle = [start], start, list[Fit](), 0
+        """Return the best fit, and the alternative fits with one path more or less."""
+        beam, best, alternatives, idle = [start], start, list[Fit](), 0
         while beam and idle < 2 and not start.problem.budget.is_spent:
             parent, children, beam = beam[0], self._extend(beam, width, energies), []
             improved = [child for fit, child in children if child.score < fit.score]
             for child in sorted(improved, key=lambda fit: fit.score):
                 if not beam:  # a wrong alias is resolved at once, or later paths would make up for it
-                    beam.append(child if (other := resolve_aliases(child, parent)) is child else refine(other))
+                    resolved = resolve_aliases(child, parent)
+                    beam.append(child if resolved is child else refine(resolved))
                 elif len(beam) < width and child.score - beam[-1].score >= tuning.SAME_SCORE:
                     beam.append(child)
             if beam and beam[0].score < best.score - (tuning.SAME_SCORE if width > 1 else 0):
-                best, rivals, idle = beam[0], [parent, *beam[1:]], 0
+                best, alternatives, idle = beam[0], [parent, *beam[1:]], 0
                 if self.stalls and best.path_count > tuning.MANY_PATHS:
                     break
             else:
-                rivals += [child for _, child in children]
+                alternatives += [child for _, child in children]
                 idle += 1 if best.misfit > 0 else 2
-        return [best, *rivals]
+        return [best, *alternatives]
 
     def _extend(self, beam: list[Fit], width: int, energies: RealArray | None) -> list[tuple[Fit, Fit]]:
         """Try the most promising proposals for the fits of a ``beam``. Return each parent with its refined child."""
@@ -92,12 +96,13 @@ class Greedy:
     def _propose(self, fit: Fit, count: int, width: int, energies: RealArray | None) -> list[Proposal]:
         """Propose about ``count`` new paths on each link, other terms for the paths, and the split of one."""
         if not len(fit.link):
-            return _within_reach(propose_first_paths(fit, 1 + count // 3, count))
+            return _keep_promising(propose_first_paths(fit, 1 + count // 3, count))
         found = propose_user_paths(fit, count, energies) if len(fit.user.paths) < fit.most_paths else []
         if not fit.has_paths:
-            return [] if self._is_stalled(fit, found) else _within_reach(found)
-        # Through a single RIS-BS path, a further one could be mistaken for a user path. A kept link seldom lacks one.
-        users_first = _get_best(found) > (0 if fit.fixed else tuning.SURE_GAIN if len(fit.link) == 1 else np.inf)
+            return [] if self._is_stalled(fit, found) else _keep_promising(found)
+        # Through a single RIS-BS path, a further one could be mistaken for a user path. A known link seldom lacks one.
+        needed = 0 if fit.fixed else tuning.SURE_GAIN
+        users_first = (fit.fixed or len(fit.link) == 1) and _get_best(found) > needed
         if fit.link_room and (not users_first or self._is_stalled(fit, found)):
             if width == 1 and not fit.data.has_few_pilots:
                 found += propose_link_paths(fit, 2 * count, together=tuning.SURE_GAIN)
@@ -107,20 +112,20 @@ class Greedy:
             found += [one for effect in fit.effects for one in effect.reshape(fit)]
         if fit.effects and not self.least_share and self._is_stuck(fit, found):
             found += _propose_split(fit)
-        return [] if self._is_stalled(fit, found) else _within_reach(found)
+        return [] if self._is_stalled(fit, found) else _keep_promising(found)
 
     def _may_be_imitation(self, fit: Fit, proposals: list[Proposal]) -> bool:
-        """Whether an old path may cause the misfit, since the best new path lies beside one or gains little."""
+        """Return whether an old path may cause the misfit, since the best new path is near one or gains little."""
         if not (fit.user.paths.layout.is_smooth and fit.link.layout.is_smooth) or self._is_stuck(fit, proposals):
             return True
-        return _get_best(proposals) > 0 and max(proposals, key=lambda one: one.predicted).is_beside
+        return _get_best(proposals) > 0 and max(proposals, key=lambda one: one.predicted).is_nearby
 
     def _is_stuck(self, fit: Fit, proposals: list[Proposal]) -> bool:
-        """Whether there is a misfit that none of the ``proposals`` explains."""
+        """Return whether there is a misfit that none of the ``proposals`` explains."""
         return (_get_best(proposals) <= 0 or self._is_stalled(fit, proposals)) and fit.misfit > 0
 
     def _is_stalled(self, fit: Fit, proposals: list[Proposal]) -> bool:
-        """Whether the best of the ``proposals`` would explain too little of the signal, or of the misfit."""
+        """Return whether the best of the ``proposals`` would explain too little of the signal, or of the misfit."""
         if not self.stalls:
             return False
         user, decrease = fit.user, max(_get_best(proposals), 0) + fit.data.user_penalty
@@ -130,35 +135,36 @@ class Greedy:
         return explained < tuning.STALL_SHARE * user.noise and explained < tuning.STALL_SHARE * user.misfit * signal
 
 
-def _within_reach(proposals: list[Proposal]) -> list[Proposal]:
+def _keep_promising(proposals: list[Proposal]) -> list[Proposal]:
     return [one for one in proposals if one.predicted > -tuning.REACH]
 
 
 def _get_best(proposals: list[Proposal]) -> float:
+    """Return the largest predicted decrease of the score among the ``proposals``."""
     return max((one.predicted for one in proposals), default=-np.inf)
 
 
 def _refine_roughly(fit: Fit) -> Fit:
-    """Refine a fit only until the next step would gain little beside the paths that are still missing."""
+    """Refine a fit only until the next step would gain little, compared with the paths that are still missing."""
     missing = max(1 - 1.2 * fit.data.noise_level / fit.user.noise, 0) if fit.data.whitener is None else 0
     return refine(fit, tolerance=TOLERANCE + tuning.SLIGHT_MISFIT * missing * fit.user.residual.size)
 
 
 def _repair(fit: Fit, energies: RealArray | None) -> Fit:
-    """Drop or replace each doubtful path. An early path can lock on to a wrong partner, or belong to the other link."""
+    """Drop or replace each unresolved path. An early path can have a wrong partner, or belong to the other link."""
     if not fit.has_paths or fit.misfit > tuning.LARGE_MISFIT or fit.path_count > tuning.MANY_PATHS + 1:
         return fit
     fit = resolve_aliases(fit)
-    doubtful = find_unresolved_paths(fit)
+    unresolved = find_unresolved_paths(fit)
     if fit.data.has_few_pilots:
         if (ratio := measure_description_ratio(fit)) > tuning.HOPEFUL_RATIO:
             return fit
         if ratio > tuning.SURE_RATIO:
-            doubtful = np.arange(len(fit.link)) >= fit.fixed, np.ones(len(fit.user.paths), bool)
-    for is_link, rows in zip((True, False), doubtful, strict=True):
+            unresolved = np.arange(len(fit.link)) >= fit.fixed, np.ones(len(fit.user.paths), bool)
+    for is_link, rows in zip((True, False), unresolved, strict=True):
         for row in np.flatnonzero(rows)[::-1]:
             if not fit.problem.budget.is_spent and (len(fit.link) > 1 or not is_link):
-                best = best_of(fit, *_replace_path(fit, is_link, row, energies))
+                best = pick_best(fit, *_replace_path(fit, is_link, row, energies))
                 fit = best if best.score < fit.score - tuning.SAME_SCORE else fit
     return fit
 
@@ -171,13 +177,13 @@ def _replace_path(fit: Fit, is_link: bool, row: int, energies: RealArray | None)
         yield refine(without, beat=fit.score)
         proposals += propose_link_paths(without, 1) if is_link or not fit.fixed else []
     gap = energy(without.user.residual - fit.user.residual)
-    for other in (one.make() for one in _within_reach(proposals)):
+    for other in (one.make() for one in _keep_promising(proposals)):
         if len(other.link) != len(fit.link) or energy(other.user.residual - fit.user.residual) > gap / 2:
             yield refine(other, beat=fit.score)
 
 
 def _add_candidates(fit: Fit, scans: bool, splits: bool) -> Fit:
-    """Return the fit with new paths at gain 0: the peaks of a scan, paths beside strong ones, or both."""
+    """Return the fit with new paths at gain 0: the peaks of a scan, paths next to strong ones, or both."""
     link, user, is_alone = fit.link, fit.users[0].paths, len(fit.users) == 1
     if scans and fit.link_room:
         link = link.join(scan_link_paths([one for one in fit.users if len(one.paths)], tuning.NEW_PATHS + 2).values)
@@ -205,14 +211,14 @@ def _propose_split(fit: Fit) -> list[Proposal]:
     def make() -> Fit:
         steps = ((equations.solve(damping, dropped), share) for damping, share in tuning.DAMPINGS[:2])
         moved = [equations.move(step, share, dropped) for step, share in steps if step is not None]
-        return best_of(fit, *(refine(one, steps=2) for one in moved))
+        return pick_best(fit, *(refine(one, steps=2) for one in moved))
 
     return [Proposal("split", make, float(statistics.max()) - fit.data.user_penalty)]
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Step the paths and the nuisances together, learn the priors, and admit or drop paths on the way.
+    """Batch is the step that moves the paths and nuisances together, learns the priors, and adds or drops paths.
 
     New paths enter together at gain 0, and the Wald test says which paths, new or old, are worth their penalties.
     With several users only the RIS-BS paths are tested.
@@ -220,7 +226,7 @@ class Batch:
 
     steps: int = 25
     scans: bool = True  # whether the peaks of a scan are tested as new paths
-    splits: bool = False  # whether paths beside the strongest are tested too
+    splits: bool = False  # whether paths next to the strongest are tested too
     tolerance: float = 1.5  # in score, that a step must gain
 
     def __call__(self, start: Fit, beat: float = np.inf) -> list[Fit]:
@@ -236,13 +242,16 @@ class Batch:
             moved = resolve_aliases(_take_step(equations, fit), fit if step else None)
             for effect in fit.problem.effects:
                 moved = effect.update(moved)
-            best = best_of(best, moved)
+            best = pick_best(best, moved)
             gain = last.score - best.score
             # The step has gained little, or a few more like it would not reach the score to beat.
             is_slow = gain < self.tolerance + best.path_count / 20 or best.score - 4 * gain > beat
             # New paths need a further step to make room for each other, and new nuisances to learn their priors.
             is_settling = moved.path_count != fit.path_count or moved.has_rays or (step == 0 and is_new)
-            idle = idle + (1 if is_settling else 2) if is_slow else 0
+            if is_slow:
+                idle += 1 if is_settling else 2
+            else:
+                idle = 0
             # Rays that fill their table and still leave a misfit are chance peaks.
             is_hopeless = moved.has_rays and not best.link_room and not best.fixed and best.misfit > tuning.SMALL_MISFIT
             if idle >= 2 or is_hopeless or fit.problem.budget.is_spent:
@@ -268,7 +277,7 @@ def _take_step(equations: Equations, before: Fit) -> Fit:
 
 
 def _select_paths(equations: Equations) -> Array:
-    """Return whether to drop each path. Kept paths stay, and so does the strongest of each link."""
+    """Return whether to drop each path. The paths of the RIS-BS prior stay, and so does the strongest of each link."""
     fit, test, new = equations.fit, WaldTest(equations), equations.gains == 0
     tested = np.concatenate([np.arange(len(table)) != np.abs(table.gains).argmax() for table in equations.tables])
     of_link = [] if fit.problem.holds_link else [fit.link_penalties]
@@ -287,12 +296,13 @@ def _select_paths(equations: Equations) -> Array:
 
 
 def _learn_priors(fit: Fit) -> Fit:
-    """Update the prior variances of the nuisances, except those that a kept link gives."""
+    """Update the prior variances of the nuisances, except those that come from earlier blocks."""
 
     def learn(nuisances: tuple[Nuisance, ...], user: UserFit) -> list[Nuisance]:
         return [one.learn(user) for one in nuisances if one.means is None and len(one.values)]
 
-    hardware, users = [] if fit.problem.holds_link else learn(fit.hardware, fit.users[0]), []
+    hardware = [] if fit.problem.holds_link else learn(fit.hardware, fit.users[0])
+    users = []
     for user in fit.users:
         if learnt := hardware + learn(user.conditions.own, user):
             user = UserFit(user.link, user.paths, Conditions(user.data, [*user.nuisances.values(), *learnt]))
@@ -312,7 +322,7 @@ def restart(start: Fit, beat: float) -> list[Fit]:
 
 
 def repair(start: Fit, beat: float) -> list[Fit]:
-    """Drop or replace the doubtful paths of a start, and add further ones if that has helped."""
+    """Drop or replace the unresolved paths of a start, and add further ones if that has helped."""
     repaired = _repair(start, None)
     return [start] if repaired is start else Greedy()(repaired)
 
@@ -339,9 +349,11 @@ def prune(start: Fit, beat: float = np.inf) -> list[Fit]:
         if len(start.link) > max(start.fixed, 1):
             weakest = start.fixed + int(np.abs(start.link.gains[start.fixed :]).argmin())
             shorter.append(start.with_paths(link=start.link.drop(weakest)))
-        if len(start.users) == 1 and len(paths := start.user.paths) > 1:
+        if len(start.users) == 1 and len(start.user.paths) > 1:
+            paths = start.user.paths
             shorter.append(start.with_paths(user=paths.drop(int(np.abs(paths.gains).argmin()))))
-        if (best := best_of(start, *(refine(one, beat=start.score) for one in shorter))) is start:
+        best = pick_best(start, *(refine(one, beat=start.score) for one in shorter))
+        if best is start:
             return [start]
         start = best
 

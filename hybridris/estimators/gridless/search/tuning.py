@@ -1,4 +1,4 @@
-"""The thresholds of the search. They decide where effort is spent, and never which fit is better.
+"""This module holds the thresholds of the search. They decide where effort is spent, and never which fit is better.
 
 Each comment gives the unit, and a regime of ``make accuracy`` in which the value acts. To try another value, run
 ``make accuracy ARGS='--set NAME=VALUE'``.
@@ -6,7 +6,7 @@ Each comment gives the unit, and a regime of ``make accuracy`` in which the valu
 
 # Levels of misfit, as shares of the signal.
 SLIGHT_MISFIT = 0.002  # A smaller one is not worth a scan of spheres, or a closer refinement (near_user, for speed).
-SMALL_MISFIT = 0.02  # Above it, weak paths are taken for patches, and the search starts again (partly_lit).
+SMALL_MISFIT = 0.02  # Above it, weak paths are taken to be spurious, and the search starts again (partly_lit).
 LARGE_MISFIT = 0.15  # Above it, the paths are more likely wrong than incomplete (pilots_12).
 LOST_MISFIT = 0.25  # Above it, even the RIS-BS paths may be chance peaks (near_user, clusters).
 
@@ -17,7 +17,7 @@ HOPEFUL_RATIO = 0.9  # Above it, even a fit that was found twice is doubted (pil
 # Differences of the score, in nats.
 SAME_SCORE = 0.5  # Closer fits count as one, so that a beam search keeps different ones (pilots_16).
 REACH = 6.0  # Refinement seldom gains more than this beyond the prediction for a new path (ula_-10db).
-SURE_GAIN = 24.0  # A path that is predicted to gain more is added without trying its rivals (ula_10db, for speed).
+SURE_GAIN = 24.0  # A path that is predicted to gain more is added without trying any other (ula_10db, for speed).
 DENSE_GAIN = 4.0  # A batch step on a dense fit ends when it gains less (clusters and diffuse, for speed).
 
 # The greedy step.
@@ -33,9 +33,9 @@ WORK = 400  # Gauss-Newton steps that one search for paths may take (pilots_12).
 
 # The batch step.
 NEW_PATHS = 6  # peaks of a scan that are tested at once on each link (clusters, for speed)
-WALD_SHARE = 0.75  # of its penalty must a path's Wald statistic reach. Refinement gains the rest (a traced factory).
-ENTRY_SHARE = 0.4  # of the best new path's statistic must another reach, or it may be a sidelobe (clusters).
-WARY_SHARE = 0.75  # The same under few pilots, where the sidelobes are far higher (pilots_16).
-EXIT_SHARE = 0.25  # of that statistic must an old path reach, or it was a chance peak (clusters_48).
+WALD_SHARE = 0.75  # of its penalty, that a Wald statistic must reach. Refinement gains the rest (a traced factory).
+ENTRY_SHARE = 0.4  # of the best new path's statistic, that another must reach, or it may be a sidelobe (clusters).
+WARY_SHARE = 0.75  # It replaces ENTRY_SHARE under few pilots, where the sidelobes are far higher (pilots_16).
+EXIT_SHARE = 0.25  # of that statistic, that an old path must reach, or it was a chance peak (clusters_48).
 DAMPINGS = ((1e-4, 1.0), (3e-2, 1.0), (0.3, 0.5), (3.0, 0.2))  # each with the share of its step, in the order tried
 FULL_SHARE = 0.7  # of the paths that are allowed. A dense fit with more, and a misfit, has failed (clusters_48).

@@ -14,8 +14,8 @@ GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (64, 1), "bs_shape": (16, 1)}
 )
 def test_errors_are_named_and_not_taken_for_paths(errors):
     scenario = Scenario(antennas=16, pilots=48, snr_db=20, bs_paths=2, user_paths=2, **GEOMETRY, **errors)
-    block = draw_realization(scenario, 3, 1)
-    result = hybridris.estimate(block.received, block.training, **GEOMETRY)
+    drawn = draw_realization(scenario, 3, 1)
+    result = hybridris.estimate(drawn.received, drawn.training, **GEOMETRY)
     assert result.departures == pytest.approx(errors, rel=0.4)
     assert len(result.paths.bs_gains) == 2
-    assert hybridris.nmse(result.channel, block.channel) < 10**-3.3
+    assert hybridris.nmse(result.channel, drawn.channel) < 10**-3.3

@@ -1,4 +1,4 @@
-"""What ``hybridris.estimate`` finds on links that depart from the paper's."""
+"""What ``hybridris.estimate`` finds on channels with impairments."""
 
 import warnings
 from dataclasses import replace
@@ -18,12 +18,12 @@ def draw(trial=0, age=0, **keys):
     return draw_realization(replace(BASE, **keys), SEED, trial, age=age)
 
 
-def run(block, pilots=None, **options):
+def run(drawn, pilots=None, **options):
     """The estimate, and its NMSE in dB."""
-    options = {"carrier_hz": BASE.carrier_hz, "ris_shape": (len(block.training), 1)} | options
+    options = {"carrier_hz": BASE.carrier_hz, "ris_shape": (len(drawn.training), 1)} | options
     with warnings.catch_warnings(action="ignore", category=hybridris.EstimationWarning):
-        result = hybridris.estimate(block.received[:, :pilots], block.training[:, :pilots], **options)
-    return result, error_db(result.channel, block.channel)
+        result = hybridris.estimate(drawn.received[:, :pilots], drawn.training[:, :pilots], **options)
+    return result, error_db(result.channel, drawn.channel)
 
 
 def error_db(found, truth):
@@ -49,7 +49,7 @@ def test_a_clean_link_reports_nothing(trial):
         ("diffuse_db", -10, 3, -14),
     ],
 )
-def test_a_departure_is_named_and_measured(key, size, within, most_db):
+def test_an_impairment_is_named_and_measured(key, size, within, most_db):
     result, error = run(draw(**{key: size}))
     assert result.departures == {key: pytest.approx(size, abs=within)}
     assert error < most_db
@@ -57,22 +57,22 @@ def test_a_departure_is_named_and_measured(key, size, within, most_db):
 
 @pytest.mark.parametrize("level", [-10, 10, 50])
 def test_a_direct_path_is_returned_and_costs_almost_nothing(level):
-    block = draw(direct_db=level)
-    result, error = run(block)
+    drawn = draw(direct_db=level)
+    result, error = run(drawn)
     assert result.departures == {"direct_db": pytest.approx(level, abs=0.5)}
     assert error < run(draw())[1] + 2
     # The mean of T pilots leaves σ²/T on each antenna.
-    assert np.mean(np.abs(result.direct - block.direct) ** 2) < 2.5 * block.noise_power / BASE.pilots
+    assert np.mean(np.abs(result.direct - drawn.direct) ** 2) < 2.5 * drawn.noise_power / BASE.pilots
 
 
 def test_sizes_do_not_depend_on_the_units_of_the_data():
-    block = draw(direct_db=10, drift_turns=0.2)
-    plain, _ = run(block)
-    scaled, _ = run(replace(block, received=1e-6 * block.received, training=8 * block.training))
+    drawn = draw(direct_db=10, drift_turns=0.2)
+    plain, _ = run(drawn)
+    scaled, _ = run(replace(drawn, received=1e-6 * drawn.received, training=8 * drawn.training))
     assert set(plain.departures) == {"direct_db", "drift_turns"}
     assert scaled.departures == pytest.approx(plain.departures, rel=1e-2)
-    assert error_db(1e6 * scaled.direct, block.direct) < -35
-    assert error_db(8e6 * scaled.channel, block.channel) < -28
+    assert error_db(1e6 * scaled.direct, drawn.direct) < -35
+    assert error_db(8e6 * scaled.channel, drawn.channel) < -28
 
 
 def test_an_uncalibrated_bs_needs_no_steering_vector():
@@ -81,14 +81,14 @@ def test_an_uncalibrated_bs_needs_no_steering_vector():
     assert error < -28
 
 
-def test_several_departures_are_told_apart():
+def test_several_impairments_are_distinguished():
     keys = {"direct_db": 10, "bs_error_deg": 10, "drift_turns": 0.2}
     result, error = run(draw(**keys))
     assert result.departures == pytest.approx(keys, rel=0.4)
     assert error < -28
 
 
-def test_a_partly_lit_surface():
+def test_a_visibility_region():
     result, error = run(draw(visible=0.25))
     assert 0.2 < result.departures["visible"] < 0.95
     assert error < -29
@@ -102,19 +102,19 @@ def test_clusters():
     assert np.median(errors) < -26
 
 
-def test_a_user_much_nearer_than_told():
-    block = draw(ris_shape=(128, 1), distance_m=(0.8, 1.2))
-    result, error = run(block, distance_m=(5, 10))
-    assert result.departures["distance_m"] == pytest.approx(block.user.distances.min(), rel=0.5)
+def test_a_user_much_nearer_than_distance_m():
+    drawn = draw(ris_shape=(128, 1), distance_m=(0.8, 1.2))
+    result, error = run(drawn, distance_m=(5, 10))
+    assert result.departures["distance_m"] == pytest.approx(drawn.user.distances.min(), rel=0.5)
     assert error < -30
 
 
 @pytest.mark.parametrize(("method", "most_db", "within"), [("gridless", -33, 0.005), ("si_vbl", -12, 0.03)])
 def test_a_planar_bs(method, most_db, within):
-    block = draw(bs_shape=(6, 3))
-    result, error = run(block, method=method, bs_shape=(6, 3))
+    drawn = draw(bs_shape=(6, 3))
+    result, error = run(drawn, method=method, bs_shape=(6, 3))
     assert error < most_db
-    gaps = np.abs(block.link.bs_cosines[:, None] - result.link.bs_cosines).max(axis=2)
+    gaps = np.abs(drawn.link.bs_cosines[:, None] - result.link.bs_cosines).max(axis=2)
     assert gaps.min(axis=1).max() < within
 
 
@@ -122,26 +122,26 @@ def test_a_planar_bs(method, most_db, within):
 def test_a_channel_without_structure_is_as_good_as_under_ridge_regression(pilots):
     rng = np.random.default_rng(SEED)
     channel = (rng.standard_normal((16, 32)) + 1j * rng.standard_normal((16, 32))) / np.sqrt(2)
-    block = draw_realization(replace(BASE, ris_shape=(32, 1), pilots=pilots, snr_db=10), SEED, 0, channel=channel)
-    training = block.training  # the rival knows the true powers of channel and noise
-    ridge = block.received @ np.linalg.solve(training.T @ training + block.noise_power * np.eye(pilots), training.T)
-    result, error = run(block)
+    drawn = draw_realization(replace(BASE, ris_shape=(32, 1), pilots=pilots, snr_db=10), SEED, 0, channel=channel)
+    training = drawn.training  # the rival knows the true powers of channel and noise
+    ridge = drawn.received @ np.linalg.solve(training.T @ training + drawn.noise_power * np.eye(pilots), training.T)
+    result, error = run(drawn)
     assert error < error_db(ridge, channel) + 0.3
     assert result.departures["unstructured"] > 0.9
-    assert any("ridge regression" in doubt for doubt in result.warnings)
+    assert any("comes from ridge regression" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("method", ["si_vbl", "p_omp"])
 def test_a_grid_method_warns_of_a_direct_path_and_can_remove_it(method):
-    block = draw(direct_db=10)
-    with pytest.warns(hybridris.EstimationWarning, match="direct path.*remove_direct"):
-        misled = hybridris.estimate(block.received, block.training, carrier_hz=28e9, ris_shape=(64, 1), method=method)
-    assert error_db(misled.channel, block.channel) > 0
-    mended, error = run(block, method=method, remove_direct=True)
+    drawn = draw(direct_db=10)
+    with pytest.warns(hybridris.EstimationWarning, match="remove_direct"):
+        misled = hybridris.estimate(drawn.received, drawn.training, carrier_hz=28e9, ris_shape=(64, 1), method=method)
+    assert error_db(misled.channel, drawn.channel) > 0
+    mended, error = run(drawn, method=method, remove_direct=True)
     clean, clean_error = run(draw(), method=method)
     assert error < min(clean_error + 2, -10)
-    assert error_db(mended.direct, block.direct) < -25
-    assert not any("direct" in doubt for doubt in mended.warnings + clean.warnings)
+    assert error_db(mended.direct, drawn.direct) < -25
+    assert not any("direct" in warning for warning in mended.warnings + clean.warnings)
 
 
 def test_a_kept_link_holds_the_errors_of_the_bs(tmp_path):
@@ -178,6 +178,13 @@ def test_a_link_of_format_2_still_tracks(root):
     assert error < -26
     with pytest.raises(ValueError, match="bs_shape"):
         run(later, link=link)
+
+
+def test_a_link_with_the_parameters_of_another_array_is_refused():
+    link = run(draw())[0].link
+    labels = tuple(label.replace("ris_phase_1", "ris_phase_2") for label in link.labels)
+    with pytest.raises(ValueError, match=r"damaged.*ris_phase_2.*without the link"):
+        run(draw(), link=replace(link, labels=labels))
 
 
 @pytest.mark.parametrize("values", [np.ones((2, 31)), np.zeros((2, 32)), np.full((2, 32), np.nan)])

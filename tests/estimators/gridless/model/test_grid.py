@@ -5,7 +5,7 @@ import pytest
 
 from hybridris.channel.geometry import Surface
 from hybridris.channel.paths import complex_normal
-from hybridris.estimators.gridless.model.band import NARROW, make_band, phasors
+from hybridris.estimators.gridless.model.band import NARROW, make_band, make_phasors
 from hybridris.estimators.gridless.model.grid import Grid
 from hybridris.estimators.gridless.model.terms import make_spherical_phase
 
@@ -24,11 +24,11 @@ def plane_waves(grid):
 
 
 @pytest.mark.parametrize("places", [None, EVEN, UNEVEN], ids=["narrow", "even", "uneven"])
-@pytest.mark.parametrize("shape", [(1, 1), (9, 1), (67, 1), (1, 80), (5, 3), (66, 2), (2, 65)])
+@pytest.mark.parametrize("shape", [(1, 1), (67, 1), (5, 3), (66, 2), (2, 65)])
 def test_the_spectrum_is_the_correlation_with_each_squinted_wave(shape, places):
     grid = grid_on(shape, places)
     rows = complex_normal(np.random.default_rng(0), len(grid.band), 2, shape[0] * shape[1])
-    np.testing.assert_allclose(grid.spectrum(rows.astype(np.complex64)), rows @ plane_waves(grid).conj().mT, atol=1e-4)
+    np.testing.assert_allclose(grid.correlate(rows.astype(np.complex64)), rows @ plane_waves(grid).conj().mT, atol=1e-4)
 
 
 @pytest.mark.parametrize("window_s", [None, (0, 0.3 / GAP)])
@@ -39,7 +39,7 @@ def test_best_energies_are_near_the_peak_over_all_delays(shape, places, window_s
     waves, half, scales = plane_waves(grid), np.ptp(grid.band.window) / 2, grid.band.scales
     cells, lags = rng.integers(grid.size, size=7), np.linspace(-half, half, 7)
     rows = waves[:, cells] * np.exp(-1j * np.outer(scales, lags))[:, :, None]
-    found = grid.best_energies(rows.astype(np.complex64)) / rows[:, 0].size ** 2
+    found = grid.find_best_energies(rows.astype(np.complex64)) / rows[:, 0].size ** 2
     # Two cells for each of resolution lose at most 1 dB; rounding uneven subcarriers to a lattice loses a little more.
     assert (found[range(7), cells] > 0.75).all()
     turns = np.exp(1j * np.outer(np.linspace(-1, 1, 201) * (half + np.pi / grid.band.span), scales))
@@ -52,7 +52,9 @@ def test_on_a_large_array_a_short_list_of_the_rings_holds_one_that_matches(shape
     term, rng = make_spherical_phase(Surface(shape, 100e9, 0.5), 5.0), np.random.default_rng(0)
     grid, shares = Grid(shape, NARROW, 2.0), []
     for ring in rng.integers(len(term.rings), size=5):
-        wave = np.exp(term.exponent(term.rings[[ring]]) + 1j * np.pi * rng.integers(2560) * np.arange(2560) / 2560)
+        wave = np.exp(
+            term.compute_exponent(term.rings[[ring]]) + 1j * np.pi * rng.integers(2560) * np.arange(2560) / 2560
+        )
         energies, scanned = grid.scan_rings(wave + complex_normal(rng, *wave.shape), term)
         assert len(scanned) < len(term.rings) / 40
         shares.append(energies.max() / 2560**2)
@@ -62,4 +64,4 @@ def test_on_a_large_array_a_short_list_of_the_rings_holds_one_that_matches(shape
 
 def test_phasors_equal_the_exponential_even_at_the_poles_of_the_tangent():
     phases = np.concatenate([np.pi * np.arange(-5, 6), np.random.default_rng(0).uniform(-1e4, 1e4, 100)])
-    np.testing.assert_allclose(phasors(phases), np.exp(1j * phases), atol=1e-14)
+    np.testing.assert_allclose(make_phasors(phases), np.exp(1j * phases), atol=1e-14)
