@@ -1,4 +1,4 @@
-"""A worked example of an estimator of your own: denoise Y by its rank, then hand it to a built-in method."""
+"""This example is an estimator of your own. It truncates the SVD of Y, and gives the result to a built-in method."""
 
 import numpy as np
 from numpy.typing import NDArray

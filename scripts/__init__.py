@@ -1,1 +1,1 @@
-"""Tools for developers. They are not part of the installed package."""
+"""This package holds tools for developers. It is not installed with hybridris."""

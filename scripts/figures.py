@@ -1,4 +1,4 @@
-"""Redraw the figures of stored runs: python scripts/figures.py [DIR] [--out DIR]. The default is the reference."""
+"""Redraw the figures of stored runs: python scripts/figures.py [DIR] [--out DIR]. DIR defaults to the reference run."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Redraw the tables of stored runs: python scripts/tables.py [DIR] [--out DIR]. The default is the reference."""
+"""Rewrite the tables of stored runs: python scripts/tables.py [DIR] [--out DIR]. DIR defaults to the reference run."""
 
 import sys
 

@@ -1,1 +1,1 @@
-"""`make accuracy`: compare ``gridless`` in the working tree with a commit, trial by trial."""
+"""This package is `make accuracy`. It compares ``gridless`` in the working tree with a commit, trial by trial."""

@@ -1,4 +1,4 @@
-"""The regimes, and the trials that are drawn from them. Both sides get the same arrays, drawn by the working tree."""
+"""This module reads the regimes and draws their trials. Both versions get the same arrays, from the working tree."""
 
 import hashlib
 import json
@@ -20,6 +20,8 @@ BUILT_IN = Path(__file__).with_name("regimes.yaml")
 
 @dataclass(frozen=True)
 class Regime:
+    """A Regime is a scenario in which two versions are compared. ``regimes.yaml`` explains its fields."""
+
     name: str
     keys: dict[str, Any]  # of the scenario
     share: float = 1.0  # of the usual number of trials
@@ -28,8 +30,8 @@ class Regime:
     @cached_property
     def plan(self) -> Plan:
         keys = {"snr_db": 5} | self.keys
-        words = [f"{'sweep' if key == 'snr_db' else 'scenario'}.{key}={value!r}" for key, value in keys.items()]
-        return make_plan(compose([*words, "methods=[gridless]"], Library([])))
+        overrides = [f"{'sweep' if key == 'snr_db' else 'scenario'}.{key}={value!r}" for key, value in keys.items()]
+        return make_plan(compose([*overrides, "methods=[gridless]"], Library([])))
 
     @property
     def scenario(self) -> Scenario:
@@ -37,32 +39,37 @@ class Regime:
 
     @property
     def digest(self) -> str:
-        """It changes with anything that describes the trials."""
+        """Return a digest that changes with anything that describes the trials."""
         channels = self.plan.points[0].channels
         text = json.dumps([self.keys, self.kept_link, channels and channels.digest], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     @property
     def impairments(self) -> set[str] | None:
-        """The impairments that the trials have, or None for a channel file, where they are not known."""
+        """Return the impairments that the trials have, or None for a channel file, where they are not known."""
         if self.scenario.channels is not None:
             return None
-        return {*self.scenario.active(*IMPAIRMENT_KEYS), *(["distance_m"] if self.scenario.told_distance_m else [])}
+        names = set(self.scenario.active(*IMPAIRMENT_KEYS))
+        if self.scenario.told_distance_m:
+            names.add("distance_m")
+        return names
 
     def draw(self, seed: int, trial: int) -> dict[str, Any]:
         """Return the arguments of ``worker.measure`` for one trial."""
-        block = replace(task_of(self.plan, self.plan.points[0], trial, {}), seed=seed).draw()
+        realization = replace(task_of(self.plan, self.plan.points[0], trial, {}), seed=seed).draw()
         earlier = None
         if self.kept_link is not None:
             longer = replace(self.scenario, pilots=self.scenario.first_block_pilots)
-            earlier = self._arguments(draw_realization(longer, seed, trial + (self.kept_link == "stale"), age=1))
-        return {"arguments": self._arguments(block), "earlier": earlier, "truth": block.channel}
+            site = trial + 1 if self.kept_link == "stale" else trial
+            earlier = self._make_arguments(draw_realization(longer, seed, site, age=1))
+        return {"arguments": self._make_arguments(realization), "earlier": earlier, "truth": realization.channel}
 
-    def _arguments(self, block: Realization) -> dict[str, Any]:
+    def _make_arguments(self, realization: Realization) -> dict[str, Any]:
+        """Return the arguments of ``hybridris.estimate`` for one realization."""
         scenario = self.scenario
         geometry = {key: getattr(scenario, key) for key in ("carrier_hz", "ris_shape", "spacing")}
-        told = {"bs_shape": scenario.bs, "distance_m": scenario.told_m, "frequencies_hz": scenario.band_hz}
-        return {"Y": block.received, "Gamma": block.training, **geometry, **told}
+        given = {"bs_shape": scenario.bs, "distance_m": scenario.told_m, "frequencies_hz": scenario.band_hz}
+        return {"Y": realization.received, "Gamma": realization.training, **geometry, **given}
 
 
 def read_regimes(path: Path) -> list[Regime]:

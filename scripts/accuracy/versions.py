@@ -1,4 +1,4 @@
-"""A version of the package under test: a copy of its source, the processes that run it, and its stored results."""
+"""This module runs one version of the package: a copy of its source, its worker processes, and its stored results."""
 
 import fnmatch
 import hashlib
@@ -19,11 +19,11 @@ import scipy
 
 from hybridris.checks import InputError, unknown
 from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USERS
-from scripts.benchmark.release import export_commit
+from scripts.benchmark.release import CHECKOUT, export_commit
 
-CHECKOUT = Path(__file__).parents[2]
 STORE = CHECKOUT / "results/accuracy"
 _GRIDLESS = "hybridris/estimators/gridless"
+# This is appended to search/loop.py in a copy of the source, for --without.
 _SKIPPING = """
 import dataclasses, fnmatch
 
@@ -55,23 +55,25 @@ def set_constant(source: Path, assignment: str) -> None:
     pattern = re.compile(rf"^{re.escape(name)} = .*$", re.MULTILINE)
     paths = [path for path in (source / _GRIDLESS).rglob("*.py") if pattern.search(path.read_text(encoding="utf-8"))]
     if len(paths) != 1 or not value:
-        raise InputError(f"--set takes NAME=VALUE, where NAME is one constant of gridless. {assignment} is not that.")
-    paths[0].write_text(
-        pattern.sub(lambda _: f"{name} = {value}", paths[0].read_text(encoding="utf-8")), encoding="utf-8"
-    )
+        raise InputError(
+            f"--set cannot use {assignment}. Give NAME=VALUE, where NAME is exactly one constant of gridless."
+        )
+    text = pattern.sub(lambda _: f"{name} = {value}", paths[0].read_text(encoding="utf-8"))
+    paths[0].write_text(text, encoding="utf-8")
 
 
 def remove_proposals(source: Path, patterns: list[str]) -> None:
     """Make a copy of the source skip each proposal whose STAGE or STAGE/PROPOSAL matches one of the ``patterns``."""
+    names = sorted({one.name for one in (*ONE_USER, *SEVERAL_USERS)})
     for stage in (pattern.partition("/")[0] for pattern in patterns):
-        if not fnmatch.filter(names := sorted({one.name for one in (*ONE_USER, *SEVERAL_USERS)}), stage):
+        if not fnmatch.filter(names, stage):
             raise unknown("stage", stage, names)
     with (source / _GRIDLESS / "search/loop.py").open("a", encoding="utf-8") as file:
         file.write(_SKIPPING.format(patterns=[one if "/" in one else f"{one}/*" for one in patterns]))
 
 
 class Version:
-    """Results are stored under a digest of the source, so a commit runs each trial only once."""
+    """A Version runs trials on one source. It stores the results under its digest, so it runs each trial only once."""
 
     def __init__(self, source: Path, reuse: bool) -> None:
         digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())

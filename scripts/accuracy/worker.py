@@ -1,4 +1,4 @@
-"""The process that runs one version of the package. It uses only what every release offers.
+"""This process runs one version of the package. It uses only the functions that every release offers.
 
 It reads pickled trials from its standard input, and writes a pickled result for each.
 """
@@ -18,7 +18,7 @@ import hybridris
 _seen: set[str] = set()
 
 
-def warm_up(arguments: dict[str, Any]) -> None:
+def _warm_up(arguments: dict[str, Any]) -> None:
     """Run a short search once for each geometry, so that imports and cached tables are not timed."""
     geometry = repr([np.shape(value) if name in ("Y", "Gamma") else value for name, value in arguments.items()])
     if geometry not in _seen:
@@ -29,7 +29,7 @@ def warm_up(arguments: dict[str, Any]) -> None:
 def measure(arguments: dict[str, Any], earlier: dict[str, Any] | None, truth: np.ndarray) -> dict[str, Any]:
     """Estimate one trial. One that raises an error counts as an estimate of zero, without a warning."""
     try:
-        warm_up(arguments)
+        _warm_up(arguments)
         link = None if earlier is None else hybridris.estimate(**earlier).link
         start = time.process_time()
         result = hybridris.estimate(**arguments, link=link)
@@ -48,7 +48,7 @@ def measure(arguments: dict[str, Any], earlier: dict[str, Any] | None, truth: np
     }
 
 
-def serve() -> None:
+def _serve() -> None:
     warnings.simplefilter("ignore", hybridris.EstimationWarning)
     with suppress(EOFError):
         while True:
@@ -57,4 +57,4 @@ def serve() -> None:
 
 
 if __name__ == "__main__":
-    serve()
+    _serve()

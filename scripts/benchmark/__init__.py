@@ -1,1 +1,1 @@
-"""Benchmarks: each method beside its equations on a stored matrix, earlier commits, and whole runs."""
+"""This package holds the benchmarks of `make bench`. Each module but ``dense`` makes one table of the docs."""

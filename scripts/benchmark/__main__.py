@@ -1,30 +1,33 @@
-"""Time each method beside its dense twin, the first release beside this, gridless further, and whole runs."""
+"""Run the benchmarks, and print each result as a Markdown table."""
 
 import argparse
+import math
 
 from hybridris.checks import InputError
 from hybridris.files.paths import user_path
 from hybridris.harness.folder import cpu_name
 from hybridris.report.tables import markdown
-from scripts.benchmark.joint import joint_table
-from scripts.benchmark.real_links import real_links_table
-from scripts.benchmark.release import release_table
-from scripts.benchmark.scaling import scaling_table
+from scripts.benchmark.joint import make_joint_table
+from scripts.benchmark.real_links import make_real_links_table
+from scripts.benchmark.release import make_release_table
+from scripts.benchmark.scaling import make_scaling_table
 from scripts.benchmark.speed import speed_table
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=10, choices=range(1, 101), metavar="N")
-    parser.add_argument("--rounds", type=int, default=3, choices=range(1, 21), metavar="N", help="of each ratio")
-    parser.add_argument("--only", choices=["speed", "release", "real_links", "joint", "scaling"])
-    parser.add_argument("--channels", type=user_path, nargs="+", default=[], help="channel files to time as real links")
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m scripts.benchmark", description=__doc__)
+    add = parser.add_argument
+    add("--trials", type=int, default=10, choices=range(1, 101), metavar="N", help="Run N trials (default: 10).")
+    add("--rounds", type=int, default=3, choices=range(1, 21), metavar="N", help="Run N rounds (default: 3).")
+    add("--only", choices=["speed", "release", "real_links", "joint", "scaling"], help="Make only this table.")
+    add("--channels", type=user_path, nargs="+", default=[], metavar="FILE", help="Add channel files to real_links.")
     arguments = parser.parse_args()
     tables = {
         "speed": lambda: speed_table(arguments.trials, arguments.rounds),
-        "release": lambda: release_table(-(-arguments.trials // arguments.rounds), arguments.rounds),
-        "real_links": lambda: real_links_table(arguments.trials, arguments.channels),
-        "joint": lambda: joint_table(arguments.trials),
-        "scaling": scaling_table,
+        "release": lambda: make_release_table(math.ceil(arguments.trials / arguments.rounds), arguments.rounds),
+        "real_links": lambda: make_real_links_table(arguments.trials, arguments.channels),
+        "joint": lambda: make_joint_table(arguments.trials),
+        "scaling": make_scaling_table,
     }
     print(f"On {cpu_name()}\n", flush=True)
     try:
@@ -32,3 +35,7 @@ if __name__ == "__main__":
             print(markdown(tables[name]()), flush=True)
     except InputError as error:
         parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,4 +1,4 @@
-"""``gridless`` on several subcarriers and users: jointly, beside each alone, and as their number grows."""
+"""This benchmark times ``gridless`` on several subcarriers and users, fitted jointly and fitted one by one."""
 
 import tracemalloc
 from dataclasses import replace
@@ -17,9 +17,9 @@ from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
 from hybridris.machine import one_thread
 from hybridris.report.tables import Table
-from scripts.benchmark.speed import timed
+from scripts.benchmark.speed import time_call
 
-SAMPLED = 8  # of the subcarriers and users of a trial are fitted alone, and stand for all
+SAMPLED = 8  # Only this many subcarriers or users of a trial are fitted alone. Their mean time stands for all.
 _WIDE = Scenario(subcarriers=16, bandwidth_hz=10e9, pilots=16, snr_db=0)
 _USERS = Scenario(served_users=8, pilots=16)
 CASES = (
@@ -33,46 +33,49 @@ CASES = (
 )
 
 
-def _fitted(observation: Observation) -> Estimate:
+def _fit(observation: Observation) -> Estimate:
     method = METHODS["gridless"]
     return run_method(method, observation, method.options(), None, SharedWork())
 
 
-def _seconds_apart(observation: Observation) -> float:
+def _time_separate_fits(observation: Observation) -> float:
+    """Estimate the seconds that it takes to fit each subcarrier of each user alone."""
     parts = by_user(observation)
     if observation.frequencies_hz is not None:
         parts = [on_subcarrier(user, index) for user in parts for index in range(counts_of(observation)[1])]
     sample = np.unique(np.linspace(0, len(parts) - 1, SAMPLED).round().astype(int))
-    return len(parts) * float(np.mean([timed(partial(_fitted, parts[index]))[1] for index in sample]))
+    return len(parts) * float(np.mean([time_call(partial(_fit, parts[index]))[1] for index in sample]))
 
 
-def _peak_bytes(observation: Observation) -> int:
+def _measure_peak_bytes(observation: Observation) -> int:
+    """Return the most memory, in bytes, that one joint fit allocates."""
     tracemalloc.start()
     try:
-        _fitted(observation)
+        _fit(observation)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
 
-def _row(scenario: Scenario, trials: int) -> list[str]:
+def _make_row(scenario: Scenario, trials: int) -> list[str]:
+    """Return the row of the table for one ``scenario``."""
     found = []
     for trial in range(trials):
-        block = draw_realization(scenario, 0, trial)
-        observation = observe(scenario, block)
-        result, seconds = timed(partial(_fitted, observation))
-        error = nmse(result.channel, block.channel, users=scenario.served_users > 1)
-        found.append((error, seconds, _seconds_apart(observation)))
+        realization = draw_realization(scenario, 0, trial)
+        observation = observe(scenario, realization)
+        result, seconds = time_call(partial(_fit, observation))
+        error = nmse(result.channel, realization.channel, users=scenario.served_users > 1)
+        found.append((error, seconds, _time_separate_fits(observation)))
     error, joint, apart = np.mean(found, axis=0)
     sizes = (*counts_of(observation)[::-1], scenario.pilots)
     figures = (f"{decibels(error):.1f}", f"{joint:.2f}", f"{apart:.2f}", f"{joint / apart:.2f}")
-    return [*map(str, sizes), *figures, f"{_peak_bytes(observation) / 1e6:.0f}"]
+    return [*map(str, sizes), *figures, f"{_measure_peak_bytes(observation) / 1e6:.0f}"]
 
 
-def joint_table(trials: int) -> Table:
+def make_joint_table(trials: int) -> Table:
     with one_thread():
-        _fitted(observe(_WIDE, draw_realization(_WIDE, 0, 0)))  # fills the caches that all rows share
-        rows = [_row(scenario, trials) for scenario in CASES]
+        _fit(observe(_WIDE, draw_realization(_WIDE, 0, 0)))  # fills the caches that all rows share
+        rows = [_make_row(scenario, trials) for scenario in CASES]
     caption = (
         f"Mean of {trials} calls on the paper's ULA, on one thread: at 0 dB over 10 GHz where K > 1, and otherwise at "
         f"5 dB. Apart is the time of up to {SAMPLED} subcarriers or users alone, right after each joint call, scaled "

@@ -1,4 +1,4 @@
-"""``gridless`` on each case of the experiment ``real_links``, beside the dense SI-VBL on the paper's ULA."""
+"""This benchmark times ``gridless`` on each case of the experiment ``real_links``, against the dense SI-VBL."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -22,35 +22,40 @@ from hybridris.harness.trial import Task, observe
 from hybridris.machine import one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.dense import DenseProblem
-from scripts.benchmark.speed import timed
+from scripts.benchmark.speed import time_call
 
 
-def _cases(trials: int, channel_files: Sequence[Path]) -> Iterator[tuple[str, list[Task]]]:
+def _list_cases(trials: int, channel_files: Sequence[Path]) -> Iterator[tuple[str, list[Task]]]:
+    """Yield the name and the trials of each case of the experiment, and then of each channel file."""
     runs = {"": ["experiment=real_links"]}
     for path in channel_files:
         runs[path.stem] = ["experiment=ray_traced", f"scenario.channels='{path}'", "sweep.snr_db=10"]
-    plans = {name: make_plan(compose([*words, "methods=[gridless]"], Library([]))) for name, words in runs.items()}
+    # All plans are made first, so that a bad file is refused before anything is timed.
+    plans = {
+        name: make_plan(compose([*overrides, "methods=[gridless]"], Library([]))) for name, overrides in runs.items()
+    }
     for name, plan in plans.items():
         for point in plan.points:
             yield name or point.values[CASE], [task_of(plan, point, trial, {}) for trial in range(trials)]
 
 
-def _dense_seconds(trial: int) -> float:
+def _time_dense_stage(trial: int) -> float:
+    """Return the seconds that the online stage of the dense SI-VBL takes on the paper's ULA."""
     scenario = Scenario()
     observation = observe(scenario, draw_realization(scenario, 0, trial))
     options = METHODS["si_vbl"].options(bs_cosines=scenario.bs_cosines)
     link = METHODS["si_vbl"].run(observation, options, None, SharedWork()).link
     problem = DenseProblem(observation, options, link.bs_cosines)
-    return timed(partial(problem.solve, "si_vbl", options))[1]
+    return time_call(partial(problem.solve, "si_vbl", options))[1]
 
 
-def _call(task: Task) -> tuple[float, float]:
-    """NMSE and seconds."""
-    block, scenario = task.draw(), task.scenario
-    result, seconds = timed(
+def _measure_call(task: Task) -> tuple[float, float]:
+    """Return the NMSE, as a ratio, and the seconds of one call of ``estimate``."""
+    realization, scenario = task.draw(), task.scenario
+    result, seconds = time_call(
         lambda: estimate(
-            block.received,
-            block.training,
+            realization.received,
+            realization.training,
             carrier_hz=scenario.carrier_hz,
             ris_shape=scenario.ris_shape,
             bs_shape=scenario.bs,
@@ -58,17 +63,17 @@ def _call(task: Task) -> tuple[float, float]:
             spacing=scenario.spacing,
         )
     )
-    return nmse(result.channel, block.channel), seconds
+    return nmse(result.channel, realization.channel), seconds
 
 
-def real_links_table(trials: int, channel_files: Sequence[Path] = ()) -> Table:
-    """The dense stage is timed once after each case, so that both sides see the machine's drift."""
+def make_real_links_table(trials: int, channel_files: Sequence[Path] = ()) -> Table:
+    """Return the table. The dense stage is timed after each case, so that both see the machine's changes of speed."""
     found, dense_times = [], []
     with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        for number, (name, tasks) in enumerate(_cases(trials, channel_files)):
-            error, seconds = np.mean([_call(task) for task in tasks], axis=0)
+        for number, (name, tasks) in enumerate(_list_cases(trials, channel_files)):
+            error, seconds = np.mean([_measure_call(task) for task in tasks], axis=0)
             found.append((name, error, seconds))
-            dense_times.append(_dense_seconds(number))
+            dense_times.append(_time_dense_stage(number))
     dense = float(np.median(dense_times))
     rows = [
         [name, f"{decibels(error):.1f}", f"{1e3 * seconds:.0f}", f"{seconds / dense:.1f}"]

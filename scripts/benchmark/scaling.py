@@ -1,4 +1,4 @@
-"""Whole runs of the command, as the workers, trials and elements grow."""
+"""This benchmark measures the time and memory of whole runs, as the workers, trials and elements grow."""
 
 import subprocess
 import sys
@@ -12,6 +12,7 @@ from hybridris.report.tables import Table
 
 _SMALL = ("experiment=ula_snr", "sweep.snr_db=[5]", "methods=[si_vbl,p_omp,gridless]", "jobs=2")
 _ALL = ("experiment=ula_snr", "trials=100")
+# A case whose name starts with "The same" is compared with the last one whose name does not.
 CASES = {
     "ULA sweep, every method, 100 trials, 1 worker": (*_ALL, "jobs=1"),
     "The same, 2 workers": (*_ALL, "jobs=2"),
@@ -29,32 +30,35 @@ CASES = {
 }
 
 
-def _watch(words: tuple[str, ...]) -> tuple[float, int, int]:
-    """Seconds, and the peak resident bytes of the runner and of its largest worker."""
+def _measure_run(overrides: tuple[str, ...]) -> tuple[float, int, int]:
+    """Run `hybridris run`. Return its seconds, and the peak resident bytes of the runner and of its largest worker."""
     peaks: dict[int, int] = {}
     with TemporaryDirectory() as folder:
         start = time.perf_counter()
-        command = [sys.executable, "-m", "hybridris", "run", *words]
+        command = [sys.executable, "-m", "hybridris", "run", *overrides]
         runner = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         family, polls = [runner], 0
         while runner.poll() is None:
-            with suppress(psutil.Error):
-                family = family if (polls := polls + 1) % 20 else [runner, *runner.children()]
+            polls += 1
+            with suppress(psutil.Error):  # A worker may end at any moment.
+                if polls % 20 == 0:  # Listing the workers is slow, so it is done about once a second.
+                    family = [runner, *runner.children()]
                 for process in family:
                     peaks[process.pid] = max(peaks.get(process.pid, 0), process.memory_info().rss)
             time.sleep(0.05)
     if runner.returncode:
-        raise RuntimeError(f"hybridris run {' '.join(words)} failed")
+        raise RuntimeError(f"The command `hybridris run {' '.join(overrides)}` failed. Run it alone to see why.")
     return time.perf_counter() - start, peaks.pop(runner.pid), max(peaks.values(), default=0)
 
 
-def scaling_table() -> Table:
+def make_scaling_table() -> Table:
     rows, base = [], 1.0
-    for case, words in CASES.items():
-        seconds, runner, worker = _watch(words)
-        follows = case.startswith("The same")
-        base = base if follows else seconds
-        ratio = f"{seconds / base:.2f}" if follows else ""
+    for case, overrides in CASES.items():
+        seconds, runner, worker = _measure_run(overrides)
+        if case.startswith("The same"):
+            ratio = f"{seconds / base:.2f}"
+        else:
+            base, ratio = seconds, ""
         rows.append([case, f"{seconds:.1f}", ratio, f"{runner / 1e6:.0f}", f"{worker / 1e6:.0f}" if worker else ""])
     caption = (
         "Wall time of hybridris run, start-up and figures included, and resident memory sampled every 50 ms. At 500 m "

@@ -1,6 +1,6 @@
-"""Each method beside its dense twin or a peer, on the paper's ULA at 5 dB and on one thread.
+"""This benchmark times each method against its dense version or PyLops, on the paper's ULA at 5 dB and on one thread.
 
-The two sides take turns, trial by trial, so that both meet the machine's drift. Each round repeats the same trials.
+The two sides take turns, so that both see the machine's changes of speed. Each round repeats the same trials.
 """
 
 import warnings
@@ -27,15 +27,18 @@ from hybridris.report.tables import Table
 from scripts.benchmark.dense import DenseProblem, PylopsProblem, has_pylops
 
 T = TypeVar("T")
-REPEATS = 3  # of each fast call, which is short enough for one hiccup to matter; the median counts
+REPEATS = 3  # A fast call is so short that one delay would matter, so the median of this many calls counts.
+_RIVALS: dict[str, Callable[..., DenseProblem | PylopsProblem]] = {"dense": DenseProblem, "PyLops": PylopsProblem}
 
 
 @dataclass(frozen=True)
 class Pair:
+    """A Pair is one row of the table: a method of ours, and the rival implementation that it is timed against."""
+
     ours: str
     theirs: str  # the method that the rival runs
     rival: str = "dense"
-    most_trials: int = 100  # fewer where one takes many seconds
+    most_trials: int = 100  # lower where one trial takes many seconds
 
 
 PAIRS = (
@@ -44,70 +47,74 @@ PAIRS = (
     Pair("gridless", "si_vbl"),
     Pair("p_omp", "p_omp", "PyLops", most_trials=3),
 )
-_RIVALS: dict[str, Callable[..., DenseProblem | PylopsProblem]] = {"dense": DenseProblem, "PyLops": PylopsProblem}
 
 
 class _Measured(NamedTuple):
-    """In seconds, dB and bytes."""
+    """A _Measured holds the results of one trial. The four times are in seconds."""
 
     online: float
     rival_online: float
     whole: float
     rival_whole: float
-    gap: float
-    peak: float
-    stored: float
+    gap_db: float  # between the NMSEs of the two sides
+    peak_bytes: float  # that our method allocates
+    stored_bytes: float  # of the rival's matrix
 
 
-def timed(work: Callable[[], T]) -> tuple[T, float]:
+def time_call(work: Callable[[], T]) -> tuple[T, float]:
+    """Call ``work``, and return its result with the seconds that it took."""
     start = perf_counter()
     return work(), perf_counter() - start
 
 
-def _online(name: str, observation: Observation, options: Any) -> float:
+def _time_online_stage(name: str, observation: Observation, options: Any) -> float:
+    """Return the seconds of one run of a method, without the work that can be done before Y arrives."""
     shared = SharedWork()
-    return timed(partial(METHODS[name].run, observation, options, None, shared))[1] - shared.offline_seconds
+    return time_call(partial(METHODS[name].run, observation, options, None, shared))[1] - shared.offline_seconds
 
 
 def _measure(pair: Pair, trial: int) -> _Measured:
     scenario = Scenario()
-    block = draw_realization(scenario, 0, trial)
-    observation = observe(scenario, block)
-    told: dict[str, Any] = {"bs_cosines": scenario.bs_cosines}
-    given = {} if pair.ours == "gridless" else told
+    realization = draw_realization(scenario, 0, trial)
+    observation = observe(scenario, realization)
+    angles: dict[str, Any] = {"bs_cosines": scenario.bs_cosines}
+    given = {} if pair.ours == "gridless" else angles
     geometry: dict[str, Any] = {"carrier_hz": scenario.carrier_hz, "ris_shape": scenario.ris_shape}
-    call = partial(estimate, block.received, block.training, method=pair.ours, **geometry, **given)
+    call = partial(estimate, realization.received, realization.training, method=pair.ours, **geometry, **given)
     channel, options = call().channel, METHODS[pair.ours].options(**given)
-    whole = float(np.median([timed(call)[1] for _ in range(REPEATS)]))
-    online = float(np.median([_online(pair.ours, observation, options) for _ in range(REPEATS)]))
+    whole = float(np.median([time_call(call)[1] for _ in range(REPEATS)]))
+    online = float(np.median([_time_online_stage(pair.ours, observation, options) for _ in range(REPEATS)]))
 
-    options = METHODS[pair.theirs].options(**told)
+    options = METHODS[pair.theirs].options(**angles)
     cosines = METHODS[pair.theirs].run(observation, options, None, SharedWork()).link.bs_cosines
-    problem, build = timed(partial(_RIVALS[pair.rival], observation, options, cosines))
-    rival_channel, solve = timed(partial(problem.solve, pair.theirs, options))
-    gap = abs(decibels(nmse(channel, block.channel)) - decibels(nmse(rival_channel, block.channel)))
+    problem, build = time_call(partial(_RIVALS[pair.rival], observation, options, cosines))
+    rival_channel, solve = time_call(partial(problem.solve, pair.theirs, options))
+    gap = abs(decibels(nmse(channel, realization.channel)) - decibels(nmse(rival_channel, realization.channel)))
     return _Measured(online, solve, whole, build + solve, gap, peak_bytes(call), problem.stored_bytes)
 
 
-def spread(ratios: Sequence[float], decimals: int) -> str:
-    """The median, with the range."""
+def format_ratios(ratios: Sequence[float], decimals: int) -> str:
+    """Return the median of the ``ratios`` with their range, such as "61 (60 to 69)"."""
     return f"{np.median(ratios):.{decimals}f} ({min(ratios):.{decimals}f} to {max(ratios):.{decimals}f})"
 
 
-def _compared(ours: Sequence[float], theirs: Sequence[float]) -> list[str]:
-    """From the mean seconds of each round."""
+def _format_times(ours: Sequence[float], theirs: Sequence[float]) -> list[str]:
+    """Return the cells for both times in ms and for their ratio, from the mean seconds of each round."""
     ratios = [rival / own for own, rival in zip(ours, theirs, strict=True)]
-    return [f"{1e3 * np.median(ours):.1f}", f"{1e3 * np.median(theirs):.0f}", spread(ratios, int(min(ratios) < 20))]
+    decimals = 1 if min(ratios) < 20 else 0
+    return [f"{1e3 * np.median(ours):.1f}", f"{1e3 * np.median(theirs):.0f}", format_ratios(ratios, decimals)]
 
 
-def _row(pair: Pair, rounds: list[list[_Measured]]) -> list[str]:
+def _make_row(pair: Pair, rounds: list[list[_Measured]]) -> list[str]:
     online, rival_online, whole, rival_whole = np.mean(rounds, axis=1).T[:4].tolist()
     gap, peak, stored = np.max(rounds, axis=(0, 1))[4:]
+    is_same_method = pair.theirs == pair.ours
+    rival = pair.rival if is_same_method else f"{pair.rival} {pair.theirs}"
     return [
-        *(pair.ours, pair.rival + f" {pair.theirs}" * (pair.theirs != pair.ours), str(len(rounds[0]))),
-        *_compared(online, rival_online),
-        *_compared(whole, rival_whole),
-        f"{gap:.0e}" * (pair.theirs == pair.ours),
+        *(pair.ours, rival, str(len(rounds[0]))),
+        *_format_times(online, rival_online),
+        *_format_times(whole, rival_whole),
+        f"{gap:.0e}" if is_same_method else "",
         *(f"{peak / 1e6:.0f}", f"{stored / 1e6:.0f}"),
     ]
 
@@ -124,6 +131,7 @@ def speed_table(trials: int, rounds: int, pairs: Sequence[Pair] = PAIRS) -> Tabl
         "a call of hybridris.estimate with fresh training, against the rival's build and online stage. Gap is the "
         "largest difference in NMSE between the two, and the rival's MB count its stored matrix alone."
     )
-    caption += " PyLops is not installed: pip install '.[bench]' adds its row." * (len(found) < len(pairs))
-    rows = [_row(pair, measured) for pair, measured in found.items()]
+    if len(found) < len(pairs):
+        caption += " PyLops is not installed. To add its row, run pip install '.[bench]'."
+    rows = [_make_row(pair, measured) for pair, measured in found.items()]
     return Table("speed", caption, [*header, "Gap dB", "Peak MB", "Rival MB"], rows)

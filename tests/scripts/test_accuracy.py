@@ -15,12 +15,12 @@ def results(errors_db, **fields):
 
 
 def faults(after, before=None):
-    return " ".join(Comparison("case", {"direct_db"}, before or results(ERRORS_DB), after).faults())
+    return " ".join(Comparison("case", {"direct_db"}, before or results(ERRORS_DB), after).list_faults())
 
 
 def test_a_mean_may_rise_by_its_tolerance_and_no_more():
     assert faults(results(ERRORS_DB + 0.2)) == ""
-    assert "the mean NMSE rose by 0.40 dB" in faults(results(ERRORS_DB + 0.4))
+    assert "mean NMSE rose by 0.40 dB" in faults(results(ERRORS_DB + 0.4))
 
 
 def test_one_new_failure_must_come_with_a_warning():
@@ -31,11 +31,11 @@ def test_one_new_failure_must_come_with_a_warning():
 def test_false_findings_and_errors_fail():
     assert faults(results(ERRORS_DB, found=["direct_db"])) == ""
     assert "false findings rose from 0 to 100" in faults(results(ERRORS_DB, found=["spread"]))
-    assert "trial 0 raised KeyError" in faults(results(ERRORS_DB, error="KeyError"))
+    assert "Trial 0 raised KeyError" in faults(results(ERRORS_DB, error="KeyError"))
 
 
 def test_the_change_is_that_of_the_mean_and_not_the_mean_change():
-    change, low, high = Comparison("case", None, results([-20, -30]), results([-30, -30])).change_db()
+    change, low, high = Comparison("case", None, results([-20, -30]), results([-30, -30])).measure_change_db()
     assert (change, low, high) == pytest.approx((10 * np.log10(2 / 11), -10, 0))
 
 
