@@ -1,35 +1,37 @@
-"""Turn users' values into typed dataclasses, or refuse them in one line that names the cause."""
+"""This module checks users' values against type annotations, and refuses a wrong one in one line."""
 
 import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from difflib import get_close_matches
 from functools import cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 # The minus sign, the hyphens and dashes that PDFs give for it, and its small and full-width forms.
 _MINUSES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\u2015\u02d7\ufe58\ufe63\uff0d", "-"))
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|\.?inf)", re.ASCII | re.IGNORECASE)
+_UNIT = re.compile(r"_(?:db|deg|hz|m|s|turns)$")  # the end of a key, which users often leave out
+_LETTERS_PER_SLIP = 4  # with more typing slips than this allows, unrelated names start to match
 
 
 class InputError(ValueError):
-    """A fault in what the user gave. The command line prints it without a traceback."""
+    """An InputError is a fault in what the user gave. The command line prints it without a traceback."""
 
 
 @dataclass(frozen=True)
 class Between:
-    """Bounds on a number, for use in ``Annotated``."""
+    """A Between holds the bounds of a number, for use in ``Annotated``."""
 
     low: float
     high: float = math.inf
-    open_low: bool = False
+    open_low: bool = False  # whether ``low`` itself is excluded
 
-    def holds(self, value: float) -> bool:
-        return (self.low < value if self.open_low else self.low <= value) and value <= self.high
+    def __contains__(self, value: float) -> bool:
+        is_above = self.low < value if self.open_low else self.low <= value
+        return is_above and value <= self.high
 
     def __str__(self) -> str:
         low = f"above {self.low:g}" if self.open_low else f"at least {self.low:g}"
@@ -44,39 +46,26 @@ Fraction = Annotated[float, Between(0, 1)]
 Cosine = Annotated[float, Between(-1, 1)]
 
 
-def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:
-    """The error for a name that is not among ``choices``, with the nearest one and the full list."""
-    names = [str(choice) for choice in choices]
-    near = get_close_matches(str(name), names, n=1)
-    hint = f" (did you mean {near[0]}?)" if near else ""
-    return InputError(f"unknown {what} {name!r}{hint}; valid choices: {', '.join(names) or 'none'}")
+def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
+    """Make the dataclass ``cls`` from ``values``, and check each value against its annotation.
 
-
-def plain_minus(text: str) -> str:
-    """A number that was pasted from typeset text, such as −5 or 1e–3, in ASCII. Any other text stays as it is."""
-    number = text.translate(_MINUSES).strip()
-    if text.isascii() or not _NUMBER.fullmatch(number):
-        return text
-    return re.sub(r"^-\.(?=\d)", "-0.", number)  # YAML takes -.5 for text
-
-
-@cache
-def _hints(cls: type) -> dict[str, Any]:
-    hints = get_type_hints(cls, include_extras=True)
-    return {field.name: hints[field.name] for field in fields(cls)}
-
-
-def build(cls: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
-    """Make the dataclass ``cls`` from ``values``, checking each against its annotation."""
-    hints = _hints(cls)  # type: ignore[arg-type]
+    An error puts ``prefix`` before the name of the field, as in ``plot.y``.
+    """
+    hints = _find_hints(cls)  # type: ignore[arg-type]
     for key in values:
         if key not in hints:
             raise unknown("key", f"{prefix}{key}", [prefix + name for name in hints])
     return cls(**{key: convert(value, hints[key], prefix + key) for key, value in values.items()})
 
 
+@cache
+def _find_hints(cls: type) -> dict[str, Any]:
+    hints = get_type_hints(cls, include_extras=True)
+    return {field.name: hints[field.name] for field in fields(cls)}
+
+
 def convert(value: Any, hint: Any, name: str) -> Any:
-    """``value`` as the type ``hint``; ``name`` is what an error calls it."""
+    """Return ``value`` as the type ``hint``, or refuse it. An error calls the value ``name``."""
     origin, arguments = get_origin(hint), get_args(hint)
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -84,52 +73,114 @@ def convert(value: Any, hint: Any, name: str) -> Any:
         (inner,) = (argument for argument in arguments if argument is not NoneType)
         return None if value is None else convert(value, inner, name)
     if origin is Annotated:
-        value = convert(value, arguments[0], name)
-        if not arguments[1].holds(value):
-            raise InputError(f"{name} must be {arguments[1]}, not {value:g}")
+        inner, bounds = arguments[:2]
+        value = convert(value, inner, name)
+        if value not in bounds:
+            raise InputError(f"{name} must be {bounds}, not {value:g}.")
         return value
     if origin is Literal:
         if value not in arguments:
-            raise unknown(name, value, arguments)
+            raise unknown(f"value of {name}", value, arguments)
         return value
     if origin is tuple:
         return _convert_tuple(value, arguments, name)
     if origin is dict:
         if not isinstance(value, Mapping):
-            raise InputError(f"{name} must be a mapping of names to values, not {value!r}")
+            raise InputError(f"{name} must be a mapping of names to values, not {value!r}.")
         return {str(key): convert(item, arguments[1], f"{name}.{key}") for key, item in value.items()}
     if hint in (int, float):
         return _convert_number(value, hint, name)
     if hint is str and isinstance(value, numbers.Real) and not isinstance(value, bool):
         return str(value)
     if hint is not Any and not isinstance(value, hint):
-        raise InputError(f"{name} must be {'text' if hint is str else 'true or false'}, not {value!r}")
+        expected = "text" if hint is str else "true or false"
+        raise InputError(f"{name} must be {expected}, not {value!r}.")
     return value
 
 
 def _convert_tuple(value: Any, hints: tuple[Any, ...], name: str) -> tuple[Any, ...]:
     if not isinstance(value, list | tuple):
-        raise InputError(f"{name} must be a list in square brackets, not {value!r}")
+        raise InputError(f"{name} must be a list in square brackets, not {value!r}.")
     if hints[-1] is Ellipsis:
         hints = hints[:1] * len(value)
     if len(value) != len(hints):
-        raise InputError(f"{name} must hold {len(hints)} values, not {len(value)}")
+        raise InputError(f"{name} must hold {len(hints)} values, not {len(value)}.")
     return tuple(convert(item, hint, name) for item, hint in zip(value, hints, strict=True))
 
 
 def _convert_number(value: Any, kind: type, name: str) -> float:
-    if kind is int and type(value) is int:
+    if kind is int and type(value) is int:  # a float would round a large seed
         return value
     try:
-        number = math.nan if isinstance(value, bool) else float(plain_minus(value) if isinstance(value, str) else value)
+        number = float(plain_minus(value) if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
-    if not math.isfinite(number) or (kind is int and not number.is_integer()):
-        raise InputError(f"{name} must be a {'whole' if kind is int else 'finite'} number, not {value!r}")
+    if isinstance(value, bool) or not math.isfinite(number) or (kind is int and not number.is_integer()):
+        expected = "whole" if kind is int else "finite"
+        raise InputError(f"{name} must be a {expected} number, not {value!r}.")
     return kind(number)
 
 
+def plain_minus(text: str) -> str:
+    """Return a number that was pasted from typeset text, such as −5 or 1e–3, in ASCII. Other text is not changed."""
+    number = text.translate(_MINUSES).strip()
+    if text.isascii() or not _NUMBER.fullmatch(number):
+        return text
+    return re.sub(r"^-\.(?=\d)", "-0.", number)  # YAML reads -.5 as text
+
+
 def check_order(pair: tuple[float, float], name: str, *, strict: bool = False) -> None:
-    """Refuse a range whose ends are the wrong way round, or equal if ``strict``."""
+    """Check that a range runs from low to high. If ``strict``, its ends must also differ."""
     if pair[0] > pair[1] or (strict and pair[0] == pair[1]):
-        raise InputError(f"{name} must run from low to high, not from {pair[0]:g} to {pair[1]:g}")
+        raise InputError(f"{name} must run from low to high, not from {pair[0]:g} to {pair[1]:g}.")
+
+
+def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:
+    """Return the error for a ``name`` that is not among ``choices``. ``what`` is its kind, such as "method".
+
+    The message lists the choices, and suggests one if ``name`` looks like a mistyped form of it.
+    """
+    names = [str(choice) for choice in choices]
+    sentences = [f"{name!r} is not a known {what}."]
+    intended = _guess_intended(str(name), names)
+    if intended is not None:
+        sentences.append(f"Did you mean {intended}?")
+    if names:
+        sentences.append(f"The valid choices are: {', '.join(names)}.")
+    else:
+        sentences.append("There is none to choose from.")
+    return InputError(" ".join(sentences))
+
+
+def _guess_intended(name: str, choices: list[str]) -> str | None:
+    """Return the choice that is the fewest typing slips away from ``name``, or None if no choice is close.
+
+    Case, hyphens and underscores are ignored, and so is a missing unit, as in ``snr`` for ``snr_db``.
+    """
+    prefix = name[: name.rfind(".") + 1]  # such as "scenario.", which would make all keys look alike
+    slips = {}
+    for choice in choices:
+        shared = prefix if choice.startswith(prefix) else ""
+        typed, meant = name.removeprefix(shared), choice.removeprefix(shared)
+        slips[choice] = min(_count_slips(typed, meant), _count_slips(typed, _UNIT.sub("", meant)))
+    close = [choice for choice in choices if slips[choice] < math.inf]
+    return min(close, key=slips.__getitem__, default=None)
+
+
+def _count_slips(typed: str, meant: str) -> float:
+    """Count the letters that are added, missing, wrong or swapped. Return infinity if they are too many."""
+    typed, meant = (re.sub(r"[-_ ]", "", name.lower()) for name in (typed, meant))
+    shorter, longer = sorted((len(typed), len(meant)))
+    # One slip turns a name of one or two letters into any other.
+    allowed = max(1, shorter // _LETTERS_PER_SLIP) if longer > 2 else 0
+    if longer - shorter > allowed:
+        return math.inf
+    # The Damerau-Levenshtein distance: table[i][j] is that between typed[:i] and meant[:j].
+    table = [[i + j for j in range(len(meant) + 1)] for i in range(len(typed) + 1)]
+    for i in range(1, len(typed) + 1):
+        for j in range(1, len(meant) + 1):
+            is_wrong = typed[i - 1] != meant[j - 1]
+            table[i][j] = min(table[i - 1][j] + 1, table[i][j - 1] + 1, table[i - 1][j - 1] + is_wrong)
+            if i > 1 and j > 1 and typed[i - 2 : i] == meant[j - 2 : j][::-1]:
+                table[i][j] = min(table[i][j], table[i - 2][j - 2] + 1)
+    return table[-1][-1] if table[-1][-1] <= allowed else math.inf
