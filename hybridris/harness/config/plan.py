@@ -1,15 +1,17 @@
-"""Check a composed config in full, and lay out its sweep as cells, before any work.
+"""This module checks a composed config in full, and lays out its sweep as points and jobs, before any work starts.
 
-The top level of a composed config, checked, with the methods that it chooses.
+There are four steps, in the order of this file:
 
-The points of a sweep, each with its scenario and its cells. They share all that the sweep leaves alone.
+1. Check the top-level keys, and choose the methods.
+2. Make each point of the sweep, with its scenario and one job for each method.
+3. Fill the defaults and interpolations into the config, so that a run can store it.
+4. Check that every method can run at every point, and fits into memory.
 """
 
 import logging
 import math
 import re
 from collections.abc import Collection, Iterable
-from contextlib import nullcontext, suppress
 from dataclasses import asdict, dataclass, field, replace
 from importlib.util import find_spec
 from itertools import product
@@ -21,153 +23,65 @@ from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build, convert, unknown
 from hybridris.estimators.memory import check_memory
 from hybridris.estimators.registry import BOUND
+from hybridris.files.channels import ChannelSet
 from hybridris.files.paths import user_path
-from hybridris.harness.config.compose import PER_POINT, Composed, filled_in, load_yaml
-from hybridris.harness.config.interpolation import Resolver, SweepDependencies
-from hybridris.harness.config.overrides import Tree, config_errors, over_file, updated
-from hybridris.harness.config.scenarios import UNSET, Point, ScenarioResolver
-from hybridris.harness.config.schema import Plot, Settings, source_key
-from hybridris.harness.config.sweep import SCENARIO_KEYS, assigned_at, axes_of, checked_axes, place_in, targets_of
+from hybridris.harness.config.compose import Composed, load_yaml
+from hybridris.harness.config.interpolation import Resolver, SweepDependencies, escaped
+from hybridris.harness.config.overrides import config_errors, merge_at, merge_method_file
+from hybridris.harness.config.scenarios import BAND_KEYS, ScenarioResolver
+from hybridris.harness.config.schema import PER_POINT_KEYS, SINGLE_SCENARIO_KINDS, Plot, Settings, source_key
+from hybridris.harness.config.sweep import (
+    SCENARIO_KEYS,
+    assign_values,
+    check_distinct,
+    find_targets,
+    read_axes,
+    split_method_key,
+)
 from hybridris.harness.config.tree import (
     MAX_COMMAND_POINTS,
     MAX_ESTIMATES,
     MAX_TRIALS,
     Budget,
-    Fixed,
+    Resolved,
+    Tree,
     check_limit,
-    plain,
-    same,
+    copy_plain,
+    is_same,
 )
 from hybridris.harness.jobs import Job, MethodSpec, estimate_job_bytes, find_estimator, make_method_spec
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.harness.plugins.function import IN_MEMORY, Plugin
 
-
-def settings_of(composed: Composed) -> Settings:
-    tree = {key: value for key, value in composed.tree.items() if value is not None}
-    for key in tree:
-        if key in SCENARIO_KEYS:
-            raise InputError(f"unknown key {key!r}: did you mean scenario.{key}, or sweep.{key}?")
-    resolver = Resolver(tree)
-    tree = {key: value if key in PER_POINT else resolver.at((key,)) for key, value in tree.items()}
-    tree = {key: value if key == "sweep" else plain(value) for key, value in tree.items()}
-    for key in ("methods", "recompute"):
-        if isinstance(tree.get(key), str):
-            tree[key] = [tree[key]]
-    settings = build(Settings, tree)
-    check_limit(settings.trials, MAX_TRIALS, "the run", "trials")
-    if not re.fullmatch(r"[^\\/:*?\"<>|\0-\37.][^\\/:*?\"<>|\0-\37]*", settings.name):
-        raise InputError(f"name {settings.name!r} cannot be used as the name of a file")
-    if settings.jobs is not None and settings.jobs < 1 and settings.jobs != -1:
-        raise InputError(f"jobs must be at least 1, or -1 for every core, not {settings.jobs}")
-    if settings.scheduler is not None and settings.backend != "dask":
-        raise InputError("scheduler needs backend=dask")
-    if settings.backend == "dask" and find_spec("distributed") is None:
-        raise InputError("backend=dask needs the extra hybridris[dask]: run pip install '.[dask]' in a clone")
-    sweep, plot = axes_of(settings.sweep), build(Plot, settings.plot, "plot.")
-    if "methods" in composed.typed and not composed.typed & {"plot.main", "plot.beside"}:
-        plot = replace(plot, main=(), beside={})  # methods picked by hand belong on one figure
-    if plot.x is not None and plot.x not in sweep:
-        raise unknown("plot.x", plot.x, sweep)
-    for suffix in plot.beside:
-        if not suffix.isidentifier():
-            raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file")
-    method = _methods(settings, composed)
-    estimates = settings.trials * math.prod(map(len, sweep.values())) * len(method)
-    check_limit(estimates, MAX_ESTIMATES, "the run", "estimates (trials × points × methods)")
-    scenario = vars(Scenario()) | UNSET | settings.scenario
-    settings = replace(settings, out=settings.out and str(user_path(settings.out)))
-    return replace(settings, scenario=scenario, methods=tuple(method), method=method, sweep=sweep, plot=asdict(plot))
+_FILE_NAME = re.compile(r"(?!\.)[^\\/:*?\"<>|\0-\37]+")  # allowed on every system, and not hidden
+_SCENARIO_DEFAULTS = vars(Scenario()) | {"served_users": None}  # one user, or all those of a channel file
+_INDIRECT_KEYS = (*BAND_KEYS, "served_users")  # that a swept channel file or list of frequencies can set
+_MEMORY_NEUTRAL = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory
 
 
-def _methods(settings: Settings, composed: Composed) -> dict[str, dict[str, Any]]:
-    """Each chosen method's file, under its overrides. One that is defined in place joins the experiment's list."""
-    files = composed.library.files["method"]
-    defined = [
-        name
-        for name, values in settings.method.items()
-        if source_key(values) and (name in composed.defined or name not in files)
-    ]
-    choices = [*composed.library.names("method"), *(name for name in defined if name not in files)]
-    for name in (*settings.methods, *settings.method):
-        if name not in choices:
-            raise unknown("method", name, choices)
-    names = list(dict.fromkeys([*settings.methods, *([] if "methods" in composed.typed else defined)]))
-    for key in composed.typed:
-        if key.startswith("method.") and (name := place_in(key, names)[1]) not in names:
-            raise InputError(f"{key} is set, but {name} is not among the methods: {', '.join(names)}")
-    tree = composed.tree | {"method": settings.method}
-    for name in (name for name in names if name in files and name not in composed.whole):
-        tree = over_file(tree, name, load_yaml(files[name]))
-    method = {name: {"label": name} | tree["method"].get(name, {}) for name in names}
-    is_chosen = "methods" in composed.typed or (composed.repeats and "scenario.channels" not in composed.typed)
-    if settings.scenario.get("channels") and not is_chosen:
-        method = {name: values for name, values in method.items() if name not in REFERENCES}
-    if bool(method) == (settings.kind in ("sparsity", "storage")):
-        raise InputError(f"kind={settings.kind} runs no methods" if method else "methods is empty: name at least one")
-    return method
+@dataclass(frozen=True)
+class Point:
+    """A Point is one combination of the swept values."""
 
+    values: dict[str, Any]  # by swept key
+    scenario: Scenario
+    channels: ChannelSet | None
+    jobs: dict[str, Job]  # by method
 
-@dataclass
-class _Method:
-    name: str
-    estimator: str | Plugin
-    follows: bool = True  # the sweep, as far as is known
-    _options: Any = None  # at the latest point
-    _recipes: dict[str, MethodSpec] = field(default_factory=dict)
-    spec: MethodSpec = field(init=False)
-
-    def resolve(self, resolver: Resolver, following: SweepDependencies) -> None:
-        options = resolver.at(("method", self.name))
-        self.follows = following.touches(("method", self.name))
-        if same(options, self._options):
-            return
-        if (key := repr(options)) not in self._recipes:
-            convert(options["label"], str, f"method.{self.name}.label")
-            self._recipes[key] = make_method_spec(self.name, self.estimator, options)
-        self._options, self.spec = options, self._recipes[key]
-
-
-def tree_of(settings: Settings) -> Tree:
-    return {key: value if key in PER_POINT else Fixed(plain(value)) for key, value in vars(settings).items()}
-
-
-def lay_out(
-    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], worlds: ScenarioResolver
-) -> tuple[list[Point], SweepDependencies]:
-    places = {target: place_in(target, estimators) for found in targets.values() for target in found}
-    following = SweepDependencies(places.values())
-    methods = [_Method(name, estimator) for name, estimator in estimators.items()]
-    base, points = tree_of(settings), []
-    origin: object = None
-    for row in product(*settings.sweep.values()):
-        values = dict(zip(settings.sweep, row, strict=True))
-        assigned, tree = assigned_at(settings, targets, values), base
-        for target in sorted(assigned, key=len):  # a mapping before a key in it
-            tree = updated(tree, places[target], Fixed(assigned[target]))
-        scenario, channels = worlds.resolve(Resolver(tree, following).at(("scenario",)), set(assigned))
-        digest = channels.digest if channels else ""
-        # A file or a list of frequencies sets scenario keys that no axis names.
-        before, origin = origin, (id(channels), scenario.frequencies_hz)
-        resolver = Resolver(tree | {"scenario": Fixed(vars(scenario))}, following)
-        for method in methods:
-            if method.follows or origin != before:
-                method.resolve(resolver, following)
-        jobs = {method.name: Job(settings.seed, scenario, method.spec, digest) for method in methods}
-        points.append(Point(values, scenario, channels, jobs))
-    return points, following
-
-
-__all__ = ["Plan", "Point", "make_plan", "make_plans"]
-_WEIGHTLESS = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory
+    @property
+    def computed(self) -> dict[str, Job]:
+        """These are the jobs whose estimates are computed, and not read from a file."""
+        return {name: job for name, job in self.jobs.items() if job.spec.estimator != ESTIMATES}
 
 
 @dataclass(frozen=True)
 class Plan:
-    settings: Settings  # resolved, but for the values that follow a swept key
+    """A Plan is a checked run: its settings, and every point of its sweep."""
+
+    settings: Settings  # resolved, except for the values that depend on the sweep
     points: list[Point]
     folders: list[Path]  # where the user's estimators are looked for: the current folder, then those of --config-dir
-    configs: tuple[Path, ...] = ()  # the YAML files that were read
+    configs: tuple[Path, ...] = ()  # the YAML files that the run could read
 
     @property
     def workers(self) -> int:
@@ -176,139 +90,408 @@ class Plan:
         return self.settings.jobs if self.settings.jobs and self.settings.jobs > 0 else cpu_count()
 
     @property
-    def config(self) -> dict[str, Any]:
-        return dict(plain(vars(self.settings)))
+    def config(self) -> Tree:
+        """This is a copy of the settings in plain values, as a run stores them."""
+        return dict(copy_plain(vars(self.settings)))
 
 
 def make_plan(composed: Composed, *, draws_only: bool = False, without: Collection[str] = ()) -> Plan:
-    """If it ``draws_only``, its methods need not be able to run. A stored run may do ``without`` some of its own."""
+    """Check a config, and return its plan.
+
+    A plan that ``draws_only`` is used only to draw trials, so its methods need not be able to run. The methods in
+    ``without`` are left out, as for a stored run whose functions do not exist any more.
+    """
     with config_errors():
-        settings = settings_of(composed)
-        method = {name: given for name, given in settings.method.items() if name not in without}
-        plan = _laid_out(replace(settings, methods=tuple(method), method=method), composed, bool(without))
-        return plan if draws_only else _runnable(plan, composed)
+        settings = _read_settings(composed)
+        settings = _keep_methods(settings, [name for name in settings.method if name not in without])
+        plan = _lay_out(settings, composed, lacks_methods=bool(without))
+        return plan if draws_only else _make_runnable(plan, composed)
 
 
 def make_plans(runs: Iterable[Composed]) -> list[Plan]:
-    """All are held against the limits before the first is laid out."""
+    """Return the plan of each run. All runs are checked against the limits before the first is laid out."""
     checked, points = [], 0
     with config_errors():
         for composed in runs:
-            settings = settings_of(composed)
+            settings = _read_settings(composed)
             points += math.prod(map(len, settings.sweep.values()))
             if points > MAX_COMMAND_POINTS:
-                raise InputError(f"the runs together have more points than the limit of {MAX_COMMAND_POINTS:,}")
+                raise InputError(
+                    f"The runs together have more points than the limit of {MAX_COMMAND_POINTS:,}. "
+                    "Split them over several commands."
+                )
             checked.append((settings, composed))
-        return [_runnable(_laid_out(settings, composed), composed) for settings, composed in checked]
+        return [_make_runnable(_lay_out(settings, composed), composed) for settings, composed in checked]
 
 
-def _laid_out(settings: Settings, composed: Composed, lacks_methods: bool = False) -> Plan:
-    settings = replace(settings, sweep=checked_axes(settings.sweep))
+def _keep_methods(settings: Settings, names: list[str]) -> Settings:
+    return replace(settings, methods=tuple(names), method={name: settings.method[name] for name in names})
+
+
+# Step 1: the top-level keys.
+
+
+def _read_settings(composed: Composed) -> Settings:
+    """Check the top level of a config. The keys under ``scenario`` and ``method`` stay unresolved and unchecked."""
+    settings = build(Settings, _resolve_top_level(composed.tree))
+    _check_run_keys(settings)
+    sweep = read_axes(settings.sweep)
+    plot = _read_plot(settings, sweep, composed.overridden)
+    method = _collect_methods(settings, composed)
+    estimates = settings.trials * math.prod(map(len, sweep.values())) * len(method)
+    check_limit(estimates, MAX_ESTIMATES, "The run", "estimates (trials × points × methods)")
+    return replace(
+        settings,
+        scenario=_SCENARIO_DEFAULTS | settings.scenario,
+        methods=tuple(method),
+        method=method,
+        sweep=sweep,
+        plot=asdict(plot),
+        out=settings.out and str(user_path(settings.out)),
+    )
+
+
+def _resolve_top_level(tree: Tree) -> Tree:
+    given = {key: value for key, value in tree.items() if value is not None}  # null leaves a key at its default
+    for key in given:
+        if key in SCENARIO_KEYS:
+            raise InputError(f"{key!r} is not a top-level key. Did you mean scenario.{key}, or sweep.{key}?")
+    resolver = Resolver(given)
+    resolved = {}
+    for key, value in given.items():
+        if key not in PER_POINT_KEYS:
+            value = resolver.resolve((key,))
+        if key in ("methods", "recompute") and isinstance(value, str):
+            value = [value]
+        resolved[key] = value if key == "sweep" else copy_plain(value)  # axes stay marked
+    return resolved
+
+
+def _check_run_keys(settings: Settings) -> None:
+    check_limit(settings.trials, MAX_TRIALS, "The run", "trials")
+    if not _FILE_NAME.fullmatch(settings.name):
+        raise InputError(
+            f"The name {settings.name!r} cannot be the name of a file. "
+            'Give one that has no leading dot and none of \\ / : * ? " < > |.'
+        )
+    if settings.jobs is not None and settings.jobs < 1 and settings.jobs != -1:
+        raise InputError(f"jobs must be at least 1, or -1 for every core, not {settings.jobs}.")
+    if settings.scheduler is not None and settings.backend != "dask":
+        raise InputError("scheduler is set, but only Dask uses it. Add backend=dask.")
+    if settings.backend == "dask" and find_spec("distributed") is None:
+        raise InputError("backend=dask needs the extra hybridris[dask]. Run pip install '.[dask]' in a clone.")
+
+
+def _read_plot(settings: Settings, sweep: dict[str, list[Any]], overridden: frozenset[str]) -> Plot:
+    plot = build(Plot, settings.plot, "plot.")
+    if "methods" in overridden and not overridden & {"plot.main", "plot.beside"}:
+        plot = replace(plot, main=(), beside={})  # methods that are chosen by hand belong in one figure
+    if plot.x is not None and plot.x not in sweep:
+        raise unknown("swept key for plot.x", plot.x, sweep)
+    for suffix in plot.beside:
+        if not suffix.isidentifier():
+            raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file.")
+    return plot
+
+
+def _collect_methods(settings: Settings, composed: Composed) -> dict[str, Tree]:
+    """Return the keys of each method that the run uses: those of its file, and the overrides."""
+    files = composed.library.files["method"]
+    names = _list_methods(settings, composed)
+    tree = composed.tree | {"method": settings.method}
+    for name in names:
+        if name in files and name not in composed.complete_methods:
+            tree = merge_method_file(tree, name, load_yaml(files[name]))
+    # A reference needs the true paths, which a channel file lacks. It is dropped, unless the user asked for it.
+    is_same_input = composed.is_repeat and "scenario.channels" not in composed.overridden
+    if settings.scenario.get("channels") and "methods" not in composed.overridden and not is_same_input:
+        names = [name for name in names if name not in REFERENCES]
+    takes_methods = settings.kind not in ("sparsity", "storage")
+    if names and not takes_methods:
+        raise InputError(f"kind={settings.kind} runs no methods. Set methods=[].")
+    if not names and takes_methods:
+        raise InputError("methods is empty. Name at least one method.")
+    return {name: {"label": name} | tree["method"].get(name, {}) for name in names}
+
+
+def _list_methods(settings: Settings, composed: Composed) -> list[str]:
+    """Return the names in ``methods``. Methods that are defined inline join them, unless the words set that list."""
+    files = composed.library.files["method"]
+    inline = [
+        name
+        for name, keys in settings.method.items()
+        if source_key(keys) and (name in composed.inline_methods or name not in files)
+    ]
+    choices = [*composed.library.names("method"), *(name for name in inline if name not in files)]
+    for name in (*settings.methods, *settings.method):
+        if name not in choices:
+            raise unknown("method", name, choices)
+    joining = [] if "methods" in composed.overridden else inline
+    names = list(dict.fromkeys([*settings.methods, *joining]))
+    for key in composed.overridden:
+        if key.startswith("method."):
+            name = split_method_key(key, names)[1]
+            if name not in names:
+                raise InputError(
+                    f"{key} is set, but {name} is not among the methods ({', '.join(names)}). Add it to methods."
+                )
+    return names
+
+
+# Step 2: the points.
+
+
+@dataclass
+class _Method:
+    """A _Method tracks one method through a sweep, so that points with the same options share one MethodSpec."""
+
+    name: str
+    estimator: str | Plugin
+    depends_on_sweep: bool = True  # until the first point shows that it does not
+    spec: MethodSpec = field(init=False)  # at the latest point
+    _options: Any = None  # at the latest point
+    _specs: dict[str, MethodSpec] = field(default_factory=dict)
+
+    def update(self, resolver: Resolver, dependencies: SweepDependencies) -> None:
+        """Set ``spec`` for the point whose config ``resolver`` holds."""
+        options = resolver.resolve(("method", self.name))
+        self.depends_on_sweep = dependencies.includes(("method", self.name))
+        if is_same(options, self._options):
+            return
+        key = repr(options)
+        if key not in self._specs:
+            convert(options["label"], str, f"method.{self.name}.label")
+            self._specs[key] = make_method_spec(self.name, self.estimator, options)
+        self._options, self.spec = options, self._specs[key]
+
+
+def _lay_out(settings: Settings, composed: Composed, lacks_methods: bool = False) -> Plan:
+    check_distinct(settings.sweep)
+    settings = replace(settings, sweep=copy_plain(settings.sweep))
     folders = [Path.cwd(), *composed.library.folders]
-    resolver = Resolver(tree_of(settings))
+    resolver = Resolver(_make_tree(settings))
     estimators = {
-        name: composed.functions.get(name) or _estimator(name, given, resolver, folders)
-        for name, given in settings.method.items()
+        name: composed.functions.get(name) or _resolve_estimator(name, keys, resolver, folders)
+        for name, keys in settings.method.items()
     }
-    targets: dict[str, list[str]] = {key: [] for key in settings.sweep}
-    for key in targets:
-        with suppress(InputError) if lacks_methods else nullcontext():  # the key may be an option of one of those
-            targets[key] = targets_of(key, settings, estimators, composed.typed)
-    points, following = lay_out(settings, estimators, targets, ScenarioResolver(composed.typed))
-    settings = filled_in(settings, points, following)
-    Budget("the config").spend_on(vars(settings))  # what a run stores, it must be able to read
-    _check_antennas(points, "scenario.antennas" in composed.typed or "antennas" in settings.sweep)
+    targets = {}
+    for key in settings.sweep:
+        try:
+            targets[key] = find_targets(key, settings, estimators, composed.overridden)
+        except InputError:
+            if not lacks_methods:
+                raise
+            targets[key] = []  # the key may be an option of a method that was left out
+    points, dependencies = _make_points(settings, estimators, targets, ScenarioResolver(composed.overridden))
+    settings = _fill_settings(settings, points, dependencies)
+    Budget("The config").spend_on(vars(settings))  # a run must be able to read the config that it stores
+    if "scenario.antennas" in composed.overridden or "antennas" in settings.sweep:
+        _check_antennas(points)
     return Plan(settings, points, folders, composed.files)
 
 
-def _runnable(plan: Plan, composed: Composed) -> Plan:
-    settings, points = plan.settings, plan.points
-    for reference in REFERENCES:
-        settings = _where_it_holds(reference, settings, points, "methods" in composed.typed)
-    _check_quantity(settings, points)
-    _check_work(plan := replace(plan, settings=settings))
-    return plan
+def _make_tree(settings: Settings) -> Tree:
+    """Return the settings as a tree in which only the scenario and the methods still need resolving."""
+    return {
+        key: value if key in PER_POINT_KEYS else Resolved(copy_plain(value)) for key, value in vars(settings).items()
+    }
 
 
-def _estimator(name: str, given: dict[str, Any], resolver: Resolver, folders: list[Path]) -> str | Plugin:
-    if (key := source_key(given)) == ESTIMATES:  # whose file may follow the sweep
+def _resolve_estimator(name: str, keys: Tree, resolver: Resolver, folders: list[Path]) -> str | Plugin:
+    source = source_key(keys)
+    if source == ESTIMATES:  # its file is not resolved here, since it may depend on the sweep
         return ESTIMATES
-    if given.get("_target_") == IN_MEMORY:
+    if keys.get("_target_") == IN_MEMORY:
         raise InputError(
-            f"method.{name} was passed to hybridris.run, and a folder keeps no function: call that again, or leave "
-            f"{name} out of methods"
+            f"method.{name} is a function that was passed to hybridris.run, and a run folder does not store functions. "
+            f"Call hybridris.run again, or leave {name} out of methods."
         )
-    return find_estimator(name, {key: resolver.at(("method", name, key))} if key else {}, folders)
+    resolved = {source: resolver.resolve(("method", name, source))} if source else {}
+    return find_estimator(name, resolved, folders)
 
 
-def _check_antennas(points: list[Point], given: bool) -> None:
-    for scenario in (point.scenario for point in points if given and point.channels is None):
-        if scenario.bs_size != scenario.antennas:
+def _make_points(
+    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], scenarios: ScenarioResolver
+) -> tuple[list[Point], SweepDependencies]:
+    """Make every point of the sweep. ``targets`` has the config keys that each axis sets.
+
+    The points share all that the sweep does not change.
+    """
+    places = {target: split_method_key(target, estimators) for found in targets.values() for target in found}
+    dependencies = SweepDependencies(places.values())
+    methods = [_Method(name, estimator) for name, estimator in estimators.items()]
+    base = _make_tree(settings)
+    points = []
+    previous_inputs = None
+    for row in product(*settings.sweep.values()):
+        values = dict(zip(settings.sweep, row, strict=True))
+        assigned = assign_values(settings, targets, values)
+        tree = base
+        for target in sorted(assigned, key=len):  # a mapping comes before a key in it
+            tree = merge_at(tree, places[target], Resolved(assigned[target]))
+        scenario, channels = scenarios.resolve(Resolver(tree, dependencies).resolve(("scenario",)), set(assigned))
+
+        # A channel file or a list of frequencies sets scenario keys that no axis names, and a method may read those.
+        inputs = (id(channels), scenario.frequencies_hz)
+        resolver = Resolver(tree | {"scenario": Resolved(vars(scenario))}, dependencies)
+        for method in methods:
+            if method.depends_on_sweep or inputs != previous_inputs:
+                method.update(resolver, dependencies)
+        previous_inputs = inputs
+
+        digest = channels.digest if channels else ""
+        jobs = {method.name: Job(settings.seed, scenario, method.spec, digest) for method in methods}
+        points.append(Point(values, scenario, channels, jobs))
+    return points, dependencies
+
+
+def _check_antennas(points: list[Point]) -> None:
+    """Check that a number of antennas that the user gave agrees with ``bs_shape``."""
+    for point in points:
+        scenario = point.scenario
+        if point.channels is None and scenario.bs_size != scenario.antennas:
             raise InputError(
-                f"scenario.bs_shape makes {scenario.bs_size} antennas, not {scenario.antennas}: give one of them"
+                f"scenario.bs_shape makes {scenario.bs_size} antennas, but scenario.antennas is {scenario.antennas}. "
+                "Give only one of them."
             )
 
 
-def _where_it_holds(reference: str, settings: Settings, points: list[Point], chosen: bool) -> Settings:
-    """Takes a reference off the points that it does not cover. If ``chosen`` by hand, it must cover one."""
+# Step 3: the config that a run stores.
+
+
+def _fill_settings(settings: Settings, points: list[Point], dependencies: SweepDependencies) -> Settings:
+    """Fill in every default and interpolation, except where the value is swept or depends on the sweep."""
+    method = {name: _fill_method(name, given, points[0], dependencies) for name, given in settings.method.items()}
+    return replace(settings, scenario=_fill_scenario(settings.scenario, points, dependencies), method=method)
+
+
+def _fill_method(name: str, given: Tree, first: Point, dependencies: SweepDependencies) -> Tree:
+    spec = first.jobs[name].spec
+    actual = {key: value for key, value in spec.describe().items() if not dependencies.includes(("method", name, key))}
+    as_typed = {"_target_", "label"}
+    if isinstance(spec.estimator, Plugin):  # so that an option with a path under ~/ also works for another user
+        as_typed.update(spec.options)
+    kept = {
+        key: dependencies.fill_constants(value, ("method", name, key))
+        for key, value in given.items()
+        if key in as_typed or dependencies.includes(("method", name, key))
+    }
+    return dict(escaped(actual)) | kept | {"label": str(kept["label"])}
+
+
+def _fill_scenario(given: Tree, points: list[Point], dependencies: SweepDependencies) -> Tree:
+    kept = [key for key in given if dependencies.includes(("scenario", key))]
+    from_files = {key for point in points if point.channels for key in point.channels.geometry}
+    kept += [key for key in {*_INDIRECT_KEYS, *from_files} if _would_change_a_point(key, points)]
+    filled = escaped(vars(points[0].scenario))
+    return filled | {key: dependencies.fill_constants(given[key], ("scenario", key)) for key in kept}
+
+
+def _would_change_a_point(key: str, points: list[Point]) -> bool:
+    """Return whether storing the first point's value, which a file or a band may have set, would change another."""
+    first = getattr(points[0].scenario, key)
+    others = [point for point in points if getattr(point.scenario, key) != first]
+    if key in (*_INDIRECT_KEYS, "ris_shape"):  # these also say how a file is read
+        return bool(others)
+    return any(not point.channels or key not in point.channels.geometry for point in others)
+
+
+# Step 4: whether the methods can run.
+
+
+def _make_runnable(plan: Plan, composed: Composed) -> Plan:
+    """Drop each reference where it does not apply, and check that all the other jobs can run."""
+    settings = plan.settings
+    for reference in REFERENCES:
+        settings = _restrict_reference(reference, settings, plan.points, is_chosen="methods" in composed.overridden)
+    plan = replace(plan, settings=settings)
+    _check_quantity(plan)
+    for point in plan.points:
+        _check_kind(settings.kind, point)
+        _check_channel_file(point)
+    _check_memory(plan)
+    return plan
+
+
+def _restrict_reference(reference: str, settings: Settings, points: list[Point], is_chosen: bool) -> Settings:
+    """Delete a reference's jobs from the points that it does not cover. If the user chose it, it must cover one."""
     names = {name for name, job in points[0].jobs.items() if job.spec.estimator == reference}
-    beyond = [REFERENCES[reference].beyond(point.scenario) for point in points] if names else []
-    if not any(beyond):
+    if not names:
         return settings
-    reason = f"{min(names)} does not cover {', or '.join(dict.fromkeys(one for found in beyond for one in found))}"
-    if all(beyond):
-        methods = tuple(name for name in settings.methods if name not in names)
-        if chosen or not methods:
-            raise InputError(f"{reason}: drop it from methods")
-        settings = replace(settings, methods=methods, method={name: settings.method[name] for name in methods})
-    logging.getLogger("hybridris").info("note: %s, so it is left out there", reason)
-    for point in (point for point, found in zip(points, beyond, strict=True) if found):
-        for name in names:
-            del point.jobs[name]
+    obstacles = [REFERENCES[reference].beyond(point.scenario) for point in points]
+    if not any(obstacles):
+        return settings
+    distinct = dict.fromkeys(obstacle for found in obstacles for obstacle in found)
+    reason = f"{min(names)} does not cover {', or '.join(distinct)}."
+    if all(obstacles):
+        others = [name for name in settings.methods if name not in names]
+        if is_chosen or not others:
+            raise InputError(f"{reason} Drop it from methods.")
+        settings = _keep_methods(settings, others)
+    logging.getLogger("hybridris").info("note: %s It is left out at those points.", reason)
+    for point, found in zip(points, obstacles, strict=True):
+        if found:
+            for name in names:
+                del point.jobs[name]
     return settings
 
 
-def _check_quantity(settings: Settings, points: list[Point]) -> None:
-    plot = Plot(**settings.plot)
+def _check_quantity(plan: Plan) -> None:
+    """Check that the run gives the quantity that ``plot.y`` asks for."""
+    plot = Plot(**plan.settings.plot)
     if plot.y == "nmse":
         return
-    if not settings.methods:
-        raise InputError(f"kind={settings.kind} runs no methods, so it has no rate for plot.y={plot.y}")
-    if all(job.spec.estimator == BOUND for point in points for job in point.jobs.values()):
-        raise InputError(f"the bound makes no estimate, so plot.y={plot.y} needs another method beside it")
+    if not plan.settings.methods:
+        raise InputError(f"kind={plan.settings.kind} runs no methods, so it has no rate for plot.y={plot.y}.")
+    if all(job.spec.estimator == BOUND for point in plan.points for job in point.jobs.values()):
+        raise InputError(f"The bound makes no estimate, so it has no rate for plot.y={plot.y}. Add another method.")
     if plot.y == "net_rate":
-        plot.check_pilots(max(point.scenario.pilot_symbols for point in points))
+        plot.check_pilots(max(point.scenario.pilot_symbols for point in plan.points))
 
 
-def _check_work(plan: Plan) -> None:
-    workers = min(plan.workers, plan.settings.trials * len(plan.points))
-    largest: dict[str, dict[str, float]] = {}  # by method
-    sized = set()
+def _check_kind(kind: str, point: Point) -> None:
+    """Check that this kind of run can study the scenario of ``point``."""
+    if kind not in SINGLE_SCENARIO_KINDS:
+        return
+    if kind != "storage" and point.channels:
+        raise InputError(f"kind={kind} needs the true paths, which a channel file does not hold.")
+    if kind != "storage" and point.scenario.bs[1] > 1:
+        raise InputError(f"kind={kind} draws one BS angle, so scenario.bs_shape must be a line along y.")
+    unsupported = point.scenario.active("frequencies_hz", "subcarriers", "served_users")
+    if unsupported:
+        raise InputError(
+            f"kind={kind} studies one user on one subcarrier, so it cannot take scenario.{unsupported[0]}."
+        )
+
+
+def _check_channel_file(point: Point) -> None:
+    """Check that no method needs more than the point's channel file holds, if it has one."""
+    if not point.channels:
+        return
+    for name, job in point.jobs.items():
+        if job.spec.is_reference:
+            raise InputError(f"{name} needs the true paths, which a channel file does not hold. Drop it from methods.")
+        if job.spec.earlier_blocks:
+            raise InputError(
+                f"{name} needs earlier blocks with the same RIS-BS channel, which a channel file does not hold. "
+                "Drop it from methods."
+            )
+
+
+def _check_memory(plan: Plan) -> None:
+    """Check that the largest job of each method fits into memory, on all workers at once."""
+    largest: dict[str, dict[str, float]] = {}  # by method, the bytes of each part of its largest job
+    seen = set()
     for point in plan.points:
-        _check_study(plan.settings.kind, point)
-        sizes = tuple((vars(point.scenario) | _WEIGHTLESS).values())
+        sizes = tuple((vars(point.scenario) | _MEMORY_NEUTRAL).values())
         for name, job in point.jobs.items():
-            if point.channels and job.spec.is_reference:
-                raise InputError(
-                    f"{name} needs the true paths, which a channel file does not hold: drop it from methods"
-                )
-            if point.channels and job.spec.earlier_blocks:
-                raise InputError(f"{name} needs earlier blocks on the same link, which a channel file does not hold")
-            if (sizes, id(job.spec)) not in sized:
-                sized.add((sizes, id(job.spec)))
-                parts = estimate_job_bytes(job.scenario, job.spec)
-                largest[name] = max(largest.get(name, parts), parts, key=lambda one: sum(one.values()))
-    if plan.settings.scheduler is None:  # this machine's memory says nothing of a cluster's
+            if (sizes, id(job.spec)) in seen:
+                continue
+            seen.add((sizes, id(job.spec)))
+            parts = estimate_job_bytes(job.scenario, job.spec)
+            if name not in largest or sum(parts.values()) > sum(largest[name].values()):
+                largest[name] = parts
+    if plan.settings.scheduler is None:  # this machine's memory says nothing about a cluster's
+        workers = min(plan.workers, plan.settings.trials * len(plan.points))
         for name, parts in largest.items():
             check_memory(parts, name, workers)
-
-
-def _check_study(kind: str, point: Point) -> None:
-    scenario = point.scenario
-    if point.channels and kind in ("angles", "sparsity"):
-        raise InputError(f"kind={kind} needs the true paths, which a channel file does not hold")
-    if scenario.bs[1] > 1 and kind in ("angles", "sparsity"):
-        raise InputError(f"kind={kind} draws one BS angle, so scenario.bs_shape must be a line along y")
-    if kind in ("angles", "sparsity", "storage"):
-        for key in scenario.active("frequencies_hz", "subcarriers", "served_users"):
-            raise InputError(f"kind={kind} studies one user on one subcarrier, so it cannot take scenario.{key}")

@@ -1,7 +1,7 @@
-"""From the scenario keys of one point to a checked scenario, with its channel file."""
+"""This module turns the scenario keys of one point of a sweep into a checked scenario, and reads its channel file."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any, get_type_hints
 
@@ -11,80 +11,65 @@ from hybridris.channel.scenario import NAME_KEYS, Scenario
 from hybridris.checks import InputError, convert, unknown
 from hybridris.files.axes import Layout
 from hybridris.files.channels import ChannelSet, Names, read_channels
-from hybridris.harness.config.tree import same
-from hybridris.harness.jobs import Job
-from hybridris.harness.plugins.estimate_files import ESTIMATES
+from hybridris.harness.config.tree import is_same
 
-UNSET = {"served_users": None}  # one user, or all those of a channel file
-FOLLOWING = ("subcarriers", "bandwidth_hz", "frequencies_hz", "served_users")  # keys that a swept file or list can set
+BAND_KEYS = ("subcarriers", "bandwidth_hz", "frequencies_hz")
 _HINTS = get_type_hints(Scenario, include_extras=True)
 
 
-@dataclass(frozen=True)
-class Point:
-    """One combination of the swept values."""
-
-    values: dict[str, Any]
-    scenario: Scenario
-    channels: ChannelSet | None
-    jobs: dict[str, Job]  # by method
-
-    @property
-    def computed(self) -> dict[str, Job]:
-        """The cells whose estimates come from no file."""
-        return {name: job for name, job in self.jobs.items() if job.spec.estimator != ESTIMATES}
-
-
 class ScenarioResolver:
-    """Reads each file, and gives each note, once for all the points of a plan."""
+    """A ScenarioResolver builds the scenarios of one plan. It reads each file, and logs each note, only once."""
 
-    def __init__(self, typed: frozenset[str]) -> None:
-        self._typed = typed
-        self._read = cache(read_channels)
-        self._band = cache(_band)
-        self._given: dict[str, Any] = {}  # at the latest point
+    def __init__(self, overridden: frozenset[str]) -> None:
+        self._overridden = overridden  # the keys that the command line set
+        self._read_channels = cache(read_channels)
+        self._parse_band = cache(_parse_band)
+        self._given: dict[str, Any] = {}  # at the previous point
         self._checked: dict[str, Any] = {}
 
     def resolve(self, values: dict[str, Any], swept: set[str]) -> tuple[Scenario, ChannelSet | None]:
-        """``swept`` has the config keys that this point of the sweep sets."""
-        if (listed := values["frequencies_hz"]) is not None:  # read once the carrier is known, which a file may set
-            listed = convert(listed, tuple[float, ...], "scenario.frequencies_hz")
+        """Return the scenario of ``values`` and its channels. ``swept`` has the config keys that this point sets."""
+        frequencies = values["frequencies_hz"]
+        if frequencies is not None:  # they are parsed last, since they need the carrier, which a file may set
+            frequencies = convert(frequencies, tuple[float, ...], "scenario.frequencies_hz")
             values = values | {"frequencies_hz": None, "subcarriers": 1}
-        scenario, channels = self._parsed(values), None
+        scenario = self._build(values)
+        channels = None
         if scenario.channels is not None:
-            count = len(listed) if listed else scenario.subcarriers if scenario.wideband else None
-            layout = Layout(count, scenario.channels_order, scenario.channels_axis, scenario.channels_transposed)
+            layout = _make_layout(scenario, frequencies)
             names = Names(*(getattr(scenario, key) for key in NAME_KEYS))
-            channels = self._read(scenario.channels, scenario.ris_shape, scenario.carrier_hz, layout, names)
-            self._check_unfixed(channels, scenario.channels, swept)
-            scenario = _of_file(scenario, channels, all_users=values["served_users"] is None)
-        if listed is not None and scenario.frequencies_hz is None:
-            for key in sorted({"scenario.subcarriers", "scenario.bandwidth_hz"} & (self._typed | swept)):
-                raise InputError(f"scenario.frequencies_hz takes the place of {key}: give one of them")
-            band = self._band(listed, scenario.carrier_hz)
+            channels = self._read_channels(scenario.channels, scenario.ris_shape, scenario.carrier_hz, layout, names)
+            self._check_against_file(channels, scenario.channels, swept)
+            scenario = _apply_file(scenario, channels, all_users=values["served_users"] is None)
+        if frequencies is not None and scenario.frequencies_hz is None:
+            for key in ("scenario.bandwidth_hz", "scenario.subcarriers"):
+                if key in self._overridden or key in swept:
+                    raise InputError(f"scenario.frequencies_hz takes the place of {key}. Give only one of them.")
+            band = self._parse_band(frequencies, scenario.carrier_hz)
             scenario = replace(scenario, frequencies_hz=band, subcarriers=len(band), bandwidth_hz=None)
         return scenario, channels
 
-    def _parsed(self, values: dict[str, Any]) -> Scenario:
-        """Only what differs from the latest point is checked again."""
+    def _build(self, values: dict[str, Any]) -> Scenario:
+        """Make a scenario from ``values``. Only those that differ from the previous point are checked again."""
         for key, value in values.items():
-            if key not in self._given or (value is not self._given[key] and not same(value, self._given[key])):
-                self._checked[key] = _checked(key, value)
+            if key not in self._given or (value is not self._given[key] and not is_same(value, self._given[key])):
+                self._checked[key] = _convert_value(key, value)
         self._given = values
         return Scenario(**self._checked)
 
-    def _check_unfixed(self, channels: ChannelSet, name: str, swept: set[str]) -> None:
+    def _check_against_file(self, channels: ChannelSet, file: str, swept: set[str]) -> None:
+        """Check that neither the sweep nor the command line tries to change what the channel file fixes."""
         for key in channels.geometry:
             if f"scenario.{key}" in swept:
-                raise InputError(f"sweep.{key} cannot change what the file {name} fixes")
-            if f"scenario.{key}" in self._typed and key in ("subcarriers", "bandwidth_hz", "frequencies_hz"):
-                raise InputError(f"scenario.{key} cannot change the frequencies_hz of the file {name}")
+                raise InputError(f"sweep.{key} cannot change a value that the file {file} fixes. Remove that axis.")
+            if f"scenario.{key}" in self._overridden and key in BAND_KEYS:
+                raise InputError(f"scenario.{key} cannot change the frequencies_hz of the file {file}. Leave it out.")
 
 
-def _checked(key: str, value: Any) -> Any:
+def _convert_value(key: str, value: Any) -> Any:
     name = f"scenario.{key}"
     if key not in _HINTS:
-        raise unknown("key", name, [f"scenario.{one}" for one in _HINTS])
+        raise unknown("key", name, [f"scenario.{known}" for known in _HINTS])
     if key == "carrier_hz":
         value = parse_carrier(value, name)
     elif key == "ris_shape" or (key == "bs_shape" and value is not None):
@@ -94,23 +79,35 @@ def _checked(key: str, value: Any) -> Any:
     return convert(value, _HINTS[key], name)
 
 
-def _of_file(scenario: Scenario, channels: ChannelSet, all_users: bool) -> Scenario:
+def _make_layout(scenario: Scenario, frequencies: tuple[float, ...] | None) -> Layout:
+    """Collect what the config says about the axes of its channel file."""
+    subcarriers = None
+    if frequencies:
+        subcarriers = len(frequencies)
+    elif scenario.wideband:
+        subcarriers = scenario.subcarriers
+    return Layout(subcarriers, scenario.channels_order, scenario.channels_axis, scenario.channels_transposed)
+
+
+def _apply_file(scenario: Scenario, channels: ChannelSet, all_users: bool) -> Scenario:
+    """Return ``scenario`` with the geometry of its channel file. With ``all_users``, it serves every user there."""
     users = channels.users if all_users else scenario.served_users
     if users > channels.users:
-        advice = "; scenario.channels_axis=users reads a lone axis as users" * (channels.users == 1)
-        raise InputError(
-            f"scenario.served_users is {users}, but {scenario.channels} has {channels.users} a case{advice}"
-        )
+        message = f"scenario.served_users is {users}, but {scenario.channels} has only {channels.users} in each case."
+        if channels.users == 1:
+            message += " If its only extra axis counts the users, set scenario.channels_axis=users."
+        raise InputError(message)
     fixed: dict[str, Any] = {
         key: convert(value, _HINTS[key], f"scenario.{key}") for key, value in channels.geometry.items()
     }
     scenario = replace(scenario, served_users=users, **fixed)
-    parse_bs_shape(scenario.bs_shape, scenario.antennas, "scenario.bs_shape")
+    parse_bs_shape(scenario.bs_shape, scenario.antennas, "scenario.bs_shape")  # refuses a shape that does not fit
     return scenario
 
 
-def _band(listed: tuple[float, ...], carrier_hz: float) -> tuple[float, ...]:
-    frequencies, notes = parse_frequencies(listed, carrier_hz, "scenario.frequencies_hz")
+def _parse_band(given: tuple[float, ...], carrier_hz: float) -> tuple[float, ...]:
+    """Return the frequencies as absolute values in Hz, and log each guess that this took."""
+    frequencies, notes = parse_frequencies(given, carrier_hz, "scenario.frequencies_hz")
     for note in notes:
         logging.getLogger("hybridris").warning("note: %s", note)
     return tuple(frequencies.tolist())

@@ -1,4 +1,4 @@
-"""The typed top level of a run's config, and the text form of swept values."""
+"""This module defines the top-level keys of a config with their types, and lists the experiments that are shipped."""
 
 import json
 from dataclasses import dataclass, field
@@ -7,13 +7,13 @@ from typing import Any, Literal
 from hybridris.checks import Count, InputError, Natural, Positive
 
 PAPER_METHODS = ("a_omp", "a_sbl", "a_pc_sbl", "p_omp", "p_hsgp", "p_laomp", "si_vbl")
-LITERAL = "_literal"  # ends the name of an experiment's twin on the literal polar grid
-ON_BOTH_GRIDS = (
+LITERAL = "_literal"  # ends the name of an experiment that repeats another on the literal polar grid
+_ON_BOTH_GRIDS = (
     *("ula_snr", "ula_pilots", "upa_snr", "upa_pilots", "subspace_q", "threshold_kappa", "path_rich", "pcr_snr"),
     *("pcr_methods", "runtime"),
 )
 PAPER_EXPERIMENTS = (
-    *(name + grid for name in ON_BOTH_GRIDS for grid in ("", LITERAL)),
+    *(name + grid for name in _ON_BOTH_GRIDS for grid in ("", LITERAL)),
     *("sparsity", "offgrid_angles", "storage"),
 )
 BEYOND_EXPERIMENTS = (
@@ -21,36 +21,41 @@ BEYOND_EXPERIMENTS = (
     *("rate_pilots", "tracking"),
 )
 EXPERIMENTS = PAPER_EXPERIMENTS + BEYOND_EXPERIMENTS
-CASE = "case"  # the swept key that takes its values from the names in ``cases``
-SOURCE_KEYS = ("_target_", "estimator", "estimates")  # the first that a method has says what it runs
+
+CASE = "case"  # the swept key whose values are the names in ``cases``
 TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
+PER_POINT_KEYS = ("scenario", "method")  # whose interpolations are resolved at each point of the sweep
+SINGLE_SCENARIO_KINDS = ("angles", "sparsity", "storage")  # the kinds of run that study one scenario
+_SOURCE_KEYS = ("_target_", "estimator", "estimates")  # in the order of precedence
 
 
 @dataclass(frozen=True)
 class Plot:
-    """Which methods each figure shows. A method that no list names goes on every figure."""
+    """A Plot says what the figures of a run show. A method that no list names is shown in every figure."""
 
     x: str | None = None  # the swept key on the horizontal axis; None takes the first with several values
     y: Literal["nmse", "rate", "net_rate"] = "nmse"
-    coherence_symbols: Count | None = None  # the length of a block, pilots and data, for the net rate
-    main: tuple[str, ...] = ()
-    beside: dict[str, tuple[str, ...]] = field(default_factory=dict)  # further figures, by the suffix of their name
-    time_by: str | None = None  # a swept key to table the runtime against
+    coherence_symbols: Count | None = None  # the length of a coherence block, pilots and data, for the net rate
+    main: tuple[str, ...] = ()  # the methods of the main figure
+    beside: dict[str, tuple[str, ...]] = field(default_factory=dict)  # those of further figures, by file name suffix
+    time_by: str | None = None  # a swept key, against which a table shows the runtime
 
     def check_pilots(self, symbols: int) -> None:
-        """Refuse a net rate whose block cannot hold that many pilot symbols."""
+        """Check that the coherence block of a net rate is given, and can hold that many pilot symbols."""
         if self.coherence_symbols is None:
-            raise InputError("plot.y=net_rate needs plot.coherence_symbols, the length of a block in symbols")
+            raise InputError(
+                "plot.y=net_rate needs the length of a coherence block in symbols. Give it as plot.coherence_symbols."
+            )
         if symbols > self.coherence_symbols:
             raise InputError(
-                f"the pilots take {symbols} symbols (scenario.pilots for each served user), "
-                f"which is more than plot.coherence_symbols = {self.coherence_symbols}"
+                f"The pilots take {symbols} symbols (scenario.pilots for each served user), which is more than "
+                f"plot.coherence_symbols = {self.coherence_symbols}. Use fewer pilots or a longer block."
             )
 
 
 @dataclass(frozen=True)
 class Settings:
-    """conf/config.yaml says what each key is for."""
+    """A Settings holds the top-level keys of a config. conf/config.yaml says what each key is for."""
 
     name: str = "run"
     kind: Literal["curves", "runtime", "angles", "sparsity", "storage"] = "curves"
@@ -70,22 +75,28 @@ class Settings:
     recompute: tuple[str, ...] = ()
 
 
-def source_key(block: dict[str, Any]) -> str | None:
-    return next((key for key in SOURCE_KEYS if key in block), None)
+def source_key(method: dict[str, Any]) -> str | None:
+    """Return the key that says what a method runs: ``_target_``, ``estimator`` or ``estimates``. It may have none."""
+    return next((key for key in _SOURCE_KEYS if key in method), None)
 
 
 def text_of(value: Any) -> str:
-    """How a swept value stands in a CSV file or a legend."""
+    """Format a swept value for a CSV file or a legend."""
     if value is None:
         return "none"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | tuple | dict) else str(value)
+    if isinstance(value, list | tuple | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return str(value)
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested mappings as one, with dotted keys."""
+    """Turn nested mappings into one mapping with dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
     return flat

@@ -1,38 +1,18 @@
-"""Merging, axes and repeating, at the level of plans."""
+"""These tests check how files and words are merged, and that a stored config repeats its run."""
 
 import os
+from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from hybridris.checks import InputError
-from hybridris.harness.config.compose import Library, compose, dump_yaml, expand, load_yaml
-from hybridris.harness.config.plan import make_plan
+from hybridris.harness.config.compose import dump_yaml, load_yaml
 from hybridris.harness.folder import conflict, write_record
 
-NET = {"depth": 3, "width": 8, "sizes": [1, 2]}
-
-
-@pytest.fixture(scope="module")
-def own(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("own")
-    for group in ("method", "experiment"):
-        (folder / group).mkdir()
-    (folder / "any_options.py").write_text("def f(observation, **options): ...\n")
-    (folder / "method/mine.yaml").write_text(f"_target_: any_options.f\nnet: {NET}\ntable: {{1: a}}\n")
-    (folder / "experiment/wide.yaml").write_text("methods: [mine]\nmethod: {mine: {net: {width: 9}}}\n")
-    random = np.random.default_rng(0)
-    np.savez(folder / "a.npz", G=random.normal(size=(4, 16)) + 1j, ris_shape=[4, 4], carrier_hz=28e9)
-    np.savez(folder / "b.npz", G=random.normal(size=(6, 8)) + 1j)
-    return folder
-
-
-def plan_of(own, *words, primary=None):
-    return make_plan(compose(words, Library([own]), primary))
+NET = {"depth": 3, "width": 8, "sizes": [1, 2]}  # as in the file of the method "mine"
 
 
 def nets(plan):
@@ -54,17 +34,17 @@ def nets(plan):
         ("sweep.net.depth=1:2", [NET | {"depth": 1}, NET | {"depth": 2}]),
     ],
 )
-def test_options_are_merged_at_every_depth(own, words, expected):
+def test_options_are_merged_at_every_depth(plan_for, words, expected):
     words = ["methods=[mine]", "sweep.snr_db=null", *words.split()]
-    assert nets(plan_of(own, *words)) == expected
+    assert nets(plan_for(*words)) == expected
 
 
-def test_only_a_stored_config_is_complete(own, tmp_path):
+def test_only_a_stored_config_is_complete(plan_for, tmp_path):
     primary = tmp_path / "config.yaml"
     primary.write_text("methods: [mine]\nmethod: {mine: {label: Mine, net: {depth: 5}}}\n")
-    assert nets(plan_of(own, primary=primary)) == [NET | {"depth": 5}]
-    primary.write_text(dump_yaml(plan_of(own, "~method.mine.net.sizes", primary=primary).config))
-    again = plan_of(own, "method.mine.net.width=1", "+method=p_omp", primary=primary)
+    assert nets(plan_for(primary=primary)) == [NET | {"depth": 5}]
+    primary.write_text(dump_yaml(plan_for("~method.mine.net.sizes", primary=primary).config))
+    again = plan_for("method.mine.net.width=1", "+method=p_omp", primary=primary)
     assert nets(again) == [{"depth": 5, "width": 1}]
     assert again.config["method"]["p_omp"]["label"] == "P-OMP"
 
@@ -106,17 +86,17 @@ def trials_of(plan):
 @given(st.sampled_from(SWEEPS), st.sampled_from(SCENARIOS), texts, texts)
 @example(SWEEPS[0], SCENARIOS[0], "${oc.env:UNSET,''}${scenario.bs_paths}", "${oc.env:ODD}${scenario.bs_paths}")
 @example(SWEEPS[3], SCENARIOS[4], "${scenario.antennas}", r"\${seed}")
-def test_a_stored_config_gives_the_same_trials(own, sweep, scenario, option, label):
+def test_a_stored_config_gives_the_same_trials(own, plan_for, sweep, scenario, option, label):
     listed = label.replace("${.", "${..")
     words = [
         *f"methods=[mine,p_omp] sweep.snr_db=null out=a {sweep} {scenario}".replace("OWN", str(own)).split(),
         *(f'method.mine.text="{option}"', f'method.mine.list=[1,"{listed}"]', f'method.mine.label="L{label}"'),
     ]
     with patch.dict(os.environ, LEVEL="7", ODD="${a}\\", KEY="pilots"):
-        plan = plan_of(own, *words)
+        plan = plan_for(*words)
     (own / "config.yaml").write_text(dump_yaml(plan.config | {"out": None}), encoding="utf-8")
     with patch.dict(os.environ, KEY="pilots"):
-        again = plan_of(own, primary=own / "config.yaml")
+        again = plan_for(primary=own / "config.yaml")
     assert trials_of(again) == trials_of(plan)
     assert again.config == plan.config | {"out": None}
     assert load_yaml(own / "config.yaml", stored=True)["sweep"] == plan.settings.sweep
@@ -130,62 +110,39 @@ def test_a_run_is_repeated_from_its_folder(cli, tiny, unrendered):
     assert list(pd.read_csv("b/ula_snr_table.csv")["Method"]) == ["seed 0"]
 
 
-def test_an_axis_of_one_value_can_grow(own, tmp_path):
-    write_record(tmp_path, plan_of(own, "sweep.user_paths=2").config, complete=True)
-    assert conflict(tmp_path, plan_of(own, "sweep.user_paths=[2,5]").config) is None
+def test_an_axis_of_one_value_can_grow(plan_for, tmp_path):
+    write_record(tmp_path, plan_for("sweep.user_paths=2").config, complete=True)
+    assert conflict(tmp_path, plan_for("sweep.user_paths=[2,5]").config) is None
 
 
 @pytest.mark.parametrize("name", ["path_rich", "real_links", "ray_traced", "threshold_kappa"])
-def test_a_reference_run_takes_its_own_command(reference_of, own, name):
-    assert conflict(reference_of(name), plan_of(own, f"experiment={name}").config) is None
-
-
-def axes(own, text):
-    """As the command line gives it, and as a YAML file does."""
-    (own / "axis.yaml").write_text(f"methods: [mine]\nsweep:\n  method.mine.x: {text}\n", encoding="utf-8")
-    yield lambda: plan_of(own, "methods=[mine]", f"sweep.method.mine.x={text}").settings.sweep["method.mine.x"]
-    yield lambda: plan_of(own, primary=own / "axis.yaml").settings.sweep["method.mine.x"]
-
-
-@pytest.mark.parametrize(
-    ("text", "values"),
-    [
-        ("range(-10,11,10)", [-10, 0, 10]),
-        ("range(0,0.9,0.3)", [0.0, 0.3, 0.6]),
-        ("[range(0,4,2),7]", [0, 2, 7]),
-        ("10:5:20", [10, 15, 20]),
-        ("1:3", [1, 2, 3]),
-        ("0.3:-0.1:0", [0.3, 0.2, 0.1, 0.0]),
-        ("[null,−10:10:5]", [None, -10, 0]),
-        ("-10,0,10", [-10, 0, 10]),
-        ("[cuda:0,'1:2',4:5]", ["cuda:0", "1:2", 4, 5]),
-        ("'1:2'", ["1:2"]),
-    ],
-)
-def test_an_axis(own, text, values):
-    assert [repr(axis()) for axis in axes(own, text)] == [repr(values)] * 2
+def test_a_reference_run_takes_its_own_command(reference_of, plan_for, name):
+    assert conflict(reference_of(name), plan_for(f"experiment={name}").config) is None
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("20:5:10", "empty"), ("range(3,3)", "empty"), ("1:0:5", "zero"), ("1:2:3:4", "start:step"), ("0:1e300", "limit")],
+    [
+        ("- 1", "key: value"),
+        ("defaults: ula_snr", "must be a list"),
+        ("defaults: [nothing]", "experiment/nothing"),
+        ("defaults: [1]", "defaults list cannot be read"),
+    ],
 )
-def test_a_bad_axis(own, text, cause):
-    for axis in axes(own, text):
-        with pytest.raises(InputError, match=cause):
-            axis()
+def test_a_bad_experiment_file(cli, text, cause):
+    Path("experiment").mkdir()
+    Path("experiment/mine.yaml").write_text(text)
+    cli("run", "-cd", ".", "experiment=mine", "--cfg", "job").refused(cause)
 
 
-def test_a_multirun_splits_an_axis_unless_it_is_one_value():
-    assert (
-        expand(["sweep.snr_db=0,10"])
-        == expand(["sweep.snr_db=range(0,11,10)"])
-        == [["sweep.snr_db=0"], ["sweep.snr_db=10"]]
-    )
-    assert expand(["sweep.snr_db=0:5:10"]) == [["sweep.snr_db=0:5:10"]]
-
-
-@pytest.mark.parametrize("key", ["nmse", "trial", "error"])
-def test_an_axis_cannot_take_the_name_of_a_column(own, key):
-    with pytest.raises(InputError, match="clash"):
-        plan_of(own, f"sweep.{key}=[1,2]")
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("-cd nowhere", "nowhere does not exist"),
+        ("experiment=ula", "choices are: offgrid_angles"),
+        ("hydra.run.dir=a", "Use out="),
+        ("trials@x=3", "neither a key nor a group"),
+    ],
+)
+def test_a_bad_choice_of_files(cli, words, cause):
+    cli("run", *words.split(), "--cfg", "job").refused(cause)

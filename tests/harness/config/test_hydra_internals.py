@@ -1,5 +1,6 @@
-"""Our composition and interpolation, against Hydra's own."""
+"""These tests compare our composition and interpolation with Hydra's own, to catch a change in its private parts."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from omegaconf import OmegaConf
 
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.interpolation import Resolver
-from hybridris.harness.config.tree import plain
+from hybridris.harness.config.tree import copy_plain
 
 FILES = {
     "config": "defaults: [_self_, {scenario: near}, {experiment: child}]\nname: n\nseed: 3\nmethods: [a]\n",
@@ -54,4 +55,10 @@ def test_the_config_is_what_hydra_makes_of_it(tmp_path, words):
     with initialize_config_dir(str(tmp_path), version_base="1.3"):
         theirs = OmegaConf.to_container(hydra_compose("config", words.split()), resolve=True)
     resolver = Resolver(compose(words.split(), Library([tmp_path]), tmp_path / "config.yaml").tree)
-    assert {key: plain(resolver.at((key,))) for key in theirs} == theirs
+    assert {key: copy_plain(resolver.resolve((key,))) for key in theirs} == theirs
+
+
+def test_only_two_modules_import_hydra_and_omegaconf(root):
+    imports = re.compile(r"^\s*(?:from|import) (?:hydra|omegaconf)\b", re.MULTILINE)
+    found = {path.stem for path in root.glob("hybridris/**/*.py") if imports.search(path.read_text(encoding="utf-8"))}
+    assert found == {"hydra_internals", "omegaconf_internals"}

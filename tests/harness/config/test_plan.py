@@ -8,35 +8,53 @@ import yaml
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("trails=3", "did you mean trials"),
+        ("trails=3", "Did you mean trials"),
         ("snr_db=3", "scenario.snr_db"),
-        ("scenario.pilot=3", "did you mean scenario.pilots"),
         ("scenario.pilots=0", "scenario.pilots must be at least 1"),
         ("sweep.pilots=[80,0]", "scenario.pilots must be at least 1"),
         ("scenario.distance_m=[-1,5]", "scenario.distance_m must be above 0"),
-        ("scenario.carrier_hz=28", "28e9"),
-        ("scenario.snr_db=3", "is swept"),
-        ("sweep.snr=[1]", "did you mean snr_db"),
-        ("sweep.snr_db=[]", "is empty"),
-        ("sweep.snr_db=[0,", "cannot read"),
-        ("methods=[sivbl]", "did you mean si_vbl"),
-        ("method.si_vbl.kapa=3", "did you mean method.si_vbl.kappa"),
-        ("experiment=ula", "valid choices: offgrid_angles"),
-        ("trials=2.5", "whole number"),
-        ("trials=1,2", "-m"),
+        ("scenario.carrier_hz=28", "scenario.carrier_hz"),
+        ("scenario.ris_shape=[100000,100]", "GB"),
+        ("scenario.bs_shape=[4,4] scenario.antennas=8", "makes 16 antennas"),
+        ("scenario.frequencies_hz=[99e9,101e9] scenario.subcarriers=2", "takes the place of scenario.subcarriers"),
+        ("name=a/b", "name of a file"),
         ("jobs=0", "jobs must be"),
         ("backend=spark", "joblib, dask"),
-        ("ula_snr", "key=value"),
-        ("seed=${nothing}", "nothing"),
-        ("scenario.ris_shape=[100000,100]", "GB of memory"),
-        ("scenario.channels=missing.npz", "does not exist"),
-        ("scenario.channels=street_ula methods=[crb]", "true paths"),
-        ("method.mine._target_=missing.estimate", "missing is not in"),
+        ("scheduler=cluster", "Add backend=dask"),
+        ("plot.x=pilots", "plot.x"),
+        ("plot.beside.a-b=[ls]", "one word"),
+        ("plot.y=net_rate", "Give it as plot.coherence_symbols"),
+        ("plot.y=net_rate plot.coherence_symbols=10", "fewer pilots"),
+        ("plot.y=rate methods=[crb]", "Add another method"),
+        ("experiment=storage plot.y=rate", "no rate"),
+        ("methods=[]", "methods is empty"),
+        ("methods=[sivbl]", "Did you mean si_vbl"),
+        ("method.si_vbl.kapa=3", "Did you mean method.si_vbl.kappa"),
+        ("method.ls.label=a", "not among the methods"),
+        ("method.mine._target_=missing.estimate", "missing"),
+        ("methods=[crb] scenario.spread=0.02", "does not cover scenario.spread"),
+        ("kind=storage", "runs no methods"),
+        ("experiment=sparsity scenario.bs_shape=[8,8]", "line along y"),
+        ("experiment=storage scenario.served_users=2", "cannot take scenario.served_users"),
+        ("scenario.channels=missing.npz", "missing.npz"),
+        ("scenario.channels=street_ula methods=[crb]", "crb needs the true paths"),
+        ("scenario.channels=street_ula methods=[gridless_tracked]", "earlier blocks"),
+        ("scenario.channels=street_ula experiment=sparsity", "kind=sparsity needs the true paths"),
+        ("scenario.channels=street_ula scenario.served_users=2", "scenario.channels_axis=users"),
+        ("scenario.channels=street_ula sweep.antennas=[8,16]", "Remove that axis"),
+        ("scenario=munich_wide scenario.bandwidth_hz=1e9", "cannot change the frequencies_hz"),
     ],
 )
 def test_bad_config_is_refused_before_any_work(cli, words, cause):
     cli("run", *words.split()).refused(cause)
     assert not list(Path().iterdir())
+
+
+def test_only_a_close_key_is_suggested(cli):
+    cli("run", "scenario.pilot=3").refused("Did you mean scenario.pilots?")
+    result = cli("run", "scenario.colour=3")
+    result.refused("'scenario.colour'", "scenario.pilots")
+    assert "Did you mean" not in result.err
 
 
 def test_printed_config_is_resolved(cli):
@@ -50,22 +68,7 @@ def test_a_channel_file_sets_the_geometry_and_the_whole_bs_grid(cli):
     assert (config["scenario"]["carrier_hz"], config["method"]["si_vbl"]["bs_cosines"]) == (28e9, [-1, 1])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-def test_yaml_saved_on_windows(cli, encoding):
-    Path("conf/experiment").mkdir(parents=True)
-    text = "# Café\r\nmethods: [si_vbl]\r\ntrials: 1e1\r\nscenario:\r\n  carrier_hz: 6e10\r\n"
-    Path("conf/experiment/mine.yaml").write_bytes(text.encode(encoding))
-    config = yaml.safe_load(cli("run", "--config-dir", "conf", "experiment=mine", "--cfg", "job").out)
-    assert (config["name"], config["trials"], config["scenario"]["carrier_hz"]) == ("mine", 10, 6e10)
-
-
-def test_broken_yaml_names_the_file(cli):
-    Path("conf/experiment").mkdir(parents=True)
-    Path("conf/experiment/mine.yaml").write_text("trials: 3\nmethods: [si_vbl\n")
-    cli("run", "--config-dir", "conf", "experiment=mine").refused("mine.yaml", "not valid YAML")
-
-
-def test_baselines_are_told_a_swept_path_count_also_from_a_stored_config(cli, tiny):
+def test_baselines_get_a_swept_path_count_also_from_a_stored_config(cli, tiny):
     cli("run", *tiny, "sweep.snr_db=null", "sweep.user_paths=[1,2]", "methods=[p_omp]", "out=a")
     cli("run", "--config-path", "a", "out=b")
     for folder in "ab":

@@ -1,3 +1,5 @@
+"""These tests check that a config past one of the limits is refused."""
+
 from pathlib import Path
 
 import pytest
@@ -31,6 +33,7 @@ FILES = {
         "run " + "a." * 300 + "a=1",
         "run name=" + "${" * 300 + "a" + "}" * 300,
         "run seed=${trials} trials=${seed}",
+        "run seed=" + "1" * 5000,
     ],
     ids=lambda words: words[:40],
 )

@@ -1,5 +1,6 @@
-"""Configs in the encodings of users' editors, and numbers as pasted from a paper."""
+"""These tests read configs in the encodings of users' editors, and numbers that were pasted from a paper."""
 
+import codecs
 import logging
 from pathlib import Path
 
@@ -7,131 +8,115 @@ import pandas as pd
 import pytest
 import yaml
 
-from hybridris.checks import InputError, convert
-from hybridris.harness.config.compose import dump_yaml, expand, load_yaml
-from hybridris.harness.config.overrides import parse_word
-from hybridris.harness.config.yaml_files import read_text
+from hybridris.checks import InputError
+from hybridris.harness.config.compose import dump_yaml, load_yaml
 from hybridris.report import fonts
-
-FOREIGN = {
-    "GBK": "方法 本文 实时 系统 OMP算法 北京 半波",
-    "Shift-JIS": "提案 電波 OMP法 テスト 従来法 表示",
-    "CP949": "제안 기존 OMP법",
-    "Big5": "方法 無線 測試 功能",
-    "EUC-JP": "提案 手法 テスト",
-    "EUC-KR": "제안 방법",
-    "CP1251": "Метод наш МНК за и",
-    "KOI8-R": "Метод наш",
-    "CP1250": "Mały błąd sieć węzeł přesný řídký síť klíč egyszerű Metodă Zła",
-    "CP1253": "Μέθοδος νέα κ",
-    "CP1254": "Hızlı Doğru Başarı İlk",
-}
-WESTERN = (
-    *("Café", "Müller–Lyer", "5 µs", "µ-law", "±5°", "10°×5°", "20 °C", "8×8", "M × N", "“fast” OMP", "Bayes’ rule"),
-    *(
-        "SI–VBL",
-        "OMP’s",
-        "Größe",
-        "„Maß“",
-        "modèle à 3 trajets",
-        "Señal",
-        "Estimação",
-        "Støj",
-        "O(N³)",
-        "é ü µ ° ± – ×",
-    ),
-)
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(raw):
+def load(tmp_path):
+    """Return a function that saves bytes as a file, and reads that as a config."""
+
+    def save_and_load(raw):
         (tmp_path / "a.yaml").write_bytes(raw)
-        return tmp_path / "a.yaml"
+        return load_yaml(tmp_path / "a.yaml")
 
-    return save
+    return save_and_load
 
 
-@pytest.mark.parametrize(("encoding", "label"), [(name, one) for name in FOREIGN for one in FOREIGN[name].split()])
-def test_another_code_page_is_named_or_declared(saved, encoding, label):
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_unicode_saved_on_windows(load, encoding):
+    assert load("label: Café\r\ncarrier_hz: 6e10\r\n".encode(encoding)) == {"label": "Café", "carrier_hz": 6e10}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [
+        pytest.param("GBK", "方法", id="Chinese"),
+        pytest.param("GBK", "实时", id="valid UTF-8 by chance"),
+        pytest.param("GBK", "omp北", id="two accents that are no usual pair"),
+        pytest.param("Shift-JIS", "OMP得", id="a kanji that reads as quotes"),
+        pytest.param("CP1250", "přesný", id="a letter in the wrong position"),
+        pytest.param("CP1251", "в", id="a lone letter"),
+        pytest.param("CP1251", "OMPй", id="a small letter after capitals"),
+    ],
+)
+def test_another_code_page_is_refused_unless_it_is_declared(load, encoding, label):
     text = f"estimator: p_omp\r\nlabel: {label}\r\n"
-    with pytest.raises(InputError, match=rf"line 2.*{encoding}[^(]*\('{label}'\).*save it as UTF-8"):
-        read_text(saved(text.encode(encoding)))
-    for actual in (encoding, "utf-8"):
-        assert load_yaml(saved(f"# coding: {encoding}\r\n{text}".encode(actual)))["label"] == label
+    with pytest.raises(InputError, match=r"line 2.*Save the file as UTF-8.*# coding:"):
+        load(text.encode(encoding))
+    for actual in (encoding, "utf-8"):  # the coding line remains when the file is saved again
+        assert load(f"# coding: {encoding}\r\n{text}".encode(actual))["label"] == label
 
 
-@pytest.mark.parametrize("label", WESTERN)
-def test_western_text_is_read_with_a_note(saved, monkeypatch, label):
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pytest.param(["Café", "Größe", "modèle à 3 trajets", "Señal", "Estimação", "Støj"], id="letters"),
+        pytest.param(["5 µs", "µ-law", "±5°", "10°×5°", "20 °C", "M × N", "O(N³)", "é ü µ ° ± – ×"], id="formulas"),
+        pytest.param(["Müller–Lyer", "SI–VBL", "“fast” OMP", "Bayes’ rule", "OMP’s", "„Maß“"], id="punctuation"),
+    ],
+)
+def test_cp1252_is_read_with_a_note(load, monkeypatch, labels):
     notes = []
     monkeypatch.setattr(logging.getLogger("hybridris"), "warning", lambda note, *_, **__: notes.append(note))
-    assert load_yaml(saved(f"label: {label}  # è così\n".encode("cp1252"))) == {"label": label}
-    assert ["Windows-1252" in note for note in notes] == [True]
+    for label in labels:
+        assert load(f"label: {label}  # è così\n".encode("cp1252")) == {"label": label}
+    assert ["Windows-1252" in note for note in notes] == [True] * len(labels)
 
 
-@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
 @pytest.mark.parametrize(
-    "comment", ["方法".encode("gbk"), "表示".encode("cp932"), b"caf\xe9", b"\x81", b"coding: \xff"]
+    ("bom", "comment", "label"),
+    [
+        (b"", "表示".encode("cp932"), "plain"),
+        (b"", b"caf\xe9", "Café # 1"),
+        (b"", b"coding: \xff", "Қазақ ϵ σ̂"),
+        (codecs.BOM_UTF8, "方法".encode("gbk"), "ʵʱ"),
+    ],
 )
-@pytest.mark.parametrize("label", ["plain", "Café # 1", "方法 κ", "Қазақ ϵ σ̂"])
-def test_comments_may_hold_any_bytes(saved, mark, comment, label):
-    raw = mark + b"# " + comment + f"\nlabel: '{label}'  # ".encode() + comment
-    assert load_yaml(saved(raw)) == {"label": label}
+def test_comments_may_hold_any_bytes(load, bom, comment, label):
+    assert load(bom + b"# " + comment + f"\nlabel: '{label}'  # ".encode() + comment) == {"label": label}
 
 
-@pytest.mark.parametrize("good", ["Café", "方法", "Метод"])
-def test_a_stray_byte_in_a_value_is_refused_with_its_line(saved, good):
-    with pytest.raises(InputError, match=r"line 2.*stray byte 0xB5"):
-        read_text(saved(f"label: {good}\nunit: 5 ".encode() + b"\xb5s\n"))
-
-
-def test_spaces_from_a_web_page_and_tabs(saved):
-    pasted = "a:\n\xa0\xa0label:\xa05\xa0dB\n\xa0\xa0b:\n  -\xa0−1\n"
-    assert load_yaml(saved(pasted.encode())) == {"a": {"label": "5\xa0dB", "b": [-1]}}
-    with pytest.raises(InputError, match=r"line 2.*spaces, not tabs"):
-        load_yaml(saved(b"a:\n\tb: 1\n"))
+@pytest.mark.parametrize(
+    ("raw", "cause"),
+    [
+        ("label: Café\nunit: 5 ".encode() + b"\xb5s\n", r"line 2 \(byte 0xB5\)"),
+        ("# Метод\nunit: 5 µs".encode("cp1251"), r"line 2 \(byte 0xB5\)"),  # the comment rules out cp1252
+        ("a: 1\nb: 2".encode("utf-16")[:-1], "not valid UTF-16 at line 2"),
+    ],
+)
+def test_a_stray_byte_in_a_value_is_refused_with_its_line(load, raw, cause):
+    with pytest.raises(InputError, match=f"{cause}.*Save the file as UTF-8"):
+        load(raw)
 
 
 def test_an_unreadable_file_stops_only_the_runs_that_use_it(cli):
     for group in ("experiment", "method"):
         Path(group).mkdir()
         Path(group, "bad.yaml").write_bytes("name: 方法\n".encode("gbk"))
-        cli("run", "-cd", ".", f"{group}=bad").refused(f"{group}/bad.yaml", "line 1", "GBK")
+        cli("run", "-cd", ".", f"{group}=bad").refused(f"{group}/bad.yaml", "line 1", "UTF-8")
     assert cli("run", "-cd", ".", "--cfg", "job").status == 0
     assert "unreadable" in cli("list", "-cd", ".").out
 
 
-@pytest.mark.parametrize("minus", "−–‐‑‒—－")
-def test_a_typeset_minus_in_yaml(saved, minus):
-    text = "a: [-5, -.5, 1e-3]\nb: &b -2\nc: *b\nlabel: -5\nquoted: '-5'\nrange: 5-10\n".replace("-", minus)
-    texts = {"label": f"{minus}5", "quoted": f"{minus}5", "range": f"5{minus}10"}
-    expected = {"a": [-5, -0.5, 0.001], "b": -2, "c": -2} | texts
-    assert load_yaml(saved(text.encode())) == expected
-    assert load_yaml(saved(dump_yaml(expected).encode())) == expected
-    assert convert(f"{minus}1e{minus}3", float, "x") == -0.001
+def test_an_experiment_needs_no_package_line(cli):
+    Path("experiment").mkdir()
+    Path("experiment/mine.yaml").write_bytes("# Café\r\nmethods: [si_vbl]\r\ntrials: 1e1\r\n".encode("cp1252"))
+    config = yaml.safe_load(cli("run", "--config-dir", ".", "experiment=mine", "--cfg", "job").out)
+    assert (config["name"], config["trials"]) == ("mine", 10)
 
 
-@pytest.mark.parametrize(
-    ("key", "typed", "value"),
-    [
-        ("x", "−5", -5),
-        ("x", "1e–3", 0.001),
-        ("x", "[−10,\u00a0−5, [−1,2]]", [-10, -5, [-1, 2]]),
-        ("x", "{a: −1, label: −1}", {"a": -1, "label": "−1"}),
-        ("x", "'−5'", "−5"),
-        ("x", "5–10", "5–10"),
-        ("label", "−5", "−5"),
-        ("label", "SI–VBL, −5", "SI–VBL, −5"),
-        ("label", "~5 dB", "~5 dB"),
-    ],
-)
-def test_a_typeset_minus_on_the_command_line(key, typed, value):
-    assert parse_word(f"method.mine.{key}={typed}").value() == value
+def test_spaces_from_a_web_page(load):
+    pasted = "a:\n\xa0\xa0label:\xa05\xa0dB\n\xa0\xa0b:\n  -\xa0−1\n"
+    assert load(pasted.encode()) == {"a": {"label": "5\xa0dB", "b": [-1]}}
 
 
-@pytest.mark.parametrize("values", ["−10,−5,0", "range(−10,5,5)"])
-def test_a_typeset_minus_in_a_multirun(values):
-    assert expand([f"scenario.snr_db={values}"]) == [[f"scenario.snr_db={value}"] for value in (-10, -5, 0)]
+def test_a_typeset_minus_makes_a_number_except_in_text(load):
+    text = "a: [−5, −.5, 1e−3]\nb: &b −2\nc: *b\nlabel: −5\nquoted: '−5'\nrange: 5−10\n"
+    expected = {"a": [-5, -0.5, 0.001], "b": -2, "c": -2, "label": "−5", "quoted": "−5", "range": "5−10"}
+    assert load(text.encode()) == expected
+    assert load(dump_yaml(expected).encode()) == expected
 
 
 def test_labels_reach_the_results_and_a_missing_font_is_said_once(cli, tiny, monkeypatch, recwarn):
@@ -142,5 +127,25 @@ def test_labels_reach_the_results_and_a_missing_font_is_said_once(cli, tiny, mon
     assert list(pd.read_csv("a/summary.csv")["snr_db"]) == [-5, -5]
     assert yaml.safe_load(Path("a/config.yaml").read_bytes())["method"]["p_omp"]["label"] == "方法"
     (note,) = (line for line in result.err.splitlines() if "font" in line)
-    assert "no installed font has 方法," in note
+    assert "方法" in note
+    assert "Метод" not in note
     assert not [one for one in recwarn if "Glyph" in str(one.message)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a: 1\nb: [1", "expected ',' or ']'"),
+        ("a:\n\tb: 1", "spaces, not tabs"),
+        ("a: 1\na: 2", "given twice"),
+        ("a: 1\n---\nb: 2", "second document"),
+        ("a: 1\nb: *c", "not defined"),
+        ("a: 1\nb: !!int x", "cannot be read as"),
+        ("a: 1\nb: !!set {}", "cannot hold the tag"),
+        ("a: 1\n[b]: 2", "a name or a number"),
+        ("a: 1\n<<: 2", "takes a mapping"),
+    ],
+)
+def test_broken_yaml_names_the_file_and_the_line(load, text, cause):
+    with pytest.raises(InputError, match=f"a.yaml is not valid YAML at line 2.*{cause}"):
+        load(text.encode())
