@@ -3,18 +3,18 @@ defaults:
   - scenario: ula_100ghz
   - experiment: ula_snr
 
-name: null        # of the run; null takes the experiment's
+name: null        # the name of the run; null takes that of the experiment
 kind: curves      # curves, runtime, angles, sparsity or storage
 trials: 100
 seed: 0
-methods: []       # each is a file in method/, or is defined under `method`
-method: {}        # options by method, over those in its file
+methods: []       # the methods to run; each is a file in method/, or is defined under `method`
+method: {}        # options for each method, which override those in its file
 sweep: {}         # a list of values for each scenario key or method option; all combinations run
 cases: {}         # named sets of scenario keys, which `sweep.case` runs by name
-plot: {}          # x: a swept key; y: nmse, rate or net_rate, which needs coherence_symbols
-jobs: null        # workers; null is one for each core
-backend: joblib   # or dask
+plot: {}          # x is a swept key; y is nmse, rate or net_rate; net_rate also needs coherence_symbols
+jobs: null        # the number of workers; null is one for each core
+backend: joblib   # joblib or dask
 scheduler: null   # the address of a Dask scheduler to join
-out: null         # null is results/<name>
-time_limit_s: null  # for one method in one trial, which past it counts as failed
+out: null         # the folder for the results; null is results/<name>
+time_limit_s: null  # for one method in one trial; a trial that takes longer counts as failed
 recompute: []     # methods whose stored trials are discarded first

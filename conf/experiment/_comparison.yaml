@@ -1,5 +1,5 @@
 # @package _global_
-# What the comparisons share: every method on the same trials, drawn in three figures.
+# The part that all comparisons share: every method runs on the same trials, and there are three figures.
 methods: [a_omp, a_sbl, a_pc_sbl, p_omp, p_hsgp, p_laomp, si_vbl,
           a_omp_noise, p_omp_noise, p_hsgp_noise, p_laomp_noise, p_nomp, gridless, crb]
 plot:

@@ -1,5 +1,5 @@
 # @package _global_
-# The polar methods on the literal reading of the paper's grid, which samples distance and not curvature.
+# The polar methods use the grid exactly as the paper words it: it samples the distance, and not the curvature.
 methods: [p_omp, p_hsgp, p_laomp, si_vbl]
 method:
   p_omp: {sampling: distance}

@@ -4,7 +4,7 @@ defaults:
   - override /scenario: ula_100ghz
 
 scenario:
-  snr_db: -10   # the beams add about 40 dB, so the rate tells methods apart only where pilots are weak or few
+  snr_db: -10   # the beams add about 40 dB, so the rates of the methods differ only with weak or few pilots
 methods: [ls, p_omp, si_vbl, p_nomp, gridless, oracle_ls]
 sweep:
   pilots: [8, 16, 24, 32, 64, 128]

@@ -5,4 +5,4 @@ defaults:
   - _literal
   - _self_
 
-methods: [a_omp, a_sbl, a_pc_sbl, p_omp, p_hsgp, p_laomp, si_vbl]  # times compare only within one run
+methods: [a_omp, a_sbl, a_pc_sbl, p_omp, p_hsgp, p_laomp, si_vbl]  # times are comparable only within one run

@@ -8,7 +8,7 @@ scenario:
   subcarriers: 16
   pilots: 16
   snr_db: 0
-  delay_spread_s: 0.2e-9  # the default of the widest band, so that all see the same paths
+  delay_spread_s: 0.2e-9  # the default for the widest band, so that every band has the same paths
 methods: [p_omp, p_somp, p_somp_unsquinted, si_vbl, gridless, crb]
 sweep:
   bandwidth_hz: [0.1e9, 1e9, 5e9, 20e9]

@@ -1,3 +1,3 @@
-# The bound for unbiased estimators, from the true paths.
+# The Cramér-Rao bound for unbiased estimators, computed from the true paths.
 estimator: crb
 label: Cramér-Rao bound

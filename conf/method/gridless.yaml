@@ -1,3 +1,3 @@
-# Fits the physical paths directly; told neither their number nor the noise.
+# Direct fit of the physical paths, given neither their number nor the noise power.
 estimator: gridless
 label: Gridless

@@ -1,4 +1,4 @@
-# Gridless with the RIS-BS paths of one earlier block.
+# Gridless with an RIS-BS prior from one earlier coherence block.
 estimator: gridless
 label: Gridless, kept link
 earlier_blocks: 1

@@ -1,3 +1,3 @@
-# Minimum-norm least squares, which assumes nothing of the channel.
+# Minimum-norm least squares, which assumes nothing about the channel.
 estimator: ls
 label: LS

@@ -1,4 +1,4 @@
-# Polar OMP with Newton refinement off the grid and a noise stop.
+# Polar OMP with Newton refinement off the grid, stopped at the noise level.
 estimator: p_nomp
 label: P-NOMP
 bs_paths: ${scenario.bs_paths}

@@ -1,4 +1,4 @@
-# SI-VBL with the BS angles of one earlier block.
+# SI-VBL with the BS angles of one earlier coherence block.
 estimator: si_vbl
 label: SI-VBL, kept link
 bs_paths: ${scenario.bs_paths}
