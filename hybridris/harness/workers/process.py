@@ -16,8 +16,8 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 import psutil
-from joblib.externals.loky.backend.process import LokyProcess
-from joblib.externals.loky.backend.spawn import get_preparation_data
+
+from hybridris.harness.workers import loky_internals
 
 Send = Callable[[Any], None]
 _POLL_S = 0.25
@@ -36,7 +36,7 @@ class Process:
     def __init__(self) -> None:
         self._pipe, theirs = multiprocessing.Pipe()
         one_thread = {f"{name}_THREADS": "1" for name in _THREAD_COUNTS}
-        self._process = LokyProcess(target=_serve, args=(theirs, os.getpid()), daemon=True, env=one_thread)
+        self._process = loky_internals.make_process(_serve, (theirs, os.getpid()), one_thread)
         with _children, theirs, _ctrl_c_held():
             # Dask's workers are daemons, which may start no process lest it outlive them. This one cannot.
             own = multiprocessing.current_process()
@@ -112,7 +112,7 @@ def _ctrl_c_held() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
-    get_preparation_data("", False)  # starts Python's resource trackers, which would lift the hold
+    loky_internals.start_resource_trackers()  # their start would lift the hold
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
