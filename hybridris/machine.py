@@ -1,4 +1,4 @@
-"""The memory and threads of the machine that the work runs on."""
+"""This module finds how much memory the work may use, and limits the threads of BLAS."""
 
 import os
 import re
@@ -15,93 +15,104 @@ from threadpoolctl import ThreadpoolController
 
 from hybridris.checks import InputError
 
-_MOUNT = re.compile(r"^(?:\S+ ){3}(\S+) (\S+) .* - (cgroup2|cgroup(?= \S+ \S*\bmemory\b)) ", re.MULTILINE)
-_GROUP = {"cgroup2": r"^0::(.*)", "cgroup": r"^\d+:[^:]*\bmemory\b[^:]*:(.*)"}
-_GROUP_LIMITS = {
+# A line of /proc/self/mountinfo for a memory cgroup: the group at the top of the mount, its folder, and the version.
+_CGROUP_MOUNT = re.compile(r"^(?:\S+ ){3}(\S+) (\S+) .* - (cgroup2|cgroup(?= \S+ \S*\bmemory\b)) ", re.MULTILINE)
+# The line of /proc/self/cgroup that names the group of this process, for each version.
+_OWN_CGROUP = {"cgroup2": r"^0::(.*)", "cgroup": r"^\d+:[^:]*\bmemory\b[^:]*:(.*)"}
+_CGROUP_LIMITS = {
     "memory.max": r"^(\d+)",
     "memory.limit_in_bytes": r"^(\d+)",
-    "memory.stat": r"^hierarchical_memory_limit (\d+)",  # in v1, also of the ancestors that a container hides
+    "memory.stat": r"^hierarchical_memory_limit (\d+)",  # in v1, this covers the ancestors that a container hides
 }
 
 
 @dataclass(frozen=True, order=True)
 class Limit:
+    """A Limit is an amount of memory that the work must fit into."""
+
     size: float  # bytes
-    name: str  # what has that much, such as "this machine"
+    name: str  # what has that much memory, such as "this machine"
 
     def refusal(self, needed: float, what: str, advice: str) -> InputError:
-        digits = 1 if f"{needed / 1e9:.1f}" != f"{self.size / 1e9:.1f}" and self.size >= 1e8 else 3
+        """Return the error for ``what``, which needs ``needed`` bytes. ``advice`` names the keys to lower."""
+        look_equal = f"{needed / 1e9:.1f}" == f"{self.size / 1e9:.1f}"
+        digits = 3 if look_equal or self.size < 1e8 else 1
         return InputError(
-            f"{what} needs about {needed / 1e9:,.{digits}f} GB of memory, and {self.name} has "
-            f"{self.size / 1e9:.{digits}f} GB; lower {advice}"
+            f"About {needed / 1e9:,.{digits}f} GB of memory is needed for {what}, but {self.name} has "
+            f"{self.size / 1e9:.{digits}f} GB. Lower {advice}."
         )
 
 
-def _text(path: Path) -> str:
+def require_memory(needed: float, what: str, advice: str) -> None:
+    """Check that this process can take ``needed`` bytes for ``what``. ``advice`` names the keys to lower if not."""
+    if needed > memory_bytes():
+        raise _find_lowest_limit().refusal(needed, what, advice)
+
+
+def memory_bytes() -> int:
+    """Return the most memory that this process can take."""
+    return int(_find_lowest_limit().size)
+
+
+def _find_lowest_limit() -> Limit:
+    return min([shared_limit(), *_process_limits()])
+
+
+@cache
+def shared_limit(root: Path = Path("/")) -> Limit:
+    """Return the memory that this process and its workers have together. ``root`` is the folder of proc and sys."""
+    limits = [Limit(psutil.virtual_memory().total, "this machine")]
+    for folder in _find_cgroup_folders(root):
+        for name, pattern in _CGROUP_LIMITS.items():
+            sizes = re.findall(pattern, _read_text(folder / name), re.MULTILINE)
+            limits += [Limit(int(size), "the cgroup of this job or container") for size in sizes]
+    return min(limits)
+
+
+def _find_cgroup_folders(root: Path) -> Iterator[Path]:
+    """Yield the folders of this process's memory cgroup and of its ancestors."""
+    memberships = _read_text(root / "proc/self/cgroup")
+    for top_group, mount_point, version in _CGROUP_MOUNT.findall(_read_text(root / "proc/self/mountinfo")):
+        mount = root / _unescape(mount_point).lstrip("/")
+        for group in re.findall(_OWN_CGROUP[version], memberships, re.MULTILINE):
+            with suppress(ValueError):  # a mount may show another branch of the tree
+                relative = PurePosixPath(group).relative_to(_unescape(top_group))
+                if ".." not in relative.parts:
+                    yield from (mount / folder for folder in (relative, *relative.parents))
+    # A container sees its own group here, whatever path /proc gives for it.
+    yield from (root / "sys/fs/cgroup", root / "sys/fs/cgroup/memory")
+
+
+def _read_text(path: Path) -> str:
     with suppress(OSError):
         return os.fsdecode(path.read_bytes())
     return ""
 
 
-def _unescaped(path: str) -> str:
+def _unescape(path: str) -> str:
+    """Decode the octal escapes that mountinfo writes for spaces and other special characters."""
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 
-def _groups(root: Path) -> Iterator[Path]:
-    """The folders of this process's memory cgroup and of its ancestors."""
-    for top, place, version in _MOUNT.findall(_text(root / "proc/self/mountinfo")):
-        for group in map(PurePosixPath, re.findall(_GROUP[version], _text(root / "proc/self/cgroup"), re.MULTILINE)):
-            with suppress(ValueError):  # a mount may show another branch of the tree
-                below = group.relative_to(_unescaped(top))
-                if ".." not in below.parts:
-                    yield from (root / _unescaped(place).lstrip("/") / one for one in (below, *below.parents))
-    # A container sees its own group here, whatever path /proc gives for it.
-    yield from (root / "sys/fs/cgroup", root / "sys/fs/cgroup/memory")
-
-
-@cache
-def shared_limit(root: Path = Path("/")) -> Limit:
-    """What this process and its workers have between them. ``root`` holds proc and sys."""
-    limits = [Limit(psutil.virtual_memory().total, "this machine")]
-    for group in _groups(root):
-        for name, pattern in _GROUP_LIMITS.items():
-            sizes = re.findall(pattern, _text(group / name), re.MULTILINE)
-            limits += [Limit(int(size), "the cgroup of this job or container") for size in sizes]
-    return min(limits)
-
-
 def _process_limits() -> Iterator[Limit]:
-    """What is left under the limits that each process has to itself. Only Linux is sure to enforce them."""
+    """Yield what is left under the limits that each process has to itself. Only Linux is sure to enforce them."""
     if sys.platform == "linux":
         import resource
 
-        for flag, kind, used in (("-v", resource.RLIMIT_AS, "vms"), ("-d", resource.RLIMIT_DATA, "data")):
-            if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                left = max(size - getattr(psutil.Process().memory_info(), used), 0)
-                yield Limit(left, f"the unused part of ulimit {flag} {size // 1024}")
-
-
-def _lowest_limit() -> Limit:
-    return min([shared_limit(), *_process_limits()])
-
-
-def memory_bytes() -> int:
-    """The most that this process can take."""
-    return int(_lowest_limit().size)
-
-
-def require_memory(needed: float, what: str, advice: str) -> None:
-    if needed > memory_bytes():
-        raise _lowest_limit().refusal(needed, what, advice)
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (SciPy brings a BLAS of its own, which must be loaded to be found)
-
-    return ThreadpoolController()
+        for flag, kind, usage in (("-v", resource.RLIMIT_AS, "vms"), ("-d", resource.RLIMIT_DATA, "data")):
+            size = resource.getrlimit(kind)[0]
+            if size != resource.RLIM_INFINITY:
+                used = getattr(psutil.Process().memory_info(), usage)
+                yield Limit(max(size - used, 0), f"the unused part of ulimit {flag} {size // 1024}")
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread: the matrices are too small to gain from more, and rounding then repeats exactly."""
-    return _controller().limit(limits=1, user_api="blas")
+    """Hold BLAS to one thread. The matrices are too small to gain from more, and rounding then repeats exactly."""
+    return _find_thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _find_thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (SciPy brings a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()

@@ -1,1 +1,1 @@
-"""Configs, trials, the runner and the result store."""
+"""This package turns a config into trials, runs them, and stores their results."""

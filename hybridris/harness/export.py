@@ -1,8 +1,8 @@
-"""From the store to trials.csv, summary.csv and summary.mat, one cell at a time."""
+"""This module writes trials.csv, summary.csv and summary.mat. It reads one job at a time, to keep memory small."""
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -19,88 +19,100 @@ from hybridris.harness.trial import Outcome
 from hybridris.types import RealArray
 
 
-def cell_text(value: Any) -> str:
-    return as_text(value) if isinstance(value, str) else text_of(value)
+def export_results(plan: Plan, store: Store, folder: Path) -> None:
+    """Write the stored trials of a plan into ``folder``, with a summary for each method and point."""
+    settings = plan.settings
+    summary = []  # filled while trials.csv is written
+
+    def generate_trial_rows() -> Iterator[list[Any]]:
+        for name in settings.methods:
+            for point in plan.points:
+                if name not in point.jobs:
+                    continue
+                labels = [name, *point.values.values()]
+                numbers = []
+                for trial, outcome in store.read_outcomes(point.jobs[name].key, settings.trials):
+                    numbers.append(_select_numbers(outcome))
+                    yield [*map(cell_text, labels), trial, *_format_outcome(outcome)]
+                summary.append([*labels, *_summarize(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])
+
+    write_csv(folder / "trials.csv", sweep.header(settings.sweep, sweep.TRIALS), generate_trial_rows())
+
+    header = sweep.header(settings.sweep, sweep.SUMMARY)
+    n_labels = 1 + len(settings.sweep)
+    write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:n_labels]), *row[n_labels:]] for row in summary))
+
+    methods, *other_columns = zip(*summary, strict=True)
+    arrays = [_make_text_column(methods), *map(_make_column, other_columns)]
+    write_arrays(folder / "summary.mat", dict(zip(valid_names(header), arrays, strict=True)))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a CSV file atomically."""
     with replacing(path, text=True) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, header))
         writer.writerows(rows)
 
 
-def _brief(value: float | None) -> float | None:
-    return None if value is None or math.isnan(value) else float(f"{value:.4g}")
+def cell_text(value: Any) -> str:
+    """Return a value as a field of a CSV file, which a spreadsheet will not run as a formula."""
+    return as_text(value) if isinstance(value, str) else text_of(value)
 
 
-def _rounded(rate: float | None) -> float | None:
-    return None if rate is None else round(rate, 4)
+def _format_outcome(outcome: Outcome) -> list[Any]:
+    """Return the result columns of one row of trials.csv."""
+    times = (_round_to_four_digits(outcome.seconds), _round_to_four_digits(outcome.online_seconds))
+    counts = (outcome.iterations, outcome.converged, outcome.warnings)
+    angle_error = _round_to_four_digits(outcome.angle_error)
+    rates = [None if rate is None else round(rate, 4) for rate in (outcome.rate, outcome.perfect_rate)]
+    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, as_text(outcome.error), *rates]
 
 
-def export(plan: Plan, store: Store, folder: Path) -> None:
-    settings, summary = plan.settings, []
-
-    def trial_rows() -> Iterable[list[Any]]:
-        for name in settings.methods:
-            for point in (point for point in plan.points if name in point.jobs):
-                labels, numbers = [name, *point.values.values()], []
-                for trial, one in store.outcomes(point.jobs[name].key, settings.trials):
-                    numbers.append(_numbers(one))
-                    yield [*map(cell_text, labels), trial, *_trial_cells(one)]
-                summary.append([*labels, *_summary_cells(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])
-
-    write_csv(folder / "trials.csv", sweep.header(settings.sweep, sweep.TRIALS), trial_rows())
-    header = sweep.header(settings.sweep, sweep.SUMMARY)
-    labelled = 1 + len(settings.sweep)
-    write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:labelled]), *row[labelled:]] for row in summary))
-    methods, *others = zip(*summary, strict=True)
-    arrays = [_texts(methods), *map(_column, others)]
-    write_arrays(folder / "summary.mat", dict(zip(valid_names(header), arrays, strict=True)))
+def _round_to_four_digits(value: float | None) -> float | None:
+    if value is None or math.isnan(value):
+        return None
+    return float(f"{value:.4g}")
 
 
-def _trial_cells(one: Outcome) -> list[Any]:
-    times = (_brief(one.seconds), _brief(one.online_seconds))
-    counts = (one.iterations, one.converged, one.warnings)
-    rates = (_rounded(one.rate), _rounded(one.perfect_rate))
-    return [f"{one.nmse:.10g}", *times, *counts, _brief(one.angle_error), as_text(one.error), *rates]
+def _select_numbers(outcome: Outcome) -> tuple[float | None, ...]:
+    """Return the numbers of one trial that ``_summarize`` needs."""
+    flags = (bool(outcome.error), not outcome.converged)
+    return outcome.nmse, outcome.seconds, outcome.online_seconds, *flags, outcome.rate, outcome.perfect_rate
 
 
-def _numbers(one: Outcome) -> tuple[float | None, ...]:
-    return one.nmse, one.seconds, one.online_seconds, bool(one.error), not one.converged, one.rate, one.perfect_rate
-
-
-def _summary_cells(numbers: RealArray) -> list[Any]:
-    """From the ``_numbers`` of a cell's trials, one row each."""
-    errors, seconds, online, failed, unconverged, rates, perfect = numbers.T
-    levels = [round(level, 4) for level in astuple(mean_db(errors))]
-    times = (_mean_time(seconds), _mean_time(online))
+def _summarize(numbers: RealArray) -> list[Any]:
+    """Return the result columns of one row of summary.csv. ``numbers`` holds ``_select_numbers`` of each trial."""
+    errors, seconds, online_seconds, failed, unconverged, rates, perfect_rates = numbers.T
+    levels_db = [round(level, 4) for level in astuple(mean_db(errors))]
+    times = (_average_time(seconds), _average_time(online_seconds))
     counts = (int(failed.sum()), int(unconverged.sum()))
-    return [len(errors), *levels, *times, *counts, *_mean_rate(rates), *_mean_rate(perfect[~np.isnan(perfect)])]
+    known_perfect_rates = perfect_rates[~np.isnan(perfect_rates)]
+    return [len(errors), *levels_db, *times, *counts, *_average_rate(rates), *_average_rate(known_perfect_rates)]
 
 
-def _mean_time(seconds: RealArray) -> float | None:
-    """Of those that are known, since a file of estimates need not give them."""
+def _average_time(seconds: RealArray) -> float | None:
+    """Return the mean of the times that are known. A file of estimates need not give them."""
     known = seconds[~np.isnan(seconds)]
-    return _brief(known.mean()) if len(known) else None
+    return _round_to_four_digits(known.mean()) if len(known) else None
 
 
-def _mean_rate(rates: RealArray) -> list[float | None]:
-    """With the ends of its interval. All are empty if a trial has no rate."""
+def _average_rate(rates: RealArray) -> list[float | None]:
+    """Return the mean rate and the two ends of its interval. All three are None if a trial has no rate."""
     if not len(rates) or np.isnan(rates).any():
-        return [None] * 3
+        return [None, None, None]
     return [round(level, 4) for level in astuple(mean(rates))]
 
 
-def _column(values: Sequence[Any]) -> np.ndarray:
-    """Numbers where a double holds every entry, and otherwise text."""
+def _make_column(values: Sequence[Any]) -> np.ndarray:
+    """Return a column of summary.mat. It holds numbers if a double can hold every value, and text otherwise."""
     if any(isinstance(value, int) and abs(value) > EXACT_INTEGERS for value in values):
-        return _texts(values)
+        return _make_text_column(values)
     try:
         return np.array(["nan" if value is None else text_of(value) for value in values], dtype=float)[:, None]
     except ValueError:
-        return _texts(values)
+        return _make_text_column(values)
 
 
-def _texts(values: Sequence[Any]) -> np.ndarray:
+def _make_text_column(values: Sequence[Any]) -> np.ndarray:
     return np.array([text_of(value) for value in values], dtype=object)[:, None]

@@ -1,6 +1,7 @@
-"""A cell is one method in one scenario under one seed. Its key changes with all that could alter its trials.
+"""This module defines a job, which is one method in one scenario under one seed.
 
-The files that a user's function reads are known only once it has run, so the store keeps those beside the key.
+The key of a job changes with everything that could alter its trials, so trials that are stored under it can be reused.
+The files that a user's function reads are known only after it has run, so the store records those separately.
 """
 
 import hashlib
@@ -21,140 +22,159 @@ from hybridris.checks import InputError, Natural, build, convert, unknown
 from hybridris.estimators.memory import STACKED, working_bytes
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
-from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, option_names, takes_any_option
+from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, list_options, takes_any_option
 
-RESERVED = ("estimator", "_target_", "label", "earlier_blocks")  # keys of a method that are not its options
-WHOLE = "whole"  # reserved too, but for a function that has an option of this name
+_RESERVED_KEYS = ("estimator", "_target_", "label", "earlier_blocks")  # keys of a method that are not its options
+_WHOLE = "whole"  # this key is reserved too, except for a function that has an option of this name
 _PACKAGE = Path(__file__).parents[1]
-_NUMERICS = ("types.py", "channel", "dictionary", "estimators", "analysis", "harness/trial.py")
-
-
-@cache
-def code_digest(gridless: bool = True) -> str:
-    """Of the source that trials run through, and of the versions of NumPy and SciPy."""
-    digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
-    for part in (_PACKAGE / name for name in _NUMERICS):
-        for path in sorted(part.rglob("*.py")) if part.is_dir() else [part]:
-            if gridless or "gridless" not in path.relative_to(_PACKAGE).parts:
-                digest.update(path.read_bytes())
-    return digest.hexdigest()
+# The source that can change the numbers of a trial. An edit anywhere else keeps the stored trials.
+_NUMERICAL_SOURCE = ("types.py", "channel", "dictionary", "estimators", "analysis", "harness/trial.py")
 
 
 @dataclass(frozen=True)
 class MethodSpec:
-    """How to run a method, with its options: a built-in estimator, a reference, a function or stored estimates."""
+    """A MethodSpec says how to run a built-in estimator, a reference, a user's function or a file of estimates."""
 
     estimator: str | Plugin
     options: dict[str, Any]
-    earlier_blocks: int = 0  # that its link is learnt from
+    earlier_blocks: int = 0  # the number of coherence blocks from which the RIS-BS prior is learnt
     whole: bool = False  # whether a user's function takes all users and subcarriers at once
-    method: str = ""  # the name of that function's method, whose processes it runs in
-
-    def describe(self) -> dict[str, Any]:
-        """As the keys of a method's YAML file."""
-        if self.estimator == ESTIMATES:
-            return self.options
-        if isinstance(self.estimator, Plugin):
-            source = {"_target_": self.estimator.target}
-        else:
-            source = {"estimator": self.estimator}
-        return {
-            **source,
-            "earlier_blocks": self.earlier_blocks,
-            **({WHOLE: True} if self.whole else {}),
-            **self.options,
-        }
+    method: str = ""  # the name of the method of a user's function, which selects the processes that it runs in
 
     @property
     def is_reference(self) -> bool:
         return isinstance(self.estimator, str) and self.estimator in REFERENCES
 
-    def typed_options(self) -> Any:
+    def describe(self) -> dict[str, Any]:
+        """Return the keys and values that the method's YAML file would hold."""
+        if self.estimator == ESTIMATES:
+            return self.options
+        keys: dict[str, Any]
+        if isinstance(self.estimator, Plugin):
+            keys = {"_target_": self.estimator.target}
+        else:
+            keys = {"estimator": self.estimator}
+        keys["earlier_blocks"] = self.earlier_blocks
+        if self.whole:
+            keys[_WHOLE] = True
+        return keys | self.options
+
+    def build_options(self) -> Any:
+        """Return the options of a built-in estimator as its dataclass, and None for any other method."""
         return METHODS[self.estimator].options(**self.options) if self.estimator in METHODS else None
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A Job is one method in one scenario under one seed. Its trials are stored under its ``key``."""
+
     seed: int
     scenario: Scenario
     spec: MethodSpec
-    channels_digest: str = ""
+    channels_digest: str = ""  # of the channel file, if the scenario has one
 
     @cached_property
     def key(self) -> str:
         estimator = self.spec.estimator
         if isinstance(estimator, Plugin):
-            code = code_digest() + estimator.digest
+            code = compute_code_digest() + estimator.digest
         else:
-            code = code_digest(gridless=estimator == "gridless")
+            code = compute_code_digest(with_gridless=estimator == "gridless")
         parts = [self.seed, asdict(self.scenario), self.channels_digest, self.spec.describe(), code]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def expand_home(value: Any) -> Any:
-    """A function's option with each path under ``~/`` in full. Text such as ``~5 dB`` is no path."""
+@cache
+def compute_code_digest(with_gridless: bool = True) -> str:
+    """Return a digest of the source that trials run through, and of the versions of NumPy and SciPy."""
+    digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
+    for name in _NUMERICAL_SOURCE:
+        part = _PACKAGE / name
+        paths = sorted(part.rglob("*.py")) if part.is_dir() else [part]
+        for path in paths:
+            if with_gridless or "gridless" not in path.relative_to(_PACKAGE).parts:
+                digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def find_estimator(name: str, values: dict[str, Any], folders: list[Path]) -> str | Plugin:
+    """Return the user's function or the built-in name that the keys ``values`` of ``method.NAME`` select."""
+    if "_target_" in values:
+        return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
+    if "estimator" not in values:
+        raise InputError(
+            f"method.{name} does not say what to run. Give it _target_ (a function of yours), estimates (a file of "
+            "estimates) or estimator (a built-in method)."
+        )
+    choices = (*METHODS, *REFERENCES)
+    if values["estimator"] not in choices:
+        raise unknown(f"method.{name}.estimator", values["estimator"], choices)
+    return str(values["estimator"])
+
+
+def list_sweepable_keys(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
+    """Return the keys of a method that a sweep can vary. ``values`` holds the keys that its config gives."""
+    keys = []
+    if isinstance(estimator, Plugin):
+        keys = [*list_options(estimator), *(key for key in values if key not in _RESERVED_KEYS)]
+    elif estimator in METHODS:
+        keys = [field.name for field in fields(METHODS[estimator].options)]
+    if values.get("earlier_blocks"):
+        keys.append("earlier_blocks")
+    return keys
+
+
+def make_method_spec(name: str, estimator: str | Plugin, values: dict[str, Any]) -> MethodSpec:
+    """Check the keys ``values`` of ``method.NAME`` against its estimator, and return them as a MethodSpec."""
+    options = {key: value for key, value in values.items() if key not in _RESERVED_KEYS}
+    earlier_blocks = convert(values.get("earlier_blocks", 0), Natural, f"method.{name}.earlier_blocks")
+    if isinstance(estimator, Plugin):
+        options, whole = _split_whole(name, estimator, _expand_home(options))
+        check_call(estimator, options, f"method.{name}", takes_link=earlier_blocks > 0)
+        return MethodSpec(estimator, options, earlier_blocks, whole, name)
+    if estimator == ESTIMATES:  # the call only checks the keys
+        EstimateFiles.from_options({key: value for key, value in values.items() if key != "label"}, name)
+    elif estimator not in REFERENCES:
+        options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
+    elif options or earlier_blocks:
+        given = ", ".join(map(str, options)) or "earlier_blocks"
+        raise InputError(f"method.{name} is a reference, which takes no options. Remove {given}.")
+    return MethodSpec(estimator, options, earlier_blocks)
+
+
+def _expand_home(value: Any) -> Any:
+    """Return a function's option with each path under ``~/`` written in full. Text such as ``~5 dB`` is not a path."""
     if isinstance(value, dict):
-        return {key: expand_home(item) for key, item in value.items()}
+        return {key: _expand_home(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [expand_home(item) for item in value]
+        return [_expand_home(item) for item in value]
     if isinstance(value, str) and value.startswith("~") and ("/" in value or os.sep in value):
         return os.path.expanduser(value)
     return value
 
 
-def find_estimator(name: str, values: dict[str, Any], folders: list[Path]) -> str | Plugin:
-    if "_target_" in values:
-        return find_plugin(convert(values["_target_"], str, f"method.{name}._target_"), folders)
-    if "estimator" not in values:
-        raise InputError(
-            f"method.{name} needs _target_ (a function of yours), estimates (a file of them) or estimator "
-            "(a built-in one)"
-        )
-    if values["estimator"] not in (*METHODS, *REFERENCES):
-        raise unknown(f"method.{name}.estimator", values["estimator"], (*METHODS, *REFERENCES))
-    return str(values["estimator"])
+def _split_whole(name: str, plugin: Plugin, options: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Return the function's options, and whether it asks for the whole observation.
 
-
-def list_sweepable_keys(estimator: str | Plugin, values: dict[str, Any]) -> list[str]:
-    """The keys that this method answers to in a sweep."""
-    if isinstance(estimator, Plugin):
-        names = [*option_names(estimator), *(key for key in values if key not in RESERVED)]
-    else:
-        names = [field.name for field in fields(METHODS[estimator].options)] if estimator in METHODS else []
-    return names + ["earlier_blocks"] * bool(values.get("earlier_blocks"))
-
-
-def make_method_spec(name: str, estimator: str | Plugin, values: dict[str, Any]) -> MethodSpec:
-    options = {key: value for key, value in values.items() if key not in RESERVED}
-    earlier = convert(values.get("earlier_blocks", 0), Natural, f"method.{name}.earlier_blocks")
-    if isinstance(estimator, Plugin):
-        options, whole = _take_whole(name, estimator, expand_home(options))
-        check_call(estimator, options, f"method.{name}", earlier > 0)
-        return MethodSpec(estimator, options, earlier, whole, name)
-    if estimator == ESTIMATES:
-        EstimateFiles.of({key: value for key, value in values.items() if key != "label"}, name)
-    elif estimator not in REFERENCES:
-        options = asdict(build(METHODS[estimator].options, options, f"method.{name}."))
-    elif options or earlier:
-        raise InputError(f"method.{name} takes no options")
-    return MethodSpec(estimator, options, earlier)
-
-
-def _take_whole(name: str, plugin: Plugin, options: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """The function's options, and whether it asks for the whole observation. One that can take the key gets it."""
-    if WHOLE not in options or WHOLE in option_names(plugin):
+    The key ``whole`` stays among the options if the function can take it.
+    """
+    if _WHOLE not in options or _WHOLE in list_options(plugin):
         return options, False
     if takes_any_option(plugin):
-        return options, options[WHOLE] is True
-    rest = {key: value for key, value in options.items() if key != WHOLE}
-    return rest, convert(options[WHOLE], bool, f"method.{name}.{WHOLE}")
+        return options, options[_WHOLE] is True
+    others = {key: value for key, value in options.items() if key != _WHOLE}
+    return others, convert(options[_WHOLE], bool, f"method.{name}.{_WHOLE}")
 
 
 def estimate_job_bytes(scenario: Scenario, spec: MethodSpec) -> dict[str, float]:
-    """The method's own, and the truth's where several blocks make that large."""
+    """Return the large allocations of one trial in bytes, each under the config keys that it grows with.
+
+    The true channel counts only with several users or subcarriers, since it is small otherwise.
+    """
     sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
+    parts = working_bytes(spec.build_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size)
     counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
-    parts = working_bytes(spec.typed_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size)
-    if several := " or ".join(key for key, count in counts.items() if count > 1):
-        parts[several] = parts.pop(STACKED, 0.0) + count_realization_bytes(scenario)
+    stacked_keys = [key for key, count in counts.items() if count > 1]
+    if stacked_keys:
+        parts[" or ".join(stacked_keys)] = parts.pop(STACKED, 0.0) + count_realization_bytes(scenario)
     return parts

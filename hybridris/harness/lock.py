@@ -1,8 +1,11 @@
-"""One writer for each folder, on file systems with locks and without.
+"""This module gives each folder one writer, on file systems with locks and without.
 
-A writer takes the system's lock where there is one, and always leaves a marker too, since another node may see the
-folder without locks, or with locks of its own. filelock's soft fallback would not do: it starts on ENOSYS alone, only
-in recent versions, and a node with locks does not heed it.
+A writer takes the system's lock where there is one. It always leaves a marker file too, since another node may see the
+folder without locks, or with locks of its own. It touches the marker regularly, and this heartbeat shows other hosts
+that it is alive.
+
+The soft fallback of filelock is not enough. It starts only on ENOSYS and only in recent versions, and a node that has
+locks ignores it.
 """
 
 import errno
@@ -26,145 +29,169 @@ from filelock import FileLock, Timeout
 from hybridris.checks import InputError
 from hybridris.files.writing import write_text
 
-LOCK = ".lock"
-BEAT_S = 2.0
-SILENCE_S = 60.0  # after which a writer on another host counts as dead; a busy file server can stall for many beats
-_MARKERS = f"{LOCK}-{'[0-9a-f]' * 16}"
-_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
-_held: dict[Path, Path] = {}  # this process's marker in each folder
+LOCK_FILE = ".lock"
+_HEARTBEAT_S = 2.0  # between two touches of a marker
+_SILENCE_S = 60.0  # a writer on another host then counts as dead; a busy file server can stall for many heartbeats
+_CHECKS_PER_HEARTBEAT = 4  # how often a silent marker is read
+_MARKER_PATTERN = f"{LOCK_FILE}-{'[0-9a-f]' * 16}"
+_NO_LOCK_ERRORS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
+_own_markers: dict[Path, Path] = {}  # the marker of this process in each folder that it holds
 log = logging.getLogger("hybridris")
 
 
 @dataclass(frozen=True)
 class _Writer:
+    """A _Writer identifies the process that left a marker. The marker holds these fields as JSON."""
+
     host: str
-    kernel: str  # containers share their host's kernel and its locks, under other names
-    namespace: str  # in which the pid holds
+    kernel: str  # containers have other host names, but share their host's kernel and its locks
+    namespace: str  # in which the pid is valid
     pid: int
-    started_s: float  # after the boot, so that setting the clock does not change it
+    started_s: float  # counted from the boot, so that setting the clock does not change it
     locked: bool  # whether it holds the system's lock
 
 
-def _works(folder: Path, call: str) -> bool:
+@contextmanager
+def lock_folder(folder: Path) -> Iterator[None]:
+    """Make this process the only writer of ``folder``, or raise InputError if another run is writing there."""
+    with ExitStack() as stack:
+        locked = _supports_lock(folder, "flock")
+        if locked:
+            try:
+                stack.enter_context(FileLock(folder / LOCK_FILE, timeout=0))
+            except Timeout:
+                writers = (_read_marker(marker) for marker in folder.glob(_MARKER_PATTERN))
+                raise _make_busy_error(folder, next(filter(None, writers), None)) from None
+        if not (locked and has_record_locks(folder)):
+            log.info("This file system has no locks, so a marker file keeps other runs out.", extra={"once": True})
+        marker = _place_marker(folder, _describe_this_writer(locked))
+        _own_markers[folder] = marker
+        stack.callback(marker.unlink, missing_ok=True)
+        stack.callback(_own_markers.pop, folder, None)
+        stop = threading.Event()
+        stack.callback(stop.set)
+        threading.Thread(target=_send_heartbeats, args=(marker, stop), daemon=True).start()
+        yield
+
+
+def check_lock_held(folder: Path) -> None:
+    """Stop a run that was suspended for so long that a run on another host has taken its folder."""
+    marker = _own_markers.get(folder)
+    if marker is not None and not marker.exists():
+        raise InputError(
+            f"This run lost its lock on {folder}. Another run took over, or {marker} was removed. The stored trials "
+            "are kept. When no other run is writing there, run the same command again to resume."
+        )
+
+
+def has_record_locks(folder: Path) -> bool:
+    """Return whether the POSIX locks that SQLite takes work in ``folder``."""
+    return _supports_lock(folder, "lockf")
+
+
+def _supports_lock(folder: Path, call: str) -> bool:
+    """Return whether the function of ``fcntl`` that is named ``call`` works in ``folder``."""
     if sys.platform == "win32":
         return True
     import fcntl
 
     try:
-        with TemporaryFile(dir=folder) as probe:  # closing a file in use would drop this process's locks on it
+        # The test needs a file of its own. Closing a file that is in use would drop this process's locks on it.
+        with TemporaryFile(dir=folder) as probe:
             getattr(fcntl, call)(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno not in _NO_LOCKS
+        return error.errno not in _NO_LOCK_ERRORS
     return True
 
 
-def has_record_locks(folder: Path) -> bool:
-    """Whether the POSIX locks that SQLite takes work in ``folder``."""
-    return _works(folder, "lockf")
+def _make_busy_error(folder: Path, writer: _Writer | None) -> InputError:
+    process = f" (process {writer.pid} on {writer.host})" if writer else ""
+    return InputError(
+        f"Another run is writing to {folder}{process}. Wait for it, stop it, or choose another folder with out=FOLDER."
+    )
 
 
-@contextmanager
-def hold(folder: Path) -> Iterator[None]:
-    """Be the only writer of ``folder``, or refuse."""
-    with ExitStack() as stack:
-        if locked := _works(folder, "flock"):
-            try:
-                stack.enter_context(FileLock(folder / LOCK, timeout=0))
-            except Timeout:
-                raise _busy(folder, next(filter(None, map(_writer_of, folder.glob(_MARKERS))), None)) from None
-        if not (locked and has_record_locks(folder)):
-            log.info("this file system has no locks, so runs fall back on a marker file", extra={"once": True})
-        marker = _held[folder] = _announce(folder, _this_writer(locked))
-        stack.callback(marker.unlink, missing_ok=True)
-        stack.callback(_held.pop, folder, None)
-        stop = threading.Event()
-        stack.callback(stop.set)
-        threading.Thread(target=_beat, args=(marker, stop), daemon=True).start()
-        yield
-
-
-def check_held(folder: Path) -> None:
-    """Stop a run that was suspended for so long that one on another host took its folder."""
-    if folder in _held and not _held[folder].exists():
-        raise InputError(f"this run lost its hold on {folder}: another run took over, or {_held[folder]} was removed")
-
-
-def _busy(folder: Path, writer: _Writer | None) -> InputError:
-    who = f" (process {writer.pid} on {writer.host})" if writer else ""
-    return InputError(f"another run is writing to {folder}{who}: wait for it, stop it, or choose another out")
-
-
-def _this_writer(locked: bool) -> _Writer:
+def _describe_this_writer(locked: bool) -> _Writer:
     host = kernel = namespace = socket.gethostname()
     with suppress(OSError):
         kernel = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         namespace = f"{host} {os.readlink('/proc/self/ns/pid')}"
-    return _Writer(host, kernel, namespace, os.getpid(), _started_s(psutil.Process()), locked)
+    return _Writer(host, kernel, namespace, os.getpid(), _read_start_s(psutil.Process()), locked)
 
 
-def _started_s(process: psutil.Process) -> float:
+def _read_start_s(process: psutil.Process) -> float:
     return float(process.create_time() - psutil.boot_time())
 
 
-def _writer_of(marker: Path) -> _Writer | None:
+def _read_marker(marker: Path) -> _Writer | None:
     with suppress(OSError, ValueError, TypeError):
         return _Writer(**json.loads(marker.read_bytes()))
     return None
 
 
-def _announce(folder: Path, me: _Writer) -> Path:
-    """Each writes its marker before it looks for others, so of two that race at least one sees the other and yields."""
+def _place_marker(folder: Path, this: _Writer) -> Path:
+    """Remove the markers of dead writers, then write and return the marker of ``this`` writer.
+
+    Each writer looks for others again after it has written its own marker. So if two race, at least one of them sees
+    the other, and tries again after a random pause.
+    """
     while True:
-        for other in folder.glob(_MARKERS):
-            writer = _writer_of(other)
-            if _is_alive(other, writer, me):
-                raise _busy(folder, writer)
-            other.unlink(missing_ok=True)  # no name is used twice, so this cannot hit a newer writer
-        marker = folder / f"{LOCK}-{secrets.token_hex(8)}"
-        write_text(marker, json.dumps(asdict(me)) + "\n")
-        if list(folder.glob(_MARKERS)) == [marker]:
+        for other_marker in folder.glob(_MARKER_PATTERN):
+            other = _read_marker(other_marker)
+            if _is_alive(other_marker, other, this):
+                raise _make_busy_error(folder, other)
+            other_marker.unlink(missing_ok=True)  # no name is used twice, so this cannot remove a newer marker
+        marker = folder / f"{LOCK_FILE}-{secrets.token_hex(8)}"
+        write_text(marker, json.dumps(asdict(this)) + "\n")
+        if list(folder.glob(_MARKER_PATTERN)) == [marker]:
             return marker
         marker.unlink(missing_ok=True)
         time.sleep(secrets.randbelow(100) / 1000)
 
 
-def _is_alive(marker: Path, writer: _Writer | None, me: _Writer) -> bool:
-    if writer and writer.kernel == me.kernel:
-        if writer.locked and me.locked:  # it would still have the lock
+def _is_alive(marker: Path, other: _Writer | None, this: _Writer) -> bool:
+    """Return whether the writer of a marker is still running. ``other`` is None if the marker cannot be read."""
+    if other and other.kernel == this.kernel:
+        if other.locked and this.locked:  # if it were alive, it would still have the lock
             return False
-        if writer.namespace == me.namespace:
+        if other.namespace == this.namespace:
             try:
-                process = psutil.Process(writer.pid)
-                same = abs(_started_s(process) - writer.started_s) < 2  # the time of the boot is in whole seconds
-                return same and process.status() != psutil.STATUS_ZOMBIE
+                process = psutil.Process(other.pid)
+                is_same = abs(_read_start_s(process) - other.started_s) < 2  # the boot time is in whole seconds
+                return is_same and process.status() != psutil.STATUS_ZOMBIE
             except psutil.NoSuchProcess:
                 return False
             except psutil.AccessDenied:
                 pass
     with suppress(FileNotFoundError):
-        return _is_beating(marker, writer.host if writer else "another host")
+        return _has_heartbeat(marker, other.host if other else "another host")
     return False
 
 
-def _last_beat(marker: Path) -> float:
-    with marker.open("rb") as file:  # NFS may answer a bare stat from its cache
-        return os.fstat(file.fileno()).st_mtime
+def _has_heartbeat(marker: Path, host: str) -> bool:
+    """Wait until a marker is touched or has been silent for too long, and return whether it was touched.
 
-
-def _is_beating(marker: Path, host: str) -> bool:
-    """Even a marker that looks old is watched for a few beats, since the clocks of two hosts can differ."""
-    last = _last_beat(marker)
-    patience = max(SILENCE_S - max(time.time() - last, 0), 3 * BEAT_S)
-    for look in range(round(4 * patience / BEAT_S)):
-        if look == 8:
-            log.info("the run on %s is silent: taking over %s within %.0f s", host, marker.parent, patience)
-        time.sleep(BEAT_S / 4)
-        if _last_beat(marker) != last:
+    Even a marker that looks old is watched for a few heartbeats, since the clocks of two hosts can differ.
+    """
+    last_heartbeat = _read_last_heartbeat(marker)
+    age_s = max(time.time() - last_heartbeat, 0)
+    wait_s = max(_SILENCE_S - age_s, 3 * _HEARTBEAT_S)
+    for check in range(round(_CHECKS_PER_HEARTBEAT * wait_s / _HEARTBEAT_S)):
+        if check == 2 * _CHECKS_PER_HEARTBEAT:
+            message = "The run on %s seems to have died. If it stays silent, this run takes over %s within %.0f s."
+            log.info(message, host, marker.parent, wait_s)
+        time.sleep(_HEARTBEAT_S / _CHECKS_PER_HEARTBEAT)
+        if _read_last_heartbeat(marker) != last_heartbeat:
             return True
     return False
 
 
-def _beat(marker: Path, stop: threading.Event) -> None:
-    while not stop.wait(BEAT_S):
-        with suppress(OSError):  # the server may be back for the next beat
+def _read_last_heartbeat(marker: Path) -> float:
+    with marker.open("rb") as file:  # NFS may answer a plain stat from its cache
+        return os.fstat(file.fileno()).st_mtime
+
+
+def _send_heartbeats(marker: Path, stop: threading.Event) -> None:
+    while not stop.wait(_HEARTBEAT_S):
+        with suppress(OSError):  # the file server may be back for the next heartbeat
             os.utime(marker)

@@ -1,4 +1,4 @@
-"""The files that a plan reads and those that its run writes, so that the two can be kept apart."""
+"""This module lists the files that a plan reads and those that its run writes, so that no input is overwritten."""
 
 import os
 from collections.abc import Iterator
@@ -9,34 +9,35 @@ from typing import Any
 from hybridris.checks import InputError
 from hybridris.files.paths import channel_file, user_path
 from hybridris.harness.config.plan import Plan
-from hybridris.harness.lock import LOCK
-from hybridris.harness.plugins.estimates import estimate_files
+from hybridris.harness.lock import LOCK_FILE
+from hybridris.harness.plugins.estimates import list_estimate_files
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.runner import FAILURES
-from hybridris.harness.store import STORE
+from hybridris.harness.store import STORE_FILE
 from hybridris.harness.studies import PICTURE
 
-_OF_EVERY_RUN = ("config.yaml", "run.json", LOCK)
-_OF_METHODS = ("trials.csv", "summary.csv", "summary.mat", FAILURES, STORE, f"{STORE}-journal")
-_OF_STUDIES = {"angles": (PICTURE,), "sparsity": (PICTURE, "sparsity.csv"), "storage": ("storage.csv",)}
+_COMMON_FILES = ("config.yaml", "run.json", LOCK_FILE)
+_METHOD_FILES = ("trials.csv", "summary.csv", "summary.mat", FAILURES, STORE_FILE, f"{STORE_FILE}-journal")
+_STUDY_FILES = {"angles": (PICTURE,), "sparsity": (PICTURE, "sparsity.csv"), "storage": ("storage.csv",)}
 
 
 def stored_files(kind: str, has_methods: bool, folder: Path) -> list[Path]:
-    """What a run writes or removes in its folder, but for figures and tables."""
-    return [folder / name for name in (*_OF_EVERY_RUN, *_OF_METHODS * has_methods, *_OF_STUDIES.get(kind, ()))]
+    """Return the files that a run writes or removes in its folder, except figures and tables."""
+    method_files = _METHOD_FILES if has_methods else ()
+    return [folder / name for name in (*_COMMON_FILES, *method_files, *_STUDY_FILES.get(kind, ()))]
 
 
 def files_read(plan: Plan) -> set[Path]:
-    """Without a run's stored config.yaml, which that run may bring up to date."""
+    """Return the input files of a plan. A run's stored config.yaml is left out, since that run may update it."""
     files = {path for path in plan.configs if not _is_stored_config(path)}
-    files.update(estimate_files(plan))
+    files.update(list_estimate_files(plan))
     for point in plan.points:
         if point.scenario.channels is not None:
             files.add(channel_file(point.scenario.channels))
-        for spec in (job.spec for job in point.jobs.values()):
-            if isinstance(spec.estimator, Plugin):
-                files.update(Path(path) for _, path, _ in spec.estimator.sources)
-                files.update(files_named(spec.options))
+        for job in point.jobs.values():
+            if isinstance(job.spec.estimator, Plugin):
+                files.update(Path(path) for _, path, _ in job.spec.estimator.sources)
+                files.update(files_named(job.spec.options))
     return files
 
 
@@ -46,11 +47,14 @@ def _is_stored_config(path: Path) -> bool:
 
 
 def files_named(value: Any) -> Iterator[Path]:
-    """The files that any text in a part of a config names."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
+    """Yield each existing file that a text in this part of a config names, at any depth."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
             yield from files_named(item)
     elif isinstance(value, str):
-        with suppress(InputError):  # text need not be a path at all
-            if os.path.isfile(path := user_path(value)):
+        with suppress(InputError):  # the text need not be a path at all
+            path = user_path(value)
+            if os.path.isfile(path):
                 yield path

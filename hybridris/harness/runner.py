@@ -1,6 +1,7 @@
-"""Compute the trials that a folder lacks, and export its results.
+"""This module runs a plan in its folder.
 
-Which stored trials still hold, said to the user method by method.
+A run discards the stored trials that are stale, computes those that the store lacks, and exports the results. A trial
+is stale if a file that the user's function read for it has changed since. Any other change gives the job a new key.
 """
 
 import logging
@@ -18,193 +19,228 @@ from tqdm import tqdm
 
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import unknown
-from hybridris.harness import studies
 from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan, Point
-from hybridris.harness.export import cell_text, export, write_csv
-from hybridris.harness.folder import read_record, write_record
-from hybridris.harness.jobs import MethodSpec, code_digest
+from hybridris.harness.export import cell_text, export_results, write_csv
+from hybridris.harness.folder import has_code_changed, write_record
+from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import IN_MEMORY
-from hybridris.harness.plugins.watch import OWN, Source, fingerprint
+from hybridris.harness.plugins.watch import WRITTEN, Dependency, compute_fingerprint
 from hybridris.harness.sampling import task_of
 from hybridris.harness.store import Store, open_store
+from hybridris.harness.studies import run_study
 from hybridris.harness.trial import Task
-from hybridris.harness.workers.backends import on_dask, on_joblib
+from hybridris.harness.workers.backends import run_on_dask, run_on_joblib
 from hybridris.harness.workers.pool import Row, RunOptions
 
-_NAMED = 3  # of the files that have changed
-log = logging.getLogger("hybridris")
-
-
-def check_recompute(plans: list[Plan]) -> None:
-    methods = dict.fromkeys(name for plan in plans for name in plan.settings.methods)
-    for name in (name for plan in plans for name in plan.settings.recompute if name not in methods):
-        raise unknown("method to recompute", name, methods)
-
-
-def _cells(plan: Plan) -> dict[str, set[str]]:
-    """The keys of each method that is computed here."""
-    keys: dict[str, set[str]] = {name: set() for name in plan.settings.methods}
-    for point in plan.points:
-        for name, job in point.computed.items():
-            keys[name].add(job.key)
-    return {name: own for name, own in keys.items() if own}
-
-
-def _changed(plan: Plan, store: Store) -> dict[str, dict[str, set[Source]]]:
-    """By method and key, what is no longer as a stored trial read it. The keys of earlier commands count too."""
-    now = cache(fingerprint)
-    changed: dict[str, dict[str, set[Source]]] = {}
-    for name in plan.settings.methods:
-        for key in store.cells_of(name):
-            if sources := {source for source, mark in store.reads(key) if mark != now(source)}:
-                changed.setdefault(name, {})[key] = sources
-    return changed
-
-
-def _listed(groups: Iterable[set[Source]]) -> str:
-    paths = sorted({path for sources in groups for _, path in sources})
-    return ", ".join(paths[:_NAMED]) + f" and {len(paths) - _NAMED} more" * (len(paths) > _NAMED)
-
-
-def discard_stale(plan: Plan, store: Store) -> None:
-    keys = _cells(plan)
-    store.enrol((name, key) for name in keys for key in keys[name])
-    for name in plan.settings.recompute:
-        store.forget(store.cells_of(name))
-    for name, own in settle(plan, store).items():
-        note = "note: %s was writing %s when its run was killed; if you have replaced that since, add recompute=%s"
-        log.warning(note, name, _listed([own]), name)
-    for name, jobs in _changed(plan, store).items():
-        if present := [jobs[key] for key in keys.get(name, set()) & set(jobs)]:
-            log.info("%s is recomputed, since what it read has changed: %s", name, _listed(present))
-        store.forget(jobs)
-
-
-def count_missing(plan: Plan, store: Store) -> int:
-    """The estimates to compute. Methods and points that share a cell count it once."""
-    trials, jobs = plan.settings.trials, _cells(plan)
-    stored = {key: store.count(key, trials) for keys in jobs.values() for key in keys}
-    missing = trials * len(stored) - sum(stored.values())
-    log.info("%s: %d estimates to compute, %d already stored", plan.settings.name, missing, sum(stored.values()))
-    if any(stored.values()):
-        shares = (f"{name} {sum(map(stored.__getitem__, keys))} of {trials * len(keys)}" for name, keys in jobs.items())
-        log.info("trials reused: %s", ", ".join(shares))
-    return missing
-
-
-def settle(plan: Plan, store: Store) -> dict[str, set[Source]]:
-    """What a method reads and also writes counts as the method left it, in all of its cells. Gives those, by method."""
-    now, settled = cache(fingerprint), {}
-    for name in plan.settings.methods:
-        reads = [(key, *read) for key in store.cells_of(name) for read in store.reads(key)]
-        if own := {source for _, source, mark in reads if mark == OWN}:
-            store.replace_reads((key, source, now(source)) for key, source, _ in reads if source in own)
-            settled[name] = own
-    return settled
-
-
-def warn_of_changes(plan: Plan, store: Store) -> None:
-    elsewhere = ", or differs between this machine and the workers" * (plan.settings.scheduler is not None)
-    for name, jobs in _changed(plan, store).items():
-        log.warning(
-            "warning: what %s read changed during the run%s: %s. Its results may mix versions, and the next run "
-            "recomputes them",
-            name,
-            elsewhere,
-            _listed(jobs.values()),
-        )
-
-
 FAILURES = "failures.csv"
+_MAX_NAMED_FILES = 3  # a message names this many changed files, and counts the rest
+log = logging.getLogger("hybridris")
 
 
 @dataclass
 class Failure:
-    """The first failed trial of a method, and how many there are."""
+    """A Failure describes the first failed trial of a method, and counts all its failed trials."""
 
     method: str
     error: str
-    replay: str
+    replay: str  # how to run that trial again; empty if the estimate came from a file
     count: int = 0
 
 
-def _missing(plan: Plan, store: Store) -> Iterator[Task]:
-    """One task for each observation, so that methods, and points that differ in an option, share their offline work."""
-    groups: dict[Scenario, tuple[Point, dict[str, MethodSpec]]] = {}
-    for point in plan.points:
-        groups.setdefault(point.scenario, (point, {}))[1].update({job.key: job.spec for job in point.computed.values()})
-    for trial in range(plan.settings.trials):
-        for point, specs in groups.values():
-            if wanted := {key: spec for key, spec in specs.items() if not store.has(key, trial)}:
-                yield task_of(plan, point, trial, wanted)
+def check_recompute(plans: list[Plan]) -> None:
+    """Check that each name in ``recompute`` is a method of at least one of the plans."""
+    methods = dict.fromkeys(name for plan in plans for name in plan.settings.methods)
+    for plan in plans:
+        for name in plan.settings.recompute:
+            if name not in methods:
+                raise unknown("method to recompute", name, methods)
 
 
 def run(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | None) -> list[Failure]:
-    """``folder`` must have been claimed. ``scored`` has the trials of the methods whose estimates are in files."""
-    settings = plan.settings
-    if (folder / "run.json").exists() and read_record(folder).get("code") != code_digest()[:16]:
-        log.info("the code has changed since the last run in %s, so the trials that it could alter are redone", folder)
+    """Bring ``folder`` up to date with a plan, and return a Failure for each method that has failed trials.
+
+    The caller must have claimed the folder. ``scored`` holds the trials of the methods whose estimates are in files.
+    ``progress`` is the stream for the progress bar.
+    """
+    if has_code_changed(folder):
+        log.info("The code has changed since the last run in %s. The trials that it can affect are recomputed.", folder)
     write_record(folder, plan.config, complete=False)
     failures = []
-    if settings.methods:
+    if plan.settings.methods:
         with open_store(folder) as store:
-            _compute(plan, store, progress)
+            _discard_stale_trials(plan, store)
+            _compute_missing_trials(plan, store, progress)
             store.add(scored)
-            export(plan, store, folder)
-            failures = _failures(plan, store, folder)
-    studies.record(plan, folder)
+            export_results(plan, store, folder)
+            failures = _write_failures(plan, store, folder)
+    run_study(plan, folder)
     write_record(folder, plan.config, complete=True)
     return failures
 
 
-def _compute(plan: Plan, store: Store, progress: TextIO | None) -> None:
-    discard_stale(plan, store)
-    if not (estimates := count_missing(plan, store)):
+def _collect_job_keys(plan: Plan) -> dict[str, set[str]]:
+    """Return the keys of the plan's jobs by method, for the methods that are computed and not read from files."""
+    job_keys: dict[str, set[str]] = {name: set() for name in plan.settings.methods}
+    for point in plan.points:
+        for name, job in point.computed.items():
+            job_keys[name].add(job.key)
+    return {name: keys for name, keys in job_keys.items() if keys}
+
+
+def _discard_stale_trials(plan: Plan, store: Store) -> None:
+    """Delete the trials of the methods in ``recompute``, and of the jobs whose input files have changed."""
+    job_keys = _collect_job_keys(plan)
+    store.register_jobs((name, key) for name, keys in job_keys.items() for key in keys)
+    for name in plan.settings.recompute:
+        store.delete_trials(store.list_job_keys(name))
+    # Every run records the files that it wrote as it ends, so any that are left here are from a run that was killed.
+    for name, written in _fingerprint_written_files(plan, store).items():
+        note = (
+            "note: %s was writing %s when its run was killed. Its stored trials are kept. If you have replaced what "
+            "it wrote, add recompute=%s."
+        )
+        log.warning(note, name, _format_paths([written]), name)
+    for name, changes in _find_changed_inputs(plan, store).items():
+        in_this_plan = [changes[key] for key in job_keys.get(name, ()) if key in changes]
+        if in_this_plan:
+            log.info("%s is recomputed, because its input files have changed: %s.", name, _format_paths(in_this_plan))
+        store.delete_trials(changes)
+
+
+def _fingerprint_written_files(plan: Plan, store: Store) -> dict[str, set[Dependency]]:
+    """Record the present state of the files that a method both reads and writes, and return those files by method.
+
+    Such a file counts as the method left it, in all of the method's jobs. Otherwise every run would find it changed.
+    """
+    fingerprint_now = cache(compute_fingerprint)
+    written_by_method = {}
+    for name in plan.settings.methods:
+        reads = [(key, *read) for key in store.list_job_keys(name) for read in store.list_reads(key)]
+        written = {dependency for _, dependency, fingerprint in reads if fingerprint == WRITTEN}
+        if written:
+            store.replace_reads(
+                (key, dependency, fingerprint_now(dependency)) for key, dependency, _ in reads if dependency in written
+            )
+            written_by_method[name] = written
+    return written_by_method
+
+
+def _find_changed_inputs(plan: Plan, store: Store) -> dict[str, dict[str, set[Dependency]]]:
+    """Return what has changed since a stored trial read it, by method and job key. Jobs of earlier runs count too."""
+    fingerprint_now = cache(compute_fingerprint)
+    changes: dict[str, dict[str, set[Dependency]]] = {}
+    for name in plan.settings.methods:
+        for key in store.list_job_keys(name):
+            for dependency, fingerprint in store.list_reads(key):
+                if fingerprint != fingerprint_now(dependency):
+                    changes.setdefault(name, {}).setdefault(key, set()).add(dependency)
+    return changes
+
+
+def _format_paths(groups: Iterable[set[Dependency]]) -> str:
+    paths = sorted({path for dependencies in groups for _, path in dependencies})
+    text = ", ".join(paths[:_MAX_NAMED_FILES])
+    if len(paths) > _MAX_NAMED_FILES:
+        text += f" and {len(paths) - _MAX_NAMED_FILES} more"
+    return text
+
+
+def _compute_missing_trials(plan: Plan, store: Store, progress: TextIO | None) -> None:
+    """Compute the estimates that the store lacks, and store each task's as soon as it finishes."""
+    missing = _report_missing_estimates(plan, store)
+    if not missing:
         return
-    settings, terms = plan.settings, RunOptions(plan.settings.time_limit_s)
-    workers = sum(1 for _ in islice(_missing(plan, store), plan.workers))
-    if settings.backend == "dask":
-        results = on_dask(_missing(plan, store), workers, terms, settings.scheduler)
+    options = RunOptions(plan.settings.time_limit_s)
+    workers = sum(1 for _ in islice(_generate_tasks(plan, store), plan.workers))  # no more workers than tasks
+    if plan.settings.backend == "dask":
+        results = run_on_dask(_generate_tasks(plan, store), workers, options, plan.settings.scheduler)
     else:
-        results = on_joblib(_missing(plan, store), workers, terms)
-    bar = tqdm(total=estimates, unit=" estimates", smoothing=0.02, leave=False, file=progress, disable=not progress)
+        results = run_on_joblib(_generate_tasks(plan, store), workers, options)
+    bar = tqdm(total=missing, unit=" estimates", smoothing=0.02, leave=False, file=progress, disable=not progress)
     try:
         with bar, closing(results):
             for rows in results:
                 store.add(rows)
                 bar.update(len(rows))
     finally:
-        settle(plan, store)
-    warn_of_changes(plan, store)
+        _fingerprint_written_files(plan, store)
+    _warn_of_changed_inputs(plan, store)
 
 
-def _replay(plan: Plan, folder: Path, name: str, point: int, trial: int) -> str:
-    """How to see a failure again, if it happened here."""
+def _report_missing_estimates(plan: Plan, store: Store) -> int:
+    """Log how many estimates are missing and stored, and return the number missing. A shared job counts once."""
+    trials, job_keys = plan.settings.trials, _collect_job_keys(plan)
+    counts = {key: store.count_successes(key, trials) for keys in job_keys.values() for key in keys}
+    stored = sum(counts.values())
+    missing = trials * len(counts) - stored
+    noun = "estimate" if missing == 1 else "estimates"
+    log.info("%s has %d %s to compute, and %d already stored.", plan.settings.name, missing, noun, stored)
+    if stored:
+        shares = []
+        for name, keys in job_keys.items():
+            shares.append(f"{name} {sum(counts[key] for key in keys)} of {trials * len(keys)}")
+        log.info("These trials are reused: %s.", ", ".join(shares))
+    return missing
+
+
+def _generate_tasks(plan: Plan, store: Store) -> Iterator[Task]:
+    """Yield one task for each observation that lacks an estimate.
+
+    The methods, and the points that differ only in an option, thus share their offline work.
+    """
+    by_scenario: dict[Scenario, tuple[Point, dict[str, MethodSpec]]] = {}
+    for point in plan.points:
+        _, specs = by_scenario.setdefault(point.scenario, (point, {}))
+        specs.update({job.key: job.spec for job in point.computed.values()})
+    for trial in range(plan.settings.trials):
+        for point, specs in by_scenario.values():
+            missing = {key: spec for key, spec in specs.items() if not store.has_success(key, trial)}
+            if missing:
+                yield task_of(plan, point, trial, missing)
+
+
+def _warn_of_changed_inputs(plan: Plan, store: Store) -> None:
+    event = "changed during the run"
+    if plan.settings.scheduler is not None:
+        event += ", or differ between this machine and the workers"
+    for name, changes in _find_changed_inputs(plan, store).items():
+        warning = (
+            "warning: Input files of %s %s: %s. Its trials may mix several versions of them. Run again to recompute "
+            "those trials."
+        )
+        log.warning(warning, name, event, _format_paths(changes.values()))
+
+
+def _write_failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
+    """List the failed trials in failures.csv, and return a Failure for each method. With none, remove that file."""
+    settings = plan.settings
+    failures: dict[str, Failure] = {}
+
+    def generate_rows() -> Iterator[list[object]]:
+        for name, (index, point) in product(settings.methods, enumerate(plan.points)):
+            if name not in point.jobs:
+                continue
+            for trial, outcome in store.read_outcomes(point.jobs[name].key, settings.trials):
+                if outcome.error:
+                    replay = _format_replay(plan, folder, name, index, trial)
+                    failure = failures.setdefault(name, Failure(name, outcome.error, replay))
+                    failure.count += 1
+                    labels = map(cell_text, [name, *point.values.values()])
+                    yield [*labels, settings.seed, trial, cell_text(outcome.error), replay]
+
+    write_csv(folder / FAILURES, sweep.header(settings.sweep, sweep.FAILURES), generate_rows())
+    if not failures:
+        (folder / FAILURES).unlink()
+    return list(failures.values())
+
+
+def _format_replay(plan: Plan, folder: Path, name: str, point: int, trial: int) -> str:
+    """Return the command or call that repeats a trial, or an empty text if the estimate came from a file."""
     if name not in plan.points[point].computed:
         return ""
     if plan.settings.method[name].get("_target_") == IN_MEMORY:
         return f"call it on hybridris.load_run({str(folder)!r}).sample(trial={trial}, point={point}).observation"
-    folders = (f"--config-dir={os.path.relpath(one)}" for one in plan.folders[1:])
-    place = (f"--method={name}", f"--point={point}", f"--trial={trial}")
-    return shlex.join(["hybridris", "replay", str(folder), *folders, *place])
-
-
-def _failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
-    """Lists every failed trial in failures.csv, which exists only while there are some."""
-    settings = plan.settings
-    first: dict[str, Failure] = {}
-
-    def rows() -> Iterator[list[object]]:
-        for name, (index, point) in product(settings.methods, enumerate(plan.points)):
-            for trial, outcome in store.outcomes(point.jobs[name].key, settings.trials) if name in point.jobs else ():
-                if outcome.error:
-                    replay = _replay(plan, folder, name, index, trial)
-                    first.setdefault(name, Failure(name, outcome.error, replay)).count += 1
-                    labels = map(cell_text, [name, *point.values.values()])
-                    yield [*labels, settings.seed, trial, cell_text(outcome.error), replay]
-
-    write_csv(folder / FAILURES, sweep.header(settings.sweep, sweep.FAILURES), rows())
-    if not first:
-        (folder / FAILURES).unlink()
-    return list(first.values())
+    config_flags = [f"--config-dir={os.path.relpath(config_dir)}" for config_dir in plan.folders[1:]]
+    trial_flags = [f"--method={name}", f"--point={point}", f"--trial={trial}"]
+    return shlex.join(["hybridris", "replay", str(folder), *config_flags, *trial_flags])

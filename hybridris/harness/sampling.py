@@ -1,7 +1,4 @@
-"""The plan of a stored run, by which any of its trials can be drawn again.
-
-The observations of a plan, whatever its methods.
-"""
+"""This module selects the trials of a plan, and rebuilds the plan of a stored run so that they can be drawn again."""
 
 from pathlib import Path
 from typing import Any
@@ -18,56 +15,75 @@ from hybridris.harness.trial import Task
 from hybridris.types import Array
 
 
+def stored_plan(folder: Path, library: Library, method: str | None = None) -> Plan:
+    """Return the plan of the run in ``folder``, ready to run ``method``, or only to draw trials if that is None.
+
+    The functions of the other methods are not loaded, so they need not exist any more.
+    """
+    read_record(folder)  # refuses a folder that this version cannot read
+    composed = compose([], library, folder / "config.yaml")
+    methods = composed.tree.get("method") or {}
+    if method is not None and method not in methods:
+        raise unknown("method", method, methods)
+    other_functions = [name for name, keys in methods.items() if name != method and "_target_" in keys]
+    return make_plan(composed, draws_only=method is None, without=other_functions)
+
+
+def point_of(plan: Plan, index: int, name: str) -> Point:
+    """Return the point of the sweep at ``index``. ``name`` is the argument or flag that gave the index."""
+    if not 0 <= index < len(plan.points):
+        raise InputError(f"{name} must be from 0 to {len(plan.points) - 1}, not {index}.")
+    return plan.points[index]
+
+
 def task_of(plan: Plan, point: Point, trial: int, specs: dict[str, MethodSpec]) -> Task:
-    """A file's cases are used in turn."""
-    channel, direct = point.channels.case(trial, point.scenario.served_users) if point.channels else (None, None)
+    """Return the task that runs ``specs`` on one trial. The trials use the cases of a channel file in turn."""
+    channel, direct = None, None
+    if point.channels:
+        channel, direct = point.channels.case(trial, point.scenario.served_users)
     return Task(plan.settings.seed, trial, point.scenario, channel, specs, direct)
 
 
 def distinct(points: list[Point]) -> list[Point]:
-    """One for each scenario, since points that differ in a method's option share their observations."""
+    """Return one point for each scenario, since points that differ only in a method's option share their trials."""
     return list({point.scenario: point for point in points}.values())
 
 
 def stacks(points: list[Point]) -> list[list[Point]]:
-    """Grouped by size and geometry, which the blocks of one file share."""
+    """Group the points by size and geometry, which all the coherence blocks of one file must share."""
     groups: dict[tuple[Any, ...], list[Point]] = {}
     for point in points:
-        groups.setdefault(_size_and_geometry(point.scenario), []).append(point)
+        groups.setdefault(_get_size_and_geometry(point.scenario), []).append(point)
     return list(groups.values())
 
 
-def _size_and_geometry(scenario: Scenario) -> tuple[Any, ...]:
-    band = scenario.frequencies_hz or (scenario.wideband and (scenario.subcarriers, scenario.bandwidth_hz))
-    users = (scenario.served_users, scenario.own_training and scenario.served_users > 1)
+def _get_size_and_geometry(scenario: Scenario) -> tuple[Any, ...]:
+    regular_band = (scenario.subcarriers, scenario.bandwidth_hz) if scenario.wideband else None
+    band = scenario.frequencies_hz or regular_band
+    has_own_training = scenario.own_training and scenario.served_users > 1
+    users = (scenario.served_users, has_own_training)
     return scenario.surface, scenario.bs, scenario.pilots, scenario.told_m, band, users
 
 
 def outer_axes(scenario: Scenario) -> tuple[str, ...]:
-    """Those of a stack of Y that come before its antennas and pilots."""
-    return ("blocks", *["users"] * (scenario.served_users > 1), *["subcarriers"] * scenario.wideband)
+    """Return the names of the axes before M and T in a stack of Y, whose shape is (blocks, [U,] [K,] M, T)."""
+    axes = ["blocks"]
+    if scenario.served_users > 1:
+        axes.append("users")
+    if scenario.wideband:
+        axes.append("subcarriers")
+    return tuple(axes)
 
 
 def geometry_of(scenario: Scenario) -> dict[str, Array]:
-    """What a method is told, as the variables of a file."""
-    told = {key: getattr(scenario, key) for key in ("carrier_hz", "ris_shape", "spacing")}
-    told |= {"distance_m": scenario.told_m, "bs_shape": scenario.bs}
-    told |= {"frequencies_hz": scenario.band_hz} if scenario.wideband else {}
-    return {key: np.array(value) for key, value in told.items()}
-
-
-def stored_plan(folder: Path, library: Library, method: str | None = None) -> Plan:
-    """Fit to run ``method``, or else only to draw. The functions of other methods need not exist any more."""
-    read_record(folder)
-    composed = compose([], library, folder / "config.yaml")
-    blocks = composed.tree.get("method") or {}
-    if method is not None and method not in blocks:
-        raise unknown("method", method, blocks)
-    others = [name for name, block in blocks.items() if name != method and "_target_" in block]
-    return make_plan(composed, draws_only=method is None, without=others)
-
-
-def point_of(plan: Plan, index: int, name: str) -> Point:
-    if not 0 <= index < len(plan.points):
-        raise InputError(f"{name} must be from 0 to {len(plan.points) - 1}, not {index}")
-    return plan.points[index]
+    """Return the geometry that a method is given, as the variables of a file."""
+    geometry: dict[str, Any] = {
+        "carrier_hz": scenario.carrier_hz,
+        "ris_shape": scenario.ris_shape,
+        "spacing": scenario.spacing,
+        "distance_m": scenario.told_m,
+        "bs_shape": scenario.bs,
+    }
+    if scenario.wideband:
+        geometry["frequencies_hz"] = scenario.band_hz
+    return {key: np.array(value) for key, value in geometry.items()}

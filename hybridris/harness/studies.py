@@ -1,4 +1,4 @@
-"""The stored data of the experiments that are more than curves: angles, sparsity and storage."""
+"""This module computes and stores the experiments that are more than curves: angles, sparsity and storage."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 from hybridris.analysis.sparsity import atom_map, atoms_needed, bs_spectrum, group_share
 from hybridris.analysis.storage import peak_bytes, stored_bytes
 from hybridris.channel.geometry import plane_wave
-from hybridris.channel.realization import draw_realization
+from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.dictionary.atoms import grid_cosines
 from hybridris.dictionary.operators import Sensing
@@ -24,79 +24,94 @@ from hybridris.files.writing import write_arrays
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.export import write_csv
 from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.trial import apply, observe
+from hybridris.harness.trial import apply_method, observe
 from hybridris.machine import one_thread
+from hybridris.types import Array
 
-PICTURE = "picture.npz"  # what a figure shows of trial 0
-HELD_SHARE = 0.9  # of a channel's energy, for counting atoms
+PICTURE = "picture.npz"  # holds what a figure shows of trial 0
+HELD_SHARE = 0.9  # the sparsity study counts the atoms that hold this share of a channel's energy
 PAPER_SURFACES = {"ULA": Scenario(), "UPA": Scenario(carrier_hz=28e9, ris_shape=(128, 4))}
+_PAPER_STORAGE_PATHS = 3  # the paper's storage figures take 3 RIS-BS paths, although its Table II has 4
 
 
-def record(plan: Plan, folder: Path) -> None:
-    study = {"angles": _angles, "sparsity": _sparsity, "storage": _storage}.get(plan.settings.kind)
-    if study is not None:
+def run_study(plan: Plan, folder: Path) -> None:
+    """Write the data of the plan's study into ``folder``. An experiment of any other kind has no such data."""
+    studies = {"angles": _run_angle_study, "sparsity": _run_sparsity_study, "storage": _run_storage_study}
+    if plan.settings.kind in studies:
         with one_thread():
-            study(plan, folder)
+            studies[plan.settings.kind](plan, folder)
 
 
-def _angles(plan: Plan, folder: Path) -> None:
+def _run_angle_study(plan: Plan, folder: Path) -> None:
+    """Store the BS spectrum of trial 0, with its true BS cosines and those that each built-in method finds."""
     (point,) = plan.points
-    block = draw_realization(point.scenario, plan.settings.seed, 0)
-    assert block.link is not None
+    realization = draw_realization(point.scenario, plan.settings.seed, 0)
+    assert realization.link is not None
     cosines = np.linspace(*point.scenario.bs_cosines, 1025)
-    picture = {"cosines": cosines, "spectrum": bs_spectrum(block.received, cosines), "true": block.link.bs_cosines}
+    spectrum = bs_spectrum(realization.received, cosines)
+    picture = {"cosines": cosines, "spectrum": spectrum, "true": realization.link.bs_cosines}
     for index, job in enumerate(point.jobs.values()):
         if isinstance(job.spec.estimator, str) and job.spec.estimator in METHODS:
-            picture[f"found_{index}"] = apply(
-                job.spec, observe(point.scenario, block), None, SharedWork()
-            ).link.bs_cosines
+            estimate = apply_method(job.spec, observe(point.scenario, realization), None, SharedWork())
+            picture[f"found_{index}"] = estimate.link.bs_cosines
     write_arrays(folder / PICTURE, picture)
 
 
-def _sparsity(plan: Plan, folder: Path) -> None:
+def _run_sparsity_study(plan: Plan, folder: Path) -> None:
+    """Store how many atoms of each dictionary every trial needs, and a picture of trial 0."""
     scenario, seed = plan.points[0].scenario, plan.settings.seed
     elements = scenario.surface.elements
+    options = {"angular": AngularOptions(), "polar": PolarOptions(), "literal": PolarOptions(sampling="distance")}
     sizes = (scenario.surface, scenario.bs_size, elements, scenario.told_m[0])
-    literal = PolarOptions(sampling="distance")
-    ours, theirs = (working_bytes(options, *sizes) for options in (PolarOptions(), literal))
-    check_memory({keys: ours[keys] + theirs[keys] for keys in ours}, "the sparsity study")
+    polar_bytes, literal_bytes = working_bytes(options["polar"], *sizes), working_bytes(options["literal"], *sizes)
+    check_memory({keys: polar_bytes[keys] + literal_bytes[keys] for keys in polar_bytes}, "the sparsity study")
+
     first = draw_realization(scenario, seed, 0)
-    atoms = {
-        "angular": AngularOptions().dictionary(observe(scenario, first)),
-        "polar": PolarOptions().dictionary(observe(scenario, first)),
-    }
-    counted = atoms | {"literal": literal.dictionary(observe(scenario, first))}
-    whole = {name: Sensing(one, np.eye(elements)) for name, one in counted.items()}
+    dictionaries = {name: option.dictionary(observe(scenario, first)) for name, option in options.items()}
+    # With Γ = I, the whole channel is observed.
+    sensings = {name: Sensing(atoms, np.eye(elements)) for name, atoms in dictionaries.items()}
 
-    def rows() -> Iterator[list[Any]]:
+    def generate_rows() -> Iterator[list[Any]]:
         for trial in range(plan.settings.trials):
-            block = draw_realization(scenario, seed, trial)
-            assert block.link is not None
-            needed = [atoms_needed(block.channel, block.link.bs_cosines, one, HELD_SHARE) for one in whole.values()]
-            yield [trial, round(group_share(block.channel, 2 * scenario.bs_paths), 6), *map(len, needed)]
+            realization = draw_realization(scenario, seed, trial)
+            counts = [len(_select_atoms(realization, sensing)) for sensing in sensings.values()]
+            yield [trial, round(group_share(realization.channel, 2 * scenario.bs_paths), 6), *counts]
 
-    write_csv(folder / "sparsity.csv", ["trial", "group_share", *(f"{name}_atoms" for name in whole)], rows())
+    header = ["trial", "group_share", *(f"{name}_atoms" for name in sensings)]
+    write_csv(folder / "sparsity.csv", header, generate_rows())
+
+    assert first.link is not None
     cosines = np.arange(*scenario.bs_cosines, 1 / scenario.bs_size)
     beams = plane_wave(scenario.bs_size, cosines).conj().T @ first.channel
-    maps = {name: atom_map(beams, one).max(axis=1).astype(np.float32) for name, one in atoms.items()}
-    assert first.link is not None
-    for name, one in atoms.items():
-        paths, taken = np.divmod(atoms_needed(first.channel, first.link.bs_cosines, whole[name], HELD_SHARE), one.size)
-        directions = grid_cosines(one.grid, taken % (one.grid[0] * one.grid[1]))[:, 0]
-        maps[f"{name}_atoms"] = np.array([directions, first.link.bs_cosines[paths]])
-    write_arrays(folder / PICTURE, {"cosines": cosines, **maps})
+    energy_maps, selections = {}, {}
+    for name in ("angular", "polar"):
+        atoms = dictionaries[name]
+        energy_maps[name] = atom_map(beams, atoms).max(axis=1).astype(np.float32)
+        paths, selected = np.divmod(_select_atoms(first, sensings[name]), atoms.size)
+        directions = grid_cosines(atoms.grid, selected % (atoms.grid[0] * atoms.grid[1]))[:, 0]
+        selections[f"{name}_atoms"] = np.array([directions, first.link.bs_cosines[paths]])
+    write_arrays(folder / PICTURE, {"cosines": cosines, **energy_maps, **selections})
 
 
-def _storage(plan: Plan, folder: Path) -> None:
-    own, rows = plan.points[0].scenario, []
-    for name, surface in (PAPER_SURFACES | ({} if own in PAPER_SURFACES.values() else {"This scenario": own})).items():
-        for paths in sorted({3, surface.bs_paths}):  # the paper's storage figures take K = 3, and its Table II K = 4
+def _select_atoms(realization: Realization, sensing: Sensing) -> Array:
+    """Return the indices of the atoms that hold ``HELD_SHARE`` of the channel's energy, at its true BS angles."""
+    assert realization.link is not None
+    return atoms_needed(realization.channel, realization.link.bs_cosines, sensing, HELD_SHARE)
+
+
+def _run_storage_study(plan: Plan, folder: Path) -> None:
+    """Store the bytes of the sensing matrix at each stage of the paper's method, and the peak that SI-VBL uses here."""
+    surfaces = dict(PAPER_SURFACES)
+    if plan.points[0].scenario not in surfaces.values():
+        surfaces["This scenario"] = plan.points[0].scenario
+    rows = []
+    for name, surface in surfaces.items():
+        for paths in sorted({_PAPER_STORAGE_PATHS, surface.bs_paths}):
             scenario = replace(surface, bs_paths=paths, fixed_bs_cosines=None)
             sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
             check_memory(working_bytes(Options(), *sizes), "the storage study")
             observation = observe(scenario, draw_realization(scenario, plan.settings.seed, 0))
-            used = peak_bytes(
-                partial(apply, MethodSpec("si_vbl", {"bs_paths": paths}), observation, None, SharedWork())
-            )
+            spec = MethodSpec("si_vbl", {"bs_paths": paths})
+            used = peak_bytes(partial(apply_method, spec, observation, None, SharedWork()))
             rows.append([name, paths, *stored_bytes(scenario, paths).values(), used])
     write_csv(folder / "storage.csv", ["surface", "paths", "full", "after_dk_odc", "after_screening", "used"], rows)

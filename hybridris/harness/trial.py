@@ -1,4 +1,4 @@
-"""One trial: draw an observation, and give it to each method. This is all that a worker runs."""
+"""This module runs one trial: it draws an observation, gives it to each method, and scores the estimates."""
 
 import math
 import warnings
@@ -23,129 +23,167 @@ from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared_work import Built, SharedWork
 from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.plugins.function import Plugin, load
+from hybridris.harness.plugins.function import Plugin, load_function
 from hybridris.machine import one_thread
 from hybridris.types import ComplexArray
 
-FAILED_NMSE = 1.0  # that of an all-zero estimate: a failed trial stays in the mean
+_FAILED_NMSE = 1.0  # a failed trial stays in the mean, with the NMSE of an all-zero estimate
+_MAX_ERROR_LENGTH = 500  # characters, since the error is stored with every trial that fails
 
 
 class Outcome(NamedTuple):
+    """An Outcome is the result of one method in one trial. Its fields are columns of the store, in the same order."""
+
     nmse: float
-    seconds: float  # all that the method would take on its own, work shared with other methods included
+    seconds: float  # what the method would take on its own, including the work that it shares with other methods
     online_seconds: float  # without DK-ODC and ΓᵀD
     iterations: int = 0
     converged: int = 1
     warnings: int = 0
-    angle_error: float | None = None
-    error: str = ""
+    angle_error: float | None = None  # the largest error of a BS cosine
+    error: str = ""  # why the trial failed; empty if it did not
     rate: float | None = None  # bit/s/Hz; the bound has none
-    perfect_rate: float | None = None  # with the truth as the estimate; lost if the trial's process dies
+    perfect_rate: float | None = None  # the rate with the true channel; None if the trial's process died
 
 
 @dataclass(frozen=True)
 class Task:
+    """A Task holds all that a worker needs to run some methods on one trial, so that it needs no shared disk."""
+
     seed: int
     trial: int
     scenario: Scenario
-    channel: ComplexArray | None  # from a file; it travels with the task, so that workers need no disk
-    specs: dict[str, MethodSpec]  # by the key of the cell
-    direct: ComplexArray | None = None  # from the same file
+    channel: ComplexArray | None  # G from a channel file, shape ([U,] [K,] M, N); None if it is to be drawn
+    specs: dict[str, MethodSpec]  # by the key of the job
+    direct: ComplexArray | None = None  # the direct path from the same file, shape ([U,] [K,] M)
 
     def draw(self) -> Realization:
         return draw_realization(self.scenario, self.seed, self.trial, channel=self.channel, direct=self.direct)
 
 
-def observe(scenario: Scenario, block: Realization) -> Observation:
+def observe(scenario: Scenario, realization: Realization) -> Observation:
+    """Return the part of a realization that a method may see: Y, Γ and the geometry."""
     geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.told_m, scenario.spacing, scenario.bs)
-    return Observation(block.received, block.training, *geometry, scenario.band_hz)
-
-
-def failed(spec: MethodSpec, cause: str, seconds: float) -> Outcome:
-    rate = None if spec.estimator == BOUND else 0.0
-    return Outcome(FAILED_NMSE, seconds, seconds, error=" ".join(cause.split())[:500], rate=rate)
+    return Observation(realization.received, realization.training, *geometry, scenario.band_hz)
 
 
 @lru_cache(maxsize=1)
 def work_on_training(*_: Hashable) -> Built:
-    """Of the latest geometry and Γ. The SNRs of a trial come one after another, and share both."""
+    """Return the cache of work for one geometry and Γ, which the arguments identify.
+
+    Only the latest is kept. The SNRs of a trial run one after another, and share both.
+    """
     return {}
 
 
-def run_task(task: Task, ready: Callable[[MethodSpec], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
-    """For each key in turn; ``ready`` is called as its work begins. A method that fails does not stop the others."""
+def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
+    """Yield the key and the outcome of each job of a task. A method that fails does not stop the others.
+
+    ``on_start`` is called when a method is loaded and about to run.
+    """
     with one_thread():
-        block = task.draw()
-        shared = SharedWork(work_on_training(task.scenario.surface, task.scenario.told_m, block.training.tobytes()))
-        perfect_rate = block_rate(block.channel, block)
+        realization = task.draw()
+        training_work = work_on_training(task.scenario.surface, task.scenario.told_m, realization.training.tobytes())
+        shared = SharedWork(training_work)
+        perfect_rate = block_rate(realization.channel, realization)
         for key, spec in task.specs.items():
             start = perf_counter()
             try:
                 if isinstance(spec.estimator, Plugin):
-                    load(spec.estimator)
-                ready(spec)
-                outcome = measure(spec, task, block, shared)
+                    load_function(spec.estimator)
+                on_start(spec)
+                outcome = measure(spec, task, realization, shared)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
-                outcome = failed(spec, f"{type(error).__name__}: {error}", perf_counter() - start)
+                outcome = make_failed_outcome(spec, f"{type(error).__name__}: {error}", perf_counter() - start)
             yield key, outcome._replace(perfect_rate=perfect_rate)
 
 
-def measure(spec: MethodSpec, task: Task, block: Realization, shared: SharedWork) -> Outcome:
+def measure(spec: MethodSpec, task: Task, realization: Realization, shared: SharedWork) -> Outcome:
+    """Run one method on a realization, and return its error and its time."""
     if spec.is_reference:
-        return _measure_reference(str(spec.estimator), task.scenario, block)
+        return _measure_reference(str(spec.estimator), task.scenario, realization)
     if isinstance(spec.estimator, Plugin):
-        load(spec.estimator)  # outside the timing
+        load_function(spec.estimator)  # here, so that the import is not timed
         np.random.seed(stream(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
-    link = None
-    for age in range(1, spec.earlier_blocks + 1):
-        earlier = replace(task.scenario, pilots=task.scenario.first_block_pilots) if age == 1 else task.scenario
-        link = apply(
-            spec, observe(earlier, draw_realization(earlier, task.seed, task.trial, age=age)), link, SharedWork()
-        ).link
-    offline, saved, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
-    estimate = apply(spec, observe(task.scenario, block), link, shared)
-    seconds = perf_counter() - start + shared.saved_seconds - saved
-    found = estimate.link.bs_cosines
-    return scored(estimate.channel, block, seconds)._replace(
-        online_seconds=seconds - (shared.offline_seconds - offline),
+    link = _learn_link(spec, task)
+
+    offline_before, saved_before, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
+    estimate = apply_method(spec, observe(task.scenario, realization), link, shared)
+    seconds = perf_counter() - start + shared.saved_seconds - saved_before
+
+    outcome = score_estimate(estimate.channel, realization, seconds)
+    angle_error = None
+    if realization.link and len(estimate.link.bs_cosines):
+        angle_error = worst_angle_error(estimate.link.bs_cosines, realization.link.bs_cosines)
+    return outcome._replace(
+        online_seconds=seconds - (shared.offline_seconds - offline_before),
         iterations=int(estimate.iterations),
         converged=int(estimate.converged),
         warnings=len(estimate.warnings),
-        angle_error=worst_angle_error(found, block.link.bs_cosines) if block.link and len(found) else None,
+        angle_error=angle_error,
     )
 
 
-def _measure_reference(name: str, scenario: Scenario, block: Realization) -> Outcome:
+def _measure_reference(name: str, scenario: Scenario, realization: Realization) -> Outcome:
     start = perf_counter()
-    result, seconds = REFERENCES[name].run(block, scenario), perf_counter() - start
-    return scored(result, block, seconds) if isinstance(result, np.ndarray) else Outcome(result, seconds, seconds)
+    result = REFERENCES[name].run(realization, scenario)
+    seconds = perf_counter() - start
+    if isinstance(result, np.ndarray):
+        return score_estimate(result, realization, seconds)
+    return Outcome(result, seconds, seconds)  # the bound gives an NMSE, and no estimate
 
 
-def scored(estimate: ComplexArray, block: Realization, seconds: float) -> Outcome:
-    error = nmse(estimate, block.channel, users=len(block.by_user()) > 1)
-    if not math.isfinite(error):
-        raise ValueError("the estimate holds NaN or infinite values")
-    return Outcome(error, seconds, seconds, rate=block_rate(estimate, block))
+def _learn_link(spec: MethodSpec, task: Task) -> Link | None:
+    """Run a method on its earlier coherence blocks, and return the RIS-BS prior that it has learnt from them."""
+    link = None
+    for age in range(1, spec.earlier_blocks + 1):
+        scenario = replace(task.scenario, pilots=task.scenario.first_block_pilots) if age == 1 else task.scenario
+        realization = draw_realization(scenario, task.seed, task.trial, age=age)
+        link = apply_method(spec, observe(scenario, realization), link, SharedWork()).link
+    return link
 
 
-def apply(spec: MethodSpec, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
+def apply_method(spec: MethodSpec, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
+    """Return the estimate of a built-in estimator or of a user's function."""
     if not isinstance(spec.estimator, Plugin):
-        return run_method(METHODS[spec.estimator], observation, spec.typed_options(), link, shared)
-    call = partial(_call, spec.estimator, spec.earlier_blocks > 0)
-    return run_method(Method(dict, call, spec.whole, spec.whole), observation, spec.options, link, shared)
+        return run_method(METHODS[spec.estimator], observation, spec.build_options(), link, shared)
+    call = partial(_call_function, spec.estimator, spec.earlier_blocks > 0)
+    method = Method(dict, call, users=spec.whole, subcarriers=spec.whole)
+    return run_method(method, observation, spec.options, link, shared)
 
 
-def _call(
-    plugin: Plugin, tracked: bool, observation: Observation, options: dict[str, Any], link: Link | None, _: SharedWork
+def _call_function(
+    plugin: Plugin,
+    takes_link: bool,
+    observation: Observation,
+    options: dict[str, Any],
+    link: Link | None,
+    _: SharedWork,
 ) -> Estimate:
-    """A user's function as a method. It gets copies, so that it cannot change what other methods see."""
-    own = replace(deepcopy(observation), Y=observation.Y.copy())  # in C order, however Y was drawn
+    """Call a user's function as a method. It gets copies, so that it cannot change what other methods see."""
+    copied = replace(deepcopy(observation), Y=observation.Y.copy())  # Y is then in C order, however it was drawn
+    link_argument = {"link": link} if takes_link else {}
     with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-        result = load(plugin)(own, **deepcopy(options), **({"link": link} if tracked else {}))
+        result = load_function(plugin)(copied, **deepcopy(options), **link_argument)
     if isinstance(result, Estimate):
         return result
     if result is None:
-        raise TypeError("the function returned nothing; it must return the M × N channel")
+        raise TypeError("The function returned nothing. It must return the M × N channel.")
     return Estimate(np.asarray(result), new_link(observation, np.zeros(0)), math.nan)
+
+
+def score_estimate(estimate: ComplexArray, realization: Realization, seconds: float) -> Outcome:
+    """Return the NMSE and the rate of an estimate of G, shape ([U,] [K,] M, N), that took ``seconds`` to compute."""
+    error = nmse(estimate, realization.channel, users=len(realization.by_user()) > 1)
+    if not math.isfinite(error):
+        raise ValueError("The estimate holds NaN or infinite values.")
+    return Outcome(error, seconds, seconds, rate=block_rate(estimate, realization))
+
+
+def make_failed_outcome(spec: MethodSpec, cause: str, seconds: float) -> Outcome:
+    """Return the outcome of a failed trial, which scores as an all-zero estimate. ``cause`` is put on one line."""
+    rate = None if spec.estimator == BOUND else 0.0
+    error = " ".join(cause.split())[:_MAX_ERROR_LENGTH]
+    return Outcome(_FAILED_NMSE, seconds, seconds, error=error, rate=rate)

@@ -15,7 +15,7 @@ import pytest
 from hybridris.checks import InputError
 from hybridris.harness import lock
 from hybridris.harness.folder import write_record
-from hybridris.harness.lock import has_record_locks, hold
+from hybridris.harness.lock import has_record_locks, lock_folder
 
 fcntl = pytest.importorskip("fcntl")
 ELSEWHERE = {"host": "node7", "kernel": "another", "namespace": "node7"}
@@ -31,14 +31,14 @@ def fail(monkeypatch, calls=("flock", "lockf"), code=errno.ENOLCK):
 
 def leave(folder, **changes):
     marker = folder / ".lock-0123456789abcdef"
-    marker.write_text(json.dumps(asdict(lock._this_writer(False)) | changes))
+    marker.write_text(json.dumps(asdict(lock._describe_this_writer(False)) | changes))
     return marker
 
 
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
-    monkeypatch.setattr(lock, "BEAT_S", 0.02)
-    monkeypatch.setattr(lock, "SILENCE_S", 0.2)
+    monkeypatch.setattr(lock, "_HEARTBEAT_S", 0.02)
+    monkeypatch.setattr(lock, "_SILENCE_S", 0.2)
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL])
@@ -47,7 +47,11 @@ def test_a_second_writer_is_refused_without_locks(tmp_path, monkeypatch, calls, 
     (tmp_path / ".lock").touch()
     fail(monkeypatch, calls, code)
     assert has_record_locks(tmp_path) == ("lockf" not in calls)
-    with hold(tmp_path), pytest.raises(InputError, match=f"another run.*process {os.getpid()} on"), hold(tmp_path):
+    with (
+        lock_folder(tmp_path),
+        pytest.raises(InputError, match=f"Another run.*process {os.getpid()} on"),
+        lock_folder(tmp_path),
+    ):
         pass
     assert [path.name for path in tmp_path.iterdir()] in ([".lock"], [])
 
@@ -61,23 +65,23 @@ def test_runs_start_without_locks_and_say_so_once(cli, tiny, monkeypatch):
 
 
 def test_writers_with_and_without_locks_see_each_other(tmp_path, monkeypatch):
-    with hold(tmp_path), monkeypatch.context() as other:
+    with lock_folder(tmp_path), monkeypatch.context() as other:
         fail(other)
-        with pytest.raises(InputError, match="another run"), hold(tmp_path):
+        with pytest.raises(InputError, match="Another run"), lock_folder(tmp_path):
             pass
     fail(monkeypatch)
-    with hold(tmp_path):
+    with lock_folder(tmp_path):
         monkeypatch.undo()
-        with pytest.raises(InputError, match="another run"), hold(tmp_path):
+        with pytest.raises(InputError, match="Another run"), lock_folder(tmp_path):
             pass
 
 
 def test_a_dead_writer_on_this_host_is_replaced_at_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "_is_beating", None)
+    monkeypatch.setattr(lock, "_has_heartbeat", None)
 
     def replaced(**changes):
         marker = leave(tmp_path, **changes)
-        with suppress(InputError), hold(tmp_path):
+        with suppress(InputError), lock_folder(tmp_path):
             pass
         return not marker.exists()
 
@@ -85,7 +89,7 @@ def test_a_dead_writer_on_this_host_is_replaced_at_once(tmp_path, monkeypatch):
     fail(monkeypatch)
     assert replaced(started_s=-100)  # its pid has gone to another process
     with subprocess.Popen(["sleep", "60"]) as child:
-        writer = {"pid": child.pid, "started_s": lock._started_s(psutil.Process(child.pid))}
+        writer = {"pid": child.pid, "started_s": lock._read_start_s(psutil.Process(child.pid))}
         refused = not replaced(**writer)
         child.kill()
         while psutil.Process(child.pid).status() != psutil.STATUS_ZOMBIE:
@@ -97,13 +101,15 @@ def test_a_dead_writer_on_this_host_is_replaced_at_once(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("locked", [True, False])
 def test_a_writer_on_another_host_is_known_by_its_beat(tmp_path, monkeypatch, locked):
-    monkeypatch.setattr(lock, "SILENCE_S", 30)
+    monkeypatch.setattr(lock, "_SILENCE_S", 30)
     with monkeypatch.context() as there:
         fail(there)
-        there.setattr(lock, "_this_writer", lambda _: lock._Writer(**ELSEWHERE, pid=5, started_s=0, locked=locked))
-        with hold(tmp_path):
+        there.setattr(
+            lock, "_describe_this_writer", lambda _: lock._Writer(**ELSEWHERE, pid=5, started_s=0, locked=locked)
+        )
+        with lock_folder(tmp_path):
             there.undo()
-            with pytest.raises(InputError, match=r"process 5 on node7.*wait for it"), hold(tmp_path):
+            with pytest.raises(InputError, match=r"process 5 on node7.*Wait for it"), lock_folder(tmp_path):
                 pass
 
 
@@ -112,11 +118,11 @@ def test_a_silent_writer_is_replaced_and_stops_if_it_wakes(tmp_path, damaged):
     marker = leave(tmp_path, **ELSEWHERE)
     if damaged:
         marker.write_bytes(b"\xff")
-    with hold(tmp_path):
+    with lock_folder(tmp_path):
         (own,) = tmp_path.glob(".lock-*")
         assert own != marker
         own.unlink()
-        with pytest.raises(InputError, match="lost its hold"):
+        with pytest.raises(InputError, match="lost its lock.*trials are kept"):
             write_record(tmp_path, {}, complete=True)
 
 
@@ -132,7 +138,7 @@ def test_one_wins_the_race_for_a_stale_marker(tmp_path, monkeypatch):
         write(path, text)
 
     def wins(_):
-        with suppress(InputError), hold(tmp_path):
+        with suppress(InputError), lock_folder(tmp_path):
             decided.wait(10)
             return True
         decided.wait(10)

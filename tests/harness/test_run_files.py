@@ -87,7 +87,7 @@ def test_a_run_at_home_writes_only_what_is_guarded_and_resumes(cli, home):
     guarded = {*stored_files("curves", True, folder), *drawn_files(load_run(folder), folder)}
     assert set(folder.iterdir()) - guarded == {folder / "c.mat"}
     assert yaml.safe_load((folder / "config.yaml").read_text())["method"]["m"]["weights"] == "~/m.py"
-    assert "0 estimates to compute, 1 already stored" in cli("run", "-cp", "~/runs", "out=~/runs").err
+    assert "0 estimates to compute, and 1 already stored" in cli("run", "-cp", "~/runs", "out=~/runs").err
     assert cli("report", "~/runs", "--out=~/drawn", "--only=tables").status == 0
     os.link(folder / "trials.csv", home / "drawn/ula_snr.pdf")
     cli("report", "~/runs", "--out=~/drawn").refused("would overwrite", "trials.csv")

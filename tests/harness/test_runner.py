@@ -70,7 +70,7 @@ def test_only_what_is_new_is_computed(cli, tiny, monkeypatch):
     assert " 4 estimates to compute" in cli("run", *tiny, "trials=4").err
     assert " 6 estimates to compute" in cli("run", *tiny, "sweep.snr_db=[0,5,10]").err
     assert " 6 estimates to compute" in cli("run", *tiny, "+method=a_omp").err
-    monkeypatch.setattr("hybridris.harness.jobs.code_digest", lambda gridless=True: "edited")
+    monkeypatch.setattr("hybridris.harness.jobs.compute_code_digest", lambda with_gridless=True: "edited")
     assert "12 estimates to compute" in cli("run", *tiny).err
 
 
@@ -83,7 +83,7 @@ def test_a_different_experiment_is_never_mixed_in(cli, tiny):
     )
     assert "results/ula_snr-2" in cli("run", *tiny, "seed=5").out
     with FileLock("results/ula_snr/.lock"):
-        cli("run", *tiny).refused("another run")
+        cli("run", *tiny).refused("Another run")
     Path("results/REFERENCE").touch()
     cli("run", *tiny).refused("make reference")
     pd.testing.assert_series_equal(errors("results/ula_snr"), before)
@@ -150,7 +150,7 @@ def test_editing_an_estimator_or_its_helper_recomputes_it_alone(cli, tiny):
     assert set(trials.query("method == 'mine' and scale == 0")["nmse"]) == {1}
     cli("run", *tiny, "out=b")
     assert set(errors("a")["si_vbl"]) == set(errors("b")["si_vbl"])
-    cli("run", *words, "method.mine.scael=1").refused("scael", "its options: scale")
+    cli("run", *words, "method.mine.scael=1").refused("scael", "Its options are: scale")
 
 
 def test_the_worked_example(cli, root):

@@ -1,1 +1,1 @@
-"""Users' own methods."""
+"""This package loads users' own methods: functions in files, functions in memory, and files of estimates."""

@@ -1,14 +1,11 @@
-"""Score estimates that were made elsewhere, once they are known to be of the run's own trials.
+"""This module scores estimates that were made elsewhere, after finding each trial of the run in their files.
 
-Find each of a run's trials in the files of a method's estimates, or say why it is not there.
-
-A trial is found by its Y, which is drawn anew. A saved workspace may have reused a name such as ``trial`` or ``seed``,
-so those only choose among equal observations and explain a refusal.
+A trial is drawn again, and is found among the coherence blocks of a file by its Y. A saved workspace may have reused a
+name such as ``trial`` or ``seed``. So those variables only choose among equal observations, and explain a refusal.
 """
 
 import logging
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -23,20 +20,20 @@ from hybridris.checks import InputError
 from hybridris.files.external_estimates import SAME, ScoredFile, Stack, listed
 from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.config.schema import text_of
-from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.sampling import distinct, geometry_of, outer_axes, stacks, task_of
-from hybridris.harness.trial import Outcome, failed, scored
+from hybridris.harness.trial import make_failed_outcome, score_estimate
 from hybridris.harness.workers.pool import Row
 from hybridris.machine import one_thread
 from hybridris.types import Array
 
+_WARNING_GAIN_DB = 3.0  # a warning is given if conjugating or transposing the estimates gains more, on average
 log = logging.getLogger("hybridris")
 
 
 @dataclass
-class Source:
-    """A file, read as holding blocks of one size."""
+class _Source:
+    """A _Source is a file of estimates, read with one order of axes that fits the sizes of a scenario."""
 
     file: ScoredFile
     stack: Stack
@@ -45,188 +42,240 @@ class Source:
 
     @cached_property
     def estimates(self) -> Array:
-        values, axes = self.file.estimates(self.stack, outer_axes(self.scenario), _sizes(self.scenario))
+        """The estimates of G have shape (blocks, [U,] [K,] M, N)."""
+        values, axes = self.file.estimates(self.stack, outer_axes(self.scenario), _get_axis_sizes(self.scenario))
         if axes.index("blocks") != self.stack.axes.index("blocks") and len(values) > 1:
-            log.info("note: the estimates in %s are read as %s, unlike its Y", self.file.path, " × ".join(axes))
+            note = "note: The estimates in %s are read as %s. Its Y has the blocks on another axis."
+            log.info(note, self.file.path, " × ".join(axes))
         return values
 
     @cached_property
     def seconds(self) -> Array:
-        times = self.label("seconds")
-        if times is None and self.file.has("seconds"):
-            log.info("note: seconds in %s is passed over, since it is not one number for each block", self.file.path)
-        return np.full(len(self.estimates), np.nan) if times is None else np.where(times > 0, times, np.nan)
+        """The times of the estimates have shape (blocks,), and are NaN where the file gives none."""
+        times = self.read_label("seconds")
+        if times is not None:
+            return np.where(times > 0, times, np.nan)
+        if self.file.has("seconds"):
+            note = "note: The variable seconds in %s is ignored, because it does not hold one number for each block."
+            log.info(note, self.file.path)
+        return np.full(len(self.estimates), np.nan)
 
-    def label(self, key: str) -> Array | None:
+    def read_label(self, key: str) -> Array | None:
+        """Return a variable that has one number for each block, shape (blocks,), or None if the file has none."""
         if key not in self._labels:
             self._labels[key] = self.file.label(key, len(self.stack.received))
         return self._labels[key]
 
-    def agreements(self, block: int, labels: dict[str, float]) -> int:
-        known = ((values, value) for key, value in labels.items() if (values := self.label(key)) is not None)
-        return sum(math.isclose(values[block], value, rel_tol=SAME) for values, value in known)
-
-
-def _sizes(scenario: Scenario) -> dict[str, int]:
-    counts = {"users": scenario.served_users, "subcarriers": scenario.band_size}
-    return counts | {"antennas": scenario.bs_size, "elements": scenario.surface.elements, "pilots": scenario.pilots}
-
-
-def sources_of(files: list[ScoredFile], scenario: Scenario) -> list[Source]:
-    """The readings of the files that have the scenario's sizes and geometry."""
-    outer, sizes, sources, faults = outer_axes(scenario), _sizes(scenario), [], []
-    for file in files:
-        readings, differences = file.stacks(outer, sizes), list(file.differences(geometry_of(scenario)))
-        if not readings:
-            wanted = " × ".join(f"{sizes[axis]} {axis}" for axis in (*outer[1:], "antennas", "pilots"))
-            differences.append(f"its Y is {file.size}, and a block here is {wanted}")
-        if differences:
-            faults.append((len(differences), f"{file.path} is of another scenario: {'; '.join(differences)}"))
-        else:
-            sources += [Source(file, stack, scenario) for stack in readings]
-    if not sources:
-        raise InputError(f"none of the {len(files)} files fits; " * (len(files) > 1) + min(faults)[1])
-    return sources
-
-
-def _labels(plan: Plan, point: Point) -> dict[str, float]:
-    """The numbers that `hybridris simulate` may have written for a block of this point."""
-    values: dict[str, Any] = vars(point.scenario)
-    return {key: values[key] for key in ("snr_db", *plan.settings.sweep) if type(values.get(key)) in (int, float)}
-
-
-def find_trial(plan: Plan, sources: list[Source], point: Point, trial: int, block: Realization) -> tuple[Source, int]:
-    found = [(source, index) for source in sources for index in source.stack.blocks_with(block.received)]
-    if not found:
-        raise InputError(_why_missing(plan, sources, point, trial))
-    agreements = [source.agreements(index, _labels(plan, point)) for source, index in found]
-    (source, index), *others = (one for one, count in zip(found, agreements, strict=True) if count == max(agreements))
-    for other, its_index in others:
-        if not np.array_equal(source.estimates[index], other.estimates[its_index], equal_nan=True):
-            raise InputError(
-                f"block {index + 1} of {source.file.path} and block {its_index + 1} of {other.file.path} hold "
-                f"different estimates of {_place(point, trial)}: keep one"
-            )
-    return source, index
-
-
-def _place(point: Point, trial: int) -> str:
-    values = ", ".join(f"{key}={text_of(value)}" for key, value in point.values.items())
-    return f"trial {trial}" + f" at {values}" * bool(values)
-
-
-def _why_missing(plan: Plan, sources: list[Source], point: Point, trial: int) -> str:
-    paths = " and ".join(dict.fromkeys(str(source.file.path) for source in sources))
-    if trial:  # the earlier ones were found, so seed and scenario are right
-        return (
-            f"{_place(point, trial)} is missing from {paths}, and this run has trials={plan.settings.trials}: "
-            f"export and estimate more, or set trials={trial}"
-        )
-    seeds = [_seed_of(source.file) for source in sources]
-    if all(seed not in (None, str(plan.settings.seed)) for seed in seeds):
-        return f"{paths} was made with seed={seeds[0]}, and this run has seed={plan.settings.seed}"
-    cause = next(_absent_labels(sources, _labels(plan, point) | {"trial": trial}), None)
-    otherwise = "no Y there is this run's, so it is of another scenario or seed, or Y was changed before it was saved"
-    return f"{_place(point, trial)} is missing from {paths}: {cause or otherwise}"
-
-
-def _seed_of(file: ScoredFile) -> str | None:
-    seed = file.setting("seed")
-    return text_of(seed.item()) if seed is not None and seed.size == 1 else None
-
-
-def _absent_labels(sources: list[Source], labels: dict[str, float]) -> Iterator[str]:
-    for key, value in labels.items():
-        known = [values for source in sources if (values := source.label(key)) is not None]
-        if known and not np.isclose(present := np.unique(np.concatenate(known)), value, rtol=SAME, atol=0).any():
-            yield f"{key} is {listed(present)} there, and {value:g} here"
-
-
-_FAR_BETTER_DB = 3.0  # by which another reading of the estimates must gain, on average, to be worth a warning
+    def count_matching_labels(self, block: int, labels: dict[str, float]) -> int:
+        count = 0
+        for key, expected in labels.items():
+            values = self.read_label(key)
+            if values is not None and math.isclose(values[block], expected, rel_tol=SAME):
+                count += 1
+        return count
 
 
 @dataclass
 class _Tally:
-    """What is worth saying of one method's estimates."""
+    """A _Tally collects the rows of one method, and the signs of a mistake in its estimates."""
 
     rows: list[Row] = field(default_factory=list)
-    zeros: int = 0
-    truths: int = 0
-    gains_db: dict[str, list[float]] = field(default_factory=dict)  # of other readings than the one scored
+    all_zero: int = 0
+    equal_to_truth: int = 0
+    gains_db: dict[str, list[float]] = field(default_factory=dict)  # what each variant of an estimate would gain
 
-    def look_at(self, estimate: Array, truth: Array) -> None:
-        self.zeros += not estimate.any()
-        self.truths += nmse(estimate, truth) < SAME**2
-        readings = {"conjugate": estimate.conj()}
+    def inspect(self, estimate: Array, truth: Array) -> None:
+        """Look for common mistakes in one estimate of G. Both arrays have shape ([U,] [K,] M, N)."""
+        error = nmse(estimate, truth)
+        if not estimate.any():
+            self.all_zero += 1
+        if error < SAME**2:
+            self.equal_to_truth += 1
+        variants = {"conjugate": estimate.conj()}
         if estimate.shape[-1] == estimate.shape[-2]:
-            readings |= {"transpose": estimate.mT, "conjugate transpose": estimate.mT.conj()}
-        for name, reading in readings.items():
-            self.gains_db.setdefault(name, []).append(decibels(nmse(estimate, truth)) - decibels(nmse(reading, truth)))
+            variants |= {"transpose": estimate.mT, "conjugate transpose": estimate.mT.conj()}
+        for name, variant in variants.items():
+            self.gains_db.setdefault(name, []).append(decibels(error) - decibels(nmse(variant, truth)))
 
-    def say(self, name: str, paths: list[Path]) -> None:
-        log.info("%s: %d estimates scored from %s", name, len(self.rows), ", ".join(map(str, paths)))
-        if self.zeros:
-            log.warning("warning: %d estimates of %s are all zeros, as when a loop stops early", self.zeros, name)
-        if self.truths:
-            log.warning("warning: %d estimates of %s equal the true G to six digits", self.truths, name)
-        gains = {reading: float(np.mean(values)) for reading, values in self.gains_db.items()}
-        if gains and (best := max(gains.values())) > _FAR_BETTER_DB:
-            words = "warning: %s is scored as stored, but its %s would be %.0f dB better; the model is Y = G Gamma"
-            log.warning(words, name, max(gains, key=gains.__getitem__), best)
-
-
-def _uses(plan: Plan) -> dict[tuple[str, EstimateFiles], list[Point]]:
-    """The points of each method that is stored in files, by those files."""
-    uses: dict[tuple[str, EstimateFiles], list[Point]] = {}
-    for point in plan.points:
-        for name, job in point.jobs.items():
-            if job.spec.estimator == ESTIMATES:
-                uses.setdefault((name, EstimateFiles.of(job.spec.options, name)), []).append(point)
-    return uses
-
-
-def _paths(plan: Plan, given: EstimateFiles, points: list[Point]) -> list[Path]:
-    return given.paths(plan.folders[1:], len(stacks(points)) > 1)
-
-
-def estimate_files(plan: Plan) -> list[Path]:
-    return [path for (_, given), points in _uses(plan).items() for path in _paths(plan, given, points)]
+    def report(self, name: str, paths: list[Path]) -> None:
+        """Log what was scored for the method ``name``, and warn of each likely mistake."""
+        total = len(self.rows)
+        noun = "estimate" if total == 1 else "estimates"
+        log.info("%s has %d %s scored from %s.", name, total, noun, ", ".join(map(str, paths)))
+        if self.all_zero:
+            warning = (
+                "warning: The estimate of %s is all zeros in %d of %d trials. Check that your loop ran to its end."
+            )
+            log.warning(warning, name, self.all_zero, total)
+        if self.equal_to_truth:
+            warning = (
+                "warning: The estimate of %s equals the true G to six digits in %d of %d trials. Check that you saved "
+                "your estimate, and not G."
+            )
+            log.warning(warning, name, self.equal_to_truth, total)
+        mean_gains_db = {variant: float(np.mean(gains)) for variant, gains in self.gains_db.items()}
+        best = max(mean_gains_db, key=mean_gains_db.__getitem__, default=None)
+        if best is not None and mean_gains_db[best] > _WARNING_GAIN_DB:
+            warning = (
+                "warning: %s is scored as it is stored, but its %s would be %.0f dB better. Check that your code uses "
+                "the model Y = G Gamma."
+            )
+            log.warning(warning, name, best, mean_gains_db[best])
 
 
 def score_files(plan: Plan) -> list[Row]:
-    """Every trial of every such method. That is quick, so none is ever reused."""
+    """Score every trial of the methods whose estimates are in files. This is quick, so no stored trial is reused."""
     rows = []
-    for (name, given), points in _uses(plan).items():
-        paths, tally = _paths(plan, given, points), _Tally()
+    for (name, options), points in _group_points_by_files(plan).items():
+        paths = _find_paths(plan, options, points)
+        tally = _Tally()
         try:
-            files = [ScoredFile(path, given.variable) for path in paths]
+            files = [ScoredFile(path, options.variable) for path in paths]
             with one_thread(), np.errstate(all="ignore"):
-                for group in stacks(distinct(points)):
-                    _score_stack(plan, name, files, group, tally)
+                for same_size in stacks(distinct(points)):
+                    sources = _select_sources(files, same_size[0].scenario)
+                    for point in same_size:
+                        _score_point(plan, name, point, sources, tally)
         except InputError as error:
-            raise InputError(f"method.{name}.{ESTIMATES}: {error}") from None
-        tally.say(name, paths)
+            raise InputError(f"method.{name}.{ESTIMATES} cannot be scored. {error}") from None
+        tally.report(name, paths)
         rows += tally.rows
     return rows
 
 
-def _score_stack(plan: Plan, name: str, files: list[ScoredFile], points: list[Point], tally: _Tally) -> None:
-    sources = sources_of(files, points[0].scenario)
-    for point in points:
-        job = point.jobs[name]
-        for trial in range(plan.settings.trials):
-            block = task_of(plan, point, trial, {}).draw()
-            source, index = find_trial(plan, sources, point, trial, block)
-            outcome = _outcome(job.spec, source, index, block)
-            if not outcome.error:
-                tally.look_at(source.estimates[index].astype(np.complex128), block.channel)
-            tally.rows.append(Row(job.key, trial, outcome._replace(perfect_rate=block_rate(block.channel, block))))
+def list_estimate_files(plan: Plan) -> list[Path]:
+    """Return the files of estimates that a plan reads."""
+    paths = []
+    for (_, options), points in _group_points_by_files(plan).items():
+        paths += _find_paths(plan, options, points)
+    return paths
 
 
-def _outcome(spec: MethodSpec, source: Source, index: int, block: Realization) -> Outcome:
-    seconds = float(source.seconds[index])
-    estimate = source.estimates[index].astype(np.complex128)
-    try:
-        return scored(estimate, block, seconds)
-    except ValueError as error:
-        return failed(spec, f"block {index + 1} of {source.file.path}: {error}", seconds)
+def _group_points_by_files(plan: Plan) -> dict[tuple[str, EstimateFiles], list[Point]]:
+    """Return the points of each method whose estimates are in files, by the method's name and its files."""
+    groups: dict[tuple[str, EstimateFiles], list[Point]] = {}
+    for point in plan.points:
+        for name, job in point.jobs.items():
+            if job.spec.estimator == ESTIMATES:
+                options = EstimateFiles.from_options(job.spec.options, name)
+                groups.setdefault((name, options), []).append(point)
+    return groups
+
+
+def _find_paths(plan: Plan, options: EstimateFiles, points: list[Point]) -> list[Path]:
+    return options.find_paths(plan.folders[1:], several_sizes=len(stacks(points)) > 1)
+
+
+def _get_axis_sizes(scenario: Scenario) -> dict[str, int]:
+    outer = {"users": scenario.served_users, "subcarriers": scenario.band_size}
+    return outer | {"antennas": scenario.bs_size, "elements": scenario.surface.elements, "pilots": scenario.pilots}
+
+
+def _select_sources(files: list[ScoredFile], scenario: Scenario) -> list[_Source]:
+    """Return the ways to read the files with the scenario's sizes and geometry, or say why the nearest file fails."""
+    outer, sizes = outer_axes(scenario), _get_axis_sizes(scenario)
+    sources, mismatches = [], []
+    for file in files:
+        fitting_stacks = file.stacks(outer, sizes)
+        differences = list(file.differences(geometry_of(scenario)))
+        if not fitting_stacks:
+            expected = " × ".join(f"{sizes[axis]} {axis}" for axis in (*outer[1:], "antennas", "pilots"))
+            differences.append(f"its Y is {file.size}, but a block of this run is {expected}")
+        if differences:
+            mismatches.append((len(differences), f"{file.path} is from another scenario: {'; '.join(differences)}."))
+        else:
+            sources += [_Source(file, stack, scenario) for stack in fitting_stacks]
+    if not sources:
+        _, message = min(mismatches)
+        if len(files) > 1:
+            message = f"None of the {len(files)} files fits. {message}"
+        raise InputError(f"{message} Use the same keys for hybridris simulate and for this run.")
+    return sources
+
+
+def _score_point(plan: Plan, name: str, point: Point, sources: list[_Source], tally: _Tally) -> None:
+    """Add the rows of the method ``name`` at one point of the sweep to ``tally``."""
+    job = point.jobs[name]
+    for trial in range(plan.settings.trials):
+        realization = task_of(plan, point, trial, {}).draw()
+        source, block = _find_trial(plan, sources, point, trial, realization)
+        seconds = float(source.seconds[block])
+        estimate = source.estimates[block].astype(np.complex128)
+        try:
+            outcome = score_estimate(estimate, realization, seconds)
+        except ValueError as error:
+            cause = f"Block {block + 1} of {source.file.path} cannot be scored. {error}"
+            outcome = make_failed_outcome(job.spec, cause, seconds)
+        else:
+            tally.inspect(estimate, realization.channel)
+        perfect_rate = block_rate(realization.channel, realization)
+        tally.rows.append(Row(job.key, trial, outcome._replace(perfect_rate=perfect_rate)))
+
+
+def _find_trial(
+    plan: Plan, sources: list[_Source], point: Point, trial: int, realization: Realization
+) -> tuple[_Source, int]:
+    """Return the source and the index of the block that holds a trial. Among equal Y, the labels decide."""
+    matches = [(source, block) for source in sources for block in source.stack.blocks_with(realization.received)]
+    if not matches:
+        raise InputError(_explain_missing_trial(plan, sources, point, trial))
+    labels = _get_expected_labels(plan, point)
+    counts = [source.count_matching_labels(block, labels) for source, block in matches]
+    best_matches = [match for match, count in zip(matches, counts, strict=True) if count == max(counts)]
+    source, block = best_matches[0]
+    for other, other_block in best_matches[1:]:
+        if not np.array_equal(source.estimates[block], other.estimates[other_block], equal_nan=True):
+            raise InputError(
+                f"Block {block + 1} of {source.file.path} and block {other_block + 1} of {other.file.path} hold "
+                f"different estimates of {_format_trial(point, trial)}. Keep only one of them."
+            )
+    return source, block
+
+
+def _get_expected_labels(plan: Plan, point: Point) -> dict[str, float]:
+    """Return the numbers that `hybridris simulate` may have written for a block of this point."""
+    values: dict[str, Any] = vars(point.scenario)
+    return {key: values[key] for key in ("snr_db", *plan.settings.sweep) if type(values.get(key)) in (int, float)}
+
+
+def _format_trial(point: Point, trial: int) -> str:
+    values = ", ".join(f"{key}={text_of(value)}" for key, value in point.values.items())
+    return f"trial {trial} at {values}" if values else f"trial {trial}"
+
+
+def _explain_missing_trial(plan: Plan, sources: list[_Source], point: Point, trial: int) -> str:
+    """Return the message for a trial that no file holds, with the most likely cause."""
+    paths = " and ".join(dict.fromkeys(str(source.file.path) for source in sources))
+    missing = f"The estimate of {_format_trial(point, trial)} is missing from {paths}."
+    if trial > 0:  # the earlier trials were found, so the seed and the scenario are right
+        return (
+            f"{missing} This run has trials={plan.settings.trials}. Export and estimate more trials, or set "
+            f"trials={trial}."
+        )
+    seeds = [_read_seed(source.file) for source in sources]
+    if all(seed not in (None, str(plan.settings.seed)) for seed in seeds):
+        return (
+            f"The trials in {paths} were made with seed={seeds[0]}, but this run has seed={plan.settings.seed}. Use "
+            "the same seed for both."
+        )
+    cause = _explain_missing_label(sources, _get_expected_labels(plan, point) | {"trial": trial})
+    if cause is None:
+        cause = "No Y there is from this run. The scenario or the seed differs, or Y was changed before it was saved."
+    return f"{missing} {cause} Use the same keys for hybridris simulate and for this run."
+
+
+def _read_seed(file: ScoredFile) -> str | None:
+    seed = file.setting("seed")
+    return text_of(seed.item()) if seed is not None and seed.size == 1 else None
+
+
+def _explain_missing_label(sources: list[_Source], labels: dict[str, float]) -> str | None:
+    """Return a sentence about the first label that the files hold only with other values, if there is one."""
+    for key, expected in labels.items():
+        in_each_source = [source.read_label(key) for source in sources]
+        known = [values for values in in_each_source if values is not None]
+        if known:
+            present = np.unique(np.concatenate(known))
+            if not np.isclose(present, expected, rtol=SAME, atol=0).any():
+                return f"{key} is {listed(present)} there, and {expected:g} here."
+    return None

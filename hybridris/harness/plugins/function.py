@@ -1,6 +1,8 @@
-"""The options of a user's function. It is imported in another process, so that a crash spares the runner.
+"""This module finds, loads and checks a user's own estimator.
 
-A user's own estimator, carried as source text or packed, so that every worker runs just what was fingerprinted.
+The function travels to the workers as source text, or in packed form if it was passed from Python. So every worker runs
+exactly the code that its digest covers. The runner reads its options in another process, so that it survives a crash
+in the user's code.
 """
 
 import ast
@@ -19,110 +21,142 @@ from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from hybridris.checks import InputError, unknown
 from hybridris.files.paths import user_path
-from hybridris.harness.workers.process import Died, Process, Send
+from hybridris.harness.workers.process import Process, ProcessDied, Send
 
-Contents = tuple[Callable[..., Any], dict[str, ModuleType]]  # a function, and the user's modules that it imports
-IN_MEMORY = "(passed from Python)"  # the ``_target_`` of a function that no file need hold
+IN_MEMORY = "(passed from Python)"  # the ``_target_`` of a function that need not be in any file
+PackedContents = tuple[Callable[..., Any], dict[str, ModuleType]]  # a function, and the user's modules that it imports
+_ModuleSource = tuple[str, str, bytes]  # the name, the path and the text of a module
+_signatures: dict[str, inspect.Signature] = {}  # by digest and not by Plugin, so that no packed network is kept alive
 
 
 @dataclass(frozen=True)
 class Packed:
-    """A function or object that was passed from Python."""
+    """A Packed holds a function or a callable object that was passed from Python, as a pickle."""
 
     digest: str
-    natives: tuple[str, ...]  # the files that it names and that compiled code may open
+    native_files: tuple[str, ...]  # the files that it names and that compiled code may open
     data: bytes = field(compare=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Plugin:
+    """A Plugin is a user's function, with all the code that a worker needs to load it."""
+
     module: str
     function: str
-    sources: tuple[tuple[str, str, bytes], ...]  # (module, path, text) of it and of the user's modules that it imports
+    sources: tuple[_ModuleSource, ...]  # its own module first, then the user's modules that it imports
     packed: Packed | None = None  # in place of the sources
 
     @property
     def target(self) -> str:
+        """The target is the value of ``_target_`` in a stored config."""
         return IN_MEMORY if self.packed else f"{self.module}.{self.function}"
 
     @property
     def origin(self) -> str:
+        """The origin is what messages call the function: its file, or its name if it was passed from Python."""
         return self.function if self.packed else self.sources[0][1]
-
-    def unloaded(self) -> "Plugin":
-        """Equal to this one, but light: for a process that has loaded it already."""
-        return replace(self, packed=replace(self.packed, data=b"")) if self.packed else self
 
     @cached_property
     def digest(self) -> str:
-        """The paths count, since a module may load what lies beside it."""
-        own = self.packed.digest if self.packed else self.sources
-        return hashlib.sha256(ascii((self.function, own)).encode()).hexdigest()
+        """The digest covers the code and also its paths, since a module may load the files next to it."""
+        code = self.packed.digest if self.packed else self.sources
+        return hashlib.sha256(ascii((self.function, code)).encode()).hexdigest()
+
+    def strip_data(self) -> Self:
+        """Return an equal Plugin without the pickle, for a process that has loaded the function already."""
+        return replace(self, packed=replace(self.packed, data=b"")) if self.packed else self
 
 
 def find_plugin(target: str, folders: Sequence[Path]) -> Plugin:
-    """``target`` is ``module.function`` or ``path/file.py:function``; ``folders`` are searched before Python's path."""
+    """Read the source of the function that ``target`` names, as ``module.function`` or ``path/file.py:function``.
+
+    ``folders`` are searched before Python's own path. The function is not imported.
+    """
     location, _, function = target.rpartition(":" if ":" in target else ".")
     if not location or not function.isidentifier() or function == "py":
-        raise InputError(f"_target_ must be module.function or file.py:function, not {target!r}")
+        raise InputError(f"_target_ must be module.function or file.py:function, not {target!r}.")
     if location.endswith(".py"):
+        module = Path(location).stem
         file = user_path(location)
-        path = next((folder / file for folder in folders if (folder / file).is_file()), None)
-        module, root = Path(location).stem, None if path is None else path.parent
+        roots = ((folder / file).parent for folder in folders if (folder / file).is_file())
     else:
         module = location
-        root = next((folder for folder in [*folders, *_installed(module)] if _file_of(folder, module)), None)
+        roots = (folder for folder in [*folders, *_find_install_folders(module)] if _find_module_file(folder, module))
+    root = next(roots, None)
     if root is None:
-        raise InputError(f"_target_ {target}: {location} is not in {' or '.join(map(str, folders))}, nor installed")
-    if module.partition(".")[0] in sys.stdlib_module_names | {"hybridris"}:
-        raise InputError(f"_target_ {target}: the name {module} is taken by another module, so rename the file")
-    sources: dict[str, tuple[str, str, bytes]] = {}
-    _gather(root.resolve(), module, sources, module.partition(".")[0])
+        raise InputError(
+            f"_target_ is {target}, but {location} is not in {' or '.join(map(str, folders))}, and is not installed. "
+            "Check the name, or give the path of the file as path/file.py:function."
+        )
+    package = module.partition(".")[0]
+    if _is_reserved(package):
+        raise InputError(f"_target_ is {target}, but the name {module} is taken by another module. Rename your file.")
+    sources: dict[str, _ModuleSource] = {}
+    _collect_sources(root.resolve(), module, sources, package)
     return Plugin(module, function, tuple(sources.values()))
 
 
-def _installed(module: str) -> list[Path]:
+def _is_reserved(package: str) -> bool:
+    return package == "hybridris" or package in sys.stdlib_module_names
+
+
+def _find_install_folders(module: str) -> list[Path]:
+    """Return the folders on Python's path that hold the top-level package of ``module``."""
     with suppress(ImportError, ValueError):
-        if (spec := find_spec(module.partition(".")[0])) is not None:
-            return [Path(place).parent for place in spec.submodule_search_locations or [spec.origin or ""]]
+        spec = find_spec(module.partition(".")[0])
+        if spec is not None:
+            places = spec.submodule_search_locations or [spec.origin or ""]
+            return [Path(place).parent for place in places]
     return []
 
 
-def _file_of(root: Path, module: str) -> Path | None:
+def _find_module_file(root: Path, module: str) -> Path | None:
     base = root.joinpath(*module.split("."))
     return next((path for path in (base / "__init__.py", Path(f"{base}.py")) if path.is_file()), None)
 
 
-def _gather(root: Path, module: str, sources: dict[str, tuple[str, str, bytes]], own: str) -> None:
-    top, path = module.partition(".")[0], _file_of(root, module)
-    is_library = top != own and root == Path(sysconfig.get_path("purelib")).resolve()
-    if module in sources or path is None or is_library or top == "hybridris" or top in sys.stdlib_module_names:
+def _collect_sources(root: Path, module: str, sources: dict[str, _ModuleSource], own_package: str) -> None:
+    """Add a module to ``sources``, with its parent packages and all that it imports from the folder ``root``.
+
+    If the function's package is installed, the other packages in that folder are libraries, and are left out.
+    """
+    parts = module.split(".")
+    path = _find_module_file(root, module)
+    is_library = parts[0] != own_package and root == Path(sysconfig.get_path("purelib")).resolve()
+    if module in sources or path is None or is_library or _is_reserved(parts[0]):
         return
-    text, parts = path.read_bytes(), module.split(".")
+    text = path.read_bytes()
     sources[module] = (module, str(path), text)
     for depth in range(1, len(parts)):
         parent = ".".join(parts[:depth])
-        _gather(root, parent, sources, own)
+        _collect_sources(root, parent, sources, own_package)
+        # A package without __init__.py gets an empty one.
         sources.setdefault(parent, (parent, str(root.joinpath(*parts[:depth], "__init__.py")), b""))
-    for name in _imports(text, module if path.name == "__init__.py" else module.rpartition(".")[0]):
-        _gather(root, name, sources, own)
+    package = module if path.name == "__init__.py" else module.rpartition(".")[0]
+    for name in _find_imports(text, package):
+        _collect_sources(root, name, sources, own_package)
 
 
-def _imports(text: bytes, package: str) -> Iterator[str]:
-    with suppress(SyntaxError, ValueError, ImportError):  # loading the module reports these
+def _find_imports(text: bytes, package: str) -> Iterator[str]:
+    """Yield every name that could be a module which this source imports, also inside its functions."""
+    with suppress(SyntaxError, ValueError, ImportError):  # loading the module will report these
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 base = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+                yield base
+                yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
-class _Importer(MetaPathFinder, Loader):
+class _SourceImporter(MetaPathFinder, Loader):
+    """A _SourceImporter imports the user's modules from the text in a Plugin, and never from the disk."""
+
     def __init__(self, plugin: Plugin) -> None:
         self.sources = {name: (path, text) for name, path, text in plugin.sources}
 
@@ -140,87 +174,87 @@ class _Importer(MetaPathFinder, Loader):
         exec(compile(text, path, "exec"), module.__dict__)
 
 
-def _unpacked(packed: Packed) -> Callable[..., Any]:
-    try:
-        contents: Contents = pickle.loads(packed.data)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"unpacking it raised {type(error).__name__}: {error}") from None
-    sys.modules.update(contents[1])
-    return contents[0]
-
-
 @cache
-def load(plugin: Plugin) -> Callable[..., Any]:
+def load_function(plugin: Plugin) -> Callable[..., Any]:
+    """Import or unpack a user's function in this process. This runs the user's code."""
     if plugin.packed:
-        return _unpacked(plugin.packed)
-    importer = _Importer(plugin)
+        return _unpack(plugin.packed)
+    importer = _SourceImporter(plugin)
     sys.meta_path.insert(0, importer)
     for name in importer.sources:
         sys.modules.pop(name, None)
     try:
         module = importlib.import_module(plugin.module)
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot import {plugin.sources[0][1]}: {type(error).__name__}: {error}") from None
+        raise InputError(f"{plugin.origin} cannot be imported ({type(error).__name__}: {error}).") from None
     function = getattr(module, plugin.function, None)
     if not callable(function):
-        raise unknown(
-            f"function in {plugin.module}", plugin.function, dict(inspect.getmembers(module, inspect.isfunction))
-        )
+        choices = dict(inspect.getmembers(module, inspect.isfunction))
+        raise unknown(f"function in {plugin.module}", plugin.function, choices)
     return function
 
 
-_signatures: dict[str, inspect.Signature] = {}  # by digest, so that no packed network is kept alive
-
-
-def _signature(plugin: Plugin) -> inspect.Signature:
-    if plugin.digest not in _signatures:
-        _signatures[plugin.digest] = _asked(plugin)
-    return _signatures[plugin.digest]
-
-
-def _asked(plugin: Plugin) -> inspect.Signature:
-    process = Process()
+def _unpack(packed: Packed) -> Callable[..., Any]:
     try:
-        process.call(_describe, plugin)
-        signature: inspect.Signature = process.receive()
-    except Died as death:
-        raise InputError(f"cannot import {plugin.origin}: {death}") from None
-    finally:
-        process.kill()
-    return signature
+        contents: PackedContents = pickle.loads(packed.data)
+    except (Exception, SystemExit) as error:
+        # ``pack`` puts this text in brackets, inside its own message.
+        raise InputError(f"unpacking it raised {type(error).__name__}: {error}") from None
+    function, modules = contents
+    sys.modules.update(modules)
+    return function
 
 
-def _describe(send: Send, plugin: Plugin) -> None:
-    """Without annotations and default values, which may be objects of the user's.
-
-    What a partial that was passed from Python has fixed is no option, lest a sweep make twins of two such methods.
-    """
-    function = load(plugin)
-    fixed = function.keywords if plugin.packed and isinstance(function, partial) else {}
-    parameters = [one for one in inspect.signature(function).parameters.values() if one.name not in fixed]
-    bare = [
-        one.replace(annotation=one.empty, default=one.empty if one.default is one.empty else None) for one in parameters
-    ]
-    send(inspect.Signature(bare))
-
-
-def option_names(plugin: Plugin) -> list[str]:
-    parameters = list(_signature(plugin).parameters.values())[1:]
-    return [
-        one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL) and one.name != "link"
-    ]
+def list_options(plugin: Plugin) -> list[str]:
+    """Return the names of the function's arguments, except the observation, ``link``, ``*args`` and ``**kwargs``."""
+    parameters = list(_read_signature(plugin).parameters.values())[1:]
+    variadic = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
+    return [parameter.name for parameter in parameters if parameter.kind not in variadic and parameter.name != "link"]
 
 
 def takes_any_option(plugin: Plugin) -> bool:
-    return any(one.kind == one.VAR_KEYWORD for one in _signature(plugin).parameters.values())
+    """Return whether the function has a ``**kwargs`` argument."""
+    return any(parameter.kind == parameter.VAR_KEYWORD for parameter in _read_signature(plugin).parameters.values())
 
 
-def check_call(plugin: Plugin, options: Mapping[str, Any], prefix: str, tracked: bool) -> None:
-    """Refuse options that the function cannot be called with."""
+def check_call(plugin: Plugin, options: Mapping[str, Any], key: str, takes_link: bool) -> None:
+    """Check that the function can be called with these options. ``key`` is the method's key in the config."""
+    link_argument = {"link": None} if takes_link else {}
     try:
-        _signature(plugin).bind(None, **options, **({"link": None} if tracked else {}))
+        _read_signature(plugin).bind(None, **options, **link_argument)
     except TypeError as error:
-        takes = ", ".join(option_names(plugin)) or "none"
+        names = ", ".join(list_options(plugin))
+        accepted = f"Its options are: {names}." if names else "It takes no options."
         raise InputError(
-            f"{prefix} cannot be called as {plugin.function}(observation, ...): {error}; its options: {takes}"
+            f"{key} cannot be called as {plugin.function}(observation, ...): {error}. {accepted}"
         ) from None
+
+
+def _read_signature(plugin: Plugin) -> inspect.Signature:
+    """Return the function's signature, which another process reads the first time."""
+    if plugin.digest not in _signatures:
+        process = Process()
+        try:
+            process.call(_send_signature, plugin)
+            _signatures[plugin.digest] = process.receive()
+        except ProcessDied as death:
+            raise InputError(f"{plugin.origin} crashed while it was imported. {death}") from None
+        finally:
+            process.kill()
+    return _signatures[plugin.digest]
+
+
+def _send_signature(send: Send, plugin: Plugin) -> None:
+    """Send the function's signature without annotations and default values, which may be objects of the user's.
+
+    The keywords that a ``partial`` from Python has fixed are left out. Otherwise a sweep over such a keyword would make
+    two methods equal that differ only in it.
+    """
+    function = load_function(plugin)
+    fixed = function.keywords if plugin.packed and isinstance(function, partial) else {}
+    parameters = []
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.name not in fixed:
+            default = parameter.empty if parameter.default is parameter.empty else None
+            parameters.append(parameter.replace(annotation=parameter.empty, default=default))
+    send(inspect.Signature(parameters))

@@ -1,1 +1,1 @@
-"""Where trials run: processes that may die or hang, on this machine or on a cluster."""
+"""This package runs trials in processes that may crash or hang, on this machine or on a cluster."""

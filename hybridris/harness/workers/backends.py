@@ -1,4 +1,4 @@
-"""Run tasks on this machine's cores, or on a Dask cluster. Results come back as they finish."""
+"""This module runs tasks on this machine's cores or on a Dask cluster, and yields their results as they finish."""
 
 import logging
 import signal
@@ -10,48 +10,126 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib.machinery import ModuleSpec
 from itertools import islice
+from typing import Any
 
 from joblib import Parallel, delayed
 
 from hybridris.checks import InputError
 from hybridris.estimators.memory import check_memory
-from hybridris.harness.jobs import code_digest, estimate_job_bytes
-from hybridris.harness.trial import Task, failed
+from hybridris.harness.jobs import compute_code_digest, estimate_job_bytes
+from hybridris.harness.trial import Task, make_failed_outcome
 from hybridris.harness.workers.pool import Row, RunOptions, run_guarded, shut_down_pool
 from hybridris.machine import Limit
 
-_DIED = "crashed: its task killed one Dask worker after another"
+_TASKS_PER_THREAD = 4  # only so many are submitted to Dask ahead, so the memory of runner and scheduler stays flat
+_KILLED_WORKERS = "The trial crashed. Its task killed one Dask worker after another."
+log = logging.getLogger("hybridris")
 
 
-def on_joblib(tasks: Iterator[Task], workers: int, terms: RunOptions) -> Generator[list[Row], None, None]:
-    """Each of joblib's threads hands its task to a process, and waits."""
-    terms = replace(terms, apart=workers > 1)
+def run_on_joblib(tasks: Iterator[Task], workers: int, options: RunOptions) -> Generator[list[Row], None, None]:
+    """Yield the rows of each task. Each of joblib's threads hands its task to a process of the pool, and waits."""
+    options = replace(options, isolate_built_in=workers > 1)
     parallel = Parallel(workers, backend="threading", return_as="generator_unordered", batch_size=1)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="joblib")  # of the tasks that an interrupt cancels
-            yield from parallel(delayed(run_guarded)(task, terms) for task in tasks)
+            warnings.filterwarnings("ignore", module="joblib")  # it warns of the tasks that an interrupt cancels
+            yield from parallel(delayed(run_guarded)(task, options) for task in tasks)
     finally:
-        shut_down_pool(terms)
+        shut_down_pool(options)
 
 
-def _run_remotely(task: Task, terms: RunOptions, digest: str) -> list[Row]:
-    from distributed import get_worker
+def run_on_dask(
+    tasks: Iterator[Task], workers: int, options: RunOptions, scheduler: str | None
+) -> Generator[list[Row], None, None]:
+    """Yield the rows of each task, from the cluster at ``scheduler`` or else from a local one with ``workers``."""
+    from distributed import KilledWorker, as_completed
 
-    if code_digest() != digest:
-        raise InputError("a Dask worker has another version of hybridris, NumPy or SciPy: install the same on all")
-    worker = get_worker()
-    allowed = worker.memory_manager.memory_limit
-    limit = Limit(allowed, "that worker") if allowed else None
-    for spec in task.specs.values():
-        what = f"{spec.method or spec.estimator} on the Dask worker {worker.address}"
-        check_memory(estimate_job_bytes(task.scenario, spec), what, worker.state.nthreads, limit=limit)
-    return run_guarded(task, terms)
+    with _connect_to_dask(workers, options, scheduler) as client:
+        futures = as_completed()
+        submitted = {}
+
+        def submit_more() -> None:
+            threads = sum(client.nthreads().values())
+            room = _TASKS_PER_THREAD * (threads + 1) - futures.count()
+            for task in islice(tasks, max(0, room)):
+                future = client.submit(_run_on_dask_worker, task, options, compute_code_digest(), pure=False)
+                submitted[future] = task
+                futures.add(future)
+
+        submit_more()
+        for future in futures:
+            task = submitted.pop(future)
+            try:
+                yield future.result()
+            except KilledWorker:
+                specs = task.specs.items()
+                yield [Row(key, task.trial, make_failed_outcome(spec, _KILLED_WORKERS, 0.0)) for key, spec in specs]
+            except (CancelledError, OSError) as error:
+                raise InputError(
+                    f"The Dask cluster was lost ({error}). The finished trials are kept. Run the same command again "
+                    "to resume."
+                ) from None
+            submit_more()
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Processes started in this block leave Ctrl-C to the runner, and so print no tracebacks of their own."""
+def _connect_to_dask(workers: int, options: RunOptions, scheduler: str | None) -> Iterator[Any]:
+    """Yield a Dask client. On exit, end the processes that this run has started on the workers."""
+    from distributed import Client
+
+    with ExitStack() as stack:
+        stack.enter_context(_hide_main_script())
+        try:
+            with _ignore_ctrl_c():
+                cluster = scheduler or stack.enter_context(_start_local_cluster(workers))
+            client = stack.enter_context(Client(cluster, timeout=20))
+        except (OSError, ValueError, RuntimeError) as error:
+            advice = "Check the address, and that it is running." if scheduler else "Try backend=joblib."
+            place = scheduler or "on this machine"
+            raise InputError(f"The Dask scheduler {place} cannot be reached ({error}). {advice}") from None
+        if not client.nthreads():
+            log.info("The Dask scheduler %s has no workers yet. The run starts when one joins.", scheduler)
+        try:
+            yield client
+        finally:
+            with suppress(Exception):  # a cluster that is lost has nothing left to end
+                client.run(shut_down_pool, options, on_error="ignore", callback_timeout=10)
+
+
+def _start_local_cluster(workers: int) -> Any:
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        host="127.0.0.1",
+        threads_per_worker=1,
+        silence_logs=logging.CRITICAL,
+        scheduler_kwargs={"dashboard": False},
+        dashboard_address="127.0.0.1:0",  # with None, Dask still takes port 8787, or warns
+    )
+
+
+def _run_on_dask_worker(task: Task, options: RunOptions, code_digest: str) -> list[Row]:
+    """Check that this worker has the runner's code and enough memory, and then run the task."""
+    from distributed import get_worker
+
+    if compute_code_digest() != code_digest:
+        raise InputError(
+            "A Dask worker has another version of hybridris, NumPy or SciPy. The finished trials are kept. Install "
+            "the same versions on all machines, and run the same command again."
+        )
+    worker = get_worker()
+    allowed_bytes = worker.memory_manager.memory_limit
+    limit = Limit(allowed_bytes, "that worker") if allowed_bytes else None
+    for spec in task.specs.values():
+        what = f"{spec.method or spec.estimator} on the Dask worker {worker.address}"
+        check_memory(estimate_job_bytes(task.scenario, spec), what, worker.state.nthreads, limit=limit)
+    return run_guarded(task, options)
+
+
+@contextmanager
+def _ignore_ctrl_c() -> Iterator[None]:
+    """Make the processes that start in this block leave Ctrl-C to the runner, so that they print no tracebacks."""
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
@@ -60,54 +138,12 @@ def _deaf_children() -> Iterator[None]:
 
 
 @contextmanager
-def _main_left_alone() -> Iterator[None]:
-    """A process that Python spawns runs the caller's script again, unless that looks like a package's ``__main__``."""
+def _hide_main_script() -> Iterator[None]:
+    """Make the caller's script look like a package's ``__main__``, so that a spawned process does not run it again."""
     main = sys.modules["__main__"]
-    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    original_spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:
-        main.__spec__ = before
-
-
-def on_dask(
-    tasks: Iterator[Task], workers: int, terms: RunOptions, scheduler: str | None
-) -> Generator[list[Row], None, None]:
-    from distributed import Client, KilledWorker, LocalCluster, as_completed
-
-    with ExitStack() as stack:
-        local = {"threads_per_worker": 1, "silence_logs": logging.CRITICAL, "scheduler_kwargs": {"dashboard": False}}
-        local["dashboard_address"] = "127.0.0.1:0"  # with None, Dask takes port 8787 all the same, or warns
-        stack.enter_context(_main_left_alone())
-        try:
-            with _deaf_children():
-                cluster = scheduler or stack.enter_context(LocalCluster(n_workers=workers, host="127.0.0.1", **local))
-            client = stack.enter_context(Client(cluster, timeout=20))
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(f"cannot reach the Dask scheduler {scheduler or 'on this machine'}: {error}") from None
-        if not client.nthreads():
-            logging.getLogger("hybridris").info("waiting for workers to join %s", scheduler)
-        running, given = as_completed(), {}
-
-        @stack.callback
-        def tidy() -> None:
-            with suppress(Exception):  # a cluster that is lost has nothing left to end
-                client.run(shut_down_pool, terms, on_error="ignore", callback_timeout=10)
-
-        def top_up() -> None:
-            # Only a few tasks a thread are in flight, so the memory of runner and scheduler stays flat.
-            for task in islice(tasks, max(0, 4 * sum(client.nthreads().values()) + 4 - running.count())):
-                future = client.submit(_run_remotely, task, terms, code_digest(), pure=False)
-                given[future] = task
-                running.add(future)
-
-        top_up()
-        for future in running:
-            task = given.pop(future)
-            try:
-                yield future.result()
-            except KilledWorker:
-                yield [Row(key, task.trial, failed(spec, _DIED, 0.0)) for key, spec in task.specs.items()]
-            except (CancelledError, OSError) as error:
-                raise InputError(f"the Dask cluster was lost ({error}); the same command resumes the run") from None
-            top_up()
+        main.__spec__ = original_spec

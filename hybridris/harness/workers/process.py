@@ -1,6 +1,6 @@
-"""A process that works for another, which outlives its crash and can end it at any time.
+"""This module starts a worker process. Its parent survives its crash, and can end it at any time.
 
-The pools of joblib and Dask cannot say which call killed a worker, nor stop one call alone.
+The pools of joblib and Dask cannot do this. They can neither say which call killed a worker, nor stop one call alone.
 """
 
 import math
@@ -19,143 +19,148 @@ import psutil
 
 from hybridris.harness.workers import loky_internals
 
-Send = Callable[[Any], None]
-_POLL_S = 0.25
-_PARTING_S = 3.0  # for a process to flush its files and run its exit handlers
-_IDLE_S = 600.0  # after which a process ends itself, since on a cluster its run may be gone
-_THREAD_COUNTS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "NUMEXPR_NUM")
-_SIGNALS = {"SIGKILL": "as when memory runs out", "SIGSEGV": "a segmentation fault", "SIGABRT": "an abort"}
-_children = threading.Lock()  # starting one process reaps the others, so their states are read under this too
+Send = Callable[[Any], None]  # sends one message from a worker process to its parent
+_POLL_S = 0.25  # between two checks that the other process is alive
+_EXIT_S = 3.0  # allowed for a process to flush its files and run its exit handlers
+_IDLE_S = 600.0  # a process without work then ends itself, since on a cluster its run may be gone
+# Each is the start of an environment variable NAME_THREADS, which limits the threads of a numerical library.
+_THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "NUMEXPR_NUM")
+_SIGNAL_HINTS = {"SIGKILL": "as when memory runs out", "SIGSEGV": "a segmentation fault", "SIGABRT": "an abort"}
+_children_lock = threading.Lock()  # starting a process reaps the dead ones, so exit codes are read under this lock too
 
 
-class Died(Exception):
-    """The process is gone. The message says how."""
+class ProcessDied(Exception):
+    """ProcessDied is raised when a worker process is gone. Its message is a sentence that says how it ended."""
 
 
 class Process:
+    """A Process is a worker process with one thread, which runs one call at a time and sends back messages."""
+
     def __init__(self) -> None:
-        self._pipe, theirs = multiprocessing.Pipe()
-        one_thread = {f"{name}_THREADS": "1" for name in _THREAD_COUNTS}
-        self._process = loky_internals.make_process(_serve, (theirs, os.getpid()), one_thread)
-        with _children, theirs, _ctrl_c_held():
-            # Dask's workers are daemons, which may start no process lest it outlive them. This one cannot.
-            own = multiprocessing.current_process()
-            was_daemon, own.daemon = own.daemon, False
+        self._pipe, child_pipe = multiprocessing.Pipe()
+        environment = {f"{name}_THREADS": "1" for name in _THREAD_VARIABLES}
+        self._process = loky_internals.make_process(_serve, (child_pipe, os.getpid()), environment)
+        with _children_lock, child_pipe, _block_ctrl_c():
+            # Dask's workers are daemons. Python forbids a daemon to have children, since they might outlive it. Ours
+            # end with their parent, so the rule is lifted for a moment.
+            parent = multiprocessing.current_process()
+            was_daemon, parent.daemon = parent.daemon, False
             try:
                 self._process.start()
             finally:
-                own.daemon = was_daemon
+                parent.daemon = was_daemon
 
     def call(self, function: Callable[..., None], *arguments: Any) -> None:
-        """Start ``function(send, *arguments)``. ``receive`` gives what it sends, and raises what it raises."""
-        with suppress(OSError):  # ``receive`` says why
+        """Start ``function(send, *arguments)`` in the process, without waiting for it."""
+        with suppress(OSError):  # the process is dead, and ``receive`` will say why
             self._pipe.send((function, arguments))
 
-    def receive(self, seconds: float = math.inf) -> Any:
-        """Raises Died, or TimeoutError with the process still at work."""
+    def receive(self, timeout_s: float = math.inf) -> Any:
+        """Return the next message that the called function sends, or raise the exception that it raised.
+
+        Raises ProcessDied if the process is gone, and TimeoutError if it is still working after ``timeout_s``.
+        """
         try:
-            message = self._pipe.recv() if self._answers_within(seconds) else TimeoutError()
+            # TimeoutError is an OSError, so it must not be raised inside this block.
+            message = self._pipe.recv() if self._wait_for_message(timeout_s) else TimeoutError()
         except (EOFError, OSError):
             self.stop()
-            raise Died(_cause(self._status())) from None
+            raise ProcessDied(_describe_exit(self._get_exit_code())) from None
         if isinstance(message, BaseException):
             raise message
         return message
 
-    def _answers_within(self, seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
-        while not self._pipe.poll(min(_POLL_S, seconds)):
-            if self._status() is not None and not self._pipe.poll():  # a child of its own may hold the pipe open
+    def ask_to_exit(self) -> None:
+        """Ask the process to end, without waiting for it."""
+        with suppress(OSError):
+            self._pipe.send(None)
+
+    def stop(self) -> None:
+        """Ask the process to end, and kill it if it does not do so soon."""
+        self.ask_to_exit()
+        self._wait_for_exit()
+        self.kill()
+
+    def kill(self) -> None:
+        """Kill the process and all the processes that it has started."""
+        pid = self._process.pid
+        assert pid is not None
+        if self._get_exit_code() is None:
+            with suppress(psutil.Error):
+                worker = psutil.Process(pid)
+                for process in [worker, *worker.children(recursive=True)]:
+                    with suppress(psutil.Error):
+                        process.kill()
+            self._wait_for_exit()
+        if not psutil.pid_exists(pid):  # otherwise the pid has gone to another process
+            _kill_group(pid)
+
+    def _wait_for_message(self, timeout_s: float) -> bool:
+        """Return whether a message arrives in time. Raises EOFError if the process dies first."""
+        deadline = time.monotonic() + timeout_s
+        while not self._pipe.poll(min(_POLL_S, timeout_s)):
+            # The pipe does not always show a death, since a child of the process may hold it open.
+            if self._get_exit_code() is not None and not self._pipe.poll():
                 raise EOFError
             if time.monotonic() >= deadline:
                 return False
         return True
 
-    def _status(self) -> int | None:
-        with _children:
-            return self._process.exitcode
-
-    def release(self) -> None:
-        """Ask it to end, without waiting."""
-        with suppress(OSError):
-            self._pipe.send(None)
-
-    def stop(self) -> None:
-        """Let it end by itself, if it does so soon."""
-        self.release()
-        self._wait(_PARTING_S)
-        self.kill()
-
-    def kill(self) -> None:
-        """With all that it has started."""
-        pid = self._process.pid
-        assert pid is not None
-        if self._status() is None:
-            with suppress(psutil.Error):
-                own = psutil.Process(pid)
-                for process in [own, *own.children(recursive=True)]:
-                    with suppress(psutil.Error):
-                        process.kill()
-            self._wait(_PARTING_S)
-        if not psutil.pid_exists(pid):  # otherwise the number is another's by now
-            _kill_group(pid)
-
-    def _wait(self, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        while self._status() is None and time.monotonic() < deadline:
+    def _wait_for_exit(self) -> None:
+        deadline = time.monotonic() + _EXIT_S
+        while self._get_exit_code() is None and time.monotonic() < deadline:
             time.sleep(0.005)
+
+    def _get_exit_code(self) -> int | None:
+        with _children_lock:
+            return self._process.exitcode
 
 
 @contextmanager
-def _ctrl_c_held() -> Iterator[None]:
-    """A process inherits this, and so prints no traceback if Ctrl-C comes while it is starting."""
+def _block_ctrl_c() -> Iterator[None]:
+    """Block Ctrl-C. A new process inherits this, and so prints no traceback if Ctrl-C comes while it is starting."""
     if sys.platform == "win32":
         yield
         return
-    loky_internals.start_resource_trackers()  # their start would lift the hold
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    loky_internals.start_resource_trackers()  # first, since starting them would unblock the signal
+    original_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, original_mask)
 
 
-def _cause(status: int | None) -> str:
-    if status is None or status >= 0:
-        return f"its process exited with status {status}"
-    name = {number.value: number.name for number in signal.Signals}.get(-status, f"signal {-status}")
-    return f"its process was killed by {name}" + (f" ({_SIGNALS[name]})" if name in _SIGNALS else "")
+def _describe_exit(exit_code: int | None) -> str:
+    if exit_code is None or exit_code >= 0:
+        return f"Its process exited with status {exit_code}."
+    signal_names = {member.value: member.name for member in signal.Signals}
+    name = signal_names.get(-exit_code, f"signal {-exit_code}")
+    hint = f" ({_SIGNAL_HINTS[name]})" if name in _SIGNAL_HINTS else ""
+    return f"Its process was killed by {name}{hint}."
 
 
-def _kill_group(leader: int) -> None:
-    """Which holds the children that a crash has orphaned."""
+def _kill_group(leader_pid: int) -> None:
+    """Kill a worker's process group, which still holds the children that its crash has orphaned."""
     if sys.platform != "win32":
         with suppress(OSError):
-            os.killpg(leader, signal.SIGKILL)
+            os.killpg(leader_pid, signal.SIGKILL)
 
 
-def _stand_alone() -> None:
-    """Ctrl-C is for the runner. A user's function may still start processes and signal them, as in any Python."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform != "win32":
-        os.setsid()
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    multiprocessing.current_process().daemon = False
-    multiprocessing.set_start_method(None, force=True)
-
-
-def _serve(pipe: Connection, parent: int) -> None:
-    _stand_alone()
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+def _serve(pipe: Connection, parent_pid: int) -> None:
+    """Run the calls that arrive on the pipe. This is the main function of a worker process."""
+    _detach_from_parent()
+    threading.Thread(target=_exit_with_parent, args=(parent_pid,), daemon=True).start()
 
     def send(message: Any) -> None:
-        with suppress(Exception):  # the function may have closed or replaced it
-            sys.stdout.flush()  # so that a crash loses nothing that was printed before
+        with suppress(Exception):  # the user's function may have closed or replaced stdout
+            sys.stdout.flush()  # so that a later crash loses nothing that was printed
         pipe.send(message)
 
     with suppress(EOFError, ConnectionError):
-        while pipe.poll(_IDLE_S) and (request := pipe.recv()):
+        while pipe.poll(_IDLE_S):
+            request = pipe.recv()
+            if request is None:
+                break
             function, arguments = request
             try:
                 function(send, *arguments)
@@ -165,9 +170,20 @@ def _serve(pipe: Connection, parent: int) -> None:
         child.terminate()
 
 
-def _follow(parent: int) -> None:
-    """End with the parent, even if that is killed."""
-    while os.getppid() == parent:
+def _detach_from_parent() -> None:
+    """Leave Ctrl-C to the runner, but let a user's function start processes and signal them, as in any Python."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        os.setsid()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    multiprocessing.current_process().daemon = False
+    multiprocessing.set_start_method(None, force=True)
+
+
+def _exit_with_parent(parent_pid: int) -> None:
+    """End this process and its children when the parent ends, even if the parent is killed."""
+    while os.getppid() == parent_pid:
         time.sleep(_POLL_S)
     _kill_group(os.getpid())
     os._exit(1)

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import pytest
 
 from hybridris.harness.plugins import packing
-from hybridris.harness.plugins.function import Packed, Plugin, load
+from hybridris.harness.plugins.function import Packed, Plugin, load_function
 
 CELL = """
 import dataclasses, enum, functools, os
@@ -58,7 +58,7 @@ def notebook(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OWN_GAIN", "1")
-    monkeypatch.setattr(packing, "option_names", lambda _: [])  # which would start a process each time
+    monkeypatch.setattr(packing, "list_options", lambda _: [])  # which would start a process each time
     names = {"__name__": "__main__"}
     exec(CELL, names)
     yield names
@@ -70,7 +70,7 @@ def result(data):
     with patch.dict(sys.modules):
         for name in ("own", "loose", "loose.part"):
             del sys.modules[name]
-        return load.__wrapped__(Plugin("", "mine", (), Packed("", (), data)))(None)
+        return load_function.__wrapped__(Plugin("", "mine", (), Packed("", (), data)))(None)
 
 
 def packed(names):
@@ -103,7 +103,7 @@ def test_whatever_changes_the_result_changes_the_digest_and_reaches_the_copy(not
 
 def test_the_same_code_has_the_same_digest_in_another_process_and_place(notebook):
     def digest(before, after, hash_seed):
-        ending = "from hybridris.harness.plugins import packing\npacking.option_names = lambda _: []\n"
+        ending = "from hybridris.harness.plugins import packing\npacking.list_options = lambda _: []\n"
         script = f"{before}{CELL}{after}\n{ending}print(packing.pack(function, 'mine').packed.digest)"
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
         script = f"import os; del os.environ['PYTHONHASHSEED']\n{script}"
@@ -121,7 +121,7 @@ def test_a_module_that_cannot_be_copied_is_imported_with_a_warning(notebook, cap
 
 def test_a_file_that_compiled_code_may_open_is_watched(notebook):
     exec("from pathlib import Path; net.file = Path('nets') / 'best.onnx'", notebook)
-    assert packed(notebook).natives[-1] == os.path.join("nets", "best.onnx")
+    assert packed(notebook).native_files[-1] == os.path.join("nets", "best.onnx")
 
 
 def test_state_that_cannot_travel_is_told_of(notebook, caplog, monkeypatch):

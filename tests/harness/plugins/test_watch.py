@@ -13,7 +13,7 @@ import pytest
 from hybridris.channel.scenario import Scenario
 from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import find_plugin
-from hybridris.harness.plugins.watch import OWN, fingerprint
+from hybridris.harness.plugins.watch import WRITTEN, compute_fingerprint
 from hybridris.harness.trial import Task
 from hybridris.harness.workers.pool import RunOptions, run_guarded, shut_down_pool
 
@@ -100,18 +100,18 @@ def test_twins_keep_their_own_weights_and_retraining_recomputes_one(cli, tiny):
     assert before["a"] == 1 != before["b"]
     write("a/unread.txt", "new")
     write("b/ckpt/best.json", "1")
-    assert "trials reused: a 6 of 6, b 6 of 6, p_omp 6 of 6" in cli("run", *words).err
+    assert "trials are reused: a 6 of 6, b 6 of 6, p_omp 6 of 6" in cli("run", *words).err
     write("a/ckpt/best.json", "1")
     said = cli("run", *words).err
     assert "a/ckpt/best.json" in said
-    assert "trials reused: a 0 of 6, b 6 of 6, p_omp 6 of 6" in said
+    assert "trials are reused: a 0 of 6, b 6 of 6, p_omp 6 of 6" in said
     assert means("r")["a"] == before["b"]
 
 
 def test_recompute_discards_one_method_at_every_point_and_is_not_stored(cli, tiny):
     cli("run", *tiny, "out=r")
     said = cli("run", *tiny, "out=r", "recompute=p_omp", "sweep.snr_db=[0]").err
-    assert "trials reused: si_vbl 3 of 3, p_omp 0 of 3" in said
+    assert "trials are reused: si_vbl 3 of 3, p_omp 0 of 3" in said
     assert " 0 estimates to compute" in cli("run", "--config-path", "r", "out=r").err
     assert "si_vbl 6 of 6, p_omp 3 of 6" in cli("run", *tiny, "out=r").err
     cli("run", *tiny, "out=r", "recompute=[pomp]").refused("did you mean p_omp")
@@ -131,11 +131,11 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
     _, second = run_guarded(Task(0, 0, scenario, None, {"first": spec, "second": spec}), terms)
     shut_down_pool(terms)
     assert second.outcome.error == ""
-    assert {path for (_, path), mark in second.reads.items() if mark == OWN} == {"count.txt", "lib/output.txt"}
-    seen = {source: mark for source, mark in second.reads.items() if mark != OWN}
+    assert {path for (_, path), mark in second.reads.items() if mark == WRITTEN} == {"count.txt", "lib/output.txt"}
+    seen = {source: mark for source, mark in second.reads.items() if mark != WRITTEN}
 
     def noticed():
-        now = {source: fingerprint(source) for source in seen}
+        now = {source: compute_fingerprint(source) for source in seen}
         changed = now != seen
         seen.update(now)
         return changed
@@ -169,7 +169,7 @@ def test_a_file_that_changes_during_a_run_is_told_of_but_not_one_that_the_functi
         assert " 3 estimates to compute" in said
         assert "during the run" not in said
     with closing(sqlite3.connect("results/ula_snr/store.sqlite")) as store, store:  # as a kill leaves it
-        store.execute("UPDATE reads SET fingerprint = ? WHERE path = ?", (OWN, b"count"))
+        store.execute("UPDATE reads SET fingerprint = ? WHERE path = ?", (WRITTEN, b"count"))
     said = cli("run", *words).err
     assert " 0 estimates to compute" in said
     assert "mine was writing count" in said
