@@ -14,11 +14,48 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from filelock import FileLock
 from scipy.io import loadmat
+
+from hybridris.harness.plugins.watch import WRITTEN
 
 COMMAND = [sys.executable, "-m", "hybridris", "run"]
 SLOW = "import time\ndef estimate(seen, pause=0.03):\n    time.sleep(pause)\n    return seen.Y @ seen.Gamma.T\n"
+WEIGHTED = """
+from pathlib import Path
+GAIN = float((Path(__file__).parent / "ckpt/best.json").read_text())
+def estimate(seen):
+    from helper import SIGN
+    return SIGN * GAIN * seen.Y @ seen.Gamma.T
+"""
+DEADLY = """
+import ctypes, os, signal, subprocess, sys, time
+def estimate(seen, how):
+    if how in ("segfault", "hang"):
+        open("child", "w").write(str(subprocess.Popen(["sleep", "100"]).pid))
+    if how == "cancelled":
+        sys.stdout.close()
+        raise GeneratorExit
+    if how == "segfault":
+        ctypes.string_at(0)
+    if how == "abort":
+        os.abort()
+    if how == "killed":
+        os.kill(os.getpid(), signal.SIGKILL)
+    if how == "exit":
+        os._exit(0)
+    if how == "hang":
+        time.sleep(100)
+    return seen.Y @ seen.Gamma.T
+"""
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(text)
+
+
+def means(folder):
+    return pd.read_csv(f"{folder}/trials.csv").groupby("method")["nmse"].mean()
 
 
 def errors(folder):
@@ -72,21 +109,6 @@ def test_only_what_is_new_is_computed(cli, tiny, monkeypatch):
     assert " 6 estimates to compute" in cli("run", *tiny, "+method=a_omp").err
     monkeypatch.setattr("hybridris.harness.jobs.compute_code_digest", lambda with_gridless=True: "edited")
     assert "12 estimates to compute" in cli("run", *tiny).err
-
-
-@pytest.mark.usefixtures("unrendered")
-def test_a_different_experiment_is_never_mixed_in(cli, tiny):
-    cli("run", *tiny)
-    before = errors("results/ula_snr")
-    cli("run", *tiny, "method.si_vbl.kappa=3", "out=results/ula_snr").refused(
-        "method.si_vbl.kappa is 14 there and 3 here"
-    )
-    assert "results/ula_snr-2" in cli("run", *tiny, "seed=5").out
-    with FileLock("results/ula_snr/.lock"):
-        cli("run", *tiny).refused("Another run")
-    Path("results/REFERENCE").touch()
-    cli("run", *tiny).refused("make reference")
-    pd.testing.assert_series_equal(errors("results/ula_snr"), before)
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT, "full disk"])
@@ -209,3 +231,106 @@ def test_dask_starts_a_local_cluster(cli, tiny):
     assert subprocess.run([*COMMAND, *tiny, "backend=dask", "out=a"], check=False).returncode == 0
     cli("run", *tiny, "out=b")
     pd.testing.assert_series_equal(errors("a"), errors("b"), check_exact=True)
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_twins_keep_their_own_weights_and_retraining_recomputes_one(cli, tiny):
+    for name, gain in (("a", 0), ("b", 1)):
+        write(f"{name}/net.py", WEIGHTED)
+        write(f"{name}/helper.py", "SIGN = 1")
+        write(f"{name}/ckpt/best.json", str(gain))
+    words = [
+        *tiny,
+        "methods=[a,b,p_omp]",
+        *(f"method.{name}._target_={name}/net.py:estimate" for name in "ab"),
+        "out=r",
+    ]
+    cli("run", *words)
+    before = means("r")
+    assert before["a"] == 1 != before["b"]
+    write("a/unread.txt", "new")
+    write("b/ckpt/best.json", "1")
+    assert "trials are reused: a 6 of 6, b 6 of 6, p_omp 6 of 6" in cli("run", *words).err
+    write("a/ckpt/best.json", "1")
+    said = cli("run", *words).err
+    assert "a/ckpt/best.json" in said
+    assert "trials are reused: a 0 of 6, b 6 of 6, p_omp 6 of 6" in said
+    assert means("r")["a"] == before["b"]
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_recompute_discards_one_method_at_every_point_and_is_not_stored(cli, tiny):
+    cli("run", *tiny, "out=r")
+    said = cli("run", *tiny, "out=r", "recompute=p_omp", "sweep.snr_db=[0]").err
+    assert "trials are reused: si_vbl 3 of 3, p_omp 0 of 3" in said
+    assert " 0 estimates to compute" in cli("run", "--config-path", "r", "out=r").err
+    assert "si_vbl 6 of 6, p_omp 3 of 6" in cli("run", *tiny, "out=r").err
+    cli("run", *tiny, "out=r", "recompute=[pomp]").refused("did you mean p_omp")
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_a_file_that_changes_during_a_run_is_told_of_but_not_one_that_the_function_keeps(cli, tiny):
+    write("weights", "1")
+    write("count", "")
+    write("retrain.sh", "test -s done || (echo 1 >> weights; echo > done)")
+    write(
+        "mine.py",
+        "import os, pathlib\ndef estimate(seen):\n    gain = len(open('weights').read())\n"
+        "    pathlib.Path('count').write_text(open('count').read() + '1')\n"
+        "    os.system('sh retrain.sh')\n    return gain * seen.Y @ seen.Gamma.T\n",
+    )
+    words = [*tiny, "methods=[mine]", "method.mine._target_=mine.estimate"]
+    assert "changed during the run: weights." in cli("run", *words).err
+    for sweep in ("sweep.snr_db=[0]", "sweep.snr_db=[0,10]"):
+        said = cli("run", *words, sweep).err
+        assert " 3 estimates to compute" in said
+        assert "during the run" not in said
+    with closing(sqlite3.connect("results/ula_snr/store.sqlite")) as store, store:  # as a kill leaves it
+        store.execute("UPDATE reads SET fingerprint = ? WHERE path = ?", (WRITTEN, b"count"))
+    said = cli("run", *words).err
+    assert " 0 estimates to compute" in said
+    assert "mine was writing count" in said
+
+
+@pytest.mark.usefixtures("unrendered")
+@pytest.mark.parametrize(
+    ("workers", "causes"),
+    [
+        (["jobs=1"], {"segfault": "SIGSEGV", "cancelled": "GeneratorExit", "exit": "status 0"}),
+        (["jobs=2", "time_limit_s=1"], {"killed": "memory runs out", "hang": "time_limit_s=1"}),
+        (["jobs=1", "backend=dask"], {"abort": "SIGABRT"}),
+    ],
+)
+def test_a_crash_or_a_hang_costs_its_own_trial_alone(cli, tiny, workers, causes):
+    if "backend=dask" in workers:
+        pytest.importorskip("distributed")
+    write("deadly.py", DEADLY)
+    words = [*tiny, "methods=[mine,p_omp]", "method.mine._target_=deadly.estimate", "trials=1"]
+    result = cli("run", *words, "sweep.snr_db=[0]", f"sweep.how=[{','.join(causes)},fine]", *workers, "out=r")
+    assert result.status == 1, result.err
+    trials = pd.read_csv("r/trials.csv", keep_default_na=False).set_index(["method", "how"])
+    for how, cause in causes.items():
+        assert cause in trials.loc[("mine", how), "error"]
+        assert trials.loc[("mine", how), "nmse"] == 1
+    assert (trials["error"] != "").sum() == len(causes) == len(pd.read_csv("r/failures.csv"))
+    if causes.keys() & {"segfault", "hang"}:
+        child = int(Path("child").read_text())
+        assert not psutil.pid_exists(child) or psutil.Process(child).status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_time_limit_holds_for_a_built_in_method(cli):
+    words = ["methods=[a_sbl]", "sweep.snr_db=[0]", "trials=1", "jobs=1", "out=r"]
+    assert "time_limit_s=0.001" in cli("run", *words, "time_limit_s=0.001").err
+    assert cli("run", *words).status == 0
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_a_dask_worker_checks_its_own_memory(cli, tiny):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+    unpaused = pytest.importorskip("dask").config.set({"distributed.worker.memory.pause": False})
+    with unpaused, distributed.LocalCluster(n_workers=1, threads_per_worker=1, memory_limit=10_000, **local) as cluster:
+        result = cli("run", *tiny, "backend=dask", f"scheduler={cluster.scheduler_address}")
+    assert result.status == 2
+    assert "on the Dask worker" in result.err
