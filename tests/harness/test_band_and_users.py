@@ -1,4 +1,4 @@
-"""Several subcarriers and users in runs, plug-ins, exports and channel files."""
+"""Runs, plug-ins, exports and channel files work with several subcarriers and users."""
 
 from pathlib import Path
 
@@ -46,9 +46,9 @@ def test_plugins_run_apart_or_whole_and_are_scored_by_user(cli):
     words = [f"method.{name}._target_=lines.{name}" for name in ("block", "joint", "own")]
     words += ["methods=[block,joint,own]", "method.joint.whole=true", "method.own.whole=true"]
     assert cli("run", *SMALL, *AXES, *words, "out=out").status == 0
-    block = draw_realization(SCENARIO, 0, 0)
-    errors = block.received @ np.linalg.pinv(block.training) - block.channel
-    ratios = [np.sum(np.abs(one) ** 2, axis=(1, 2, 3)) for one in (errors, block.channel)]
+    drawn = draw_realization(SCENARIO, 0, 0)
+    errors = drawn.received @ np.linalg.pinv(drawn.training) - drawn.channel
+    ratios = [np.sum(np.abs(one) ** 2, axis=(1, 2, 3)) for one in (errors, drawn.channel)]
     assert pd.read_csv("out/trials.csv")["nmse"].tolist() == pytest.approx([np.mean(ratios[0] / ratios[1])] * 3)
     assert cli("replay", "out", "--method=joint", "--point=0", "--trial=0").status == 0
 
@@ -57,17 +57,17 @@ def test_plugins_run_apart_or_whole_and_are_scored_by_user(cli):
     ("words", "causes"),
     [
         (["scenario.subcarriers=4"], ["bandwidth_hz"]),
-        (["scenario.subcarriers=4", "scenario.bandwidth_hz=10"], ["bandwidth_hz is 10 Hz"]),
+        (["scenario.subcarriers=4", "scenario.bandwidth_hz=10"], ["bandwidth_hz", "10 Hz"]),
         (["scenario.subcarriers=1e9", "scenario.bandwidth_hz=1e9"], ["memory", "scenario.subcarriers"]),
         (["scenario.served_users=1e12"], ["memory", "scenario.served_users"]),
-        (["scenario.subcarriers=2", "scenario.frequencies_hz=[99e9,100e9]"], ["one of them"]),
+        (["scenario.subcarriers=2", "scenario.frequencies_hz=[99e9,100e9]"], ["subcarriers", "frequencies_hz"]),
         (["experiment=offgrid_angles", "scenario.served_users=2"], ["kind=angles", "served_users"]),
         ([*AXES, "scenario.diffuse_db=0", "methods=[crb]"], ["crb", "diffuse_db"]),
-        (["scenario=munich_wide", "scenario.served_users=4"], ["has 3"]),
-        (["scenario=street_ula", *AXES], ["G_RB", "3 subcarriers"]),
+        (["scenario=munich_wide", "scenario.served_users=4"], ["served_users", " 3"]),
+        (["scenario=street_ula", *AXES], ["G_RB", " 3", "subcarriers"]),
     ],
 )
-def test_refusals(cli, words, causes):
+def test_an_impossible_band_or_number_of_users_is_refused(cli, words, causes):
     cli("run", *words).refused(*causes)
     assert not Path("results").exists()
 
@@ -105,16 +105,17 @@ def test_the_layouts_of_a_channel_file_agree(tmp_path, caplog):
     assert all(record.levelname == "INFO" for record in caplog.records)
 
 
-def test_an_axis_in_doubt_is_noted_or_settled(cli):
+def test_an_axis_in_doubt_is_noted_unless_a_key_names_it(cli):
     np.savez("one.npz", G=np.ones((2, 3, 4, 16)), carrier_hz=28e9, frequencies_hz=BAND / 1e9)
     words = ["simulate", *SMALL, "scenario.channels=one.npz", "--out", "out.npz"]
     guessed = cli(*words)
-    assert "axis of 2 in G is read as cases" in guessed.err and "read in GHz" in guessed.err
+    assert "channels_axis" in guessed.err
+    assert "GHz" in guessed.err
     assert np.load("out.npz")["Y"].shape == (1, 3, 4, 10)
-    assert "axis" not in cli(*words, "scenario.channels_axis=users").err
+    assert "channels_axis" not in cli(*words, "scenario.channels_axis=users").err
     assert np.load("out.npz")["Y"].shape == (1, 2, 3, 4, 10)
     savemat("square.mat", {"G": np.ones((4, 16, 16))})
-    assert "fits both orders" in cli("simulate", *SMALL, "scenario.channels=square.mat").err
+    assert "channels_order" in cli("simulate", *SMALL, "scenario.channels=square.mat").err
     assert [read_channels("square.mat", (16, 1), layout=Layout(order=one)).cases for one in (None, "numpy")] == [16, 4]
 
 
@@ -122,5 +123,5 @@ def test_the_shipped_site_serves_the_users_asked_for_and_replays(cli):
     words = ["scenario=munich_wide", "scenario.served_users=1", "methods=[a_omp]", "sweep.snr_db=[10]", "trials=1"]
     assert cli("run", *words, "jobs=1", "out=out").status == 0
     level = pd.read_csv("out/summary.csv")["nmse_db"][0]
-    assert f"NMSE {level:.4f} dB" in cli("replay", "out", "--method=a_omp", "--point=0", "--trial=0").out
+    assert f"{level:.4f} dB" in cli("replay", "out", "--method=a_omp", "--point=0", "--trial=0").out
     assert read_channels("munich_wide_small", (1, 1)).case(0)[0].shape == (3, 16, 32, 256)

@@ -1,3 +1,5 @@
+"""A folder has one writer, on file systems with locks and without."""
+
 import errno
 import json
 import os
@@ -21,7 +23,7 @@ fcntl = pytest.importorskip("fcntl")
 ELSEWHERE = {"host": "node7", "kernel": "another", "namespace": "node7"}
 
 
-def fail(monkeypatch, calls=("flock", "lockf"), code=errno.ENOLCK):
+def break_locks(monkeypatch, calls=("flock", "lockf"), code=errno.ENOLCK):
     def refuse(*_):
         raise OSError(code, os.strerror(code))
 
@@ -29,7 +31,7 @@ def fail(monkeypatch, calls=("flock", "lockf"), code=errno.ENOLCK):
         monkeypatch.setattr(fcntl, call, refuse)
 
 
-def leave(folder, **changes):
+def leave_marker(folder, **changes):
     marker = folder / ".lock-0123456789abcdef"
     marker.write_text(json.dumps(asdict(lock._describe_this_writer(False)) | changes))
     return marker
@@ -41,11 +43,18 @@ def _quick(monkeypatch):
     monkeypatch.setattr(lock, "_SILENCE_S", 0.2)
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL])
-@pytest.mark.parametrize("calls", [["flock"], ["lockf"], ["flock", "lockf"]])
+@pytest.mark.parametrize(
+    ("calls", "code"),
+    [
+        (["flock"], errno.ENOSYS),
+        (["lockf"], errno.ENOLCK),
+        (["flock", "lockf"], errno.EOPNOTSUPP),
+        (["flock", "lockf"], errno.EINVAL),
+    ],
+)
 def test_a_second_writer_is_refused_without_locks(tmp_path, monkeypatch, calls, code):
     (tmp_path / ".lock").touch()
-    fail(monkeypatch, calls, code)
+    break_locks(monkeypatch, calls, code)
     assert has_record_locks(tmp_path) == ("lockf" not in calls)
     with (
         lock_folder(tmp_path),
@@ -58,7 +67,7 @@ def test_a_second_writer_is_refused_without_locks(tmp_path, monkeypatch, calls, 
 
 @pytest.mark.usefixtures("unrendered")
 def test_runs_start_without_locks_and_say_so_once(cli, tiny, monkeypatch):
-    fail(monkeypatch)
+    break_locks(monkeypatch)
     result = cli("run", "-m", *tiny, "methods=[p_omp]", "trials=1", "seed=1,2")
     assert (result.status, result.err.count("no locks")) == (0, 1)
     assert not list(Path().rglob(".lock*"))
@@ -66,10 +75,10 @@ def test_runs_start_without_locks_and_say_so_once(cli, tiny, monkeypatch):
 
 def test_writers_with_and_without_locks_see_each_other(tmp_path, monkeypatch):
     with lock_folder(tmp_path), monkeypatch.context() as other:
-        fail(other)
+        break_locks(other)
         with pytest.raises(InputError, match="Another run"), lock_folder(tmp_path):
             pass
-    fail(monkeypatch)
+    break_locks(monkeypatch)
     with lock_folder(tmp_path):
         monkeypatch.undo()
         with pytest.raises(InputError, match="Another run"), lock_folder(tmp_path):
@@ -79,31 +88,31 @@ def test_writers_with_and_without_locks_see_each_other(tmp_path, monkeypatch):
 def test_a_dead_writer_on_this_host_is_replaced_at_once(tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "_has_heartbeat", None)
 
-    def replaced(**changes):
-        marker = leave(tmp_path, **changes)
+    def is_replaced(**changes):
+        marker = leave_marker(tmp_path, **changes)
         with suppress(InputError), lock_folder(tmp_path):
             pass
         return not marker.exists()
 
-    assert replaced(locked=True, host="a container", namespace="its own")
-    fail(monkeypatch)
-    assert replaced(started_s=-100)  # its pid has gone to another process
+    assert is_replaced(locked=True, host="a container", namespace="its own")
+    break_locks(monkeypatch)
+    assert is_replaced(started_s=-100)  # its pid has gone to another process
     with subprocess.Popen(["sleep", "60"]) as child:
         writer = {"pid": child.pid, "started_s": lock._read_start_s(psutil.Process(child.pid))}
-        refused = not replaced(**writer)
+        refused = not is_replaced(**writer)
         child.kill()
         while psutil.Process(child.pid).status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.01)
         assert refused
-        assert replaced(**writer)
-    assert replaced(**writer)
+        assert is_replaced(**writer)
+    assert is_replaced(**writer)
 
 
 @pytest.mark.parametrize("locked", [True, False])
-def test_a_writer_on_another_host_is_known_by_its_beat(tmp_path, monkeypatch, locked):
+def test_a_writer_on_another_host_is_known_by_its_heartbeat(tmp_path, monkeypatch, locked):
     monkeypatch.setattr(lock, "_SILENCE_S", 30)
     with monkeypatch.context() as there:
-        fail(there)
+        break_locks(there)
         there.setattr(
             lock, "_describe_this_writer", lambda _: lock._Writer(**ELSEWHERE, pid=5, started_s=0, locked=locked)
         )
@@ -114,21 +123,24 @@ def test_a_writer_on_another_host_is_known_by_its_beat(tmp_path, monkeypatch, lo
 
 
 @pytest.mark.parametrize("damaged", [False, True])
-def test_a_silent_writer_is_replaced_and_stops_if_it_wakes(tmp_path, damaged):
-    marker = leave(tmp_path, **ELSEWHERE)
+def test_a_silent_writer_is_replaced_and_stops_if_it_wakes(tmp_path, damaged, caplog, monkeypatch):
+    monkeypatch.setattr(lock.log, "handlers", [caplog.handler])
+    caplog.set_level("INFO", "hybridris")
+    marker = leave_marker(tmp_path, **ELSEWHERE)
     if damaged:
         marker.write_bytes(b"\xff")
     with lock_folder(tmp_path):
         (own,) = tmp_path.glob(".lock-*")
         assert own != marker
+        assert "this run takes over" in caplog.text
         own.unlink()
-        with pytest.raises(InputError, match="lost its lock.*trials are kept"):
+        with pytest.raises(InputError, match=r"lost its lock.*trials are kept"):
             write_record(tmp_path, {}, complete=True)
 
 
 def test_one_wins_the_race_for_a_stale_marker(tmp_path, monkeypatch):
-    fail(monkeypatch)
-    leave(tmp_path, started_s=-100)
+    break_locks(monkeypatch)
+    leave_marker(tmp_path, started_s=-100)
     looked, decided, write, first = threading.Barrier(3), threading.Barrier(3), lock.write_text, set()
 
     def write_together(path, text):

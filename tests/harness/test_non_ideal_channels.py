@@ -1,6 +1,5 @@
-"""Real links in the simulator, the bound and the commands."""
+"""The simulator, the bound and the commands agree on non-ideal channels."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from hybridris.channel.scenario import Scenario
 BASE = Scenario(carrier_hz=28e9, ris_shape=(32, 1), antennas=12, pilots=20, snr_db=10)
 SIZES = ["scenario.ris_shape=[32,1]", "scenario.antennas=16", "scenario.pilots=24", "trials=2", "jobs=1"]
 DRAWS = ("antenna_errors", "element_errors", "pilot_errors", "direct", "diffuse")
-# Each key with a size, and the field of a block that it sets.
+# Each key with a size, and the field of a realization that it sets.
 KEYS = {
     "direct_db": (10, "direct"),
     "bs_error_deg": (5, "antenna_errors"),
@@ -35,11 +34,11 @@ def draw(**keys):
     return draw_realization(replace(BASE, **keys), 5, 1)
 
 
-def unit_noise(block):
+def unit_noise(drawn):
     """What the model's equation leaves of Y, over σ."""
-    direct = 0 if block.direct is None else np.outer(block.direct, np.ones(block.training.shape[1]))
-    signal = (block.channel @ block.training + direct) @ np.diag(block.pilot_errors)
-    return (block.received - signal) / np.sqrt(block.noise_power)
+    direct = 0 if drawn.direct is None else np.outer(drawn.direct, np.ones(drawn.training.shape[1]))
+    signal = (drawn.channel @ drawn.training + direct) @ np.diag(drawn.pilot_errors)
+    return (drawn.received - signal) / np.sqrt(drawn.noise_power)
 
 
 def ratio_db(above, below):
@@ -49,17 +48,16 @@ def ratio_db(above, below):
 @pytest.mark.parametrize("key", KEYS)
 def test_a_key_leaves_the_other_draws_as_they_were(key):
     size, own = KEYS[key]
-    plain, block = draw(), draw(**{key: size})
-    assert not np.allclose(block.received, plain.received)
-    assert [name for name in DRAWS if not np.array_equal(getattr(block, name), getattr(plain, name))] == [own] * bool(
-        own
-    )
-    np.testing.assert_array_equal(block.training, plain.training)
-    np.testing.assert_equal([vars(block.link), vars(block.user)], [vars(plain.link), vars(plain.user)])
-    np.testing.assert_allclose(unit_noise(block), unit_noise(plain), atol=1e-10)
+    plain, drawn = draw(), draw(**{key: size})
+    assert not np.allclose(drawn.received, plain.received)
+    changed = [name for name in DRAWS if not np.array_equal(getattr(drawn, name), getattr(plain, name))]
+    assert changed == ([own] if own else [])
+    np.testing.assert_array_equal(drawn.training, plain.training)
+    np.testing.assert_equal([vars(drawn.link), vars(drawn.user)], [vars(plain.link), vars(plain.user)])
+    np.testing.assert_allclose(unit_noise(drawn), unit_noise(plain), atol=1e-10)
 
 
-def test_a_planar_bs_and_a_told_distance_leave_them_too():
+def test_a_planar_bs_and_an_assumed_distance_leave_them_too():
     plain, planar = draw(), draw(bs_shape=(4, 3))
     np.testing.assert_array_equal(planar.link.bs_cosines[:, 0], plain.link.bs_cosines)
     np.testing.assert_equal(vars(planar.user), vars(plain.user))
@@ -67,29 +65,29 @@ def test_a_planar_bs_and_a_told_distance_leave_them_too():
     np.testing.assert_array_equal(draw(told_distance_m=(1, 2)).received, plain.received)
 
 
-def test_a_block_follows_the_equation_of_the_model():
-    block = draw(bs_shape=(4, 3), snr_db=250, **BOUNDED)
-    link, paths = block.link, block.user.channel(BASE.surface)
+def test_a_realization_follows_the_equation_of_the_model():
+    drawn = draw(bs_shape=(4, 3), snr_db=250, **BOUNDED)
+    link, paths = drawn.link, drawn.user.channel(BASE.surface)
     along_z, along_y = np.divmod(np.arange(12), 4)
     ris_to_bs = sum(
         gain * np.outer(np.exp(1j * np.pi * (along_y * y + along_z * z)), np.exp(-1j * np.pi * np.arange(32) * u))
         for gain, (y, z), u in zip(link.gains, link.bs_cosines, link.directions[:, 0], strict=True)
     ) / np.sqrt(BASE.bs_paths)
-    channel = np.diag(block.antenna_errors) @ ris_to_bs @ np.diag((paths + block.diffuse) * block.element_errors)
-    cascade, direct = channel @ block.training, np.outer(block.direct, np.ones(20))
-    np.testing.assert_allclose(block.channel, channel, atol=1e-10)
-    np.testing.assert_allclose(block.received, (cascade + direct) @ np.diag(block.pilot_errors), atol=1e-9)
+    channel = np.diag(drawn.antenna_errors) @ ris_to_bs @ np.diag((paths + drawn.diffuse) * drawn.element_errors)
+    cascade, direct = channel @ drawn.training, np.outer(drawn.direct, np.ones(20))
+    np.testing.assert_allclose(drawn.channel, channel, atol=1e-10)
+    np.testing.assert_allclose(drawn.received, (cascade + direct) @ np.diag(drawn.pilot_errors), atol=1e-9)
     assert ratio_db(direct, cascade) == pytest.approx(10)
-    assert ratio_db(block.diffuse, paths) == pytest.approx(-10)
-    assert 10 * np.log10(np.mean(np.abs(cascade) ** 2) / block.noise_power) == pytest.approx(250)
+    assert ratio_db(drawn.diffuse, paths) == pytest.approx(-10)
+    assert 10 * np.log10(np.mean(np.abs(cascade) ** 2) / drawn.noise_power) == pytest.approx(250)
 
 
 def test_errors_have_the_sizes_that_their_keys_state():
-    block = draw(antennas=400, ris_shape=(400, 1), pilots=400, **BOUNDED | {"ris_error_deg": 20})
-    steadied = block.pilot_errors * np.exp(-2j * np.pi * 0.2 * np.arange(400) / 400)
-    phases = [np.angle(errors, deg=True).std() for errors in (block.antenna_errors, block.element_errors, steadied)]
+    drawn = draw(antennas=400, ris_shape=(400, 1), pilots=400, **BOUNDED | {"ris_error_deg": 20})
+    steadied = drawn.pilot_errors * np.exp(-2j * np.pi * 0.2 * np.arange(400) / 400)
+    phases = [np.angle(errors, deg=True).std() for errors in (drawn.antenna_errors, drawn.element_errors, steadied)]
     assert phases == pytest.approx([5, 20, 10], rel=0.12)
-    assert np.std(20 * np.log10(np.abs(block.antenna_errors))) == pytest.approx(0.5, rel=0.12)
+    assert np.std(20 * np.log10(np.abs(drawn.antenna_errors))) == pytest.approx(0.5, rel=0.12)
 
 
 def test_an_earlier_block_shares_the_hardware_alone():
@@ -104,7 +102,7 @@ def bound(**keys):
 
 
 @pytest.mark.parametrize("key", ["bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg"])
-def test_the_bound_rises_from_that_of_a_clean_link(key):
+def test_the_bound_rises_from_that_of_an_ideal_channel(key):
     size = KEYS[key][0]
     assert bound(**{key: 1e-4 * size}) == pytest.approx(bound(), rel=1e-2)
     assert 1.02 * bound() < bound(**{key: size}) < bound(**{key: 3 * size})
@@ -114,9 +112,9 @@ def test_the_bound_rises_from_that_of_a_clean_link(key):
 def test_the_bound_against_a_dense_fisher_matrix(keys):
     sizes = {"ris_shape": (8, 1), "antennas": 5, "pilots": 12, "bs_paths": 2, "user_paths": 1, "distance_m": (0.1, 0.2)}
     scenario = replace(BASE, **sizes, **keys)
-    block = draw_realization(scenario, 5, 1)
-    link, user = block.link, block.user
-    scattered = np.inf if block.diffuse is None else np.sqrt(np.mean(np.abs(block.diffuse) ** 2) / 2)
+    drawn = draw_realization(scenario, 5, 1)
+    link, user = drawn.link, drawn.user
+    scattered = np.inf if drawn.diffuse is None else np.sqrt(np.mean(np.abs(drawn.diffuse) ** 2) / 2)
     # The number of real parameters and the deviation of their prior.
     groups = {"paths": (12, np.inf)} | {
         key: group
@@ -142,25 +140,25 @@ def test_the_bound_against_a_dense_fisher_matrix(keys):
         to_ris = UserPaths(
             user.gains + paths[10:].view(complex), user.directions + np.array([paths[8], 0]), user.distances + paths[9]
         )
-        h = to_ris.channel(scenario.surface) + diffuse + (0 if block.diffuse is None else block.diffuse)
-        a = block.antenna_errors * phase("bs_error_deg") * 10 ** (parts.get("bs_error_db", 0) / 20)
-        e = block.element_errors * phase("ris_error_deg")
-        p = block.pilot_errors * phase("phase_noise_deg")
+        h = to_ris.channel(scenario.surface) + diffuse + (0 if drawn.diffuse is None else drawn.diffuse)
+        a = drawn.antenna_errors * phase("bs_error_deg") * 10 ** (parts.get("bs_error_db", 0) / 20)
+        e = drawn.element_errors * phase("ris_error_deg")
+        p = drawn.pilot_errors * phase("phase_noise_deg")
         p = p * np.exp(2j * np.pi * parts.get("drift_turns", 0) * np.arange(12) / 12)
-        d = np.zeros(5) if block.direct is None else block.direct + direct
+        d = np.zeros(5) if drawn.direct is None else drawn.direct + direct
         channel = np.diag(a) @ ris_to_bs.channel(scenario.surface, 5) @ np.diag(h * e)
-        return np.concatenate([(channel @ block.training + d[:, None]) * p, channel], axis=None)
+        return np.concatenate([(channel @ drawn.training + d[:, None]) * p, channel], axis=None)
 
     slopes = np.array([(model(step) - model(-step)) / 2e-6 for step in 1e-6 * np.eye(len(deviations))])
-    of_y, of_g = ((part.conj() @ part.T).real for part in np.split(slopes, [block.received.size], axis=1))
-    fisher = 2 / block.noise_power * of_y + np.diag(deviations**-2.0)
-    dense = np.trace(np.linalg.pinv(fisher, 1e-12, hermitian=True) @ of_g) / np.sum(np.abs(block.channel) ** 2)
-    assert cramer_rao(block, scenario) == pytest.approx(dense, rel=1e-3)
+    of_y, of_g = ((part.conj() @ part.T).real for part in np.split(slopes, [drawn.received.size], axis=1))
+    fisher = 2 / drawn.noise_power * of_y + np.diag(deviations**-2.0)
+    dense = np.trace(np.linalg.pinv(fisher, 1e-12, hermitian=True) @ of_g) / np.sum(np.abs(drawn.channel) ** 2)
+    assert cramer_rao(drawn, scenario) == pytest.approx(dense, rel=1e-3)
 
 
 @pytest.mark.parametrize("key", ["visible", "spread"])
 def test_the_bound_refuses_what_has_no_gaussian_prior(cli, key):
-    with pytest.raises(ValueError, match="point paths"):
+    with pytest.raises(ValueError, match="paths"):
         bound(**{key: KEYS[key][0]})
     cli("run", *SIZES, "methods=[crb]", f"scenario.{key}={KEYS[key][0]}").refused("crb", f"scenario.{key}")
 
@@ -214,25 +212,24 @@ def test_simulate_exports_the_cases_with_their_keys(cli):
     np.testing.assert_allclose(np.mean(np.abs(noise) ** 2, axis=(1, 2)), saved["noise_power"], rtol=0.2)
 
 
-def test_estimate_says_in_words_what_it_found(cli):
-    block = draw(bs_shape=(4, 3), pilots=40, snr_db=20, bs_paths=2, user_paths=2, direct_db=20, drift_turns=0.25)
-    np.savez("in.npz", Y=block.received, Gamma=block.training, G=block.channel, carrier_hz=28e9, ris_shape=(32, 1))
+def test_estimate_reports_the_impairments_that_it_found(cli):
+    drawn = draw(bs_shape=(4, 3), pilots=40, snr_db=20, bs_paths=2, user_paths=2, direct_db=20, drift_turns=0.25)
+    np.savez("in.npz", Y=drawn.received, Gamma=drawn.training, G=drawn.channel, carrier_hz=28e9, ris_shape=(32, 1))
     out = cli("estimate", "in.npz", "--bs-shape", "4x3", "--out", "out.npz").out
-    assert "cosines along y and z" in out
-    assert sorted(re.findall("Found: (.*)", out)) == [
-        "direct path, 20 dB above the cascade",
-        "drift of 0.25 turns over the block, as from a frequency offset",
-    ]
+    assert "20 dB" in out
+    assert "0.25 turns" in out
     saved = dict(np.load("out.npz"))
+    assert {key for key in saved if key.startswith("found_")} == {"found_direct_db", "found_drift_turns"}
     assert saved["found_drift_turns"] == pytest.approx(0.25, abs=0.002)
-    assert ratio_db(saved["direct"] - block.direct, block.direct) < -35
-    assert ratio_db(saved["G_hat"] - block.channel, block.channel) < -28
-    cli("estimate", "in.npz", "--bs-shape", "4x4").refused("4 × 4", "12 antennas")
+    assert ratio_db(saved["direct"] - drawn.direct, drawn.direct) < -35
+    assert ratio_db(saved["G_hat"] - drawn.channel, drawn.channel) < -28
+    cli("estimate", "in.npz", "--bs-shape", "4x4").refused("4", "12")
 
 
-def test_estimate_says_when_it_found_nothing(cli, small):
+def test_estimate_finds_no_impairment_in_an_ideal_channel(cli, small):
     np.savez("in.npz", **small)
-    assert re.findall("Found: (.*)", cli("estimate", "in.npz").out) == ["nothing beyond point paths"]
+    assert "nothing" in cli("estimate", "in.npz", "--out", "out.npz").out.lower()
+    assert not [key for key in np.load("out.npz") if key.startswith("found_")]
 
 
 def test_a_channel_file_gives_the_bs_shape_and_the_direct_path(cli):

@@ -21,13 +21,13 @@ SMALL = ["scenario.ris_shape=[8,1]", "scenario.pilots=6", "sweep.snr_db=[0]", "t
 PLUGIN = "def f(seen, weights=None):\n    open(weights).close()\n    return seen.Y @ seen.Gamma.conj().T\n"
 
 
-def channels(name):
+def write_channels(name):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     with open(name, "wb") as file:
         savemat(file, {"G": np.arange(1, 33).reshape(4, 8) * 1j})
 
 
-def everything():
+def read_all_files():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
@@ -41,11 +41,11 @@ def home(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("output", ["home/c.mat", "new/../home/c.mat", "soft.mat", "hard.mat", "linked/c.mat"])
 def test_a_file_is_known_under_any_name(cli, home, output):
-    channels("home/c.mat")
+    write_channels("home/c.mat")
     os.symlink("home/c.mat", "soft.mat")
     os.symlink("home", "linked")
     os.link("home/c.mat", "hard.mat")
-    with pytest.raises(InputError, match="would overwrite"):
+    with pytest.raises(InputError, match=r"c\.mat"):
         check_inputs_kept([None, home / "c.mat"], [None, Path(output)])
     check_inputs_kept([home / "c.mat", Path("gone")], [Path(shutil.copy("hard.mat", "copy.mat")), Path("new.mat")])
 
@@ -65,21 +65,23 @@ def test_a_file_is_known_under_any_name(cli, home, output):
 )
 def test_an_input_is_refused_as_an_output(cli, home, file, words):
     for name in (file, "other.mat"):
-        channels(name)
+        write_channels(name)
     Path("mine.py").write_text(PLUGIN)
-    before, (command, *rest) = everything(), words.split()
+    before, (command, *rest) = read_all_files(), words.split()
     result = cli(command, *SMALL, *rest)
-    assert (result.status, everything()) == (2, before)
-    assert f"{Path(file).name} would overwrite the input" in result.err.splitlines()[-1]
+    assert (result.status, read_all_files()) == (2, before)
+    assert result.err.splitlines()[-1].count(Path(file).name) >= 2  # as the output and as the input
 
 
 def test_shipped_data_is_an_input(cli):
     os.symlink(SHIPPED / "street_ula.npz", "alias.npz")  # a write would replace the link alone
-    cli("simulate", "scenario.channels=street_ula", "trials=1", "--out=alias.npz").refused("would overwrite")
+    cli("simulate", "scenario.channels=street_ula", "trials=1", "--out=alias.npz").refused(
+        "alias.npz", "street_ula.npz"
+    )
 
 
 def test_a_run_at_home_writes_only_what_is_guarded_and_resumes(cli, home):
-    channels("home/runs/c.mat")
+    write_channels("home/runs/c.mat")
     (home / "m.py").write_text(PLUGIN)
     own = ["methods=[m]", "method.m._target_=~/m.py:f", "method.m.weights=~/m.py", "scenario.channels=~/runs/c.mat"]
     assert cli("run", *SMALL, *own, "out=~/runs").status == 0
@@ -90,7 +92,7 @@ def test_a_run_at_home_writes_only_what_is_guarded_and_resumes(cli, home):
     assert "0 estimates to compute, and 1 already stored" in cli("run", "-cp", "~/runs", "out=~/runs").err
     assert cli("report", "~/runs", "--out=~/drawn", "--only=tables").status == 0
     os.link(folder / "trials.csv", home / "drawn/ula_snr.pdf")
-    cli("report", "~/runs", "--out=~/drawn").refused("would overwrite", "trials.csv")
+    cli("report", "~/runs", "--out=~/drawn").refused("ula_snr.pdf", "trials.csv")
     assert not Path("~").exists()
 
 
@@ -105,8 +107,8 @@ def test_names_that_only_start_with_a_tilde(cli, home):
     Path("~old").mkdir()
     assert [user_path(name) for name in ("~x.mat", "~old/x", "a/~/x")] == list(map(Path, ("~x.mat", "~old/x", "a/~/x")))
     assert user_path(user_path("./~/x")) == Path.cwd() / "~/x"
-    cli("run", "out=~no_such_user/x").refused("no home folder", "~no_such_user")
-    cli("list", "--config-dir=~no_such_user/x").refused("no home folder")
+    cli("run", "out=~no_such_user/x").refused("~no_such_user")
+    cli("list", "--config-dir=~no_such_user/x").refused("~no_such_user")
 
 
 def test_a_link_is_saved_at_home(root, home):

@@ -1,6 +1,34 @@
-from pathlib import Path
+"""A user's function that cannot be found, imported or called is refused before any work."""
+
+import pytest
+
+from hybridris.checks import InputError
+from hybridris.harness.plugins.function import check_call, find_plugin
 
 
-def test_a_crash_on_import_is_refused(cli, tiny):
-    Path("mine.py").write_text("import os\nos._exit(3)\n")
-    cli("run", *tiny, "methods=[mine]", "method.mine._target_=mine.estimate").refused("mine.py", "status 3")
+@pytest.mark.parametrize(
+    ("target", "cause"),
+    [
+        ("mine.py", "must be module.function or file.py:function"),
+        ("missing.estimate", "missing is not in .* not installed"),
+        ("json.py:estimate", "json is taken by another module. Rename"),
+    ],
+)
+def test_a_wrong_target_is_refused(tmp_path, target, cause):
+    (tmp_path / "json.py").touch()
+    with pytest.raises(InputError, match=cause):
+        find_plugin(target, [tmp_path])
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("import os\nos._exit(3)", "mine.py crashed while it was imported.*status 3"),
+        ("1 / 0", "mine.py cannot be imported.*ZeroDivisionError"),
+        ("def estimate(seen): ...", "method.mine cannot be called.*scale.*takes no options"),
+    ],
+)
+def test_a_function_that_cannot_be_called_is_refused(tmp_path, source, cause):
+    (tmp_path / "mine.py").write_text(source)
+    with pytest.raises(InputError, match=cause):
+        check_call(find_plugin("mine.estimate", [tmp_path]), {"scale": 1}, "method.mine", takes_link=False)

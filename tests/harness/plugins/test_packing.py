@@ -1,12 +1,14 @@
-"""What counts as a change in a function that was passed from Python."""
+"""The digest of a function that was passed from Python changes exactly when its results can."""
 
 import os
 import subprocess
 import sys
+import threading
 from unittest.mock import patch
 
 import pytest
 
+from hybridris.checks import InputError
 from hybridris.harness.plugins import packing
 from hybridris.harness.plugins.function import Packed, Plugin, load_function
 
@@ -65,15 +67,15 @@ def notebook(tmp_path, monkeypatch):
     del sys.modules["own"], sys.modules["loose"], sys.modules["loose.part"]
 
 
-def result(data):
-    """As a worker would compute it, which has none of the user's modules yet."""
+def run_as_worker(data):
+    """Call a packed function as a worker would, which has none of the user's modules yet."""
     with patch.dict(sys.modules):
         for name in ("own", "loose", "loose.part"):
             del sys.modules[name]
         return load_function.__wrapped__(Plugin("", "mine", (), Packed("", (), data)))(None)
 
 
-def packed(names):
+def pack(names):
     return packing.pack(names["function"], "mine").packed
 
 
@@ -93,12 +95,12 @@ def packed(names):
     ],
 )
 def test_whatever_changes_the_result_changes_the_digest_and_reaches_the_copy(notebook, change):
-    before = packed(notebook)
-    old = result(before.data)
+    before = pack(notebook)
+    old = run_as_worker(before.data)
     exec(change, notebook)
-    after = packed(notebook)
+    after = pack(notebook)
     assert after.digest != before.digest
-    assert notebook["function"](None) == result(after.data) != old
+    assert notebook["function"](None) == run_as_worker(after.data) != old
 
 
 def test_the_same_code_has_the_same_digest_in_another_process_and_place(notebook):
@@ -115,21 +117,29 @@ def test_the_same_code_has_the_same_digest_in_another_process_and_place(notebook
 def test_a_module_that_cannot_be_copied_is_imported_with_a_warning(notebook, caplog, monkeypatch):
     monkeypatch.setattr(packing.log, "handlers", [caplog.handler])
     exec("import threading; own.LOCK = threading.Lock()", notebook)
-    assert result(packed(notebook).data) == notebook["function"](None)
+    assert run_as_worker(pack(notebook).data) == notebook["function"](None)
     assert "import them from their files" in caplog.text
 
 
 def test_a_file_that_compiled_code_may_open_is_watched(notebook):
     exec("from pathlib import Path; net.file = Path('nets') / 'best.onnx'", notebook)
-    assert packed(notebook).native_files[-1] == os.path.join("nets", "best.onnx")
+    assert pack(notebook).native_files[-1] == os.path.join("nets", "best.onnx")
 
 
-def test_state_that_cannot_travel_is_told_of(notebook, caplog, monkeypatch):
+def test_state_that_cannot_travel_is_reported(notebook, caplog, monkeypatch):
     monkeypatch.setattr(packing.log, "handlers", [caplog.handler])
     caplog.set_level("INFO", "hybridris")
-    packed(notebook)
+    pack(notebook)
     assert not caplog.text
     exec("rng = np.random.default_rng(); function = lambda seen: globals().get('W', rng)", notebook)
-    packed(notebook)
+    pack(notebook)
     assert "uses globals" in caplog.text
     assert "random generator" in caplog.text
+
+
+def test_what_cannot_be_packed_is_refused_with_the_cure():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match=r"because of lock.*create it inside the function"):
+        packing.pack(lambda seen: lock, "mine")
+    with pytest.raises(InputError, match=r"is a class\. Give an object"):
+        packing.pack(dict, "mine")

@@ -56,26 +56,26 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
     with h5py.File("weights.h5", "w") as file:
         file["w"] = 1
     spec = MethodSpec(find_plugin("reader.estimate", [tmp_path]), {"net": {"parts": ["folder"]}}, method="reader")
-    scenario, terms = Scenario(ris_shape=(8, 1), antennas=8, pilots=4), RunOptions()
-    _, second = run_guarded(Task(0, 0, scenario, None, {"first": spec, "second": spec}), terms)
-    shut_down_pool(terms)
+    scenario, options = Scenario(ris_shape=(8, 1), antennas=8, pilots=4), RunOptions()
+    _, second = run_guarded(Task(0, 0, scenario, None, {"first": spec, "second": spec}), options)
+    shut_down_pool(options)
     assert second.outcome.error == ""
     assert {path for (_, path), mark in second.reads.items() if mark == WRITTEN} == {"count.txt", "lib/output.txt"}
     seen = {source: mark for source, mark in second.reads.items() if mark != WRITTEN}
 
-    def noticed():
+    def has_changed():
         now = {source: compute_fingerprint(source) for source in seen}
         changed = now != seen
         seen.update(now)
         return changed
 
-    assert not noticed()
+    assert not has_changed()
     assert not [path for _, path in second.reads if path.endswith(("y.npy", "log.txt")) or ".so" in path]
     for name in ("weights.h5", *inputs, "optional.npy", "epochs/9.txt", "log.txt", "other"):
         write(name, "1")
-        assert noticed() == (name not in ("log.txt", "other")), name
+        assert has_changed() == (name not in ("log.txt", "other")), name
     os.utime("epochs/9.txt", (0, 0))
-    assert noticed()
+    assert has_changed()
     os.remove("latest")
     os.symlink("lib/dynamic.py", "latest")
-    assert noticed()
+    assert has_changed()
