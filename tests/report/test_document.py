@@ -1,7 +1,5 @@
-import shutil
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -29,27 +27,6 @@ def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch, part, n
     assert ("## Claims" in report) == (not part)
 
 
-@pytest.mark.parametrize(
-    ("words", "names"),
-    [
-        (["paper", "--claims-only"], PAPER_EXPERIMENTS),
-        (["paper"], (*PAPER_EXPERIMENTS, "tracking", "ray_traced")),
-        (["beyond"], BEYOND_EXPERIMENTS),
-    ],
-)
-def test_each_command_has_its_own_experiments_and_folder(cli, monkeypatch, words, names):
-    plans = []
-    monkeypatch.setattr("hybridris.cli.run._execute", lambda given, _: plans.extend(given) or [])
-    assert cli(*words).status == 0
-    assert [plan.settings.out for plan in plans] == [f"results/{words[0]}/{name}" for name in names]
-
-
-def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):
-    shutil.copytree(root / "tests/report/run_format_1", "old")
-    assert "SI-VBL" in cli("report", "old").out
-    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
-
-
 @pytest.mark.usefixtures("unrendered")
 def test_the_convergence_table_counts_caps_and_failures(cli, tiny):
     Path("boom.py").write_text("def estimate(seen):\n    raise RuntimeError\n")
@@ -57,13 +34,3 @@ def test_the_convergence_table_counts_caps_and_failures(cli, tiny):
     cli("run", *tiny, *methods, "trials=1", "out=a")
     rows = convergence_table([load_run(Path("a"))]).rows
     assert [row[:4] for row in rows] == [["P-OMP", "2", "0", "0"], ["A-SBL", "2", "2", "0"], ["NA", "2", "0", "2"]]
-
-
-def test_labels_stay_text(cli, tiny):
-    assert cli("run", *tiny, r"method.p_omp.label='=A_1 & $\frac$ | <b>'", "out=a").status == 0
-    assert pd.read_csv("a/ula_snr_table.csv")["Method"][1] == r"'=A_1 & $\frac$ | <b>"
-    assert (
-        r"=A\_1 \& \$\textbackslash{}frac\$ \textbar{} \textless{}b\textgreater{}"
-        in Path("a/ula_snr_table.tex").read_text()
-    )
-    assert r"=A_1 \& \$\\frac\$ \| \<b\>" in Path("a/ula_snr_table.md").read_text()

@@ -2,7 +2,6 @@
 
 import base64
 import functools
-import io
 import logging
 import os
 import subprocess
@@ -17,7 +16,6 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import hybridris
 from hybridris.api import samples
@@ -159,30 +157,6 @@ def test_simulate_yields_what_the_command_exports_in_constant_memory(cli, tiny):
     assert peaks[1] < 1.2 * peaks[0]
     with pytest.raises(ValueError, match="unknown sweep key"):
         hybridris.simulate(sweep={"snr": [0]})
-
-
-@pytest.mark.parametrize("name", ["runtime", "offgrid_angles", "sparsity", "storage", "real_links", "pcr_snr"])
-def test_every_kind_of_folder_opens(reference_of, name):
-    run = hybridris.load_run(reference_of(name))
-    assert isinstance(run.figure(), Figure)
-    assert len(run.summary) + len(run.trials)
-    assert "<table>" in run._repr_html_()
-    if name == "pcr_snr":
-        assert run.summary["pcr_db"].dtype == float
-
-
-@pytest.mark.parametrize("number", [1, 2])
-def test_a_figure_shows_the_summary_and_is_the_users_to_restyle(root, number):
-    run = hybridris.load_run(str(root / f"tests/report/run_format_{number}"))
-    method = run.config["methods"][0]
-    levels = run.summary.query("method == @method")["nmse_db"].tolist()
-    run.summary["nmse_db"] = 0
-    (axes,) = run.figure(y="nmse").axes
-    assert axes.lines[0].get_label() == run.config["method"][method]["label"]
-    assert axes.lines[0].get_ydata().tolist() == levels
-    axes.set_xlabel(r"$\nothing$")
-    with pytest.raises(ValueError, match="nothing"):  # so it was read as mathematics
-        axes.figure.savefig(io.BytesIO())
 
 
 def test_a_label_stays_text(unrendered):

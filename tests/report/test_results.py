@@ -1,0 +1,51 @@
+"""Run folders of every format, and folders that cannot be read."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.usefixtures("unrendered")
+
+
+def table(folder):
+    return pd.read_csv(f"{folder}/ula_snr_table.csv", index_col=0)
+
+
+def rewrite(path, old, new):
+    Path(path).write_text(Path(path).read_text().replace(old, new))
+
+
+def test_a_run_of_format_1_still_opens_and_can_be_extended(cli, root):
+    shutil.copytree(root / "tests/report/run_format_1", "old")
+    assert "SI-VBL" in cli("report", "old").out
+    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+
+
+@pytest.mark.parametrize("key", ["snr_db", "rate"])
+def test_format_1_redraws_and_says_that_it_has_no_rate(cli, root, key):
+    shutil.copytree(root / "tests/report/run_format_1", "old")
+    for name in ("config.yaml", "trials.csv", "summary.csv"):
+        rewrite(f"old/{name}", "snr_db", key)
+    assert cli("report", "old").status == 0
+    assert table("old").loc["SI-VBL", f"{key}=10"] == -11.5
+    rewrite("old/config.yaml", "  x: null", "  y: rate")
+    cli("report", "old").refused("no rate", "--config-path")
+    assert Path("old/ula_snr_table.csv").exists()
+
+
+def test_a_store_of_format_1_takes_rates(cli, root):
+    shutil.copytree(root / "tests/report/run_format_1", "old")
+    assert cli("run", "--config-path", "old", "methods=[si_vbl]", "plot.y=rate", "out=old").status == 0
+    assert json.loads(Path("old/run.json").read_text())["format"] == 2
+    assert table("old").loc["SI-VBL", "snr_db=10"] > 0
+
+
+def test_a_run_of_format_2_opens_and_can_be_extended(cli, root):
+    shutil.copytree(root / "tests/report/run_format_2", "old")
+    assert cli("report", "old").status == 0
+    stored = pd.read_csv("old/summary.csv")["rate"][0]
+    assert table("old").loc["SI-VBL", "snr_db=0"] == pytest.approx(0.8 * stored, abs=0.006)
+    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
