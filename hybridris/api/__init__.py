@@ -1,1 +1,1 @@
-"""Running, reading and comparing from Python. The commands go through the same code."""
+"""This package runs, opens and compares experiments from Python. The commands use the same code."""

@@ -1,4 +1,4 @@
-"""From the arguments of a Python call to the config that the command's words would give."""
+"""This module turns the arguments of a Python call into the config that the same command line would give."""
 
 import functools
 import os
@@ -20,160 +20,191 @@ from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.plugins.packing import pack
 
 Function = Callable[..., Any]
-Named = Mapping[str, str | Function]
-Methods = str | Function | Named | Sequence[str | Function | Named]
+_NamedMethods = Mapping[str, str | Function]
+Methods = str | Function | _NamedMethods | Sequence[str | Function | _NamedMethods]
 Folder = str | os.PathLike[str]
-_LITERAL = ("label", "name", "out")  # text in which ${...} is no interpolation
+
+_VERBATIM_KEYS = ("label", "name", "out")  # in their text, ${...} is not an interpolation
 
 
-def name_of(function: Function) -> str:
-    """What a function goes by: its ``__name__``, or else that of its class."""
-    if isinstance(function, functools.partial) and not hasattr(function, "__name__"):
-        return name_of(function.func)
-    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
-
-
-def method_of(given: str | Function, passed: Mapping[str, Function]) -> str:
-    """The name of a method, where ``passed`` has the functions of its run."""
-    if not callable(given):
-        return given
-    names = [name for name, function in passed.items() if function is given]
-    # Otherwise it is a bound method, or its cell has been run again.
-    names = names or [name for name, function in passed.items() if name_of(function) == name_of(given)]
-    if len(names) > 1:
-        raise InputError(f"{name_of(given)} could be {' or '.join(names)}: give the name of its method")
-    return names[0] if names else name_of(given)
-
-
-def folder_of(given: Folder, name: str) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"{name} must be the path of a folder, not {type(given).__name__}")
-    return user_path(given)
-
-
-def composed(
+def compose_arguments(
     experiment: str | None,
     words: Sequence[str],
     methods: Methods | None,
     config_dir: Folder | Sequence[Folder] | None,
     keys: Mapping[str, Any],
 ) -> tuple[Composed, dict[str, Function]]:
-    """With the functions that were passed, by method."""
-    folders = config_dir if isinstance(config_dir, list | tuple) else [config_dir] * (config_dir is not None)
-    library = Library([folder_of(folder, "config_dir") for folder in folders])  # type: ignore[arg-type]
-    reader = _Reader(library)
+    """Return the config for these arguments of ``run``, and the functions among them by the name of their method."""
+    library = Library([parse_folder(folder, "config_dir") for folder in _to_list(config_dir)])
+    reader = _ArgumentReader(library)
     with config_errors():
-        said: list[str | Edit] = [
-            *reader.choice("experiment", experiment),
-            *map(_word, words),
-            *reader.methods(methods),
+        overrides: list[str | Edit] = [
+            *reader.read_choice("experiment", experiment),
+            *map(_check_override, words),
+            *reader.read_methods(methods),
         ]
-        said += (one for key, value in keys.items() for one in reader.keyword(key, value))
-    config = compose(said, library)
+        for key, value in keys.items():
+            overrides += reader.read_keyword(key, value)
+    config = compose(overrides, library)
     packed = {name: pack(function, name) for name, function in reader.functions.items()}
     return replace(config, functions=packed), reader.functions
 
 
-def _word(word: Any) -> str:
-    if not isinstance(word, str):
-        raise InputError(f"after the experiment come only words such as 'trials=5': give {word!r} by its keyword")
-    return word
+def parse_folder(folder: Folder, argument: str) -> Path:
+    """Return ``folder`` as a path. ``argument`` is what an error calls it."""
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"{argument} must be the path of a folder, not {type(folder).__name__}.")
+    return user_path(folder)
 
 
-class _Reader:
-    """Turns arguments into words and edits, and sets the functions among them aside."""
+def find_method_name(method: str | Function, functions: Mapping[str, Function]) -> str:
+    """Return the name under which ``method`` runs. ``functions`` holds the run's functions by those names."""
+    if not callable(method):
+        return method
+    own_name = _get_function_name(method)
+    names = [name for name, function in functions.items() if function is method]
+    if not names:
+        # A bound method is a new object at each use, and so is a function whose notebook cell has been run again.
+        names = [name for name, function in functions.items() if _get_function_name(function) == own_name]
+    if len(names) > 1:
+        raise InputError(
+            f"The function {own_name} could be the method {' or '.join(names)}. Give the name of the method instead."
+        )
+    return names[0] if names else own_name
+
+
+def _get_function_name(function: Function) -> str:
+    """Return the ``__name__`` of a function, or else that of its class."""
+    if isinstance(function, functools.partial) and not hasattr(function, "__name__"):
+        return _get_function_name(function.func)
+    return str(getattr(function, "__name__", type(function).__name__)).strip("<>")
+
+
+def _to_list(value: Any) -> list[Any]:
+    """Return an argument that may be None, one item or several items as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _check_override(override: Any) -> str:
+    if not isinstance(override, str):
+        raise InputError(
+            f"The positional argument {override!r} is not text. After the experiment, only overrides such as "
+            "'trials=5' may follow. Give this value by its keyword."
+        )
+    return override
+
+
+class _ArgumentReader:
+    """This reader turns arguments into overrides. A config cannot hold functions, so it collects those apart."""
 
     def __init__(self, library: Library) -> None:
         self._library = library
         self.functions: dict[str, Function] = {}
 
-    def choice(self, group: str, name: str | None) -> Iterator[str]:
-        if name is not None:
-            if not isinstance(name, str):
-                raise unknown(group, name, self._library.names(group))
-            self._library.path(group, name)
-            yield f"{group}='{name}'"
+    def read_choice(self, group: str, name: str | None) -> Iterator[str]:
+        """Yield the override that selects an experiment or a scenario by its name."""
+        if name is None:
+            return
+        if not isinstance(name, str):
+            raise unknown(group, name, self._library.names(group))
+        self._library.path(group, name)  # this refuses an unknown name
+        yield f"{group}='{name}'"
 
-    def keyword(self, key: str, value: Any) -> Iterator[str | Edit]:
-        known = [field.name for field in fields(Settings)]
-        if key == "scenario" and isinstance(value, str):
-            yield from self.choice(key, value)
-        elif key == "recompute":
-            chosen = value if isinstance(value, list | tuple) else [value] * (value is not None)
-            yield Edit((key,), [method_of(one, self.functions) for one in chosen])
-        elif not (place := place_of(key)):
-            raise unknown("key", key, known)
-        elif value is not None or len(place) > 1 or key not in known:  # None leaves a key as the experiment has it
-            yield from self._edits(place, value)
-
-    def _edits(self, place: Place, value: Any) -> Iterator[Edit]:
-        """One for each value, as if each had a word of its own."""
-        if callable(value) and place[0] == "method" and len(place) > 1 and place[2:] in ((), ("_target_",)):
-            yield self._function(place[1], value)
-        elif isinstance(value, Mapping) and value and len(place) < 3:
-            for key, item in value.items():
-                is_name = place in (("method",), ("cases",))  # which may hold a dot
-                yield from self._edits((*place, *([str(key)] if is_name else place_of(str(key)))), item)
-        else:
-            yield Edit(place, self._plain(value, place))
-
-    def _plain(self, value: Any, place: Place) -> Any:
-        """In the types that a config holds."""
-        if isinstance(value, os.PathLike) or (isinstance(value, str) and place[-1] in _LITERAL):
-            return escaped(str(value))
-        if isinstance(value, Mapping):
-            return {key: self._plain(item, (*place, key)) for key, item in value.items()}
-        if isinstance(value, list | tuple | range):
-            return [self._plain(item, place) for item in value]
-        if hasattr(value, "tolist") and not (place[0] == "method" and np.ndim(value)):  # an option would lose its type
-            return self._plain(value.tolist(), place)
-        if value is None or type(value) in (bool, int, float, str):
-            return value
-        advice = "; give your function other values with functools.partial" * (place[0] == "method")
-        raise InputError(f"{dotted(place)} takes numbers, text and lists of them, not {type(value).__name__}{advice}")
-
-    def methods(self, methods: Methods | None) -> Iterator[Edit]:
+    def read_methods(self, methods: Methods | None) -> Iterator[Edit]:
+        """Yield the edits that define the methods in the argument ``methods``, and the one that selects them."""
         if methods is None:
             return
         names: list[str] = []
-        for name, method in _named(methods):
+        for name, method in _flatten_methods(methods):
             if name in names and (callable(method) or name in self.functions or name != method):
-                raise InputError(f"two methods are called {name}: name them with a dict, as in {{'a': f, 'b': g}}")
+                raise InputError(f"Two methods are called {name}. Name them with a dict, as in {{'a': f, 'b': g}}.")
             names.append(name)
             if callable(method):
-                yield self._function(name, method)
-            elif name != method:
-                self._check_unused(name)
-                yield Edit(("method", name), load_yaml(self._library.path("method", method)) | {"label": escaped(name)})
+                yield self._add_function(name, method)
+            elif name != method:  # a method from a file, under another name
+                self._check_new_name(name)
+                options = load_yaml(self._library.path("method", method))
+                yield Edit(("method", name), options | {"label": escaped(name)})
         yield Edit(("methods",), escaped(names))
 
-    def _function(self, name: str, function: Function) -> Edit:
-        self._check_unused(name)
+    def read_keyword(self, key: str, value: Any) -> Iterator[str | Edit]:
+        """Yield the overrides for one keyword argument."""
+        top_keys = [field.name for field in fields(Settings)]
+        if key == "scenario" and isinstance(value, str):
+            yield from self.read_choice(key, value)
+        elif key == "recompute":
+            yield Edit((key,), [find_method_name(method, self.functions) for method in _to_list(value)])
+        elif not place_of(key):
+            raise unknown("key", key, top_keys)
+        elif value is not None or key not in top_keys:  # None leaves a top-level key as the experiment has it
+            yield from self._split_into_edits(place_of(key), value)
+
+    def _split_into_edits(self, place: Place, value: Any) -> Iterator[Edit]:
+        """Yield one edit for each value in a dict, as if each had its own override. Other keys thus keep theirs."""
+        is_method = place[0] == "method" and len(place) > 1 and place[2:] in ((), ("_target_",))
+        if is_method and callable(value):
+            yield self._add_function(place[1], value)
+        elif isinstance(value, Mapping) and value and len(place) < 3:
+            keys_are_names = place in (("method",), ("cases",))  # a dot in a name does not start a deeper level
+            for key, item in value.items():
+                below = (str(key),) if keys_are_names else place_of(str(key))
+                yield from self._split_into_edits((*place, *below), item)
+        else:
+            yield Edit(place, _to_config_value(value, place))
+
+    def _add_function(self, name: str, function: Function) -> Edit:
+        self._check_new_name(name)
         self.functions[name] = function
         return Edit(("method", name), {"_target_": IN_MEMORY})
 
-    def _check_unused(self, name: str) -> None:
+    def _check_new_name(self, name: str) -> None:
         if not isinstance(name, str) or not name.strip() or not name.isprintable() or "${" in name:
-            raise InputError(f"{name!r} cannot be the name of a method: give it one line of text without ${{")
+            raise InputError(f"{name!r} cannot be the name of a method. Use one line of text that has no '${{' in it.")
         if name in self._library.files["method"]:
-            raise InputError(f"{name} is the name of another method: name yours with a dict, as in {{'my_{name}': f}}")
+            raise InputError(
+                f"{name} is already the name of another method. Name yours with a dict, as in {{'my_{name}': f}}."
+            )
 
 
-def _named(methods: Any) -> Iterator[tuple[str, str | Function]]:
+def _to_config_value(value: Any, place: Place) -> Any:
+    """Convert ``value``, which is meant for the key at ``place``, to the types that a config holds."""
+    is_option = place[0] == "method"
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and place[-1] in _VERBATIM_KEYS):
+        return escaped(str(value))
+    if isinstance(value, Mapping):
+        return {key: _to_config_value(item, (*place, key)) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_to_config_value(item, place) for item in value]
+    # An array is not converted for an option, because the method would then receive a list.
+    if hasattr(value, "tolist") and not (is_option and np.ndim(value)):
+        return _to_config_value(value.tolist(), place)
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    message = f"{dotted(place)} takes numbers, text and lists of them, not {type(value).__name__}."
+    if is_option:
+        message += " To give your function other values, use functools.partial."
+    raise InputError(message)
+
+
+def _flatten_methods(methods: Any) -> Iterator[tuple[str, str | Function]]:
+    """Yield each method in the argument ``methods``, with the name under which it runs."""
     if isinstance(methods, str):
         yield methods, methods
     elif callable(methods):
-        yield name_of(methods), methods
+        yield _get_function_name(methods), methods
     elif isinstance(methods, Mapping):
-        yield from ((name, _method(one)) for name, one in methods.items())
+        for name, method in methods.items():
+            if not isinstance(method, str) and not callable(method):
+                raise _make_type_error(method)
+            yield name, method
     elif isinstance(methods, list | tuple):
-        for one in methods:
-            yield from _named(one)
+        for item in methods:
+            yield from _flatten_methods(item)
     else:
-        _method(methods)
+        raise _make_type_error(methods)
 
 
-def _method(given: Any) -> str | Function:
-    if not isinstance(given, str) and not callable(given):
-        raise InputError(f"methods takes names and functions in a list or a dict, not {type(given).__name__}")
-    return given
+def _make_type_error(method: Any) -> InputError:
+    return InputError(f"methods takes names and functions, in a list or a dict, not {type(method).__name__}.")

@@ -1,7 +1,4 @@
-"""``hybridris.run``.
-
-From checked plans to finished folders with their figures.
-"""
+"""This module holds ``hybridris.run``, and the code that it shares with the commands: from plans to drawn folders."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -9,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 
-from hybridris.api.arguments import Folder, Methods, composed
-from hybridris.api.global_state import plain_errors, preserve_global_state, progress_stream
+from hybridris.api.arguments import Folder, Methods, compose_arguments
+from hybridris.api.global_state import choose_progress_stream, preserve_global_state, shorten_tracebacks
 from hybridris.api.results import Results
 from hybridris.api.samples import warn_if_trained_on
 from hybridris.checks import InputError
@@ -20,61 +17,13 @@ from hybridris.harness.config.plan import Plan, make_plan
 from hybridris.harness.folder import check_unprotected, claim, conflict, default_folder
 from hybridris.harness.plugins.estimates import score_files
 from hybridris.harness.run_files import files_read, stored_files
-from hybridris.report.draw import Drawn, draw, drawn_files
+from hybridris.report.draw import Outputs, draw_run, drawn_files
 from hybridris.report.results import Run, load_run
 
-log = logging.getLogger("hybridris")
+_log = logging.getLogger("hybridris")
 
 
-@dataclass(frozen=True)
-class Finished:
-    run: Run
-    drawn: Drawn
-    failures: list[runner.Failure]
-
-    def say_failures(self) -> None:
-        for failure in self.failures:
-            words = "%s failed in %d trials with seed %d, first with %s"
-            log.error(words, failure.method, failure.count, self.run.config["seed"], failure.error)
-            if failure.replay:
-                log.error("  replay: %s", failure.replay)
-        if self.failures:
-            log.error("every failed trial is listed in %s", self.run.folder / runner.FAILURES)
-
-
-def execute(plans: list[Plan], progress: TextIO | None, beside: Sequence[Path] = ()) -> Iterator[Finished]:
-    """All are checked before the first starts, so that the last is not refused an hour later.
-
-    ``beside`` has the further files that the caller will write.
-    """
-    _check_folders(plans, beside)
-    for plan, scored in [(plan, score_files(plan)) for plan in plans]:
-        with claim(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
-            failures = runner.run(plan, folder, scored, progress)
-            stored = load_run(folder)
-            drawn = draw(stored, folder)
-        yield Finished(stored, drawn, failures)
-
-
-def _check_folders(plans: list[Plan], beside: Sequence[Path]) -> None:
-    for plan in plans:
-        check_unprotected(Path(plan.settings.out or "results"))
-    runner.check_recompute(plans)
-    for plan in plans:
-        if plan.settings.out and (reason := conflict(Path(plan.settings.out), plan.config)):
-            raise InputError(f"{reason}; choose another out")
-    read = (path for plan in plans for path in files_read(plan))
-    check_inputs_kept(read, [*(path for plan in plans for path in _files_written(plan)), *beside], "out")
-
-
-def _files_written(plan: Plan) -> list[Path]:
-    settings = plan.settings
-    folder = Path(settings.out) if settings.out else default_folder(plan.config)
-    drawn = drawn_files(Run(folder, plan.config, {}), folder)
-    return [*stored_files(settings.kind, bool(settings.methods), folder), *drawn]
-
-
-@plain_errors
+@shorten_tracebacks
 def run(
     experiment: str | None = None,
     *words: str,
@@ -85,37 +34,120 @@ def run(
 ) -> Results:
     """Run an experiment, or resume it, as ``hybridris run`` does.
 
+    The results, figures and tables are written to the folder ``out``, which is ``results/<name>`` by default.
+    Trials that this folder already holds are not computed again.
+
     Parameters
     ----------
-    experiment
-        One that ``hybridris list`` shows, or one in ``config_dir``. The default is ``ula_snr``.
-    words
-        As on the command line, such as ``"scenario.pilots=40"``.
-    methods
-        Names of methods, and functions or objects that take an ``Observation`` and return the M × N channel. A
-        function goes by its ``__name__``, or by its key in a dict.
-    config_dir
+    experiment : str, optional
+        The name of an experiment that ``hybridris list`` shows, or of one in ``config_dir``. The default is
+        ``"ula_snr"``.
+    *words : str
+        Overrides as on the command line, such as ``"scenario.pilots=40"``.
+    methods : str, callable, list or dict, optional
+        The methods to run, in place of the experiment's own. Each is the name of a method, or a function or object
+        that takes an ``Observation`` and returns the channel, of shape ([U,] [K,] M, N). A function's method is
+        named by its ``__name__``, or by its key in a dict.
+    config_dir : path or list of paths, optional
         Folders with your own ``experiment/``, ``scenario/`` or ``method/`` files.
-    quiet
-        Show warnings alone, without notes and progress.
-    keys
-        Any key of the config: ``trials``, ``seed``, ``jobs``, ``out``, ``sweep={"snr_db": [0, 10]}``,
-        ``scenario="upa_28ghz"`` or ``scenario={"pilots": 40}``, ``method={"si_vbl": {"kappa": 10}}`` and so on.
+    quiet : bool, default False
+        Whether to hide the notes and the progress bar. Warnings are still shown.
+    **keys
+        Any key of the config, such as ``trials``, ``seed``, ``jobs``, ``out``, ``sweep={"snr_db": [0, 10]}``,
+        ``scenario="upa_28ghz"``, ``scenario={"pilots": 40}`` or ``method={"si_vbl": {"kappa": 10}}``. None leaves a
+        key as the experiment has it.
+
+    Returns
+    -------
+    Results
+        The summary and the trials as DataFrames, with methods that draw figures and compare methods.
 
     Raises
     ------
     ValueError
-        For a fault in the arguments, before any work. A method that fails in a trial raises nothing: that is
-        reported, and counts as an all-zero estimate.
+        If an argument is wrong. This is raised before any work. A method that fails in a trial raises nothing: the
+        failure is logged, and the trial counts as an all-zero estimate.
+
+    Examples
+    --------
+    >>> import hybridris
+    >>> def matched_filter(observation):
+    ...     return observation.Y @ observation.Gamma.conj().T
+    >>> small = {"ris_shape": (32, 1), "antennas": 8, "pilots": 16}
+    >>> results = hybridris.run(
+    ...     "ula_snr", methods=["p_omp", matched_filter], scenario=small, sweep={"snr_db": [10]}, trials=2, jobs=1
+    ... )
+    >>> results.summary[["method", "snr_db", "failed"]].values.tolist()
+    [['p_omp', 10, 0], ['matched_filter', 10, 0]]
     """
     with preserve_global_state(quiet):
-        config, functions = composed(experiment, words, methods, config_dir, keys)
+        config, functions = compose_arguments(experiment, words, methods, config_dir, keys)
         plan = make_plan(config)
         warn_if_trained_on(plan)
         try:
-            (done,) = execute([plan], progress_stream(quiet))
+            (finished,) = execute_plans([plan], choose_progress_stream(quiet))
         except KeyboardInterrupt:
-            logging.getLogger("hybridris").warning("interrupted; finished trials are kept, and the same call resumes")
+            _log.warning("The run was interrupted. The finished trials are kept, and the same call resumes the run.")
             raise
-        done.say_failures()
-    return Results(done.run, plan, functions)
+        finished.log_failures()
+    return Results(finished.run, plan, functions)
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    """A FinishedRun is what one plan has produced."""
+
+    run: Run
+    outputs: Outputs
+    failures: list[runner.Failure]  # one for each method that failed in some trial
+
+    def log_failures(self) -> None:
+        seed = self.run.config["seed"]
+        for failure in self.failures:
+            trials = "1 trial" if failure.count == 1 else f"{failure.count} trials"
+            _log.error(
+                "%s failed in %s with seed %d. The first error was: %s", failure.method, trials, seed, failure.error
+            )
+            if failure.replay:
+                _log.error("  To replay that trial: %s", failure.replay)
+        if self.failures:
+            _log.error("Every failed trial is listed in %s.", self.run.folder / runner.FAILURES)
+
+
+def execute_plans(
+    plans: list[Plan], progress: TextIO | None, extra_files: Sequence[Path] = ()
+) -> Iterator[FinishedRun]:
+    """Run and draw each plan in turn. ``extra_files`` are the files that the caller will write afterwards.
+
+    All plans are checked before the first one starts, so that the last is not refused an hour later.
+    """
+    _check_folders(plans, extra_files)
+    scored_rows = [score_files(plan) for plan in plans]  # this also checks the users' files of estimates
+    for plan, rows in zip(plans, scored_rows, strict=True):
+        with claim(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
+            failures = runner.run(plan, folder, rows, progress)
+            stored = load_run(folder)
+            outputs = draw_run(stored, folder)
+        yield FinishedRun(stored, outputs, failures)
+
+
+def _check_folders(plans: list[Plan], extra_files: Sequence[Path]) -> None:
+    """Check that each plan may use its folder, and that no file that is read would be overwritten."""
+    for plan in plans:
+        check_unprotected(Path(plan.settings.out or "results"))
+    runner.check_recompute(plans)
+    for plan in plans:
+        if plan.settings.out:
+            reason = conflict(Path(plan.settings.out), plan.config)
+            if reason:
+                raise InputError(f"{reason} Choose another folder for out.")
+    written = [path for plan in plans for path in _list_written_files(plan)]
+    read = [path for plan in plans for path in files_read(plan)]
+    check_inputs_kept(read, [*written, *extra_files], "out")
+
+
+def _list_written_files(plan: Plan) -> list[Path]:
+    settings = plan.settings
+    folder = Path(settings.out) if settings.out else default_folder(plan.config)
+    drawn = drawn_files(Run(folder, plan.config, {}), folder)
+    return [*stored_files(settings.kind, bool(settings.methods), folder), *drawn]

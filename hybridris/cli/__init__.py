@@ -1,1 +1,1 @@
-"""The `hybridris` command."""
+"""This package holds the ``hybridris`` command and its subcommands."""

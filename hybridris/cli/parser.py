@@ -1,4 +1,4 @@
-"""The words and flags of the command line."""
+"""This module defines the subcommands and their flags. It imports no heavy library, so that ``--help`` is quick."""
 
 import argparse
 from pathlib import Path
@@ -8,6 +8,19 @@ from hybridris import __version__
 from hybridris.checks import InputError
 from hybridris.files.paths import user_path
 
+# For each subcommand: its function in this package, as "module:function", and its line of help.
+_COMMANDS = {
+    "run": ("run:run", "Run an experiment, or resume it, and draw its figures."),
+    "paper": ("run:run_paper", "Run the paper's experiments, and judge its claims."),
+    "beyond": ("run:run_beyond", "Run our own experiments: non-ideal channels, wideband, users, rate and tracking."),
+    "report": ("results:report", "Redraw the figures and tables from stored results."),
+    "compare": ("results:compare", "Test whether one method of a run is better than another."),
+    "estimate": ("estimate:estimate", "Estimate the channel from a .mat, .npz or HDF5 file."),
+    "simulate": ("simulate:simulate", "Export an experiment's observations with their true channels."),
+    "replay": ("run:replay", "Repeat one trial of a stored run, and show the traceback if it fails."),
+    "list": ("run:list_configs", "List the experiments, scenarios and methods."),
+}
+# The main help shows only the first example of each subcommand.
 _EXAMPLES = {
     "run": """\
   hybridris run experiment=ula_snr trials=20 'sweep.snr_db=[0,10]' 'methods=[si_vbl,p_omp]' jobs=2
@@ -28,131 +41,214 @@ _EXAMPLES = {
     "replay": "  hybridris replay results/ula_snr --method si_vbl --point 0 --trial 3",
     "list": "  hybridris list",
 }
+_PARSER_STYLE: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser words its help and its errors as the rest of the package does. An error takes one line."""
+
+    def __init__(self, **keys: Any) -> None:
+        super().__init__(add_help=False, **_PARSER_STYLE, **keys)
+        self.add_argument("-h", "--help", action="help", help="Show this help, and exit.")
+
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+        sentence = message[0].upper() + message[1:]
+        if not sentence.endswith("."):
+            sentence += "."
+        self.exit(2, f"error: {sentence} See `{self.prog} --help`.\n")
 
 
-def _path(word: str) -> Path:
+def parse_arguments(argv: list[str]) -> argparse.Namespace:
+    """Parse a command line. The attribute ``handler`` of the result names the function to call."""
+    first_examples = "\n".join(text.splitlines()[0] for text in _EXAMPLES.values())
+    description = "Estimate the hybrid-field channels of very large reconfigurable surfaces (XL-RIS)."
+    parser = _Parser(prog="hybridris", description=description, epilog=f"examples:\n{first_examples}")
+    parser.add_argument(
+        "--version", action="version", version=f"hybridris {__version__}", help="Show the version, and exit."
+    )
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {}
+    for name, (handler, purpose) in _COMMANDS.items():
+        examples = f"examples:\n{_EXAMPLES[name]}"
+        commands[name] = subparsers.add_parser(name, help=purpose, description=purpose, epilog=examples)
+        commands[name].set_defaults(handler=handler)
+    _add_run_flags(commands["run"])
+    _add_paper_flags(commands["paper"])
+    _add_overrides(commands["beyond"])
+    _add_report_flags(commands["report"])
+    _add_compare_flags(commands["compare"])
+    _add_estimate_flags(commands["estimate"])
+    _add_simulate_flags(commands["simulate"])
+    _add_replay_flags(commands["replay"])
+    _add_config_dir(commands["list"])
+
+    # argparse takes only the first group of positional arguments, but overrides may stand on both sides of a flag.
+    arguments, remaining = parser.parse_known_args(argv or ["--help"])
+    for argument in remaining:
+        if argument.startswith("-") or "overrides" not in arguments:
+            commands[arguments.command].error(f"The argument {argument} is unknown.")
+        arguments.overrides = [*arguments.overrides, argument]
+    return arguments
+
+
+def _parse_path(text: str) -> Path:
     try:
-        return user_path(word)
+        return user_path(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def parse(words: list[str]) -> argparse.Namespace:
-    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
-    examples = "\n".join(text.splitlines()[0] for text in _EXAMPLES.values())
-    about = "Hybrid-field channel estimation for very large reconfigurable surfaces."
-    parser = _Parser("hybridris", description=about, epilog=f"examples:\n{examples}", **style)
-    parser.add_argument("--version", action="version", version=f"hybridris {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, handler: str, purpose: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name, help=purpose, description=purpose, epilog=f"examples:\n{_EXAMPLES[name]}", **style
-        )
-        sub.set_defaults(handler=handler)
-        return sub
-
-    run = _takes_overrides(command("run", "run:run", "run an experiment, or resume it, and draw its figures"))
-    run.add_argument("-m", "--multirun", action="store_true", help="one run for each value in key=a,b")
-    run.add_argument("-c", "--cfg", choices=["job"], help="print the resolved config and stop")
-    run.add_argument("--resolve", action="store_true", help="accepted as in Hydra: --cfg always resolves")
-    run.add_argument("-cp", "--config-path", type=_path, metavar="DIR", help="the folder of the primary config")
-    run.add_argument("-cn", "--config-name", metavar="NAME", help="the primary config, such as that of a stored run")
-    paper = _takes_overrides(command("paper", "run:paper", "run the paper's experiments, and judge its claims"))
-    paper.add_argument("--claims-only", action="store_true", help="leave out tracking and ray_traced, which are ours")
-    _takes_overrides(command("beyond", "run:beyond", "run ours: real links, wideband, users, rate and tracking"))
-    report = command("report", "results:report", "redraw figures and tables from stored results")
-    report.add_argument("folder", type=_path, metavar="DIR", help="a run's folder, or a folder of runs")
-    report.add_argument(
-        "overrides", nargs="*", default=[], metavar="key=value", help="plot.y or plot.coherence_symbols"
-    )
-    report.add_argument("--out", type=_path, metavar="DIR", help="draw here, not beside the results")
-    report.add_argument("--only", choices=["figures", "tables"])
-    compare = command("compare", "results:compare", "tell whether one method of a run is better than another")
-    compare.add_argument("folder", type=_path, metavar="DIR", help="a run's folder")
-    compare.add_argument("first", metavar="A", help="a method of that run")
-    compare.add_argument("second", metavar="B", help="the method to hold it against")
-    _estimate_flags(command("estimate", "estimate:estimate", "estimate the channel from a .mat, .npz or HDF5 file"))
-    simulate = _takes_overrides(
-        command("simulate", "simulate:simulate", "export an experiment's trials with their truth")
-    )
-    simulate.add_argument("--out", type=_path, metavar="FILE", help="a .mat or .npz file (default: <name>_trials.npz)")
-    replay = command("replay", "results:replay", "rerun one trial of a stored run, with the traceback if it fails")
-    replay.add_argument("folder", type=_path, metavar="DIR")
-    replay.add_argument("--method", required=True)
-    replay.add_argument("--point", type=int, default=0, help="of the sweep, counted from 0")
-    replay.add_argument("--trial", type=int, required=True)
-    _takes_folders(replay)
-    _takes_folders(command("list", "run:listing", "show the experiments, scenarios and methods"))
-
-    arguments, rest = parser.parse_known_args(words or ["--help"])
-    # argparse takes only the first stretch of bare words, but overrides may stand on both sides of a flag.
-    if strays := [word for word in rest if word.startswith("-") or "overrides" not in arguments]:
-        commands.choices[arguments.command].error(f"unknown argument {strays[0]}")
-    if rest:
-        arguments.overrides += rest
-    return arguments
-
-
-def _takes_folders(parser: argparse.ArgumentParser) -> None:
-    purpose = "a folder with your own experiment/, scenario/ or method/ files"
-    parser.add_argument("-cd", "--config-dir", type=_path, action="append", default=[], metavar="DIR", help=purpose)
-
-
-def _takes_overrides(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+def _add_config_dir(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "overrides", nargs="*", metavar="key=value", help="Hydra overrides; `run --cfg job` shows the keys"
+        "-cd",
+        "--config-dir",
+        type=_parse_path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="Add a folder with your own experiment/, scenario/ or method/ files. You can repeat this flag.",
     )
-    _takes_folders(parser)
-    return parser
 
 
-def _estimate_flags(parser: argparse.ArgumentParser) -> None:
+def _add_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "overrides",
+        nargs="*",
+        metavar="key=value",
+        help="Override keys of the config, in Hydra's syntax. `hybridris run --cfg job` shows the keys.",
+    )
+    _add_config_dir(parser)
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    _add_overrides(parser)
+    add = parser.add_argument
+    add("-m", "--multirun", action="store_true", help="Make one run for each value in key=a,b.")
+    add("-c", "--cfg", choices=["job"], help="Print the resolved config, and run nothing.")
+    add("--resolve", action="store_true", help="This flag of Hydra has no effect, because --cfg always resolves.")
+    add("-cp", "--config-path", type=_parse_path, metavar="DIR", help="Read the primary config from this folder.")
+    add(
+        "-cn",
+        "--config-name",
+        metavar="NAME",
+        help="Use the primary config with this name, such as that of a stored run (default: config).",
+    )
+
+
+def _add_paper_flags(parser: argparse.ArgumentParser) -> None:
+    _add_overrides(parser)
+    parser.add_argument(
+        "--claims-only",
+        action="store_true",
+        help="Leave out the experiments tracking and ray_traced, which are not in the paper.",
+    )
+
+
+def _add_report_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=_parse_path, metavar="DIR", help="Redraw the run in this folder, or all runs directly below it.")
+    add("overrides", nargs="*", default=[], metavar="key=value", help="Override plot.y or plot.coherence_symbols.")
+    add("--out", type=_parse_path, metavar="DIR", help="Write into this folder (default: the folder of the results).")
+    add("--only", choices=["figures", "tables"], help="Write only the figures or only the tables, and no REPORT.md.")
+
+
+def _add_compare_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=_parse_path, metavar="DIR", help="Read the run in this folder.")
+    add("first", metavar="A", help="Test this method. Give its name or its label.")
+    add("second", metavar="B", help="Compare A with this method.")
+
+
+def _add_simulate_flags(parser: argparse.ArgumentParser) -> None:
+    _add_overrides(parser)
+    parser.add_argument(
+        "--out", type=_parse_path, metavar="FILE", help="Write to this .mat or .npz file (default: <name>_trials.npz)."
+    )
+
+
+def _add_replay_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=_parse_path, metavar="DIR", help="Read the run in this folder.")
+    add("--method", required=True, help="Run the method with this name.")
+    add("--point", type=int, default=0, help="Use this point of the sweep, counted from 0 (default: 0).")
+    add("--trial", type=int, required=True, help="Use this trial, counted from 0.")
+    _add_config_dir(parser)
+
+
+def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "file",
-        type=_path,
-        help="holds Y, Gamma, carrier_hz, ris_shape and optionally bs_shape, frequencies_hz and G; at most 2 GiB each",
+        type=_parse_path,
+        help="Read Y, Gamma, carrier_hz and ris_shape from this file. It may also hold bs_shape, frequencies_hz and "
+        "the true channel G. Each variable may take at most 2 GiB.",
     )
-    add("--method", default="gridless", help="default: gridless")
-    add("-o", "--option", action="append", default=[], metavar="KEY=VALUE", help="an option of the method")
-    add("--out", type=_path, metavar="FILE", help="write G_hat to this .npz or .mat file")
+    add("--method", default="gridless", help="Use this method (default: gridless). `hybridris list` shows the methods.")
+    add(
+        "-o",
+        "--option",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="Set an option of the method. You can repeat this flag.",
+    )
+    add("--out", type=_parse_path, metavar="FILE", help="Write the estimate G_hat to this .npz or .mat file.")
     add(
         "--plot",
-        type=_path,
+        type=_parse_path,
         nargs="?",
         const=True,
         metavar="FILE",
-        help="draw the BS spectrum, the angle-curvature map and, with subcarriers, the delay profile",
+        help="Draw the BS spectrum, the angle-curvature map and, with subcarriers, the delay profile. FILE is a .png "
+        "or .pdf file (default: the name of --out, or else of the input, with .png).",
     )
-    add("--carrier", "--carrier-hz", metavar="HZ", help="such as 28e9 or 28GHz")
-    add("--shape", "--ris-shape", metavar="NYxNZ", help="such as 128x4")
-    add("--bs-shape", metavar="MYxMZ", help="of a planar BS, such as 8x8 (default: a line)")
-    add("--distance", nargs=2, metavar=("NEAR", "FAR"), help="the user's range in metres (default: 5 10)")
-    add("--spacing", metavar="WAVELENGTHS", help="of the RIS elements (default: 0.5)")
-    add("--element-order", choices=["y", "z"], default="y", help="the index that runs fastest (default: y)")
-    add("--y", default="Y", metavar="NAME", help="the variable that holds Y")
-    add("--gamma", default="Gamma", metavar="NAME", help="the variable that holds Gamma")
-    add("--g", metavar="NAME", help="the variable that holds the true G")
+    add("--carrier", "--carrier-hz", metavar="HZ", help="Set the carrier frequency, such as 28e9 or 28GHz.")
+    add("--shape", "--ris-shape", metavar="NYxNZ", help="Set the number of RIS elements along y and z, such as 128x4.")
+    add("--bs-shape", metavar="MYxMZ", help="Set the shape of a planar BS array, such as 8x8 (default: a line).")
+    add(
+        "--distance",
+        nargs=2,
+        metavar=("NEAR", "FAR"),
+        help="Set the range of the user's distance from the RIS, in metres (default: 5 10).",
+    )
+    add("--spacing", metavar="WAVELENGTHS", help="Set the spacing of the RIS elements (default: 0.5).")
+    add(
+        "--element-order",
+        choices=["y", "z"],
+        default="y",
+        help="Say which index runs fastest in the numbering of the RIS elements (default: y).",
+    )
+    add("--y", default="Y", metavar="NAME", help="Read the received pilots from this variable (default: Y).")
+    add("--gamma", default="Gamma", metavar="NAME", help="Read the RIS patterns from this variable (default: Gamma).")
+    add("--g", metavar="NAME", help="Read the true channel from this variable (default: G, if the file has it).")
     add(
         "--conjugate",
         metavar="NAMES",
-        help="which of y, gamma and g to conjugate so that Y = G Gamma, or none (default: what the data show)",
+        help="Conjugate these of y, gamma and g, so that Y = G Gamma. Give none to conjugate nothing. By default, "
+        "this is detected from the data.",
     )
-    add("--frequencies", metavar="NAME", help="the variable that holds the frequencies (default: frequencies_hz)")
+    add(
+        "--frequencies",
+        metavar="NAME",
+        help="Read the frequencies of the subcarriers from this variable (default: frequencies_hz).",
+    )
     add(
         "--axes",
         metavar="NAMES",
-        help="of Y, in order, from blocks, users, subcarriers, antennas and pilots; or as letters, such as UKMT or "
-        "MTKB; antennas and pilots may be left out",
+        help="Name the axes of Y in their order, from blocks, users, subcarriers, antennas and pilots. Letters work "
+        "too, such as UKMT or MTKB. You can leave out antennas and pilots.",
     )
-    add("--gamma-axes", metavar="NAMES", help="blocks or users: what a stack of Gamma counts, if both would fit")
-    add("--block-axis", choices=["first", "last"], help="the axis that counts the blocks of a stack")
-    add("--track", action="store_true", help="pass the link from each block of a stack to the next")
-    add("--link", type=_path, metavar="FILE", help="start from a saved link")
-    add("--save-link", type=_path, metavar="FILE", help="save the link after the last block")
+    add(
+        "--gamma-axes",
+        metavar="NAMES",
+        help="Say whether the extra axis of Gamma counts blocks or users, if both would fit.",
+    )
+    add("--block-axis", choices=["first", "last"], help="Say which axis counts the coherence blocks.")
+    add("--track", action="store_true", help="Pass the RIS-BS prior from each coherence block to the next.")
+    add("--link", type=_parse_path, metavar="FILE", help="Start from the RIS-BS prior that --save-link wrote here.")
+    add(
+        "--save-link",
+        type=_parse_path,
+        metavar="FILE",
+        help="Write the RIS-BS prior after the last block to this file.",
+    )

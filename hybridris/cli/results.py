@@ -1,109 +1,93 @@
-"""``hybridris report``.
+"""This module holds the commands that only read stored results: ``hybridris report`` and ``hybridris compare``.
 
-Drawing takes most of a second to import, so that waits until the runs have been accepted.
-
-``hybridris compare``.
-
-``hybridris replay``.
+The code that draws takes most of a second to import, so it is imported only after the runs have been accepted.
 """
 
-import faulthandler
-import sys
-import traceback
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from hybridris.analysis.metrics import decibels
-from hybridris.checks import InputError, Natural, convert, unknown
-from hybridris.estimators.shared_work import SharedWork
+from hybridris.checks import InputError, unknown
 from hybridris.files.paths import check_inputs_kept
-from hybridris.harness.config.compose import Library
 from hybridris.harness.config.overrides import read_word
 from hybridris.harness.folder import REFERENCE_MARK, check_unprotected, is_protected
-from hybridris.harness.sampling import point_of, stored_plan, task_of
-from hybridris.harness.trial import measure
-from hybridris.machine import one_thread
-from hybridris.report.comparison import conclusion, pairing_table, pairings
-from hybridris.report.quantities import with_plot
+from hybridris.report.comparison import make_pairing_table, pair_methods, summarise_pairings
+from hybridris.report.quantities import override_plot
 from hybridris.report.results import Run, load_run, load_runs
-from hybridris.report.tables import aligned
+from hybridris.report.tables import format_plain
+
+_REPORT_KEYS = ("plot.y", "plot.coherence_symbols")  # the keys that `hybridris report` can override
 
 
 def compare(arguments: Namespace) -> int:
+    """Print the paired comparison of two methods of a run."""
     run = load_run(arguments.folder)
-    found = pairings(run, arguments.first, arguments.second)
-    print(aligned(pairing_table(found)), *conclusion(run, found), sep="\n")
+    pairings = pair_methods(run, arguments.first, arguments.second)
+    print(format_plain(make_pairing_table(pairings)), *summarise_pairings(run, pairings), sep="\n")
     return 0
-
-
-def replay(arguments: Namespace) -> int:
-    plan = stored_plan(arguments.folder, Library(arguments.config_dir), arguments.method)
-    point = point_of(plan, arguments.point, "--point")
-    if arguments.method not in point.jobs:
-        raise InputError(f"{arguments.method} does not run at point {arguments.point}")
-    if arguments.method not in point.computed:
-        raise InputError(f"{arguments.method} was scored from a file of estimates, so there is nothing to replay")
-    task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
-    print(f"{arguments.method} at {point.values}, seed {task.seed}, trial {task.trial}", flush=True)
-    if sys.__stderr__ is not None and not faulthandler.is_enabled():
-        faulthandler.enable(sys.__stderr__)  # so that a crash, too, shows its line
-    with one_thread():
-        block = task.draw()
-        try:
-            outcome = measure(point.jobs[arguments.method].spec, task, block, SharedWork())
-        except (Exception, SystemExit):
-            traceback.print_exc()
-            return 1
-    print(f"NMSE {decibels(outcome.nmse):.4f} dB")
-    return 0
-
-
-_KEYS = ("plot.y", "plot.coherence_symbols")
 
 
 def report(arguments: Namespace) -> int:
-    runs = _with_quantity(load_runs(arguments.folder), arguments.overrides)
+    """Redraw one run and print its tables, or redraw a folder of runs and write their REPORT.md."""
+    runs = _apply_overrides(load_runs(arguments.folder), arguments.overrides)
 
-    from hybridris.report.document import write_report
-    from hybridris.report.draw import draw, drawn_files, report_files
-    from hybridris.report.tables import aligned
+    from hybridris.report.document import list_report_files, write_report
+    from hybridris.report.draw import draw_run, drawn_files
 
-    out = arguments.out or arguments.folder
-    if arguments.out is None and is_protected(out):
-        out = Path("results/redrawn", "" if (out / REFERENCE_MARK).exists() else out.resolve().name)
+    out = arguments.out or _choose_output_folder(arguments.folder)
     check_unprotected(out)
     parts = {"figures": arguments.only != "tables", "tables": arguments.only != "figures"}
-    read = [path for run in runs for path in _files_of(run)]
-    if runs[0].folder == arguments.folder:
-        check_inputs_kept(read, drawn_files(runs[0], out, **parts))
-        print(*map(aligned, draw(runs[0], out, **parts).tables), f"Drawn in {out}", sep="\n")
-        return 0
-    written = [path for run in runs for path in drawn_files(run, out / run.folder.name, **parts)]
-    check_inputs_kept(read, written if arguments.only else [*written, *report_files(out)])
-    drawn = [(run, draw(run, out / run.folder.name, **parts)) for run in runs]
-    print(f"Drawn in {out}" if arguments.only else f"Report: {write_report(drawn, out)}")
+    is_single_run = runs[0].folder == arguments.folder
+    has_report = not is_single_run and not arguments.only
+    targets = [(run, out if is_single_run else out / run.folder.name) for run in runs]
+    read = [path for run in runs for path in _list_input_files(run)]
+    written = [path for run, folder in targets for path in drawn_files(run, folder, **parts)]
+    if has_report:
+        written += list_report_files(out)
+    check_inputs_kept(read, written)
+
+    drawn_runs = [(run, draw_run(run, folder, **parts)) for run, folder in targets]
+    if is_single_run:
+        _, outputs = drawn_runs[0]
+        for table in outputs.tables:
+            print(format_plain(table))
+    if has_report:
+        print(f"Report: {write_report(drawn_runs, out)}")
+    else:
+        print(f"The {arguments.only or 'figures and tables'} were written to {out}.")
     return 0
 
 
-def _with_quantity(runs: list[Run], words: Sequence[str]) -> list[Run]:
-    """As ``words`` would have them drawn. Among several runs, those without methods stay as they are."""
+def _apply_overrides(runs: list[Run], overrides: Sequence[str]) -> list[Run]:
+    """Return the runs with the overridden keys of ``plot``. Among several runs, those without methods are unchanged."""
     plot = {}
-    for word in map(read_word, words):
-        if (key := word.key_or_group) not in _KEYS:
-            raise unknown("key for report", key, _KEYS)
-        if word.is_sweep_override():
-            raise InputError(f"{key} takes one value")
-        plot[key.removeprefix("plot.")] = word.value()
+    for override in map(read_word, overrides):
+        key = override.key_or_group
+        if key not in _REPORT_KEYS:
+            raise unknown("key for report", key, _REPORT_KEYS)
+        if override.is_sweep_override():
+            raise InputError(f"{key} has several values, but `hybridris report` draws only one. Give one value.")
+        plot[key.removeprefix("plot.")] = override.value()
     if not plot:
         return runs
     if not any(run.config.get("methods") for run in runs):
-        raise InputError(f"{runs[0].folder} has no methods, so {words[0]} does not apply to it")
-    return [with_plot(run, plot) if run.config.get("methods") else run for run in runs]
+        raise InputError(
+            f"The run in {runs[0].folder} has no methods, so {overrides[0]} does not apply to it. Leave it out."
+        )
+    return [override_plot(run, plot) if run.config.get("methods") else run for run in runs]
 
 
-def _files_of(run: Run) -> list[Path]:
-    """Its results, and the files that they were made from."""
+def _choose_output_folder(folder: Path) -> Path:
+    """Return the folder of the results. The reference run must not change, so it is redrawn in results/redrawn."""
+    if not is_protected(folder):
+        return folder
+    if (folder / REFERENCE_MARK).exists():
+        return Path("results/redrawn")
+    return Path("results/redrawn", folder.resolve().name)
+
+
+def _list_input_files(run: Run) -> list[Path]:
+    """Return the files of the run's results, and the files that those were computed from."""
     from hybridris.harness.run_files import files_named, stored_files
 
     stored = stored_files(str(run.config.get("kind")), bool(run.config.get("methods")), run.folder)

@@ -1,27 +1,141 @@
-"""``hybridris run``, ``paper`` and ``beyond``.
+"""This module holds the commands ``run``, ``paper``, ``beyond`` and ``replay``, and ``list``, which shows what can run.
 
-Running and drawing take over a second to import, so that waits until the config has been accepted.
-
-``hybridris list``.
+The code that runs and draws takes over a second to import, so it is imported only after the config has been accepted.
 """
 
+import faulthandler
 import sys
+import traceback
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hybridris.checks import InputError
+from hybridris.analysis.metrics import decibels
+from hybridris.checks import InputError, Natural, convert
 from hybridris.estimators.citations import CITATIONS
+from hybridris.estimators.shared_work import SharedWork
 from hybridris.files.paths import user_path
 from hybridris.harness.config.compose import GROUPS, Library, compose, dump_yaml, expand
 from hybridris.harness.config.plan import Plan, make_plans
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.harness.folder import check_unprotected
+from hybridris.harness.sampling import point_of, stored_plan, task_of
+from hybridris.harness.trial import measure
+from hybridris.machine import one_thread
+
+if TYPE_CHECKING:
+    from hybridris.api.running import FinishedRun
+
+# No claim needs these experiments, but users' scripts may expect their results from `hybridris paper`.
+_PAPER_EXTRAS = ("tracking", "ray_traced")
 
 
-def listing(arguments: Namespace) -> int:
+def run(arguments: Namespace) -> int:
+    """Run one experiment, or one for each value of a multirun. Return 1 if any trial failed."""
+    library = Library(arguments.config_dir)
+    primary = _find_primary_config(arguments)
+    override_lists = expand(arguments.overrides) if arguments.multirun else [arguments.overrides]
+    plans = make_plans(compose(overrides, library, primary) for overrides in override_lists)
+    if arguments.cfg:
+        print("---\n".join(dump_yaml(plan.config) for plan in plans), end="")
+        return 0
+    if len(plans) > 1:
+        plans = [
+            _replace_folder(plan, Path(plan.settings.out or "results/multirun", str(index)))
+            for index, plan in enumerate(plans)
+        ]
+    # Each run is dropped when it has finished, so that a long multirun does not keep all their tables in memory.
+    failing_methods = sum(len(finished.failures) for finished in _execute(plans))
+    return 1 if failing_methods else 0
+
+
+def _find_primary_config(arguments: Namespace) -> Path | None:
+    """Return the file that --config-path and --config-name select, or None for the package's own config.yaml."""
+    if not arguments.config_path and not arguments.config_name:
+        return None
+    name = (arguments.config_name or "config").removesuffix(".yaml")
+    folder: Path = arguments.config_path or next(iter(arguments.config_dir), Path())
+    return folder / user_path(f"{name}.yaml")
+
+
+def run_paper(arguments: Namespace) -> int:
+    extras = () if arguments.claims_only else _PAPER_EXTRAS
+    return _run_with_report(PAPER_EXPERIMENTS + extras, arguments)
+
+
+def run_beyond(arguments: Namespace) -> int:
+    return _run_with_report(BEYOND_EXPERIMENTS, arguments)
+
+
+def _run_with_report(experiments: Sequence[str], arguments: Namespace) -> int:
+    """Run each experiment in its own subfolder, and write one REPORT.md. Return 1 if any trial failed."""
+    library = Library(arguments.config_dir)
+    for override in arguments.overrides:
+        if override.lstrip("+").startswith(("experiment=", "name=")):
+            raise InputError(
+                f"`hybridris {arguments.command}` runs each of its experiments under its own name, so it cannot take "
+                f"{override}. Use `hybridris run` for that."
+            )
+    override_lists = ([f"experiment={name}", *arguments.overrides] for name in experiments)
+    plans = make_plans(compose(overrides, library, spare_studies=True) for overrides in override_lists)
+    out = Path(plans[0].settings.out or f"results/{arguments.command}")
+    plans = [_replace_folder(plan, out / plan.settings.name) for plan in plans]
+    check_unprotected(out)
+
+    from hybridris.report.document import list_report_files, write_report
+
+    finished_runs = list(_execute(plans, list_report_files(out)))
+    report = write_report([(finished.run, finished.outputs) for finished in finished_runs], out)
+    print(f"Report: {report}")
+    return 1 if any(finished.failures for finished in finished_runs) else 0
+
+
+def _replace_folder(plan: Plan, folder: Path) -> Plan:
+    return replace(plan, settings=replace(plan.settings, out=str(folder)))
+
+
+def _execute(plans: list[Plan], extra_files: Sequence[Path] = ()) -> "Iterator[FinishedRun]":
+    """Run the plans in turn, and print the tables and failures of each as soon as it has finished."""
+    from hybridris.api.running import execute_plans
+    from hybridris.report.tables import format_plain
+
+    progress = sys.stderr if sys.stderr.isatty() else None
+    for finished in execute_plans(plans, progress, extra_files):
+        for table in finished.outputs.tables:
+            print(format_plain(table))
+        print(f"Results and figures: {finished.run.folder}\n", flush=True)
+        finished.log_failures()
+        yield finished
+
+
+def replay(arguments: Namespace) -> int:
+    """Run one method on one trial of a stored run. This happens in this process, so that a debugger works."""
+    method = arguments.method
+    plan = stored_plan(arguments.folder, Library(arguments.config_dir), method)
+    point = point_of(plan, arguments.point, "--point")
+    if method not in point.jobs:
+        raise InputError(f"{method} does not run at point {arguments.point} of the sweep. Choose another --point.")
+    if method not in point.computed:
+        raise InputError(f"{method} was scored from a file of estimates, so there is nothing to replay.")
+    task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
+    print(f"Replaying {method} at {point.values}, seed {task.seed}, trial {task.trial}.", flush=True)
+    if sys.__stderr__ is not None and not faulthandler.is_enabled():
+        faulthandler.enable(sys.__stderr__)  # a crash of the interpreter then shows its line too
+    with one_thread():
+        realization = task.draw()
+        try:
+            outcome = measure(point.jobs[method].spec, task, realization, SharedWork())
+        except (Exception, SystemExit):
+            traceback.print_exc()
+            return 1
+    print(f"NMSE {decibels(outcome.nmse):.4f} dB")
+    return 0
+
+
+def list_configs(arguments: Namespace) -> int:
+    """Print the experiments, scenarios and methods, and what to cite for each method."""
     library = Library(arguments.config_dir)
     width = max(len(name) for group in GROUPS for name in library.names(group))
     for group in GROUPS:
@@ -31,71 +145,5 @@ def listing(arguments: Namespace) -> int:
     print("Cite")
     for name, citation in CITATIONS.items():
         print(f"  {name:{width}}  {citation}")
-    print("  A variant has its method's citation. Every method on a grid runs in the framework of the paper of si_vbl.")
+    print("  For a variant, cite its base method. Every method on a grid runs in the framework of the si_vbl paper.")
     return 0
-
-
-if TYPE_CHECKING:
-    from hybridris.api.running import Finished
-
-_PROMISED = ("tracking", "ray_traced")  # no claim needs them, but scripts may expect them of `hybridris paper`
-
-
-def run(arguments: Namespace) -> int:
-    library, primary = Library(arguments.config_dir), None
-    if arguments.config_path or arguments.config_name:
-        name = (arguments.config_name or "config").removesuffix(".yaml")
-        primary = (arguments.config_path or next(iter(arguments.config_dir), Path())) / user_path(f"{name}.yaml")
-    sweeps = expand(arguments.overrides) if arguments.multirun else [arguments.overrides]
-    plans = make_plans(compose(words, library, primary) for words in sweeps)
-    if arguments.cfg:
-        print("---\n".join(dump_yaml(plan.config) for plan in plans), end="")
-        return 0
-    if len(plans) > 1:
-        plans = [
-            _into(plan, Path(plan.settings.out or "results/multirun", str(index))) for index, plan in enumerate(plans)
-        ]
-    return int(sum(len(done.failures) for done in _execute(plans)) > 0)
-
-
-def paper(arguments: Namespace) -> int:
-    return _report_on(PAPER_EXPERIMENTS + _PROMISED * (not arguments.claims_only), arguments)
-
-
-def beyond(arguments: Namespace) -> int:
-    return _report_on(BEYOND_EXPERIMENTS, arguments)
-
-
-def _report_on(experiments: Sequence[str], arguments: Namespace) -> int:
-    library = Library(arguments.config_dir)
-    for word in arguments.overrides:
-        if word.lstrip("+").startswith(("experiment=", "name=")):
-            raise InputError(
-                f"{arguments.command} runs each experiment under its own name: use hybridris run for {word}"
-            )
-    runs = ([f"experiment={name}", *arguments.overrides] for name in experiments)
-    plans = make_plans(compose(words, library, spare_studies=True) for words in runs)
-    out = Path(plans[0].settings.out or f"results/{arguments.command}")
-    plans = [_into(plan, out / plan.settings.name) for plan in plans]
-    check_unprotected(out)
-
-    from hybridris.report.document import write_report
-    from hybridris.report.draw import report_files
-
-    finished = list(_execute(plans, report_files(out)))
-    print(f"Report: {write_report([(done.run, done.drawn) for done in finished], out)}")
-    return int(any(done.failures for done in finished))
-
-
-def _into(plan: Plan, folder: Path) -> Plan:
-    return replace(plan, settings=replace(plan.settings, out=str(folder)))
-
-
-def _execute(plans: list[Plan], beside: Sequence[Path] = ()) -> "Iterator[Finished]":
-    from hybridris.api.running import execute
-    from hybridris.report.tables import aligned
-
-    for done in execute(plans, sys.stderr if sys.stderr.isatty() else None, beside):
-        print(*map(aligned, done.drawn.tables), f"Results and figures: {done.run.folder}\n", sep="\n", flush=True)
-        done.say_failures()
-        yield done

@@ -1,4 +1,8 @@
-"""``hybridris simulate``: the observations that ``run`` gives its methods, with their truth."""
+"""This module holds ``hybridris simulate``, which exports the observations of a run with their true channels.
+
+Each trial at each point of the sweep is one coherence block of the file. In an .npz file, Y has the shape
+(blocks, [U,] [K,] M, T). In a .mat file it has the shape (M, T, [K,] [U,] blocks), so that Y(:, :, i) is a matrix.
+"""
 
 from argparse import Namespace
 from itertools import product
@@ -10,7 +14,6 @@ import numpy as np
 from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import IMPAIRMENT_KEYS, Scenario
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import size_of
 from hybridris.files.archive import SIZE_LIMIT
 from hybridris.files.paths import check_inputs_kept
 from hybridris.files.writing import check_output, is_mat, write_arrays
@@ -24,84 +27,103 @@ from hybridris.types import Array
 
 
 def simulate(arguments: Namespace) -> int:
+    """Write the observations to one file, or to numbered files if the sweep changes their size or geometry."""
     plan = make_plan(compose(arguments.overrides, Library(arguments.config_dir)), draws_only=True)
     out = arguments.out or Path(plan.settings.out or f"{plan.settings.name}_trials.npz")
     check_output(out)
     groups = stacks(distinct(plan.points))
     for points in groups:
         _check_size(points[0].scenario, len(points) * plan.settings.trials)
-    paths = [out.with_stem(f"{out.stem}_{index + 1}") for index in range(len(groups))] if len(groups) > 1 else [out]
+    paths = [out]
+    if len(groups) > 1:
+        paths = [out.with_stem(f"{out.stem}_{index + 1}") for index in range(len(groups))]
     check_inputs_kept(files_read(plan), paths)
     for path, points in zip(paths, groups, strict=True):
-        arrays = _stack(plan, points, is_mat(path))
-        write_arrays(path, arrays)
-        print(f"{path}: {len(arrays['trial'])} blocks, Y is {size_of(arrays['Y'])}")
+        variables = _make_variables(plan, points, is_mat(path))
+        write_arrays(path, variables)
+        count = len(variables["trial"])
+        noun = "block" if count == 1 else "blocks"
+        print(f"Wrote {count} coherence {noun} to {path}. Y has shape {variables['Y'].shape}.")
     return 0
 
 
 def _check_size(scenario: Scenario, blocks: int) -> None:
+    """Check that the largest variable of a file could be read back, and that the export fits into memory."""
     matrices = scenario.served_users * scenario.band_size
-    patterns = scenario.served_users if scenario.own_training else 1
+    trainings = scenario.served_users if scenario.own_training else 1
     elements, pilots = scenario.surface.elements, scenario.pilots
-    size = 16 * blocks * max(matrices * scenario.bs_size * max(elements, pilots), patterns * elements * pilots)
+    entries_of_g_or_y = matrices * scenario.bs_size * max(elements, pilots)
+    entries_of_gamma = trainings * elements * pilots
+    size = 16 * blocks * max(entries_of_g_or_y, entries_of_gamma)  # a complex number takes 16 bytes
     if size > SIZE_LIMIT:
-        lower = "trials, subcarriers or served_users" if matrices > 1 else "trials"
+        keys = "trials, subcarriers or served_users" if matrices > 1 else "trials"
         raise InputError(
-            f"a variable would take {size / 2**30:,.1f} GiB, over the limit of 2: lower {lower}, or sweep less"
+            f"One variable of the file would take {size / 2**30:,.1f} GiB, but the limit is 2 GiB. "
+            f"Lower {keys}, or sweep fewer values."
         )
     require_memory(6 * size, "the export", "trials")
 
 
-def _stacked(values: list[Any], inner: int, matlab: bool) -> Array:
-    """blocks × U × K × the ``inner`` axes, or for MATLAB those × K × U × blocks."""
-    stack = np.array(values)
-    outer = list(range(stack.ndim - inner))
-    return stack.transpose([*range(len(outer), stack.ndim), *outer[::-1]]) if matlab else stack
-
-
-def _of_blocks(blocks: list[Realization], matlab: bool) -> dict[str, Any]:
-    powers = np.array([[user.noise_power for user in block.by_user()] for block in blocks])
-    arrays = {
-        "Y": _stacked([block.received for block in blocks], 2, matlab),
-        "Gamma": _stacked([block.training for block in blocks], 2, matlab),
-        "G": _stacked([block.channel for block in blocks], 2, matlab),
-        "noise_power": _stacked(list(powers if powers.shape[1] > 1 else powers[:, 0]), 0, matlab),
-    }
-    if any(block.direct is not None for block in blocks):
-        directs = [0 * block.received[..., 0] if block.direct is None else block.direct for block in blocks]
-        arrays["direct"] = _stacked(directs, 1, matlab)
-    return arrays
-
-
-def _of_axes(scenario: Scenario, matlab: bool) -> dict[str, Any]:
-    """The names of Y's axes, where there are more than a block's own."""
-    outer = outer_axes(scenario)
-    if len(outer) == 1:
-        return {}
-    names = ["antennas", "pilots", *outer[::-1]] if matlab else [*outer, "antennas", "pilots"]
-    return {"axes": ",".join(names)}
-
-
-def _stack(plan: Plan, points: list[Point], matlab: bool) -> dict[str, Any]:
-    pairs = list(product(points, range(plan.settings.trials)))
+def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[str, Any]:
+    """Return the variables of one file, which holds every trial at these points."""
+    blocks = list(product(points, range(plan.settings.trials)))
     with one_thread():
-        blocks = [task_of(plan, point, trial, {}).draw() for point, trial in pairs]
-    scenario = points[0].scenario
-    arrays: dict[str, Any] = {
-        **_of_blocks(blocks, matlab),
-        **_of_axes(scenario, matlab),
-        "trial": np.array([trial for _, trial in pairs]),
-        "seed": str(plan.settings.seed) if plan.settings.seed >= 2**63 else plan.settings.seed,
+        realizations = [task_of(plan, point, trial, {}).draw() for point, trial in blocks]
+    scenario, seed = points[0].scenario, plan.settings.seed
+    variables: dict[str, Any] = {
+        **_stack_realizations(realizations, for_matlab),
+        **_name_axes(scenario, for_matlab),
+        "trial": np.array([trial for _, trial in blocks]),
+        "seed": str(seed) if seed >= 2**63 else seed,
         **geometry_of(scenario),
     }
     if CASE in plan.settings.sweep and plan.settings.cases:
-        # `case` is a keyword in MATLAB.
-        arrays["case_name"] = np.array([point.values[CASE] for point, _ in pairs], dtype=object if matlab else str)
-    departures = (key for point in points for key in point.scenario.active(*IMPAIRMENT_KEYS))
-    for key in {"snr_db", *plan.settings.sweep, *departures} - {*arrays, "told_distance_m", "frequencies_hz"}:
+        cases = [point.values[CASE] for point, _ in blocks]
+        variables["case_name"] = np.array(cases, dtype=object if for_matlab else str)  # `case` is a MATLAB keyword
+    # Each of these scenario keys gets one value for each block, unless the geometry already gives it.
+    impairments = (key for point in points for key in point.scenario.active(*IMPAIRMENT_KEYS))
+    for key in {"snr_db", *plan.settings.sweep, *impairments} - {*variables, "told_distance_m", "frequencies_hz"}:
         if hasattr(scenario, key):
-            values = [getattr(point.scenario, key) for point, _ in pairs]
-            arrays[key] = np.array([np.nan if value is None else value for value in values])
+            values = [getattr(point.scenario, key) for point, _ in blocks]
+            variables[key] = np.array([np.nan if value is None else value for value in values])
     if any(point.scenario.told_distance_m for point in points):
-        arrays["true_distance_m"] = np.array([point.scenario.distance_m for point, _ in pairs])
-    return arrays
+        variables["true_distance_m"] = np.array([point.scenario.distance_m for point, _ in blocks])
+    return variables
+
+
+def _stack_realizations(realizations: list[Realization], for_matlab: bool) -> dict[str, Any]:
+    """Return the variables Y, Gamma, G and noise_power, and direct if any realization has a direct path."""
+    noise_powers = np.array([[user.noise_power for user in one.by_user()] for one in realizations])
+    if noise_powers.shape[1] == 1:  # a single user has no axis
+        noise_powers = noise_powers[:, 0]
+    variables = {
+        "Y": _stack([one.received for one in realizations], 2, for_matlab),
+        "Gamma": _stack([one.training for one in realizations], 2, for_matlab),
+        "G": _stack([one.channel for one in realizations], 2, for_matlab),
+        "noise_power": _stack(list(noise_powers), 0, for_matlab),
+    }
+    if any(one.direct is not None for one in realizations):
+        directs = [0 * one.received[..., 0] if one.direct is None else one.direct for one in realizations]
+        variables["direct"] = _stack(directs, 1, for_matlab)
+    return variables
+
+
+def _stack(values: list[Any], inner_axes: int, for_matlab: bool) -> Array:
+    """Stack one value for each block, to the shape (blocks, [U,] [K,] ...), or for MATLAB (..., [K,] [U,] blocks).
+
+    The dots stand for the last ``inner_axes`` axes of a value, which keep their order.
+    """
+    stacked = np.array(values)
+    if not for_matlab:
+        return stacked
+    outer_count = stacked.ndim - inner_axes
+    return stacked.transpose([*range(outer_count, stacked.ndim), *reversed(range(outer_count))])
+
+
+def _name_axes(scenario: Scenario, for_matlab: bool) -> dict[str, Any]:
+    """Return the variable that names the axes of Y. It is needed only with users or subcarriers."""
+    outer = outer_axes(scenario)
+    if len(outer) == 1:
+        return {}
+    names = ["antennas", "pilots", *outer[::-1]] if for_matlab else [*outer, "antennas", "pilots"]
+    return {"axes": ",".join(names)}

@@ -1,1 +1,1 @@
-"""Figures, tables and the paper's claims, all from stored results."""
+"""This package makes figures and tables, and judges the paper's claims. It uses only stored results."""

@@ -1,10 +1,9 @@
-"""The table of a sweep.
+"""This module makes the figures and the table of a sweep: the NMSE or the rate against one swept key.
 
-NMSE or rate against a swept key, as the curves that a sweep's figures and table share.
-
-The figures of a sweep.
+That key is called x. Each method has one curve for each combination of the other swept values.
 """
 
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -12,228 +11,308 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from hybridris.analysis.references import REFERENCES
 from hybridris.harness.config.schema import CASE, text_of
-from hybridris.report.quantities import PERFECT, QUANTITIES, drawable, levels, plot_of
-from hybridris.report.results import Groups, Run
-from hybridris.report.style import AXIS_NAMES, AXIS_UNITS, Sheet, legend_above, look
-from hybridris.report.tables import Table, in_ms
-from hybridris.types import IndexArray
+from hybridris.report.quantities import PERFECT, compute_levels, get_quantity, list_drawable_methods, read_plot
+from hybridris.report.results import RowIndex, Run
+from hybridris.report.style import AXIS_LABELS, AXIS_UNITS, FigureOpener, add_legend, choose_style
+from hybridris.report.tables import Table, format_ms
+from hybridris.types import RealArray
 
-Curve = tuple[str, dict[str, Any], str, pd.DataFrame]  # a method, its other swept values, a label, its levels along x
-
-
-def x_key(run: Run) -> str | None:
-    several = [key for key, values in run.sweep.items() if len(values) > 1]
-    return run.config["plot"].get("x") or next(iter(several or run.sweep), None)
+_LINE_STYLES = ("-", "--", "-.", ":")  # with the colour, they separate the curves of a single method
 
 
-def x_values(run: Run, x: str) -> tuple[list[Any], bool]:
-    """In the order of the axis, and whether they are all numbers."""
-    numeric = all(type(value) in (int, float) for value in run.sweep[x])
-    return sorted(run.sweep[x]) if numeric else run.sweep[x], numeric
+@dataclass(frozen=True, eq=False)
+class _Curve:
+    """A curve holds the results of one method along x. It is a line in a figure, and a row in the table."""
+
+    method: str
+    fixed: dict[str, Any]  # the values of the other swept keys
+    label: str
+    levels: pd.DataFrame  # one row for each value of x, with the columns of `compute_levels`
+
+    @property
+    def failed_trials(self) -> int:
+        return int(self.levels["failed"].sum())
+
+    @property
+    def legend_label(self) -> str:
+        return f"{self.label} ({self.failed_trials} failed)" if self.failed_trials else self.label
+
+    def find_peak(self) -> int | None:
+        """Return the index of the highest level. Perfect knowledge gains nothing from pilots, so it has no peak."""
+        if self.method != PERFECT and self.levels["level"].max() > 0:
+            return int(np.nanargmax(self.levels["level"]))
+        return None
 
 
-def curves_of(run: Run, methods: list[str]) -> list[Curve]:
-    x = x_key(run)
-    others = {key: values for key, values in run.sweep.items() if key != x and len(values) > 1}
-    points = [{x: value} for value in x_values(run, x)[0]] if x else [{}]
-    labels, values = levels(run)
-    groups, curves = Groups(labels), []
-    methods = methods + [PERFECT] * (plot_of(run).y != "nmse")
+def _find_x_key(run: Run) -> str | None:
+    """Return ``plot.x``, or else the first key with several values, or else the first swept key."""
+    varying = [key for key, values in run.sweep.items() if len(values) > 1]
+    return run.config["plot"].get("x") or next(iter(varying or run.sweep), None)
+
+
+def _is_numeric(run: Run, x: str) -> bool:
+    return all(type(value) in (int, float) for value in run.sweep[x])
+
+
+def _list_x_values(run: Run, x: str) -> list[Any]:
+    """Return the values of ``x`` in the order of the axis."""
+    return sorted(run.sweep[x]) if _is_numeric(run, x) else run.sweep[x]
+
+
+def _has_best_pilots(run: Run) -> bool:
+    """Return whether the run shows the net rate against T. No other quantity has a best number of pilots."""
+    return read_plot(run).y == "net_rate" and _find_x_key(run) == "pilots"
+
+
+def _collect_curves(run: Run, methods: list[str]) -> list[_Curve]:
+    """Return the curves of these methods. For a rate, the curves of perfect knowledge follow them."""
+    x = _find_x_key(run)
+    other_axes = {key: values for key, values in run.sweep.items() if key != x and len(values) > 1}
+    points = [{x: value} for value in _list_x_values(run, x)] if x else [{}]
+    table = _LevelTable(run)
+    if read_plot(run).y != "nmse":
+        methods = [*methods, PERFECT]
+    curves = []
     for method in methods:
-        name = "Perfect knowledge" if method == PERFECT else run.label(method)
-        own = {key: axis for key, axis in others.items() if _answers_to(run, groups, values, method, key)}
-        for row in product(*own.values()):
-            fixed = dict(zip(own, row, strict=True))
-            parts = [name] * (len(methods) > 1 or not fixed) + [setting(*item) for item in fixed.items()]
-            rows = values.reindex([_positions(run, groups, method, fixed | point)[0] for point in points])
-            curves.append((method, fixed, ", ".join(parts), rows.fillna({"failed": 0}).astype({"failed": int})))
+        name = "Perfect knowledge" if method == PERFECT else run.get_label(method)
+        axes = {key: values for key, values in other_axes.items() if table.depends_on(method, key)}
+        for combination in product(*axes.values()):
+            fixed = dict(zip(axes, combination, strict=True))
+            label_parts = [_format_setting(key, value) for key, value in fixed.items()]
+            if len(methods) > 1 or not fixed:
+                label_parts.insert(0, name)
+            levels = table.select_levels(method, [fixed | point for point in points])
+            curves.append(_Curve(method, fixed, ", ".join(label_parts), levels))
     return curves
 
 
-def _positions(run: Run, groups: Groups, method: str, point: dict[str, Any]) -> IndexArray:
-    """A reference has no row where it does not hold, and gets −1 there, which reindexes to an empty one."""
-    try:
-        return groups.positions(method, point)
-    except KeyError:
-        if method != PERFECT and run.estimator(method) not in REFERENCES:
-            raise
-        return np.array([-1])
+class _LevelTable:
+    """This table looks up the levels of a run by method and point."""
+
+    def __init__(self, run: Run) -> None:
+        labels, self._levels = compute_levels(run)
+        self._run = run
+        self._index = RowIndex(labels)
+
+    def select_levels(self, method: str, points: list[dict[str, Any]]) -> pd.DataFrame:
+        """Return one row for each point."""
+        levels = self._levels.reindex([self._find_rows(method, point)[0] for point in points])
+        return levels.fillna({"failed": 0}).astype({"failed": int})
+
+    def depends_on(self, method: str, key: str) -> bool:
+        """Return whether the results change with ``key``. A method without a swept option gets only one curve."""
+        results = self._levels[["level", "seconds"]]
+        first, *others = (results.reindex(self._find_rows(method, {key: value})) for value in self._run.sweep[key])
+        return any(not np.array_equal(first, other, equal_nan=True) for other in others)
+
+    def _find_rows(self, method: str, point: dict[str, Any]) -> list[int]:
+        try:
+            return list(self._index.find_rows(method, point))
+        except KeyError:
+            if method != PERFECT and self._run.get_estimator(method) not in REFERENCES:
+                raise
+            return [-1]  # a reference has no row where it does not apply, and `reindex` turns −1 into a row of NaN
 
 
-def _answers_to(run: Run, groups: Groups, values: pd.DataFrame, method: str, key: str) -> bool:
-    """A method without the swept option has the same trials at each of its values, and so only one curve."""
-    marks = values[["level", "seconds"]]
-    first, *rest = (marks.reindex(_positions(run, groups, method, {key: value})) for value in run.sweep[key])
-    return any(not np.array_equal(first, other, equal_nan=True) for other in rest)
-
-
-def setting(key: str, value: Any) -> str:
-    name, _, unit = AXIS_NAMES.get(key, key).removesuffix(")").partition(" (")
+def _format_setting(key: str, value: Any) -> str:
+    """Format a swept value with its name and unit, as in "SNR = 5 dB"."""
     if key == "pcr_db" and value is None:
         return "No contamination"
-    return f"{name} = {shown_value(key, value)} {unit}".strip()
+    name, _, unit = AXIS_LABELS.get(key, key).removesuffix(")").partition(" (")
+    return f"{name} = {_format_value(key, value)} {unit}".strip()
 
 
-def shown_value(key: str | None, value: Any) -> str:
-    """In the unit that the key's axis is named with."""
-    return f"{value / AXIS_UNITS[key]:g}" if key in AXIS_UNITS and type(value) in (int, float) else text_of(value)
+def _format_value(key: str, value: Any) -> str:
+    """Format a swept value in the unit that the label of its axis names."""
+    if key in AXIS_UNITS and type(value) in (int, float):
+        return f"{value / AXIS_UNITS[key]:g}"
+    return text_of(value)
 
 
-def first_block(run: Run, frame: str) -> str:
-    """The pilots that a kept link has cost, in ``frame``, if the run keeps one."""
-    if "first_block_pilots" in run.sweep or not any(one.get("earlier_blocks") for one in run.config["method"].values()):
+def _describe_first_block(run: Run, template: str) -> str:
+    """Fill ``template`` with the pilots that the RIS-BS prior has cost. Return empty text if no method uses one."""
+    if "first_block_pilots" in run.sweep:
         return ""
-    return frame.format(
-        f"a kept link comes from a first block of {run.config['scenario']['first_block_pilots']} pilots"
-    )
+    if not any(options.get("earlier_blocks") for options in run.config["method"].values()):
+        return ""
+    pilots = run.config["scenario"]["first_block_pilots"]
+    return template.format(f"a kept link comes from a first block of {pilots} pilots")
 
 
-def quantity_name(run: Run) -> str:
-    return QUANTITIES[plot_of(run).y].axis
-
-
-def seeks_best(run: Run) -> bool:
-    """Only the net rate has a number of pilots that is best."""
-    return plot_of(run).y == "net_rate" and x_key(run) == "pilots"
-
-
-def best_place(curve: Curve) -> int | None:
-    """The place of its highest level. Perfect knowledge gains nothing from pilots, and has none."""
-    method, *_, rows = curve
-    return int(np.nanargmax(rows["level"])) if method != PERFECT and rows["level"].max() > 0 else None
-
-
-_DASHES = ("-", "--", "-.", ":")
-
-
-def figure_sets(run: Run) -> dict[str, list[str]]:
-    """The methods of each figure, by its name."""
+def assign_methods_to_figures(run: Run) -> dict[str, list[str]]:
+    """Return the methods of each figure, by its name. A method that ``plot`` does not list is in every figure."""
     plot = run.config["plot"]
-    lists = {run.name: plot["main"] or run.methods} | {
-        f"{run.name}_{suffix}": names for suffix, names in plot["beside"].items()
-    }
-    placed = {name for names in lists.values() for name in names}
-    shown = drawable(run)
-    sets = {name: [one for one in shown if one in names or one not in placed] for name, names in lists.items()}
-    return {name: methods for name, methods in sets.items() if methods}
+    listed = {run.name: plot["main"] or run.methods}
+    listed |= {f"{run.name}_{suffix}": methods for suffix, methods in plot["beside"].items()}
+    listed_anywhere = {method for methods in listed.values() for method in methods}
+    drawable = list_drawable_methods(run)
+    figures = {}
+    for name, methods in listed.items():
+        shown = [method for method in drawable if method in methods or method not in listed_anywhere]
+        if shown:
+            figures[name] = shown
+    return figures
 
 
-def draw_curves(run: Run, sheet: Sheet) -> None:
-    for name, methods in figure_sets(run).items():
-        by_case = x_key(run) == CASE
-        with sheet(name, 0.7 + 0.24 * len(run.sweep[CASE]) if by_case else 2.5) as canvas:
-            legend_above(canvas, *(_draw_cases if by_case else _draw)(run, methods, canvas.subplots()))
-
-
-def _style(run: Run, curves: list[Curve], index: int) -> dict[str, Any]:
-    method, fixed = curves[index][:2]
-    style, rank = look(method, run.methods), [one[0] for one in curves[:index]].count(method)
-    own = [one[0] for one in curves if one[0] != PERFECT]
-    if fixed and {method} == set(own):
-        style |= {"color": colormaps["viridis"](0.85 * index / (len(own) - 1)), "linestyle": _DASHES[index % 4]}
-    elif fixed:
-        style["linestyle"] = (0, (1 + 3 * rank, min(rank, 1.5)))
-    return style
-
-
-def _with_failures(label: str, rows: pd.DataFrame) -> str:
-    return label + f" ({rows['failed'].sum()} failed)" * bool(rows["failed"].sum())
-
-
-def _draw_cases(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str]]:
-    """One row for each case. Cases have no order, so no line joins them."""
-    curves, names, handles = curves_of(run, methods), run.sweep[CASE], []
-    for index, (_, fixed, _, rows) in enumerate(curves):
-        style = _style(run, curves, index)
-        style["linestyle"] = ""
-        style |= {} if style["marker"] else {"marker": "|", "markersize": 7}
-        style |= {"alpha": 0.75 ** [one[0] for one in curves[:index]].count(curves[index][0])} if fixed else {}
-        at = np.arange(len(names)) + 0.6 * ((index + 0.5) / len(curves) - 0.5)
-        axes.hlines(at, rows["low"], rows["high"], color=style["color"], alpha=0.5)
-        handles += axes.plot(rows["level"], at, **style)
-    for row in range(0, len(names), 2):
-        axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
-    axes.set_yticks(range(len(names)), [text_of(name).replace("_", " ") for name in names])
-    axes.set(xlabel=quantity_name(run) + first_block(run, " ({})"), ylim=(len(names) - 0.5, -0.5))
-    axes.grid(False, axis="y")
-    return handles, [_with_failures(label, rows) for *_, label, rows in curves]
-
-
-def _draw(run: Run, methods: list[str], axes: Axes) -> tuple[list[Any], list[str]]:
-    x, curves, handles, labels = x_key(run), curves_of(run, methods), [], []
-    values, numeric = x_values(run, x) if x else ([], False)
-    places = np.array(values) / AXIS_UNITS.get(x or "", 1) if numeric else np.arange(max(len(values), 1), dtype=float)
-    for index, (_, _, label, rows) in enumerate(curves):
-        style = _style(run, curves, index)
-        if len(places) == 1:
-            at = places + 0.6 * ((index + 0.5) / len(curves) - 0.5)
-            style["marker"] = style["marker"] or "_"
-            axes.vlines(at, rows["low"], rows["high"], color=style["color"], alpha=0.5)
-            axes.set_xlim(places[0] - 0.5, places[0] + 0.5)
+def draw_curves(run: Run, open_figure: FigureOpener) -> None:
+    """Draw the main figure of a sweep, and the further figures that ``plot.beside`` lists."""
+    for name, methods in assign_methods_to_figures(run).items():
+        if _find_x_key(run) == CASE:
+            draw, height = _draw_cases, 0.7 + 0.24 * len(run.sweep[CASE])
         else:
-            at = places
-            axes.fill_between(at, rows["low"], rows["high"], color=style["color"], alpha=0.15, linewidth=0)
-        handles += axes.plot(at, rows["level"], **style)
-        labels.append(_with_failures(label, rows))
-    if seeks_best(run) and len(places) > 1:
-        peaks = [
-            (places[best], curve[3]["level"].iloc[best]) for curve in curves if (best := best_place(curve)) is not None
-        ]
-        ring: dict[str, Any] = {"markersize": 8, "markeredgewidth": 0.5, "markerfacecolor": "none"}
-        handles += axes.plot(*np.reshape(peaks, (-1, 2)).T, "ko", **ring)
+            draw, height = _draw_lines, 2.5
+        with open_figure(name, height) as figure:
+            handles, labels = draw(run, _collect_curves(run, methods), figure.subplots())
+            add_legend(figure, handles, labels)
+
+
+def _draw_lines(run: Run, curves: list[_Curve], axes: Axes) -> tuple[list[Line2D], list[str]]:
+    """Draw each curve along x, with its 95 % interval. Return the handles and labels for the legend."""
+    x = _find_x_key(run) or ""
+    values = _list_x_values(run, x) if x else []
+    is_numeric = bool(x) and _is_numeric(run, x)
+    positions = np.array(values) / AXIS_UNITS.get(x, 1) if is_numeric else np.arange(max(len(values), 1), dtype=float)
+    handles = []
+    for index, curve in enumerate(curves):
+        style, levels = _choose_curve_style(run, curves, index), curve.levels
+        if len(positions) == 1:
+            shifted = _shift_apart(positions, index, len(curves))
+            style["marker"] = style["marker"] or "_"
+            axes.vlines(shifted, levels["low"], levels["high"], color=style["color"], alpha=0.5)
+            axes.set_xlim(positions[0] - 0.5, positions[0] + 0.5)
+            handles += axes.plot(shifted, levels["level"], **style)
+        else:
+            axes.fill_between(positions, levels["low"], levels["high"], color=style["color"], alpha=0.15, linewidth=0)
+            handles += axes.plot(positions, levels["level"], **style)
+    labels = [curve.legend_label for curve in curves]
+
+    if _has_best_pilots(run) and len(positions) > 1:
+        handles += _mark_peaks(curves, positions, axes)
         labels.append("Best T")
-    if x == "pcr_db" and numeric and plot_of(run).y == "nmse":
-        handles += axes.plot(places, places, color="#777777", linestyle="-.", linewidth=0.8)
+    if x == "pcr_db" and is_numeric and read_plot(run).y == "nmse":
+        handles += axes.plot(positions, positions, color="#777777", linestyle="-.", linewidth=0.8)
         labels.append("Floor (= PCR)")
-    if numeric and places[0] > 0 and places[-1] / places[0] > 9:
+
+    if is_numeric and positions[0] > 0 and positions[-1] / positions[0] > 9:
         axes.set_xscale("log")
         axes.minorticks_off()
-    if len(places) <= 10 or not numeric:
-        axes.set_xticks(
-            places[: len(values)], [shown_value(x, value).replace("-", "−" if numeric else "-") for value in values]
-        )
-    axes.set(xlabel=AXIS_NAMES.get(x or "", x or "") + first_block(run, " ({})"), ylabel=quantity_name(run))
+    if len(positions) <= 10 or not is_numeric:
+        minus = "−" if is_numeric else "-"
+        axes.set_xticks(positions[: len(values)], [_format_value(x, value).replace("-", minus) for value in values])
+    axes.set(xlabel=AXIS_LABELS.get(x, x) + _describe_first_block(run, " ({})"), ylabel=get_quantity(run).axis_label)
     return handles, labels
 
 
-def _heading(key: str, value: Any) -> str:
-    return setting(key, value).rpartition(" = ")[2] if key in AXIS_UNITS else f"{key}={text_of(value)}"
+def _mark_peaks(curves: list[_Curve], positions: RealArray, axes: Axes) -> list[Line2D]:
+    peaks = []
+    for curve in curves:
+        index = curve.find_peak()
+        if index is not None:
+            peaks.append((positions[index], curve.levels["level"].iloc[index]))
+    return axes.plot(*np.reshape(peaks, (-1, 2)).T, "ko", markersize=8, markeredgewidth=0.5, markerfacecolor="none")
 
 
-def _caption(run: Run, failed: bool) -> str:
-    plot, values = plot_of(run), levels(run)[1]
-    quantity, widest = QUANTITIES[plot.y], (values["high"] - values["level"]).max()
+def _draw_cases(run: Run, curves: list[_Curve], axes: Axes) -> tuple[list[Line2D], list[str]]:
+    """Draw one row for each case, and return the handles and labels. Cases have no order, so no line joins them."""
+    cases = run.sweep[CASE]
+    handles = []
+    for index, curve in enumerate(curves):
+        style = _choose_curve_style(run, curves, index)
+        style["linestyle"] = ""
+        if not style["marker"]:
+            style |= {"marker": "|", "markersize": 7}
+        if curve.fixed:
+            style["alpha"] = 0.75 ** _count_earlier_curves(curves, index)
+        positions = _shift_apart(np.arange(len(cases), dtype=float), index, len(curves))
+        axes.hlines(positions, curve.levels["low"], curve.levels["high"], color=style["color"], alpha=0.5)
+        handles += axes.plot(curve.levels["level"], positions, **style)
+    for row in range(0, len(cases), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
+    axes.set_yticks(range(len(cases)), [text_of(case).replace("_", " ") for case in cases])
+    axes.set(xlabel=get_quantity(run).axis_label + _describe_first_block(run, " ({})"), ylim=(len(cases) - 0.5, -0.5))
+    axes.grid(False, axis="y")
+    return handles, [curve.legend_label for curve in curves]
+
+
+def _choose_curve_style(run: Run, curves: list[_Curve], index: int) -> dict[str, Any]:
+    """Return the style of the curve's method, changed where that method has several curves."""
+    curve = curves[index]
+    style = choose_style(curve.method, run.methods)
+    if not curve.fixed:
+        return style
+    methods = [other.method for other in curves if other.method != PERFECT]
+    if set(methods) == {curve.method}:  # with only one method, the colour is free to show the swept value
+        colour = colormaps["viridis"](0.85 * index / (len(methods) - 1))
+        return style | {"color": colour, "linestyle": _LINE_STYLES[index % len(_LINE_STYLES)]}
+    earlier = _count_earlier_curves(curves, index)
+    return style | {"linestyle": (0, (1 + 3 * earlier, min(earlier, 1.5)))}
+
+
+def _count_earlier_curves(curves: list[_Curve], index: int) -> int:
+    """Count the curves of the same method that come before this one."""
+    return sum(other.method == curves[index].method for other in curves[:index])
+
+
+def _shift_apart(positions: RealArray, index: int, count: int) -> RealArray:
+    """Shift the positions of curve ``index``, so that the marks of ``count`` curves stand side by side."""
+    return positions + 0.6 * ((index + 0.5) / count - 0.5)
+
+
+def make_curve_table(run: Run) -> Table:
+    """Return the table of a sweep, with one row for each curve and one column for each value of x."""
+    x = _find_x_key(run)
+    curves = _collect_curves(run, list_drawable_methods(run))
+    has_failures = any(curve.failed_trials for curve in curves)
+    extra_headings = ["ms a call"]
+    if _has_best_pilots(run):
+        extra_headings.insert(0, "Best T")
+    if has_failures:
+        extra_headings.append("failed")
+    rows = [_format_row(run, curve, has_failures) for curve in curves]
+    if x == CASE:  # this table is transposed, because there are more cases than methods and their names are long
+        first_column = ["Case", *map(text_of, run.sweep[CASE]), *extra_headings]
+        header, *rows = (list(row) for row in zip(first_column, *rows, strict=True))
+    elif x:
+        header = ["Method", *(_format_heading(x, value) for value in _list_x_values(run, x)), *extra_headings]
+    else:
+        header = ["Method", get_quantity(run).axis_label, *extra_headings]
+    return Table(f"{run.name}_table", _format_caption(run, has_failures), header, rows)
+
+
+def _format_heading(key: str, value: Any) -> str:
+    if key in AXIS_UNITS:
+        return _format_setting(key, value).rpartition(" = ")[2]
+    return f"{key}={text_of(value)}"
+
+
+def _format_row(run: Run, curve: _Curve, has_failures: bool) -> list[str]:
+    decimals = get_quantity(run).decimals
+    cells = [curve.label, *("" if np.isnan(level) else f"{level:.{decimals}f}" for level in curve.levels["level"])]
+    if _has_best_pilots(run):
+        peak = curve.find_peak()
+        cells.append("" if peak is None else text_of(_list_x_values(run, "pilots")[peak]))
+    cells.append("" if curve.method == PERFECT else format_ms(curve.levels["seconds"].mean(), 0))
+    if has_failures:
+        cells.append(str(curve.failed_trials))
+    return cells
+
+
+def _format_caption(run: Run, has_failures: bool) -> str:
+    plot, quantity = read_plot(run), get_quantity(run)
+    _, levels = compute_levels(run)
+    widest = (levels["high"] - levels["level"]).max()
     caption = f"Mean {quantity.name} in {quantity.unit} over {run.config['trials']} trials"
-    within = f"; each 95 % interval is within ±{widest:.2f} {quantity.unit}."
-    caption += within if np.isfinite(widest) else ", so with no interval."
+    if np.isfinite(widest):
+        caption += f"; each 95 % interval is within ±{widest:.2f} {quantity.unit}."
+    else:
+        caption += ", so with no interval."
     if plot.y == "net_rate":
         caption += f" A block has {plot.coherence_symbols} symbols, and perfect knowledge pays for the same pilots."
-    caption += first_block(run, " Here {}.")
-    return caption + " A failed trial counts as an all-zero estimate." * failed
-
-
-def _cells(run: Run, curve: Curve, failed: bool) -> list[str]:
-    method, _, label, rows = curve
-    decimals = QUANTITIES[plot_of(run).y].decimals
-    cells = [label, *("" if np.isnan(level) else f"{level:.{decimals}f}" for level in rows["level"])]
-    if seeks_best(run):
-        best = best_place(curve)
-        cells.append("" if best is None else text_of(x_values(run, "pilots")[0][best]))
-    cells.append("" if method == PERFECT else in_ms(rows["seconds"].mean(), 0))
-    return cells + [str(rows["failed"].sum())] * failed
-
-
-def curve_table(run: Run) -> Table:
-    x, curves = x_key(run), curves_of(run, drawable(run))
-    columns = [_heading(x, value) for value in x_values(run, x)[0]] if x else [quantity_name(run)]
-    failed = any(rows["failed"].any() for *_, rows in curves)
-    rows = [_cells(run, curve, failed) for curve in curves]
-    header = ["Method", *columns, *["Best T"] * seeks_best(run), "ms a call", *["failed"] * failed]
-    if x == CASE:  # there are more cases than methods, and their names are long
-        header, *rows = map(
-            list, zip(["Case", *map(text_of, run.sweep[CASE]), *header[1 + len(columns) :]], *rows, strict=True)
-        )
-    return Table(f"{run.name}_table", _caption(run, failed), header, rows)
+    caption += _describe_first_block(run, " Here {}.")
+    if has_failures:
+        caption += " A failed trial counts as an all-zero estimate."
+    return caption

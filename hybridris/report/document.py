@@ -1,4 +1,4 @@
-"""REPORT.md: the claims, then every figure and table of a set of runs."""
+"""This module writes REPORT.md for a set of runs: first the paper's claims, and then every figure and table."""
 
 from collections import Counter
 from pathlib import Path
@@ -7,12 +7,13 @@ from urllib.parse import quote
 from hybridris.files.writing import write_text
 from hybridris.harness.config.compose import Library
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, EXPERIMENTS
-from hybridris.report.draw import Drawn
-from hybridris.report.paper.claims import claims_table, findings_table
+from hybridris.report.draw import Outputs
+from hybridris.report.paper.claims import make_claims_table, make_findings_table
 from hybridris.report.results import Run
-from hybridris.report.tables import Table, markdown, markdown_text, write_table
+from hybridris.report.tables import Table, escape_markdown, list_table_files, markdown, write_table
 
-_OPENING = """# The paper, checked
+_REPORT = "REPORT.md"
+_OPENING_PAPER = """# The paper, checked
 
 The paper's curves were not available, so its stated numbers and orderings are what is compared. Every verdict is
 computed from the stored trials. Bands in the figures are 95 % intervals of the mean.
@@ -28,56 +29,76 @@ here is measured. Bands in the figures are 95 % intervals of the mean.
 """
 
 
-def convergence_table(runs: list[Run]) -> Table:
-    calls: dict[str, list[int]] = {}
-    for run in (run for run in runs if run.methods):
-        for method in run.methods:
-            rows = run.select(run.trials, method, {})
-            counts = calls.setdefault(run.label(method), [0] * 5)
-            found = (
-                len(rows),
-                (rows["converged"] == 0).sum(),
-                (rows["error"] != "").sum(),
-                (rows["warnings"] > 0).sum(),
-            )
-            counts[:] = [
-                *(int(a + b) for a, b in zip(counts, found, strict=False)),
-                max(counts[4], int(rows["iterations"].max())),
-            ]
-    caption = "Over all runs. Steps are iterations for the SBL methods, and atoms or paths kept for the others."
-    header = ["Method", "Calls", "Stopped by a cap", "Failed", "Warned", "Most steps"]
-    return Table("convergence", caption, header, [[label, *map(str, counts)] for label, counts in calls.items()])
+def list_report_files(out: Path) -> list[Path]:
+    """Return the files that ``write_report`` may write."""
+    tables = [path for name in ("claims", "findings", "convergence") for path in list_table_files(out, name)]
+    return [out / _REPORT, *tables]
 
 
-def _judgement(runs: list[Run], out: Path) -> list[str]:
-    """The sections on the claims, whose tables are written too."""
-    by_name = {run.name: run for run in reversed(runs)}
-    claims, findings = claims_table(by_name), findings_table(by_name)
-    for table in (claims, findings):
-        write_table(table, out)
-    tally = ", ".join(f"{count} {verdict}" for verdict, count in Counter(row[2] for row in claims.rows).most_common())
+def write_report(drawn_runs: list[tuple[Run, Outputs]], out: Path) -> Path:
+    """Write the report and its tables into ``out``, and return the path of the report.
+
+    The figures of each run must be in a subfolder of ``out`` that has the same name as the run's own folder.
+    """
+    drawn_runs = sorted(drawn_runs, key=lambda pair: _find_position(pair[0]))
+    runs = [run for run, _ in drawn_runs]
+    setups = dict.fromkeys(
+        f"{run.config['trials']} trials, seed {run.config['seed']}, {run.record['cpu']}" for run in runs
+    )
+    made_with = f"Made with {escape_markdown('; '.join(setups))}.\n"
+    if all(run.name in BEYOND_EXPERIMENTS for run in runs):
+        parts = [_OPENING_BEYOND, made_with]
+    else:
+        parts = [_OPENING_PAPER, made_with, *_write_claims(runs, out)]
+    library = Library()
+    for run, outputs in drawn_runs:
+        parts += _format_section(run, outputs, library)
+    convergence = _make_convergence_table(runs)
+    write_table(convergence, out)
+    parts += ["## Convergence\n", markdown(convergence)]
+    write_text(out / _REPORT, "\n".join(parts))
+    return out / _REPORT
+
+
+def _find_position(run: Run) -> int:
+    """Return the position of a run in the report. Users' own experiments come after the shipped ones."""
+    return EXPERIMENTS.index(run.name) if run.name in EXPERIMENTS else len(EXPERIMENTS)
+
+
+def _write_claims(runs: list[Run], out: Path) -> list[str]:
+    """Write the tables of the paper's claims and of our findings, and return their sections of the report."""
+    by_name = {run.name: run for run in reversed(runs)}  # of two runs with the same name, the first counts
+    claims, findings = make_claims_table(by_name), make_findings_table(by_name)
+    write_table(claims, out)
+    write_table(findings, out)
+    verdicts = Counter(row[claims.header.index("Verdict")] for row in claims.rows)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
     return [f"## Claims\n\n{tally}.\n", markdown(claims), "## Our own findings\n", markdown(findings)]
 
 
-def write_report(drawn: list[tuple[Run, Drawn]], out: Path) -> Path:
-    """``out`` holds the figures of each run in a folder named as the run's own."""
-    drawn = sorted(drawn, key=lambda pair: (*EXPERIMENTS, pair[0].name).index(pair[0].name))
-    runs, library = [run for run, _ in drawn], Library()
-    made = dict.fromkeys(
-        f"{run.config['trials']} trials, seed {run.config['seed']}, {run.record['cpu']}" for run in runs
-    )
-    is_ours = all(run.name in BEYOND_EXPERIMENTS for run in runs)
-    parts = [_OPENING_BEYOND if is_ours else _OPENING, f"Made with {markdown_text('; '.join(made))}.\n"]
-    parts += [] if is_ours else _judgement(runs, out)
-    for run, made_of in drawn:
-        parts.append(f"## {markdown_text(run.name)}\n")
-        if run.name in EXPERIMENTS:
-            parts.append(library.describe("experiment", run.name) + "\n")
-        for name in made_of.figures:
-            path = quote(f"{run.folder.name}/{name}")
-            parts.append(f'<a href="{path}.pdf"><img src="{path}.png" width="420" alt="{quote(name)}"></a>')
-        parts += ["", *map(markdown, made_of.tables)]
-    write_table(convergence := convergence_table(runs), out)
-    parts += ["## Convergence\n", markdown(convergence)]
-    write_text(out / "REPORT.md", "\n".join(parts))
-    return out / "REPORT.md"
+def _format_section(run: Run, outputs: Outputs, library: Library) -> list[str]:
+    parts = [f"## {escape_markdown(run.name)}\n"]
+    if run.name in EXPERIMENTS:
+        parts.append(library.describe("experiment", run.name) + "\n")
+    for name in outputs.figures:
+        path = quote(f"{run.folder.name}/{name}")
+        parts.append(f'<a href="{path}.pdf"><img src="{path}.png" width="420" alt="{quote(name)}"></a>')
+    return [*parts, "", *map(markdown, outputs.tables)]
+
+
+def _make_convergence_table(runs: list[Run]) -> Table:
+    """Count, for each label of a method, the calls that stopped at a cap, failed or warned."""
+    counts: dict[str, Counter[str]] = {}
+    for run in runs:
+        for method in run.methods:
+            trials = run.select_trials(method, {})
+            count = counts.setdefault(run.get_label(method), Counter())
+            count["Calls"] += len(trials)
+            count["Stopped by a cap"] += int((trials["converged"] == 0).sum())
+            count["Failed"] += int((trials["error"] != "").sum())
+            count["Warned"] += int((trials["warnings"] > 0).sum())
+            count["Most steps"] = max(count["Most steps"], int(trials["iterations"].max()))
+    caption = "Over all runs. Steps are iterations for the SBL methods, and atoms or paths kept for the others."
+    columns = ["Calls", "Stopped by a cap", "Failed", "Warned", "Most steps"]
+    rows = [[label, *(str(count[column]) for column in columns)] for label, count in counts.items()]
+    return Table("convergence", caption, ["Method", *columns], rows)

@@ -1,6 +1,9 @@
-"""Every figure and table of one run."""
+"""This module makes every figure and table of one run, and removes those of earlier commands that are out of date.
 
-from collections.abc import Iterable, Iterator
+A manifest in the folder lists the files that were drawn there. Any other file is the user's, and is never removed.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,110 +19,126 @@ from hybridris.harness.folder import (
     write_drawings,
 )
 from hybridris.report import curves, studies
-from hybridris.report.curves import curve_table
-from hybridris.report.fonts import note_missing
-from hybridris.report.quantities import check_quantity, plot_of
-from hybridris.report.results import Run, undamaged
-from hybridris.report.style import both, figure, unsaved
-from hybridris.report.tables import Table, table_files, write_table
+from hybridris.report.fonts import note_missing_fonts
+from hybridris.report.quantities import check_quantity, read_plot
+from hybridris.report.results import Run, refuse_if_damaged
+from hybridris.report.style import FigureOpener, open_figure, open_unsaved_figure
+from hybridris.report.tables import Table, list_table_files, write_table
 
-_KINDS = {
-    "curves": (curves.draw_curves, curve_table),
-    "runtime": (studies.draw_runtime, studies.runtime_table),
-    "angles": (studies.draw_angles, studies.angle_table),
-    "sparsity": (studies.draw_sparsity, studies.sparsity_table),
-    "storage": (studies.draw_storage, studies.storage_table),
+# For each `kind` of run: the function that draws its figures, and the one that makes its table.
+_KINDS: dict[str, tuple[Callable[[Run, FigureOpener], None], Callable[[Run], Table]]] = {
+    "curves": (curves.draw_curves, curves.make_curve_table),
+    "runtime": (studies.draw_runtime, studies.make_runtime_table),
+    "angles": (studies.draw_angles, studies.make_angle_table),
+    "sparsity": (studies.draw_sparsity, studies.make_sparsity_table),
+    "storage": (studies.draw_storage, studies.make_storage_table),
 }
 
 
 @dataclass(frozen=True)
-class Drawn:
-    figures: list[str]  # each as .pdf and .png
+class Outputs:
+    """The Outputs of a run are the figures and tables that were written for it."""
+
+    figures: list[str]  # their names; each has a .pdf and a .png file
     tables: list[Table]
 
 
-def _kind(run: Run) -> str:
-    """A rate is drawn as curves, in place of a study's own figure."""
-    return str(run.config["kind"]) if plot_of(run).y == "nmse" else "curves"
+def draw_run(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> Outputs:
+    """Write the run's figures, its tables or both into ``out``."""
+    check_quantity(run)  # a refusal must come before the earlier files are removed
+    with _replace_earlier_files(run, out, figures, tables):
+        with refuse_if_damaged(run):
+            if figures:
+                draw_figures, _ = _KINDS[_get_kind(run)]
+                draw_figures(run, lambda name, height: open_figure(_list_figure_files(out, name), height))
+            outputs = Outputs(_list_figure_names(run) if figures else [], make_tables(run) if tables else [])
+        for table in outputs.tables:
+            write_table(table, out)
+    if figures:
+        note_missing_fonts(str(run.sweep) + "".join(map(run.get_label, run.methods)))
+    return outputs
 
 
-def tables_of(run: Run) -> list[Table]:
-    key = run.config["plot"].get("time_by")
-    return [_KINDS[_kind(run)][1](run), *([studies.time_by_table(run, key)] if key in run.sweep else [])]
-
-
-def _figure_names(run: Run) -> list[str]:
-    return list(curves.figure_sets(run)) if _kind(run) == "curves" else [run.name]
-
-
-def figures_of(run: Run) -> dict[str, Figure]:
-    """As ``draw`` would save them."""
+def make_figures(run: Run) -> dict[str, Figure]:
+    """Return the figures that ``draw_run`` would save, by their names."""
     figures: dict[str, Figure] = {}
 
     @contextmanager
-    def sheet(name: str, height: float) -> Iterator[Figure]:
-        with unsaved(height) as figures[name]:
-            yield figures[name]
+    def open_and_keep(name: str, height: float) -> Iterator[Figure]:
+        with open_unsaved_figure(height) as figure:
+            figures[name] = figure
+            yield figure
 
-    with undamaged(run):
-        _KINDS[_kind(run)][0](run, sheet)
+    with refuse_if_damaged(run):
+        draw_figures, _ = _KINDS[_get_kind(run)]
+        draw_figures(run, open_and_keep)
     return figures
 
 
-def _own_files(run: Run, out: Path, figures: bool, tables: bool) -> list[Path]:
-    with undamaged(run):
-        pictures = _figure_names(run)
-        timed = run.config["plot"].get("time_by") in run.sweep
-    names = [f"{run.name}_table", *[f"{run.name}_runtime"] * timed]
-    of_figures = [path for name in pictures for path in both(out, name)]
-    return of_figures * figures + [path for name in names for path in table_files(out, name)] * tables
-
-
-def _of_kinds(paths: Iterable[Path], figures: bool, tables: bool) -> list[Path]:
-    return [path for path in paths if (figures if path.suffix in FIGURE_SUFFIXES else tables)]
+def make_tables(run: Run) -> list[Table]:
+    """Return the run's main table, and its table of times if ``plot.time_by`` names a swept key."""
+    _, make_table = _KINDS[_get_kind(run)]
+    tables = [make_table(run)]
+    if _has_time_table(run):
+        tables.append(studies.make_time_by_table(run, run.config["plot"]["time_by"]))
+    return tables
 
 
 def drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> list[Path]:
-    """What ``draw`` may write or remove. Of the run, it needs the config alone."""
-    own = _own_files(run, out, figures, tables)
-    usual = [path for suffix in USUAL_BESIDE for path in both(out, f"{run.name}_{suffix}")]
-    earlier = _of_kinds([*usual, *read_drawings(out, run.name)], figures, tables)
-    return list(dict.fromkeys([*own, *earlier, drawings_list(out, run.name)]))
+    """Return the files that ``draw_run`` may write or remove. Only the config of ``run`` is used."""
+    current = _list_current_files(run, out, figures, tables)
+    usual = [path for suffix in USUAL_BESIDE for path in _list_figure_files(out, f"{run.name}_{suffix}")]
+    earlier = _filter_files([*usual, *read_drawings(out, run.name)], figures, tables)
+    return list(dict.fromkeys([*current, *earlier, drawings_list(out, run.name)]))
 
 
-def report_files(out: Path) -> list[Path]:
-    """What the report of several runs adds to their own files."""
-    return [
-        out / "REPORT.md",
-        *(path for name in ("claims", "findings", "convergence") for path in table_files(out, name)),
-    ]
+def _get_kind(run: Run) -> str:
+    """Return the kind of figure to draw. A rate is always drawn as curves, even for a study with its own figure."""
+    return str(run.config["kind"]) if read_plot(run).y == "nmse" else "curves"
+
+
+def _has_time_table(run: Run) -> bool:
+    return run.config["plot"].get("time_by") in run.sweep
+
+
+def _list_figure_names(run: Run) -> list[str]:
+    return list(curves.assign_methods_to_figures(run)) if _get_kind(run) == "curves" else [run.name]
+
+
+def _list_figure_files(out: Path, name: str) -> list[Path]:
+    return [out / f"{name}{suffix}" for suffix in FIGURE_SUFFIXES]
+
+
+def _list_current_files(run: Run, out: Path, figures: bool, tables: bool) -> list[Path]:
+    """Return the files that the run's present config asks for."""
+    with refuse_if_damaged(run):
+        paths = [path for name in _list_figure_names(run) for path in _list_figure_files(out, name)]
+        paths += list_table_files(out, f"{run.name}_table")
+        if _has_time_table(run):
+            paths += list_table_files(out, f"{run.name}_runtime")
+    return _filter_files(paths, figures, tables)
+
+
+def _filter_files(paths: Iterable[Path], figures: bool, tables: bool) -> list[Path]:
+    """Keep the files of figures if ``figures`` is set, and those of tables if ``tables`` is set."""
+    return [path for path in paths if (figures if path.suffix in FIGURE_SUFFIXES else tables)]
 
 
 @contextmanager
-def _replacing_earlier(run: Run, out: Path, figures: bool, tables: bool) -> Iterator[None]:
-    """Removes what an earlier command drew and this one does not, and lists the rest for the next."""
-    own, listed = _own_files(run, out, figures, tables), read_drawings(out, run.name)
-    for stale in set(_of_kinds(listed, figures, tables)) - set(own):
-        stale.unlink(missing_ok=True)  # first, since a new name may differ from it only in case
-        del listed[stale]
-    listed |= dict.fromkeys(path for path in own if path in listed or not path.exists())
-    write_drawings(out, run.name, listed)  # a kill must leave nothing unlisted
+def _replace_earlier_files(run: Run, out: Path, figures: bool, tables: bool) -> Iterator[None]:
+    """Remove the files that an earlier command drew and this one does not, and keep the manifest up to date."""
+    current = _list_current_files(run, out, figures, tables)
+    manifest = read_drawings(out, run.name)
+    # The removal comes first, because a new name may differ from an old one only in its letter case.
+    for stale in set(_filter_files(manifest, figures, tables)) - set(current):
+        stale.unlink(missing_ok=True)
+        del manifest[stale]
+    # The new files are listed before they are drawn, so that a killed process leaves none of them unlisted.
+    manifest |= dict.fromkeys(path for path in current if path in manifest or not path.exists())
+    write_drawings(out, run.name, manifest)
     try:
         yield
-        listed |= dict.fromkeys(own)
+        manifest |= dict.fromkeys(current)
     finally:
-        write_drawings(out, run.name, {path: digest for path in listed if (digest := digest_of(path))})
-
-
-def draw(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> Drawn:
-    check_quantity(run)  # a refusal must come before the earlier drawings are removed
-    with _replacing_earlier(run, out, figures, tables):
-        with undamaged(run):
-            if figures:
-                _KINDS[_kind(run)][0](run, lambda name, height: figure(both(out, name), height))
-            drawn = Drawn(_figure_names(run) if figures else [], tables_of(run) if tables else [])
-        for table in drawn.tables:
-            write_table(table, out)
-    if figures:
-        note_missing(str(run.sweep) + "".join(map(run.label, run.methods)))
-    return drawn
+        digests = {path: digest_of(path) for path in manifest}
+        write_drawings(out, run.name, {path: digest for path, digest in digests.items() if digest})

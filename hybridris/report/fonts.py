@@ -1,72 +1,77 @@
-"""Fonts for the characters of users' labels that the figures' own fonts lack."""
+"""This module finds fonts for the characters in users' labels that the default fonts of the figures lack."""
 
 import logging
-import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 
 from matplotlib import font_manager
 
-FAMILIES = ("STIXGeneral", "DejaVu Sans")  # both come with matplotlib
-_SHOWN = 12  # characters in the note
+DEFAULT_FAMILIES = ("STIXGeneral", "DejaVu Sans")  # both come with matplotlib
+_MAX_LISTED = 12  # characters in the note on missing fonts, which must fit on a line
 
 
-def families_for(text: str) -> list[str]:
-    """Ours, and then those on this machine that ``text`` needs."""
-    return [*FAMILIES, *_search(_visible(text))[0]]
+def find_families(text: str) -> list[str]:
+    """Return the default font families, followed by the installed ones that ``text`` needs."""
+    extra_families, _ = _search_fonts(_list_special_characters(text))
+    return [*DEFAULT_FAMILIES, *extra_families]
 
 
-def note_missing(text: str) -> None:
-    if missing := _search(_visible(text))[1]:
-        logging.getLogger("hybridris").warning(
-            "note: no installed font has %s, so figures show boxes there: install one, such as Noto Sans CJK for "
-            "Chinese, Japanese or Korean, and redraw with `hybridris report`",
-            missing[:_SHOWN] + "…" * (len(missing) > _SHOWN),
-            extra={"once": True},
-        )
+def note_missing_fonts(text: str) -> None:
+    """Log a note if ``text`` has characters that no installed font can show."""
+    _, missing = _search_fonts(_list_special_characters(text))
+    if not missing:
+        return
+    if len(missing) > _MAX_LISTED:
+        missing = missing[:_MAX_LISTED] + "…"
+    logging.getLogger("hybridris").warning(
+        "note: No installed font has %s, so the figures show boxes there. Install a font with these characters, such "
+        "as Noto Sans CJK for Chinese, Japanese or Korean. Then redraw the figures with `hybridris report`.",
+        missing,
+        extra={"once": True},
+    )
 
 
-def width(text: str) -> int:
-    """In Latin letters, of which a Chinese, Japanese or Korean character takes two."""
-    return len(text) + sum(unicodedata.east_asian_width(character) in "WF" for character in text)
-
-
-def _visible(text: str) -> str:
-    return "".join(dict.fromkeys(one for one in text if not one.isascii() and one.isprintable()))
+def _list_special_characters(text: str) -> str:
+    """Return each printable character of ``text`` that is not ASCII, once."""
+    return "".join(
+        character for character in dict.fromkeys(text) if character.isprintable() and not character.isascii()
+    )
 
 
 @cache
-def _search(characters: str) -> tuple[tuple[str, ...], str]:
-    """The further families that hold these characters, and the characters that none holds."""
-    for family in FAMILIES:
-        characters = _lacking(font_manager.findfont(family), characters)
-    found = []
+def _search_fonts(characters: str) -> tuple[tuple[str, ...], str]:
+    """Return the extra families that these characters need, and the characters that no family has."""
+    for family in DEFAULT_FAMILIES:
+        characters = _find_missing(font_manager.findfont(family), characters)
+    chosen = []
     while characters:
-        lacking = {family: _lacking(path, characters) for family, path in _installed().items()}
-        best = min(lacking, key=lambda family: len(lacking[family]), default=None)
-        if best is None or lacking[best] == characters:
+        missing = {family: _find_missing(path, characters) for family, path in _installed().items()}
+        best = min(missing, key=lambda family: len(missing[family]), default=None)
+        if best is None or missing[best] == characters:
             break
-        found.append(best)
-        characters = lacking[best]
-    return tuple(found), characters
+        chosen.append(best)
+        characters = missing[best]
+    return tuple(chosen), characters
 
 
-def _lacking(path: str, characters: str) -> str:
-    font = font_manager.get_font(path)
-    return "".join(one for one in characters if not font.get_char_index(ord(one)))
+def _find_missing(font_file: str, characters: str) -> str:
+    font = font_manager.get_font(font_file)
+    return "".join(character for character in characters if not font.get_char_index(ord(character)))
 
 
 @cache
 def _installed() -> dict[str, str]:
-    """The upright font of each family on this machine."""
-    families = sorted(set(_system_families()))
+    """Return the file of the upright font of each family on this machine."""
+    families = sorted(set(_list_system_families()))
     return {name: font_manager.findfont(font_manager.FontProperties(family=[name])) for name in families}
 
 
-def _system_families() -> Iterator[str]:
-    manager, paths = font_manager.fontManager, set(font_manager.findSystemFonts())
-    for path in sorted(paths - {font.fname for font in manager.ttflist}):  # installed since matplotlib's own list
+def _list_system_families() -> Iterator[str]:
+    manager = font_manager.fontManager
+    paths = set(font_manager.findSystemFonts())
+    # Matplotlib caches its list of fonts, which therefore lacks those that were installed later.
+    for path in sorted(paths - {font.fname for font in manager.ttflist}):
         with suppress(OSError, RuntimeError, ValueError):
             manager.addfont(path)
     for font in manager.ttflist:

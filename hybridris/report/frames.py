@@ -1,5 +1,9 @@
-"""A run's tables as users compute with them: swept numbers are numbers, and no text is escaped for a spreadsheet."""
+"""This module turns a run's tables into the DataFrames that users compute with.
 
+Unlike in the CSV files, swept numbers are numbers, and no text is escaped for a spreadsheet.
+"""
+
+from collections.abc import Iterable
 from dataclasses import astuple
 from typing import Any
 
@@ -11,37 +15,50 @@ from hybridris.harness.export import cell_text
 from hybridris.report.comparison import Pairing
 from hybridris.report.results import Run
 
-_PAIRED = ("trials", "difference_db", "ci_low_db", "ci_high_db", "won", "time_ratio", "verdict")
+_PAIRING_COLUMNS = ("trials", "difference_db", "ci_low_db", "ci_high_db", "won", "time_ratio", "verdict")
 
 
-def summary_frame(run: Run) -> pd.DataFrame:
-    """That of the storage study has its sizes, and the sparsity study has none."""
+def make_summary_frame(run: Run) -> pd.DataFrame:
+    """Return the summary. For the storage study it holds the sizes, and for the sparsity study it is empty."""
     if run.methods:
-        return _typed(run, run.summary)
+        return _restore_types(run, run.summary)
     return run.read("storage.csv") if run.config["kind"] == "storage" else pd.DataFrame()
 
 
-def trials_frame(run: Run) -> pd.DataFrame:
+def make_trials_frame(run: Run) -> pd.DataFrame:
+    """Return the trials. For the sparsity study they hold the counts of atoms, and the storage study has none."""
     if run.methods:
-        return _typed(run, run.trials)
+        return _restore_types(run, run.trials)
     return run.read("sparsity.csv") if run.config["kind"] == "sparsity" else pd.DataFrame()
 
 
-def pairing_frame(run: Run, found: list[Pairing]) -> pd.DataFrame:
-    rows = [(one.trials, *astuple(one.comparison.difference), one.won, one.time_ratio, one.verdict) for one in found]
-    points = {key: _column(values, [cell_text(one.point[key]) for one in found]) for key, values in run.sweep.items()}
-    return pd.concat([pd.DataFrame(points), pd.DataFrame(rows, columns=list(map(run.column, _PAIRED)))], axis=1)
+def make_pairing_frame(run: Run, pairings: list[Pairing]) -> pd.DataFrame:
+    points = {
+        key: _parse_column([cell_text(pairing.point[key]) for pairing in pairings], values)
+        for key, values in run.sweep.items()
+    }
+    rows = [
+        (pairing.trials, *astuple(pairing.comparison.difference), pairing.won, pairing.time_ratio, pairing.verdict)
+        for pairing in pairings
+    ]
+    columns = [run.get_column_name(column) for column in _PAIRING_COLUMNS]
+    return pd.concat([pd.DataFrame(points), pd.DataFrame(rows, columns=columns)], axis=1)
 
 
-def _typed(run: Run, table: pd.DataFrame) -> pd.DataFrame:
-    axes, typed = {"method": run.methods, **run.sweep}, table.copy()
+def _restore_types(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy of ``table`` in which the method and the swept keys have their values from the config."""
+    axes = {"method": run.methods, **run.sweep}
+    restored = table.copy()
     for key, values in axes.items():
-        typed[as_text(key)] = _column(values, table[as_text(key)])
-    return typed.rename(columns={as_text(key): key for key in axes})
+        restored[as_text(key)] = _parse_column(table[as_text(key)], values)
+    return restored.rename(columns={as_text(key): key for key in axes})
 
 
-def _column(values: list[Any], cells: Any) -> pd.Series:
-    """Among numbers, a null is NaN. Lists and mappings stay text, by which rows can be grouped."""
-    are_numbers = all(one is None or type(one) in (int, float) for one in values)
-    plain = {cell_text(one): one if are_numbers or type(one) is bool else text_of(one) for one in values}
-    return pd.Series([plain[cell] for cell in cells])
+def _parse_column(cells: Iterable[str], values: list[Any]) -> pd.Series:
+    """Replace each CSV cell by the one of ``values`` that it stands for.
+
+    Among numbers, a null becomes NaN. Lists and mappings stay text, so that rows can be grouped by them.
+    """
+    are_numbers = all(value is None or type(value) in (int, float) for value in values)
+    by_cell = {cell_text(value): value if are_numbers or type(value) is bool else text_of(value) for value in values}
+    return pd.Series([by_cell[cell] for cell in cells])

@@ -1,8 +1,10 @@
-"""The picture of one estimate: the BS spectrum, the angle-curvature map and the delay profile, with the paths found.
+"""This module draws one estimate, for ``hybridris estimate --plot``.
 
-The delay profile of an estimated channel.
+The figure has the BS spectrum of Y, the angle-curvature map of the estimate and, with several subcarriers, its delay
+profile. Each panel marks the paths that were found. B is the bandwidth, so 1/B is the resolution in delay.
 """
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -28,176 +30,203 @@ from hybridris.estimators.observation import (
     surface_of,
 )
 from hybridris.estimators.result import Estimate
-from hybridris.report.studies import below_peak
-from hybridris.report.style import COLUMN, figure, legend_above
+from hybridris.report.style import COLUMN_WIDTH, add_legend, open_figure, to_relative_db
 from hybridris.types import ComplexArray, RealArray, power
 
-BLUR = 0.25  # of the resolution 1/B: the most by which the antennas and elements used may shift a path
-LEAD = 1 / 8  # of the window, before zero
-STEPS = 16  # for each 1/B
-WIDEST = 512  # the window in units of 1/B, where some subcarriers are very close
-MOST_ENTRIES = 256  # of G; more would not change the mean
-
-
-def delay_window(frequencies_hz: RealArray, found_s: RealArray) -> RealArray:
-    """Delays in seconds over the range that the usual gap between subcarriers tells apart, and over those found."""
-    width = float(np.ptp(frequencies_hz))
-    period = min(1 / float(np.median(np.diff(np.sort(frequencies_hz)))), WIDEST / width)
-    start, end = -LEAD * period, (1 - LEAD) * period
-    if len(found_s) and (found_s.min() < start or found_s.max() > end):
-        start = float(found_s.min()) - LEAD * period
-        end = max(start + period, float(found_s.max()) + 1 / width)
-    return np.linspace(start, end, int(STEPS * np.clip((end - start) * width, 16, WIDEST)))
-
-
-def delay_profile(
-    channel: ComplexArray, frequencies_hz: RealArray, surface: Surface, bs_shape: tuple[int, int], delays_s: RealArray
-) -> RealArray:
-    """The energy of ``channel`` (K, M, N) at each delay, for subcarriers at any spacing.
-
-    Notes
-    -----
-    A path's delay is that at antenna 0 and element 0. Over a wide band it changes across the arrays by more than
-    the resolution, so only the entries of G near those two are used.
-    """
-    reach = BLUR * surface.carrier_hz / np.ptp(frequencies_hz)  # in wavelengths
-    antennas = np.hypot(*grid_places(bs_shape).T) / 2 <= reach
-    elements = np.hypot(*grid_places(surface.shape).T) * surface.spacing <= reach / 2  # a cascade has two cosines
-    entries = channel[:, antennas][:, :, elements].reshape(len(channel), -1)
-    stride = -(-entries.shape[1] // MOST_ENTRIES) | 1  # odd, so that it seldom keeps to one column
-    turns = np.exp(2j * np.pi * np.outer(delays_s, frequencies_hz - surface.carrier_hz))
-    energies: RealArray = power(turns @ (entries[:, ::stride] / (np.abs(entries).max() or 1))).sum(axis=1)
-    return energies
-
-
+_MAX_DELAY_SHIFT = 0.25  # in units of 1/B: how far a path's delay may change over the antennas and elements used
+_LEAD = 1 / 8  # the share of the delay window that lies before zero, so that a path at zero shows its whole peak
+_OVERSAMPLING = 16  # delays for each 1/B, for a smooth curve
+_MAX_WINDOW = 512  # in units of 1/B; it limits the window when some subcarriers are very close together
+_MAX_ENTRIES = 256  # of G, in the delay profile; more would not change the mean
+_DELAY_FLOOR_DB = -40  # the nulls between the sidelobes are far deeper, and would fill the axis
 _IMAGE: dict[str, Any] = {"aspect": "auto", "origin": "lower", "vmin": -30, "vmax": 0, "cmap": "magma_r"}
 _MARK: dict[str, Any] = {"linestyle": "", "marker": "o", "markerfacecolor": "none", "color": "#009E73", "markersize": 6}
-_DELAY_FLOOR_DB = -40  # the nulls between sidelobes are far deeper
 
 
-def _map(rows: ComplexArray, surface: Surface, axis: int, curvatures: RealArray) -> RealArray:
-    """Energy of ``rows`` (count, N) by curvature and direction along ``axis``, seen from the centre of the RIS."""
-    grid, offsets = polar_grid(surface), surface.pitch * centre_places(surface.shape)[axis]
-    energies = [
-        power(spectrum(rows * np.exp(1j * surface.wavenumber * curvature * offsets**2), surface.shape, grid)).sum(
-            axis=0
+def draw_estimate(observation: Observation, result: Estimate, path: Path) -> None:
+    """Draw the estimate of the first user, and save the figure to ``path``.
+
+    The elements of ``result.channel`` must be in the order n = n_z·N_y + n_y.
+    """
+    observation, result = _select_first_user(observation, result)
+    narrowband, narrowband_result = _select_nearest_subcarrier(observation, result)
+    _, subcarriers = counts_of(observation)
+    layout: list[Any]
+    if subcarriers > 1:
+        layout, height_ratios, height = [["bs", "map"], ["delays", "delays"]], [4, 3], 4.2
+    else:
+        layout, height_ratios, height = [["bs", "map"]], [4], 2.4
+    with open_figure([path], height, 2 * COLUMN_WIDTH) as figure:
+        panels = figure.subplot_mosaic(layout, height_ratios=height_ratios)
+        handles = _draw_bs_spectrum(panels["bs"], narrowband.Y, narrowband_result, bs_shape_of(narrowband))
+        image = _draw_map(panels["map"], narrowband, narrowband_result)
+        figure.colorbar(image, ax=panels["map"], label="Energy (dB)")
+        if subcarriers > 1:
+            _draw_delays(panels["delays"], observation, result)
+            for panel in (panels["bs"], panels["map"]):
+                panel.set_title(f"{panel.get_title()}, at {in_hz(narrowband.carrier_hz)}")
+        label = "Paths found" if result.paths else "BS angles found, and peaks of the estimate"
+        add_legend(figure, handles, [label])
+
+
+def _select_first_user(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
+    if not has_users(observation):
+        return observation, result
+    paths = result.paths
+    if paths is not None and paths.user_index is not None:
+        is_first = paths.user_index == 0
+        paths = replace(
+            paths,
+            user_gains=paths.user_gains[is_first],
+            user_directions=paths.user_directions[is_first],
+            user_curvatures=paths.user_curvatures[is_first],
+            user_delays_s=None if paths.user_delays_s is None else paths.user_delays_s[is_first],
+            user_index=None,
         )
-        for curvature in curvatures
-    ]
-    return np.fft.fftshift(np.reshape(energies, (-1, grid[1], grid[0])).max(axis=1 + axis), axes=-1)
+    return by_user(observation)[0], replace(_index_first_axis(result, 0), paths=paths)
 
 
-def _draw_bs(axes: Axes, received: ComplexArray, result: Estimate, bs_shape: tuple[int, int]) -> list[Line2D]:
-    """The energy of Y by direction, with the angles found. A direct path or the antennas' errors would hide them."""
+def _select_nearest_subcarrier(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
+    """Select the subcarrier nearest to the carrier, which has the least squint. The BS angles are as seen there."""
+    if observation.frequencies_hz is None:
+        return observation, result
+    index = int(np.argmin(np.abs(observation.frequencies_hz - observation.carrier_hz)))
+    narrowband = on_subcarrier(observation, index)
+    cosines = _wrap_cosines(result.link.bs_cosines * narrowband.carrier_hz / observation.carrier_hz, 1)
+    return narrowband, replace(_index_first_axis(result, index), link=replace(result.link, bs_cosines=cosines))
+
+
+def _index_first_axis(result: Estimate, index: int) -> Estimate:
+    direct = None if result.direct is None else result.direct[index]
+    return replace(result, channel=result.channel[index], direct=direct)
+
+
+def _wrap_cosines(cosines: RealArray, limit: float) -> RealArray:
+    """Return the aliases of ``cosines`` that lie between −limit and limit."""
+    return (cosines + limit) % (2 * limit) - limit
+
+
+def _draw_bs_spectrum(axes: Axes, received: ComplexArray, result: Estimate, bs_shape: tuple[int, int]) -> list[Line2D]:
+    """Draw the energy of Y (M, T) by direction at the BS, and return the marks of the angles that were found.
+
+    A direct path and the phase errors of the antennas are removed first, because they would hide those angles.
+    """
     found, title = result.link.bs_cosines, "BS spectrum of Y"
     if result.direct is not None:
-        steadied = received * drift(received.shape[1], -result.departures.get("drift_turns", 0))
-        received, title = steadied - steadied.mean(axis=1, keepdims=True), f"{title} without the direct path"
-    if (phases := result.link.hardware.get("bs_error_deg")) is not None:
-        received, title = received * np.exp(-1j * phases[0])[:, None], f"{title}, calibrated"
+        without_drift = received * drift(received.shape[1], -result.departures.get("drift_turns", 0))
+        received = without_drift - without_drift.mean(axis=1, keepdims=True)
+        title += " without the direct path"
+    phase_errors = result.link.hardware.get("bs_error_deg")
+    if phase_errors is not None:
+        received = received * np.exp(-1j * phase_errors[0])[:, None]
+        title += ", calibrated"
     received = received / (np.abs(received).max() or 1)
-    if found.ndim == 1:
+    if found.ndim == 1:  # a linear array
         cosines = np.linspace(-1, 1, 16 * len(received) + 1)
-        levels = below_peak(bs_spectrum(received, cosines))
+        levels = to_relative_db(bs_spectrum(received, cosines))
         axes.plot(cosines, levels, color="#332288", linewidth=0.8)
         axes.set(title=title, xlabel="cos φ at the BS", ylabel="Energy (dB)", xlim=(-1, 1))
         return axes.plot(found, np.interp(found, cosines, levels, period=2), **_MARK)
     grid = (8 * bs_shape[0], 8 * bs_shape[1])
     energies = np.fft.fftshift(power(spectrum(received.T, bs_shape, grid)).sum(axis=0).reshape(grid[::-1]))
     extent = (-1 - 1 / grid[0], 1 - 1 / grid[0], -1 - 1 / grid[1], 1 - 1 / grid[1])
-    axes.imshow(below_peak(energies), extent=extent, **_IMAGE)
+    axes.imshow(to_relative_db(energies), extent=extent, **_IMAGE)
     axes.set(title=title, xlabel="Cosine along y at the BS", ylabel="Cosine along z", xlim=(-1, 1), ylim=(-1, 1))
     axes.grid(False)
     return axes.plot(*found.T, clip_on=False, in_layout=False, **_MARK)
 
 
 def _draw_map(axes: Axes, observation: Observation, result: Estimate) -> AxesImage:
-    """The energy of the estimate by direction and curvature, with the paths found or else its peaks."""
+    """Draw the energy of the estimate by direction and curvature, along the longer side of the RIS.
+
+    The marks are the paths that were found. For a method that returns no paths, they are the peaks of the map.
+    """
     surface = surface_of(observation)
-    axis, reach = int(np.argmax(surface.shape)), 1 / (2 * surface.spacing)
+    axis = int(np.argmax(surface.shape))
+    limit = 1 / (2 * surface.spacing)  # cosines beyond it are aliased
     curvatures = np.linspace(-0.1, 1.1, 49) / (2 * observation.distance_m[0])
     steering = plane_wave(bs_shape_of(observation), result.link.bs_cosines)
     channel = result.channel / (np.abs(result.channel).max() or 1)
-    energies = _map(steering.conj().T @ channel if steering.size else channel, surface, axis, curvatures)
-    if (paths := result.paths) is not None:
+    energies = _compute_map(steering.conj().T @ channel if steering.size else channel, surface, axis, curvatures)
+    paths = result.paths
+    if paths is not None:
         directions = (paths.user_directions[:, axis] - paths.bs_directions[:, axis, None]).ravel()
-        marks = _wrapped(directions, reach), np.tile(paths.user_curvatures[:, 2 * axis], len(paths.bs_gains))
+        marked_cosines = _wrap_cosines(directions, limit)
+        marked_curvatures = np.tile(paths.user_curvatures[:, 2 * axis], len(paths.bs_gains))
     else:
         strongest = energies.max(axis=0)
-        nearby = np.max([np.roll(strongest, shift) for shift in range(-4, 5)], axis=0)
-        (cells,) = np.nonzero((strongest >= nearby) & (strongest > 0.03 * strongest.max()))
-        marks = reach * (2 * cells / len(strongest) - 1), curvatures[energies.argmax(axis=0)[cells]]
-    image = axes.imshow(below_peak(energies), extent=(-reach, reach, curvatures[0], curvatures[-1]), **_IMAGE)
-    axes.plot(*marks, **_MARK)
+        strongest_nearby = np.max([np.roll(strongest, shift) for shift in range(-4, 5)], axis=0)
+        (peaks,) = np.nonzero((strongest >= strongest_nearby) & (strongest > 0.03 * strongest.max()))
+        marked_cosines = limit * (2 * peaks / len(strongest) - 1)
+        marked_curvatures = curvatures[energies.argmax(axis=0)[peaks]]
+    image = axes.imshow(to_relative_db(energies), extent=(-limit, limit, curvatures[0], curvatures[-1]), **_IMAGE)
+    axes.plot(marked_cosines, marked_curvatures, **_MARK)
     axes.set(title="Angle-curvature map of the estimate", ylabel="Curvature (1/m)")
     axes.set_xlabel(f"Cascaded direction cosine along {'yz'[axis]}")
     axes.grid(False)
     return image
 
 
-def _wrapped(cosines: RealArray, reach: float) -> RealArray:
-    return (cosines + reach) % (2 * reach) - reach
+def _compute_map(rows: ComplexArray, surface: Surface, axis: int, curvatures: RealArray) -> RealArray:
+    """Return the energy of ``rows`` (count, N), as seen from the centre of the RIS, of shape (curvatures, directions).
+
+    Curvatures are in 1/m. The directions are those along ``axis``; along the other axis, the maximum is taken.
+    """
+    grid = polar_grid(surface)
+    offsets_m = surface.pitch * centre_places(surface.shape)[axis]
+    energies = []
+    for curvature in curvatures:
+        dechirped = rows * np.exp(1j * surface.wavenumber * curvature * offsets_m**2)
+        energies.append(power(spectrum(dechirped, surface.shape, grid)).sum(axis=0))
+    return np.fft.fftshift(np.reshape(energies, (-1, grid[1], grid[0])).max(axis=1 + axis), axes=-1)
 
 
 def _draw_delays(axes: Axes, observation: Observation, result: Estimate) -> None:
-    frequencies, paths, found = observation.frequencies_hz, result.paths, np.zeros(0)
+    """Draw the delay profile of the estimate, and mark the cascaded delays of the paths that were found."""
+    frequencies, paths = observation.frequencies_hz, result.paths
     assert frequencies is not None
+    found = np.zeros(0)
     if paths is not None and paths.bs_delays_s is not None and paths.user_delays_s is not None:
         found = np.add.outer(paths.bs_delays_s, paths.user_delays_s).ravel()
     delays = delay_window(frequencies, found)
-    geometry = (surface_of(observation), bs_shape_of(observation))
-    levels = below_peak(delay_profile(result.channel, frequencies, *geometry, delays))
-    levels = np.maximum(levels, _DELAY_FLOOR_DB)
+    energies = delay_profile(result.channel, frequencies, surface_of(observation), bs_shape_of(observation), delays)
+    levels = np.maximum(to_relative_db(energies), _DELAY_FLOOR_DB)
     axes.plot(delays * 1e9, levels, color="#332288", linewidth=0.8)
     axes.plot(found * 1e9, np.interp(found, delays, levels), **_MARK)
     axes.set(title="Delay profile of the estimate, at antenna 0 and element 0", ylabel="Energy (dB)")
     axes.set(xlabel="Cascaded delay (ns)", xlim=(delays[0] * 1e9, delays[-1] * 1e9))
 
 
-def _first_user(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
-    if not has_users(observation):
-        return observation, result
-    if (paths := result.paths) is not None and paths.user_index is not None:
-        own = paths.user_index == 0
-        paths = replace(
-            paths,
-            user_gains=paths.user_gains[own],
-            user_directions=paths.user_directions[own],
-            user_curvatures=paths.user_curvatures[own],
-            user_delays_s=None if paths.user_delays_s is None else paths.user_delays_s[own],
-            user_index=None,
-        )
-    return by_user(observation)[0], replace(_sliced(result, 0), paths=paths)
+def delay_window(frequencies_hz: RealArray, found_s: RealArray) -> RealArray:
+    """Return the delays (D,), in seconds, at which to draw the profile of the subcarriers ``frequencies_hz`` (K,).
+
+    They cover the range that is unambiguous at the median subcarrier spacing, and all the delays in ``found_s``.
+    """
+    bandwidth = float(np.ptp(frequencies_hz))
+    period = min(1 / float(np.median(np.diff(np.sort(frequencies_hz)))), _MAX_WINDOW / bandwidth)
+    start, end = -_LEAD * period, (1 - _LEAD) * period
+    if len(found_s) and (found_s.min() < start or found_s.max() > end):
+        start = float(found_s.min()) - _LEAD * period
+        end = max(start + period, float(found_s.max()) + 1 / bandwidth)
+    return np.linspace(start, end, int(_OVERSAMPLING * np.clip((end - start) * bandwidth, 16, _MAX_WINDOW)))
 
 
-def _nearest_carrier(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
-    """The subcarrier with the least squint, and the BS angles as they seem there."""
-    if observation.frequencies_hz is None:
-        return observation, result
-    index = int(np.argmin(np.abs(observation.frequencies_hz - observation.carrier_hz)))
-    narrow = on_subcarrier(observation, index)
-    cosines = _wrapped(result.link.bs_cosines * narrow.carrier_hz / observation.carrier_hz, 1)
-    return narrow, replace(_sliced(result, index), link=replace(result.link, bs_cosines=cosines))
+def delay_profile(
+    channel: ComplexArray, frequencies_hz: RealArray, surface: Surface, bs_shape: tuple[int, int], delays_s: RealArray
+) -> RealArray:
+    """Return the relative energy (D,) of ``channel`` (K, M, N) at ``delays_s`` (D,). Any subcarrier spacing works.
 
-
-def _sliced(result: Estimate, index: int) -> Estimate:
-    direct = None if result.direct is None else result.direct[index]
-    return replace(result, channel=result.channel[index], direct=direct)
-
-
-def draw_estimate(observation: Observation, result: Estimate, path: Path) -> None:
-    """Of the first user. ``result.channel`` must be in the order n = n_z·N_y + n_y."""
-    observation, result = _first_user(observation, result)
-    narrow, narrow_result = _nearest_carrier(observation, result)
-    wide = counts_of(observation)[1] > 1
-    rows: list[Any] = [["bs", "map"], ["delays", "delays"]][: 1 + wide]
-    with figure([path], 4.2 if wide else 2.4, 2 * COLUMN) as canvas:
-        panels = canvas.subplot_mosaic(rows, height_ratios=[4, 3][: 1 + wide])
-        handles = _draw_bs(panels["bs"], narrow.Y, narrow_result, bs_shape_of(narrow))
-        canvas.colorbar(_draw_map(panels["map"], narrow, narrow_result), ax=panels["map"], label="Energy (dB)")
-        if wide:
-            _draw_delays(panels["delays"], observation, result)
-            for panel in (panels["bs"], panels["map"]):
-                panel.set_title(f"{panel.get_title()}, at {in_hz(narrow.carrier_hz)}")
-        legend = "Paths found" if result.paths else "BS angles found, and peaks of the estimate"
-        legend_above(canvas, handles, [legend])
+    Notes
+    -----
+    The delay of a path is defined at antenna 0 and element 0. Over a wide band it changes across the arrays by more
+    than the resolution, so only the entries of G near that antenna and that element are used.
+    """
+    radius = _MAX_DELAY_SHIFT * surface.carrier_hz / np.ptp(frequencies_hz)  # in wavelengths
+    antennas = np.hypot(*grid_places(bs_shape).T) / 2 <= radius
+    # At the RIS the radius is halved, because a cascaded direction is the sum of two cosines.
+    elements = np.hypot(*grid_places(surface.shape).T) * surface.spacing <= radius / 2
+    entries = channel[:, antennas][:, :, elements].reshape(len(channel), -1)
+    stride = math.ceil(entries.shape[1] / _MAX_ENTRIES) | 1  # an odd stride seldom stays in one column of G
+    phases = np.exp(2j * np.pi * np.outer(delays_s, frequencies_hz - surface.carrier_hz))
+    energies: RealArray = power(phases @ (entries[:, ::stride] / (np.abs(entries).max() or 1))).sum(axis=1)
+    return energies

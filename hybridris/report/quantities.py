@@ -1,4 +1,8 @@
-"""What ``plot.y`` can draw, as a level and its interval for each row of a run's summary."""
+"""This module computes the quantity that ``plot.y`` selects: the NMSE, the rate or the net rate.
+
+Each row of a run's summary gives a level, which is the mean over its trials, and the ends of its 95 % interval.
+The net rate is the rate times 1 − (pilot symbols) / (symbols of a coherence block).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,56 +14,65 @@ from hybridris.estimators.registry import BOUND
 from hybridris.files.writing import as_text
 from hybridris.harness.config import sweep
 from hybridris.harness.config.schema import Plot
-from hybridris.report.results import Run, undamaged
+from hybridris.report.results import Run, refuse_if_damaged
 
-PERFECT = "(perfect)"  # stands among the methods for the rate with perfect knowledge
-LEVELS = ["level", "low", "high"]
-_CHANGEABLE = ("x", "y", "coherence_symbols")
+PERFECT = "(perfect)"  # the name under which the rate with perfect channel knowledge is listed among the methods
+_LEVEL_COLUMNS = ["level", "low", "high"]
+_CHANGEABLE_KEYS = ("x", "y", "coherence_symbols")  # the keys of `plot` that a user can set for a finished run
 
 
 @dataclass(frozen=True)
 class Quantity:
+    """A Quantity says how the values of one ``plot.y`` are named and printed."""
+
     name: str
     unit: str
     decimals: int
 
     @property
-    def axis(self) -> str:
+    def axis_label(self) -> str:
         return f"{self.name[0].upper()}{self.name[1:]} ({self.unit})"
 
 
-QUANTITIES = {
+_QUANTITIES = {
     "nmse": Quantity("NMSE", "dB", 1),
     "rate": Quantity("rate", "bit/s/Hz", 2),
     "net_rate": Quantity("net rate", "bit/s/Hz", 2),
 }
 
 
-def plot_of(run: Run) -> Plot:
-    """A folder from before a key existed has its default."""
+def read_plot(run: Run) -> Plot:
+    """Return the run's ``plot`` settings. A key that an older folder lacks has its default."""
     return build(Plot, run.config["plot"], "plot.")
 
 
-def drawable(run: Run) -> list[str]:
-    """The methods that have the run's quantity. The bound makes no estimate, and so has no rate."""
-    if plot_of(run).y == "nmse":
+def get_quantity(run: Run) -> Quantity:
+    return _QUANTITIES[read_plot(run).y]
+
+
+def list_drawable_methods(run: Run) -> list[str]:
+    """Return the methods that have the run's quantity. The bound makes no estimate, so it has no rate."""
+    if read_plot(run).y == "nmse":
         return run.methods
-    return [name for name in run.methods if run.estimator(name) != BOUND]
+    return [method for method in run.methods if run.get_estimator(method) != BOUND]
 
 
 def check_quantity(run: Run) -> None:
-    """Refuse a run that cannot show its ``plot.y``."""
-    with undamaged(run):
-        if plot_of(run).y != "nmse":
-            levels(run)
+    """Check that the run has the results that its ``plot.y`` needs."""
+    with refuse_if_damaged(run):
+        if read_plot(run).y != "nmse":
+            compute_levels(run)
 
 
-def with_plot(run: Run, plot: dict[str, Any]) -> Run:
-    """The run, to be drawn with other values of ``plot.x``, ``plot.y`` or ``plot.coherence_symbols``."""
-    for key in plot.keys() - set(_CHANGEABLE):
-        raise unknown("key of plot", key, _CHANGEABLE)
+def override_plot(run: Run, plot: dict[str, Any]) -> Run:
+    """Return a copy of the run with other values of ``plot.x``, ``plot.y`` or ``plot.coherence_symbols``."""
+    for key in plot:
+        if key not in _CHANGEABLE_KEYS:
+            raise unknown("key of plot", key, _CHANGEABLE_KEYS)
     if plot and not run.methods:
-        raise InputError(f"{run.folder} has no methods, so plot.{next(iter(plot))} does not apply to it")
+        raise InputError(
+            f"The run in {run.folder} has no methods, so plot.{next(iter(plot))} does not apply to it. Leave it out."
+        )
     if plot.get("x") is not None and plot["x"] not in run.sweep:
         raise unknown("plot.x", plot["x"], run.sweep)
     changed = replace(run, config=run.config | {"plot": run.config.get("plot", {}) | plot})
@@ -67,47 +80,56 @@ def with_plot(run: Run, plot: dict[str, Any]) -> Run:
     return changed
 
 
-def levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Row for row, the method with the swept keys, and the ``LEVELS`` with ``seconds`` and ``failed``.
+def compute_levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return two tables with matching rows: the labels, and the levels of the run's quantity.
 
-    They are two tables since a swept key may have any name.
+    The labels are the method and the swept keys. The levels have the columns ``level``, ``low``, ``high``,
+    ``seconds`` and ``failed``. The tables are separate because a swept key may have any name.
     """
-    plot = plot_of(run)
+    plot = read_plot(run)
     if plot.y == "nmse":
-        return _labels(run, run.summary), _values(run, run.summary, ("nmse_db", "ci_low_db", "ci_high_db"))
-    own = _rated(run)
-    perfect = _one_for_each_point(run, own)
-    labels = pd.concat([_labels(run, own), _labels(run, perfect).assign(method=PERFECT)], ignore_index=True)
-    of_perfect = _values(run, perfect, sweep.PERFECT_RATE).assign(seconds=0.0, failed=0)
-    values = pd.concat([_values(run, own, sweep.RATE), of_perfect], ignore_index=True)
-    values["low"] = values["low"].clip(lower=0)  # Student's interval can reach below any rate
+        levels = _select_levels(run, run.summary, ("nmse_db", "ci_low_db", "ci_high_db"))
+        return _select_labels(run, run.summary), levels
+    rows = _select_rate_rows(run)
+    perfect_rows = _select_perfect_rows(run, rows)
+    perfect_labels = _select_labels(run, perfect_rows).assign(method=PERFECT)
+    perfect_levels = _select_levels(run, perfect_rows, sweep.PERFECT_RATE).assign(seconds=0.0, failed=0)
+    labels = pd.concat([_select_labels(run, rows), perfect_labels], ignore_index=True)
+    levels = pd.concat([_select_levels(run, rows, sweep.RATE), perfect_levels], ignore_index=True)
+    levels["low"] = levels["low"].clip(lower=0)  # Student's interval can reach below zero, but a rate cannot
     if plot.y == "net_rate":
-        spent = pd.concat([own, perfect], ignore_index=True)[run.column("pilot_symbols")]
-        plot.check_pilots(int(spent.max()))
-        values[LEVELS] = values[LEVELS].mul(1 - spent / plot.coherence_symbols, axis=0)
-    return labels, values
+        pilot_symbols = pd.concat([rows, perfect_rows], ignore_index=True)[run.get_column_name("pilot_symbols")]
+        plot.check_pilots(int(pilot_symbols.max()))
+        levels[_LEVEL_COLUMNS] = levels[_LEVEL_COLUMNS].mul(1 - pilot_symbols / plot.coherence_symbols, axis=0)
+    return labels, levels
 
 
-def _labels(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
+def _select_labels(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
     return rows[["method", *map(as_text, run.sweep)]]
 
 
-def _values(run: Run, rows: pd.DataFrame, interval: tuple[str, str, str]) -> pd.DataFrame:
-    chosen = rows[[run.column(name) for name in (*interval, "seconds", "failed")]]
-    return chosen.set_axis([*LEVELS, "seconds", "failed"], axis=1)
+def _select_levels(run: Run, rows: pd.DataFrame, columns: tuple[str, str, str]) -> pd.DataFrame:
+    """Return the levels of ``rows``. ``columns`` names the mean, and the low and high end of its interval."""
+    selected = rows[[run.get_column_name(name) for name in (*columns, "seconds", "failed")]]
+    return selected.set_axis([*_LEVEL_COLUMNS, "seconds", "failed"], axis=1)
 
 
-def _rated(run: Run) -> pd.DataFrame:
-    rows = run.summary[run.summary["method"].isin([as_text(name) for name in drawable(run)])]
+def _select_rate_rows(run: Run) -> pd.DataFrame:
+    """Return the rows of the summary that belong to methods with a rate."""
+    rows = run.summary[run.summary["method"].isin([as_text(method) for method in list_drawable_methods(run)])]
     if rows.empty:
-        raise InputError(f"the run in {run.folder} has no method with a rate: set plot.y=nmse")
-    if run.column("rate") not in rows or rows[run.column("rate")].isna().any():
-        raise run.without_rate()
+        raise InputError(f"No method of the run in {run.folder} has a rate. Set plot.y=nmse.")
+    rate = run.get_column_name("rate")
+    if rate not in rows or rows[rate].isna().any():
+        raise run.make_no_rate_error()
     return rows
 
 
-def _one_for_each_point(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
-    """That of the method with the fewest failures, since a trial that crashed leaves no perfect rate."""
-    keys = [*map(as_text, run.sweep)]
-    ordered = rows.sort_values([*keys, run.column("failed")], kind="stable")
+def _select_perfect_rows(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return one row for each point, from which to take the rate with perfect knowledge.
+
+    It is the row of the method with the fewest failures, because a trial that crashed stores no such rate.
+    """
+    keys = [as_text(key) for key in run.sweep]
+    ordered = rows.sort_values([*keys, run.get_column_name("failed")], kind="stable")
     return ordered.drop_duplicates(keys) if keys else ordered.head(1)

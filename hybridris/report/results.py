@@ -1,7 +1,4 @@
-"""A finished run, read back from its folder. Figures, tables and claims see nothing else.
-
-The rows of a result table by method and swept values, without a scan for each.
-"""
+"""This module reads a finished run from its folder. Figures, tables and claims see nothing but a ``Run``."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,33 +20,41 @@ from hybridris.harness.folder import read_record
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.types import IndexArray, RealArray
 
+# The text that stands for a missing number, by column. Other columns have none, since a method may be called "NA".
+_MISSING_MARKS = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
+_MISSING_MARKS |= {name: ["", "nan"] for name in ("seconds", "online_seconds", *sweep.RATE, *sweep.PERFECT_RATE)}
 
-class Groups:
+
+class RowIndex:
+    """A RowIndex finds the rows of a result table by method and swept values, without a scan for each look-up."""
+
     def __init__(self, table: pd.DataFrame) -> None:
-        self.table = table
+        self._table = table
         self._by_keys: dict[tuple[str, ...], dict[Any, Any]] = {}
 
-    def positions(self, method: str, point: dict[str, Any]) -> IndexArray:
-        """In the table's order. Raises KeyError if there are none."""
+    def find_rows(self, method: str, point: dict[str, Any]) -> IndexArray:
+        """Return the positions of the matching rows, in the table's order. Raise KeyError if there are none."""
         keys = tuple(point)
         if keys not in self._by_keys:
-            self._by_keys[keys] = self.table.groupby(["method", *map(as_text, keys)] if keys else "method").indices
+            self._by_keys[keys] = self._table.groupby(["method", *map(as_text, keys)] if keys else "method").indices
         labels = tuple(map(cell_text, [method, *point.values()]))
-        found: IndexArray | None = self._by_keys[keys].get(labels if keys else labels[0])
-        if found is None:
+        positions: IndexArray | None = self._by_keys[keys].get(labels if keys else labels[0])
+        if positions is None:
             raise KeyError(f"{method} at {point}" if point else method)
-        return found
-
-
-_MISSING = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
-_MISSING |= {name: ["", "nan"] for name in ("seconds", "online_seconds", *sweep.RATE, *sweep.PERFECT_RATE)}
+        return positions
 
 
 @dataclass(frozen=True)
 class Run:
+    """A Run gives access to the files in a run's folder. It reads each table when that is first used.
+
+    A point of the run is a dict with one value for each swept key. A look-up that leaves out a key covers all of
+    that key's values.
+    """
+
     folder: Path
-    config: dict[str, Any]
-    record: dict[str, Any]
+    config: dict[str, Any]  # config.yaml
+    record: dict[str, Any]  # run.json
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, kw_only=True)  # a copy shares them
 
     @property
@@ -64,95 +69,109 @@ class Run:
     def methods(self) -> list[str]:
         return list(self.config["methods"])
 
-    def points(self, but: str = "") -> list[dict[str, Any]]:
-        """Each combination of the swept values, without those of the key ``but``."""
-        sweep = {key: values for key, values in self.sweep.items() if key != but}
-        return [dict(zip(sweep, row, strict=True)) for row in product(*sweep.values())]
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        return self._read_once("summary.csv")
+
+    @cached_property
+    def trials(self) -> pd.DataFrame:
+        return self._read_once("trials.csv")
+
+    def list_points(self, without: str = "") -> list[dict[str, Any]]:
+        """Return each combination of the swept values. The key ``without`` is left out."""
+        axes = {key: values for key, values in self.sweep.items() if key != without}
+        return [dict(zip(axes, row, strict=True)) for row in product(*axes.values())]
 
     def is_from_file(self, method: str) -> bool:
         return source_key(self.config["method"][method]) == ESTIMATES
 
-    def label(self, method: str) -> str:
+    def get_label(self, method: str) -> str:
         return str(self.config["method"][method]["label"])
 
-    def estimator(self, method: str) -> str | None:
-        """None for a user's function or estimates."""
+    def get_estimator(self, method: str) -> str | None:
+        """Return the name of the built-in estimator, or None for a user's function or file of estimates."""
         name: str | None = self.config["method"][method].get("estimator")
         return name
 
-    def column(self, name: str) -> str:
-        """What a result column is called here, where a swept key may have taken its name."""
-        return sweep.name_of(name, self.config["sweep"])
-
-    def without_rate(self) -> InputError:
-        return InputError(
-            f"the trials in {self.folder} hold no rate, which format 1 did not store: "
-            f"compute them anew with hybridris run --config-path {self.folder}"
-        )
+    def get_column_name(self, column: str) -> str:
+        """Return the name that a result column has in this run, where a swept key may have taken the usual one."""
+        return sweep.name_of(column, self.config["sweep"])
 
     def read(self, name: str) -> pd.DataFrame:
-        """A CSV file of the run, with the method and the swept keys kept as text."""
-        text = dict.fromkeys(["method", "error", *map(as_text, self.sweep)], str)
-        missing = {self.column(column): marks for column, marks in _MISSING.items()}
+        """Read a CSV file of the run. The method and the swept keys stay text."""
+        text_columns = dict.fromkeys(["method", "error", *map(as_text, self.sweep)], str)
+        missing = {self.get_column_name(column): marks for column, marks in _MISSING_MARKS.items()}
         try:
-            return pd.read_csv(self.folder / name, dtype=text, keep_default_na=False, na_values=missing)
+            return pd.read_csv(self.folder / name, dtype=text_columns, keep_default_na=False, na_values=missing)
         except ValueError as error:
-            raise InputError(f"{self.folder / name} is damaged: {' '.join(str(error).split())}") from None
+            cause = " ".join(str(error).split())
+            raise InputError(
+                f"The file {self.folder / name} is damaged ({cause}). Repeat the run to write it again."
+            ) from None
 
-    def _kept(self, name: str) -> pd.DataFrame:
+    def select_trials(self, method: str, point: dict[str, Any]) -> pd.DataFrame:
+        """Return the rows of ``trials`` for a method at a point. Raise KeyError if there are none."""
+        return self.trials.iloc[self._trial_index.find_rows(method, point)]
+
+    def get_values(self, method: str, point: dict[str, Any], column: str = "nmse") -> RealArray:
+        """Return one value for each trial, in order. Raise KeyError if the run has no such method or point.
+
+        Each value is the mean over the swept keys that ``point`` leaves out.
+        """
+        name = self.get_column_name(column)
+        if column in ("rate", "perfect_rate") and name not in self.trials:
+            raise self.make_no_rate_error()
+        return self.select_trials(method, point).groupby("trial")[name].mean().to_numpy(dtype=float)
+
+    def make_no_rate_error(self) -> InputError:
+        return InputError(
+            f"The trials in {self.folder} have no rate, because a run of format 1 did not store it. "
+            f"Compute them again with `hybridris run --config-path {self.folder}`."
+        )
+
+    def _read_once(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
             self._tables[name] = self.read(name)
         return self._tables[name]
 
     @cached_property
-    def summary(self) -> pd.DataFrame:
-        return self._kept("summary.csv")
-
-    @cached_property
-    def trials(self) -> pd.DataFrame:
-        return self._kept("trials.csv")
-
-    @cached_property
-    def _groups(self) -> dict[int, Groups]:
-        """By the id of a table, which they keep alive."""
-        return {}
-
-    def select(self, table: pd.DataFrame, method: str, point: dict[str, Any]) -> pd.DataFrame:
-        """Raises KeyError if there is no such row. ``table`` is indexed at its first use, and must then not change."""
-        if id(table) not in self._groups:
-            self._groups[id(table)] = Groups(table)
-        return table.iloc[self._groups[id(table)].positions(method, point)]
-
-    def values(self, method: str, point: dict[str, Any], column: str = "nmse") -> RealArray:
-        """One entry for each trial, in order. Raises KeyError if the run has no such method or point."""
-        name = self.column(column)
-        if column in ("rate", "perfect_rate") and name not in self.trials:
-            raise self.without_rate()
-        return self.select(self.trials, method, point).groupby("trial")[name].mean().to_numpy(dtype=float)
+    def _trial_index(self) -> RowIndex:
+        """The index is built at its first use, so ``trials`` must not change after that."""
+        return RowIndex(self.trials)
 
 
 @contextmanager
-def undamaged(run: Run) -> Iterator[None]:
+def refuse_if_damaged(run: Run) -> Iterator[None]:
+    """Turn a failed look-up in the run's config or tables into an error for the user."""
     try:
         yield
     except (KeyError, TypeError) as error:
-        raise InputError(f"the results in {run.folder} are damaged or do not match its config.yaml ({error})") from None
-
-
-def _runs_below(folder: Path) -> list[Path]:
-    return sorted(path.parent for path in folder.glob("*/run.json"))
+        raise InputError(
+            f"The results in {run.folder} are damaged, or do not match its config.yaml ({error}). "
+            "Repeat the run to write them again."
+        ) from None
 
 
 def load_run(folder: Path) -> Run:
-    if not (folder / "run.json").exists() and (below := _runs_below(folder)):
-        raise InputError(f"{folder} is a folder of runs: name one, such as {below[0]}")
+    """Open the run in ``folder``, which must have finished."""
+    subfolders = _find_runs_below(folder)
+    if subfolders:
+        raise InputError(f"{folder} is a folder of runs. Name one of them, such as {subfolders[0]}.")
     record = read_record(folder)
     if not record.get("complete"):
-        raise InputError(f"the run in {folder} has not finished: repeat it to resume, or with fewer trials")
+        raise InputError(
+            f"The run in {folder} has not finished. Repeat its command to resume it, or repeat it with fewer trials."
+        )
     return Run(folder, load_yaml(folder / "config.yaml", stored=True), record)
 
 
 def load_runs(folder: Path) -> list[Run]:
-    """The run in ``folder``, or else those directly below it."""
-    below = _runs_below(folder)
-    return [load_run(one) for one in ([folder] if (folder / "run.json").exists() or not below else below)]
+    """Open the run in ``folder``, or else the runs directly below it."""
+    return [load_run(run_folder) for run_folder in _find_runs_below(folder) or [folder]]
+
+
+def _find_runs_below(folder: Path) -> list[Path]:
+    """Return the run folders directly below ``folder``, or none if it holds a run itself."""
+    if (folder / "run.json").exists():
+        return []
+    return sorted(path.parent for path in folder.glob("*/run.json"))

@@ -30,3 +30,23 @@ def test_a_figure_shows_the_summary_and_is_the_users_to_restyle(root, number):
     axes.set_xlabel(r"$\nothing$")
     with pytest.raises(ValueError, match="nothing"):  # so it was read as mathematics
         axes.figure.savefig(io.BytesIO())
+
+
+def test_a_figure_is_found_by_its_short_or_full_name(reference_of):
+    run = hybridris.load_run(reference_of("ula_snr"))
+    for name in ("beyond", "ula_snr_beyond"):
+        assert "Gridless" in [line.get_label() for line in run.figure(name).axes[0].lines]
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "cause"),
+    [
+        ("storage", {"name": "main"}, "'main'"),
+        ("storage", {"y": "rate"}, r"no methods, so plot\.y does not apply"),
+        ("pcr_snr", {"colour": "red"}, "'colour'"),
+        ("pcr_snr", {"x": "pilots"}, "'pilots'"),
+    ],
+)
+def test_a_figure_that_the_run_cannot_give_is_refused(reference_of, name, keys, cause):
+    with pytest.raises(ValueError, match=cause):
+        hybridris.load_run(reference_of(name)).figure(**keys)

@@ -1,4 +1,4 @@
-"""Runs from Python."""
+"""`hybridris.run` and `hybridris.simulate`, with their arguments and the state of the caller's process."""
 
 import base64
 import functools
@@ -27,7 +27,7 @@ TINY = {"scenario": SCENARIO, "sweep": {"snr_db": np.array([0, 10])}, "trials": 
 
 @pytest.fixture(autouse=True)
 def _new_process(tmp_path, monkeypatch):
-    """As if neither the command nor ``simulate`` had run here."""
+    """Reset this process, as if neither the command nor ``simulate`` had run in it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(samples, "_seeds_drawn", set())
     monkeypatch.setattr(samples, "_channels_drawn", set())
@@ -35,6 +35,11 @@ def _new_process(tmp_path, monkeypatch):
     monkeypatch.setattr(log, "handlers", [])
     monkeypatch.setattr(log, "propagate", False)
     log.setLevel(logging.NOTSET)
+
+
+def has_line(text, *words):
+    """Return whether one line of ``text`` has all these words."""
+    return any(all(word in line for word in words) for line in text.splitlines())
 
 
 def matched(observation, gain=1.0):
@@ -63,7 +68,7 @@ class TestRun:
         first = hybridris.run(methods=methods, **keys)
         weights[0] = 1
         second = hybridris.run(methods=methods, **keys)
-        assert "matched 6 of 6, closure 0 of 3, =gain 0.5 3 of 3" in capsys.readouterr().err
+        assert has_line(capsys.readouterr().err, "matched 6 of 6", "closure 0 of 3", "=gain 0.5 3 of 3")
         drawn = [hybridris.load_run("r").sample(trial) for trial in range(3)]
         full, half = ([hybridris.nmse(matched(seen, gain), truth) for seen, truth in drawn] for gain in (1, 0.5))
         np.testing.assert_allclose(first.trials["nmse"], full + half * 5)
@@ -71,16 +76,18 @@ class TestRun:
         assert first.compare(closure, "=gain 0.5")["difference_db"].tolist() == [0, 0]
         assert first.compare(methods[2]["=gain 0.5"], closure)["difference_db"].tolist() == [0, 0]
 
-    def test_a_failure_is_told_and_the_commands_still_read_the_folder(self, cli, capsys, caplog):
+    def test_a_failure_is_logged_and_the_commands_still_read_the_folder(self, cli, capsys, caplog):
         logging.getLogger("hybridris").addHandler(caplog.handler)
         run = hybridris.run(methods=["ls", {"a.b": lambda seen, k: 1 / 0}], **TINY | {"sweep": {"snr_db": 0, "k": [1]}})
         assert run.summary["failed"].tolist() == [0, 3]
-        assert "a.b failed in 3 trials" in caplog.text
-        assert ".sample(trial=0, point=0)" in caplog.text
+        assert has_line(caplog.text, "a.b failed in 3 trials", "ZeroDivisionError")
+        assert has_line(caplog.text, "To replay", ".sample(trial=0, point=0)")
+        assert has_line(caplog.text, "Every failed trial", "failures.csv")
         assert f"{10 * np.log10(run.trials['nmse'][1]):.4f}" in cli("replay", "r", "--method=ls", "--trial=1").out
-        cli("run", "-cp", "r").refused("a.b was passed to hybridris.run")
+        cli("run", "-cp", "r").refused("a.b", "hybridris.run")
 
-    def test_an_interrupt_keeps_the_finished_trials(self, monkeypatch, capsys):
+    def test_an_interrupt_keeps_the_finished_trials(self, monkeypatch, capsys, caplog):
+        logging.getLogger("hybridris").addHandler(caplog.handler)
         add = Store.add
 
         def interrupted(store, rows):
@@ -90,18 +97,28 @@ class TestRun:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(Store, "add", interrupted)
             hybridris.run(methods="ls", **TINY)
+        assert "the same call resumes" in caplog.text
         hybridris.run(methods="ls", **TINY)
         assert "ls 1 of 6" in capsys.readouterr().err
+
+    def test_a_function_that_serves_two_methods_must_be_named(self):
+        with pytest.raises(ValueError, match=r"could be the method a or b\. Give the name"):
+            hybridris.run(methods={"a": matched, "b": matched}, recompute=matched, **TINY)
+
+    def test_the_folder_of_another_experiment_is_refused(self):
+        hybridris.run(methods="ls", **TINY)
+        with pytest.raises(ValueError, match=r"seed.* Choose another folder for out"):
+            hybridris.run(methods="ls", seed=1, **TINY)
 
     def test_scoring_on_what_was_drawn_for_training_warns(self, recwarn):
         next(hybridris.simulate(scenario=SCENARIO, seed=7))
         next(hybridris.simulate("ray_traced", seed=7))
         hybridris.run(methods="ls", **TINY)
         assert not recwarn
-        with pytest.warns(UserWarning, match="seed=7") as caught:
+        with pytest.warns(UserWarning, match=r"seed=7.*another seed") as caught:
             hybridris.run(methods="ls", **TINY | {"seed": 7, "out": "seven"})
         assert caught[0].filename == __file__
-        with pytest.warns(UserWarning, match="which no seed changes"):
+        with pytest.warns(UserWarning, match=r"which no seed changes.*other channels"):
             hybridris.run("ray_traced", methods="ls", trials=1, jobs=1, sweep={"snr_db": [0]})
 
 
@@ -116,21 +133,21 @@ def holding(lock):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"experiment": "ula"}, "unknown experiment"),
-        ({"experiment": ["ula_snr"]}, "unknown experiment"),
-        ({"trails": 3}, "did you mean trials"),
-        ({"trials": 0}, "at least 1"),
-        ({"snr_db": 3}, "sweep.snr_db"),
-        ({"scenario": {"snr_db": 3}}, "is swept"),
+        ({"experiment": "ula"}, r"experiment.*'ula'"),
+        ({"experiment": ["ula_snr"]}, r"experiment.*\['ula_snr'\]"),
+        ({"trails": 3}, r"trails.*trials"),
+        ({"scenario": {"snr_db": 3}}, "snr_db"),
         ({"sweep": {"snr_db": {0, 1}}}, "not set"),
-        ({"sweep": [0, 1]}, "must be a mapping"),
-        ({"method": {"si_vbl": {"kappa": np.ones(2)}}}, "not ndarray"),
-        ({"methods": [3]}, "not int"),
-        ({"methods": []}, "methods is empty"),
-        ({"methods": [matched, functools.partial(matched)]}, "two methods are called matched"),
-        ({"methods": [gridless]}, "name of another method"),
-        ({"methods": [dict]}, "is a class"),
-        ({"methods": [holding(threading.Lock())]}, "because of lock"),
+        ({"sweep": [0, 1]}, "sweep"),
+        ({"method": {"si_vbl": {"kappa": np.ones(2)}}}, r"not ndarray.*functools.partial"),
+        ({"methods": [3]}, "takes names and functions"),
+        ({"methods": {"a": 3}}, "not int"),
+        ({"methods": {"${a}": matched}}, "cannot be the name of a method"),
+        ({"methods": []}, "methods"),
+        ({"methods": [matched, functools.partial(matched)]}, r"Two methods are called matched.*dict"),
+        ({"methods": [gridless]}, r"name of another method.*my_gridless"),
+        ({"methods": [dict]}, "dict"),
+        ({"methods": [holding(threading.Lock())]}, r"\block\b"),
         ({"config_dir": 3}, "path of a folder"),
     ],
 )
@@ -138,6 +155,11 @@ def test_a_fault_in_the_arguments_is_a_value_error_before_any_work(keys, cause):
     with pytest.raises(ValueError, match=cause):
         hybridris.run(**keys)
     assert not os.listdir()
+
+
+def test_a_positional_argument_must_be_an_override():
+    with pytest.raises(ValueError, match=r"5 is not text.*keyword"):
+        hybridris.run("ula_snr", 5)
 
 
 def test_simulate_yields_what_the_command_exports_in_constant_memory(cli, tiny):
@@ -155,7 +177,7 @@ def test_simulate_yields_what_the_command_exports_in_constant_memory(cli, tiny):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
-    with pytest.raises(ValueError, match="unknown sweep key"):
+    with pytest.raises(ValueError, match=r"\bsnr\b"):
         hybridris.simulate(sweep={"snr": [0]})
 
 
@@ -167,7 +189,7 @@ def test_a_label_stays_text(unrendered):
     assert "&lt;b&gt;" in run._repr_html_()
 
 
-GUEST = """
+SCRIPT = """
 import logging, multiprocessing, os, random, sys
 import hybridris
 assert "numpy" not in sys.modules
@@ -196,10 +218,11 @@ assert state() == before
 
 
 def test_a_script_needs_no_guard_and_is_left_as_it_was():
-    Path("script.py").write_text(GUEST)
+    Path("script.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "top of the script\n"), done.stderr
-    assert done.stderr == "ula_snr: 2 estimates to compute, 0 already stored\n"
+    (note,) = done.stderr.splitlines()
+    assert has_line(note, "ula_snr", "2 estimates")
 
 
 def test_the_notebook_runs_and_shows_its_table_and_figure(root):

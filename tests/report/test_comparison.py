@@ -18,7 +18,7 @@ NOISE = (NOISE - NOISE.mean()) / NOISE.std()
 @pytest.fixture
 def stored(cli):
     def store(first, second):
-        """The errors of a and b, as one row for each point. a takes three times as long."""
+        """Store the errors of a and b, with one row for each point. Method a takes three times as long as b."""
         rows = [
             {"method": name, "snr_db": point, "trial": trial, "nmse": error, "seconds": seconds, "error": ""}
             for name, errors, seconds in (("a", first, 0.3), ("b", second, 0.1))
@@ -45,22 +45,31 @@ def test_the_interval_is_paired_and_each_verdict_follows_from_it(cli, stored):
     np.testing.assert_allclose(found.loc[3, ["ci_low_db", "ci_high_db"]].to_numpy(float), ends)
     assert found["won"].tolist() == [1, 0, *[np.mean(NOISE < 0)] * 2]
     np.testing.assert_allclose(found["time_ratio"], 3)
-    said = cli("compare", ".", "A", "b").out
-    assert said.splitlines()[2].split() == ["0", "-3.01", "-3.01", "to", "-3.01", "100%", "3", "a", "is", "better"]
-    assert "too few trials to tell at 1" in said
+    printed = cli("compare", ".", "A", "b").out
+    assert printed.splitlines()[2].split() == ["0", "-3.01", "-3.01", "to", "-3.01", "100%", "3", "a", "is", "better"]
+    assert "too few trials to tell at 1" in printed
 
 
 @pytest.mark.parametrize("trials", [1, 4])
 def test_a_handful_of_trials_gives_no_verdict(cli, stored, trials):
     assert stored([[0.1] * trials], [[1.0] * trials])["verdict"].tolist() == ["too few trials to tell"]
-    said = cli("compare", ".", "a", "b").out
-    assert "at least 5 trials" in said
-    assert "nan" not in said
+    printed = cli("compare", ".", "a", "b").out
+    assert "at least 5 trials" in printed
+    assert "nan" not in printed
 
 
 def test_what_cannot_be_compared_is_refused(cli, root):
     reference = root / "results/reference"
-    cli("compare", reference / "ula_snr", "si_vbl", "pomp").refused("did you mean p_omp")
-    cli("compare", reference / "ula_snr", "si_vbl", "SI-VBL").refused("two different")
-    cli("compare", reference / "storage", "a", "b").refused("no methods")
-    cli("compare", reference, "a", "b").refused("folder of runs")
+    cli("compare", reference / "ula_snr", "si_vbl", "pomp").refused("pomp", "p_omp")
+    cli("compare", reference / "ula_snr", "si_vbl", "SI-VBL").refused("given twice", "two different")
+    cli("compare", reference / "storage", "a", "b").refused("no methods to compare")
+    cli("compare", reference, "a", "b").refused("folder of runs", "Name one")
+
+
+def test_methods_without_the_same_trials_are_refused(cli, stored):
+    stored([[0.1] * 2] * 2, [[1.0] * 2] * 2)
+    trials = pd.read_csv("trials.csv")
+    trials.query("(method == 'a') == (snr_db == 0)").to_csv("trials.csv", index=False)
+    cli("compare", ".", "a", "b").refused("share no point")
+    trials[1:].to_csv("trials.csv", index=False)
+    cli("compare", ".", "a", "b").refused("do not match its config.yaml", "unequal numbers of trials", "Repeat the run")

@@ -1,10 +1,12 @@
+"""REPORT.md and its tables."""
+
 from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
 
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
-from hybridris.report.document import convergence_table
+from hybridris.report.document import _make_convergence_table
 from hybridris.report.results import load_run
 
 
@@ -32,5 +34,5 @@ def test_the_convergence_table_counts_caps_and_failures(cli, tiny):
     Path("boom.py").write_text("def estimate(seen):\n    raise RuntimeError\n")
     methods = ["methods=[p_omp,a_sbl,NA]", "method.a_sbl.max_iterations=2", "method.NA._target_=boom.estimate"]
     cli("run", *tiny, *methods, "trials=1", "out=a")
-    rows = convergence_table([load_run(Path("a"))]).rows
+    rows = _make_convergence_table([load_run(Path("a"))]).rows
     assert [row[:4] for row in rows] == [["P-OMP", "2", "0", "0"], ["A-SBL", "2", "2", "0"], ["NA", "2", "0", "2"]]

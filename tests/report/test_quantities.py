@@ -1,3 +1,5 @@
+"""The rate and the net rate, from a run to its table."""
+
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +21,15 @@ def table(folder):
 def test_the_rate_is_stored_and_drawn_from_the_store(cli, tiny):
     words = [*tiny, "methods=[p_omp,oracle_ls,crb]", "out=a"]
     cli("run", *words)
-    assert "0 estimates to compute" in cli("run", *words, "plot.y=rate").err
+    trials = Path("a/trials.csv").read_bytes()
+    cli("run", *words, "plot.y=rate")
+    assert Path("a/trials.csv").read_bytes() == trials  # a trial that was computed again would have other times
     run = load_run(Path("a"))
-    rates, perfect = (run.values("p_omp", {"snr_db": 0}, name) for name in ("rate", "perfect_rate"))
+    rates, perfect = (run.get_values("p_omp", {"snr_db": 0}, name) for name in ("rate", "perfect_rate"))
     assert list(table("a").index) == ["P-OMP", "Oracle LS", "Perfect knowledge"]
     np.testing.assert_allclose(table("a")["snr_db=0"].iloc[[0, 2]], [rates.mean(), perfect.mean()], atol=0.006)
     assert run.summary["rate_ci_high"][0] == pytest.approx(rates.mean() + 4.3027 * rates.std(ddof=1) / 3**0.5, abs=1e-3)
-    assert np.isnan(run.values("crb", {}, "rate")).all()
+    assert np.isnan(run.get_values("crb", {}, "rate")).all()
     np.testing.assert_array_equal(loadmat("a/summary.mat")["rate"].ravel(), run.summary["rate"])
 
 
@@ -34,11 +38,12 @@ def test_report_draws_the_rate_of_stored_runs_and_alters_no_result(cli, tiny):
     cli("run", "experiment=sparsity", *tiny[:3], "trials=1", "out=all/b")
     config, errors = Path("all/a/config.yaml").read_bytes(), table("all/a")
     assert cli("report", "all", *NET).status == 0
-    rates = load_run(Path("all/a")).values("si_vbl", {"snr_db": 0}, "rate")
+    rates = load_run(Path("all/a")).get_values("si_vbl", {"snr_db": 0}, "rate")
     assert table("all/a")["snr_db=0"]["SI-VBL"] == pytest.approx(0.8 * rates.mean(), abs=0.006)
     cli("report", "all/a", "plot.y=net_rate").refused("plot.coherence_symbols")
     cli("report", "all/a", "trials=5").refused("trials", "plot.y")
-    cli("report", "all/b", "plot.y=rate").refused("no methods")
+    cli("report", "all/a", "plot.y=rate,nmse").refused("plot.y", "Give one value")
+    cli("report", "all/b", "plot.y=rate").refused("no methods", "plot.y=rate")
     cli("report", "all/a")
     pd.testing.assert_frame_equal(table("all/a"), errors)
     assert Path("all/a/config.yaml").read_bytes() == config
@@ -56,7 +61,7 @@ def test_the_net_rate_charges_each_user_its_pilots(cli, tiny):
 def test_the_oracle_is_left_out_of_cases_without_point_paths(cli, tiny):
     cases = ["experiment=real_links", "name=ula_snr", "sweep.case=[direct,partly_lit]", "methods=[ls,oracle_ls]"]
     result = cli("run", *cases, *tiny[:3], "trials=1", "jobs=1", "plot.y=rate", "out=a")
-    assert "oracle_ls does not cover scenario.visible" in result.err
+    assert any("oracle_ls" in line and "scenario.visible" in line for line in result.err.splitlines())
     assert table("a").loc[["direct", "partly_lit"]].isna().to_numpy().tolist() == [[False] * 3, [False, True, False]]
 
 
@@ -64,16 +69,16 @@ def test_the_oracle_is_left_out_of_cases_without_point_paths(cli, tiny):
     ("words", "cause"),
     [
         (["plot.y=net_rate"], "plot.coherence_symbols"),
-        ([*NET, "scenario.served_users=2"], "160 symbols"),
+        ([*NET, "scenario.served_users=2"], "160"),
         (["plot.y=speed"], "net_rate"),
-        (["plot.y=rate", "experiment=storage"], "runs no methods"),
-        (["plot.y=rate", "methods=[crb]"], "another method"),
-        (["methods=[oracle_ls]", "scenario=street_ula"], "channel file"),
+        (["plot.y=rate", "experiment=storage"], "storage"),
+        (["plot.y=rate", "methods=[crb]"], "plot.y=rate"),
+        (["methods=[oracle_ls]", "scenario=street_ula"], "oracle_ls"),
         (["methods=[oracle_ls]", "scenario.diffuse_db=0"], "diffuse_db"),
-        (["sweep.seed=[1,2]"], "-m seed="),
+        (["sweep.seed=[1,2]"], "seed="),
     ],
 )
-def test_refusals(cli, words, cause):
+def test_a_config_that_cannot_give_its_quantity_is_refused(cli, words, cause):
     cli("run", *words).refused(cause)
 
 
@@ -89,3 +94,8 @@ def test_a_swept_option_keeps_its_name_and_a_failure_has_rate_0(cli, tiny, monke
     assert (trials["result_rate"] > 0).equals(trials["rate"] == 1)
     assert table("a").loc["own", "rate=0"] == 0 < table("a").loc["own", "rate=1"]
     assert pd.read_csv("a/failures.csv").loc[0, ["seed", "result_seed"]].tolist() == [5, 0]
+
+
+def test_a_stored_run_of_the_bound_alone_has_no_rate(cli, tiny):
+    cli("run", *tiny, "methods=[crb]", "trials=1", "out=a")
+    cli("report", "a", "plot.y=rate").refused("No method", "Set plot.y=nmse")

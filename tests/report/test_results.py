@@ -49,3 +49,11 @@ def test_a_run_of_format_2_opens_and_can_be_extended(cli, root):
     stored = pd.read_csv("old/summary.csv")["rate"][0]
     assert table("old").loc["SI-VBL", "snr_db=0"] == pytest.approx(0.8 * stored, abs=0.006)
     assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+
+
+def test_an_unfinished_or_damaged_run_is_refused(cli, root):
+    shutil.copytree(root / "tests/report/run_format_2", "old")
+    Path("old/summary.csv").write_text("")
+    cli("report", "old").refused("summary.csv is damaged", "Repeat the run")
+    rewrite("old/run.json", '"complete": true', '"complete": false')
+    cli("report", "old").refused("has not finished", "resume")

@@ -1,1 +1,1 @@
-"""The claims of the paper, and the measurements that judge them."""
+"""This package holds the claims of the paper, and the measurements that judge them."""

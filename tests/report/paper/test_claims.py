@@ -1,3 +1,5 @@
+"""The verdicts on the paper's claims, and the measurements behind them."""
+
 from pathlib import Path
 
 import numpy as np
@@ -5,17 +7,17 @@ import pandas as pd
 import pytest
 
 from hybridris.analysis.intervals import Interval
-from hybridris.report.comparison import Comparison, every, most, some
-from hybridris.report.paper.claims import claims_table, findings_table
-from hybridris.report.paper.measures import falls
+from hybridris.report.comparison import Comparison
+from hybridris.report.paper.claims import make_claims_table, make_findings_table
+from hybridris.report.paper.measures import _require_all, _require_any, _require_most, judge_falling
 from hybridris.report.results import Run
 
 HOLDS, FAILS, OPEN = (Comparison("", Interval(middle, middle - 1, middle + 1)) for middle in (-2, 2, -0.5))
 POLAR = ("p_omp", "p_hsgp", "p_laomp")
 
 
-def run_of(curves, sampling="curvature", seed=0):
-    """With these levels in dB, by method, at SNRs of 0, 1 and so on."""
+def make_run(curves, sampling="curvature", seed=0):
+    """Return a run in which each method has these levels in dB, at SNRs of 0, 1 and so on."""
     rng, count = np.random.default_rng(0), len(next(iter(curves.values())))
     rows = [
         (method, str(snr), trial, 10 ** (level / 10) * rng.uniform(0.99, 1.01))
@@ -31,19 +33,19 @@ def run_of(curves, sampling="curvature", seed=0):
 
 
 def test_verdicts_follow_the_intervals():
-    assert [every(found)[1] for found in ([HOLDS], [HOLDS, OPEN], [HOLDS, FAILS])] == [
+    assert [_require_all(found).verdict for found in ([HOLDS], [HOLDS, OPEN], [HOLDS, FAILS])] == [
         "reproduced",
         "inconclusive",
         "not reproduced",
     ]
-    assert [some(found)[1] for found in ([FAILS, HOLDS], [FAILS, OPEN], [FAILS])] == [
+    assert [_require_any(found).verdict for found in ([FAILS, HOLDS], [FAILS, OPEN], [FAILS])] == [
         "reproduced",
         "inconclusive",
         "not reproduced",
     ]
-    assert most([[HOLDS], [HOLDS], [FAILS]])[1] == "reproduced"
-    assert most([[HOLDS], [HOLDS, FAILS]])[1] == "not reproduced"
-    assert every([Comparison("", Interval(-9, np.nan, np.nan))])[1] == "inconclusive"
+    assert _require_most([[HOLDS], [HOLDS], [FAILS]]).verdict == "reproduced"
+    assert _require_most([[HOLDS], [HOLDS, FAILS]]).verdict == "not reproduced"
+    assert _require_all([Comparison("", Interval(-9, np.nan, np.nan))]).verdict == "inconclusive"
 
 
 @pytest.mark.parametrize(
@@ -56,7 +58,7 @@ def test_verdicts_follow_the_intervals():
     ],
 )
 def test_only_a_visible_rise_refutes_a_falling_curve(levels, verdict):
-    assert falls({"run": run_of({"si_vbl": levels})}, "run", "snr_db", ["si_vbl"])[1] == verdict
+    assert judge_falling({"run": make_run({"si_vbl": levels})}, "run", "snr_db", ["si_vbl"]).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -73,10 +75,10 @@ def test_only_a_visible_rise_refutes_a_falling_curve(levels, verdict):
 def test_a_verdict_stands_only_under_both_readings(ours, literal, twin, verdicts):
     rivals = {name: [-5] for name in POLAR}
     runs = {
-        "path_rich": run_of({"a_omp": [-1], **rivals, "si_vbl": [ours]}),
-        "path_rich_literal": run_of({**rivals, "si_vbl": [literal]}, **{"sampling": "distance"} | twin),
+        "path_rich": make_run({"a_omp": [-1], **rivals, "si_vbl": [ours]}),
+        "path_rich_literal": make_run({**rivals, "si_vbl": [literal]}, **{"sampling": "distance"} | twin),
     }
-    table = claims_table(runs)
+    table = make_claims_table(runs)
     claims = pd.DataFrame(table.rows, columns=table.header)
     (row,) = claims[claims["Claim"].str.contains("more stable")][["Verdict", "Curvature grid", "Literal grid"]].values
     assert list(row) == verdicts
@@ -93,12 +95,12 @@ def test_a_verdict_stands_only_under_both_readings(ours, literal, twin, verdicts
 def test_sparsity_is_judged_on_both_grids(tmp_path, literal, verdicts):
     counts = {"angular_atoms": [30, 31, 32], "polar_atoms": [10, 11, 12]} | literal
     pd.DataFrame(counts).to_csv(tmp_path / "sparsity.csv")
-    rows = claims_table({"sparsity": Run(tmp_path, {"sweep": {}}, {})}).rows
+    rows = make_claims_table({"sparsity": Run(tmp_path, {"sweep": {}}, {})}).rows
     assert [row[2:5] for row in rows if "sparser" in row[0]] == [verdicts]
 
 
 def test_the_noise_stop_is_our_finding_and_no_claim():
     stopped = {f"{name}_noise": [-9] for name in ("a_omp", *POLAR)}
-    runs = {"path_rich": run_of({**stopped, "si_vbl": [-5]})}
-    assert [row[1] for row in findings_table(runs).rows if row[0].startswith("Many paths")] == ["no"]
-    assert {row[2] for row in claims_table(runs).rows} == {"inconclusive"}
+    runs = {"path_rich": make_run({**stopped, "si_vbl": [-5]})}
+    assert [row[1] for row in make_findings_table(runs).rows if row[0].startswith("Many paths")] == ["no"]
+    assert {row[2] for row in make_claims_table(runs).rows} == {"inconclusive"}
