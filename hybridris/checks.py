@@ -54,7 +54,7 @@ def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
     hints = _find_hints(cls)  # type: ignore[arg-type]
     for key in values:
         if key not in hints:
-            raise unknown("key", f"{prefix}{key}", [prefix + name for name in hints])
+            raise make_unknown_error("key", f"{prefix}{key}", [prefix + name for name in hints])
     return cls(**{key: convert(value, hints[key], prefix + key) for key, value in values.items()})
 
 
@@ -80,7 +80,7 @@ def convert(value: Any, hint: Any, name: str) -> Any:
         return value
     if origin is Literal:
         if value not in arguments:
-            raise unknown(f"value of {name}", value, arguments)
+            raise make_unknown_error(f"value of {name}", value, arguments)
         return value
     if origin is tuple:
         return _convert_tuple(value, arguments, name)
@@ -112,7 +112,7 @@ def _convert_number(value: Any, kind: type, name: str) -> float:
     if kind is int and type(value) is int:  # a float would round a large seed
         return value
     try:
-        number = float(plain_minus(value) if isinstance(value, str) else value)
+        number = float(normalize_minus(value) if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if isinstance(value, bool) or not math.isfinite(number) or (kind is int and not number.is_integer()):
@@ -121,7 +121,7 @@ def _convert_number(value: Any, kind: type, name: str) -> float:
     return kind(number)
 
 
-def plain_minus(text: str) -> str:
+def normalize_minus(text: str) -> str:
     """Return a number that was pasted from typeset text, such as −5 or 1e–3, in ASCII. Other text is not changed."""
     number = text.translate(_MINUSES).strip()
     if text.isascii() or not _NUMBER.fullmatch(number):
@@ -135,7 +135,7 @@ def check_order(pair: tuple[float, float], name: str, *, strict: bool = False) -
         raise InputError(f"{name} must run from low to high, not from {pair[0]:g} to {pair[1]:g}.")
 
 
-def unknown(what: str, name: object, choices: Iterable[object]) -> InputError:
+def make_unknown_error(what: str, name: object, choices: Iterable[object]) -> InputError:
     """Return the error for a ``name`` that is not among ``choices``. ``what`` is its kind, such as "method".
 
     The message lists the choices, and suggests one if ``name`` looks like a mistyped form of it.

@@ -33,7 +33,7 @@ class Limit:
     size: float  # bytes
     name: str  # what has that much memory, such as "this machine"
 
-    def refusal(self, needed: float, what: str, advice: str) -> InputError:
+    def make_error(self, needed: float, what: str, advice: str) -> InputError:
         """Return the error for ``what``, which needs ``needed`` bytes. ``advice`` names the keys to lower."""
         look_equal = f"{needed / 1e9:.1f}" == f"{self.size / 1e9:.1f}"
         digits = 3 if look_equal or self.size < 1e8 else 1
@@ -45,21 +45,21 @@ class Limit:
 
 def require_memory(needed: float, what: str, advice: str) -> None:
     """Check that this process can take ``needed`` bytes for ``what``. ``advice`` names the keys to lower if not."""
-    if needed > memory_bytes():
-        raise _find_lowest_limit().refusal(needed, what, advice)
+    if needed > find_usable_memory_bytes():
+        raise _find_lowest_limit().make_error(needed, what, advice)
 
 
-def memory_bytes() -> int:
+def find_usable_memory_bytes() -> int:
     """Return the most memory that this process can take."""
     return int(_find_lowest_limit().size)
 
 
 def _find_lowest_limit() -> Limit:
-    return min([shared_limit(), *_process_limits()])
+    return min([find_shared_limit(), *_find_process_limits()])
 
 
 @cache
-def shared_limit(root: Path = Path("/")) -> Limit:
+def find_shared_limit(root: Path = Path("/")) -> Limit:
     """Return the memory that this process and its workers have together. ``root`` is the folder of proc and sys."""
     limits = [Limit(psutil.virtual_memory().total, "this machine")]
     for folder in _find_cgroup_folders(root):
@@ -94,7 +94,7 @@ def _unescape(path: str) -> str:
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 
-def _process_limits() -> Iterator[Limit]:
+def _find_process_limits() -> Iterator[Limit]:
     """Yield what is left under the limits that each process has to itself. Only Linux is sure to enforce them."""
     if sys.platform == "linux":
         import resource
@@ -106,7 +106,7 @@ def _process_limits() -> Iterator[Limit]:
                 yield Limit(max(size - used, 0), f"the unused part of ulimit {flag} {size // 1024}")
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def limit_to_one_thread() -> AbstractContextManager[Any]:
     """Hold BLAS to one thread. The matrices are too small to gain from more, and rounding then repeats exactly."""
     return _find_thread_pools().limit(limits=1, user_api="blas")
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import build
@@ -20,8 +20,8 @@ from hybridris.files.channels import read_channels
 from hybridris.files.writing import write_text
 from hybridris.harness.studies import PAPER_SURFACES
 from hybridris.harness.trial import observe
-from hybridris.machine import one_thread
-from hybridris.report.tables import Table, markdown
+from hybridris.machine import limit_to_one_thread
+from hybridris.report.tables import Table, format_markdown
 
 Setting = tuple[str, dict[str, Any]]
 Case = tuple[str, Scenario, Iterable[Realization]]
@@ -121,7 +121,7 @@ def _draw_file_cases(name: str, trials: int) -> Iterator[Case]:
     channels = read_channels(name, Scenario.ris_shape)
     given = {"pilots": FILE_PILOTS, "snr_db": FILE_SNR_DB, "served_users": channels.users, "channels": name}
     scenario = build(Scenario, channels.geometry | given)
-    truths = (channels.case(case, channels.users)[0] for case in range(min(trials, channels.cases)))
+    truths = (channels.compute_case(case, channels.users)[0] for case in range(min(trials, channels.cases)))
     realizations = (draw_realization(scenario, SEED + case, 0, channel=truth) for case, truth in enumerate(truths))
     yield f"T = {FILE_PILOTS}", scenario, realizations
 
@@ -143,7 +143,7 @@ def _make_table(settings: list[Setting], cases: Iterable[Case], caption: str) ->
     }
     rows = []
     for row, (name, values) in enumerate(settings):
-        levels = [decibels(ratios[row]) for ratios in columns.values()]
+        levels = [to_decibels(ratios[row]) for ratios in columns.values()]
         cells = [name, ", ".join(f"{key}={value}" for key, value in values.items()) or "defaults"]
         rows.append(cells + [f"{level:.2f}" for level in [*levels, np.mean(levels)]])
     return Table("tuning", caption, ["Method", "Options", *columns, "Mean"], rows)
@@ -176,11 +176,11 @@ def main() -> None:
     name = given.method or "baselines"
     if given.channels:
         name += f"_{Path(given.channels).stem}"
-    text = markdown(_make_table(rows, cases, f"Mean NMSE in dB over {drawn}, as written by scripts/tune.py."))
+    text = format_markdown(_make_table(rows, cases, f"Mean NMSE in dB over {drawn}, as written by scripts/tune.py."))
     write_text(given.out / f"{name}.md", text)
     print(f"{text}\nWritten to {given.out / name}.md")
 
 
 if __name__ == "__main__":
-    with one_thread():
+    with limit_to_one_thread():
         main()

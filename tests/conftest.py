@@ -9,7 +9,7 @@ from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.cli.main import main
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
@@ -17,7 +17,7 @@ settings.load_profile("quick")
 
 def pytest_collection_modifyitems(items):
     """Tests of whole runs often wait on other processes. They go first, while `make test` has mypy to fill the gaps."""
-    items.sort(key=lambda item: item.path.name != "test_runs.py")
+    items.sort(key=lambda item: item.path.name != "test_runner.py")
 
 
 def pytest_collection_finish():
@@ -41,7 +41,7 @@ class Result:
 
 @pytest.fixture(autouse=True, scope="session")
 def _one_thread():
-    with one_thread():
+    with limit_to_one_thread():
         yield
 
 

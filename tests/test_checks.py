@@ -4,7 +4,7 @@ from typing import Literal
 import numpy as np
 import pytest
 
-from hybridris.checks import Count, Fraction, InputError, Positive, build, check_order, convert, unknown
+from hybridris.checks import Count, Fraction, InputError, Positive, build, check_order, convert, make_unknown_error
 
 # These are written out, so that the unrelated names below stay unknown when a scenario gains keys.
 KEYS = ["carrier_hz", "pilots", "snr_db", "pcr_db", "users", "bs_paths", "bandwidth_hz", "own_training", "channels"]
@@ -28,20 +28,23 @@ NAMES = [*KEYS, "ls", "si_vbl", "gridless", "gridless_tracked"]
 )
 def test_a_typing_slip_gets_a_suggestion(typed, meant):
     for prefix in ("", "scenario."):
-        error = unknown("key", prefix + typed, [prefix + name for name in NAMES])
+        error = make_unknown_error("key", prefix + typed, [prefix + name for name in NAMES])
         assert f"Did you mean {prefix}{meant}?" in str(error)
 
 
 @pytest.mark.parametrize("typed", ["adc_bits", "rf_chains", "training", "gain_db", "lr"])
 def test_an_unrelated_name_gets_no_suggestion(typed):
     for prefix in ("", "scenario.", "method.my_long_method_name."):
-        error = unknown("key", prefix + typed, [prefix + name for name in NAMES])
+        error = make_unknown_error("key", prefix + typed, [prefix + name for name in NAMES])
         assert "Did you mean" not in str(error)
 
 
 def test_an_unknown_name_lists_the_choices():
-    assert str(unknown("method", "x", ["ls", "crb"])) == "'x' is not a known method. The valid choices are: ls, crb."
-    assert "none to choose from" in str(unknown("method", "x", []))
+    assert (
+        str(make_unknown_error("method", "x", ["ls", "crb"]))
+        == "'x' is not a known method. The valid choices are: ls, crb."
+    )
+    assert "none to choose from" in str(make_unknown_error("method", "x", []))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from hybridris.dictionary.atoms import RingAtoms
-from hybridris.harness.config.schema import EXPERIMENTS, text_of
+from hybridris.harness.config.schema import EXPERIMENTS, format_swept_value
 from hybridris.report.results import load_run
 
 CLOSE_DB = 0.05
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("unrendered")  # the test of the report ren
 def rerun(cli, reference, *words):
     """At the ends and the middle of the first axis."""
     for key, values in list(reference.sweep.items())[:1]:
-        ends = ",".join(text_of(values[place]) for place in (0, len(values) // 2, -1))
+        ends = ",".join(format_swept_value(values[place]) for place in (0, len(values) // 2, -1))
         words = (f"sweep.{key}=[{ends}]", *words)
     assert cli("run", f"experiment={reference.name}", "out=new", *words).status == 0
     return load_run(Path("new"))

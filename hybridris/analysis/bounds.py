@@ -30,12 +30,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hybridris.channel.band import CARRIER, Subcarrier
-from hybridris.channel.geometry import Surface, element_distances, far_field, grid_places, near_field, plane_wave
+from hybridris.channel.geometry import (
+    Surface,
+    compute_element_distances,
+    list_grid_indices,
+    steer_bs,
+    steer_far_field,
+    steer_near_field,
+)
 from hybridris.channel.impairments import NEPERS_PER_DB
 from hybridris.channel.paths import RisBsPaths, UserPaths
 from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import Scenario
-from hybridris.dictionary.operators import times
+from hybridris.dictionary.operators import multiply_rows
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
 _UNSUPPORTED_KEYS = ("visible", "spread")  # the edges of a visibility region and the rays have no Gaussian prior
@@ -79,15 +86,15 @@ class _UserTerms:
 
 def list_unsupported_by_bound(scenario: Scenario) -> list[str]:
     """Return the keys of ``scenario`` that the bound does not cover, each with the reason."""
-    reasons = [f"scenario.{key} (it has no Gaussian prior)" for key in scenario.active(*_UNSUPPORTED_KEYS)]
+    reasons = [f"scenario.{key} (it has no Gaussian prior)" for key in scenario.list_changed(*_UNSUPPORTED_KEYS)]
     if scenario.wideband and scenario.diffuse_db is not None:
         reasons.append("scenario.diffuse_db on several subcarriers (its taps have unknown delays)")
     return reasons
 
 
-def cramer_rao(realization: Realization, scenario: Scenario) -> float:
+def compute_crb(realization: Realization, scenario: Scenario) -> float:
     """Return the bound on the NMSE of one realization, as a ratio. It is the mean over users, each over its band."""
-    if realization.link is None or list_unsupported_by_bound(scenario):
+    if realization.ris_bs is None or list_unsupported_by_bound(scenario):
         raise ValueError("The bound needs a channel of point paths whose true values are known.")
     users = realization.by_user()
     # Steps 1 and 2 both need the Jacobians. A single one is kept, and more are computed twice to save memory.
@@ -97,7 +104,7 @@ def cramer_rao(realization: Realization, scenario: Scenario) -> float:
         return kept or _compute_jacobians(user, scenario)
 
     roots = [_compute_information_root(user, get_jacobians(user)) for user in users]
-    shared = _count_ris_bs_parameters(realization.link) if len(users) > 1 else roots[0].shape[1]
+    shared = _count_ris_bs_parameters(realization.ris_bs) if len(users) > 1 else roots[0].shape[1]
     bases, new_shared = _find_orthonormal_bases(roots, shared)
     terms = (
         _compute_user_terms(user, scenario, get_jacobians(user), basis, new_shared)
@@ -111,7 +118,7 @@ def cramer_rao(realization: Realization, scenario: Scenario) -> float:
 
 def _compute_jacobians(user: Realization, scenario: Scenario) -> Iterator[_Jacobian]:
     """Yield the Jacobian of one subcarrier at a time, so that memory does not grow with the band."""
-    ris_bs, paths = user.link, user.user
+    ris_bs, paths = user.ris_bs, user.user_paths
     assert ris_bs is not None and paths is not None
     for index, subcarrier in enumerate(scenario.band):
         narrow = user
@@ -140,13 +147,15 @@ def _differentiate_channel(
     path of the user. With a band, the delay is the last parameter of each path.
     """
     count = len(ris_bs.gains)
-    steering = plane_wave(bs_shape, subcarrier.scale * ris_bs.bs_cosines)
+    steering = steer_bs(bs_shape, subcarrier.scale * ris_bs.bs_cosines)
     steering *= np.sqrt(len(steering) * surface.elements / count)
-    by_cosine = [1j * np.pi * subcarrier.scale * indices[:, None] * steering for indices in grid_places(bs_shape).T]
+    by_cosine = [
+        1j * np.pi * subcarrier.scale * indices[:, None] * steering for indices in list_grid_indices(bs_shape).T
+    ]
 
     delay_factors = subcarrier.apply_delays(np.ones_like(ris_bs.gains), ris_bs.delays_s)
-    outgoing = delay_factors[:, None] * far_field(subcarrier.scale_surface(surface), ris_bs.directions).conj().T
-    h = user.channel(surface, subcarrier=subcarrier) + (0 if diffuse is None else diffuse)
+    outgoing = delay_factors[:, None] * steer_far_field(subcarrier.scale_surface(surface), ris_bs.directions).conj().T
+    h = user.compute_channel(surface, subcarrier=subcarrier) + (0 if diffuse is None else diffuse)
     ris_bs_rows = _differentiate_ris_bs(ris_bs, outgoing * h, surface, subcarrier)
 
     of_h = _differentiate_h(user, surface, subcarrier)
@@ -176,8 +185,8 @@ def _differentiate_h(user: UserPaths, surface: Surface, subcarrier: Subcarrier) 
     positions, wavenumber = surface.positions(), subcarrier.scale * surface.wavenumber
     delay_factors = subcarrier.apply_delays(np.ones_like(user.gains), user.delays_s)
     factors = delay_factors * np.sqrt(surface.elements / len(user.gains))
-    waves = (near_field(subcarrier.scale_surface(surface), user.directions, user.distances) * factors).T
-    to_elements = element_distances(surface, user.directions, user.distances).T
+    waves = (steer_near_field(subcarrier.scale_surface(surface), user.directions, user.distances) * factors).T
+    to_elements = compute_element_distances(surface, user.directions, user.distances).T
     rows = []
     for path, (gain, wave, distance) in enumerate(zip(user.gains, waves, user.distances, strict=True)):
         # The phase at element n is k (r − r_n), and these are the derivatives of r − r_n.
@@ -195,7 +204,7 @@ def _count_ris_bs_parameters(ris_bs: RisBsPaths) -> int:
 
 def _apply_training(of_channel: ComplexArray, training: Array) -> ComplexArray:
     """Turn derivatives of G (P, R, N) into derivatives of G Γ (P, R, T)."""
-    return times(of_channel.reshape(-1, len(training)), training).reshape(*of_channel.shape[:2], -1)
+    return multiply_rows(of_channel.reshape(-1, len(training)), training).reshape(*of_channel.shape[:2], -1)
 
 
 def _flatten_to_real(values: ComplexArray) -> RealArray:
@@ -309,9 +318,9 @@ def _list_nuisances(realization: Realization, scenario: Scenario, subcarrier: Su
     if deviation := np.radians(scenario.phase_noise_deg):
         by_phase = 1j * _compute_clean_pilots(realization).T
         yield _Nuisance(by_phase, np.eye(pilots), np.zeros((pilots, elements)), deviation**-2, is_shared=False)
-    if realization.diffuse is not None and realization.link is not None:
+    if realization.diffuse is not None and realization.ris_bs is not None:
         hardware_errors = np.outer(realization.antenna_errors, realization.element_errors)
-        ris_bs = hardware_errors * realization.link.channel(scenario.surface, scenario.bs, subcarrier)
+        ris_bs = hardware_errors * realization.ris_bs.compute_channel(scenario.surface, scenario.bs, subcarrier)
         precision = 2 * elements / energy(realization.diffuse)
         for factor in (1, 1j):
             yield _Nuisance(factor * ris_bs.T, training, np.eye(elements), precision, is_shared=False)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from hybridris.analysis.metrics import decibels
+from hybridris.analysis.metrics import to_decibels
 from hybridris.types import RealArray
 
 _DB_PER_LOG = 10 / np.log(10)  # 10 log₁₀ x = _DB_PER_LOG · ln x
@@ -27,19 +27,19 @@ class Interval:
     high: float
 
 
-def mean(values: RealArray) -> Interval:
+def compute_mean(values: RealArray) -> Interval:
     """Return the mean of ``values`` (trials,), such as rates, in their own unit."""
     return _make_interval(float(values.mean()), values, unit=1.0)
 
 
-def mean_db(ratios: RealArray) -> Interval:
+def compute_mean_db(ratios: RealArray) -> Interval:
     """Return the mean of the power ratios ``ratios`` (trials,), in dB."""
-    return _make_interval(decibels(float(ratios.mean())), _divide_by_mean(ratios), _DB_PER_LOG)
+    return _make_interval(to_decibels(float(ratios.mean())), _divide_by_mean(ratios), _DB_PER_LOG)
 
 
-def paired_db(first: RealArray, second: RealArray) -> Interval:
+def compute_paired_db(first: RealArray, second: RealArray) -> Interval:
     """Return the mean of ``first`` over the mean of ``second``, in dB. Entry i of both must come from trial i."""
-    difference = decibels(float(first.mean())) - decibels(float(second.mean()))
+    difference = to_decibels(float(first.mean())) - to_decibels(float(second.mean()))
     return _make_interval(difference, _divide_by_mean(first) - _divide_by_mean(second), _DB_PER_LOG)
 
 

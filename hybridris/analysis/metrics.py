@@ -92,12 +92,12 @@ def _compute_error_ratio(estimated: Array, true: Array, subject: str) -> float:
     return energy((estimated - true) / peak) / energy(true / peak)  # scaled, so that no square overflows or vanishes
 
 
-def decibels(ratio: float) -> float:
+def to_decibels(ratio: float) -> float:
     """Convert a power ratio to dB. Zero gives −3000 dB, not −∞."""
     return float(10 * np.log10(max(ratio, 1e-300)))
 
 
-def block_rate(estimate: ArrayLike, realization: Realization) -> float:
+def compute_rate(estimate: ArrayLike, realization: Realization) -> float:
     """Return the rate in bit/s/Hz, for an estimate shaped like ``realization.channel``.
 
     The users are served in turn, so this is the mean of their rates.

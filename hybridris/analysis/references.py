@@ -19,9 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.bounds import cramer_rao, list_unsupported_by_bound
+from hybridris.analysis.bounds import compute_crb, list_unsupported_by_bound
 from hybridris.channel.band import Subcarrier
-from hybridris.channel.geometry import far_field, near_field, plane_wave
+from hybridris.channel.geometry import steer_bs, steer_far_field, steer_near_field
 from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import PATH_IMPAIRMENT_KEYS, Scenario
 from hybridris.estimators.registry import BOUND, ORACLE
@@ -33,7 +33,9 @@ class _Reference:
     """A _Reference is run like a method, but it gets the whole realization, with the truth."""
 
     run: Callable[[Realization, Scenario], ComplexArray | float]  # returns Ĝ, or for the bound only an NMSE
-    beyond: Callable[[Scenario], list[str]]  # returns phrases that complete "The reference does not cover ..."
+    list_unsupported: Callable[
+        [Scenario], list[str]
+    ]  # returns phrases that complete "The reference does not cover ..."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +48,14 @@ class _Atoms:
 
 def _list_unsupported_by_oracle(scenario: Scenario) -> list[str]:
     """Return the keys of ``scenario`` with which G is not a sum of L1·L2 atoms, each with that reason."""
-    return [f"scenario.{key} (it gives paths that are not points)" for key in scenario.active(*PATH_IMPAIRMENT_KEYS)]
+    return [
+        f"scenario.{key} (it gives paths that are not points)" for key in scenario.list_changed(*PATH_IMPAIRMENT_KEYS)
+    ]
 
 
 def _estimate_with_oracle(realization: Realization, scenario: Scenario) -> ComplexArray:
     """Return the oracle's Ĝ, shaped like ``realization.channel``."""
-    if realization.link is None or _list_unsupported_by_oracle(scenario):
+    if realization.ris_bs is None or _list_unsupported_by_oracle(scenario):
         raise ValueError("The oracle needs a channel of point paths whose true values are known.")
     estimates = [_estimate_user(user, scenario) for user in realization.by_user()]
     return np.array(estimates).reshape(realization.channel.shape)
@@ -70,11 +74,11 @@ def _estimate_user(user: Realization, scenario: Scenario) -> list[ComplexArray]:
 
 
 def _make_atoms(user: Realization, scenario: Scenario, subcarrier: Subcarrier) -> _Atoms:
-    ris_bs, paths, surface = user.link, user.user, subcarrier.scale_surface(scenario.surface)
+    ris_bs, paths, surface = user.ris_bs, user.user_paths, subcarrier.scale_surface(scenario.surface)
     assert ris_bs is not None and paths is not None
-    steering = user.antenna_errors[:, None] * plane_wave(scenario.bs, subcarrier.scale * ris_bs.bs_cosines)
-    outgoing = subcarrier.apply_delays(far_field(surface, ris_bs.directions).conj(), ris_bs.delays_s)
-    incoming = subcarrier.apply_delays(near_field(surface, paths.directions, paths.distances), paths.delays_s)
+    steering = user.antenna_errors[:, None] * steer_bs(scenario.bs, subcarrier.scale * ris_bs.bs_cosines)
+    outgoing = subcarrier.apply_delays(steer_far_field(surface, ris_bs.directions).conj(), ris_bs.delays_s)
+    incoming = subcarrier.apply_delays(steer_near_field(surface, paths.directions, paths.distances), paths.delays_s)
     return _Atoms(steering, outgoing.T[:, None] * incoming.T * user.element_errors)
 
 
@@ -95,6 +99,6 @@ def _make_system(atoms: _Atoms, user: Realization, received: ComplexArray) -> Co
 
 
 REFERENCES = {
-    BOUND: _Reference(cramer_rao, list_unsupported_by_bound),
+    BOUND: _Reference(compute_crb, list_unsupported_by_bound),
     ORACLE: _Reference(_estimate_with_oracle, _list_unsupported_by_oracle),
 }

@@ -7,13 +7,13 @@ from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid.si_vbl import Options
 
 
-def stored_bytes(scenario: Scenario, paths: int) -> dict[str, int]:
+def count_stored_bytes(scenario: Scenario, paths: int) -> dict[str, int]:
     """Return the bytes of the sensing matrix at each stage of SI-VBL, if DK-ODC finds ``paths`` RIS-BS paths.
 
     The matrix has M·T rows of double-precision complex numbers, and one column for each atom that is left.
     """
     options = Options()
-    grid, rings = options.sizes(scenario.surface, scenario.distance_m[0])
+    grid, rings = options.choose_grid_and_rings(scenario.surface, scenario.distance_m[0])
     column_bytes = 16 * scenario.bs_size * scenario.pilots
     ris_atoms = grid[0] * grid[1] * rings
     return {
@@ -23,7 +23,7 @@ def stored_bytes(scenario: Scenario, paths: int) -> dict[str, int]:
     }
 
 
-def peak_bytes(work: Callable[[], object]) -> int:
+def measure_peak_bytes(work: Callable[[], object]) -> int:
     """Call ``work``, and return the most memory that it had allocated at one time, including arrays."""
     tracemalloc.start()
     try:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.checks import InputError, unknown
-from hybridris.files.paths import user_path
-from hybridris.harness.config.compose import Composed, Library, compose, load_yaml
-from hybridris.harness.config.interpolation import escaped
-from hybridris.harness.config.overrides import Edit, config_errors
+from hybridris.checks import InputError, make_unknown_error
+from hybridris.files.paths import expand_user_path
+from hybridris.harness.config.compose import ComposedConfig, Library, compose, load_yaml
+from hybridris.harness.config.interpolation import escape
+from hybridris.harness.config.overrides import Edit, translate_config_errors
 from hybridris.harness.config.schema import Settings
-from hybridris.harness.config.tree import Place, dotted, place_of
+from hybridris.harness.config.tree import Place, join_key, split_key
 from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.plugins.packing import pack
 
@@ -33,11 +33,11 @@ def compose_arguments(
     methods: Methods | None,
     config_dir: Folder | Sequence[Folder] | None,
     keys: Mapping[str, Any],
-) -> tuple[Composed, dict[str, Function]]:
+) -> tuple[ComposedConfig, dict[str, Function]]:
     """Return the config for these arguments of ``run``, and the functions among them by the name of their method."""
     library = Library([parse_folder(folder, "config_dir") for folder in _to_list(config_dir)])
     reader = _ArgumentReader(library)
-    with config_errors():
+    with translate_config_errors():
         overrides: list[str | Edit] = [
             *reader.read_choice("experiment", experiment),
             *map(_check_override, words),
@@ -54,7 +54,7 @@ def parse_folder(folder: Folder, argument: str) -> Path:
     """Return ``folder`` as a path. ``argument`` is what an error calls it."""
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"{argument} must be the path of a folder, not {type(folder).__name__}.")
-    return user_path(folder)
+    return expand_user_path(folder)
 
 
 def find_method_name(method: str | Function, functions: Mapping[str, Function]) -> str:
@@ -108,8 +108,8 @@ class _ArgumentReader:
         if name is None:
             return
         if not isinstance(name, str):
-            raise unknown(group, name, self._library.names(group))
-        self._library.path(group, name)  # this refuses an unknown name
+            raise make_unknown_error(group, name, self._library.list_names(group))
+        self._library.find_path(group, name)  # this refuses an unknown name
         yield f"{group}='{name}'"
 
     def read_methods(self, methods: Methods | None) -> Iterator[Edit]:
@@ -125,9 +125,9 @@ class _ArgumentReader:
                 yield self._add_function(name, method)
             elif name != method:  # a method from a file, under another name
                 self._check_new_name(name)
-                options = load_yaml(self._library.path("method", method))
-                yield Edit(("method", name), options | {"label": escaped(name)})
-        yield Edit(("methods",), escaped(names))
+                options = load_yaml(self._library.find_path("method", method))
+                yield Edit(("method", name), options | {"label": escape(name)})
+        yield Edit(("methods",), escape(names))
 
     def read_keyword(self, key: str, value: Any) -> Iterator[str | Edit]:
         """Yield the overrides for one keyword argument."""
@@ -136,10 +136,10 @@ class _ArgumentReader:
             yield from self.read_choice(key, value)
         elif key == "recompute":
             yield Edit((key,), [find_method_name(method, self.functions) for method in _to_list(value)])
-        elif not place_of(key):
-            raise unknown("key", key, top_keys)
+        elif not split_key(key):
+            raise make_unknown_error("key", key, top_keys)
         elif value is not None or key not in top_keys:  # None leaves a top-level key as the experiment has it
-            yield from self._split_into_edits(place_of(key), value)
+            yield from self._split_into_edits(split_key(key), value)
 
     def _split_into_edits(self, place: Place, value: Any) -> Iterator[Edit]:
         """Yield one edit for each value in a dict, as if each had its own override. Other keys thus keep theirs."""
@@ -149,7 +149,7 @@ class _ArgumentReader:
         elif isinstance(value, Mapping) and value and len(place) < 3:
             keys_are_names = place in (("method",), ("cases",))  # a dot in a name does not start a deeper level
             for key, item in value.items():
-                below = (str(key),) if keys_are_names else place_of(str(key))
+                below = (str(key),) if keys_are_names else split_key(str(key))
                 yield from self._split_into_edits((*place, *below), item)
         else:
             yield Edit(place, _to_config_value(value, place))
@@ -172,7 +172,7 @@ def _to_config_value(value: Any, place: Place) -> Any:
     """Convert ``value``, which is meant for the key at ``place``, to the types that a config holds."""
     is_option = place[0] == "method"
     if isinstance(value, os.PathLike) or (isinstance(value, str) and place[-1] in _VERBATIM_KEYS):
-        return escaped(str(value))
+        return escape(str(value))
     if isinstance(value, Mapping):
         return {key: _to_config_value(item, (*place, key)) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -182,7 +182,7 @@ def _to_config_value(value: Any, place: Place) -> Any:
         return _to_config_value(value.tolist(), place)
     if value is None or type(value) in (bool, int, float, str):
         return value
-    message = f"{dotted(place)} takes numbers, text and lists of them, not {type(value).__name__}."
+    message = f"{join_key(place)} takes numbers, text and lists of them, not {type(value).__name__}."
     if is_option:
         message += " To give your function other values, use functools.partial."
     raise InputError(message)

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from hybridris.api.arguments import Folder, Function, find_method_name, parse_folder
 from hybridris.api.global_state import shorten_tracebacks
 from hybridris.api.samples import Sample, draw_sample
-from hybridris.checks import Natural, convert, unknown
+from hybridris.checks import Natural, convert, make_unknown_error
 from hybridris.harness.config.compose import Library
 from hybridris.harness.config.plan import Plan
-from hybridris.harness.sampling import point_of, stored_plan
+from hybridris.harness.sampling import get_point, load_stored_plan
 from hybridris.report import results
 from hybridris.report.comparison import pair_methods
 from hybridris.report.draw import make_figures, make_tables
@@ -112,7 +112,7 @@ class Results:
         by_short_name = {key.removeprefix(f"{self._run.name}_"): figure for key, figure in figures.items()}
         by_any_name = by_short_name | figures
         if name not in by_any_name:
-            raise unknown("figure", name, by_short_name)
+            raise make_unknown_error("figure", name, by_short_name)
         return by_any_name[name]
 
     @shorten_tracebacks
@@ -155,8 +155,8 @@ class Results:
         Sample
             The observation that the methods were given, with the true channel.
         """
-        plan = self._plan or stored_plan(self.folder, Library())
-        chosen = point_of(plan, convert(point, int, "point"), "point")
+        plan = self._plan or load_stored_plan(self.folder, Library())
+        chosen = get_point(plan, convert(point, int, "point"), "point")
         return draw_sample(plan, chosen, convert(trial, Natural, "trial"))
 
     def __repr__(self) -> str:

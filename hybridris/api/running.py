@@ -11,13 +11,13 @@ from hybridris.api.global_state import choose_progress_stream, preserve_global_s
 from hybridris.api.results import Results
 from hybridris.api.samples import warn_if_trained_on
 from hybridris.checks import InputError
-from hybridris.files.paths import check_inputs_kept
+from hybridris.files.paths import check_inputs_not_overwritten
 from hybridris.harness import runner
 from hybridris.harness.config.plan import Plan, make_plan
-from hybridris.harness.folder import check_unprotected, claim, conflict, default_folder
+from hybridris.harness.folder import check_unprotected, claim_folder, find_conflict, find_default_folder
 from hybridris.harness.plugins.estimates import score_files
-from hybridris.harness.run_files import files_read, stored_files
-from hybridris.report.draw import Outputs, draw_run, drawn_files
+from hybridris.harness.run_files import list_input_files, list_output_files
+from hybridris.report.draw import Outputs, draw_run, list_drawn_files
 from hybridris.report.results import Run, load_run
 
 _log = logging.getLogger("hybridris")
@@ -111,7 +111,7 @@ class FinishedRun:
             if failure.replay:
                 _log.error("  To replay that trial: %s", failure.replay)
         if self.failures:
-            _log.error("Every failed trial is listed in %s.", self.run.folder / runner.FAILURES)
+            _log.error("Every failed trial is listed in %s.", self.run.folder / runner.FAILURES_FILE)
 
 
 def execute_plans(
@@ -124,8 +124,8 @@ def execute_plans(
     _check_folders(plans, extra_files)
     scored_rows = [score_files(plan) for plan in plans]  # this also checks the users' files of estimates
     for plan, rows in zip(plans, scored_rows, strict=True):
-        with claim(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
-            failures = runner.run(plan, folder, rows, progress)
+        with claim_folder(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
+            failures = runner.run_plan(plan, folder, rows, progress)
             stored = load_run(folder)
             outputs = draw_run(stored, folder)
         yield FinishedRun(stored, outputs, failures)
@@ -138,16 +138,16 @@ def _check_folders(plans: list[Plan], extra_files: Sequence[Path]) -> None:
     runner.check_recompute(plans)
     for plan in plans:
         if plan.settings.out:
-            reason = conflict(Path(plan.settings.out), plan.config)
+            reason = find_conflict(Path(plan.settings.out), plan.config)
             if reason:
                 raise InputError(f"{reason} Choose another folder for out.")
     written = [path for plan in plans for path in _list_written_files(plan)]
-    read = [path for plan in plans for path in files_read(plan)]
-    check_inputs_kept(read, [*written, *extra_files], "out")
+    read = [path for plan in plans for path in list_input_files(plan)]
+    check_inputs_not_overwritten(read, [*written, *extra_files], "out")
 
 
 def _list_written_files(plan: Plan) -> list[Path]:
     settings = plan.settings
-    folder = Path(settings.out) if settings.out else default_folder(plan.config)
-    drawn = drawn_files(Run(folder, plan.config, {}), folder)
-    return [*stored_files(settings.kind, bool(settings.methods), folder), *drawn]
+    folder = Path(settings.out) if settings.out else find_default_folder(plan.config)
+    drawn = list_drawn_files(Run(folder, plan.config, {}), folder)
+    return [*list_output_files(settings.kind, bool(settings.methods), folder), *drawn]

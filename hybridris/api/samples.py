@@ -13,9 +13,9 @@ from hybridris.api.global_state import preserve_global_state, shorten_tracebacks
 from hybridris.channel.realization import count_realization_bytes
 from hybridris.estimators.observation import Observation
 from hybridris.harness.config.plan import Plan, Point, make_plan
-from hybridris.harness.sampling import distinct, task_of
+from hybridris.harness.sampling import make_task, select_distinct_scenarios
 from hybridris.harness.trial import observe
-from hybridris.machine import one_thread, require_memory
+from hybridris.machine import limit_to_one_thread, require_memory
 from hybridris.types import ComplexArray, RealArray
 
 # `simulate` records here what it has used in this process, so that `run` can warn before it scores on the same data.
@@ -119,7 +119,7 @@ def simulate(
     with preserve_global_state():
         config, _ = compose_arguments(experiment, words, methods, config_dir, keys)
         plan = make_plan(config, draws_only=True)
-    points = distinct(plan.points)
+    points = select_distinct_scenarios(plan.points)
     largest_bytes = max(count_realization_bytes(point.scenario) for point in points)
     require_memory(largest_bytes, "one observation", "the scenario's sizes")
     return _generate_samples(plan, points)
@@ -134,8 +134,8 @@ def _generate_samples(plan: Plan, points: list[Point]) -> Iterator[Sample]:
 
 
 def draw_sample(plan: Plan, point: Point, trial: int) -> Sample:
-    with one_thread():
-        realization = task_of(plan, point, trial, {}).draw()
+    with limit_to_one_thread():
+        realization = make_task(plan, point, trial, {}).draw()
     noise_powers = np.array([user.noise_power for user in realization.by_user()])
     return Sample(
         observation=observe(point.scenario, realization),

@@ -48,7 +48,7 @@ def make_band(frequencies_hz: RealArray | None, carrier_hz: float) -> list[Subca
     return [Subcarrier(frequency / carrier_hz, frequency - carrier_hz) for frequency in frequencies_hz.tolist()]
 
 
-def in_hz(frequency_hz: float) -> str:
+def format_frequency(frequency_hz: float) -> str:
     """Format a frequency with a suitable unit, such as ``27.95 GHz``."""
     for unit, scale in _HZ_PER_UNIT.items():
         if abs(frequency_hz) >= scale:
@@ -73,7 +73,7 @@ def parse_frequencies(value: Any, carrier_hz: float, name: str = "frequencies_hz
             note = f"{found}, so it is read in {unit}."
             return values * scale, [note, *_note_gap_to_carrier(values * scale, carrier_hz, name)]
     if _are_offsets(values, carrier_hz):
-        note = f"{found}, so it is read as offsets in Hz from the carrier, {in_hz(carrier_hz)}."
+        note = f"{found}, so it is read as offsets in Hz from the carrier, {format_frequency(carrier_hz)}."
         return carrier_hz + values, [note]
     raise InputError(f"{found}. {_explain_refusal(values, carrier_hz)}")
 
@@ -145,7 +145,7 @@ def _note_gap_to_carrier(frequencies_hz: RealArray, carrier_hz: float, name: str
     if gap <= _NOTED_RELATIVE_GAP * carrier_hz:
         return []
     return [
-        f"{name} is at least {in_hz(gap)} away from the carrier, {in_hz(carrier_hz)}. "
+        f"{name} is at least {format_frequency(gap)} away from the carrier, {format_frequency(carrier_hz)}. "
         "Check carrier_hz, which sets the spacing of the elements and the antennas."
     ]
 
@@ -161,4 +161,4 @@ def _explain_refusal(values: RealArray, carrier_hz: float) -> str:
             return f"These look like offsets from the carrier, but their unit cannot be detected. {advice}."
         if np.abs(values).min() <= np.ptp(values):
             return f"These look like offsets, but they may count from the carrier or the edge of the band. {advice}."
-    return f"That is far from the carrier, {in_hz(carrier_hz)}, in any unit. {advice}, and check carrier_hz."
+    return f"That is far from the carrier, {format_frequency(carrier_hz)}, in any unit. {advice}, and check carrier_hz."

@@ -18,7 +18,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hybridris.checks import Count, InputError, Positive, convert, plain_minus
+from hybridris.checks import Count, InputError, Positive, convert, normalize_minus
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
 _LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
@@ -62,10 +62,10 @@ class Surface:
 
     def positions(self) -> RealArray:
         """Return (y, z) of each element in metres from element 0, shape (N, 2)."""
-        return self.pitch * grid_places(self.shape)
+        return self.pitch * list_grid_indices(self.shape)
 
 
-def grid_places(shape: tuple[int, int]) -> IndexArray:
+def list_grid_indices(shape: tuple[int, int]) -> IndexArray:
     """Return the indices (n_y, n_z) of each element n = n_z·N_y + n_y of a planar array, shape (N, 2)."""
     along_z, along_y = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
     return np.column_stack([along_y, along_z])
@@ -81,35 +81,35 @@ def compute_rayleigh_distance(surface: Surface, aperture: Literal["cells", "cent
     return 2 * extent**2 / surface.wavelength
 
 
-def plane_wave(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
+def steer_bs(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
     """Return the steering vectors a_M of the BS for L directions, shape (M, L).
 
     ``shape`` is M or (M_y, M_z). ``cosines`` is (L,) along y, or (L, 2) along y and z.
     """
-    indices = grid_places(shape if isinstance(shape, tuple) else (shape, 1))
+    indices = list_grid_indices(shape if isinstance(shape, tuple) else (shape, 1))
     phases = np.outer(indices[:, 0], cosines) if cosines.ndim == 1 else indices @ cosines.T
     return np.exp(1j * np.pi * phases) / np.sqrt(len(indices))
 
 
-def far_field(surface: Surface, directions: RealArray) -> ComplexArray:
+def steer_far_field(surface: Surface, directions: RealArray) -> ComplexArray:
     """Return the plane waves a_N at the RIS, shape (N, L), for the direction cosines ``directions`` (L, 2)."""
     return np.exp(1j * surface.wavenumber * surface.positions() @ directions.T) / np.sqrt(surface.elements)
 
 
-def near_field(surface: Surface, directions: RealArray, distances: RealArray) -> ComplexArray:
+def steer_near_field(surface: Surface, directions: RealArray, distances: RealArray) -> ComplexArray:
     """Return the spherical waves b_N, shape (N, L), for ``directions`` (L, 2) and ``distances`` (L,) in metres."""
-    path_differences = distances - element_distances(surface, directions, distances)
+    path_differences = distances - compute_element_distances(surface, directions, distances)
     return np.exp(1j * surface.wavenumber * path_differences) / np.sqrt(surface.elements)
 
 
-def element_distances(surface: Surface, directions: RealArray, distances: RealArray) -> RealArray:
+def compute_element_distances(surface: Surface, directions: RealArray, distances: RealArray) -> RealArray:
     """Return r_n in metres, shape (N, L), for sources in ``directions`` (L, 2) at ``distances`` (L,) from element 0."""
     positions = surface.positions()
     squared_norms = np.sum(positions**2, axis=1, keepdims=True)
     return np.sqrt(np.maximum(distances**2 + squared_norms - 2 * distances * (positions @ directions.T), 0))
 
 
-def bs_directions(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
+def squeeze_bs_cosines(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArray:
     """Return BS cosines (L, 2) in the shape that users see: (L, 2) for a planar BS, and (L,) for a line along y."""
     return cosines if bs_shape[1] > 1 else cosines[:, 0]
 
@@ -125,7 +125,7 @@ def parse_carrier(value: Any, name: str = "carrier_hz") -> float:
         value = value.item()
     if isinstance(value, str) and (match := re.fullmatch(r"(.*?)\s*([kmgt]?hz|)", value.strip().lower())):
         try:
-            value = float(plain_minus(match[1])) * _HZ_PER_UNIT[match[2]]
+            value = float(normalize_minus(match[1])) * _HZ_PER_UNIT[match[2]]
         except ValueError:
             raise InputError(f"{name} must be a frequency such as 28e9 or 28GHz, not {value!r}.") from None
     carrier: float = convert(value, Positive, name)

@@ -12,8 +12,8 @@ of the pilots. d (M,) is the direct channel from the user to the BS.
 
 import numpy as np
 
-from hybridris.channel.geometry import plane_wave
-from hybridris.channel.paths import add_z_cosines, complex_normal, draw_delays
+from hybridris.channel.geometry import steer_bs
+from hybridris.channel.paths import add_z_cosines, draw_complex_normal, draw_delays
 from hybridris.channel.scenario import Scenario
 from hybridris.types import ComplexArray, RealArray, energy
 
@@ -31,19 +31,19 @@ def draw_gain_errors(count: int, deviation_db: float, rng: np.random.Generator) 
     return np.exp(NEPERS_PER_DB * deviation_db * rng.standard_normal(count))
 
 
-def drift(pilots: int, turns: float) -> ComplexArray:
+def compute_drift(pilots: int, turns: float) -> ComplexArray:
     """Return the phase drift of a frequency offset, exp(j2π · turns · t/T) for t = 0 … T − 1, shape (T,)."""
     return np.exp(2j * np.pi * turns * np.arange(pilots) / pilots)
 
 
 def draw_direct(scenario: Scenario, rng: np.random.Generator, delay_rng: np.random.Generator) -> ComplexArray:
     """Draw a direct channel of far-field paths, shape (K, M). Their cosines along y lie in ``scenario.bs_cosines``."""
-    gains = complex_normal(rng, _DIRECT_PATHS)
+    gains = draw_complex_normal(rng, _DIRECT_PATHS)
     cosines = add_z_cosines(rng.uniform(*scenario.bs_cosines, _DIRECT_PATHS), scenario.bs, rng)
     delays_s = draw_delays(scenario, _DIRECT_PATHS, delay_rng)
     direct = []
     for subcarrier in scenario.band:
-        steering = plane_wave(scenario.bs, subcarrier.scale * cosines)
+        steering = steer_bs(scenario.bs, subcarrier.scale * cosines)
         direct.append(steering @ subcarrier.apply_delays(gains, delays_s))
     return np.array(direct)
 

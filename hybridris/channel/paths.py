@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridris.channel.band import CARRIER, Subcarrier
-from hybridris.channel.geometry import Surface, bs_directions, far_field, near_field, plane_wave
+from hybridris.channel.geometry import Surface, squeeze_bs_cosines, steer_bs, steer_far_field, steer_near_field
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.streams import Stream, Streams
 from hybridris.types import Array, ComplexArray, RealArray, energy
@@ -35,14 +35,14 @@ class RisBsPaths:
     directions: RealArray  # the cosines (u_y, u_z) at the RIS, (L1, 2)
     delays_s: RealArray | None = None  # from element 0 to antenna 0, (L1,); None without a band
 
-    def channel(
+    def compute_channel(
         self, surface: Surface, bs_shape: int | tuple[int, int], subcarrier: Subcarrier = CARRIER
     ) -> ComplexArray:
         """Return G_RB on one subcarrier, shape (M, N)."""
-        steering = plane_wave(bs_shape, subcarrier.scale * self.bs_cosines)
+        steering = steer_bs(bs_shape, subcarrier.scale * self.bs_cosines)
         normalisation = np.sqrt(len(steering) * surface.elements / len(self.gains))
         gains = subcarrier.apply_delays(self.gains, self.delays_s) * normalisation
-        return (steering * gains) @ far_field(subcarrier.scale_surface(surface), self.directions).conj().T
+        return (steering * gains) @ steer_far_field(subcarrier.scale_surface(surface), self.directions).conj().T
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,12 @@ class UserPaths:
     distances: RealArray  # r, in metres from element 0, (L2,)
     delays_s: RealArray | None = None  # at element 0, (L2,); None without a band
 
-    def channel(
+    def compute_channel(
         self, surface: Surface, visibility: Array | None = None, subcarrier: Subcarrier = CARRIER
     ) -> ComplexArray:
         """Return h on one subcarrier, shape (N,). ``visibility`` (L2, N) says which elements each path reaches."""
         gains = subcarrier.apply_delays(self.gains, self.delays_s) * np.sqrt(surface.elements / len(self.gains))
-        waves = near_field(subcarrier.scale_surface(surface), self.directions, self.distances)
+        waves = steer_near_field(subcarrier.scale_surface(surface), self.directions, self.distances)
         if visibility is not None:
             waves = waves * visibility.T
         return waves @ gains
@@ -76,7 +76,7 @@ class RisBsSide:
 
     def compute_channel(self, band: list[Subcarrier]) -> ComplexArray:
         """Return G_RB, shape (K, M, N)."""
-        return np.array([self.rays.channel(self.surface, self.bs_shape, subcarrier) for subcarrier in band])
+        return np.array([self.rays.compute_channel(self.surface, self.bs_shape, subcarrier) for subcarrier in band])
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,9 @@ class UserSide:
 
     def compute_channel(self, band: list[Subcarrier]) -> ComplexArray:
         """Return h, shape (K, N)."""
-        specular = np.array([self.rays.channel(self.surface, self.visibility, subcarrier) for subcarrier in band])
+        specular = np.array(
+            [self.rays.compute_channel(self.surface, self.visibility, subcarrier) for subcarrier in band]
+        )
         return specular if self.diffuse is None else specular + self.diffuse.compute_channel(band)
 
 
@@ -133,11 +135,14 @@ def draw_copilot_channel(scenario: Scenario, streams: Streams) -> ComplexArray:
     rng, delay_rng = streams(Stream.COPILOT_USERS), streams(Stream.COPILOT_DELAYS)
     users = [_draw_user_paths(scenario, rng, delay_rng) for _ in range(scenario.users - 1)]
     return np.array(
-        [sum(user.channel(scenario.surface, subcarrier=subcarrier) for user in users) for subcarrier in scenario.band]
+        [
+            sum(user.compute_channel(scenario.surface, subcarrier=subcarrier) for user in users)
+            for subcarrier in scenario.band
+        ]
     )
 
 
-def complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
+def draw_complex_normal(rng: np.random.Generator, *shape: int) -> ComplexArray:
     """Draw samples of CN(0, 1). A longer first axis extends the same sequence."""
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)
 
@@ -150,12 +155,12 @@ def draw_delays(scenario: Scenario, count: int, rng: np.random.Generator) -> Rea
 def add_z_cosines(y_cosines: RealArray, bs_shape: tuple[int, int], rng: np.random.Generator) -> RealArray:
     """Return (L, 2) cosines at a planar BS, uniform along z over the possible range. A line keeps ``y_cosines``."""
     z_cosines = np.sqrt(1 - y_cosines**2) * rng.uniform(-1, 1, len(y_cosines))
-    return bs_directions(np.column_stack([y_cosines, z_cosines]), bs_shape)
+    return squeeze_bs_cosines(np.column_stack([y_cosines, z_cosines]), bs_shape)
 
 
 def _draw_ris_bs_paths(scenario: Scenario, streams: Streams) -> RisBsPaths:
     count, rng = scenario.bs_paths, streams(Stream.RIS_BS)
-    gains = complex_normal(rng, count)
+    gains = draw_complex_normal(rng, count)
     cosines = _draw_cosines(scenario, rng, scenario.bs_cosines, count)
     directions = _draw_directions(scenario, rng, count)
     if scenario.fixed_bs_cosines is not None:
@@ -166,7 +171,7 @@ def _draw_ris_bs_paths(scenario: Scenario, streams: Streams) -> RisBsPaths:
 
 def _draw_user_paths(scenario: Scenario, rng: np.random.Generator, delay_rng: np.random.Generator) -> UserPaths:
     count = scenario.user_paths
-    gains = complex_normal(rng, count)
+    gains = draw_complex_normal(rng, count)
     directions = _draw_directions(scenario, rng, count)
     distances = rng.uniform(*scenario.distance_m, count)
     return UserPaths(gains, directions, distances, draw_delays(scenario, count, delay_rng))
@@ -213,7 +218,7 @@ def _repeat_for_rays(values: Array) -> Array:
 
 def _draw_ray_gains(gains: ComplexArray, rng: np.random.Generator) -> ComplexArray:
     """Draw gains with which a cluster has the mean power of one path."""
-    in_clusters = complex_normal(rng, _RAYS_PER_CLUSTER * (len(gains) - 1)) / np.sqrt(_RAYS_PER_CLUSTER)
+    in_clusters = draw_complex_normal(rng, _RAYS_PER_CLUSTER * (len(gains) - 1)) / np.sqrt(_RAYS_PER_CLUSTER)
     rays = np.concatenate([gains[:1], in_clusters])
     return rays * np.sqrt(len(rays) / len(gains))  # since a channel is normalised by its number of gains
 
@@ -246,6 +251,6 @@ def _draw_visibility(scenario: Scenario, rng: np.random.Generator) -> Array:
 def _draw_diffuse(scenario: Scenario, total_energy: float, streams: Streams) -> _Diffuse:
     """Draw a diffuse part whose energy over the band is exactly ``total_energy``."""
     count = _DIFFUSE_TAPS if scenario.wideband else 1
-    taps = complex_normal(streams(Stream.DIFFUSE), count, scenario.surface.elements)
+    taps = draw_complex_normal(streams(Stream.DIFFUSE), count, scenario.surface.elements)
     unscaled = _Diffuse(taps, draw_delays(scenario, count, streams(Stream.DIFFUSE_DELAYS)))
     return replace(unscaled, taps=taps * np.sqrt(total_energy / energy(unscaled.compute_channel(scenario.band))))

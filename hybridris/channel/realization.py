@@ -19,7 +19,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.channel.band import make_band
-from hybridris.channel.impairments import draw_direct, draw_gain_errors, draw_phase_errors, drift, scale_to_level
+from hybridris.channel.impairments import (
+    compute_drift,
+    draw_direct,
+    draw_gain_errors,
+    draw_phase_errors,
+    scale_to_level,
+)
 from hybridris.channel.paths import (
     RisBsPaths,
     RisBsSide,
@@ -30,7 +36,7 @@ from hybridris.channel.paths import (
     draw_user_side,
 )
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.streams import Stream, Streams, stream
+from hybridris.channel.streams import Stream, Streams, make_generator
 from hybridris.channel.training import draw_noise, draw_training, scale_contamination
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
@@ -48,8 +54,8 @@ class Realization:
     training: RealArray  # Γ, (N, T), or (U, N, T) if each user has its own
     channel: ComplexArray  # G, ([U,] [K,] M, N), with the errors of the antennas and the elements
     noise_power: float  # σ², as the mean over users; ``by_user`` gives that of each user
-    link: RisBsPaths | None  # the RIS-BS paths; for a cluster, its centre
-    user: UserPaths | None  # the paths of user 0
+    ris_bs: RisBsPaths | None  # the RIS-BS paths; for a cluster, its centre
+    user_paths: UserPaths | None  # the paths of user 0
     antenna_errors: ComplexArray  # a, (M,)
     element_errors: ComplexArray  # e, (N,)
     pilot_errors: ComplexArray  # p, ([U,] T)
@@ -104,13 +110,13 @@ def draw_realization(
     ``channel`` ([U,] [K,] M, N) replaces the path model. ``direct`` ([U,] [K,] M) is the direct channel that goes with
     it, on the scale on which each element reflects with magnitude 1.
     """
-    site = _draw_site(scenario, partial(stream, seed, trial), channel)
+    site = _draw_site(scenario, partial(make_generator, seed, trial), channel)
     antennas, elements = len(site.antenna_errors), len(site.element_errors)
     shape = (scenario.served_users, scenario.band_size, antennas, elements)
     channels = np.empty(shape, np.complex128) if channel is None else channel.astype(np.complex128).reshape(shape)
     users: list[Realization] = []
     for user, user_channel in enumerate(channels):
-        streams = partial(stream, seed, trial, age=age, user=user)
+        streams = partial(make_generator, seed, trial, age=age, user=user)
         if users and not scenario.own_training:
             training = users[0].training
         else:
@@ -164,7 +170,7 @@ def _draw_user_realization(
     if direct is not None:
         signal = signal + direct[..., None]
     pilot_errors = draw_phase_errors(scenario.pilots, scenario.phase_noise_deg, streams(Stream.PHASE_NOISE))
-    pilot_errors *= drift(scenario.pilots, scenario.drift_turns)
+    pilot_errors *= compute_drift(scenario.pilots, scenario.drift_turns)
 
     k_axis = slice(None) if scenario.wideband else 0  # an index that removes the K axis if there is no band
     return Realization(
@@ -172,8 +178,8 @@ def _draw_user_realization(
         training=training,
         channel=channel[k_axis],
         noise_power=noise_power,
-        link=site.ris_bs.paths if site.ris_bs else None,
-        user=side.paths if side else None,
+        ris_bs=site.ris_bs.paths if site.ris_bs else None,
+        user_paths=side.paths if side else None,
         antenna_errors=site.antenna_errors,
         element_errors=site.element_errors,
         pilot_errors=pilot_errors,

@@ -11,8 +11,8 @@ from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Posit
 from hybridris.types import RealArray
 
 # The keys that name variables in a channel file, and all keys that describe such a file
-NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
-_FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *NAME_KEYS)
+VARIABLE_NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
+_FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *VARIABLE_NAME_KEYS)
 # The impairments that change the paths, and all impairments
 PATH_IMPAIRMENT_KEYS = ("visible", "spread", "diffuse_db")
 IMPAIRMENT_KEYS = (
@@ -96,17 +96,17 @@ class Scenario:
 
     def _check_file_keys(self) -> None:
         if self.channels is None:
-            if keys := self.active(*_FILE_KEYS):
+            if keys := self.list_changed(*_FILE_KEYS):
                 raise InputError(
                     f"scenario.{keys[0]} describes a channel file, but there is none. Name one with scenario.channels."
                 )
             return
-        if keys := self.active(*PATH_IMPAIRMENT_KEYS):
+        if keys := self.list_changed(*PATH_IMPAIRMENT_KEYS):
             raise InputError(
                 f"scenario.{keys[0]} changes the paths, but a channel file holds no paths. "
                 "Remove this key or scenario.channels."
             )
-        if self.channels_g and (keys := self.active("channels_g_rb", "channels_h_ur")):
+        if self.channels_g and (keys := self.list_changed("channels_g_rb", "channels_h_ur")):
             raise InputError(
                 f"scenario.channels_g names the whole cascaded channel, so scenario.{keys[0]} cannot be used. "
                 "Remove one of the two."
@@ -128,7 +128,7 @@ class Scenario:
                     f"and less than twice the carrier of {self.carrier_hz:g} Hz."
                 )
 
-    def active(self, *keys: str) -> list[str]:
+    def list_changed(self, *keys: str) -> list[str]:
         """Return those of ``keys`` whose values differ from the defaults."""
         return [key for key in keys if getattr(self, key) != getattr(Scenario, key)]
 
@@ -152,7 +152,7 @@ class Scenario:
         return self.pilots * self.served_users
 
     @property
-    def told_m(self) -> tuple[float, float]:
+    def assumed_distance_m(self) -> tuple[float, float]:
         """The range of the user's distance that the methods assume, in metres."""
         return self.told_distance_m or self.distance_m
 

@@ -38,7 +38,7 @@ class Stream(IntEnum):
 Streams = Callable[[Stream], np.random.Generator]  # makes the generators of one trial, age and user
 
 
-def stream(seed: int, trial: int, kind: Stream, age: int = 0, user: int = 0) -> np.random.Generator:
+def make_generator(seed: int, trial: int, kind: Stream, age: int = 0, user: int = 0) -> np.random.Generator:
     """Return a new generator for one kind of draw. ``age`` counts coherence blocks into the past.
 
     User 0 of several users gets the same numbers as a single user.

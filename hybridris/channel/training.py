@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybridris.channel.impairments import scale_to_level
-from hybridris.channel.paths import complex_normal
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
 
@@ -21,4 +21,4 @@ def scale_contamination(target: ComplexArray, copilots: ComplexArray, pcr_db: fl
 def draw_noise(signal: Array, snr_db: float, rng: np.random.Generator) -> tuple[ComplexArray, float]:
     """Draw noise shaped like ``signal`` (K, M, T), at ``snr_db`` below its mean power. Return it with its power σ²."""
     noise_power = energy(signal) / signal.size / 10 ** (snr_db / 10)
-    return np.sqrt(noise_power) * complex_normal(rng, *signal.shape[::-1]).T, noise_power
+    return np.sqrt(noise_power) * draw_complex_normal(rng, *signal.shape[::-1]).T, noise_power

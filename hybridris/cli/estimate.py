@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import yaml
 
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.geometry import Surface, parse_bs_shape, parse_carrier, parse_shape
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, Positive, build, convert, unknown
+from hybridris.checks import InputError, Positive, build, convert, make_unknown_error
 from hybridris.estimators import api
-from hybridris.estimators.gridless.conjugation import conjugate_fits
+from hybridris.estimators.gridless.conjugation import fits_conjugate_better
 from hybridris.estimators.gridless.effects import describe_sizes
-from hybridris.estimators.inputs import y_fastest
-from hybridris.estimators.memory import COMPLEX
+from hybridris.estimators.inputs import make_y_fastest_order
+from hybridris.estimators.memory import COMPLEX_BYTES
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Paths
@@ -29,10 +29,10 @@ from hybridris.files.estimates import collect_output
 from hybridris.files.geometry import Geometry, Parser, read_geometry
 from hybridris.files.link import load_link, save_link
 from hybridris.files.observations import Blocks, Request, read_blocks
-from hybridris.files.paths import check_inputs_kept, is_same_file
+from hybridris.files.paths import check_inputs_not_overwritten, is_same_file
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.yaml_files import parse_yaml
-from hybridris.machine import one_thread, require_memory
+from hybridris.machine import limit_to_one_thread, require_memory
 from hybridris.types import IndexArray, RealArray
 
 log = logging.getLogger("hybridris")
@@ -75,7 +75,7 @@ def estimate(arguments: Namespace) -> int:
 
     results, errors = _estimate_blocks(arguments, blocks, geometry | options)
     if len(errors) > 1:
-        print(f"Mean NMSE: {decibels(float(np.mean(errors))):.2f} dB")
+        print(f"Mean NMSE: {to_decibels(float(np.mean(errors))):.2f} dB")
     if arguments.out:
         write_arrays(arguments.out, collect_output(blocks, results, errors))
         print(f"Wrote G_hat to {arguments.out}")
@@ -112,9 +112,9 @@ def _check_outputs(arguments: Namespace) -> None:
         check_output(path)
     if arguments.plot:
         check_output(arguments.plot, (".png", ".pdf"))
-    check_inputs_kept([arguments.file], [arguments.save_link], "--save-link")
+    check_inputs_not_overwritten([arguments.file], [arguments.save_link], "--save-link")
     for flag, path in (("--out", arguments.out), ("--plot", arguments.plot)):
-        check_inputs_kept([arguments.file, arguments.link], [path], flag)
+        check_inputs_not_overwritten([arguments.file, arguments.link], [path], flag)
     if arguments.out and arguments.save_link and is_same_file(arguments.out, arguments.save_link):
         raise InputError(f"--out {arguments.out} would overwrite the file of --save-link. Give them different names.")
 
@@ -135,7 +135,7 @@ def _make_request(arguments: Namespace) -> Request:
 def _parse_conjugate(text: str) -> frozenset[str]:
     names = frozenset(text.lower().replace(",", " ").split() or [text])
     if invalid := names.difference(_CONJUGATE_CHOICES):
-        raise unknown("variable in --conjugate", min(invalid), _CONJUGATE_CHOICES)
+        raise make_unknown_error("variable in --conjugate", min(invalid), _CONJUGATE_CHOICES)
     return names
 
 
@@ -160,7 +160,7 @@ def _find_geometry(arguments: Namespace, archive: Archive, request: Request) -> 
 
 def _check_output_size(blocks: Blocks, surface: Surface, out: Path | None) -> None:
     """Check that the estimates will fit in memory and in the output file, before any is made."""
-    size = COMPLEX * len(blocks.received) * blocks.received[0][..., 0].size * surface.elements
+    size = COMPLEX_BYTES * len(blocks.received) * blocks.received[0][..., 0].size * surface.elements
     require_memory(size * (2 if out else 1), "G_hat", "the number of blocks, users or subcarriers in the file")
     if out and is_mat(out) and size >= _MAX_MAT_BYTES:
         raise InputError(
@@ -173,8 +173,8 @@ def _fix_conjugated_training(blocks: Blocks, geometry: dict[str, Any]) -> Blocks
     """Conjugate a complex Γ if a few paths fit Y far better that way, unless the user or the true G has decided."""
     if blocks.is_conjugation_known or not any(map(np.iscomplexobj, blocks.training)):
         return blocks
-    with one_thread():
-        if not conjugate_fits(_make_observation(blocks, find_clearest_block(blocks), geometry)):
+    with limit_to_one_thread():
+        if not fits_conjugate_better(_make_observation(blocks, find_clearest_block(blocks), geometry)):
             return blocks
     return replace(blocks.conjugate(["gamma"]), notes=[*blocks.notes, GAMMA_NOTE.format("a few paths")])
 
@@ -229,7 +229,7 @@ def _make_observation(blocks: Blocks, index: int, geometry: dict[str, Any]) -> O
 
 def _index_elements(geometry: dict[str, Any]) -> IndexArray | slice:
     """Return the index along N that brings the file's elements into the estimators' order."""
-    return y_fastest(geometry["ris_shape"]) if geometry["element_order"] == "z" else slice(None)
+    return make_y_fastest_order(geometry["ris_shape"]) if geometry["element_order"] == "z" else slice(None)
 
 
 # The report
@@ -260,10 +260,10 @@ def _describe_estimate(result: Estimate, users: int | None, errors: list[float])
         if not impairments and len(result.paths.bs_gains):
             yield "Found: nothing beyond point paths"
     if len(errors) == 1:
-        yield f"NMSE: {decibels(errors[0]):.2f} dB"
+        yield f"NMSE: {to_decibels(errors[0]):.2f} dB"
     elif errors:
-        yield f"NMSE of each user, in dB: {_format_list([f'{decibels(error):.1f}' for error in errors])}"
-        yield f"NMSE: {decibels(float(np.mean(errors))):.2f} dB, the mean over users"
+        yield f"NMSE of each user, in dB: {_format_list([f'{to_decibels(error):.1f}' for error in errors])}"
+        yield f"NMSE: {to_decibels(float(np.mean(errors))):.2f} dB, the mean over users"
 
 
 def _describe_bs_angles(cosines: RealArray) -> str:

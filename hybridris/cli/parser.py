@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from hybridris import __version__
 from hybridris.checks import InputError
-from hybridris.files.paths import user_path
+from hybridris.files.paths import expand_user_path
 
 # For each subcommand: its function in this package, as "module:function", and its line of help.
 _COMMANDS = {
@@ -93,7 +93,7 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
 
 def _parse_path(text: str) -> Path:
     try:
-        return user_path(text)
+        return expand_user_path(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 

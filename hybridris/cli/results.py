@@ -7,8 +7,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from hybridris.checks import InputError, unknown
-from hybridris.files.paths import check_inputs_kept
+from hybridris.checks import InputError, make_unknown_error
+from hybridris.files.paths import check_inputs_not_overwritten
 from hybridris.harness.config.overrides import read_word
 from hybridris.harness.folder import REFERENCE_MARK, check_unprotected, is_protected
 from hybridris.report.comparison import make_pairing_table, pair_methods, summarise_pairings
@@ -32,7 +32,7 @@ def report(arguments: Namespace) -> int:
     runs = _apply_overrides(load_runs(arguments.folder), arguments.overrides)
 
     from hybridris.report.document import list_report_files, write_report
-    from hybridris.report.draw import draw_run, drawn_files
+    from hybridris.report.draw import draw_run, list_drawn_files
 
     out = arguments.out or _choose_output_folder(arguments.folder)
     check_unprotected(out)
@@ -41,10 +41,10 @@ def report(arguments: Namespace) -> int:
     has_report = not is_single_run and not arguments.only
     targets = [(run, out if is_single_run else out / run.folder.name) for run in runs]
     read = [path for run in runs for path in _list_input_files(run)]
-    written = [path for run, folder in targets for path in drawn_files(run, folder, **parts)]
+    written = [path for run, folder in targets for path in list_drawn_files(run, folder, **parts)]
     if has_report:
         written += list_report_files(out)
-    check_inputs_kept(read, written)
+    check_inputs_not_overwritten(read, written)
 
     drawn_runs = [(run, draw_run(run, folder, **parts)) for run, folder in targets]
     if is_single_run:
@@ -62,10 +62,10 @@ def _apply_overrides(runs: list[Run], overrides: Sequence[str]) -> list[Run]:
     """Return the runs with the overridden keys of ``plot``. Among several runs, those without methods are unchanged."""
     plot = {}
     for override in map(read_word, overrides):
-        key = override.key_or_group
+        key = override.key
         if key not in _REPORT_KEYS:
-            raise unknown("key for report", key, _REPORT_KEYS)
-        if override.is_sweep_override():
+            raise make_unknown_error("key for report", key, _REPORT_KEYS)
+        if override.has_several_values():
             raise InputError(f"{key} has several values, but `hybridris report` draws only one. Give one value.")
         plot[key.removeprefix("plot.")] = override.value()
     if not plot:
@@ -88,7 +88,7 @@ def _choose_output_folder(folder: Path) -> Path:
 
 def _list_input_files(run: Run) -> list[Path]:
     """Return the files of the run's results, and the files that those were computed from."""
-    from hybridris.harness.run_files import files_named, stored_files
+    from hybridris.harness.run_files import find_named_files, list_output_files
 
-    stored = stored_files(str(run.config.get("kind")), bool(run.config.get("methods")), run.folder)
-    return [*stored, *files_named(run.config)]
+    stored = list_output_files(str(run.config.get("kind")), bool(run.config.get("methods")), run.folder)
+    return [*stored, *find_named_files(run.config)]

@@ -12,18 +12,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hybridris.analysis.metrics import decibels
+from hybridris.analysis.metrics import to_decibels
 from hybridris.checks import InputError, Natural, convert
-from hybridris.estimators.citations import CITATIONS
+from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.files.paths import user_path
-from hybridris.harness.config.compose import GROUPS, Library, compose, dump_yaml, expand
+from hybridris.files.paths import expand_user_path
+from hybridris.harness.config.compose import GROUPS, Library, compose, dump_yaml, expand_multirun
 from hybridris.harness.config.plan import Plan, make_plans
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.harness.folder import check_unprotected
-from hybridris.harness.sampling import point_of, stored_plan, task_of
-from hybridris.harness.trial import measure
-from hybridris.machine import one_thread
+from hybridris.harness.sampling import get_point, load_stored_plan, make_task
+from hybridris.harness.trial import measure_method
+from hybridris.machine import limit_to_one_thread
 
 if TYPE_CHECKING:
     from hybridris.api.running import FinishedRun
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> int:
     """Run one experiment, or one for each value of a multirun. Return 1 if any trial failed."""
     library = Library(arguments.config_dir)
     primary = _find_primary_config(arguments)
-    override_lists = expand(arguments.overrides) if arguments.multirun else [arguments.overrides]
+    override_lists = expand_multirun(arguments.overrides) if arguments.multirun else [arguments.overrides]
     plans = make_plans(compose(overrides, library, primary) for overrides in override_lists)
     if arguments.cfg:
         print("---\n".join(dump_yaml(plan.config) for plan in plans), end="")
@@ -57,7 +57,7 @@ def _find_primary_config(arguments: Namespace) -> Path | None:
         return None
     name = (arguments.config_name or "config").removesuffix(".yaml")
     folder: Path = arguments.config_path or next(iter(arguments.config_dir), Path())
-    return folder / user_path(f"{name}.yaml")
+    return folder / expand_user_path(f"{name}.yaml")
 
 
 def run_paper(arguments: Namespace) -> int:
@@ -113,37 +113,38 @@ def _execute(plans: list[Plan], extra_files: Sequence[Path] = ()) -> "Iterator[F
 def replay(arguments: Namespace) -> int:
     """Run one method on one trial of a stored run. This happens in this process, so that a debugger works."""
     method = arguments.method
-    plan = stored_plan(arguments.folder, Library(arguments.config_dir), method)
-    point = point_of(plan, arguments.point, "--point")
+    plan = load_stored_plan(arguments.folder, Library(arguments.config_dir), method)
+    point = get_point(plan, arguments.point, "--point")
     if method not in point.jobs:
         raise InputError(f"{method} does not run at point {arguments.point} of the sweep. Choose another --point.")
-    if method not in point.computed:
+    if method not in point.computed_jobs:
         raise InputError(f"{method} was scored from a file of estimates, so there is nothing to replay.")
-    task = task_of(plan, point, convert(arguments.trial, Natural, "--trial"), {})
+    task = make_task(plan, point, convert(arguments.trial, Natural, "--trial"), {})
     print(f"Replaying {method} at {point.values}, seed {task.seed}, trial {task.trial}.", flush=True)
     if sys.__stderr__ is not None and not faulthandler.is_enabled():
         faulthandler.enable(sys.__stderr__)  # a crash of the interpreter then shows its line too
-    with one_thread():
+    with limit_to_one_thread():
         realization = task.draw()
         try:
-            outcome = measure(point.jobs[method].spec, task, realization, SharedWork())
+            outcome = measure_method(point.jobs[method].spec, task, realization, SharedWork())
         except (Exception, SystemExit):
             traceback.print_exc()
             return 1
-    print(f"NMSE {decibels(outcome.nmse):.4f} dB")
+    print(f"NMSE {to_decibels(outcome.nmse):.4f} dB")
     return 0
 
 
 def list_configs(arguments: Namespace) -> int:
     """Print the experiments, scenarios and methods, and what to cite for each method."""
     library = Library(arguments.config_dir)
-    width = max(len(name) for group in GROUPS for name in library.names(group))
+    width = max(len(name) for group in GROUPS for name in library.list_names(group))
     for group in GROUPS:
         print(f"{group.capitalize()}s")
-        for name in library.names(group):
+        for name in library.list_names(group):
             print(f"  {name:{width}}  {library.describe(group, name)}".rstrip())
     print("Cite")
-    for name, citation in CITATIONS.items():
-        print(f"  {name:{width}}  {citation}")
+    for name, method in METHODS.items():
+        if method.citation is not None:
+            print(f"  {name:{width}}  {method.citation}")
     print("  For a variant, cite its base method. Every method on a grid runs in the framework of the si_vbl paper.")
     return 0

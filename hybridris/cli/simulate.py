@@ -15,14 +15,20 @@ from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import IMPAIRMENT_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.files.archive import SIZE_LIMIT
-from hybridris.files.paths import check_inputs_kept
+from hybridris.files.paths import check_inputs_not_overwritten
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.config.schema import CASE
-from hybridris.harness.run_files import files_read
-from hybridris.harness.sampling import distinct, geometry_of, outer_axes, stacks, task_of
-from hybridris.machine import one_thread, require_memory
+from hybridris.harness.run_files import list_input_files
+from hybridris.harness.sampling import (
+    group_by_size,
+    list_outer_axes,
+    make_geometry_variables,
+    make_task,
+    select_distinct_scenarios,
+)
+from hybridris.machine import limit_to_one_thread, require_memory
 from hybridris.types import Array
 
 
@@ -31,13 +37,13 @@ def simulate(arguments: Namespace) -> int:
     plan = make_plan(compose(arguments.overrides, Library(arguments.config_dir)), draws_only=True)
     out = arguments.out or Path(plan.settings.out or f"{plan.settings.name}_trials.npz")
     check_output(out)
-    groups = stacks(distinct(plan.points))
+    groups = group_by_size(select_distinct_scenarios(plan.points))
     for points in groups:
         _check_size(points[0].scenario, len(points) * plan.settings.trials)
     paths = [out]
     if len(groups) > 1:
         paths = [out.with_stem(f"{out.stem}_{index + 1}") for index in range(len(groups))]
-    check_inputs_kept(files_read(plan), paths)
+    check_inputs_not_overwritten(list_input_files(plan), paths)
     for path, points in zip(paths, groups, strict=True):
         variables = _make_variables(plan, points, is_mat(path))
         write_arrays(path, variables)
@@ -67,21 +73,21 @@ def _check_size(scenario: Scenario, blocks: int) -> None:
 def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[str, Any]:
     """Return the variables of one file, which holds every trial at these points."""
     blocks = list(product(points, range(plan.settings.trials)))
-    with one_thread():
-        realizations = [task_of(plan, point, trial, {}).draw() for point, trial in blocks]
+    with limit_to_one_thread():
+        realizations = [make_task(plan, point, trial, {}).draw() for point, trial in blocks]
     scenario, seed = points[0].scenario, plan.settings.seed
     variables: dict[str, Any] = {
         **_stack_realizations(realizations, for_matlab),
         **_name_axes(scenario, for_matlab),
         "trial": np.array([trial for _, trial in blocks]),
         "seed": str(seed) if seed >= 2**63 else seed,
-        **geometry_of(scenario),
+        **make_geometry_variables(scenario),
     }
     if CASE in plan.settings.sweep and plan.settings.cases:
         cases = [point.values[CASE] for point, _ in blocks]
         variables["case_name"] = np.array(cases, dtype=object if for_matlab else str)  # `case` is a MATLAB keyword
     # Each of these scenario keys gets one value for each block, unless the geometry already gives it.
-    impairments = (key for point in points for key in point.scenario.active(*IMPAIRMENT_KEYS))
+    impairments = (key for point in points for key in point.scenario.list_changed(*IMPAIRMENT_KEYS))
     for key in {"snr_db", *plan.settings.sweep, *impairments} - {*variables, "told_distance_m", "frequencies_hz"}:
         if hasattr(scenario, key):
             values = [getattr(point.scenario, key) for point, _ in blocks]
@@ -122,7 +128,7 @@ def _stack(values: list[Any], inner_axes: int, for_matlab: bool) -> Array:
 
 def _name_axes(scenario: Scenario, for_matlab: bool) -> dict[str, Any]:
     """Return the variable that names the axes of Y. It is needed only with users or subcarriers."""
-    outer = outer_axes(scenario)
+    outer = list_outer_axes(scenario)
     if len(outer) == 1:
         return {}
     names = ["antennas", "pilots", *outer[::-1]] if for_matlab else [*outer, "antennas", "pilots"]

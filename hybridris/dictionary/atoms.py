@@ -14,7 +14,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
-from hybridris.channel.geometry import Surface, near_field
+from hybridris.channel.geometry import Surface, steer_near_field
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 _CACHE_BYTES = 110e6  # for all the DistanceAtoms of a process; the paper's UPA and ULA need 107 MB together
@@ -25,17 +25,17 @@ _CHIRP_FFT_RATIO = 3  # the length of one FFT over the number of values; longer 
 _cached_conjugates: dict["DistanceAtoms", ComplexArray] = {}
 
 
-def fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
+def get_fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
     """Return the numbers of directions along (y, z) of a grid that is twice as fine as the array's resolution."""
     along_y, along_z = (2 * count if count > 1 else 1 for count in shape)
     return along_y, along_z
 
 
-def polar_grid(surface: Surface) -> tuple[int, int]:
+def get_polar_grid(surface: Surface) -> tuple[int, int]:
     """Return the numbers of directions along (y, z), oversampled as in the paper: 512 on its ULA, 512 × 8 on a UPA."""
     n_y, n_z = surface.shape
     if min(n_y, n_z) == 1:
-        return fine_grid(surface.shape)
+        return get_fine_grid(surface.shape)
     return 4 * n_y, 2 * n_z
 
 
@@ -48,7 +48,7 @@ def count_rings(surface: Surface, nearest_m: float) -> int:
     return int(np.ceil(edge_phase / (np.pi / 2))) + 1
 
 
-def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
+def compute_grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
     """Return the phase steps over π, in [−1, 1), along (y, z) of the FFT cells ``indices``, shape (len(indices), 2).
 
     At half-wavelength spacing these are the direction cosines.
@@ -58,7 +58,7 @@ def grid_cosines(grid: tuple[int, int], indices: IndexArray) -> RealArray:
     return (2 * cells / grid + 1) % 2 - 1
 
 
-def spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]) -> ComplexArray:
+def compute_spectrum(values: ComplexArray, shape: tuple[int, int], grid: tuple[int, int]) -> ComplexArray:
     """Return the zero-padded 2-D DFT of ``values`` (..., N) over an array of ``shape``, as (..., grid_z · grid_y)."""
     planes = values.reshape(*values.shape[:-1], shape[1], shape[0])
     padded = np.zeros((*planes.shape[:-1], grid[0]), dtype=np.result_type(planes, np.complex64))
@@ -77,7 +77,7 @@ def compute_bs_beams(values: ComplexArray, bs_shape: tuple[int, int]) -> Complex
 
     White noise keeps its power.
     """
-    return spectrum(values.T / len(values) ** 0.5, bs_shape, fine_grid(bs_shape)).T
+    return compute_spectrum(values.T / len(values) ** 0.5, bs_shape, get_fine_grid(bs_shape)).T
 
 
 @lru_cache(maxsize=16)
@@ -137,7 +137,7 @@ class RingAtoms:
     def correlate(self, rows: Array) -> ComplexArray:
         """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""
         dechirps = self._single_dechirps if rows.dtype == np.complex64 else self._dechirps
-        return spectrum(rows[:, None, :] * dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
+        return compute_spectrum(rows[:, None, :] * dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
 
 
 @dataclass(frozen=True)
@@ -167,8 +167,8 @@ class DistanceAtoms:
         if conjugate is not None:
             return np.conjugate(conjugate.take(indices, axis=1), dtype=np.complex128)
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
-        directions = grid_cosines(self.grid, cells) / (2 * self.surface.spacing)
-        return near_field(self.surface, directions, np.array(self.distances)[rings])
+        directions = compute_grid_cosines(self.grid, cells) / (2 * self.surface.spacing)
+        return steer_near_field(self.surface, directions, np.array(self.distances)[rings])
 
     def correlate(self, rows: Array) -> ComplexArray:
         """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""

@@ -19,7 +19,7 @@ _BATCH_ENTRIES = 1 << 15  # so that the temporaries of a batch of pilots fit in 
 _FEW_COLUMNS = 24  # up to this many, the transposes of real arithmetic cost more than it saves
 
 
-def times(rows: ComplexArray, matrix: Array) -> ComplexArray:
+def multiply_rows(rows: ComplexArray, matrix: Array) -> ComplexArray:
     """Return rows @ matrix. A real and wide ``matrix`` gets real arithmetic, which halves the work."""
     if matrix.dtype.kind == "c" or matrix.shape[1] <= _FEW_COLUMNS:
         return rows @ matrix
@@ -60,7 +60,7 @@ class Sensing:
             return rows @ (self._single_conjugate if rows.dtype == np.complex64 else self._conjugate)
         if rows.dtype == np.complex64:
             return self.atoms.correlate(rows @ self._single_adjoint)
-        return self.atoms.correlate(times(rows, self._training_adjoint))
+        return self.atoms.correlate(multiply_rows(rows, self._training_adjoint))
 
     def scan(self, row: ComplexArray) -> RealArray:
         """Return the strength |bᴴ row|/‖b‖ of each column b, shape (J,), in single precision.

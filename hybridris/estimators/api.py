@@ -14,14 +14,14 @@ from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shap
 from hybridris.checks import InputError, Positive, build, check_order, convert
 from hybridris.estimators.diagnostics import list_training_warnings
 from hybridris.estimators.gridless import conjugation
-from hybridris.estimators.inputs import arrange_arrays, y_fastest
-from hybridris.estimators.memory import Sizes, check_memory
-from hybridris.estimators.observation import Observation, bs_shape_of, counts_of, surface_of
+from hybridris.estimators.inputs import arrange_arrays, make_y_fastest_order
+from hybridris.estimators.memory import check_memory, get_sizes
+from hybridris.estimators.observation import Observation, get_bs_shape
 from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 from hybridris.types import ComplexArray, IndexArray
 
 
@@ -124,7 +124,7 @@ def estimate(
     received, training = arrange_arrays(Y, Gamma, shape[0] * shape[1], subcarriers)
     is_z_fastest = convert(element_order, Literal["y", "z"], "element_order") == "z"
     if is_z_fastest:
-        training = training[..., y_fastest(shape), :]
+        training = training[..., make_y_fastest_order(shape), :]
     observation = Observation(
         Y=received.astype(np.complex128, copy=False),
         Gamma=training,
@@ -137,26 +137,21 @@ def estimate(
     )
     if link is not None:
         _check_link(link, observation)
-    check_memory(chosen.count_bytes(settings, _get_sizes(observation)), method)
+    check_memory(chosen.count_bytes(settings, get_sizes(observation)), method)
     if bs_shape is None:
         input_warnings += _list_axis_warnings(observation)
 
-    with one_thread():
+    with limit_to_one_thread():
         result = run_method(chosen, observation, settings, link, SharedWork())
-        if result.warnings and conjugation.conjugate_fits(observation):
-            input_warnings.append(conjugation.WARNING)
+        if result.warnings and conjugation.fits_conjugate_better(observation):
+            input_warnings.append(conjugation.CONJUGATION_WARNING)
         input_warnings += list_training_warnings(observation.Gamma)
     result = replace(result, warnings=(*input_warnings, *result.warnings))
     for text in result.warnings:
         warnings.warn(text, EstimationWarning, stacklevel=2)
     if is_z_fastest:
-        return _reorder_elements(result, np.argsort(y_fastest(shape)))
+        return _reorder_elements(result, np.argsort(make_y_fastest_order(shape)))
     return result
-
-
-def _get_sizes(observation: Observation) -> Sizes:
-    antennas, pilots = observation.Y.shape[-2:]
-    return Sizes(surface_of(observation), antennas, pilots, observation.distance_m[0], *counts_of(observation))
 
 
 def _check_link(link: object, observation: Observation) -> None:
@@ -168,7 +163,7 @@ def _check_link(link: object, observation: Observation) -> None:
         )
     for name, learnt, given in (
         ("antennas", link.antennas, observation.Y.shape[-2]),
-        ("bs_shape", link.bs_shape or (link.antennas, 1), bs_shape_of(observation)),
+        ("bs_shape", link.bs_shape or (link.antennas, 1), get_bs_shape(observation)),
         ("ris_shape", link.ris_shape, observation.ris_shape),
         ("carrier_hz", link.carrier_hz, observation.carrier_hz),
         ("spacing", link.spacing, observation.spacing),

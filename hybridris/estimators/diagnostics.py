@@ -12,32 +12,32 @@ import numpy as np
 from scipy import fft
 from scipy.special import betainccinv, gammainccinv
 
-from hybridris.channel.impairments import drift
-from hybridris.dictionary.atoms import fine_grid, spectrum
+from hybridris.channel.impairments import compute_drift
+from hybridris.dictionary.atoms import compute_spectrum, get_fine_grid
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 DOUBTFUL_NMSE = 0.05  # a worse predicted NMSE gives a warning, so an NMSE above −10 dB seldom goes without one
-CHECK_GEOMETRY = "check ris_shape, bs_shape, the element order, carrier_hz and distance_m"  # a clause for warnings
+CHECK_GEOMETRY = "Check ris_shape, bs_shape, the element order, carrier_hz and distance_m."  # a part of warnings
 TONE_STEPS = 4  # the frequencies that are tried for each turn over the coherence block
 _ENOUGH_PATTERNS = 32  # independent ones; with fewer, a search can end on wrong paths that fit Y
 _NUMBER = re.compile(r"[-−]?\d+(\.\d+)?")
 
 
 @lru_cache(maxsize=64)
-def noise_quantile(samples: int, chance: float) -> float:
+def compute_noise_quantile(samples: int, chance: float) -> float:
     """Return the level that the mean power of ``samples`` samples of unit noise exceeds with probability ``chance``."""
     return float(gammainccinv(samples, chance)) / samples
 
 
-def beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
+def measure_beam_noise(values: ComplexArray) -> tuple[RealArray, float]:
     """Return the power of ``values`` (K, BS directions, T) in each direction, and the noise power from their median."""
     powers = power(values).mean(axis=(0, 2))
     middle = np.sort(powers)[(len(powers) - 1) // 2 : len(powers) // 2 + 1]
     median = float(middle[0] + middle[-1]) / 2
-    return powers, median / noise_quantile(values[:, 0].size, 0.5)
+    return powers, median / compute_noise_quantile(values[:, 0].size, 0.5)
 
 
-def noise_level(values: ComplexArray) -> float:
+def estimate_noise_power(values: ComplexArray) -> float:
     """Estimate the noise power under a signal of low rank in ``values`` ([K,] M, T), for any calibration of the BS.
 
     It is read from the median eigenvalue, which for noise is close to σ² (long side − short side / 3).
@@ -47,7 +47,7 @@ def noise_level(values: ComplexArray) -> float:
     return max(float(medians.mean()), 0) / (wide.shape[-1] - wide.shape[-2] / 3)
 
 
-def chance_share(pilots: int, chance: float, sequences: int = 1) -> float:
+def compute_share_threshold(pilots: int, chance: float, sequences: int = 1) -> float:
     """Return a threshold on the share of the energy of random ``sequences`` that lies along one fixed sequence.
 
     That share exceeds the threshold with probability ``chance``.
@@ -65,7 +65,7 @@ class Tone:
     share: float  # of the energy of Y
 
 
-def strongest_tone(values: ComplexArray) -> Tone:
+def find_strongest_tone(values: ComplexArray) -> Tone:
     """Find the tone that holds the most energy of ``values`` (rows, T)."""
     pilots = values.shape[1]
     energies = power(fft.fft(values, TONE_STEPS * pilots)).sum(axis=0)
@@ -73,15 +73,15 @@ def strongest_tone(values: ComplexArray) -> Tone:
     return Tone(turns, float(energies.max()) / (pilots * max(energy(values), 1e-300)))
 
 
-def mimicry(training: Array, ris_shape: tuple[int, int], turns: float) -> float:
+def measure_mimicry(training: Array, ris_shape: tuple[int, int], turns: float) -> float:
     """Measure how well a path through the RIS can imitate a direct path that rotates by ``turns``.
 
     This is the largest share of its energy that a plane wave puts into that tone. It is small for random training. It
     is near 1 for patterns with a common part, and for patterns that switch on one element at a time.
     """
-    pilots, grid = training.shape[1], fine_grid(ris_shape)
-    tone_energies = power(spectrum(training @ drift(pilots, -turns), ris_shape, grid))
-    sequence = np.conj(spectrum(training.T, ris_shape, grid)[:, tone_energies.argmax()])
+    pilots, grid = training.shape[1], get_fine_grid(ris_shape)
+    tone_energies = power(compute_spectrum(training @ compute_drift(pilots, -turns), ris_shape, grid))
+    sequence = np.conj(compute_spectrum(training.T, ris_shape, grid)[:, tone_energies.argmax()])
     return float(tone_energies.max()) / (pilots * max(energy(sequence), 1e-300))
 
 
@@ -127,7 +127,7 @@ def merge_warnings(warnings: list[tuple[str, ...]], parts: str) -> tuple[str, ..
     return tuple(merged)
 
 
-def mean_departures(found: list[dict[str, float]]) -> dict[str, float]:
+def average_impairments(found: list[dict[str, float]]) -> dict[str, float]:
     """Average the size of each impairment over the users or subcarriers in which it was found."""
     names = dict.fromkeys(name for sizes in found for name in sizes)
     return {name: float(np.mean([sizes[name] for sizes in found if name in sizes])) for name in names}

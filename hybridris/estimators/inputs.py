@@ -13,19 +13,19 @@ _LISTED_INDICES = 6  # more would make a message too long to read
 
 def arrange_arrays(Y: Any, Gamma: Any, elements: int, subcarriers: int | None) -> tuple[Array, Array]:
     """Return Y as ([U,] [K,] M, T) and Γ as ([U,] N, T). ``subcarriers`` is K, or None if there is no such axis."""
-    received, training = numbers(Y, "Y"), numbers(Gamma, "Gamma")
+    received, training = parse_array(Y, "Y"), parse_array(Gamma, "Gamma")
     axes_without_users = 2 if subcarriers is None else 3
     has_users = received.ndim == axes_without_users + 1
     _check_number_of_axes(received, training, has_users, subcarriers)
     if received.ndim <= 2:
-        return orient(matrix(received, "Y", "M × T"), matrix(training, "Gamma", "N × T"), elements)
+        return orient_matrices(parse_matrix(received, "Y", "M × T"), parse_matrix(training, "Gamma", "N × T"), elements)
     training = _arrange_training(training, elements, len(received))
     _check_axis_lengths(received, training.shape[-1], has_users, subcarriers)
-    check_heard(received, training, has_users, subcarriers is not None)
+    check_signal_present(received, training, has_users, subcarriers is not None)
     return received, training
 
 
-def numbers(value: Any, name: str) -> Array:
+def parse_array(value: Any, name: str) -> Array:
     """Return ``value`` as an array in double precision, which is real if it has no imaginary part.
 
     The values must be finite and not all zero. An error calls the array ``name``.
@@ -49,15 +49,15 @@ def numbers(value: Any, name: str) -> Array:
     return array.real.astype(np.float64, copy=False)
 
 
-def matrix(value: Any, name: str, layout: str) -> Array:
+def parse_matrix(value: Any, name: str, layout: str) -> Array:
     """Return ``value`` as one checked matrix. A vector becomes a row. ``layout``, such as "M × T", is for the error."""
-    array = numbers(value, name)
+    array = parse_array(value, name)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} {_describe_shape(array)}, but it must be one matrix, {layout}.")
     return np.atleast_2d(array)
 
 
-def orient(received: Array, training: Array, elements: int) -> tuple[Array, Array]:
+def orient_matrices(received: Array, training: Array, elements: int) -> tuple[Array, Array]:
     """Return the matrices Y as (M, T) and Γ as (N, T), transposed if needed.
 
     A square matrix is taken as it is. If the other matrix had to be transposed, the square one is ambiguous, and the
@@ -86,7 +86,7 @@ def orient(received: Array, training: Array, elements: int) -> tuple[Array, Arra
     return received, training
 
 
-def check_heard(received: Array, training: Array, users: bool, subcarriers: bool, where: str = "") -> None:
+def check_signal_present(received: Array, training: Array, users: bool, subcarriers: bool, where: str = "") -> None:
     """Refuse a user or subcarrier that has no signal. Zeros are not a measurement, and a joint fit would follow them.
 
     ``users`` and ``subcarriers`` say which axes Y has. ``where``, such as " of block 2", follows the name in an error.
@@ -109,12 +109,12 @@ def check_heard(received: Array, training: Array, users: bool, subcarriers: bool
         raise InputError(f"Gamma{where} is all zeros.")
 
 
-def y_fastest(ris_shape: tuple[int, int]) -> IndexArray:
+def make_y_fastest_order(ris_shape: tuple[int, int]) -> IndexArray:
     """Return for each element n = n_z·N_y + n_y its place in the other order, n_y·N_z + n_z."""
     return np.arange(ris_shape[0] * ris_shape[1]).reshape(ris_shape).T.ravel()
 
 
-def size_of(array: Array) -> str:
+def format_shape(array: Array) -> str:
     """Return the shape for a message, such as "64 × 80" or "a scalar"."""
     return " × ".join(map(str, array.shape)) or "a scalar"
 

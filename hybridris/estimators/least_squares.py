@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import noise_level
+from hybridris.estimators.diagnostics import estimate_noise_power
 from hybridris.estimators.grid.dk_odc import find_bs_cosines
 from hybridris.estimators.grid.framework import AngularOptions
-from hybridris.estimators.memory import COMPLEX, Allocations, Sizes, count_common_bytes
+from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes, count_common_bytes
 from hybridris.estimators.method import Method
-from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise
+from hybridris.estimators.observation import Normalised, Observation, get_bs_shape, make_angle_link, normalise
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, energy
@@ -31,8 +31,8 @@ class _Options:
 
     def count_bytes(self, sizes: Sizes) -> Allocations:
         allocations = count_common_bytes(sizes)
-        allocations["pilots or ris_shape"] += 5 * COMPLEX * min(sizes.pilots, sizes.elements) ** 2  # for the SVD
-        allocations["antennas"] = 4 * COMPLEX * sizes.antennas**2  # for DK-ODC
+        allocations["pilots or ris_shape"] += 5 * COMPLEX_BYTES * min(sizes.pilots, sizes.elements) ** 2  # for the SVD
+        allocations["antennas"] = 4 * COMPLEX_BYTES * sizes.antennas**2  # for DK-ODC
         return allocations
 
 
@@ -61,9 +61,9 @@ def _find_link(observation: Observation, data: Normalised) -> Link:
         received = received[nearest]
         scale = observation.frequencies_hz[nearest] / observation.carrier_hz
     paths, span = AngularOptions.bs_paths, AngularOptions.bs_cosines
-    bs_shape = bs_shape_of(observation)
+    bs_shape = get_bs_shape(observation)
     cosines = find_bs_cosines(received, data.training, observation.ris_shape, paths, span, bs_shape=bs_shape)
-    return new_link(observation, cosines / scale)
+    return make_angle_link(observation, cosines / scale)
 
 
 def _estimate_noise_power(received: ComplexArray, fitted: ComplexArray, rank: int) -> float:
@@ -71,7 +71,7 @@ def _estimate_noise_power(received: ComplexArray, fitted: ComplexArray, rank: in
     spare_samples = received.size * (1 - rank / received.shape[-1])
     if spare_samples:
         return energy(received - fitted) / spare_samples
-    return noise_level(received)
+    return estimate_noise_power(received)
 
 
 def _list_warnings(rank: int, elements: int) -> tuple[str, ...]:

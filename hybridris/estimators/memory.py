@@ -4,13 +4,13 @@ Each method adds its own allocations in its own file. The prediction is made bef
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 from hybridris.channel.geometry import Surface
-from hybridris.machine import Limit, require_memory, shared_limit
+from hybridris.estimators.observation import Observation, count_users_and_subcarriers, make_surface
+from hybridris.machine import Limit, find_shared_limit, require_memory
 
-COMPLEX = 16  # bytes of one complex number in double precision
-STACKED = "the number of subcarriers or users"  # the key of the allocations that grow with K and U
+COMPLEX_BYTES = 16  # bytes of one complex number in double precision
+STACKED_KEY = "the number of subcarriers or users"  # the key of the allocations that grow with K and U
 _STACKED_COPIES = 3  # of the result and of Y: the estimate, the truth, and the error or a reordered copy
 
 # This maps the keys that an allocation grows with to its bytes. An error tells the user to lower those keys.
@@ -40,35 +40,25 @@ class Sizes:
     def stack_bytes(self) -> int:
         """One copy of G, Y and Γ for all users and subcarriers takes this many bytes."""
         channel_and_received = self.subcarriers * self.antennas * (self.elements + self.pilots)
-        return COMPLEX * self.users * (channel_and_received + self.elements * self.pilots)
+        return COMPLEX_BYTES * self.users * (channel_and_received + self.elements * self.pilots)
 
 
 def count_common_bytes(sizes: Sizes) -> Allocations:
     """Count the working copies of G, Γ and Y, which any method needs."""
     allocations: Allocations = {
-        "ris_shape or antennas": 8 * COMPLEX * sizes.antennas * sizes.elements,
-        "pilots or ris_shape": 4 * COMPLEX * sizes.pilots * sizes.elements,
-        "pilots or antennas": 8 * COMPLEX * sizes.pilots * sizes.antennas,
+        "ris_shape or antennas": 8 * COMPLEX_BYTES * sizes.antennas * sizes.elements,
+        "pilots or ris_shape": 4 * COMPLEX_BYTES * sizes.pilots * sizes.elements,
+        "pilots or antennas": 8 * COMPLEX_BYTES * sizes.pilots * sizes.antennas,
     }
     if sizes.is_stacked:
-        allocations[STACKED] = _STACKED_COPIES * sizes.stack_bytes
+        allocations[STACKED_KEY] = _STACKED_COPIES * sizes.stack_bytes
     return allocations
 
 
-def working_bytes(
-    options: Any,
-    surface: Surface,
-    antennas: int,
-    pilots: int,
-    nearest_m: float,
-    users: int = 1,
-    subcarriers: int = 1,
-) -> Allocations:
-    """Count the large allocations of one call with these ``options``, which are None unless the method is built in."""
-    sizes = Sizes(surface, antennas, pilots, nearest_m, users, subcarriers)
-    if options is None:
-        return count_common_bytes(sizes)
-    return options.count_bytes(sizes)
+def get_sizes(observation: Observation) -> Sizes:
+    antennas, pilots = observation.Y.shape[-2:]
+    users, subcarriers = count_users_and_subcarriers(observation)
+    return Sizes(make_surface(observation), antennas, pilots, observation.distance_m[0], users, subcarriers)
 
 
 def check_memory(allocations: Allocations, what: str, workers: int = 1, limit: Limit | None = None) -> None:
@@ -80,7 +70,7 @@ def check_memory(allocations: Allocations, what: str, workers: int = 1, limit: L
     needed = sum(allocations.values())
     keys = max(allocations, key=allocations.__getitem__)
     if limit is not None and needed > limit.size:
-        raise limit.refusal(needed, what, keys)
+        raise limit.make_error(needed, what, keys)
     require_memory(needed, what, keys)
-    if workers * needed > shared_limit().size:
-        raise shared_limit().refusal(workers * needed, f"{what} on {workers} workers", "jobs")
+    if workers * needed > find_shared_limit().size:
+        raise find_shared_limit().make_error(workers * needed, f"{what} on {workers} workers", "jobs")

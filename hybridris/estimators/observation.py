@@ -64,28 +64,28 @@ def has_users(observation: Observation) -> bool:
     return observation.Y.ndim == axes_without_users + 1
 
 
-def counts_of(observation: Observation) -> tuple[int, int]:
+def count_users_and_subcarriers(observation: Observation) -> tuple[int, int]:
     """Return the numbers of users and subcarriers, (U, K). Each is 1 if Y has no such axis."""
     users = len(observation.Y) if has_users(observation) else 1
     subcarriers = 1 if observation.frequencies_hz is None else len(observation.frequencies_hz)
     return users, subcarriers
 
 
-def channel_shape(observation: Observation) -> tuple[int, ...]:
+def get_channel_shape(observation: Observation) -> tuple[int, ...]:
     """Return the shape of the cascaded channel, ([U,] [K,] M, N)."""
     return (*observation.Y.shape[:-1], observation.Gamma.shape[-2])
 
 
-def bs_shape_of(observation: Observation) -> tuple[int, int]:
+def get_bs_shape(observation: Observation) -> tuple[int, int]:
     """Return (M_y, M_z), which is (M, 1) for a linear BS."""
     return observation.bs_shape or (observation.Y.shape[-2], 1)
 
 
-def surface_of(observation: Observation) -> Surface:
+def make_surface(observation: Observation) -> Surface:
     return Surface(observation.ris_shape, observation.carrier_hz, observation.spacing)
 
 
-def by_user(observation: Observation) -> list[Observation]:
+def split_users(observation: Observation) -> list[Observation]:
     """Return one observation for each user, without the axis of users."""
     if not has_users(observation):
         return [observation]
@@ -93,7 +93,7 @@ def by_user(observation: Observation) -> list[Observation]:
     return [replace(observation, Y=Y, Gamma=Gamma) for Y, Gamma in zip(observation.Y, training, strict=True)]
 
 
-def on_subcarrier(observation: Observation, index: int) -> Observation:
+def take_subcarrier(observation: Observation, index: int) -> Observation:
     """Return one subcarrier as a narrowband observation, without that axis. The RIS keeps its size in metres."""
     assert observation.frequencies_hz is not None
     frequency = float(observation.frequencies_hz[index])
@@ -106,7 +106,7 @@ def on_subcarrier(observation: Observation, index: int) -> Observation:
     )
 
 
-def new_link(observation: Observation, bs_cosines: RealArray) -> Link:
+def make_angle_link(observation: Observation, bs_cosines: RealArray) -> Link:
     """Return a link that holds these BS angles and the geometry of ``observation``."""
     return Link(
         bs_cosines,
@@ -114,7 +114,7 @@ def new_link(observation: Observation, bs_cosines: RealArray) -> Link:
         ris_shape=observation.ris_shape,
         carrier_hz=observation.carrier_hz,
         spacing=observation.spacing,
-        bs_shape=bs_shape_of(observation),
+        bs_shape=get_bs_shape(observation),
     )
 
 

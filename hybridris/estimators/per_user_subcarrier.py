@@ -16,10 +16,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.checks import InputError
-from hybridris.estimators.diagnostics import mean_departures, merge_warnings
+from hybridris.estimators.diagnostics import average_impairments, merge_warnings
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.method import Method
-from hybridris.estimators.observation import Observation, by_user, channel_shape, counts_of, has_users, on_subcarrier
+from hybridris.estimators.observation import (
+    Observation,
+    count_users_and_subcarriers,
+    get_channel_shape,
+    has_users,
+    split_users,
+    take_subcarrier,
+)
 from hybridris.estimators.result import Estimate, Link, Paths
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, energy
@@ -52,14 +59,14 @@ def run_method(
     Every part starts from ``link``. The result holds the mean of the parts' noise powers, iterations and impairments,
     and the link of one part near the carrier. It has no paths unless there is a single part.
     """
-    accepts_band = method.subcarriers and counts_of(observation)[1] >= method.fewest_subcarriers
-    split_users = has_users(observation) and not method.users
-    split_subcarriers = observation.frequencies_hz is not None and not accepts_band
-    if not split_users and not split_subcarriers:
+    accepts_band = method.subcarriers and count_users_and_subcarriers(observation)[1] >= method.fewest_subcarriers
+    by_user = has_users(observation) and not method.users
+    by_subcarrier = observation.frequencies_hz is not None and not accepts_band
+    if not by_user and not by_subcarrier:
         return method.run(observation, options, link, shared)
 
-    channel = np.empty(channel_shape(observation), dtype=np.complex128)
-    parts = list(_split(observation, split_users, split_subcarriers))
+    channel = np.empty(get_channel_shape(observation), dtype=np.complex128)
+    parts = list(_split(observation, by_user, by_subcarrier))
     results = []
     for part in parts:
         with shared.open_separate() as separate:
@@ -68,7 +75,7 @@ def run_method(
         results.append(replace(result, channel=channel[part.place]))  # a view, so that the channel is stored once
 
     responses = [result._response for result in results if result._response is not None]
-    has_response = not split_subcarriers and len(responses) == len(results)
+    has_response = not by_subcarrier and len(responses) == len(results)
     return Estimate(
         channel=channel,
         link=_choose_link(observation, parts, results),
@@ -76,35 +83,35 @@ def run_method(
         iterations=round(float(np.mean([result.iterations for result in results]))),
         converged=all(result.converged for result in results),
         paths=_move_paths_to_carrier(results[0].paths, parts[0].scale) if len(results) == 1 else None,
-        warnings=merge_warnings([result.warnings for result in results], _name_parts(split_users, split_subcarriers)),
+        warnings=merge_warnings([result.warnings for result in results], _name_parts(by_user, by_subcarrier)),
         direct=_gather_direct(observation, parts, results),
-        departures=mean_departures([result.departures for result in results]),
+        departures=average_impairments([result.departures for result in results]),
         trace="\n\n".join(result.trace for result in results if result.trace) or None,
         _response=_ByUser(responses) if has_response else None,
     )
 
 
-def _split(observation: Observation, split_users: bool, split_subcarriers: bool) -> Iterator[_Part]:
+def _split(observation: Observation, by_user: bool, by_subcarrier: bool) -> Iterator[_Part]:
     groups: list[tuple[tuple[int | slice, ...], Observation]]
-    if split_users:
-        groups = [((user,), own) for user, own in enumerate(by_user(observation))]
+    if by_user:
+        groups = [((user,), own) for user, own in enumerate(split_users(observation))]
     elif has_users(observation):
         groups = [((slice(None),), observation)]
     else:
         groups = [((), observation)]
     for place, group in groups:
-        if not split_subcarriers:
+        if not by_subcarrier:
             yield _Part(place, group, 1.0)
             continue
-        for index in range(counts_of(observation)[1]):
-            narrowband = on_subcarrier(group, index)
+        for index in range(count_users_and_subcarriers(observation)[1]):
+            narrowband = take_subcarrier(group, index)
             yield _Part((*place, index), narrowband, narrowband.carrier_hz / observation.carrier_hz)
 
 
-def _name_parts(split_users: bool, split_subcarriers: bool) -> str:
-    if split_users and split_subcarriers:
+def _name_parts(by_user: bool, by_subcarrier: bool) -> str:
+    if by_user and by_subcarrier:
         return "pairs of user and subcarrier"
-    return "users" if split_users else "subcarriers"
+    return "users" if by_user else "subcarriers"
 
 
 def _run_part(method: Method, part: _Part, options: Any, link: Link | None, shared: SharedWork) -> Estimate:
@@ -119,7 +126,7 @@ def _run_part(method: Method, part: _Part, options: Any, link: Link | None, shar
 
 def _check_shapes(result: Estimate, observation: Observation) -> None:
     """Check the shapes that a method returned. NumPy would silently broadcast some wrong ones into the result."""
-    shape = channel_shape(observation)
+    shape = get_channel_shape(observation)
     for name, values, expected in (("channel", result.channel, shape), ("direct channel", result.direct, shape[:-1])):
         if values is not None and np.shape(values) != expected:
             raise InputError(

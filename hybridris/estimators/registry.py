@@ -1,6 +1,6 @@
 """This module lists the built-in methods by name."""
 
-from hybridris.checks import InputError, unknown
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.estimators import least_squares
 from hybridris.estimators.grid import ds_omp, hsgp, laomp, nomp, omp, pc_sbl, sbl, si_vbl, somp
 from hybridris.estimators.gridless import method as gridless
@@ -32,5 +32,5 @@ def find_method(name: str) -> Method:
             f"{name} needs the true paths, so it exists in sweeps only. Use hybridris run 'methods=[{name}]'."
         )
     if not isinstance(name, str) or name not in METHODS:
-        raise unknown("method", name, METHODS)
+        raise make_unknown_error("method", name, METHODS)
     return METHODS[name]

@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
-Built = dict[Hashable, tuple[Any, float]]  # each result, with the seconds that it took to build
+TimedCache = dict[Hashable, tuple[Any, float]]  # each result, with the seconds that it took to build
 
 
 class SharedWork:
@@ -23,8 +23,8 @@ class SharedWork:
         The part of that time which the cache saved. With it, a caller can charge each method in full.
     """
 
-    def __init__(self, training_cache: Built | None = None) -> None:
-        self._cache: Built = {}
+    def __init__(self, training_cache: TimedCache | None = None) -> None:
+        self._cache: TimedCache = {}
         self._training_cache = self._cache if training_cache is None else training_cache
         self.offline_seconds = 0.0
         self.saved_seconds = 0.0

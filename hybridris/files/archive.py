@@ -53,7 +53,7 @@ class Archive:
     def names(self) -> list[str]:
         return list(self._variables)
 
-    def matches(self, name: str) -> list[str]:
+    def find_all(self, name: str) -> list[str]:
         """Return the full name of every variable that is ``name`` or ends in ``.name``, in any letter case."""
         ending = f".{_convert_slashes(name).lower()}"
         return [key for key in self._variables if f".{key.lower()}".endswith(ending)]
@@ -67,7 +67,7 @@ class Archive:
         name = _convert_slashes(name)
         if name in self._variables:
             return name
-        candidates = self.matches(name)
+        candidates = self.find_all(name)
         if not candidates:
             return None
         ranks = {key: self._rank_candidate(key, name) for key in candidates}
@@ -88,11 +88,11 @@ class Archive:
             raise _make_error(f"{self.path} has no variable {name}. It holds {found}.", advice)
         return key
 
-    def cells(self, name: str) -> tuple[int, ...]:
+    def read_cell_shape(self, name: str) -> tuple[int, ...]:
         """Return the shape of the cells or structs around a variable: inner ones first, and no axes of length 1."""
         return self._gather(self.require(name)).cell_shape
 
-    def items(self, name: str) -> list[Array]:
+    def read_items(self, name: str) -> list[Array]:
         """Return the items of a variable in MATLAB's linear order. They may differ in size."""
         key = self.require(name)
         return [self._copy_if_cached(key, item) for item in self._load(key, self._list_values(key))]
@@ -225,43 +225,43 @@ def _make_error(message: str, advice: str = "") -> InputError:
     return InputError(f"{line} {advice.strip()}" if advice else line)
 
 
-def beside(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
+def find_next_to(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
     """Find the variable ``name`` at the top level, or else in a struct that holds an anchor. Return its full name."""
     wanted = [f"{prefix}{name}" for prefix in _list_prefixes(anchors)]
-    found = archive.matches(name)
+    found = archive.find_all(name)
     exact = (key for key in wanted if key in found)
     any_case = (key for full_name in wanted for key in found if key.lower() == full_name.lower())
     return next(exact, None) or next(any_case, None)
 
 
-def nearest(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
+def find_variable(archive: Archive, name: str, anchors: Sequence[str]) -> str | None:
     """Find the variable ``name`` at the top level, next to an anchor, or else anywhere. Return its full name.
 
     The right letter case counts for more than the right place.
     """
-    near = beside(archive, name, anchors)
-    same_case = [key for key in archive.matches(name) if f".{key}".endswith(f".{name}")]
+    near = find_next_to(archive, name, anchors)
+    same_case = [key for key in archive.find_all(name) if f".{key}".endswith(f".{name}")]
     if near and (near in same_case or not same_case):
         return near
     return archive.find(name)
 
 
-def required(archive: Archive, name: str, anchors: Sequence[str], advice: str = "") -> str:
+def require_variable(archive: Archive, name: str, anchors: Sequence[str], advice: str = "") -> str:
     """Return the full name of the variable ``name`` that is nearest to the anchors. The file must have one."""
-    return nearest(archive, name, anchors) or archive.require(name, advice)
+    return find_variable(archive, name, anchors) or archive.require(name, advice)
 
 
-def own_setting(archive: Archive, name: str, anchors: Sequence[str]) -> tuple[str | None, list[str]]:
+def find_setting(archive: Archive, name: str, anchors: Sequence[str]) -> tuple[str | None, list[str]]:
     """Find a setting whose name other code uses too, such as ``spacing``.
 
     It must be at the top level, next to an anchor, or next to ``ris_shape``. Return its full name or None, and a note
     if other variables of that name are ignored.
     """
     with suppress(InputError):
-        if shape_key := nearest(archive, "ris_shape", anchors):
+        if shape_key := find_variable(archive, "ris_shape", anchors):
             anchors = [*anchors, shape_key]
-    key = beside(archive, name, anchors)
-    others = [other for other in archive.matches(name) if other != key]
+    key = find_next_to(archive, name, anchors)
+    others = [other for other in archive.find_all(name) if other != key]
     if not others:
         return key, []
     subject = f"{others[0]} is" if len(others) == 1 else f"{others[0]} and {len(others) - 1} more are"
@@ -282,11 +282,11 @@ def _list_prefixes(anchors: Sequence[str]) -> list[str]:
     return prefixes
 
 
-def common_value(archive: Archive, key: str) -> Array:
+def read_setting(archive: Archive, key: str) -> Array:
     """Read a setting. If an array of structs repeats it in each item, check that all agree and return it once."""
-    if not (archive.cells(key) and _is_repeated(archive, key)):
+    if not (archive.read_cell_shape(key) and _is_repeated(archive, key)):
         return archive.read(key)
-    first, *others = archive.items(key)
+    first, *others = archive.read_items(key)
     if not all(np.array_equal(first, other) for other in others):
         raise InputError(f"{key} in {archive.path} differs from item to item. Give all items the same value.")
     return first
@@ -299,6 +299,6 @@ def _is_repeated(archive: Archive, key: str) -> bool:
         return False
     fields = [name for name in archive.names if name.startswith(f"{struct}.")]
     try:
-        return bool(fields) and all(archive.cells(name) for name in fields)
+        return bool(fields) and all(archive.read_cell_shape(name) for name in fields)
     except InputError:
         return True

@@ -23,7 +23,7 @@ from typing import Literal
 
 import numpy as np
 
-from hybridris.checks import InputError, unknown
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.files.archive import Archive
 from hybridris.types import Array
 
@@ -169,7 +169,7 @@ def _parse_axis(word: str, source: str) -> str:
     for axis in _AXIS_BY_LETTER.values():
         if axis.startswith(word):
             return axis
-    raise unknown(f"axis in {source}", word, _AXIS_BY_LETTER.values())
+    raise make_unknown_error(f"axis in {source}", word, _AXIS_BY_LETTER.values())
 
 
 def read_axes_variable(archive: Archive) -> tuple[Axes | None, list[str]]:

@@ -25,12 +25,12 @@ from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import parse_bs_shape
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
-from hybridris.dictionary.atoms import spectrum
-from hybridris.estimators.inputs import numbers
-from hybridris.files.archive import Archive, common_value, nearest, own_setting, required
+from hybridris.dictionary.atoms import compute_spectrum
+from hybridris.estimators.inputs import parse_array
+from hybridris.files.archive import Archive, find_setting, find_variable, read_setting, require_variable
 from hybridris.files.axes import Axes, Layout, Order, Reading, join_axes, keep_fitting, read_axes_variable, solve
 from hybridris.files.geometry import read_geometry
-from hybridris.files.paths import SHIPPED, channel_file
+from hybridris.files.paths import SHIPPED_CHANNELS, find_channel_file
 from hybridris.types import Array, ComplexArray, power
 
 log = logging.getLogger("hybridris")
@@ -49,8 +49,8 @@ _UNEVENNESS_FLOOR = 0.05  # a standard deviation of log amplitudes below this sa
 
 
 @dataclass(frozen=True)
-class Names:
-    """A Names object holds the names that the user gave to the variables. None stands for the usual name."""
+class VariableNames:
+    """A VariableNames object holds the names that the user gave to the variables. None stands for the usual name."""
 
     cascade: str | None = None  # G
     ris_bs: str | None = None  # G_RB
@@ -82,7 +82,7 @@ class ChannelSet:
     def users(self) -> int:
         return int((self.matrices if self.vectors is None else self.vectors).shape[1])
 
-    def case(self, trial: int, users: int | None = None) -> tuple[ComplexArray, ComplexArray | None]:
+    def compute_case(self, trial: int, users: int | None = None) -> tuple[ComplexArray, ComplexArray | None]:
         """Return G ([U,] [K,] M, N) and h_UB ([U,] [K,] M) of the first ``users``, divided by the peak of user 0.
 
         Trials use the cases in turn.
@@ -126,14 +126,14 @@ def read_channels(
     ris_shape: tuple[int, int],
     carrier_hz: float = Scenario.carrier_hz,
     layout: Layout | None = None,
-    names: Names | None = None,
+    names: VariableNames | None = None,
 ) -> ChannelSet:
     """Read the channels from a path or from the name of a shipped set, and log a note on each guess.
 
     ``ris_shape`` and ``carrier_hz`` are used only if the file does not have them.
     """
-    layout, names = layout or Layout(), names or Names()
-    archive = Archive(channel_file(name))
+    layout, names = layout or Layout(), names or VariableNames()
+    archive = Archive(find_channel_file(name))
     keys = _find_factor_keys(archive, names)
     stored = read_geometry(archive, keys, ("carrier_hz", "ris_shape", "bs_shape", "spacing"), carrier_hz)
     band, band_notes = _read_band(archive, keys, names, stored.values.get("carrier_hz", carrier_hz), layout)
@@ -141,7 +141,7 @@ def read_channels(
     geometry = {"ris_shape": ris_shape, "bs_cosines": (-1.0, 1.0)} | stored.values | band
     layout = _complete_layout(archive, replace(layout, subcarriers=band.get("subcarriers", layout.subcarriers)))
     channels, notes = _read_channel_set(archive, keys, names, geometry, layout)
-    if stored.values and archive.path.parent != SHIPPED:
+    if stored.values and archive.path.parent != SHIPPED_CHANNELS:
         log.info("note: %s sets %s.", name, stored.describe())
     for note in (*stored.notes, *band_notes, *notes):
         log.warning("note: %s", note)
@@ -149,7 +149,7 @@ def read_channels(
 
 
 def _read_channel_set(
-    archive: Archive, keys: list[str], names: Names, geometry: dict[str, Any], layout: Layout
+    archive: Archive, keys: list[str], names: VariableNames, geometry: dict[str, Any], layout: Layout
 ) -> tuple[ChannelSet, list[str]]:
     arrays, notes = _read_factors(archive, keys, names, geometry["ris_shape"], layout)
     matrices, vectors = arrays[0], arrays[1] if len(arrays) > 1 else None
@@ -157,7 +157,7 @@ def _read_channel_set(
     parse_bs_shape(geometry.get("bs_shape"), antennas, f"bs_shape in {archive.path}")
     channels = ChannelSet(matrices, vectors, None, bool(layout.subcarriers), geometry | {"antennas": antennas}, "")
     _check_not_zero(channels, str(archive.path))
-    direct_key = required(archive, names.direct, keys) if names.direct else nearest(archive, "h_UB", keys)
+    direct_key = require_variable(archive, names.direct, keys) if names.direct else find_variable(archive, "h_UB", keys)
     if direct_key and archive.read(direct_key).any():  # all zeros mean that there is no direct path
         direct, direct_notes = _read_direct(archive, direct_key, channels, layout)
         channels = replace(channels, direct=direct)
@@ -184,15 +184,15 @@ def _compute_digest(arrays: list[Array]) -> str:
 
 
 def _read_band(
-    archive: Archive, keys: list[str], names: Names, carrier_hz: float, layout: Layout
+    archive: Archive, keys: list[str], names: VariableNames, carrier_hz: float, layout: Layout
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the scenario keys that the file's frequencies fix, if it has any, and notes."""
     key: str | None
     notes: list[str] = []
     if names.frequencies:
-        key = required(archive, names.frequencies, keys)
+        key = require_variable(archive, names.frequencies, keys)
     else:
-        key, notes = own_setting(archive, "frequencies_hz", keys)
+        key, notes = find_setting(archive, "frequencies_hz", keys)
         if key and _is_placeholder(archive, key):
             notes.append(f"{key} is ignored, because it holds no numbers.")
             key = None
@@ -203,7 +203,7 @@ def _read_band(
                 "subcarriers of the scenario."
             )
         return {}, notes
-    frequencies, guesses = parse_frequencies(common_value(archive, key), carrier_hz, f"{key} in {archive.path.name}")
+    frequencies, guesses = parse_frequencies(read_setting(archive, key), carrier_hz, f"{key} in {archive.path.name}")
     band = {"frequencies_hz": frequencies.tolist(), "subcarriers": len(frequencies), "bandwidth_hz": None}
     return band, notes + guesses
 
@@ -211,7 +211,7 @@ def _read_band(
 def _is_placeholder(archive: Archive, key: str) -> bool:
     """Return whether the variable stands for nothing, like MATLAB's [] or Python's None."""
     try:
-        return not any(item.size for item in archive.items(key))
+        return not any(item.size for item in archive.read_items(key))
     except InputError:
         return True
 
@@ -231,20 +231,20 @@ def _complete_layout(archive: Archive, layout: Layout) -> Layout:
 # Which variables hold the channel
 
 
-def _find_factor_keys(archive: Archive, names: Names) -> list[str]:
+def _find_factor_keys(archive: Archive, names: VariableNames) -> list[str]:
     """Return the key of the cascade, or the keys of G_RB and h_UR. A ``G`` in a pair may still be the cascade."""
     if names.cascade:
-        return [required(archive, names.cascade, [], _NAMING_ADVICE)]
-    ris_bs = required(archive, names.ris_bs, [], _NAMING_ADVICE) if names.ris_bs else archive.find("G_RB")
+        return [require_variable(archive, names.cascade, [], _NAMING_ADVICE)]
+    ris_bs = require_variable(archive, names.ris_bs, [], _NAMING_ADVICE) if names.ris_bs else archive.find("G_RB")
     anchors = [ris_bs] if ris_bs else []
     user: str | None
     if names.user or names.ris_bs:
-        user = required(archive, names.user or "h_UR", anchors, _NAMING_ADVICE)
+        user = require_variable(archive, names.user or "h_UR", anchors, _NAMING_ADVICE)
     else:
-        user = nearest(archive, "h_UR", anchors)
+        user = find_variable(archive, "h_UR", anchors)
     if ris_bs and user:
         return [ris_bs, user]
-    matrix = required(archive, "G", [user] if user else [], _NAMING_ADVICE)
+    matrix = require_variable(archive, "G", [user] if user else [], _NAMING_ADVICE)
     return [matrix, user] if user and user != matrix else [matrix]
 
 
@@ -259,7 +259,7 @@ def find_channel_variables(archive: Archive, taken: list[str], elements: int) ->
 
 
 def _read_factors(
-    archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
+    archive: Archive, keys: list[str], names: VariableNames, ris_shape: tuple[int, int], layout: Layout
 ) -> tuple[list[Array], list[str]]:
     """Return [G] or [G_RB, h_UR], with the axes that `ChannelSet` has, and notes."""
     elements, matrix = ris_shape[0] * ris_shape[1], keys[0]
@@ -279,7 +279,7 @@ def _read_factors(
 
 
 def _read_g_with_user(
-    archive: Archive, keys: list[str], names: Names, ris_shape: tuple[int, int], layout: Layout
+    archive: Archive, keys: list[str], names: VariableNames, ris_shape: tuple[int, int], layout: Layout
 ) -> tuple[list[Array], list[str]]:
     """Read a G that is stored with an h_UR, and so may be the cascade or the RIS-BS channel."""
     matrix, user = keys
@@ -337,7 +337,7 @@ def _compute_roughness(matrix: Array, ris_shape: tuple[int, int]) -> float:
     matrix = matrix / np.abs(matrix).max()
     norms = np.linalg.norm(matrix, axis=0)
     unevenness = np.log(norms[norms > 0]).std() + _UNEVENNESS_FLOOR
-    energies = power(spectrum(matrix, ris_shape, (2 * ris_shape[0], 2 * ris_shape[1]))).sum(axis=0)
+    energies = power(compute_spectrum(matrix, ris_shape, (2 * ris_shape[0], 2 * ris_shape[1]))).sum(axis=0)
     directions = energies.sum() ** 2 / (energies**2).sum()
     return float(np.log(unevenness * directions))
 
@@ -383,8 +383,8 @@ def _read_direct(archive: Archive, key: str, channels: ChannelSet, layout: Layou
 
 def _find_readings(archive: Archive, variable: _Variable, known: dict[str, int], layout: Layout) -> list[Reading]:
     """Return the readings of one variable that have the ``known`` sizes. There is at least one."""
-    array = numbers(archive.read(variable.key), variable.key)
-    if cells := archive.cells(variable.key):
+    array = parse_array(archive.read(variable.key), variable.key)
+    if cells := archive.read_cell_shape(variable.key):
         layout = replace(layout, order="matlab")  # the items of a cell are stacked along the last axes
         if len(variable.inner) == 1 and array.ndim == 2 + len(cells) and 1 in array.shape[:2]:
             array = array.reshape(-1, *cells)  # the vectors are rows or columns

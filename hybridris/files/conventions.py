@@ -18,7 +18,7 @@ from itertools import compress, product
 import numpy as np
 from scipy import fft
 
-from hybridris.estimators.diagnostics import noise_level
+from hybridris.estimators.diagnostics import estimate_noise_power
 from hybridris.files.archive import Archive
 from hybridris.files.channels import find_channel_variables
 from hybridris.files.observations import SQUARE_NOTE, Blocks, Request
@@ -189,7 +189,7 @@ def _compute_match(convention: _Convention, block: _StoredBlock) -> _Match:
 def _estimate_signal_share(received: Array) -> float:
     """Return the share of the energy in Y ([U,] [K,] M, T) that is not noise, after its mean is removed."""
     varying = _remove_mean(received)
-    noise = noise_level(varying.reshape(-1, *varying.shape[-2:]))
+    noise = estimate_noise_power(varying.reshape(-1, *varying.shape[-2:]))
     return 1 - noise * varying.size / energy(varying) if varying.any() else 0.0
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import size_of
-from hybridris.files.archive import Archive, beside, common_value, required
+from hybridris.estimators.inputs import format_shape
+from hybridris.files.archive import Archive, find_next_to, read_setting, require_variable
 from hybridris.files.axes import Y_AXES, Axes, Reading, join_axes, keep_fitting, remove_axes, rename_axis
 from hybridris.types import Array
 
 log = logging.getLogger("hybridris")
 
-SAME = 1e-6  # a relative tolerance: wide enough for single precision, and 120 dB below the signal
+MATCH_TOLERANCE = 1e-6  # a relative tolerance: wide enough for single precision, and 120 dB below the signal
 _INDEXED_ENTRIES = 4  # of each Y, by which it is looked up
 _MAX_LISTED = 8  # numbers in a message
 _VARIABLE_ADVICE = "Use method.NAME.variable to name the variable that holds your estimates."
@@ -36,36 +36,36 @@ class Stack:
     def _index(self) -> KDTree:
         return KDTree([_make_index_key(block) for block in self.received])
 
-    def blocks_with(self, received: Array) -> list[int]:
+    def find_blocks(self, received: Array) -> list[int]:
         """Return the indices of the blocks that equal ``received``, within the tolerance."""
-        radius = SAME * np.linalg.norm(received)
+        radius = MATCH_TOLERANCE * np.linalg.norm(received)
         near = sorted(self._index.query_ball_point(_make_index_key(received), radius))
         return [block for block in near if np.linalg.norm(self.received[block] - received) <= radius]
 
 
-class ScoredFile:
-    """A ScoredFile is a file with the Y of exported trials and with estimates of their channels, named ``variable``."""
+class ExternalEstimates:
+    """This class reads a file with the Y of exported trials, and with estimates that are named ``variable``."""
 
     def __init__(self, path: Path, variable: str) -> None:
         self.path = path
         self._archive = Archive(path)
         self._estimates_key = self._find_largest(variable) or self._archive.require(variable, _VARIABLE_ADVICE)
         anchors = [self._estimates_key]
-        self._received_key = self._find_largest("Y") or required(self._archive, "Y", anchors, _RECEIVED_ADVICE)
+        self._received_key = self._find_largest("Y") or require_variable(self._archive, "Y", anchors, _RECEIVED_ADVICE)
 
     @property
-    def size(self) -> str:
+    def received_size(self) -> str:
         """The shape of Y, as text for a message."""
-        return size_of(self._read_numbers(self._received_key))
+        return format_shape(self._read_numbers(self._received_key))
 
-    def stacks(self, outer: Axes, sizes: Mapping[str, int]) -> list[Stack]:
+    def find_stacks(self, outer: Axes, sizes: Mapping[str, int]) -> list[Stack]:
         """Return each reading of Y that is stacked along the axes ``outer`` and has these ``sizes``."""
         received, usual = self._read_numbers(self._received_key), _list_usual_axes(outer)
         reversed_axes = [axes[::-1] for axes in usual]  # as in HDF5 from Julia or from MATLAB's h5write
         candidates = [Reading(received, axes) for axes in dict.fromkeys(usual + reversed_axes)]
         return [Stack(reading.axes, reading.arrange()) for reading in keep_fitting(candidates, sizes)]
 
-    def estimates(self, stack: Stack, outer: Axes, sizes: Mapping[str, int]) -> tuple[Array, Axes]:
+    def read_estimates(self, stack: Stack, outer: Axes, sizes: Mapping[str, int]) -> tuple[Array, Axes]:
         """Return the estimates as (blocks, [U,] [K,] M, N), and the axes that they have in the file.
 
         A transposed matrix is refused, because only the true channel could show whether it is conjugated too.
@@ -82,40 +82,40 @@ class ScoredFile:
             message += " Give each block of Y an estimate, or NaN where the method failed."
         raise InputError(message)
 
-    def has(self, name: str) -> bool:
-        return bool(self._archive.matches(name))
+    def has_variable(self, name: str) -> bool:
+        return bool(self._archive.find_all(name))
 
-    def setting(self, name: str) -> Array | None:
+    def read_setting(self, name: str) -> Array | None:
         """Return a variable that all blocks share, as a vector, or None if the file has no such variable."""
         with suppress(InputError):
-            if key := beside(self._archive, name, [self._received_key]):
-                return common_value(self._archive, key).ravel()
+            if key := find_next_to(self._archive, name, [self._received_key]):
+                return read_setting(self._archive, key).ravel()
         return None
 
-    def label(self, name: str, blocks: int) -> Array | None:
+    def read_label(self, name: str, blocks: int) -> Array | None:
         """Return a variable with one number for each block, as a vector, or None if the file has no such variable."""
         with suppress(InputError):
-            if key := beside(self._archive, name, [self._received_key, self._estimates_key]):
+            if key := find_next_to(self._archive, name, [self._received_key, self._estimates_key]):
                 values = self._archive.read(key)
                 if values.dtype.kind in "biuf" and values.size == blocks == max(values.shape, default=1):
                     return values.ravel().astype(float)
         return None
 
-    def differences(self, settings: Mapping[str, Array]) -> Iterator[str]:
+    def describe_differences(self, settings: Mapping[str, Array]) -> Iterator[str]:
         """Yield a phrase for each of the run's ``settings`` that has other numbers in the file."""
         for name, here in settings.items():
-            there = self.setting(name)
+            there = self.read_setting(name)
             if there is None or there.dtype.kind not in "iuf":
                 continue
-            if there.size != here.size or not np.allclose(there, here.ravel(), rtol=SAME, atol=0):
-                yield f"{name} is {listed(there)} there and {listed(here)} here"
+            if there.size != here.size or not np.allclose(there, here.ravel(), rtol=MATCH_TOLERANCE, atol=0):
+                yield f"{name} is {format_numbers(there)} there and {format_numbers(here)} here"
 
     def _find_largest(self, name: str) -> str | None:
         """Return the key of the largest variable of this name, if there are several and one is largest.
 
         A saved workspace often holds the last block of a loop as well as the whole stack.
         """
-        keys = self._archive.matches(name)
+        keys = self._archive.find_all(name)
         if len(keys) < 2:
             return None
         sizes = {}
@@ -131,8 +131,8 @@ class ScoredFile:
     def _read_estimates(self) -> Array:
         """Read the estimates as they are stored. In a cell, a single NaN stands for a whole block of NaN."""
         key = self._estimates_key
-        if len(self._archive.cells(key)) == 1:
-            items = self._archive.items(key)
+        if len(self._archive.read_cell_shape(key)) == 1:
+            items = self._archive.read_items(key)
             whole = [item for item in items if not _is_single_nan(item)]
             if 0 < len(whole) < len(items) and len({item.shape for item in whole}) == 1:
                 blank = np.full(whole[0].shape, np.nan)
@@ -153,7 +153,7 @@ class ScoredFile:
             raise InputError(f"{key} in {self.path} must hold numbers.")
 
 
-def listed(values: Array) -> str:
+def format_numbers(values: Array) -> str:
     """Format numbers for a message. Of a long list, only the first three and the last are shown."""
     shown = [f"{value:.10g}" for value in values.flat]
     return ", ".join(shown if len(shown) <= _MAX_LISTED else [*shown[:3], "...", shown[-1]])

@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridris.channel.geometry import Surface, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, check_order, convert
-from hybridris.files.archive import Archive, common_value, nearest, own_setting
+from hybridris.files.archive import Archive, find_setting, find_variable, read_setting
 from hybridris.types import Array
 
 # In wavelengths. A value outside this range is in metres, or is the spacing of the subcarriers.
@@ -45,8 +45,8 @@ def read_geometry(archive: Archive, anchors: Sequence[str], wanted: Collection[s
     # Nothing can be done without these two, and settings often have a struct of their own. So they may be anywhere.
     essential: dict[str, Parser] = {"carrier_hz": parse_carrier, "ris_shape": parse_shape}
     for name, parse in essential.items():
-        if name in wanted and (key := nearest(archive, name, anchors)):
-            values[name], sources[name] = parse(common_value(archive, key), key), key
+        if name in wanted and (key := find_variable(archive, name, anchors)):
+            values[name], sources[name] = parse(read_setting(archive, key), key), key
     wavelength = Surface((1, 1), values.get("carrier_hz", carrier_hz)).wavelength
     # Other code uses these names too, so a bad value gets a note and never stops the reading.
     optional: dict[str, Parser] = {
@@ -57,11 +57,11 @@ def read_geometry(archive: Archive, anchors: Sequence[str], wanted: Collection[s
     for name, parse in optional.items():
         if name not in wanted:
             continue
-        key, lookup_notes = own_setting(archive, name, anchors)
+        key, lookup_notes = find_setting(archive, name, anchors)
         notes += lookup_notes
         if key:
             try:
-                values[name], sources[name] = parse(common_value(archive, key), key), key
+                values[name], sources[name] = parse(read_setting(archive, key), key), key
             except InputError as error:
                 notes.append(f"{key} is ignored. {error}")
     return Geometry(values, sources, notes)

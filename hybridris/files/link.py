@@ -17,7 +17,7 @@ from hybridris.checks import Count, InputError, Positive, convert
 from hybridris.estimators.gridless.output.link import FIRST_LABELS
 from hybridris.estimators.result import Link
 from hybridris.files.archive import Archive
-from hybridris.files.paths import user_path
+from hybridris.files.paths import expand_user_path
 from hybridris.files.writing import write_arrays
 
 _LINK_FORMAT = 3
@@ -64,7 +64,7 @@ def save_link(link: Link, path: str | os.PathLike[str]) -> None:
     fields = {name: value for name, value in asdict(link).items() if value is not None}
     fields |= {name: ",".join(fields[name]) for name in ("labels", "hardware") if name in fields}
     fields |= {f"hardware_{name}": values for name, values in link.hardware.items()}
-    write_arrays(user_path(path), {"link_format": _LINK_FORMAT, **fields})
+    write_arrays(expand_user_path(path), {"link_format": _LINK_FORMAT, **fields})
 
 
 def load_link(path: str | os.PathLike[str]) -> Link:
@@ -103,7 +103,7 @@ def load_link(path: str | os.PathLike[str]) -> Link:
     >>> later.channel.shape, later.link.blocks
     ((8, 16), 2)
     """
-    archive = Archive(user_path(path))
+    archive = Archive(expand_user_path(path))
     version = convert(archive.read("link_format", "It is therefore not a saved link.").squeeze(), Count, "link_format")
     if version > _LINK_FORMAT:
         raise InputError(f"{path} is a link of format {version}, from a newer hybridris. Upgrade hybridris to read it.")

@@ -18,8 +18,8 @@ import numpy as np
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import Surface
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import check_heard, matrix, numbers, orient
-from hybridris.files.archive import Archive, common_value, nearest, own_setting, required
+from hybridris.estimators.inputs import check_signal_present, orient_matrices, parse_array, parse_matrix
+from hybridris.files.archive import Archive, find_setting, find_variable, read_setting, require_variable
 from hybridris.files.axes import (
     STACK_AXES,
     Y_AXES,
@@ -63,7 +63,7 @@ class Request:
     def resolve_names(self, archive: Archive) -> "Request":
         """Return the request with the full names that Y and Γ have in the file."""
         received = archive.find(self.received) or self.received
-        training = nearest(archive, self.training, [received]) or self.training
+        training = find_variable(archive, self.training, [received]) or self.training
         return replace(self, received=received, training=training)
 
 
@@ -152,7 +152,7 @@ def _read_arrays(archive: Archive, request: Request, surface: Surface, named: Ax
 
 
 def _read_numbers(archive: Archive, key: str, advice: str = "") -> Array:
-    return numbers(archive.read(key, advice), key)
+    return parse_array(archive.read(key, advice), key)
 
 
 # Subcarriers
@@ -172,16 +172,16 @@ def _read_frequencies(
 
     if request.frequencies or (named and has_axis):
         advice = "Use --frequencies to name the variable that holds the frequencies of the subcarriers."
-        name = required(archive, request.frequencies or "frequencies_hz", request.anchors, advice)
-        values = common_value(archive, name)
+        name = require_variable(archive, request.frequencies or "frequencies_hz", request.anchors, advice)
+        values = read_setting(archive, name)
         if values.size != 1 and not has_axis:
             raise InputError(f"{describe_mismatch(name, values)} If it has one, name it with --axes.")
         return parse_frequencies(values, carrier_hz, name)
-    key, notes = own_setting(archive, "frequencies_hz", request.anchors)
+    key, notes = find_setting(archive, "frequencies_hz", request.anchors)
     if key is None:
         return None, notes
     try:
-        values = common_value(archive, key)
+        values = read_setting(archive, key)
         if values.size != 1 and not has_axis:
             return None, [*notes, f"{describe_mismatch(key, values)} Y is assumed to be at the carrier."]
         frequencies, guesses = parse_frequencies(values, carrier_hz, key)
@@ -211,23 +211,23 @@ def _add_subcarrier_axis(blocks: Blocks) -> Blocks:
 
 def _is_cell_of_blocks(archive: Archive, request: Request, named: Axes | None) -> bool:
     """Return whether Y is a list of matrices, and nothing says that they are users or subcarriers."""
-    if not archive.find(request.received) or len(archive.cells(request.received)) != 1:
+    if not archive.find(request.received) or len(archive.read_cell_shape(request.received)) != 1:
         return False
-    if named is None and (request.frequencies or own_setting(archive, "frequencies_hz", request.anchors)[0]):
+    if named is None and (request.frequencies or find_setting(archive, "frequencies_hz", request.anchors)[0]):
         return False
     if named and remove_axes(named, *Y_AXES) != ("blocks",):
         return False
-    return archive.items(request.received)[0].ndim <= 2
+    return archive.read_items(request.received)[0].ndim <= 2
 
 
 def _read_cell(archive: Archive, request: Request, elements: int) -> Blocks:
-    received, axes = archive.items(request.received), (*Y_AXES, "blocks")
+    received, axes = archive.read_items(request.received), (*Y_AXES, "blocks")
     count = len(received)
 
     def split(key: str, advice: str = "") -> list[Array]:
-        if not archive.find(key) or not archive.cells(key):
+        if not archive.find(key) or not archive.read_cell_shape(key):
             return _split_stack(_read_numbers(archive, key, advice), key, axes, count)
-        items = archive.items(key)
+        items = archive.read_items(key)
         if len(items) != count:
             raise InputError(
                 f"{key} has {len(items)} items, but {request.received} has {count}. Give one item for each block."
@@ -316,7 +316,9 @@ def _orient_blocks(stored: Blocks, elements: int) -> Blocks:
     received, training = [], []
     for number, (own_received, own_training) in enumerate(zip(stored.received, stored.training, strict=True), 1):
         try:
-            pair = orient(matrix(own_received, "Y", "M × T"), matrix(own_training, "Gamma", "N × T"), elements)
+            pair = orient_matrices(
+                parse_matrix(own_received, "Y", "M × T"), parse_matrix(own_training, "Gamma", "N × T"), elements
+            )
         except InputError as error:
             if "blocks" not in stored.axes:
                 raise
@@ -353,7 +355,9 @@ def _read_by_axes(archive: Archive, request: Request, contents: _Contents, named
         note += " If that is wrong, name all its axes with --axes."
     blocks = Blocks(_split_blocks(received, count), _split_blocks(training, count), axes, [note, *training_notes])
     for number, pair in enumerate(zip(blocks.received, blocks.training, strict=True), 1):
-        check_heard(*pair, "users" in axes, "subcarriers" in axes, f" of block {number}" if "blocks" in axes else "")
+        check_signal_present(
+            *pair, "users" in axes, "subcarriers" in axes, f" of block {number}" if "blocks" in axes else ""
+        )
 
     def read_truth(key: str) -> list[Array]:
         truth = _choose_truth(_read_numbers(archive, key), axes, received.sizes | contents.known)
@@ -496,7 +500,7 @@ def _describe_training_mismatch(contents: _Contents, received: Reading, flag: st
 def _add_truth(blocks: Blocks, archive: Archive, request: Request, read_truth: Callable[[str], list[Array]]) -> Blocks:
     """Add the true G of each block, if the file has one. A bad G is an error only if the user named it."""
     try:
-        if key := nearest(archive, request.channel or "G", request.anchors) or request.channel:
+        if key := find_variable(archive, request.channel or "G", request.anchors) or request.channel:
             return replace(blocks, channels=read_truth(key))
     except InputError as error:
         if request.channel:
@@ -518,4 +522,4 @@ def _choose_truth(truth: Array, received_axes: Axes, sizes: dict[str, int]) -> R
 def _orient_truths(truths: list[Array], blocks: Blocks) -> list[Array]:
     """Return each stored matrix G as (M, N)."""
     sizes = {"antennas": len(blocks.received[0]), "elements": len(blocks.training[0])}
-    return [_choose_truth(matrix(truth, "G", "M × N"), Y_AXES, sizes).arrange() for truth in truths]
+    return [_choose_truth(parse_matrix(truth, "G", "M × N"), Y_AXES, sizes).arrange() for truth in truths]

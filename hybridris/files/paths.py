@@ -6,10 +6,10 @@ from pathlib import Path
 
 from hybridris.checks import InputError
 
-SHIPPED = Path(__file__).parents[1] / "data"  # the folder of the channel sets that come with the package
+SHIPPED_CHANNELS = Path(__file__).parents[1] / "data"  # the folder of the channel sets that come with the package
 
 
-def user_path(name: str | os.PathLike[str]) -> Path:
+def expand_user_path(name: str | os.PathLike[str]) -> Path:
     """Return the path with a leading ``~`` or ``~user`` expanded. A name such as ``~x.mat`` is taken as a file."""
     text, path = os.fspath(name), Path(name)
     if not path.parts or not path.parts[0].startswith("~"):
@@ -30,13 +30,15 @@ def user_path(name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def channel_file(name: str) -> Path:
+def find_channel_file(name: str) -> Path:
     """Return the file that ``scenario.channels`` names: a shipped channel set, or else a path."""
-    shipped = {path.stem: path for path in SHIPPED.glob("*.npz")}
-    return shipped.get(name) or user_path(name)
+    shipped = {path.stem: path for path in SHIPPED_CHANNELS.glob("*.npz")}
+    return shipped.get(name) or expand_user_path(name)
 
 
-def check_inputs_kept(inputs: Iterable[Path | None], outputs: Iterable[Path | None], flag: str = "--out") -> None:
+def check_inputs_not_overwritten(
+    inputs: Iterable[Path | None], outputs: Iterable[Path | None], flag: str = "--out"
+) -> None:
     """Check that no output is one of the inputs, under any name. ``flag`` is what the user would have to change."""
     inputs_by_identity = {_identify_file(path): path for path in inputs if path is not None}
     for output in filter(None, outputs):

@@ -16,7 +16,7 @@ from scipy.io import savemat
 
 from hybridris.checks import InputError
 
-EXACT_INTEGERS = 2**53  # beyond this, a double cannot hold every integer
+MAX_EXACT_INTEGER = 2**53  # beyond this, a double cannot hold every integer
 _ARRAY_SUFFIXES = (".npz", ".mat")
 _MAX_NAME_LENGTH = 63  # MATLAB's namelengthmax
 _MATLAB_KEYWORDS = {
@@ -28,7 +28,7 @@ _CELL, _CHAR = 1, 4  # its codes for classes of array
 
 
 @contextmanager
-def replacing(path: Path, text: bool = False) -> Iterator[IO[Any]]:
+def open_atomically(path: Path, text: bool = False) -> Iterator[IO[Any]]:
     """Open a temporary file, which replaces ``path`` only when it is complete and on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
@@ -45,14 +45,14 @@ def replacing(path: Path, text: bool = False) -> Iterator[IO[Any]]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path, text=True) as file:
+    with open_atomically(path, text=True) as file:
         file.write(text)
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     """Write named values as ``.npz`` or MAT v5, according to the suffix of ``path``."""
     check_output(path)
-    with replacing(path) as file:
+    with open_atomically(path) as file:
         if is_mat(path):
             _write_mat(file, arrays)
         else:
@@ -71,13 +71,13 @@ def is_mat(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
-def as_text(value: str) -> str:
+def escape_csv_cell(value: str) -> str:
     """Escape the text of a CSV cell, so that a spreadsheet will not run it as a formula."""
     is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
     return f"'{value}" if is_formula else value
 
 
-def valid_names(keys: Iterable[str]) -> list[str]:
+def make_matlab_names(keys: Iterable[str]) -> list[str]:
     """Return a distinct, valid MATLAB name for each key. A key that is already valid keeps its name."""
     keys = list(keys)
     taken = {key for key in keys if _make_valid(key) == key}
@@ -119,7 +119,7 @@ def _write_mat(file: IO[bytes], arrays: Mapping[str, Any]) -> None:
 
 
 def _convert_struct(fields: Mapping[str, Any]) -> dict[str, Any]:
-    names = valid_names(map(str, fields))
+    names = make_matlab_names(map(str, fields))
     return {name: _convert_value(value) for name, value in zip(names, fields.values(), strict=True)}
 
 
@@ -144,7 +144,7 @@ def _make_array(value: Any) -> np.ndarray:
     if isinstance(value, np.ndarray) and value.dtype.kind not in "iu":
         return value
     entries = np.array(value, dtype=object)
-    if any(isinstance(entry, int | np.integer) and abs(int(entry)) > EXACT_INTEGERS for entry in entries.flat):
+    if any(isinstance(entry, int | np.integer) and abs(int(entry)) > MAX_EXACT_INTEGER for entry in entries.flat):
         return entries.astype(str)
     is_numeric = all(isinstance(entry, int | float | complex | np.number | np.bool_) for entry in entries.flat)
     return np.asarray(value) if is_numeric or entries.ndim == 0 else entries

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.intervals import mean, mean_db
-from hybridris.files.writing import EXACT_INTEGERS, as_text, replacing, valid_names, write_arrays
+from hybridris.analysis.intervals import compute_mean, compute_mean_db
+from hybridris.files.writing import MAX_EXACT_INTEGER, escape_csv_cell, make_matlab_names, open_atomically, write_arrays
 from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan
-from hybridris.harness.config.schema import text_of
+from hybridris.harness.config.schema import format_swept_value
 from hybridris.harness.store import Store
 from hybridris.harness.trial import Outcome
 from hybridris.types import RealArray
@@ -33,31 +33,33 @@ def export_results(plan: Plan, store: Store, folder: Path) -> None:
                 numbers = []
                 for trial, outcome in store.read_outcomes(point.jobs[name].key, settings.trials):
                     numbers.append(_select_numbers(outcome))
-                    yield [*map(cell_text, labels), trial, *_format_outcome(outcome)]
+                    yield [*map(format_csv_field, labels), trial, *_format_outcome(outcome)]
                 summary.append([*labels, *_summarize(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])
 
-    write_csv(folder / "trials.csv", sweep.header(settings.sweep, sweep.TRIALS), generate_trial_rows())
+    write_csv(folder / "trials.csv", sweep.make_header(settings.sweep, sweep.TRIAL_COLUMNS), generate_trial_rows())
 
-    header = sweep.header(settings.sweep, sweep.SUMMARY)
+    header = sweep.make_header(settings.sweep, sweep.SUMMARY_COLUMNS)
     n_labels = 1 + len(settings.sweep)
-    write_csv(folder / "summary.csv", header, ([*map(cell_text, row[:n_labels]), *row[n_labels:]] for row in summary))
+    write_csv(
+        folder / "summary.csv", header, ([*map(format_csv_field, row[:n_labels]), *row[n_labels:]] for row in summary)
+    )
 
     methods, *other_columns = zip(*summary, strict=True)
     arrays = [_make_text_column(methods), *map(_make_column, other_columns)]
-    write_arrays(folder / "summary.mat", dict(zip(valid_names(header), arrays, strict=True)))
+    write_arrays(folder / "summary.mat", dict(zip(make_matlab_names(header), arrays, strict=True)))
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a CSV file atomically."""
-    with replacing(path, text=True) as file:
+    with open_atomically(path, text=True) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(as_text, header))
+        writer.writerow(map(escape_csv_cell, header))
         writer.writerows(rows)
 
 
-def cell_text(value: Any) -> str:
+def format_csv_field(value: Any) -> str:
     """Return a value as a field of a CSV file, which a spreadsheet will not run as a formula."""
-    return as_text(value) if isinstance(value, str) else text_of(value)
+    return escape_csv_cell(value) if isinstance(value, str) else format_swept_value(value)
 
 
 def _format_outcome(outcome: Outcome) -> list[Any]:
@@ -66,7 +68,7 @@ def _format_outcome(outcome: Outcome) -> list[Any]:
     counts = (outcome.iterations, outcome.converged, outcome.warnings)
     angle_error = _round_to_four_digits(outcome.angle_error)
     rates = [None if rate is None else round(rate, 4) for rate in (outcome.rate, outcome.perfect_rate)]
-    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, as_text(outcome.error), *rates]
+    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, escape_csv_cell(outcome.error), *rates]
 
 
 def _round_to_four_digits(value: float | None) -> float | None:
@@ -84,7 +86,7 @@ def _select_numbers(outcome: Outcome) -> tuple[float | None, ...]:
 def _summarize(numbers: RealArray) -> list[Any]:
     """Return the result columns of one row of summary.csv. ``numbers`` holds ``_select_numbers`` of each trial."""
     errors, seconds, online_seconds, failed, unconverged, rates, perfect_rates = numbers.T
-    levels_db = [round(level, 4) for level in astuple(mean_db(errors))]
+    levels_db = [round(level, 4) for level in astuple(compute_mean_db(errors))]
     times = (_average_time(seconds), _average_time(online_seconds))
     counts = (int(failed.sum()), int(unconverged.sum()))
     known_perfect_rates = perfect_rates[~np.isnan(perfect_rates)]
@@ -101,18 +103,20 @@ def _average_rate(rates: RealArray) -> list[float | None]:
     """Return the mean rate and the two ends of its interval. All three are None if a trial has no rate."""
     if not len(rates) or np.isnan(rates).any():
         return [None, None, None]
-    return [round(level, 4) for level in astuple(mean(rates))]
+    return [round(level, 4) for level in astuple(compute_mean(rates))]
 
 
 def _make_column(values: Sequence[Any]) -> np.ndarray:
     """Return a column of summary.mat. It holds numbers if a double can hold every value, and text otherwise."""
-    if any(isinstance(value, int) and abs(value) > EXACT_INTEGERS for value in values):
+    if any(isinstance(value, int) and abs(value) > MAX_EXACT_INTEGER for value in values):
         return _make_text_column(values)
     try:
-        return np.array(["nan" if value is None else text_of(value) for value in values], dtype=float)[:, None]
+        return np.array(["nan" if value is None else format_swept_value(value) for value in values], dtype=float)[
+            :, None
+        ]
     except ValueError:
         return _make_text_column(values)
 
 
 def _make_text_column(values: Sequence[Any]) -> np.ndarray:
-    return np.array([text_of(value) for value in values], dtype=object)[:, None]
+    return np.array([format_swept_value(value) for value in values], dtype=object)[:, None]

@@ -25,14 +25,17 @@ from hybridris.checks import InputError
 from hybridris.estimators.registry import METHODS
 from hybridris.files.writing import write_text
 from hybridris.harness.config.compose import dump_yaml, load_yaml
-from hybridris.harness.config.schema import flatten, source_key, text_of
+from hybridris.harness.config.schema import find_source_key, flatten, format_swept_value
 from hybridris.harness.jobs import compute_code_digest
 from hybridris.harness.lock import check_lock_held, lock_folder
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and everything below it
 FIGURE_SUFFIXES = (".pdf", ".png")
-USUAL_BESIDE = ("beyond", "stopping")  # the extra figures of the shipped experiments, for a folder without a manifest
+SHIPPED_EXTRA_FIGURES = (
+    "beyond",
+    "stopping",
+)  # the extra figures of the shipped experiments, for a folder without a manifest
 _TABLE_SUFFIXES = (".csv", ".md", ".tex")
 _RUN_FORMAT = 2  # see "What stays stable" in docs/development.md
 _RECORDED_PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "joblib", "hydra-core")
@@ -42,7 +45,7 @@ log = logging.getLogger("hybridris")
 
 
 @contextmanager
-def claim(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
+def claim_folder(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
     """Lock the folder of a run, and yield it.
 
     Without ``out``, the folder is results/NAME. If that holds another experiment, it is results/NAME-2, and so on.
@@ -53,7 +56,7 @@ def claim(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
             raise InputError(f"{folder} is a file, but a run needs a folder. Choose another folder with out=FOLDER.")
         folder.mkdir(parents=True, exist_ok=True)
         with lock_folder(folder):
-            reason = conflict(folder, config)
+            reason = find_conflict(folder, config)
             if reason is None:
                 yield folder
                 return
@@ -63,9 +66,9 @@ def claim(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
             log.info("%s That folder is left as it is, and this run gets a folder of its own.", reason)
 
 
-def default_folder(config: dict[str, Any]) -> Path:
+def find_default_folder(config: dict[str, Any]) -> Path:
     """Return the folder that ``claim`` will take if ``out`` is not given."""
-    return next(folder for folder in _generate_default_folders(config["name"]) if conflict(folder, config) is None)
+    return next(folder for folder in _generate_default_folders(config["name"]) if find_conflict(folder, config) is None)
 
 
 def _generate_default_folders(name: str) -> Iterator[Path]:
@@ -87,7 +90,7 @@ def check_unprotected(folder: Path) -> None:
         )
 
 
-def conflict(folder: Path, config: dict[str, Any]) -> str | None:
+def find_conflict(folder: Path, config: dict[str, Any]) -> str | None:
     """Return a sentence that says why ``folder`` cannot take the run of ``config``, or None if it can."""
     if not (folder / "config.yaml").exists() or not (folder / "run.json").exists():
         for name in ("config.yaml", "trials.csv", "summary.csv"):
@@ -104,7 +107,9 @@ def conflict(folder: Path, config: dict[str, Any]) -> str | None:
     changed_keys = [key for key in old if key in new and old[key] != new[key]]
     if not changed_keys:
         return None
-    differences = [f"{key} is {text_of(old[key])} there and {text_of(new[key])} here" for key in changed_keys]
+    differences = [
+        f"{key} is {format_swept_value(old[key])} there and {format_swept_value(new[key])} here" for key in changed_keys
+    ]
     if len(differences) > _MAX_NAMED_DIFFERENCES:
         differences[_MAX_NAMED_DIFFERENCES:] = ["and more keys differ"]
     return f"{folder} holds a different experiment: {'; '.join(differences)}."
@@ -121,7 +126,7 @@ def _identify_experiment(config: dict[str, Any], methods: set[str]) -> dict[str,
     method_keys = {}
     for name in methods:
         given = config["method"][name]
-        if source_key(given) == ESTIMATES:  # a file of estimates is scored again by every run
+        if find_source_key(given) == ESTIMATES:  # a file of estimates is scored again by every run
             continue
         built_in = METHODS.get(given.get("estimator"))
         defaults = _collect_defaults(built_in.options) if built_in else {}
@@ -132,7 +137,9 @@ def _identify_experiment(config: dict[str, Any], methods: set[str]) -> dict[str,
     identity["swept keys"] = sorted(sweep)
     identity["scenario"] = {key: value for key, value in scenario.items() if key not in sweep}
     identity["method"] = method_keys
-    identity["cases"] = {name: text_of(sorted(values.items())) for name, values in config.get("cases", {}).items()}
+    identity["cases"] = {
+        name: format_swept_value(sorted(values.items())) for name, values in config.get("cases", {}).items()
+    }
     return flatten(identity)
 
 
@@ -173,19 +180,19 @@ def write_record(folder: Path, config: dict[str, Any], *, complete: bool) -> Non
         "format": _RUN_FORMAT,
         "complete": complete,
         "versions": versions,
-        "commit": _commit(),
+        "commit": _read_commit(),
         "code": compute_code_digest()[:_CODE_DIGEST_LENGTH],
-        "cpu": cpu_name(),
+        "cpu": read_cpu_name(),
     }
     check_lock_held(folder)
     name = config["name"]
-    if not drawings_list(folder, name).exists():  # first, while the old config.yaml still says what was drawn
-        write_drawings(folder, name, read_drawings(folder, name))
+    if not get_manifest_path(folder, name).exists():  # first, while the old config.yaml still says what was drawn
+        write_manifest(folder, name, read_manifest(folder, name))
     write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
     write_text(folder / "config.yaml", dump_yaml(config | {"out": None, "scheduler": None, "recompute": []}))
 
 
-def _commit() -> str | None:
+def _read_commit() -> str | None:
     """Return the commit of the checkout that the package runs from, or of the git URL that it was installed from."""
     root = Path(__file__).parents[2]
     with suppress(OSError, subprocess.SubprocessError, KeyError, ValueError):
@@ -199,7 +206,7 @@ def _commit() -> str | None:
     return None
 
 
-def cpu_name() -> str:
+def read_cpu_name() -> str:
     with suppress(OSError):
         for line in Path("/proc/cpuinfo").read_text().splitlines():
             if line.startswith("model name"):
@@ -207,12 +214,12 @@ def cpu_name() -> str:
     return platform.processor() or platform.machine()
 
 
-def drawings_list(folder: Path, name: str) -> Path:
+def get_manifest_path(folder: Path, name: str) -> Path:
     """Return the path of the figure manifest of the run called ``name``."""
     return folder / f".{name}.drawn"
 
 
-def digest_of(path: Path) -> str | None:
+def compute_file_digest(path: Path) -> str | None:
     """Return the SHA-256 digest of a regular file, and None for a link or for anything that cannot be read."""
     with suppress(OSError):
         if path.is_file() and not path.is_symlink():
@@ -220,19 +227,19 @@ def digest_of(path: Path) -> str | None:
     return None
 
 
-def write_drawings(folder: Path, name: str, digests: dict[Path, str | None]) -> None:
+def write_manifest(folder: Path, name: str, digests: dict[Path, str | None]) -> None:
     """Write the figure manifest. A digest of None marks a file that is still being drawn."""
     manifest = {path.name: digest for path, digest in digests.items()}
-    write_text(drawings_list(folder, name), json.dumps(manifest, indent=2, sort_keys=True) + "\n")
+    write_text(get_manifest_path(folder, name), json.dumps(manifest, indent=2, sort_keys=True) + "\n")
 
 
-def read_drawings(folder: Path, name: str) -> dict[Path, str | None]:
+def read_manifest(folder: Path, name: str) -> dict[Path, str | None]:
     """Return the digests of the figures and tables that are still as they were drawn. Any other file is the user's."""
     try:
-        manifest = dict(json.loads(drawings_list(folder, name).read_bytes()))
+        manifest = dict(json.loads(get_manifest_path(folder, name).read_bytes()))
     except (OSError, ValueError, TypeError):
         manifest = dict.fromkeys(path.name for path in _guess_drawn_files(folder, name))
-    digests = {path: digest_of(path) for path in folder.glob("*") if path.name in manifest}
+    digests = {path: compute_file_digest(path) for path in folder.glob("*") if path.name in manifest}
     return {path: digest for path, digest in digests.items() if digest and manifest[path.name] in (digest, None)}
 
 
@@ -243,7 +250,7 @@ def _guess_drawn_files(folder: Path, name: str) -> Iterator[Path]:
     """
     if not (folder / f"{name}.pdf").exists() and not (folder / f"{name}_table.csv").exists():
         return
-    extras = set(USUAL_BESIDE)
+    extras = set(SHIPPED_EXTRA_FIGURES)
     with suppress(InputError, OSError, KeyError, TypeError, AttributeError):
         if (folder / "run.json").is_file():
             config = load_yaml(folder / "config.yaml", stored=True)

@@ -18,8 +18,8 @@ import scipy
 from hybridris.analysis.references import REFERENCES
 from hybridris.channel.realization import count_realization_bytes
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, Natural, build, convert, unknown
-from hybridris.estimators.memory import STACKED, working_bytes
+from hybridris.checks import InputError, Natural, build, convert, make_unknown_error
+from hybridris.estimators.memory import STACKED_KEY, Sizes, count_common_bytes
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, list_options, takes_any_option
@@ -108,7 +108,7 @@ def find_estimator(name: str, values: dict[str, Any], folders: list[Path]) -> st
         )
     choices = (*METHODS, *REFERENCES)
     if values["estimator"] not in choices:
-        raise unknown(f"method.{name}.estimator", values["estimator"], choices)
+        raise make_unknown_error(f"method.{name}.estimator", values["estimator"], choices)
     return str(values["estimator"])
 
 
@@ -171,10 +171,16 @@ def estimate_job_bytes(scenario: Scenario, spec: MethodSpec) -> dict[str, float]
 
     The true channel counts only with several users or subcarriers, since it is small otherwise.
     """
-    sizes = (scenario.surface, scenario.bs_size, scenario.pilots, scenario.told_m[0])
-    parts = working_bytes(spec.build_options(), *sizes, users=scenario.served_users, subcarriers=scenario.band_size)
+    nearest_m = scenario.assumed_distance_m[0]
+    sizes = Sizes(
+        scenario.surface, scenario.bs_size, scenario.pilots, nearest_m, scenario.served_users, scenario.band_size
+    )
+    if spec.estimator in METHODS:
+        parts = METHODS[spec.estimator].count_bytes(spec.build_options(), sizes)
+    else:
+        parts = count_common_bytes(sizes)
     counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
     stacked_keys = [key for key, count in counts.items() if count > 1]
     if stacked_keys:
-        parts[" or ".join(stacked_keys)] = parts.pop(STACKED, 0.0) + count_realization_bytes(scenario)
+        parts[" or ".join(stacked_keys)] = parts.pop(STACKED_KEY, 0.0) + count_realization_bytes(scenario)
     return parts

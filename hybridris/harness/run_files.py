@@ -7,37 +7,37 @@ from pathlib import Path
 from typing import Any
 
 from hybridris.checks import InputError
-from hybridris.files.paths import channel_file, user_path
+from hybridris.files.paths import expand_user_path, find_channel_file
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.lock import LOCK_FILE
 from hybridris.harness.plugins.estimates import list_estimate_files
 from hybridris.harness.plugins.function import Plugin
-from hybridris.harness.runner import FAILURES
+from hybridris.harness.runner import FAILURES_FILE
 from hybridris.harness.store import STORE_FILE
-from hybridris.harness.studies import PICTURE
+from hybridris.harness.studies import PICTURE_FILE
 
 _COMMON_FILES = ("config.yaml", "run.json", LOCK_FILE)
-_METHOD_FILES = ("trials.csv", "summary.csv", "summary.mat", FAILURES, STORE_FILE, f"{STORE_FILE}-journal")
-_STUDY_FILES = {"angles": (PICTURE,), "sparsity": (PICTURE, "sparsity.csv"), "storage": ("storage.csv",)}
+_METHOD_FILES = ("trials.csv", "summary.csv", "summary.mat", FAILURES_FILE, STORE_FILE, f"{STORE_FILE}-journal")
+_STUDY_FILES = {"angles": (PICTURE_FILE,), "sparsity": (PICTURE_FILE, "sparsity.csv"), "storage": ("storage.csv",)}
 
 
-def stored_files(kind: str, has_methods: bool, folder: Path) -> list[Path]:
+def list_output_files(kind: str, has_methods: bool, folder: Path) -> list[Path]:
     """Return the files that a run writes or removes in its folder, except figures and tables."""
     method_files = _METHOD_FILES if has_methods else ()
     return [folder / name for name in (*_COMMON_FILES, *method_files, *_STUDY_FILES.get(kind, ()))]
 
 
-def files_read(plan: Plan) -> set[Path]:
+def list_input_files(plan: Plan) -> set[Path]:
     """Return the input files of a plan. A run's stored config.yaml is left out, since that run may update it."""
-    files = {path for path in plan.configs if not _is_stored_config(path)}
+    files = {path for path in plan.config_files if not _is_stored_config(path)}
     files.update(list_estimate_files(plan))
     for point in plan.points:
         if point.scenario.channels is not None:
-            files.add(channel_file(point.scenario.channels))
+            files.add(find_channel_file(point.scenario.channels))
         for job in point.jobs.values():
             if isinstance(job.spec.estimator, Plugin):
                 files.update(Path(path) for _, path, _ in job.spec.estimator.sources)
-                files.update(files_named(job.spec.options))
+                files.update(find_named_files(job.spec.options))
     return files
 
 
@@ -46,15 +46,15 @@ def _is_stored_config(path: Path) -> bool:
     return real.name.lower() == "config.yaml" and real.with_name("run.json").is_file()
 
 
-def files_named(value: Any) -> Iterator[Path]:
+def find_named_files(value: Any) -> Iterator[Path]:
     """Yield each existing file that a text in this part of a config names, at any depth."""
     if isinstance(value, dict):
         value = list(value.values())
     if isinstance(value, list | tuple):
         for item in value:
-            yield from files_named(item)
+            yield from find_named_files(item)
     elif isinstance(value, str):
         with suppress(InputError):  # the text need not be a path at all
-            path = user_path(value)
+            path = expand_user_path(value)
             if os.path.isfile(path):
                 yield path

@@ -18,22 +18,22 @@ from typing import TextIO
 from tqdm import tqdm
 
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import unknown
+from hybridris.checks import make_unknown_error
 from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan, Point
-from hybridris.harness.export import cell_text, export_results, write_csv
+from hybridris.harness.export import export_results, format_csv_field, write_csv
 from hybridris.harness.folder import has_code_changed, write_record
 from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.plugins.watch import WRITTEN, Dependency, compute_fingerprint
-from hybridris.harness.sampling import task_of
+from hybridris.harness.sampling import make_task
 from hybridris.harness.store import Store, open_store
 from hybridris.harness.studies import run_study
 from hybridris.harness.trial import Task
 from hybridris.harness.workers.backends import run_on_dask, run_on_joblib
 from hybridris.harness.workers.pool import Row, RunOptions
 
-FAILURES = "failures.csv"
+FAILURES_FILE = "failures.csv"
 _MAX_NAMED_FILES = 3  # a message names this many changed files, and counts the rest
 log = logging.getLogger("hybridris")
 
@@ -54,10 +54,10 @@ def check_recompute(plans: list[Plan]) -> None:
     for plan in plans:
         for name in plan.settings.recompute:
             if name not in methods:
-                raise unknown("method to recompute", name, methods)
+                raise make_unknown_error("method to recompute", name, methods)
 
 
-def run(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | None) -> list[Failure]:
+def run_plan(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | None) -> list[Failure]:
     """Bring ``folder`` up to date with a plan, and return a Failure for each method that has failed trials.
 
     The caller must have claimed the folder. ``scored`` holds the trials of the methods whose estimates are in files.
@@ -83,7 +83,7 @@ def _collect_job_keys(plan: Plan) -> dict[str, set[str]]:
     """Return the keys of the plan's jobs by method, for the methods that are computed and not read from files."""
     job_keys: dict[str, set[str]] = {name: set() for name in plan.settings.methods}
     for point in plan.points:
-        for name, job in point.computed.items():
+        for name, job in point.computed_jobs.items():
             job_keys[name].add(job.key)
     return {name: keys for name, keys in job_keys.items() if keys}
 
@@ -192,12 +192,12 @@ def _generate_tasks(plan: Plan, store: Store) -> Iterator[Task]:
     by_scenario: dict[Scenario, tuple[Point, dict[str, MethodSpec]]] = {}
     for point in plan.points:
         _, specs = by_scenario.setdefault(point.scenario, (point, {}))
-        specs.update({job.key: job.spec for job in point.computed.values()})
+        specs.update({job.key: job.spec for job in point.computed_jobs.values()})
     for trial in range(plan.settings.trials):
         for point, specs in by_scenario.values():
             missing = {key: spec for key, spec in specs.items() if not store.has_success(key, trial)}
             if missing:
-                yield task_of(plan, point, trial, missing)
+                yield make_task(plan, point, trial, missing)
 
 
 def _warn_of_changed_inputs(plan: Plan, store: Store) -> None:
@@ -226,18 +226,18 @@ def _write_failures(plan: Plan, store: Store, folder: Path) -> list[Failure]:
                     replay = _format_replay(plan, folder, name, index, trial)
                     failure = failures.setdefault(name, Failure(name, outcome.error, replay))
                     failure.count += 1
-                    labels = map(cell_text, [name, *point.values.values()])
-                    yield [*labels, settings.seed, trial, cell_text(outcome.error), replay]
+                    labels = map(format_csv_field, [name, *point.values.values()])
+                    yield [*labels, settings.seed, trial, format_csv_field(outcome.error), replay]
 
-    write_csv(folder / FAILURES, sweep.header(settings.sweep, sweep.FAILURES), generate_rows())
+    write_csv(folder / FAILURES_FILE, sweep.make_header(settings.sweep, sweep.FAILURE_COLUMNS), generate_rows())
     if not failures:
-        (folder / FAILURES).unlink()
+        (folder / FAILURES_FILE).unlink()
     return list(failures.values())
 
 
 def _format_replay(plan: Plan, folder: Path, name: str, point: int, trial: int) -> str:
     """Return the command or call that repeats a trial, or an empty text if the estimate came from a file."""
-    if name not in plan.points[point].computed:
+    if name not in plan.points[point].computed_jobs:
         return ""
     if plan.settings.method[name].get("_target_") == IN_MEMORY:
         return f"call it on hybridris.load_run({str(folder)!r}).sample(trial={trial}, point={point}).observation"

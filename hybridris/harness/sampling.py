@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, unknown
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.folder import read_record
@@ -15,7 +15,7 @@ from hybridris.harness.trial import Task
 from hybridris.types import Array
 
 
-def stored_plan(folder: Path, library: Library, method: str | None = None) -> Plan:
+def load_stored_plan(folder: Path, library: Library, method: str | None = None) -> Plan:
     """Return the plan of the run in ``folder``, ready to run ``method``, or only to draw trials if that is None.
 
     The functions of the other methods are not loaded, so they need not exist any more.
@@ -24,32 +24,32 @@ def stored_plan(folder: Path, library: Library, method: str | None = None) -> Pl
     composed = compose([], library, folder / "config.yaml")
     methods = composed.tree.get("method") or {}
     if method is not None and method not in methods:
-        raise unknown("method", method, methods)
+        raise make_unknown_error("method", method, methods)
     other_functions = [name for name, keys in methods.items() if name != method and "_target_" in keys]
     return make_plan(composed, draws_only=method is None, without=other_functions)
 
 
-def point_of(plan: Plan, index: int, name: str) -> Point:
+def get_point(plan: Plan, index: int, name: str) -> Point:
     """Return the point of the sweep at ``index``. ``name`` is the argument or flag that gave the index."""
     if not 0 <= index < len(plan.points):
         raise InputError(f"{name} must be from 0 to {len(plan.points) - 1}, not {index}.")
     return plan.points[index]
 
 
-def task_of(plan: Plan, point: Point, trial: int, specs: dict[str, MethodSpec]) -> Task:
+def make_task(plan: Plan, point: Point, trial: int, specs: dict[str, MethodSpec]) -> Task:
     """Return the task that runs ``specs`` on one trial. The trials use the cases of a channel file in turn."""
     channel, direct = None, None
     if point.channels:
-        channel, direct = point.channels.case(trial, point.scenario.served_users)
+        channel, direct = point.channels.compute_case(trial, point.scenario.served_users)
     return Task(plan.settings.seed, trial, point.scenario, channel, specs, direct)
 
 
-def distinct(points: list[Point]) -> list[Point]:
+def select_distinct_scenarios(points: list[Point]) -> list[Point]:
     """Return one point for each scenario, since points that differ only in a method's option share their trials."""
     return list({point.scenario: point for point in points}.values())
 
 
-def stacks(points: list[Point]) -> list[list[Point]]:
+def group_by_size(points: list[Point]) -> list[list[Point]]:
     """Group the points by size and geometry, which all the coherence blocks of one file must share."""
     groups: dict[tuple[Any, ...], list[Point]] = {}
     for point in points:
@@ -62,10 +62,10 @@ def _get_size_and_geometry(scenario: Scenario) -> tuple[Any, ...]:
     band = scenario.frequencies_hz or regular_band
     has_own_training = scenario.own_training and scenario.served_users > 1
     users = (scenario.served_users, has_own_training)
-    return scenario.surface, scenario.bs, scenario.pilots, scenario.told_m, band, users
+    return scenario.surface, scenario.bs, scenario.pilots, scenario.assumed_distance_m, band, users
 
 
-def outer_axes(scenario: Scenario) -> tuple[str, ...]:
+def list_outer_axes(scenario: Scenario) -> tuple[str, ...]:
     """Return the names of the axes before M and T in a stack of Y, whose shape is (blocks, [U,] [K,] M, T)."""
     axes = ["blocks"]
     if scenario.served_users > 1:
@@ -75,13 +75,13 @@ def outer_axes(scenario: Scenario) -> tuple[str, ...]:
     return tuple(axes)
 
 
-def geometry_of(scenario: Scenario) -> dict[str, Array]:
+def make_geometry_variables(scenario: Scenario) -> dict[str, Array]:
     """Return the geometry that a method is given, as the variables of a file."""
     geometry: dict[str, Any] = {
         "carrier_hz": scenario.carrier_hz,
         "ris_shape": scenario.ris_shape,
         "spacing": scenario.spacing,
-        "distance_m": scenario.told_m,
+        "distance_m": scenario.assumed_distance_m,
         "bs_shape": scenario.bs,
     }
     if scenario.wideband:

@@ -11,20 +11,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridris.analysis.metrics import block_rate, nmse
+from hybridris.analysis.metrics import compute_rate, nmse
 from hybridris.analysis.references import REFERENCES
-from hybridris.analysis.sparsity import worst_angle_error
+from hybridris.analysis.sparsity import compute_worst_angle_error
 from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.channel.streams import Stream, stream
-from hybridris.estimators.observation import Observation, new_link
+from hybridris.channel.streams import Stream, make_generator
+from hybridris.estimators.observation import Observation, make_angle_link
 from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
-from hybridris.estimators.shared_work import Built, SharedWork
+from hybridris.estimators.shared_work import SharedWork, TimedCache
 from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import Plugin, load_function
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 from hybridris.types import ComplexArray
 
 _FAILED_NMSE = 1.0  # a failed trial stays in the mean, with the NMSE of an all-zero estimate
@@ -63,12 +63,12 @@ class Task:
 
 def observe(scenario: Scenario, realization: Realization) -> Observation:
     """Return the part of a realization that a method may see: Y, Γ and the geometry."""
-    geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.told_m, scenario.spacing, scenario.bs)
+    geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.assumed_distance_m, scenario.spacing, scenario.bs)
     return Observation(realization.received, realization.training, *geometry, scenario.band_hz)
 
 
 @lru_cache(maxsize=1)
-def work_on_training(*_: Hashable) -> Built:
+def get_training_cache(*_: Hashable) -> TimedCache:
     """Return the cache of work for one geometry and Γ, which the arguments identify.
 
     Only the latest is kept. The SNRs of a trial run one after another, and share both.
@@ -81,18 +81,20 @@ def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None
 
     ``on_start`` is called when a method is loaded and about to run.
     """
-    with one_thread():
+    with limit_to_one_thread():
         realization = task.draw()
-        training_work = work_on_training(task.scenario.surface, task.scenario.told_m, realization.training.tobytes())
+        training_work = get_training_cache(
+            task.scenario.surface, task.scenario.assumed_distance_m, realization.training.tobytes()
+        )
         shared = SharedWork(training_work)
-        perfect_rate = block_rate(realization.channel, realization)
+        perfect_rate = compute_rate(realization.channel, realization)
         for key, spec in task.specs.items():
             start = perf_counter()
             try:
                 if isinstance(spec.estimator, Plugin):
                     load_function(spec.estimator)
                 on_start(spec)
-                outcome = measure(spec, task, realization, shared)
+                outcome = measure_method(spec, task, realization, shared)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
@@ -100,13 +102,13 @@ def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None
             yield key, outcome._replace(perfect_rate=perfect_rate)
 
 
-def measure(spec: MethodSpec, task: Task, realization: Realization, shared: SharedWork) -> Outcome:
+def measure_method(spec: MethodSpec, task: Task, realization: Realization, shared: SharedWork) -> Outcome:
     """Run one method on a realization, and return its error and its time."""
     if spec.is_reference:
         return _measure_reference(str(spec.estimator), task.scenario, realization)
     if isinstance(spec.estimator, Plugin):
         load_function(spec.estimator)  # here, so that the import is not timed
-        np.random.seed(stream(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
+        np.random.seed(make_generator(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
     link = _learn_link(spec, task)
 
     offline_before, saved_before, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
@@ -115,8 +117,8 @@ def measure(spec: MethodSpec, task: Task, realization: Realization, shared: Shar
 
     outcome = score_estimate(estimate.channel, realization, seconds)
     angle_error = None
-    if realization.link and len(estimate.link.bs_cosines):
-        angle_error = worst_angle_error(estimate.link.bs_cosines, realization.link.bs_cosines)
+    if realization.ris_bs and len(estimate.link.bs_cosines):
+        angle_error = compute_worst_angle_error(estimate.link.bs_cosines, realization.ris_bs.bs_cosines)
     return outcome._replace(
         online_seconds=seconds - (shared.offline_seconds - offline_before),
         iterations=int(estimate.iterations),
@@ -171,7 +173,7 @@ def _call_function(
         return result
     if result is None:
         raise TypeError("The function returned nothing. It must return the M × N channel.")
-    return Estimate(np.asarray(result), new_link(observation, np.zeros(0)), math.nan)
+    return Estimate(np.asarray(result), make_angle_link(observation, np.zeros(0)), math.nan)
 
 
 def score_estimate(estimate: ComplexArray, realization: Realization, seconds: float) -> Outcome:
@@ -179,7 +181,7 @@ def score_estimate(estimate: ComplexArray, realization: Realization, seconds: fl
     error = nmse(estimate, realization.channel, users=len(realization.by_user()) > 1)
     if not math.isfinite(error):
         raise ValueError("The estimate holds NaN or infinite values.")
-    return Outcome(error, seconds, seconds, rate=block_rate(estimate, realization))
+    return Outcome(error, seconds, seconds, rate=compute_rate(estimate, realization))
 
 
 def make_failed_outcome(spec: MethodSpec, cause: str, seconds: float) -> Outcome:

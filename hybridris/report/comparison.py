@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.intervals import Interval, paired_db
-from hybridris.checks import InputError, unknown
-from hybridris.harness.config.schema import text_of
+from hybridris.analysis.intervals import Interval, compute_paired_db
+from hybridris.checks import InputError, make_unknown_error
+from hybridris.harness.config.schema import format_swept_value
 from hybridris.report.results import Run, refuse_if_damaged
 from hybridris.report.tables import Table
 
@@ -51,7 +51,7 @@ class Comparison:
 
 def compare_sides(run: Run, first: Side, second: Side, limit: float = 0.0, column: str = "nmse") -> Comparison:
     """Compare the means of ``column`` on the same trials, as ``first`` minus ``second`` in dB."""
-    difference = paired_db(run.get_values(*first, column), run.get_values(*second, column))
+    difference = compute_paired_db(run.get_values(*first, column), run.get_values(*second, column))
     first_only, shared = _describe_side(run, first, second)
     second_only, _ = _describe_side(run, second, first)
     description = ", ".join([f"{' '.join(first_only)} minus {' '.join(second_only)}", *shared])
@@ -62,7 +62,7 @@ def _describe_side(run: Run, side: Side, other: Side) -> tuple[list[str], list[s
     """Return the label and swept values of ``side`` as two lists: those that differ in ``other``, and the rest."""
     (method, point), (other_method, other_point) = side, other
     parts = [(run.get_label(method), method == other_method)]
-    parts += [(f"{key}={text_of(value)}", other_point.get(key) == value) for key, value in point.items()]
+    parts += [(f"{key}={format_swept_value(value)}", other_point.get(key) == value) for key, value in point.items()]
     return [text for text, is_shared in parts if not is_shared], [text for text, is_shared in parts if is_shared]
 
 
@@ -112,7 +112,7 @@ def _find_method(run: Run, name: str) -> str:
         return name
     labelled = [method for method in run.methods if run.get_label(method) == name]
     if len(labelled) != 1:
-        raise unknown("method", name, run.methods)
+        raise make_unknown_error("method", name, run.methods)
     return labelled[0]
 
 
@@ -156,7 +156,7 @@ def _format_row(pairing: Pairing) -> list[str]:
     rounded_ratio = float(f"{pairing.time_ratio:.3g}")  # rounded first, so that 1234 prints as 1230 and not 1.23e+03
     ratio = "unknown" if math.isnan(rounded_ratio) else f"{rounded_ratio:g}"
     numbers = [f"{difference.value:+.2f}", interval, f"{pairing.won:.0%}", ratio]
-    return [*map(text_of, pairing.point.values()), *numbers, pairing.verdict]
+    return [*map(format_swept_value, pairing.point.values()), *numbers, pairing.verdict]
 
 
 def summarise_pairings(run: Run, pairings: list[Pairing]) -> list[str]:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from hybridris.analysis.references import REFERENCES
-from hybridris.harness.config.schema import CASE, text_of
+from hybridris.harness.config.schema import CASE, format_swept_value
 from hybridris.report.quantities import PERFECT, compute_levels, get_quantity, list_drawable_methods, read_plot
 from hybridris.report.results import RowIndex, Run
 from hybridris.report.style import AXIS_LABELS, AXIS_UNITS, FigureOpener, add_legend, choose_style
@@ -130,7 +130,7 @@ def _format_value(key: str, value: Any) -> str:
     """Format a swept value in the unit that the label of its axis names."""
     if key in AXIS_UNITS and type(value) in (int, float):
         return f"{value / AXIS_UNITS[key]:g}"
-    return text_of(value)
+    return format_swept_value(value)
 
 
 def _describe_first_block(run: Run, template: str) -> str:
@@ -232,7 +232,7 @@ def _draw_cases(run: Run, curves: list[_Curve], axes: Axes) -> tuple[list[Line2D
         handles += axes.plot(curve.levels["level"], positions, **style)
     for row in range(0, len(cases), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
-    axes.set_yticks(range(len(cases)), [text_of(case).replace("_", " ") for case in cases])
+    axes.set_yticks(range(len(cases)), [format_swept_value(case).replace("_", " ") for case in cases])
     axes.set(xlabel=get_quantity(run).axis_label + _describe_first_block(run, " ({})"), ylim=(len(cases) - 0.5, -0.5))
     axes.grid(False, axis="y")
     return handles, [curve.legend_label for curve in curves]
@@ -274,7 +274,7 @@ def make_curve_table(run: Run) -> Table:
         extra_headings.append("failed")
     rows = [_format_row(run, curve, has_failures) for curve in curves]
     if x == CASE:  # this table is transposed, because there are more cases than methods and their names are long
-        first_column = ["Case", *map(text_of, run.sweep[CASE]), *extra_headings]
+        first_column = ["Case", *map(format_swept_value, run.sweep[CASE]), *extra_headings]
         header, *rows = (list(row) for row in zip(first_column, *rows, strict=True))
     elif x:
         header = ["Method", *(_format_heading(x, value) for value in _list_x_values(run, x)), *extra_headings]
@@ -286,7 +286,7 @@ def make_curve_table(run: Run) -> Table:
 def _format_heading(key: str, value: Any) -> str:
     if key in AXIS_UNITS:
         return _format_setting(key, value).rpartition(" = ")[2]
-    return f"{key}={text_of(value)}"
+    return f"{key}={format_swept_value(value)}"
 
 
 def _format_row(run: Run, curve: _Curve, has_failures: bool) -> list[str]:
@@ -294,7 +294,7 @@ def _format_row(run: Run, curve: _Curve, has_failures: bool) -> list[str]:
     cells = [curve.label, *("" if np.isnan(level) else f"{level:.{decimals}f}" for level in curve.levels["level"])]
     if _has_best_pilots(run):
         peak = curve.find_peak()
-        cells.append("" if peak is None else text_of(_list_x_values(run, "pilots")[peak]))
+        cells.append("" if peak is None else format_swept_value(_list_x_values(run, "pilots")[peak]))
     cells.append("" if curve.method == PERFECT else format_ms(curve.levels["seconds"].mean(), 0))
     if has_failures:
         cells.append(str(curve.failed_trials))

@@ -10,7 +10,7 @@ from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, EXPERIMENTS
 from hybridris.report.draw import Outputs
 from hybridris.report.paper.claims import make_claims_table, make_findings_table
 from hybridris.report.results import Run
-from hybridris.report.tables import Table, escape_markdown, list_table_files, markdown, write_table
+from hybridris.report.tables import Table, escape_markdown, format_markdown, list_table_files, write_table
 
 _REPORT = "REPORT.md"
 _OPENING_PAPER = """# The paper, checked
@@ -55,7 +55,7 @@ def write_report(drawn_runs: list[tuple[Run, Outputs]], out: Path) -> Path:
         parts += _format_section(run, outputs, library)
     convergence = _make_convergence_table(runs)
     write_table(convergence, out)
-    parts += ["## Convergence\n", markdown(convergence)]
+    parts += ["## Convergence\n", format_markdown(convergence)]
     write_text(out / _REPORT, "\n".join(parts))
     return out / _REPORT
 
@@ -73,7 +73,7 @@ def _write_claims(runs: list[Run], out: Path) -> list[str]:
     write_table(findings, out)
     verdicts = Counter(row[claims.header.index("Verdict")] for row in claims.rows)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
-    return [f"## Claims\n\n{tally}.\n", markdown(claims), "## Our own findings\n", markdown(findings)]
+    return [f"## Claims\n\n{tally}.\n", format_markdown(claims), "## Our own findings\n", format_markdown(findings)]
 
 
 def _format_section(run: Run, outputs: Outputs, library: Library) -> list[str]:
@@ -83,7 +83,7 @@ def _format_section(run: Run, outputs: Outputs, library: Library) -> list[str]:
     for name in outputs.figures:
         path = quote(f"{run.folder.name}/{name}")
         parts.append(f'<a href="{path}.pdf"><img src="{path}.png" width="420" alt="{quote(name)}"></a>')
-    return [*parts, "", *map(markdown, outputs.tables)]
+    return [*parts, "", *map(format_markdown, outputs.tables)]
 
 
 def _make_convergence_table(runs: list[Run]) -> Table:

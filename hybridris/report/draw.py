@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from hybridris.harness.folder import (
     FIGURE_SUFFIXES,
-    USUAL_BESIDE,
-    digest_of,
-    drawings_list,
-    read_drawings,
-    write_drawings,
+    SHIPPED_EXTRA_FIGURES,
+    compute_file_digest,
+    get_manifest_path,
+    read_manifest,
+    write_manifest,
 )
 from hybridris.report import curves, studies
 from hybridris.report.fonts import note_missing_fonts
@@ -84,12 +84,12 @@ def make_tables(run: Run) -> list[Table]:
     return tables
 
 
-def drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> list[Path]:
+def list_drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool = True) -> list[Path]:
     """Return the files that ``draw_run`` may write or remove. Only the config of ``run`` is used."""
     current = _list_current_files(run, out, figures, tables)
-    usual = [path for suffix in USUAL_BESIDE for path in _list_figure_files(out, f"{run.name}_{suffix}")]
-    earlier = _filter_files([*usual, *read_drawings(out, run.name)], figures, tables)
-    return list(dict.fromkeys([*current, *earlier, drawings_list(out, run.name)]))
+    usual = [path for suffix in SHIPPED_EXTRA_FIGURES for path in _list_figure_files(out, f"{run.name}_{suffix}")]
+    earlier = _filter_files([*usual, *read_manifest(out, run.name)], figures, tables)
+    return list(dict.fromkeys([*current, *earlier, get_manifest_path(out, run.name)]))
 
 
 def _get_kind(run: Run) -> str:
@@ -128,17 +128,17 @@ def _filter_files(paths: Iterable[Path], figures: bool, tables: bool) -> list[Pa
 def _replace_earlier_files(run: Run, out: Path, figures: bool, tables: bool) -> Iterator[None]:
     """Remove the files that an earlier command drew and this one does not, and keep the manifest up to date."""
     current = _list_current_files(run, out, figures, tables)
-    manifest = read_drawings(out, run.name)
+    manifest = read_manifest(out, run.name)
     # The removal comes first, because a new name may differ from an old one only in its letter case.
     for stale in set(_filter_files(manifest, figures, tables)) - set(current):
         stale.unlink(missing_ok=True)
         del manifest[stale]
     # The new files are listed before they are drawn, so that a killed process leaves none of them unlisted.
     manifest |= dict.fromkeys(path for path in current if path in manifest or not path.exists())
-    write_drawings(out, run.name, manifest)
+    write_manifest(out, run.name, manifest)
     try:
         yield
         manifest |= dict.fromkeys(current)
     finally:
-        digests = {path: digest_of(path) for path in manifest}
-        write_drawings(out, run.name, {path: digest for path, digest in digests.items() if digest})
+        digests = {path: compute_file_digest(path) for path in manifest}
+        write_manifest(out, run.name, {path: digest for path, digest in digests.items() if digest})

@@ -46,7 +46,7 @@ def _search_fonts(characters: str) -> tuple[tuple[str, ...], str]:
         characters = _find_missing(font_manager.findfont(family), characters)
     chosen = []
     while characters:
-        missing = {family: _find_missing(path, characters) for family, path in _installed().items()}
+        missing = {family: _find_missing(path, characters) for family, path in _find_installed_fonts().items()}
         best = min(missing, key=lambda family: len(missing[family]), default=None)
         if best is None or missing[best] == characters:
             break
@@ -61,7 +61,7 @@ def _find_missing(font_file: str, characters: str) -> str:
 
 
 @cache
-def _installed() -> dict[str, str]:
+def _find_installed_fonts() -> dict[str, str]:
     """Return the file of the upright font of each family on this machine."""
     families = sorted(set(_list_system_families()))
     return {name: font_manager.findfont(font_manager.FontProperties(family=[name])) for name in families}

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from hybridris.files.writing import as_text
-from hybridris.harness.config.schema import text_of
-from hybridris.harness.export import cell_text
+from hybridris.files.writing import escape_csv_cell
+from hybridris.harness.config.schema import format_swept_value
+from hybridris.harness.export import format_csv_field
 from hybridris.report.comparison import Pairing
 from hybridris.report.results import Run
 
@@ -34,7 +34,7 @@ def make_trials_frame(run: Run) -> pd.DataFrame:
 
 def make_pairing_frame(run: Run, pairings: list[Pairing]) -> pd.DataFrame:
     points = {
-        key: _parse_column([cell_text(pairing.point[key]) for pairing in pairings], values)
+        key: _parse_column([format_csv_field(pairing.point[key]) for pairing in pairings], values)
         for key, values in run.sweep.items()
     }
     rows = [
@@ -50,8 +50,8 @@ def _restore_types(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     axes = {"method": run.methods, **run.sweep}
     restored = table.copy()
     for key, values in axes.items():
-        restored[as_text(key)] = _parse_column(table[as_text(key)], values)
-    return restored.rename(columns={as_text(key): key for key in axes})
+        restored[escape_csv_cell(key)] = _parse_column(table[escape_csv_cell(key)], values)
+    return restored.rename(columns={escape_csv_cell(key): key for key in axes})
 
 
 def _parse_column(cells: Iterable[str], values: list[Any]) -> pd.Series:
@@ -60,5 +60,8 @@ def _parse_column(cells: Iterable[str], values: list[Any]) -> pd.Series:
     Among numbers, a null becomes NaN. Lists and mappings stay text, so that rows can be grouped by them.
     """
     are_numbers = all(value is None or type(value) in (int, float) for value in values)
-    by_cell = {cell_text(value): value if are_numbers or type(value) is bool else text_of(value) for value in values}
+    by_cell = {
+        format_csv_field(value): value if are_numbers or type(value) is bool else format_swept_value(value)
+        for value in values
+    }
     return pd.Series([by_cell[cell] for cell in cells])

@@ -14,20 +14,20 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
-from hybridris.analysis.sparsity import bs_spectrum
-from hybridris.channel.band import in_hz
-from hybridris.channel.geometry import Surface, grid_places, plane_wave
-from hybridris.channel.impairments import drift
-from hybridris.dictionary.atoms import polar_grid, spectrum
-from hybridris.estimators.gridless.model.terms import centre_places
+from hybridris.analysis.sparsity import compute_bs_spectrum
+from hybridris.channel.band import format_frequency
+from hybridris.channel.geometry import Surface, list_grid_indices, steer_bs
+from hybridris.channel.impairments import compute_drift
+from hybridris.dictionary.atoms import compute_spectrum, get_polar_grid
+from hybridris.estimators.gridless.model.terms import make_centred_places
 from hybridris.estimators.observation import (
     Observation,
-    bs_shape_of,
-    by_user,
-    counts_of,
+    count_users_and_subcarriers,
+    get_bs_shape,
     has_users,
-    on_subcarrier,
-    surface_of,
+    make_surface,
+    split_users,
+    take_subcarrier,
 )
 from hybridris.estimators.result import Estimate
 from hybridris.report.style import COLUMN_WIDTH, add_legend, open_figure, to_relative_db
@@ -50,7 +50,7 @@ def draw_estimate(observation: Observation, result: Estimate, path: Path) -> Non
     """
     observation, result = _select_first_user(observation, result)
     narrowband, narrowband_result = _select_nearest_subcarrier(observation, result)
-    _, subcarriers = counts_of(observation)
+    _, subcarriers = count_users_and_subcarriers(observation)
     layout: list[Any]
     if subcarriers > 1:
         layout, height_ratios, height = [["bs", "map"], ["delays", "delays"]], [4, 3], 4.2
@@ -58,13 +58,13 @@ def draw_estimate(observation: Observation, result: Estimate, path: Path) -> Non
         layout, height_ratios, height = [["bs", "map"]], [4], 2.4
     with open_figure([path], height, 2 * COLUMN_WIDTH) as figure:
         panels = figure.subplot_mosaic(layout, height_ratios=height_ratios)
-        handles = _draw_bs_spectrum(panels["bs"], narrowband.Y, narrowband_result, bs_shape_of(narrowband))
+        handles = _draw_bs_spectrum(panels["bs"], narrowband.Y, narrowband_result, get_bs_shape(narrowband))
         image = _draw_map(panels["map"], narrowband, narrowband_result)
         figure.colorbar(image, ax=panels["map"], label="Energy (dB)")
         if subcarriers > 1:
             _draw_delays(panels["delays"], observation, result)
             for panel in (panels["bs"], panels["map"]):
-                panel.set_title(f"{panel.get_title()}, at {in_hz(narrowband.carrier_hz)}")
+                panel.set_title(f"{panel.get_title()}, at {format_frequency(narrowband.carrier_hz)}")
         label = "Paths found" if result.paths else "BS angles found, and peaks of the estimate"
         add_legend(figure, handles, [label])
 
@@ -83,7 +83,7 @@ def _select_first_user(observation: Observation, result: Estimate) -> tuple[Obse
             user_delays_s=None if paths.user_delays_s is None else paths.user_delays_s[is_first],
             user_index=None,
         )
-    return by_user(observation)[0], replace(_index_first_axis(result, 0), paths=paths)
+    return split_users(observation)[0], replace(_index_first_axis(result, 0), paths=paths)
 
 
 def _select_nearest_subcarrier(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
@@ -91,7 +91,7 @@ def _select_nearest_subcarrier(observation: Observation, result: Estimate) -> tu
     if observation.frequencies_hz is None:
         return observation, result
     index = int(np.argmin(np.abs(observation.frequencies_hz - observation.carrier_hz)))
-    narrowband = on_subcarrier(observation, index)
+    narrowband = take_subcarrier(observation, index)
     cosines = _wrap_cosines(result.link.bs_cosines * narrowband.carrier_hz / observation.carrier_hz, 1)
     return narrowband, replace(_index_first_axis(result, index), link=replace(result.link, bs_cosines=cosines))
 
@@ -113,7 +113,7 @@ def _draw_bs_spectrum(axes: Axes, received: ComplexArray, result: Estimate, bs_s
     """
     found, title = result.link.bs_cosines, "BS spectrum of Y"
     if result.direct is not None:
-        without_drift = received * drift(received.shape[1], -result.departures.get("drift_turns", 0))
+        without_drift = received * compute_drift(received.shape[1], -result.departures.get("drift_turns", 0))
         received = without_drift - without_drift.mean(axis=1, keepdims=True)
         title += " without the direct path"
     phase_errors = result.link.hardware.get("bs_error_deg")
@@ -123,12 +123,12 @@ def _draw_bs_spectrum(axes: Axes, received: ComplexArray, result: Estimate, bs_s
     received = received / (np.abs(received).max() or 1)
     if found.ndim == 1:  # a linear array
         cosines = np.linspace(-1, 1, 16 * len(received) + 1)
-        levels = to_relative_db(bs_spectrum(received, cosines))
+        levels = to_relative_db(compute_bs_spectrum(received, cosines))
         axes.plot(cosines, levels, color="#332288", linewidth=0.8)
         axes.set(title=title, xlabel="cos φ at the BS", ylabel="Energy (dB)", xlim=(-1, 1))
         return axes.plot(found, np.interp(found, cosines, levels, period=2), **_MARK)
     grid = (8 * bs_shape[0], 8 * bs_shape[1])
-    energies = np.fft.fftshift(power(spectrum(received.T, bs_shape, grid)).sum(axis=0).reshape(grid[::-1]))
+    energies = np.fft.fftshift(power(compute_spectrum(received.T, bs_shape, grid)).sum(axis=0).reshape(grid[::-1]))
     extent = (-1 - 1 / grid[0], 1 - 1 / grid[0], -1 - 1 / grid[1], 1 - 1 / grid[1])
     axes.imshow(to_relative_db(energies), extent=extent, **_IMAGE)
     axes.set(title=title, xlabel="Cosine along y at the BS", ylabel="Cosine along z", xlim=(-1, 1), ylim=(-1, 1))
@@ -141,11 +141,11 @@ def _draw_map(axes: Axes, observation: Observation, result: Estimate) -> AxesIma
 
     The marks are the paths that were found. For a method that returns no paths, they are the peaks of the map.
     """
-    surface = surface_of(observation)
+    surface = make_surface(observation)
     axis = int(np.argmax(surface.shape))
     limit = 1 / (2 * surface.spacing)  # cosines beyond it are aliased
     curvatures = np.linspace(-0.1, 1.1, 49) / (2 * observation.distance_m[0])
-    steering = plane_wave(bs_shape_of(observation), result.link.bs_cosines)
+    steering = steer_bs(get_bs_shape(observation), result.link.bs_cosines)
     channel = result.channel / (np.abs(result.channel).max() or 1)
     energies = _compute_map(steering.conj().T @ channel if steering.size else channel, surface, axis, curvatures)
     paths = result.paths
@@ -172,12 +172,12 @@ def _compute_map(rows: ComplexArray, surface: Surface, axis: int, curvatures: Re
 
     Curvatures are in 1/m. The directions are those along ``axis``; along the other axis, the maximum is taken.
     """
-    grid = polar_grid(surface)
-    offsets_m = surface.pitch * centre_places(surface.shape)[axis]
+    grid = get_polar_grid(surface)
+    offsets_m = surface.pitch * make_centred_places(surface.shape)[axis]
     energies = []
     for curvature in curvatures:
         dechirped = rows * np.exp(1j * surface.wavenumber * curvature * offsets_m**2)
-        energies.append(power(spectrum(dechirped, surface.shape, grid)).sum(axis=0))
+        energies.append(power(compute_spectrum(dechirped, surface.shape, grid)).sum(axis=0))
     return np.fft.fftshift(np.reshape(energies, (-1, grid[1], grid[0])).max(axis=1 + axis), axes=-1)
 
 
@@ -188,8 +188,10 @@ def _draw_delays(axes: Axes, observation: Observation, result: Estimate) -> None
     found = np.zeros(0)
     if paths is not None and paths.bs_delays_s is not None and paths.user_delays_s is not None:
         found = np.add.outer(paths.bs_delays_s, paths.user_delays_s).ravel()
-    delays = delay_window(frequencies, found)
-    energies = delay_profile(result.channel, frequencies, surface_of(observation), bs_shape_of(observation), delays)
+    delays = make_delay_window(frequencies, found)
+    energies = compute_delay_profile(
+        result.channel, frequencies, make_surface(observation), get_bs_shape(observation), delays
+    )
     levels = np.maximum(to_relative_db(energies), _DELAY_FLOOR_DB)
     axes.plot(delays * 1e9, levels, color="#332288", linewidth=0.8)
     axes.plot(found * 1e9, np.interp(found, delays, levels), **_MARK)
@@ -197,7 +199,7 @@ def _draw_delays(axes: Axes, observation: Observation, result: Estimate) -> None
     axes.set(xlabel="Cascaded delay (ns)", xlim=(delays[0] * 1e9, delays[-1] * 1e9))
 
 
-def delay_window(frequencies_hz: RealArray, found_s: RealArray) -> RealArray:
+def make_delay_window(frequencies_hz: RealArray, found_s: RealArray) -> RealArray:
     """Return the delays (D,), in seconds, at which to draw the profile of the subcarriers ``frequencies_hz`` (K,).
 
     They cover the range that is unambiguous at the median subcarrier spacing, and all the delays in ``found_s``.
@@ -211,7 +213,7 @@ def delay_window(frequencies_hz: RealArray, found_s: RealArray) -> RealArray:
     return np.linspace(start, end, int(_OVERSAMPLING * np.clip((end - start) * bandwidth, 16, _MAX_WINDOW)))
 
 
-def delay_profile(
+def compute_delay_profile(
     channel: ComplexArray, frequencies_hz: RealArray, surface: Surface, bs_shape: tuple[int, int], delays_s: RealArray
 ) -> RealArray:
     """Return the relative energy (D,) of ``channel`` (K, M, N) at ``delays_s`` (D,). Any subcarrier spacing works.
@@ -222,9 +224,9 @@ def delay_profile(
     than the resolution, so only the entries of G near that antenna and that element are used.
     """
     radius = _MAX_DELAY_SHIFT * surface.carrier_hz / np.ptp(frequencies_hz)  # in wavelengths
-    antennas = np.hypot(*grid_places(bs_shape).T) / 2 <= radius
+    antennas = np.hypot(*list_grid_indices(bs_shape).T) / 2 <= radius
     # At the RIS the radius is halved, because a cascaded direction is the sum of two cosines.
-    elements = np.hypot(*grid_places(surface.shape).T) * surface.spacing <= radius / 2
+    elements = np.hypot(*list_grid_indices(surface.shape).T) * surface.spacing <= radius / 2
     entries = channel[:, antennas][:, :, elements].reshape(len(channel), -1)
     stride = math.ceil(entries.shape[1] / _MAX_ENTRIES) | 1  # an odd stride seldom stays in one column of G
     phases = np.exp(2j * np.pi * np.outer(delays_s, frequencies_hz - surface.carrier_hz))

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from hybridris.checks import InputError, build, unknown
+from hybridris.checks import InputError, build, make_unknown_error
 from hybridris.estimators.registry import BOUND
-from hybridris.files.writing import as_text
+from hybridris.files.writing import escape_csv_cell
 from hybridris.harness.config import sweep
 from hybridris.harness.config.schema import Plot
 from hybridris.report.results import Run, refuse_if_damaged
@@ -68,13 +68,13 @@ def override_plot(run: Run, plot: dict[str, Any]) -> Run:
     """Return a copy of the run with other values of ``plot.x``, ``plot.y`` or ``plot.coherence_symbols``."""
     for key in plot:
         if key not in _CHANGEABLE_KEYS:
-            raise unknown("key of plot", key, _CHANGEABLE_KEYS)
+            raise make_unknown_error("key of plot", key, _CHANGEABLE_KEYS)
     if plot and not run.methods:
         raise InputError(
             f"The run in {run.folder} has no methods, so plot.{next(iter(plot))} does not apply to it. Leave it out."
         )
     if plot.get("x") is not None and plot["x"] not in run.sweep:
-        raise unknown("plot.x", plot["x"], run.sweep)
+        raise make_unknown_error("swept key for plot.x", plot["x"], run.sweep)
     changed = replace(run, config=run.config | {"plot": run.config.get("plot", {}) | plot})
     check_quantity(changed)
     return changed
@@ -93,9 +93,9 @@ def compute_levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows = _select_rate_rows(run)
     perfect_rows = _select_perfect_rows(run, rows)
     perfect_labels = _select_labels(run, perfect_rows).assign(method=PERFECT)
-    perfect_levels = _select_levels(run, perfect_rows, sweep.PERFECT_RATE).assign(seconds=0.0, failed=0)
+    perfect_levels = _select_levels(run, perfect_rows, sweep.PERFECT_RATE_COLUMNS).assign(seconds=0.0, failed=0)
     labels = pd.concat([_select_labels(run, rows), perfect_labels], ignore_index=True)
-    levels = pd.concat([_select_levels(run, rows, sweep.RATE), perfect_levels], ignore_index=True)
+    levels = pd.concat([_select_levels(run, rows, sweep.RATE_COLUMNS), perfect_levels], ignore_index=True)
     levels["low"] = levels["low"].clip(lower=0)  # Student's interval can reach below zero, but a rate cannot
     if plot.y == "net_rate":
         pilot_symbols = pd.concat([rows, perfect_rows], ignore_index=True)[run.get_column_name("pilot_symbols")]
@@ -105,7 +105,7 @@ def compute_levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def _select_labels(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[["method", *map(as_text, run.sweep)]]
+    return rows[["method", *map(escape_csv_cell, run.sweep)]]
 
 
 def _select_levels(run: Run, rows: pd.DataFrame, columns: tuple[str, str, str]) -> pd.DataFrame:
@@ -116,7 +116,7 @@ def _select_levels(run: Run, rows: pd.DataFrame, columns: tuple[str, str, str]) 
 
 def _select_rate_rows(run: Run) -> pd.DataFrame:
     """Return the rows of the summary that belong to methods with a rate."""
-    rows = run.summary[run.summary["method"].isin([as_text(method) for method in list_drawable_methods(run)])]
+    rows = run.summary[run.summary["method"].isin([escape_csv_cell(method) for method in list_drawable_methods(run)])]
     if rows.empty:
         raise InputError(f"No method of the run in {run.folder} has a rate. Set plot.y=nmse.")
     rate = run.get_column_name("rate")
@@ -130,6 +130,6 @@ def _select_perfect_rows(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
 
     It is the row of the method with the fewest failures, because a trial that crashed stores no such rate.
     """
-    keys = [as_text(key) for key in run.sweep]
+    keys = [escape_csv_cell(key) for key in run.sweep]
     ordered = rows.sort_values([*keys, run.get_column_name("failed")], kind="stable")
     return ordered.drop_duplicates(keys) if keys else ordered.head(1)

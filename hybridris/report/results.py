@@ -11,18 +11,20 @@ from typing import Any
 import pandas as pd
 
 from hybridris.checks import InputError
-from hybridris.files.writing import as_text
+from hybridris.files.writing import escape_csv_cell
 from hybridris.harness.config import sweep
 from hybridris.harness.config.compose import load_yaml
-from hybridris.harness.config.schema import source_key
-from hybridris.harness.export import cell_text
+from hybridris.harness.config.schema import find_source_key
+from hybridris.harness.export import format_csv_field
 from hybridris.harness.folder import read_record
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.types import IndexArray, RealArray
 
 # The text that stands for a missing number, by column. Other columns have none, since a method may be called "NA".
 _MISSING_MARKS = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
-_MISSING_MARKS |= {name: ["", "nan"] for name in ("seconds", "online_seconds", *sweep.RATE, *sweep.PERFECT_RATE)}
+_MISSING_MARKS |= {
+    name: ["", "nan"] for name in ("seconds", "online_seconds", *sweep.RATE_COLUMNS, *sweep.PERFECT_RATE_COLUMNS)
+}
 
 
 class RowIndex:
@@ -36,8 +38,10 @@ class RowIndex:
         """Return the positions of the matching rows, in the table's order. Raise KeyError if there are none."""
         keys = tuple(point)
         if keys not in self._by_keys:
-            self._by_keys[keys] = self._table.groupby(["method", *map(as_text, keys)] if keys else "method").indices
-        labels = tuple(map(cell_text, [method, *point.values()]))
+            self._by_keys[keys] = self._table.groupby(
+                ["method", *map(escape_csv_cell, keys)] if keys else "method"
+            ).indices
+        labels = tuple(map(format_csv_field, [method, *point.values()]))
         positions: IndexArray | None = self._by_keys[keys].get(labels if keys else labels[0])
         if positions is None:
             raise KeyError(f"{method} at {point}" if point else method)
@@ -83,7 +87,7 @@ class Run:
         return [dict(zip(axes, row, strict=True)) for row in product(*axes.values())]
 
     def is_from_file(self, method: str) -> bool:
-        return source_key(self.config["method"][method]) == ESTIMATES
+        return find_source_key(self.config["method"][method]) == ESTIMATES
 
     def get_label(self, method: str) -> str:
         return str(self.config["method"][method]["label"])
@@ -95,11 +99,11 @@ class Run:
 
     def get_column_name(self, column: str) -> str:
         """Return the name that a result column has in this run, where a swept key may have taken the usual one."""
-        return sweep.name_of(column, self.config["sweep"])
+        return sweep.find_column_name(column, self.config["sweep"])
 
     def read(self, name: str) -> pd.DataFrame:
         """Read a CSV file of the run. The method and the swept keys stay text."""
-        text_columns = dict.fromkeys(["method", "error", *map(as_text, self.sweep)], str)
+        text_columns = dict.fromkeys(["method", "error", *map(escape_csv_cell, self.sweep)], str)
         missing = {self.get_column_name(column): marks for column, marks in _MISSING_MARKS.items()}
         try:
             return pd.read_csv(self.folder / name, dtype=text_columns, keep_default_na=False, na_values=missing)

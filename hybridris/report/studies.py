@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from hybridris.files.archive import Archive
-from hybridris.harness.config.schema import text_of
-from hybridris.harness.studies import HELD_SHARE, PICTURE
+from hybridris.harness.config.schema import format_swept_value
+from hybridris.harness.studies import ENERGY_SHARE, PICTURE_FILE
 from hybridris.report.results import Run
 from hybridris.report.style import AXIS_LABELS, FigureOpener, add_legend, choose_style, to_relative_db
 from hybridris.report.tables import Table, format_ms
@@ -35,7 +35,7 @@ PAPER_SECONDS_BY_Q = {100: 0.055, 300: 0.091, 500: 0.125, 1000: 0.380, 2000: 0.4
 
 def draw_angles(run: Run, open_figure: FigureOpener) -> None:
     """Draw the BS spectrum of one trial, with the true angles and those that each method found."""
-    picture = Archive(run.folder / PICTURE)
+    picture = Archive(run.folder / PICTURE_FILE)
     cosines, spectrum = picture.read("cosines"), to_relative_db(picture.read("spectrum"))
     with open_figure(run.name, 2.1) as figure:
         axes = figure.subplots()
@@ -71,7 +71,7 @@ def _get_angle_label(run: Run, method: str) -> str:
 
 def draw_sparsity(run: Run, open_figure: FigureOpener) -> None:
     """Draw the energy of one channel in the angular and in the polar dictionary, with the atoms that hold most."""
-    picture = Archive(run.folder / PICTURE)
+    picture = Archive(run.folder / PICTURE_FILE)
     cosines = picture.read("cosines")
     energy_maps = {name: picture.read(name) for name in ("angular", "polar")}
     peak = max(float(energies.max()) for energies in energy_maps.values())
@@ -87,7 +87,7 @@ def draw_sparsity(run: Run, open_figure: FigureOpener) -> None:
             axes.grid(False)
         panels[0].set_ylabel("cos φ at the BS")
         figure.colorbar(image, ax=panels, label="Energy in the best atom (dB)", aspect=30)
-        add_legend(figure, marks, [f"Atoms that hold {HELD_SHARE:.0%} of the energy"])
+        add_legend(figure, marks, [f"Atoms that hold {ENERGY_SHARE:.0%} of the energy"])
 
 
 def make_sparsity_table(run: Run) -> Table:
@@ -96,12 +96,12 @@ def make_sparsity_table(run: Run) -> Table:
     rows = [[f"Share of the energy in the {directions} strongest BS directions", f"{trials['group_share'].mean():.3f}"]]
     for column, label in _ATOM_COUNTS.items():
         if column in trials:  # a run of format 1 lacks the literal grid
-            rows.append([f"{label} that hold {HELD_SHARE:.0%} of the energy", f"{trials[column].mean():.1f}"])
+            rows.append([f"{label} that hold {ENERGY_SHARE:.0%} of the energy", f"{trials[column].mean():.1f}"])
     caption = f"Means over {len(trials)} noiseless channels. Atoms are picked by OMP at the true BS angles."
     return Table(f"{run.name}_table", caption, ["Measure", "Mean"], rows)
 
 
-def in_units(size: float) -> str:
+def format_size(size: float) -> str:
     """Format a size in bytes as decimal MB or GB, with the precision that the paper uses."""
     return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
 
@@ -115,7 +115,7 @@ def draw_storage(run: Run, open_figure: FigureOpener) -> None:
         for index, (stage, (_, colour)) in enumerate(_STORAGE_STAGES.items()):
             positions = np.arange(len(sizes)) + 0.2 * (index - 1.5)
             bars = axes.bar(positions, sizes[stage] / 1e6, 0.2, color=colour, log=True)
-            axes.bar_label(bars, [in_units(size) for size in sizes[stage]], rotation=90, padding=2, fontsize=6.5)
+            axes.bar_label(bars, [format_size(size) for size in sizes[stage]], rotation=90, padding=2, fontsize=6.5)
             handles.append(bars[0])
         axes.set_xticks(range(len(sizes)), [f"{row.surface}, K = {row.paths}" for row in sizes.itertuples()])
         axes.set(ylabel="Storage (MB)", ylim=(1, 60 * sizes["full"].max() / 1e6))
@@ -128,7 +128,7 @@ def draw_storage(run: Run, open_figure: FigureOpener) -> None:
 def make_storage_table(run: Run) -> Table:
     header = ["Surface", "K", *(label for label, _ in _STORAGE_STAGES.values())]
     rows = [
-        [row["surface"], str(row["paths"]), *(in_units(row[stage]) for stage in _STORAGE_STAGES)]
+        [row["surface"], str(row["paths"]), *(format_size(row[stage]) for stage in _STORAGE_STAGES)]
         for _, row in run.read("storage.csv").iterrows()
     ]
     caption = (
@@ -186,7 +186,7 @@ def make_time_by_table(run: Run, key: str) -> Table:
     if key == "subspace":
         rows.append(["Paper (ms)", *(_format_paper_ms(PAPER_SECONDS_BY_Q.get(size)) for size in values)])
     caption = f"Runtime against {name}, averaged over the rest of the sweep, on one thread of {run.record['cpu']}."
-    return Table(f"{run.name}_runtime", caption, [name, *map(text_of, values)], rows)
+    return Table(f"{run.name}_runtime", caption, [name, *map(format_swept_value, values)], rows)
 
 
 def _format_paper_ms(seconds: float | None) -> str:

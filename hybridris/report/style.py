@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from hybridris.estimators.registry import BOUND, ORACLE
-from hybridris.files.writing import replacing
+from hybridris.files.writing import open_atomically
 from hybridris.report import fonts
 from hybridris.report.quantities import PERFECT
 from hybridris.report.tables import measure_width
@@ -150,7 +150,7 @@ def open_figure(
         for path in paths:
             file_format = path.suffix[1:].lower()
             metadata = {"CreationDate": None} if file_format == "pdf" else None
-            with replacing(path) as file:
+            with open_atomically(path) as file:
                 figure.savefig(file, format=file_format, dpi=300, metadata=metadata)
 
 

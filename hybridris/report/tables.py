@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 
-from hybridris.files.writing import as_text, write_text
+from hybridris.files.writing import escape_csv_cell, write_text
 from hybridris.harness.export import write_csv
 
 # The characters that LaTeX reads as markup, and the symbols in our own tables that pdfLaTeX lacks in text.
@@ -68,7 +68,7 @@ def escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*|<>\[\]$&~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", _to_one_line(text))
 
 
-def markdown(table: Table) -> str:
+def format_markdown(table: Table) -> str:
     """Format a table as Markdown, with the caption below it."""
     lines = [[escape_markdown(cell) for cell in row] for row in (table.header, *table.rows)]
     lines.insert(1, ["---"] * len(table.header))
@@ -98,13 +98,13 @@ def write_table(table: Table, folder: Path) -> None:
     """Write a table into ``folder`` as CSV, Markdown and LaTeX."""
     csv_file, markdown_file, latex_file = list_table_files(folder, table.name)
     write_csv(csv_file, table.header, ([_escape_csv(cell) for cell in row] for row in table.rows))
-    write_text(markdown_file, markdown(table))
+    write_text(markdown_file, format_markdown(table))
     write_text(latex_file, _format_latex(table))
 
 
 def _escape_csv(cell: str) -> str:
     """Escape a cell that a spreadsheet would read as a formula. A negative number stays a number."""
-    return cell if re.fullmatch(r"-[\d.]*", cell) else as_text(cell)
+    return cell if re.fullmatch(r"-[\d.]*", cell) else escape_csv_cell(cell)
 
 
 def _format_latex(table: Table) -> str:

@@ -11,9 +11,9 @@ from tempfile import TemporaryDirectory
 
 from joblib import cpu_count
 
-from hybridris.checks import InputError, unknown
-from hybridris.files.paths import user_path
-from hybridris.machine import one_thread
+from hybridris.checks import InputError, make_unknown_error
+from hybridris.files.paths import expand_user_path
+from hybridris.machine import limit_to_one_thread
 
 from .regimes import BUILT_IN, Regime, make_file_regime, read_regimes
 from .summary import CAPTION, HEADER, Comparison
@@ -33,8 +33,10 @@ def _parse_arguments() -> argparse.Namespace:
     add("--quick", dest="trials", action="store_const", const=QUICK_TRIALS, help=f"Run {QUICK_TRIALS} trials.")
     add("--seed", type=int, default=SEED, help=f"Draw the trials from this seed (default: {SEED}).")
     add("--only", nargs="+", metavar="REGIME", help="Run only these regimes. Patterns such as 'ula*' work too.")
-    add("--channels", nargs="+", type=user_path, default=[], metavar="FILE", help="Add channel files as regimes.")
-    add("--regimes", type=user_path, default=BUILT_IN, metavar="FILE", help="Use this in place of regimes.yaml.")
+    add(
+        "--channels", nargs="+", type=expand_user_path, default=[], metavar="FILE", help="Add channel files as regimes."
+    )
+    add("--regimes", type=expand_user_path, default=BUILT_IN, metavar="FILE", help="Use this in place of regimes.yaml.")
     add("--fresh", action="store_true", help="Reuse no stored result, so that both sides are timed in this run.")
     add("--worst", type=int, default=0, metavar="N", help="List the N trials of each regime that lost most.")
     add("--jobs", type=int, default=cpu_count(), help="Run this many trials at once (default: one for each core).")
@@ -45,7 +47,7 @@ def _select_regimes(arguments: argparse.Namespace) -> list[Regime]:
     regimes = [*read_regimes(arguments.regimes), *map(make_file_regime, arguments.channels)]
     for pattern in arguments.only or []:
         if not any(fnmatch(regime.name, pattern) for regime in regimes):
-            raise unknown("regime", pattern, [regime.name for regime in regimes])
+            raise make_unknown_error("regime", pattern, [regime.name for regime in regimes])
     return [one for one in regimes if any(fnmatch(one.name, pattern) for pattern in arguments.only or ["*"])]
 
 
@@ -59,7 +61,7 @@ def _compare(arguments: argparse.Namespace) -> list[str]:
     """Print each row of the table when it is ready, and return the faults."""
     regimes, comparisons = _select_regimes(arguments), []
     with ExitStack() as stack:
-        stack.enter_context(one_thread())  # so that the rounding of the trials repeats
+        stack.enter_context(limit_to_one_thread())  # so that the rounding of the trials repeats
         folder = Path(stack.enter_context(TemporaryDirectory()))
         commit = arguments.against
         if not (commit or arguments.set or arguments.without):

@@ -13,7 +13,7 @@ from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import IMPAIRMENT_KEYS, Scenario
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, make_plan
-from hybridris.harness.sampling import task_of
+from hybridris.harness.sampling import make_task
 
 BUILT_IN = Path(__file__).with_name("regimes.yaml")
 
@@ -49,14 +49,14 @@ class Regime:
         """Return the impairments that the trials have, or None for a channel file, where they are not known."""
         if self.scenario.channels is not None:
             return None
-        names = set(self.scenario.active(*IMPAIRMENT_KEYS))
+        names = set(self.scenario.list_changed(*IMPAIRMENT_KEYS))
         if self.scenario.told_distance_m:
             names.add("distance_m")
         return names
 
     def draw(self, seed: int, trial: int) -> dict[str, Any]:
         """Return the arguments of ``worker.measure`` for one trial."""
-        realization = replace(task_of(self.plan, self.plan.points[0], trial, {}), seed=seed).draw()
+        realization = replace(make_task(self.plan, self.plan.points[0], trial, {}), seed=seed).draw()
         earlier = None
         if self.kept_link is not None:
             longer = replace(self.scenario, pilots=self.scenario.first_block_pilots)
@@ -68,7 +68,7 @@ class Regime:
         """Return the arguments of ``hybridris.estimate`` for one realization."""
         scenario = self.scenario
         geometry = {key: getattr(scenario, key) for key in ("carrier_hz", "ris_shape", "spacing")}
-        given = {"bs_shape": scenario.bs, "distance_m": scenario.told_m, "frequencies_hz": scenario.band_hz}
+        given = {"bs_shape": scenario.bs, "distance_m": scenario.assumed_distance_m, "frequencies_hz": scenario.band_hz}
         return {"Y": realization.received, "Gamma": realization.training, **geometry, **given}
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hybridris.checks import InputError, unknown
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USERS
 from scripts.benchmark.release import CHECKOUT, export_commit
 
@@ -67,7 +67,7 @@ def remove_proposals(source: Path, patterns: list[str]) -> None:
     names = sorted({one.name for one in (*ONE_USER, *SEVERAL_USERS)})
     for stage in (pattern.partition("/")[0] for pattern in patterns):
         if not fnmatch.filter(names, stage):
-            raise unknown("stage", stage, names)
+            raise make_unknown_error("stage", stage, names)
     with (source / _GRIDLESS / "search/loop.py").open("a", encoding="utf-8") as file:
         file.write(_SKIPPING.format(patterns=[one if "/" in one else f"{one}/*" for one in patterns]))
 

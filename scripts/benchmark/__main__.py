@@ -4,14 +4,14 @@ import argparse
 import math
 
 from hybridris.checks import InputError
-from hybridris.files.paths import user_path
-from hybridris.harness.folder import cpu_name
-from hybridris.report.tables import markdown
+from hybridris.files.paths import expand_user_path
+from hybridris.harness.folder import read_cpu_name
+from hybridris.report.tables import format_markdown
 from scripts.benchmark.joint import make_joint_table
 from scripts.benchmark.real_links import make_real_links_table
 from scripts.benchmark.release import make_release_table
 from scripts.benchmark.scaling import make_scaling_table
-from scripts.benchmark.speed import speed_table
+from scripts.benchmark.speed import make_speed_table
 
 
 def main() -> None:
@@ -20,19 +20,26 @@ def main() -> None:
     add("--trials", type=int, default=10, choices=range(1, 101), metavar="N", help="Run N trials (default: 10).")
     add("--rounds", type=int, default=3, choices=range(1, 21), metavar="N", help="Run N rounds (default: 3).")
     add("--only", choices=["speed", "release", "real_links", "joint", "scaling"], help="Make only this table.")
-    add("--channels", type=user_path, nargs="+", default=[], metavar="FILE", help="Add channel files to real_links.")
+    add(
+        "--channels",
+        type=expand_user_path,
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="Add channel files to real_links.",
+    )
     arguments = parser.parse_args()
     tables = {
-        "speed": lambda: speed_table(arguments.trials, arguments.rounds),
+        "speed": lambda: make_speed_table(arguments.trials, arguments.rounds),
         "release": lambda: make_release_table(math.ceil(arguments.trials / arguments.rounds), arguments.rounds),
         "real_links": lambda: make_real_links_table(arguments.trials, arguments.channels),
         "joint": lambda: make_joint_table(arguments.trials),
         "scaling": make_scaling_table,
     }
-    print(f"On {cpu_name()}\n", flush=True)
+    print(f"On {read_cpu_name()}\n", flush=True)
     try:
         for name in [arguments.only] if arguments.only else tables:
-            print(markdown(tables[name]()), flush=True)
+            print(format_markdown(tables[name]()), flush=True)
     except InputError as error:
         parser.error(str(error))
 

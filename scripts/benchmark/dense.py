@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.geometry import plane_wave
-from hybridris.estimators.observation import Observation, bs_shape_of, normalise
+from hybridris.channel.geometry import steer_bs
+from hybridris.estimators.observation import Observation, get_bs_shape, normalise
 from hybridris.types import Array, ComplexArray, RealArray
 
 
@@ -186,9 +186,9 @@ class DenseProblem:
 
     def __init__(self, observation: Observation, options: Any, bs_cosines: RealArray) -> None:
         self.data, self.shape = normalise(observation), observation.ris_shape
-        atoms = options.dictionary(observation)
+        atoms = options.make_dictionary(observation)
         self.dictionary = atoms.columns(np.arange(atoms.size))
-        self.steering = plane_wave(bs_shape_of(observation), bs_cosines)
+        self.steering = steer_bs(get_bs_shape(observation), bs_cosines)
         self.matrix, self.norms = _make_matrix(self.steering, self.data.training, self.dictionary)
         self.stored_bytes = self.matrix.nbytes
 
@@ -212,16 +212,16 @@ class DenseProblem:
                 self.matrix, measured, noise, options.tolerance, self._make_coupling(options.beta), options.shape
             )
         elif method == "p_laomp":
-            weights = _solve_laomp(self.matrix, self.norms, measured, options.atoms, options.look_ahead)
+            weights = _solve_laomp(self.matrix, self.norms, measured, options.cascaded_paths, options.look_ahead)
         elif method == "p_hsgp":
             rows = (basis.conj().T @ self.matrix.reshape(len(basis), -1)).reshape(-1, len(self.norms))
             projected = (basis.conj().T @ received).ravel()
-            weights = _solve_hsgp(rows, self.norms, projected, options.atoms, options.step, options.sweeps)
+            weights = _solve_hsgp(rows, self.norms, projected, options.cascaded_paths, options.step, options.sweeps)
         elif options.stop == "noise":
             threshold = noise * (np.log(len(self.norms)) + options.noise_margin)
             weights = _solve_omp(self.matrix, self.norms, measured, len(measured), threshold)
         else:
-            weights = _solve_omp(self.matrix, self.norms, measured, options.atoms)
+            weights = _solve_omp(self.matrix, self.norms, measured, options.cascaded_paths)
         return reconstruct(weights) * self.data.channel_scale
 
     def _make_coupling(self, beta: float) -> RealArray:
@@ -245,9 +245,9 @@ class PylopsProblem:
     def __init__(self, observation: Observation, options: Any, bs_cosines: RealArray) -> None:
         import pylops
 
-        self.data, atoms = normalise(observation), options.dictionary(observation)
+        self.data, atoms = normalise(observation), options.make_dictionary(observation)
         self.dictionary = atoms.columns(np.arange(atoms.size))
-        self.steering = plane_wave(bs_shape_of(observation), bs_cosines)
+        self.steering = steer_bs(get_bs_shape(observation), bs_cosines)
         sensed = self.data.training.T @ self.dictionary
         self.norms, self.stored_bytes = np.linalg.norm(sensed, axis=0), sensed.nbytes
         factors = (pylops.MatrixMult(one, dtype=complex) for one in (self.steering, sensed / self.norms))
@@ -257,6 +257,6 @@ class PylopsProblem:
         """Return the channel that OMP estimates, (M, N), in the units of the observation. ``method`` is ignored."""
         from pylops.optimization.sparsity import omp
 
-        scaled = omp(self.operator, self.data.received.ravel(), niter_outer=options.atoms)[0]
+        scaled = omp(self.operator, self.data.received.ravel(), niter_outer=options.cascaded_paths)[0]
         weights = (scaled.reshape(-1, len(self.norms)) / self.norms).ravel()
         return _make_channel(weights, self.steering, self.dictionary) * self.data.channel_scale

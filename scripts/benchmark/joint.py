@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.observation import Observation, by_user, counts_of, on_subcarrier
+from hybridris.estimators.observation import Observation, count_users_and_subcarriers, split_users, take_subcarrier
 from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import Estimate
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.speed import time_call
 
@@ -40,9 +40,13 @@ def _fit(observation: Observation) -> Estimate:
 
 def _time_separate_fits(observation: Observation) -> float:
     """Estimate the seconds that it takes to fit each subcarrier of each user alone."""
-    parts = by_user(observation)
+    parts = split_users(observation)
     if observation.frequencies_hz is not None:
-        parts = [on_subcarrier(user, index) for user in parts for index in range(counts_of(observation)[1])]
+        parts = [
+            take_subcarrier(user, index)
+            for user in parts
+            for index in range(count_users_and_subcarriers(observation)[1])
+        ]
     sample = np.unique(np.linspace(0, len(parts) - 1, SAMPLED).round().astype(int))
     return len(parts) * float(np.mean([time_call(partial(_fit, parts[index]))[1] for index in sample]))
 
@@ -67,13 +71,13 @@ def _make_row(scenario: Scenario, trials: int) -> list[str]:
         error = nmse(result.channel, realization.channel, users=scenario.served_users > 1)
         found.append((error, seconds, _time_separate_fits(observation)))
     error, joint, apart = np.mean(found, axis=0)
-    sizes = (*counts_of(observation)[::-1], scenario.pilots)
-    figures = (f"{decibels(error):.1f}", f"{joint:.2f}", f"{apart:.2f}", f"{joint / apart:.2f}")
+    sizes = (*count_users_and_subcarriers(observation)[::-1], scenario.pilots)
+    figures = (f"{to_decibels(error):.1f}", f"{joint:.2f}", f"{apart:.2f}", f"{joint / apart:.2f}")
     return [*map(str, sizes), *figures, f"{_measure_peak_bytes(observation) / 1e6:.0f}"]
 
 
 def make_joint_table(trials: int) -> Table:
-    with one_thread():
+    with limit_to_one_thread():
         _fit(observe(_WIDE, draw_realization(_WIDE, 0, 0)))  # fills the caches that all rows share
         rows = [_make_row(scenario, trials) for scenario in CASES]
     caption = (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
@@ -17,9 +17,9 @@ from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import make_plan
 from hybridris.harness.config.schema import CASE
-from hybridris.harness.sampling import task_of
+from hybridris.harness.sampling import make_task
 from hybridris.harness.trial import Task, observe
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.dense import DenseProblem
 from scripts.benchmark.speed import time_call
@@ -36,7 +36,7 @@ def _list_cases(trials: int, channel_files: Sequence[Path]) -> Iterator[tuple[st
     }
     for name, plan in plans.items():
         for point in plan.points:
-            yield name or point.values[CASE], [task_of(plan, point, trial, {}) for trial in range(trials)]
+            yield name or point.values[CASE], [make_task(plan, point, trial, {}) for trial in range(trials)]
 
 
 def _time_dense_stage(trial: int) -> float:
@@ -59,7 +59,7 @@ def _measure_call(task: Task) -> tuple[float, float]:
             carrier_hz=scenario.carrier_hz,
             ris_shape=scenario.ris_shape,
             bs_shape=scenario.bs,
-            distance_m=scenario.told_m,
+            distance_m=scenario.assumed_distance_m,
             spacing=scenario.spacing,
         )
     )
@@ -69,14 +69,14 @@ def _measure_call(task: Task) -> tuple[float, float]:
 def make_real_links_table(trials: int, channel_files: Sequence[Path] = ()) -> Table:
     """Return the table. The dense stage is timed after each case, so that both see the machine's changes of speed."""
     found, dense_times = [], []
-    with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
+    with limit_to_one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
         for number, (name, tasks) in enumerate(_list_cases(trials, channel_files)):
             error, seconds = np.mean([_measure_call(task) for task in tasks], axis=0)
             found.append((name, error, seconds))
             dense_times.append(_time_dense_stage(number))
     dense = float(np.median(dense_times))
     rows = [
-        [name, f"{decibels(error):.1f}", f"{1e3 * seconds:.0f}", f"{seconds / dense:.1f}"]
+        [name, f"{to_decibels(error):.1f}", f"{1e3 * seconds:.0f}", f"{seconds / dense:.1f}"]
         for name, error, seconds in found
     ]
     caption = (

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hybridris.analysis.metrics import decibels, nmse
-from hybridris.analysis.storage import peak_bytes
+from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.storage import measure_peak_bytes
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
@@ -22,7 +22,7 @@ from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import EstimationWarning
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.dense import DenseProblem, PylopsProblem, has_pylops
 
@@ -89,8 +89,8 @@ def _measure(pair: Pair, trial: int) -> _Measured:
     cosines = METHODS[pair.theirs].run(observation, options, None, SharedWork()).link.bs_cosines
     problem, build = time_call(partial(_RIVALS[pair.rival], observation, options, cosines))
     rival_channel, solve = time_call(partial(problem.solve, pair.theirs, options))
-    gap = abs(decibels(nmse(channel, realization.channel)) - decibels(nmse(rival_channel, realization.channel)))
-    return _Measured(online, solve, whole, build + solve, gap, peak_bytes(call), problem.stored_bytes)
+    gap = abs(to_decibels(nmse(channel, realization.channel)) - to_decibels(nmse(rival_channel, realization.channel)))
+    return _Measured(online, solve, whole, build + solve, gap, measure_peak_bytes(call), problem.stored_bytes)
 
 
 def format_ratios(ratios: Sequence[float], decimals: int) -> str:
@@ -119,9 +119,9 @@ def _make_row(pair: Pair, rounds: list[list[_Measured]]) -> list[str]:
     ]
 
 
-def speed_table(trials: int, rounds: int, pairs: Sequence[Pair] = PAIRS) -> Table:
+def make_speed_table(trials: int, rounds: int, pairs: Sequence[Pair] = PAIRS) -> Table:
     found: dict[Pair, list[list[_Measured]]] = {pair: [] for pair in pairs if pair.rival == "dense" or has_pylops()}
-    with one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
+    with limit_to_one_thread(), warnings.catch_warnings(action="ignore", category=EstimationWarning):
         for _ in range(rounds):
             for pair, measured in found.items():
                 measured.append([_measure(pair, trial) for trial in range(min(trials, pair.most_trials))])

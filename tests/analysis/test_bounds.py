@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.analysis.bounds import _differentiate_channel, cramer_rao
+from hybridris.analysis.bounds import _differentiate_channel, compute_crb
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from tests.channel.literal_model import ERRORS, WIDE, compute_cascade, list_paths, tabulate_paths
@@ -16,7 +16,7 @@ def test_jacobian_against_finite_differences():
 
     def channel(step):
         a, b = step[:12].reshape(2, 6), step[12:].reshape(2, 5)
-        ris_bs, user = realization.link, realization.user
+        ris_bs, user = realization.ris_bs, realization.user_paths
         ris_bs = replace(
             ris_bs,
             gains=ris_bs.gains + a[:, 0] + 1j * a[:, 1],
@@ -29,9 +29,9 @@ def test_jacobian_against_finite_differences():
             directions=user.directions + b[:, 2:4],
             distances=user.distances + b[:, 4],
         )
-        return ris_bs.channel(SMALL.surface, (3, 2)) * user.channel(SMALL.surface)
+        return ris_bs.compute_channel(SMALL.surface, (3, 2)) * user.compute_channel(SMALL.surface)
 
-    left, right = _differentiate_channel(realization.link, realization.user, SMALL.surface, (3, 2))
+    left, right = _differentiate_channel(realization.ris_bs, realization.user_paths, SMALL.surface, (3, 2))
     np.testing.assert_allclose(
         left @ right, [(channel(step) - channel(-step)) / 2e-6 for step in 1e-6 * np.eye(22)], atol=1e-6
     )
@@ -40,7 +40,7 @@ def test_jacobian_against_finite_differences():
 def test_bound_counts_parameters_when_training_is_unitary():
     realization = replace(draw_realization(SMALL, 0, 0), training=np.eye(24))
     identifiable = 22 - 2  # a complex factor moves freely between the two sides of the RIS
-    assert cramer_rao(realization, SMALL) == pytest.approx(
+    assert compute_crb(realization, SMALL) == pytest.approx(
         identifiable * realization.noise_power / 2 / np.linalg.norm(realization.channel) ** 2
     )
 
@@ -64,7 +64,7 @@ def compute_dense_bound(realization, scenario):
         "direct_db": np.full((count, len(band), 4, 2), np.inf),
         "diffuse_db": scattered * np.ones((count, 16)),
     }.items():
-        priors |= {key: deviations} if scenario.active(key) else {}
+        priors |= {key: deviations} if scenario.list_changed(key) else {}
     ends = np.cumsum([one.size for one in priors.values()])
     direct = 0 if realization.direct is None else realization.direct.reshape(count, len(band), 4, 1)
 
@@ -110,4 +110,4 @@ def compute_dense_bound(realization, scenario):
 def test_the_bound_against_finite_differences(keys):
     scenario = replace(WIDE, **keys)
     realization = draw_realization(scenario, 5, 1)
-    assert cramer_rao(realization, scenario) == pytest.approx(compute_dense_bound(realization, scenario), rel=1e-4)
+    assert compute_crb(realization, scenario) == pytest.approx(compute_dense_bound(realization, scenario), rel=1e-4)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.metrics import _choose_beams, _compute_user_rate, block_rate
-from hybridris.channel.paths import complex_normal
+from hybridris.analysis.metrics import _choose_beams, _compute_user_rate, compute_rate
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
@@ -16,7 +16,7 @@ JOINT = {"subcarriers": 3, "bandwidth_hz": 1e10, "served_users": 2, "own_trainin
 
 def rank_one(subcarriers=1):
     rng = np.random.default_rng(0)
-    left, right = complex_normal(rng, subcarriers, 8), complex_normal(rng, 32)
+    left, right = draw_complex_normal(rng, subcarriers, 8), draw_complex_normal(rng, 32)
     return left, right, left[:, :, None] * right
 
 
@@ -29,7 +29,7 @@ def test_the_rate_of_a_rank_one_channel_has_a_closed_form(subcarriers, scale):
 
 def test_the_beams_come_from_the_estimate_and_the_score_from_the_truth():
     left, right, estimate = rank_one()
-    truth = complex_normal(np.random.default_rng(1), 1, 8, 32)
+    truth = draw_complex_normal(np.random.default_rng(1), 1, 8, 32)
     amplitude = left[0].conj() @ truth[0] @ (right.conj() / np.abs(right)) / np.linalg.norm(left) / np.sqrt(32)
     assert _compute_user_rate(estimate, truth, 2.0) == pytest.approx(np.log2(1 + abs(amplitude) ** 2 / 2))
     assert _compute_user_rate(0 * estimate, truth, 2.0) == 0
@@ -46,7 +46,7 @@ def test_the_beams_are_feasible_and_converged():
 def test_each_user_has_its_own_beams_and_noise():
     realization = draw_realization(replace(SMALL, **JOINT), 0, 0)
     own = [_compute_user_rate(user.channel, user.channel, user.noise_power) for user in realization.by_user()]
-    assert block_rate(realization.channel, realization) == pytest.approx(np.mean(own))
+    assert compute_rate(realization.channel, realization) == pytest.approx(np.mean(own))
 
 
 def test_nmse_counts_a_weak_user_as_much_as_a_strong_one():

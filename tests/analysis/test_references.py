@@ -20,11 +20,12 @@ def test_the_oracle_is_the_dense_solution(keys):
     scenario = replace(SMALL, **keys)
     realization = draw_realization(scenario, 0, 0)
     user, surface = realization.by_user()[-1], scenario.surface
-    pairs = [(replace(user.link, gains=a), replace(user.user, gains=b)) for a in np.eye(2) for b in np.eye(3)]
+    pairs = [(replace(user.ris_bs, gains=a), replace(user.user_paths, gains=b)) for a in np.eye(2) for b in np.eye(3)]
     atoms = np.array(
         [
             [
-                ris_bs.channel(surface, scenario.bs, subcarrier) * paths.channel(surface, subcarrier=subcarrier)
+                ris_bs.compute_channel(surface, scenario.bs, subcarrier)
+                * paths.compute_channel(surface, subcarrier=subcarrier)
                 for subcarrier in scenario.band
             ]
             for ris_bs, paths in pairs
@@ -60,7 +61,7 @@ def test_a_reference_is_no_estimator(small, name):
 )
 def test_a_reference_names_what_it_does_not_cover(name, keys, reason):
     scenario = replace(SMALL, **keys)
-    (found,) = REFERENCES[name].beyond(scenario)
+    (found,) = REFERENCES[name].list_unsupported(scenario)
     assert found.startswith(reason)
     with pytest.raises(ValueError, match="point paths"):
         REFERENCES[name].run(draw_realization(scenario, 0, 0), scenario)

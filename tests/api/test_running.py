@@ -133,8 +133,8 @@ def holding(lock):
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"experiment": "ula"}, r"experiment.*'ula'"),
-        ({"experiment": ["ula_snr"]}, r"experiment.*\['ula_snr'\]"),
+        ({"experiment": "ula"}, r"'ula'.*experiment"),
+        ({"experiment": ["ula_snr"]}, r"\['ula_snr'\].*experiment"),
         ({"trails": 3}, r"trails.*trials"),
         ({"scenario": {"snr_db": 3}}, "snr_db"),
         ({"sweep": {"snr_db": {0, 1}}}, "not set"),

@@ -37,8 +37,11 @@ def tabulate_paths(realization):
     def table(paths, *columns):
         return np.column_stack([paths.gains, *columns, 0 * columns[0] if paths.delays_s is None else paths.delays_s])
 
-    users = [table(one.user, one.user.directions[:, 0], one.user.distances) for one in realization.by_user()]
-    return table(realization.link, realization.link.bs_cosines, realization.link.directions[:, 0]), users
+    users = [
+        table(one.user_paths, one.user_paths.directions[:, 0], one.user_paths.distances)
+        for one in realization.by_user()
+    ]
+    return table(realization.ris_bs, realization.ris_bs.bs_cosines, realization.ris_bs.directions[:, 0]), users
 
 
 def list_paths(table):

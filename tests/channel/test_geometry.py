@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 from hybridris.channel.geometry import (
     Surface,
     compute_rayleigh_distance,
-    far_field,
-    near_field,
     parse_bs_shape,
     parse_carrier,
-    plane_wave,
+    steer_bs,
+    steer_far_field,
+    steer_near_field,
 )
 from hybridris.checks import InputError
 
@@ -28,15 +28,15 @@ def test_near_field_is_the_distance_to_a_point_in_space():
     source = distance * np.array([np.sqrt(1 - direction @ direction), *direction])
     elements = np.array([[0, y, z] for z in range(4) for y in range(128)]) * 3e8 / 28e9 / 2
     lag = np.linalg.norm(source - elements, axis=1) - distance
-    wave = near_field(UPA, direction[None], np.array([distance]))[:, 0]
+    wave = steer_near_field(UPA, direction[None], np.array([distance]))[:, 0]
     np.testing.assert_allclose(wave, np.exp(-2j * np.pi * 28e9 / 3e8 * lag) / np.sqrt(512), atol=1e-10)
 
 
 @given(cosines, cosines, st.floats(5, 10))
 def test_lemma_1_far_times_near_is_a_near_field_wave(outgoing, incoming, distance):
     product = (
-        far_field(ULA, np.array([[outgoing, 0]]))
-        * near_field(ULA, np.array([[incoming, 0]]), np.array([distance])).conj()
+        steer_far_field(ULA, np.array([[outgoing, 0]]))
+        * steer_near_field(ULA, np.array([[incoming, 0]]), np.array([distance])).conj()
     )
     offsets = np.arange(256) * ULA.pitch
     difference = offsets * (outgoing - incoming) + offsets**2 * (1 - incoming**2) / (2 * distance)
@@ -46,7 +46,7 @@ def test_lemma_1_far_times_near_is_a_near_field_wave(outgoing, incoming, distanc
 
 @given(cosines, cosines)
 def test_proposition_1_projection_is_a_dirichlet_kernel(grid, true):
-    projection = np.vdot(plane_wave(64, np.array([grid])), plane_wave(64, np.array([true])))
+    projection = np.vdot(steer_bs(64, np.array([grid])), steer_bs(64, np.array([true])))
     gap = grid - true
     assert projection == pytest.approx(
         np.exp(-1j * np.pi * 63 * gap / 2) * np.sinc(32 * gap) / np.sinc(gap / 2), abs=1e-9
@@ -56,7 +56,7 @@ def test_proposition_1_projection_is_a_dirichlet_kernel(grid, true):
 @given(st.floats(-0.7, 0.7), st.floats(-0.7, 0.7), st.floats(5, 10))
 def test_lemma_2_the_same_on_a_planar_surface(along_y, along_z, distance):
     outgoing, incoming = np.array([0.4, -0.2]), np.array([along_y, along_z])
-    product = far_field(UPA, outgoing[None]) * near_field(UPA, incoming[None], np.array([distance])).conj()
+    product = steer_far_field(UPA, outgoing[None]) * steer_near_field(UPA, incoming[None], np.array([distance])).conj()
     places = np.array([[y, z] for z in range(4) for y in range(128)]) * UPA.pitch
     difference = places @ (outgoing - incoming) + (np.sum(places**2, axis=1) - (places @ incoming) ** 2) / (
         2 * distance

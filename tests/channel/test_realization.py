@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.channel.geometry import far_field, near_field, plane_wave
+from hybridris.channel.geometry import steer_bs, steer_far_field, steer_near_field
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from tests.channel.literal_model import ERRORS, NARROW, WIDE, compute_cascade, list_paths, tabulate_paths
@@ -32,7 +32,7 @@ def test_a_realization_follows_the_equation_of_the_model():
 def test_even_subcarriers_and_their_delays():
     scenario = replace(NARROW, subcarriers=4, bandwidth_hz=4e9, bs_paths=500)
     np.testing.assert_allclose(scenario.band_hz, [26.5e9, 27.5e9, 28.5e9, 29.5e9])
-    delays = draw_realization(scenario, 0, 0).link.delays_s
+    delays = draw_realization(scenario, 0, 0).ris_bs.delays_s
     np.testing.assert_allclose(np.quantile(delays, [0, 0.5, 1]) / 0.25e-9, [0, 0.5, 1], atol=0.05)
 
 
@@ -50,19 +50,19 @@ def test_more_users_extend_fewer_and_the_carrier_is_the_narrowband_channel():
 
 def test_an_earlier_block_keeps_the_delays_of_the_ris_bs_paths_alone():
     now, earlier = (draw_realization(WIDE, 1, 2, age=age) for age in (0, 1))
-    np.testing.assert_array_equal(now.link.delays_s, earlier.link.delays_s)
-    assert not np.allclose(now.user.delays_s, earlier.user.delays_s, atol=0)
+    np.testing.assert_array_equal(now.ris_bs.delays_s, earlier.ris_bs.delays_s)
+    assert not np.allclose(now.user_paths.delays_s, earlier.user_paths.delays_s, atol=0)
 
 
 def test_channel_is_the_double_sum_of_eq_9():
     scenario = Scenario(ris_shape=(16, 2), antennas=8)
     realization, surface = draw_realization(scenario, 0, 0), scenario.surface
-    ris_bs, user = realization.link, realization.user
-    incoming_waves = near_field(surface, user.directions, user.distances).T
+    ris_bs, user = realization.ris_bs, realization.user_paths
+    incoming_waves = steer_near_field(surface, user.directions, user.distances).T
     expected = sum(
         a * b * np.outer(bs, outgoing.conj() * incoming)
         for a, bs, outgoing in zip(
-            ris_bs.gains, plane_wave(8, ris_bs.bs_cosines).T, far_field(surface, ris_bs.directions).T, strict=True
+            ris_bs.gains, steer_bs(8, ris_bs.bs_cosines).T, steer_far_field(surface, ris_bs.directions).T, strict=True
         )
         for b, incoming in zip(user.gains, incoming_waves, strict=True)
     )
@@ -93,8 +93,8 @@ def test_sweep_points_share_the_channel_and_earlier_blocks_only_the_ris_bs_paths
     np.testing.assert_array_equal(realization.channel, other.channel)
     np.testing.assert_array_equal(realization.training[:, :32], other.training)
     earlier = draw_realization(scenario, 3, 5, age=1)
-    np.testing.assert_array_equal(realization.link.gains, earlier.link.gains)
-    assert not np.allclose(realization.user.gains, earlier.user.gains)
+    np.testing.assert_array_equal(realization.ris_bs.gains, earlier.ris_bs.gains)
+    assert not np.allclose(realization.user_paths.gains, earlier.user_paths.gains)
     assert not np.allclose(realization.channel, draw_realization(scenario, 3, 6).channel)
 
 

@@ -16,10 +16,10 @@ from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.cli.main import main
 from hybridris.estimators.grid.framework import AngularOptions
-from hybridris.estimators.observation import channel_shape, new_link
+from hybridris.estimators.observation import get_channel_shape, make_angle_link
 from hybridris.estimators.registry import METHODS, Method
 from hybridris.estimators.result import Estimate, Paths
-from hybridris.report.inspection import delay_profile, delay_window
+from hybridris.report.inspection import compute_delay_profile, make_delay_window
 
 
 def save_v73(path, variables):
@@ -177,8 +177,8 @@ def test_paths_with_delays_are_printed_written_and_drawn(cli, monkeypatch):
         paths = Paths(np.zeros(1), np.ones(1), np.zeros((1, 2)), np.ones(3), np.zeros((3, 2)), np.zeros((3, 3)))
         delays = {"bs_delays_s": np.zeros(1), "user_delays_s": np.array([1e-10, 2e-10, 3e-10])}
         paths = replace(paths, **delays, user_index=np.array([0, 0, 1]))
-        channel = np.ones(channel_shape(observation), complex)
-        return Estimate(channel, new_link(observation, np.zeros(1)), 1.0, paths=paths)
+        channel = np.ones(get_channel_shape(observation), complex)
+        return Estimate(channel, make_angle_link(observation, np.zeros(1)), 1.0, paths=paths)
 
     monkeypatch.setitem(METHODS, "known", Method(AngularOptions, found, users=True, subcarriers=True))
     scenario = Scenario(ris_shape=(16, 1), antennas=12, pilots=14, subcarriers=3, bandwidth_hz=3e9, served_users=2)
@@ -195,6 +195,6 @@ def test_the_delay_profile_peaks_at_the_delay_under_squint():
     frequencies, surface = 28e9 + 1e8 * np.array([9, -20, -13, -4, 0, 2, 15, 19, -9, 5]), Surface((256, 1), 28e9)
     across = np.exp(1j * np.pi * 0.9 * np.outer(frequencies / 28e9, np.arange(256)))
     channel = (np.exp(-2j * np.pi * (frequencies - 28e9) * 0.8e-9)[:, None] * across)[:, None]
-    delays = delay_window(frequencies, np.zeros(0))
-    peak = delays[delay_profile(channel, frequencies, surface, (1, 1), delays).argmax()]
+    delays = make_delay_window(frequencies, np.zeros(0))
+    peak = delays[compute_delay_profile(channel, frequencies, surface, (1, 1), delays).argmax()]
     assert peak == pytest.approx(0.8e-9, abs=0.05e-9)

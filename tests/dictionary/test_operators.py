@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hybridris.channel.geometry import Surface, plane_wave
-from hybridris.channel.paths import complex_normal
+from hybridris.channel.geometry import Surface, steer_bs
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
 from hybridris.dictionary.operators import Kronecker, Sensing
 
@@ -18,11 +18,15 @@ ATOMS = [
 @pytest.mark.parametrize("real", [True, False])
 def test_operator_is_the_kronecker_product(atoms, real):
     rng = np.random.default_rng(0)
-    training = complex_normal(rng, atoms.surface.elements, 7)
+    training = draw_complex_normal(rng, atoms.surface.elements, 7)
     training = training.real if real else training
-    steering, dictionary = plane_wave(5, np.array([0.1, 0.35])), atoms.columns(np.arange(atoms.size))
+    steering, dictionary = steer_bs(5, np.array([0.1, 0.35])), atoms.columns(np.arange(atoms.size))
     operator, matrix = Kronecker(steering, Sensing(atoms, training)), np.kron(steering, training.T @ dictionary)
-    received, support, weights = complex_normal(rng, 5, 7), np.array([1, atoms.size + 3]), complex_normal(rng, 2)
+    received, support, weights = (
+        draw_complex_normal(rng, 5, 7),
+        np.array([1, atoms.size + 3]),
+        draw_complex_normal(rng, 2),
+    )
     rounding = 3e-6 if isinstance(atoms, DistanceAtoms) else 1e-12  # these are applied in single precision
 
     np.testing.assert_allclose(

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hybridris.channel.geometry import Surface, plane_wave
-from hybridris.channel.paths import complex_normal
+from hybridris.channel.geometry import Surface, steer_bs
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.dictionary import scan_cache
 from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
 from hybridris.dictionary.operators import Kronecker, Sensing
@@ -16,12 +16,12 @@ ATOMS = DistanceAtoms(Surface((32, 2), 28e9), (64, 4), (0.5, 1.0, 1.5))
 def test_the_selector_finds_the_best_unused_atoms_with_few_scans(monkeypatch, atoms, count):
     monkeypatch.setattr(scan_cache, "CACHED_SCANS", 5)
     rng, scans = np.random.default_rng(1), []
-    operator = Kronecker(plane_wave(4, np.array([0.1, 0.4])), Sensing(atoms, complex_normal(rng, 64, 20)))
+    operator = Kronecker(steer_bs(4, np.array([0.1, 0.4])), Sensing(atoms, draw_complex_normal(rng, 64, 20)))
     dense, scan = operator.columns(np.arange(2 * atoms.size)), operator.scan
     operator.scan = lambda beam: scans.append(beam) or scan(beam)
-    selector, residual, used = Selector(operator), complex_normal(rng, 40), []
+    selector, residual, used = Selector(operator), draw_complex_normal(rng, 40), []
     for step in range(200):
-        residual = residual + (0.02 if step % 20 else 1) * complex_normal(rng, 40)
+        residual = residual + (0.02 if step % 20 else 1) * draw_complex_normal(rng, 40)
         scores = np.abs(residual @ dense.conj()) ** 2 / np.linalg.norm(dense, axis=0) ** 2
         scores[used] = 0
         found = selector.find_best(residual, used, count)

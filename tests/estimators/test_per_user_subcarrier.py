@@ -10,7 +10,7 @@ from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.method import Method
-from hybridris.estimators.observation import Observation, channel_shape, new_link
+from hybridris.estimators.observation import Observation, get_channel_shape, make_angle_link
 from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import Estimate, EstimationWarning
@@ -33,8 +33,8 @@ def call(**changes):
 
 
 def zeros_for(observation, cosines=()):
-    channel = np.zeros(channel_shape(observation), complex)
-    return Estimate(channel, new_link(observation, np.array(cosines)), 1.0)
+    channel = np.zeros(get_channel_shape(observation), complex)
+    return Estimate(channel, make_angle_link(observation, np.array(cosines)), 1.0)
 
 
 def test_each_subcarrier_is_estimated_at_its_own_geometry():
@@ -131,7 +131,7 @@ def test_guesses_are_warnings():
 
 
 def test_a_size_that_cannot_fit_is_refused_before_any_work(monkeypatch):
-    monkeypatch.setattr("hybridris.machine.memory_bytes", lambda: 2 * 10**9)
+    monkeypatch.setattr("hybridris.machine.find_usable_memory_bytes", lambda: 2 * 10**9)
     sizes = {"Y": np.ones((50, 200, 12, 2)), "Gamma": np.ones((4096, 2)), "ris_shape": (64, 64)}
     with pytest.raises(ValueError, match="the number of subcarriers or users"):
         call(**sizes, frequencies_hz=np.linspace(27e9, 29e9, 200))

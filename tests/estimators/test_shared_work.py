@@ -6,7 +6,7 @@ from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid import framework
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.trial import Task, run_task, work_on_training
+from hybridris.harness.trial import Task, get_training_cache, run_task
 
 SMALL = Scenario(ris_shape=(64, 1), antennas=32, pilots=56)
 
@@ -27,7 +27,7 @@ def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypat
         ((_, found),) = run_task(Task(0, trial, replace(SMALL, snr_db=snr_db), None, {"key": MethodSpec("p_omp", {})}))
         return found
 
-    work_on_training.cache_clear()
+    get_training_cache.cache_clear()
     found = [outcome(0, 0), outcome(0, 10), outcome(1, 10), outcome(0, 10)]
     assert len(built) == 3
     assert found[1] == found[3]

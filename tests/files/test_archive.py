@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy.sparse import csc_array
 
 from hybridris.checks import InputError
-from hybridris.files.archive import Archive, common_value, own_setting
+from hybridris.files.archive import Archive, find_setting, read_setting
 from tests.files import writers
 from tests.files.writers import Structs, cell
 
@@ -39,11 +39,11 @@ def test_cells_stack_along_last_axes(saved):
         words=cell("ab", "", "cdé"),
     )
     for name in ("grid", "nested"):
-        assert archive.cells(name) == (2, 3)
-        assert_array_equal(archive.items(name), items)
+        assert archive.read_cell_shape(name) == (2, 3)
+        assert_array_equal(archive.read_items(name), items)
         assert_array_equal(archive.read(name), A[:, :, None, None] + [[0, 20, 40], [10, 30, 50]])
     assert_array_equal(archive.read("mixed"), np.dstack([A, 1j * A]))
-    assert archive.cells("one") == ()
+    assert archive.read_cell_shape("one") == ()
     assert_array_equal(archive.read("one"), A, strict=True)
     assert archive.read("words").tolist() == ["ab", "", "cdé"]
     assert archive.from_matlab
@@ -52,7 +52,7 @@ def test_cells_stack_along_last_axes(saved):
 def test_fields_of_arrays_and_cells_of_structs(saved):
     archive = saved(s=Structs({"n": cell(1.0, 2.0), "rx": cell({"Y": A}, {"Y": -A})}), c=cell({"y": A}, {"y": 2 * A}))
     assert sorted(archive.names) == ["c.y", "s.n", "s.rx.Y"]
-    assert sorted(archive.matches("Y")) == ["c.y", "s.rx.Y"]
+    assert sorted(archive.find_all("Y")) == ["c.y", "s.rx.Y"]
     assert archive.find("Y") == archive.find("/s/rx/Y") == archive.find("rx.Y") == "s.rx.Y"
     assert_array_equal(archive.read("Y"), np.dstack([A, -A]))
     assert_array_equal(archive.read("c/y"), np.dstack([A, 2 * A]))
@@ -84,8 +84,8 @@ def test_items_that_make_no_array_are_named(saved, value, cause):
 
 def test_items_may_differ_in_size_and_are_the_callers_own(saved):
     archive = saved(Y=cell(A, A.T))
-    archive.items("Y")[1][:] = 0
-    assert [item.tolist() for item in archive.items("Y")] == [A.tolist(), A.T.tolist()]
+    archive.read_items("Y")[1][:] = 0
+    assert [item.tolist() for item in archive.read_items("Y")] == [A.tolist(), A.T.tolist()]
 
 
 def test_sparse_matrices(saved):
@@ -99,7 +99,7 @@ def test_sparse_matrices(saved):
 
 def test_the_limit_counts_the_whole_stack(saved):
     archive = saved(Y=cell(*[csc_array((10**7, 10))] * 2))
-    for read in (archive.read, archive.items):
+    for read in (archive.read, archive.read_items):
         with pytest.raises(InputError, match=r"3\.0 GiB"):
             read("Y")
 
@@ -131,7 +131,7 @@ def test_a_truncated_file_is_refused_with_the_cause(tmp_path):
 )
 def test_a_setting_is_taken_only_next_to_the_data(tmp_path, variables, key, note):
     np.savez(tmp_path / "f.npz", **variables)
-    found, (said,) = own_setting(Archive(tmp_path / "f.npz"), "spacing", ["rx.Y"])
+    found, (said,) = find_setting(Archive(tmp_path / "f.npz"), "spacing", ["rx.Y"])
     assert found == key
     assert said.startswith(note)
 
@@ -139,6 +139,6 @@ def test_a_setting_is_taken_only_next_to_the_data(tmp_path, variables, key, note
 def test_a_repeated_setting_must_be_the_same_in_every_item(tmp_path):
     writers.v7(tmp_path / "f.mat", {"s": Structs({"same": cell(2.0, 2.0), "other": cell(1.0, 2.0)})})
     archive = Archive(tmp_path / "f.mat")
-    assert common_value(archive, "s.same").tolist() == [[2.0]]
+    assert read_setting(archive, "s.same").tolist() == [[2.0]]
     with pytest.raises(InputError, match="differs from item to item"):
-        common_value(archive, "s.other")
+        read_setting(archive, "s.other")

@@ -6,7 +6,7 @@ from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.files.axes import Layout
-from hybridris.files.channels import Names, read_channels
+from hybridris.files.channels import VariableNames, read_channels
 
 from .samples import GEOMETRY, SHAPE, cell, gaussian, structs
 
@@ -23,7 +23,7 @@ def channels(tmp_path, monkeypatch):
         savemat(path, variables) if suffix == ".mat" else np.savez(path, **variables)
         notes.clear()
         found = read_channels(str(path), SHAPE, **known)
-        return np.array([found.case(index)[0] for index in range(found.cases)]), " ".join(notes), found
+        return np.array([found.compute_case(index)[0] for index in range(found.cases)]), " ".join(notes), found
 
     return read
 
@@ -44,7 +44,7 @@ def test_channel_layouts_agree(tmp_path):
     np.savez(tmp_path / "parts.npz", G_RB=links, h_UR=users, ris_shape=[3, 2])
     savemat(tmp_path / "whole.mat", {"G": np.moveaxis(1e-10 * links * users[:, None], 0, 2)})
     parts, whole = (read_channels(str(tmp_path / name), (3, 2)) for name in ("parts.npz", "whole.mat"))
-    np.testing.assert_allclose(*([one.case(case)[0] for case in range(3)] for one in (parts, whole)))
+    np.testing.assert_allclose(*([one.compute_case(case)[0] for case in range(3)] for one in (parts, whole)))
     with pytest.raises(ValueError, match="8 elements"):
         read_channels(str(tmp_path / "whole.mat"), (8, 1))
 
@@ -86,7 +86,9 @@ def test_g_beside_h_ur_is_a_link_unless_it_holds_h_ur(channels, kind):
         found, notes, _ = channels({"G": stored, "h_UR": user}, ".npz")
         np.testing.assert_allclose(found, scaled(whole))
         assert said in notes
-    np.testing.assert_allclose(channels({"G": link, "h_UR": user}, ".npz", names=Names(cascade="G"))[0], scaled(link))
+    np.testing.assert_allclose(
+        channels({"G": link, "h_UR": user}, ".npz", names=VariableNames(cascade="G"))[0], scaled(link)
+    )
 
 
 def test_g_beside_an_h_ur_of_other_cases(channels):
@@ -102,7 +104,7 @@ def test_g_beside_a_plane_wave_is_refused_until_a_key_settles_it(channels):
     variables = {"G": links(1)[0], "h_UR": np.exp(0.7j * np.arange(32))}
     with pytest.raises(InputError, match="could be the whole cascade or the RIS-BS channel"):
         channels(variables)
-    found = channels(variables, names=Names(ris_bs="G"))[0]
+    found = channels(variables, names=VariableNames(ris_bs="G"))[0]
     np.testing.assert_allclose(found, scaled(variables["G"] * variables["h_UR"]))
 
 

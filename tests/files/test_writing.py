@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat, whosmat
 
-from hybridris.files.writing import replacing, valid_names, write_arrays
+from hybridris.files.writing import make_matlab_names, open_atomically, write_arrays
 
 SMALL = ["scenario.ris_shape=[8,1]", "scenario.antennas=4", "scenario.pilots=6", "trials=1", "jobs=1"]
 
@@ -17,7 +17,7 @@ def classes(path):
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (tmp_path / "out").write_text("old")
-    with pytest.raises(OSError, match="No space"), replacing(tmp_path / "out") as file:
+    with pytest.raises(OSError, match="No space"), open_atomically(tmp_path / "out") as file:
         file.write(b"half")
         raise OSError(28, "No space left on device")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out", "old")]
@@ -54,7 +54,7 @@ def test_text_beyond_ascii_has_one_unit_a_character_as_octave_needs(tmp_path):
 
 
 def test_names_are_valid_and_distinct():
-    names = valid_names(["a.b", "a_b", "case", "end", "_x", "方", "法", "k" * 70, "k" * 71])
+    names = make_matlab_names(["a.b", "a_b", "case", "end", "_x", "方", "法", "k" * 70, "k" * 71])
     assert names[:4] == ["a_b_1", "a_b", "case_name", "xEnd"]
     assert len(set(names)) == 9
     assert all(re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) for name in names)

@@ -84,7 +84,7 @@ def test_an_export_names_its_axes_and_serves_as_a_channel_file(cli):
     np.testing.assert_array_equal(matlab["Gamma"][:, :, 1, 0], numpy["Gamma"][0, 1])
     np.testing.assert_array_equal(matlab["noise_power"], numpy["noise_power"].T)
     savemat("dropped.mat", {"G": matlab["G"][..., 0], **{key: matlab[key] for key in ("axes", "frequencies_hz")}})
-    channel = read_channels("dropped.mat", (16, 1)).case(0)[0]
+    channel = read_channels("dropped.mat", (16, 1)).compute_case(0)[0]
     np.testing.assert_allclose(channel * np.abs(numpy["G"][0, 0]).max(), numpy["G"][0])
 
 
@@ -100,8 +100,8 @@ def test_the_layouts_of_a_channel_file_agree(tmp_path, caplog):
     peak = np.abs(cascade[2, 0]).max()
     for path in tmp_path.iterdir():
         found = read_channels(str(path), (6, 1))
-        np.testing.assert_allclose(found.case(7)[0], cascade[2] / peak)
-        np.testing.assert_allclose(found.case(7, users=1)[1], direct[2, 0] / peak)
+        np.testing.assert_allclose(found.compute_case(7)[0], cascade[2] / peak)
+        np.testing.assert_allclose(found.compute_case(7, users=1)[1], direct[2, 0] / peak)
     assert all(record.levelname == "INFO" for record in caplog.records)
 
 
@@ -124,4 +124,4 @@ def test_the_shipped_site_serves_the_users_asked_for_and_replays(cli):
     assert cli("run", *words, "jobs=1", "out=out").status == 0
     level = pd.read_csv("out/summary.csv")["nmse_db"][0]
     assert f"{level:.4f} dB" in cli("replay", "out", "--method=a_omp", "--point=0", "--trial=0").out
-    assert read_channels("munich_wide_small", (1, 1)).case(0)[0].shape == (3, 16, 32, 256)
+    assert read_channels("munich_wide_small", (1, 1)).compute_case(0)[0].shape == (3, 16, 32, 256)

@@ -7,7 +7,7 @@ import pytest
 from filelock import FileLock
 
 from hybridris.checks import InputError
-from hybridris.harness.folder import claim, read_record
+from hybridris.harness.folder import claim_folder, read_record
 
 
 @pytest.mark.usefixtures("unrendered")
@@ -56,5 +56,5 @@ def test_a_folder_without_a_readable_record_is_refused(tmp_path, files, cause):
 def test_a_run_does_not_claim_what_is_not_its_own(tmp_path, files, out, cause):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    with pytest.raises(InputError, match=f"{cause}.*Choose another folder"), claim({}, tmp_path / out):
+    with pytest.raises(InputError, match=f"{cause}.*Choose another folder"), claim_folder({}, tmp_path / out):
         pass

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.paths import RisBsPaths, UserPaths, complex_normal
+from hybridris.analysis.bounds import compute_crb
+from hybridris.channel.paths import RisBsPaths, UserPaths, draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
@@ -53,21 +53,21 @@ def test_a_key_leaves_the_other_draws_as_they_were(key):
     changed = [name for name in DRAWS if not np.array_equal(getattr(drawn, name), getattr(plain, name))]
     assert changed == ([own] if own else [])
     np.testing.assert_array_equal(drawn.training, plain.training)
-    np.testing.assert_equal([vars(drawn.link), vars(drawn.user)], [vars(plain.link), vars(plain.user)])
+    np.testing.assert_equal([vars(drawn.ris_bs), vars(drawn.user_paths)], [vars(plain.ris_bs), vars(plain.user_paths)])
     np.testing.assert_allclose(unit_noise(drawn), unit_noise(plain), atol=1e-10)
 
 
 def test_a_planar_bs_and_an_assumed_distance_leave_them_too():
     plain, planar = draw(), draw(bs_shape=(4, 3))
-    np.testing.assert_array_equal(planar.link.bs_cosines[:, 0], plain.link.bs_cosines)
-    np.testing.assert_equal(vars(planar.user), vars(plain.user))
+    np.testing.assert_array_equal(planar.ris_bs.bs_cosines[:, 0], plain.ris_bs.bs_cosines)
+    np.testing.assert_equal(vars(planar.user_paths), vars(plain.user_paths))
     np.testing.assert_allclose(unit_noise(planar), unit_noise(plain), atol=1e-10)
     np.testing.assert_array_equal(draw(told_distance_m=(1, 2)).received, plain.received)
 
 
 def test_a_realization_follows_the_equation_of_the_model():
     drawn = draw(bs_shape=(4, 3), snr_db=250, **BOUNDED)
-    link, paths = drawn.link, drawn.user.channel(BASE.surface)
+    link, paths = drawn.ris_bs, drawn.user_paths.compute_channel(BASE.surface)
     along_z, along_y = np.divmod(np.arange(12), 4)
     ris_to_bs = sum(
         gain * np.outer(np.exp(1j * np.pi * (along_y * y + along_z * z)), np.exp(-1j * np.pi * np.arange(32) * u))
@@ -98,7 +98,7 @@ def test_an_earlier_block_shares_the_hardware_alone():
 
 
 def bound(**keys):
-    return cramer_rao(draw(**keys), replace(BASE, **keys))
+    return compute_crb(draw(**keys), replace(BASE, **keys))
 
 
 @pytest.mark.parametrize("key", ["bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg"])
@@ -113,7 +113,7 @@ def test_the_bound_against_a_dense_fisher_matrix(keys):
     sizes = {"ris_shape": (8, 1), "antennas": 5, "pilots": 12, "bs_paths": 2, "user_paths": 1, "distance_m": (0.1, 0.2)}
     scenario = replace(BASE, **sizes, **keys)
     drawn = draw_realization(scenario, 5, 1)
-    link, user = drawn.link, drawn.user
+    link, user = drawn.ris_bs, drawn.user_paths
     scattered = np.inf if drawn.diffuse is None else np.sqrt(np.mean(np.abs(drawn.diffuse) ** 2) / 2)
     # The number of real parameters and the deviation of their prior.
     groups = {"paths": (12, np.inf)} | {
@@ -140,20 +140,20 @@ def test_the_bound_against_a_dense_fisher_matrix(keys):
         to_ris = UserPaths(
             user.gains + paths[10:].view(complex), user.directions + np.array([paths[8], 0]), user.distances + paths[9]
         )
-        h = to_ris.channel(scenario.surface) + diffuse + (0 if drawn.diffuse is None else drawn.diffuse)
+        h = to_ris.compute_channel(scenario.surface) + diffuse + (0 if drawn.diffuse is None else drawn.diffuse)
         a = drawn.antenna_errors * phase("bs_error_deg") * 10 ** (parts.get("bs_error_db", 0) / 20)
         e = drawn.element_errors * phase("ris_error_deg")
         p = drawn.pilot_errors * phase("phase_noise_deg")
         p = p * np.exp(2j * np.pi * parts.get("drift_turns", 0) * np.arange(12) / 12)
         d = np.zeros(5) if drawn.direct is None else drawn.direct + direct
-        channel = np.diag(a) @ ris_to_bs.channel(scenario.surface, 5) @ np.diag(h * e)
+        channel = np.diag(a) @ ris_to_bs.compute_channel(scenario.surface, 5) @ np.diag(h * e)
         return np.concatenate([(channel @ drawn.training + d[:, None]) * p, channel], axis=None)
 
     slopes = np.array([(model(step) - model(-step)) / 2e-6 for step in 1e-6 * np.eye(len(deviations))])
     of_y, of_g = ((part.conj() @ part.T).real for part in np.split(slopes, [drawn.received.size], axis=1))
     fisher = 2 / drawn.noise_power * of_y + np.diag(deviations**-2.0)
     dense = np.trace(np.linalg.pinv(fisher, 1e-12, hermitian=True) @ of_g) / np.sum(np.abs(drawn.channel) ** 2)
-    assert cramer_rao(drawn, scenario) == pytest.approx(dense, rel=1e-3)
+    assert compute_crb(drawn, scenario) == pytest.approx(dense, rel=1e-3)
 
 
 @pytest.mark.parametrize("key", ["visible", "spread"])
@@ -176,7 +176,7 @@ def test_an_experiment_runs_each_case_on_its_own_scenario(cli):
     assert errors["p_omp", "none"].max() < 0.5 < 1 < errors["p_omp", "direct"].min()
     assert set(errors["p_omp"].index.unique("case")) - set(errors["crb"].dropna().index.unique("case")) == {"lit"}
     scenario = Scenario(ris_shape=(32, 1), antennas=16, pilots=24, snr_db=10, direct_db=10)
-    bounds = [cramer_rao(draw_realization(scenario, 0, trial), scenario) for trial in range(2)]
+    bounds = [compute_crb(draw_realization(scenario, 0, trial), scenario) for trial in range(2)]
     np.testing.assert_allclose(errors["crb", "direct"], bounds, rtol=1e-4)
 
 
@@ -234,7 +234,7 @@ def test_estimate_finds_no_impairment_in_an_ideal_channel(cli, small):
 
 def test_a_channel_file_gives_the_bs_shape_and_the_direct_path(cli):
     rng = np.random.default_rng(0)
-    channels, direct = 1e-7 * complex_normal(rng, 2, 6, 16), 1e-6 * complex_normal(rng, 2, 6)
+    channels, direct = 1e-7 * draw_complex_normal(rng, 2, 6, 16), 1e-6 * draw_complex_normal(rng, 2, 6)
     np.savez("own.npz", G=channels, h_UB=direct, bs_shape=(3, 2), ris_shape=(16, 1), carrier_hz=28e9)
     words = ["scenario.channels=own.npz", "sweep.snr_db=[200]", "methods=[p_omp]", "trials=2"]
     assert cli("simulate", *words, "--out", "sim.npz").status == 0

@@ -11,10 +11,10 @@ from scipy.io import savemat
 
 from hybridris.checks import InputError
 from hybridris.files.link import load_link, save_link
-from hybridris.files.paths import SHIPPED, check_inputs_kept, user_path
-from hybridris.harness.config.compose import Library, compose, expand
-from hybridris.harness.run_files import stored_files
-from hybridris.report.draw import drawn_files
+from hybridris.files.paths import SHIPPED_CHANNELS, check_inputs_not_overwritten, expand_user_path
+from hybridris.harness.config.compose import Library, compose, expand_multirun
+from hybridris.harness.run_files import list_output_files
+from hybridris.report.draw import list_drawn_files
 from hybridris.report.results import load_run
 
 SMALL = ["scenario.ris_shape=[8,1]", "scenario.pilots=6", "sweep.snr_db=[0]", "trials=1", "jobs=1", "methods=[p_omp]"]
@@ -46,8 +46,10 @@ def test_a_file_is_known_under_any_name(cli, home, output):
     os.symlink("home", "linked")
     os.link("home/c.mat", "hard.mat")
     with pytest.raises(InputError, match=r"c\.mat"):
-        check_inputs_kept([None, home / "c.mat"], [None, Path(output)])
-    check_inputs_kept([home / "c.mat", Path("gone")], [Path(shutil.copy("hard.mat", "copy.mat")), Path("new.mat")])
+        check_inputs_not_overwritten([None, home / "c.mat"], [None, Path(output)])
+    check_inputs_not_overwritten(
+        [home / "c.mat", Path("gone")], [Path(shutil.copy("hard.mat", "copy.mat")), Path("new.mat")]
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_an_input_is_refused_as_an_output(cli, home, file, words):
 
 
 def test_shipped_data_is_an_input(cli):
-    os.symlink(SHIPPED / "street_ula.npz", "alias.npz")  # a write would replace the link alone
+    os.symlink(SHIPPED_CHANNELS / "street_ula.npz", "alias.npz")  # a write would replace the link alone
     cli("simulate", "scenario.channels=street_ula", "trials=1", "--out=alias.npz").refused(
         "alias.npz", "street_ula.npz"
     )
@@ -86,7 +88,7 @@ def test_a_run_at_home_writes_only_what_is_guarded_and_resumes(cli, home):
     own = ["methods=[m]", "method.m._target_=~/m.py:f", "method.m.weights=~/m.py", "scenario.channels=~/runs/c.mat"]
     assert cli("run", *SMALL, *own, "out=~/runs").status == 0
     folder = home / "runs"
-    guarded = {*stored_files("curves", True, folder), *drawn_files(load_run(folder), folder)}
+    guarded = {*list_output_files("curves", True, folder), *list_drawn_files(load_run(folder), folder)}
     assert set(folder.iterdir()) - guarded == {folder / "c.mat"}
     assert yaml.safe_load((folder / "config.yaml").read_text())["method"]["m"]["weights"] == "~/m.py"
     assert "0 estimates to compute, and 1 already stored" in cli("run", "-cp", "~/runs", "out=~/runs").err
@@ -99,14 +101,16 @@ def test_a_run_at_home_writes_only_what_is_guarded_and_resumes(cli, home):
 def test_hydra_takes_lists_and_sweeps_of_home_paths():
     tree = compose(["sweep.channels=[~/a.mat, ~/é (1).mat,'~/c,d.mat',~x.mat]"], Library()).tree
     assert tree["sweep"]["channels"] == ["~/a.mat", "~/é (1).mat", "~/c,d.mat", "~x.mat"]
-    runs = expand(["scenario.channels=~/a.mat,~/b.mat", "~sweep.snr_db"])
+    runs = expand_multirun(["scenario.channels=~/a.mat,~/b.mat", "~sweep.snr_db"])
     assert [compose(words, Library()).tree["scenario"]["channels"] for words in runs] == ["~/a.mat", "~/b.mat"]
 
 
 def test_names_that_only_start_with_a_tilde(cli, home):
     Path("~old").mkdir()
-    assert [user_path(name) for name in ("~x.mat", "~old/x", "a/~/x")] == list(map(Path, ("~x.mat", "~old/x", "a/~/x")))
-    assert user_path(user_path("./~/x")) == Path.cwd() / "~/x"
+    assert [expand_user_path(name) for name in ("~x.mat", "~old/x", "a/~/x")] == list(
+        map(Path, ("~x.mat", "~old/x", "a/~/x"))
+    )
+    assert expand_user_path(expand_user_path("./~/x")) == Path.cwd() / "~/x"
     cli("run", "out=~no_such_user/x").refused("~no_such_user")
     cli("list", "--config-dir=~no_such_user/x").refused("~no_such_user")
 

@@ -7,7 +7,7 @@ import pytest
 
 from hybridris.harness.folder import write_record
 from hybridris.report import draw as drawing
-from hybridris.report.draw import draw_run, drawn_files
+from hybridris.report.draw import draw_run, list_drawn_files
 from hybridris.report.results import Run, load_run
 from hybridris.report.tables import Table
 
@@ -40,7 +40,7 @@ def _sketched(monkeypatch):
     monkeypatch.setattr(
         drawing.studies, "make_time_by_table", lambda run, _: Table(f"{run.name}_runtime", "", ["a"], [])
     )
-    monkeypatch.setattr("hybridris.harness.folder._commit", lambda: None)
+    monkeypatch.setattr("hybridris.harness.folder._read_commit", lambda: None)
 
 
 @pytest.mark.usefixtures("_sketched")
@@ -55,7 +55,7 @@ class TestDraw:
         mine = {"s_mine.png", "s_mine.pdf", "s_beyond.png", "s_unreached.png"}
         for name in mine:
             (tmp_path / name).write_text("s_extra")
-        assert {path.name for path in drawn_files(last, tmp_path)} >= PLAIN | EXTRA | TIMED
+        assert {path.name for path in list_drawn_files(last, tmp_path)} >= PLAIN | EXTRA | TIMED
         write_record(tmp_path, make_run(tmp_path, "unreached").config, complete=False)
         write_record(tmp_path, last.config, complete=True)
         draw_run(last, tmp_path)
@@ -99,4 +99,4 @@ def test_run_and_report_remove_what_they_no_longer_draw(cli, tiny):
         assert cli(*words, *beside).status == cli("report", "a", "--out=b").status == 0
         assert list_files(Path("a")) & EXTRA == list_files(Path("b")) & EXTRA == expected
     assert list_files(Path("b")) == PLAIN
-    assert set(Path("b").iterdir()) <= set(drawn_files(load_run(Path("a")), Path("b")))
+    assert set(Path("b").iterdir()) <= set(list_drawn_files(load_run(Path("a")), Path("b")))

@@ -86,7 +86,7 @@ def test_a_swept_option_keeps_its_name_and_a_failure_has_rate_0(cli, tiny, monke
     def in_this_process(task, *_):  # a process of its own would take seconds to start
         return (pool.Row(key, task.trial, outcome) for key, outcome in pool.run_task(task))
 
-    monkeypatch.setattr(pool, "_until_death", in_this_process)
+    monkeypatch.setattr(pool, "_run_until_crash", in_this_process)
     Path("own_rate.py").write_text("def estimate(seen, rate=1, seed=0):\n    return 1 / rate * seen.Y @ seen.Gamma.T\n")
     own = ["methods=[own]", "method.own._target_=own_rate.estimate", "sweep.rate=[0,1]", "sweep.seed=[5]"]
     assert cli("run", *tiny, "sweep.snr_db=null", *own, "plot.y=rate", "out=a").status == 1

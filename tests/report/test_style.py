@@ -29,7 +29,7 @@ def test_labels_stay_text(cli, tiny):
 
 def test_characters_without_a_font_get_a_short_note(monkeypatch):
     notes = []
-    monkeypatch.setattr(fonts, "_installed", dict)
+    monkeypatch.setattr(fonts, "_find_installed_fonts", dict)
     monkeypatch.setattr(
         logging.getLogger("hybridris"), "warning", lambda text, *values, **_: notes.append(text % values)
     )

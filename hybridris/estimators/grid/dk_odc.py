@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from hybridris.channel.geometry import bs_directions, grid_places, plane_wave
-from hybridris.dictionary.atoms import grid_cosines, spectrum
-from hybridris.dictionary.operators import times
+from hybridris.channel.geometry import list_grid_indices, squeeze_bs_cosines, steer_bs
+from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
+from hybridris.dictionary.operators import multiply_rows
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 _TOLERANCE = 1e-6  # ε of Algorithm 1, relative to ‖y‖
@@ -49,9 +49,9 @@ def find_bs_cosines(
     """
     shape = bs_shape or (len(received), 1)
     grid = make_bs_grid(shape, span)
-    grid_adjoint = plane_wave(shape, grid).conj().T
+    grid_adjoint = steer_bs(shape, grid).conj().T
     # This is Y (Γᵀ U)*. Projections act on the antenna axis alone, so they can be applied after this product.
-    angular = np.ascontiguousarray(spectrum(times(received, training.conj().T), ris_shape, ris_shape))
+    angular = np.ascontiguousarray(compute_spectrum(multiply_rows(received, training.conj().T), ris_shape, ris_shape))
     groups = grid_adjoint @ angular
     max_paths = min(paths, len(received), len(grid))
     cells: list[int] = []
@@ -70,7 +70,7 @@ def find_bs_cosines(
         for index in range(len(cosines)):
             basis = make_steering_basis(shape, np.delete(cosines, index, axis=0))
             cosines[index] = _refine([_Deflated(project_off(received, basis), basis)], shape, cosines[index])
-    return bs_directions(cosines, shape)
+    return squeeze_bs_cosines(cosines, shape)
 
 
 def find_common_cosines(
@@ -109,14 +109,14 @@ def find_common_cosines(
     for _ in range(polish):
         for index in range(len(cosines)):
             cosines[index] = _refine(deflate(np.delete(cosines, index, axis=0)), shape, cosines[index])
-    return bs_directions(cosines, shape)
+    return squeeze_bs_cosines(cosines, shape)
 
 
 def find_dft_cosines(received: ComplexArray, shape: tuple[int, int], paths: int) -> RealArray:
     """Find the ``paths`` rows of the BS's DFT that hold most of ``received`` (M, any), as DS-OMP's first stage does."""
-    powers = power(spectrum(received.T, shape, shape)).sum(axis=0)
-    cosines = grid_cosines(shape, np.argsort(-powers, kind="stable")[:paths])
-    return bs_directions(cosines * (np.array(shape) > 1), shape)
+    powers = power(compute_spectrum(received.T, shape, shape)).sum(axis=0)
+    cosines = compute_grid_cosines(shape, np.argsort(-powers, kind="stable")[:paths])
+    return squeeze_bs_cosines(cosines * (np.array(shape) > 1), shape)
 
 
 def make_bs_grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray:
@@ -130,7 +130,7 @@ def make_bs_grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray
 
 def make_steering_basis(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
     """Return an orthonormal basis (M, L1) of the steering vectors at ``cosines``."""
-    return np.linalg.qr(plane_wave(shape, cosines))[0]
+    return np.linalg.qr(steer_bs(shape, cosines))[0]
 
 
 def project_off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
@@ -144,7 +144,7 @@ def _list_axes(shape: tuple[int, int]) -> list[int]:
 
 
 def _compute_grid_energies(part: _Deflated, shape: tuple[int, int], grid: RealArray) -> RealArray:
-    return power(plane_wave(shape, part.scale * grid).conj().T @ part.residual).sum(axis=1)
+    return power(steer_bs(shape, part.scale * grid).conj().T @ part.residual).sum(axis=1)
 
 
 def _refine(parts: Sequence[_Deflated], shape: tuple[int, int], centre: RealArray) -> RealArray:
@@ -153,7 +153,7 @@ def _refine(parts: Sequence[_Deflated], shape: tuple[int, int], centre: RealArra
     Appendix C alternates between the weights and the angle. That ends where the slope vanishes, or at the edge of the
     cell. A root search reaches the same point in a few steps.
     """
-    cosines, ramps, axes = centre.copy(), 1j * np.pi * grid_places(shape), _list_axes(shape)
+    cosines, ramps, axes = centre.copy(), 1j * np.pi * list_grid_indices(shape), _list_axes(shape)
 
     def slope_at(cosine: float, axis: int) -> float:
         cosines[axis] = cosine

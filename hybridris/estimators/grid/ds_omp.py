@@ -24,9 +24,9 @@ from hybridris.estimators.grid.framework import prepare_data
 from hybridris.estimators.grid.greedy import Pursuit, make_stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
 from hybridris.estimators.grid.problem import Problem, Solution
-from hybridris.estimators.memory import STACKED, Allocations, Sizes
+from hybridris.estimators.memory import STACKED_KEY, Allocations, Sizes
 from hybridris.estimators.method import Method
-from hybridris.estimators.observation import Observation, by_user
+from hybridris.estimators.observation import Observation, split_users
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 
@@ -58,15 +58,15 @@ class _Options(JointOptions):
     def get_default_fineness(self, is_planar: bool) -> tuple[int, int]:
         return (4, 3) if is_planar else (16, 3)
 
-    def sizes(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
+    def choose_grid_and_rings(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
         if self.ris_atoms == "dft":
             return surface.shape, 1
-        return super().sizes(surface, nearest_m)
+        return super().choose_grid_and_rings(surface, nearest_m)
 
     def count_bytes(self, sizes: Sizes) -> Allocations:
         allocations = super().count_bytes(sizes)
         if sizes.is_stacked:
-            allocations[STACKED] += sizes.users * self.count_part_bytes(sizes)
+            allocations[STACKED_KEY] += sizes.users * self.count_part_bytes(sizes)
         return allocations
 
 
@@ -77,8 +77,8 @@ def _run(observation: Observation, options: _Options, link: Link | None, shared:
 
 def _split_users(observation: Observation, options: _Options) -> list[Part]:
     """Return one part for each user. Each is normalised on its own, so that a strong user does not outvote the rest."""
-    users = [prepare_data(user, options) for user in by_user(observation)]
-    atoms = options.dictionary(observation)
+    users = [prepare_data(user, options) for user in split_users(observation)]
+    atoms = options.make_dictionary(observation)
     if observation.Gamma.ndim == 2:
         sensing = Sensing(atoms, users[0].training, stored=False)
         return [Part(user, sensing) for user in users]

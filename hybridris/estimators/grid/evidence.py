@@ -23,7 +23,7 @@ from scipy.sparse.csgraph import connected_components
 from hybridris.checks import Count, Fraction, NonNegative
 from hybridris.estimators.grid.framework import AngularOptions
 from hybridris.estimators.grid.problem import Problem, Solution
-from hybridris.estimators.memory import COMPLEX, Allocations, Sizes
+from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
 
 _OVERCONFIDENCE = 1.9  # A-PC-SBL's error over its posterior variance, on the cases of the real_links experiment
@@ -44,7 +44,7 @@ class EvidenceOptions(AngularOptions):
 
     def count_bytes(self, sizes: Sizes) -> Allocations:
         rows = self.count_measurements(sizes)  # the side of C
-        return super().count_bytes(sizes) | {"pilots or bs_paths": 2 * COMPLEX * rows * (rows + sizes.elements)}
+        return super().count_bytes(sizes) | {"pilots or bs_paths": 2 * COMPLEX_BYTES * rows * (rows + sizes.elements)}
 
 
 def maximise_evidence(problem: Problem, options: EvidenceOptions, update: _Update) -> Solution:

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface, as_columns, plane_wave
+from hybridris.channel.geometry import Surface, as_columns, steer_bs
 from hybridris.checks import Cosine, Count, InputError, Natural, check_order
 from hybridris.dictionary.atoms import (
     Atoms,
@@ -18,14 +18,21 @@ from hybridris.dictionary.atoms import (
     compute_bs_beams,
     count_cached_bytes,
     count_rings,
-    polar_grid,
+    get_polar_grid,
 )
-from hybridris.dictionary.operators import Sensing, times
+from hybridris.dictionary.operators import Sensing, multiply_rows
 from hybridris.estimators.grid.dk_odc import find_bs_cosines, make_steering_basis, project_off
 from hybridris.estimators.grid.problem import Problem, Solution, Solver, make_problem
 from hybridris.estimators.grid.warnings import Diagnostics, PredictedError, diagnose, list_warnings, predict_error
-from hybridris.estimators.memory import COMPLEX, Allocations, Sizes, count_common_bytes
-from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, new_link, normalise, surface_of
+from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes, count_common_bytes
+from hybridris.estimators.observation import (
+    Normalised,
+    Observation,
+    get_bs_shape,
+    make_angle_link,
+    make_surface,
+    normalise,
+)
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
@@ -49,9 +56,9 @@ class AngularOptions:
     def __post_init__(self) -> None:
         check_order(self.bs_cosines, "bs_cosines", strict=True)
 
-    def dictionary(self, observation: Observation) -> Atoms:
+    def make_dictionary(self, observation: Observation) -> Atoms:
         """Return the RIS-side dictionary D."""
-        return RingAtoms(surface_of(observation), observation.ris_shape)
+        return RingAtoms(make_surface(observation), observation.ris_shape)
 
     @property
     def stores_sensing(self) -> bool:
@@ -68,15 +75,15 @@ class AngularOptions:
     def count_bytes(self, sizes: Sizes) -> Allocations:
         """Predict the large allocations of one call. A method that needs more extends this."""
         allocations = count_common_bytes(sizes)
-        allocations["antennas"] = 4 * COMPLEX * sizes.antennas**2
-        allocations["pilots"] = 2 * COMPLEX * sizes.pilots**2
+        allocations["antennas"] = 4 * COMPLEX_BYTES * sizes.antennas**2
+        allocations["pilots"] = 2 * COMPLEX_BYTES * sizes.pilots**2
         allocations[self._DICTIONARY_KEYS] = self.count_dictionary_bytes(sizes)
         return allocations
 
     def count_dictionary_bytes(self, sizes: Sizes) -> float:
         """Count the bytes of Γᵀ D, and of a few values for each atom on each BS path."""
         stored_rows = sizes.pilots if self.stores_sensing else 0
-        return COMPLEX * self.count_ris_atoms(sizes) * (stored_rows + 4 * self.bs_paths)
+        return COMPLEX_BYTES * self.count_ris_atoms(sizes) * (stored_rows + 4 * self.bs_paths)
 
 
 @dataclass(frozen=True)
@@ -89,9 +96,9 @@ class PolarOptions(AngularOptions):
 
     _DICTIONARY_KEYS: ClassVar[str] = "ris_shape, pilots, grid or rings (or raise distance_m)"
 
-    def sizes(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
+    def choose_grid_and_rings(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
         """Return the numbers of directions along (y, z), and the number of rings."""
-        grid = self.grid or polar_grid(surface)
+        grid = self.grid or get_polar_grid(surface)
         if grid[0] < surface.shape[0] or grid[1] < surface.shape[1]:
             raise InputError(
                 f"grid {list(grid)} is coarser than ris_shape {list(surface.shape)}. "
@@ -99,23 +106,23 @@ class PolarOptions(AngularOptions):
             )
         return grid, self.rings or count_rings(surface, nearest_m)
 
-    def dictionary(self, observation: Observation) -> Atoms:
-        surface = surface_of(observation)
+    def make_dictionary(self, observation: Observation) -> Atoms:
+        surface = make_surface(observation)
         nearest, farthest = observation.distance_m
-        grid, rings = self.sizes(surface, nearest)
+        grid, rings = self.choose_grid_and_rings(surface, nearest)
         if self.sampling == "distance":
             return DistanceAtoms(surface, grid, tuple(np.linspace(nearest, farthest, rings)))
         return RingAtoms(surface, grid, tuple(np.linspace(0, 1 / (2 * nearest), rings)))
 
     def count_ris_atoms(self, sizes: Sizes) -> int:
-        grid, rings = self.sizes(sizes.surface, sizes.nearest_m)
+        grid, rings = self.choose_grid_and_rings(sizes.surface, sizes.nearest_m)
         return grid[0] * grid[1] * rings
 
     def count_dictionary_bytes(self, sizes: Sizes) -> float:
         needed = super().count_dictionary_bytes(sizes)
         if self.sampling == "distance":  # D is cached, and Γᵀ D has a second copy in single precision
             atoms = self.count_ris_atoms(sizes)
-            needed += count_cached_bytes(sizes.elements, atoms) + COMPLEX / 2 * atoms * sizes.pilots
+            needed += count_cached_bytes(sizes.elements, atoms) + COMPLEX_BYTES / 2 * atoms * sizes.pilots
         return needed
 
 
@@ -141,7 +148,7 @@ def run_two_timescale(
     problem, operator = stage.problem, stage.problem.operator
     solution = solve(problem, options)
     path_channels = operator.build_path_channels(solution.support, solution.weights)
-    residual = problem.projected - operator.mixing @ times(path_channels, stage.data.training)
+    residual = problem.projected - operator.mixing @ multiply_rows(path_channels, stage.data.training)
     channel = operator.steering @ (path_channels * stage.data.channel_scale)
     error = predict_error(stage.diagnostics.noise_power, residual, problem, solution)
     return make_estimate(stage, channel, solution, error)
@@ -151,7 +158,7 @@ def run_offline_stage(
     observation: Observation, options: AngularOptions, link: Link | None, shared: SharedWork
 ) -> OfflineStage:
     """Find the BS angles unless ``link`` still matches the data, and set up the sparse problem at those angles."""
-    bs_shape, remove_direct = bs_shape_of(observation), options.remove_direct
+    bs_shape, remove_direct = get_bs_shape(observation), options.remove_direct
     data = shared.get(("normalised", remove_direct), lambda: prepare_data(observation, options))
 
     def run_dk_odc() -> RealArray:
@@ -166,14 +173,14 @@ def run_offline_stage(
         warnings.append(STALE_WARNING)
         link = None
     if link is None:
-        link = new_link(observation, run_dk_odc())
-    atoms = options.dictionary(observation)
+        link = make_angle_link(observation, run_dk_odc())
+    atoms = options.make_dictionary(observation)
     if isinstance(atoms, DistanceAtoms):
         # This is a request of its own, so that later observations with the same Γ are not charged for it.
         shared.get(("cached", atoms), atoms.fill_cache)
     sensing = shared.get((atoms, remove_direct), lambda: Sensing(atoms, data.training), training_only=True)
     cosines = get_link_cosines(link, bs_shape)
-    problem = make_problem(data, plane_wave(bs_shape, cosines), sensing)
+    problem = make_problem(data, steer_bs(bs_shape, cosines), sensing)
     diagnostics = shared.get(("diagnostics", remove_direct), lambda: diagnose(data, observation.ris_shape, bs_shape))
     return OfflineStage(observation, data, remove_direct, link, cosines, problem, diagnostics, tuple(warnings))
 

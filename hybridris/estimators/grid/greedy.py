@@ -15,7 +15,7 @@ from hybridris.checks import Count, Positive
 from hybridris.dictionary.scan_cache import CACHED_SCANS, MAX_LEADERS, CachedScan, ScanCache, Scannable
 from hybridris.estimators.grid.framework import AngularOptions, PolarOptions
 from hybridris.estimators.grid.problem import RELIABLE_ATOMS_PER_PILOT, Problem, Solution, predict_overfit_error
-from hybridris.estimators.memory import COMPLEX, Sizes
+from hybridris.estimators.memory import COMPLEX_BYTES, Sizes
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy
 
 _IN_SPAN = 1e-20  # of an atom's energy; if less lies outside the span of the support, that is rounding error
@@ -37,11 +37,11 @@ class GreedyOptions(AngularOptions):
     noise_power: Positive | None = None  # σ² in the units of Y; None measures it outside the BS paths
 
     @property
-    def atoms(self) -> int:
+    def cascaded_paths(self) -> int:
         return self.bs_paths * self.user_paths
 
     def count_dictionary_bytes(self, sizes: Sizes) -> float:
-        scan_cache_bytes = COMPLEX / 2 * CACHED_SCANS * MAX_LEADERS * sizes.pilots
+        scan_cache_bytes = COMPLEX_BYTES / 2 * CACHED_SCANS * MAX_LEADERS * sizes.pilots
         return super().count_dictionary_bytes(sizes) + scan_cache_bytes
 
 
@@ -65,7 +65,7 @@ def make_stopping_rule(problem: Problem, options: GreedyOptions) -> Stop:
     if options.noise_power is not None:
         noise = options.noise_power / problem.received_scale**2
     if options.stop == "atoms":
-        return Stop(min(options.atoms, problem.projected.size), 1e-16 * problem.samples, noise)
+        return Stop(min(options.cascaded_paths, problem.projected.size), 1e-16 * problem.samples, noise)
     atoms = problem.operator.paths * problem.operator.ris_atoms
     return Stop(problem.projected.size, noise * (np.log(atoms) + options.noise_margin), noise)
 
@@ -158,7 +158,7 @@ class Pursuit:
         other.support, other._basis = list(self.support), self._basis.copy()
         return other
 
-    def candidates(self, count: int = 1) -> list[int]:
+    def find_candidates(self, count: int = 1) -> list[int]:
         """Return up to ``count`` of the best next atoms that pass the stopping rule, best first."""
         if len(self.support) >= self.stop.max_atoms:
             return []
@@ -183,7 +183,7 @@ class Pursuit:
 
     def finish(self) -> Solution:
         """Continue as OMP until the rule stops the search, and then solve for the weights."""
-        while best := self.candidates():
+        while best := self.find_candidates():
             size = len(self.support)
             self.add(best[0])
             if len(self.support) == size:

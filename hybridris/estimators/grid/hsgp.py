@@ -18,7 +18,7 @@ from hybridris.checks import Between, Count
 from hybridris.estimators.grid.framework import run_two_timescale
 from hybridris.estimators.grid.greedy import PolarGreedyOptions, Selector, make_stopping_rule
 from hybridris.estimators.grid.problem import Problem, Solution, predict_overfit_error
-from hybridris.estimators.memory import COMPLEX, Allocations, Sizes
+from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes
 from hybridris.estimators.method import Method
 from hybridris.types import power
 
@@ -37,7 +37,7 @@ class _Options(PolarGreedyOptions):
 
     def count_bytes(self, sizes: Sizes) -> Allocations:
         rows = self.count_measurements(sizes)  # the side of the triangular system
-        return super().count_bytes(sizes) | {"pilots or bs_paths": 2 * COMPLEX * rows * (rows + sizes.elements)}
+        return super().count_bytes(sizes) | {"pilots or bs_paths": 2 * COMPLEX_BYTES * rows * (rows + sizes.elements)}
 
 
 def _solve(problem: Problem, options: _Options) -> Solution:

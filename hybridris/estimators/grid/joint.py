@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface, plane_wave
+from hybridris.channel.geometry import Surface, steer_bs
 from hybridris.checks import Count, Natural
-from hybridris.dictionary.operators import Sensing, times
+from hybridris.dictionary.operators import Sensing, multiply_rows
 from hybridris.estimators.grid.dk_odc import find_common_cosines, find_dft_cosines
 from hybridris.estimators.grid.framework import STALE_WARNING, drop_repeats, get_link_cosines, is_stale
 from hybridris.estimators.grid.greedy import PolarGreedyOptions
 from hybridris.estimators.grid.problem import Problem, Solution, make_problem
 from hybridris.estimators.grid.warnings import Diagnostics, PredictedError, diagnose, list_warnings, predict_error
-from hybridris.estimators.memory import COMPLEX, Sizes
-from hybridris.estimators.observation import Normalised, Observation, bs_shape_of, channel_shape, new_link
+from hybridris.estimators.memory import COMPLEX_BYTES, Sizes
+from hybridris.estimators.observation import Normalised, Observation, get_bs_shape, get_channel_shape, make_angle_link
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import RealArray
@@ -39,8 +39,8 @@ class JointOptions(PolarGreedyOptions):
         """Return the method's tuned defaults of ``oversampling`` and ``ring_density``."""
         raise NotImplementedError
 
-    def sizes(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
-        grid, rings = super().sizes(surface, nearest_m)
+    def choose_grid_and_rings(self, surface: Surface, nearest_m: float) -> tuple[tuple[int, int], int]:
+        grid, rings = super().choose_grid_and_rings(surface, nearest_m)
         default_oversampling, default_density = self.get_default_fineness(is_planar=min(surface.shape) > 1)
         if self.grid is None:
             oversampling = self.oversampling or default_oversampling
@@ -60,11 +60,11 @@ class JointOptions(PolarGreedyOptions):
     def count_part_bytes(self, sizes: Sizes, widening: float = 1) -> float:
         """Count what is kept for each subcarrier or user: the energy of each atom, and the chirp of each ring.
 
-        The part's grid has ``widening`` times as many directions as ``sizes`` gives.
+        The part's grid has ``widening`` times as many directions as ``choose_grid_and_rings`` gives.
         """
-        grid, rings = self.sizes(sizes.surface, sizes.nearest_m)
+        grid, rings = self.choose_grid_and_rings(sizes.surface, sizes.nearest_m)
         stored_rows = 1.5 * sizes.pilots if self.stores_sensing else 0  # Γᵀ D in double and in single precision
-        return COMPLEX * rings * (grid[0] * grid[1] * widening * (1 + stored_rows) + sizes.elements)
+        return COMPLEX_BYTES * rings * (grid[0] * grid[1] * widening * (1 + stored_rows) + sizes.elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class _SolvedPart:
 
     def predict_error(self, diagnostics: Diagnostics) -> PredictedError:
         problem = self.problem
-        residual = problem.projected - problem.operator.mixing @ times(self.path_channels, self.data.training)
+        residual = problem.projected - problem.operator.mixing @ multiply_rows(self.path_channels, self.data.training)
         # With few pilots the paths fill half the eigenvalues, so the noise power that is read from them is too high.
         noise_power = min(diagnostics.noise_power, problem.noise_power)
         return predict_error(noise_power, residual, problem, self.solution)
@@ -101,13 +101,13 @@ def solve_jointly(
     shared: SharedWork,
 ) -> Estimate:
     """Run ``solve`` on all ``parts`` at once. They lie along the first axis of Y, unless Y is one matrix."""
-    bs_shape = bs_shape_of(observation)
+    bs_shape = get_bs_shape(observation)
     link, warnings = _find_common_link(parts, observation, options, link, shared)
     cosines = get_link_cosines(link, bs_shape)
-    problems = [make_problem(part.data, plane_wave(bs_shape, part.scale * cosines), part.sensing) for part in parts]
+    problems = [make_problem(part.data, steer_bs(bs_shape, part.scale * cosines), part.sensing) for part in parts]
     solutions = solve(problems)
     solved = [_SolvedPart(*each) for each in zip(parts, problems, solutions, strict=True)]
-    channel = np.empty(channel_shape(observation), dtype=np.complex128)
+    channel = np.empty(get_channel_shape(observation), dtype=np.complex128)
     for part, own_channel in zip(solved, channel.reshape(len(solved), *channel.shape[-2:]), strict=True):
         own_channel[:] = part.problem.operator.steering @ (part.path_channels * part.data.channel_scale)
     direct = None
@@ -128,14 +128,14 @@ def _find_common_link(
     parts: Sequence[Part], observation: Observation, options: JointOptions, link: Link | None, shared: SharedWork
 ) -> tuple[Link, list[str]]:
     """Return ``link`` if it still matches most parts, and otherwise a new link. Return the warnings too."""
-    bs_shape = bs_shape_of(observation)
+    bs_shape = get_bs_shape(observation)
 
     @cache  # so that the search is charged once, however many parts ask for it
     def find_cosines() -> RealArray:
         return shared.get(("common angles", options), lambda: _find_cosines(parts, bs_shape, options))
 
     if link is None:
-        return new_link(observation, find_cosines()), []
+        return make_angle_link(observation, find_cosines()), []
     old_cosines = drop_repeats(link.bs_cosines, bs_shape)
 
     def has_moved(part: Part) -> bool:
@@ -143,7 +143,7 @@ def _find_common_link(
 
     if 2 * sum(map(has_moved, parts)) < len(parts):
         return link, []
-    return new_link(observation, find_cosines()), [STALE_WARNING]
+    return make_angle_link(observation, find_cosines()), [STALE_WARNING]
 
 
 def _find_cosines(parts: Sequence[Part], bs_shape: tuple[int, int], options: JointOptions) -> RealArray:
@@ -157,7 +157,7 @@ def _find_cosines(parts: Sequence[Part], bs_shape: tuple[int, int], options: Joi
 
 def _list_mean_warnings(solved: Sequence[_SolvedPart], observation: Observation, remove_direct: bool) -> list[str]:
     """List the warnings of the average part, so that there is one warning for any number of parts."""
-    diagnostics = [diagnose(part.data, observation.ris_shape, bs_shape_of(observation)) for part in solved]
+    diagnostics = [diagnose(part.data, observation.ris_shape, get_bs_shape(observation)) for part in solved]
     errors = [part.predict_error(own) for part, own in zip(solved, diagnostics, strict=True)]
     with_direct = [own for own in diagnostics if own.direct_turns is not None]
     if len(with_direct) > _MIN_DIRECT_PARTS * len(diagnostics):

@@ -38,7 +38,7 @@ def _solve(problem: Problem, options: _Options) -> Solution:
             if branch is None:
                 branch = pursuit.branch()
             branch.add(atom)
-            best = branch.candidates() if len(branch.support) < options.atoms else []
+            best = branch.find_candidates() if len(branch.support) < options.cascaded_paths else []
             if best:
                 atom = best[0]
                 visited.append(visited[-1] | {atom})
@@ -49,8 +49,8 @@ def _solve(problem: Problem, options: _Options) -> Solution:
         final_costs.update(dict.fromkeys(visited, cost))
         return cost
 
-    while len(pursuit.support) < options.atoms:
-        candidates = pursuit.candidates(options.look_ahead)
+    while len(pursuit.support) < options.cascaded_paths:
+        candidates = pursuit.find_candidates(options.look_ahead)
         if not candidates:
             break
         pursuit.add(min(candidates, key=look_ahead))

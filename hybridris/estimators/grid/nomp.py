@@ -26,18 +26,18 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface, as_columns, element_distances, grid_places, plane_wave
+from hybridris.channel.geometry import Surface, as_columns, compute_element_distances, list_grid_indices, steer_bs
 from hybridris.checks import Between, Count, Natural, NonNegative
-from hybridris.dictionary.atoms import Atoms, RingAtoms, grid_cosines
-from hybridris.dictionary.operators import times
+from hybridris.dictionary.atoms import Atoms, RingAtoms, compute_grid_cosines
+from hybridris.dictionary.operators import multiply_rows
 from hybridris.estimators.grid.dk_odc import make_bs_grid
 from hybridris.estimators.grid.framework import OfflineStage, PolarOptions, make_estimate, run_offline_stage
 from hybridris.estimators.grid.greedy import Selector
 from hybridris.estimators.grid.problem import NOISE_FLOOR, Solution, predict_overfit_error
 from hybridris.estimators.grid.warnings import PredictedError, predict_error
-from hybridris.estimators.memory import COMPLEX, Allocations, Sizes
+from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes
 from hybridris.estimators.method import Method
-from hybridris.estimators.observation import Observation, bs_shape_of, surface_of
+from hybridris.estimators.observation import Observation, get_bs_shape, make_surface
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, energy, power
@@ -81,7 +81,7 @@ class _Options(PolarOptions):
         # An atom has a complex gain, up to two BS cosines, and its θ. The joint steps take all atoms at once.
         per_atom = 4 + len(_list_exponents(sizes.surface.shape, self.degree))
         unknowns = min(self.max_atoms, sizes.antennas * sizes.pilots) * per_atom
-        equations = 3 * COMPLEX * unknowns * (unknowns + sizes.elements + sizes.pilots + sizes.antennas)
+        equations = 3 * COMPLEX_BYTES * unknowns * (unknowns + sizes.elements + sizes.pilots + sizes.antennas)
         return super().count_bytes(sizes) | {"max_atoms or degree": equations}
 
 
@@ -140,7 +140,7 @@ def _list_exponents(shape: tuple[int, int], degree: int) -> list[tuple[int, int]
 
 def _make_centred_places(shape: tuple[int, int]) -> RealArray:
     """Return the indices along y and z from the centre of an array, shape (2, elements)."""
-    places = grid_places(shape)
+    places = list_grid_indices(shape)
     return (places - places.mean(axis=0)).T
 
 
@@ -159,13 +159,13 @@ def _compute_grid_parameters(family: _Wavefronts, atoms: Atoms, bs_cosines: Real
     """Return the parameters of the dictionary's atom ``index`` at the BS direction ``bs_cosines`` (2,)."""
     surface = atoms.surface
     ring, cell = divmod(index, atoms.grid[0] * atoms.grid[1])
-    cosines = grid_cosines(atoms.grid, np.array([cell]))
+    cosines = compute_grid_cosines(atoms.grid, np.array([cell]))
     if isinstance(atoms, RingAtoms):  # these phases have only terms of degree 1 and 2, so the others come out as 0
-        plane = np.pi * grid_places(surface.shape) @ cosines[0]
+        plane = np.pi * list_grid_indices(surface.shape) @ cosines[0]
         phases = plane - surface.wavenumber * atoms.curvatures[ring] * np.sum(surface.positions() ** 2, axis=1)
     else:
         distance = np.array(atoms.distances[ring : ring + 1])
-        distances = element_distances(surface, cosines / (2 * surface.spacing), distance)
+        distances = compute_element_distances(surface, cosines / (2 * surface.spacing), distance)
         phases = surface.wavenumber * (distance - distances)[:, 0]
     coefficients = np.linalg.solve(family.ris_terms @ family.ris_terms.T, family.ris_terms @ phases)
     return np.concatenate([bs_cosines[family.bs_axes], coefficients])
@@ -207,7 +207,7 @@ class _Fit:
 def _fit_atoms(model: _Model, parameters: RealArray, target: ComplexArray) -> _Fit:
     """Return the atoms at ``parameters``, with the least-squares gains for ``target`` (M, T)."""
     steering, waves = model.family.build_steering(parameters), model.family.build_waves(parameters)
-    return _solve_gains(parameters, steering, waves, times(waves, model.training), target)
+    return _solve_gains(parameters, steering, waves, multiply_rows(waves, model.training), target)
 
 
 def _solve_gains(
@@ -274,7 +274,7 @@ def _build_jacobian(model: _Model, fit: _Fit) -> tuple[ComplexArray, ComplexArra
     left[:, 2:first_theta] *= family.bs_terms
     right = fit.sensed[:, None].repeat(unknowns, axis=1)
     derivatives = (fit.waves[:, None] * family.ris_terms).reshape(-1, len(model.training))
-    right[:, first_theta:] = times(derivatives, model.training).reshape(right[:, first_theta:].shape)
+    right[:, first_theta:] = multiply_rows(derivatives, model.training).reshape(right[:, first_theta:].shape)
     return left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
 
 
@@ -319,7 +319,7 @@ def _refine_some(model: _Model, fit: _Fit, which: IndexArray, noise: float, step
 
 def _run(observation: Observation, options: _Options, link: Link | None, shared: SharedWork) -> Estimate:
     stage = run_offline_stage(observation, options, link, shared)
-    surface, bs_shape, nearest_m = surface_of(observation), bs_shape_of(observation), observation.distance_m[0]
+    surface, bs_shape, nearest_m = make_surface(observation), get_bs_shape(observation), observation.distance_m[0]
     family = _make_wavefronts(surface, bs_shape, nearest_m, options.degree, _compute_min_variance(stage))
     fit, converged = _search(stage, _Model(family, stage.data.training), options)
     channel = (fit.steering.T * fit.gains) @ fit.waves * stage.data.channel_scale
@@ -339,13 +339,13 @@ class _Detector:
     """A _Detector scans the polar grid at the link's BS angles, and at the BS direction of the strongest residual."""
 
     def __init__(self, stage: OfflineStage, model: _Model, span: tuple[float, float]) -> None:
-        bs_shape = bs_shape_of(stage.observation)
+        bs_shape = get_bs_shape(stage.observation)
         self._operator, self._family = stage.problem.operator, model.family
         self._selector = Selector(self._operator)
         self._link_cosines = np.zeros((len(stage.bs_cosines), 2))
         self._link_cosines[:, : stage.bs_cosines.ndim] = as_columns(stage.bs_cosines)
         self._grid = make_bs_grid(bs_shape, span)
-        self._grid_adjoint = plane_wave(bs_shape, self._grid).conj().T
+        self._grid_adjoint = steer_bs(bs_shape, self._grid).conj().T
 
     def detect(self, residual: ComplexArray) -> RealArray:
         """Return the parameters of the grid atom that best matches ``residual`` (M, T)."""

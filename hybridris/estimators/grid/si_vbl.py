@@ -22,7 +22,7 @@ from scipy.linalg.lapack import zpotrf, ztrtri
 from hybridris.checks import Count, NonNegative
 from hybridris.estimators.grid.framework import PolarOptions, run_two_timescale
 from hybridris.estimators.grid.problem import Problem, Solution, predict_overfit_error
-from hybridris.estimators.memory import COMPLEX, Allocations, Sizes
+from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes
 from hybridris.estimators.method import Method
 from hybridris.types import ComplexArray, IndexArray, RealArray, energy, power
 
@@ -49,7 +49,7 @@ class Options(PolarOptions):
         allocations = super().count_bytes(sizes)
         candidates = min(self.subspace, self.count_ris_atoms(sizes) * self.bs_paths)
         admitted = min(candidates, self.count_measurements(sizes))
-        allocations["subspace"] = COMPLEX * (admitted**2 + candidates * (sizes.pilots + self.bs_paths))
+        allocations["subspace"] = COMPLEX_BYTES * (admitted**2 + candidates * (sizes.pilots + self.bs_paths))
         return allocations
 
 

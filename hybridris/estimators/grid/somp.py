@@ -17,13 +17,13 @@ from hybridris.checks import InputError
 from hybridris.dictionary.atoms import RingAtoms, SquintedAtoms
 from hybridris.dictionary.operators import Kronecker, Sensing
 from hybridris.dictionary.scan_cache import PartialScan
-from hybridris.estimators.diagnostics import noise_quantile
+from hybridris.estimators.diagnostics import compute_noise_quantile
 from hybridris.estimators.grid.framework import prepare_data
 from hybridris.estimators.grid.greedy import Pursuit, Selector, Stop, make_stopping_rule
 from hybridris.estimators.grid.joint import JointOptions, Part, solve_jointly
 from hybridris.estimators.grid.omp import POLAR_CITATION
 from hybridris.estimators.grid.problem import RELIABLE_ATOMS_PER_PILOT, Problem, Solution
-from hybridris.estimators.memory import STACKED, Allocations, Sizes
+from hybridris.estimators.memory import STACKED_KEY, Allocations, Sizes
 from hybridris.estimators.method import Method
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
@@ -52,7 +52,7 @@ class _Options(JointOptions):
         if sizes.is_stacked:
             axes = sum(side > 1 for side in sizes.surface.shape)
             widening = (4 * sizes.surface.spacing) ** axes if self.squint else 1  # a squinted grid spans [−2, 2)
-            allocations[STACKED] += sizes.subcarriers * self.count_part_bytes(sizes, widening)
+            allocations[STACKED_KEY] += sizes.subcarriers * self.count_part_bytes(sizes, widening)
         return allocations
 
 
@@ -65,7 +65,7 @@ def _split_subcarriers(observation: Observation, options: _Options) -> list[Part
     """Return one part for each subcarrier. All are normalised together, because they share the noise level."""
     band = prepare_data(observation, options)
     subcarriers = [replace(band, received=Y) for Y in band.received.reshape(-1, *band.received.shape[-2:])]
-    atoms = options.dictionary(observation)
+    atoms = options.make_dictionary(observation)
     if options.squint and observation.frequencies_hz is not None and isinstance(atoms, RingAtoms):
         scales = (observation.frequencies_hz / observation.carrier_hz).tolist()
         return [
@@ -124,7 +124,7 @@ def _make_joint_stopping_rule(problems: list[Problem], options: _Options) -> Sto
     if options.stop == "atoms":
         return Stop(first.max_atoms, subcarriers * first.threshold, noise)
     false_alarm = float(np.exp(-max(first.threshold / first.noise_power, 0)))
-    return Stop(first.max_atoms, subcarriers * noise * noise_quantile(subcarriers, false_alarm), noise)
+    return Stop(first.max_atoms, subcarriers * noise * compute_noise_quantile(subcarriers, false_alarm), noise)
 
 
 METHOD = Method(_Options, _run, subcarriers=True, citation=POLAR_CITATION, count_bytes=_Options.count_bytes)

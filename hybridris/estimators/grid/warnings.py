@@ -7,7 +7,12 @@ import numpy as np
 from scipy import fft
 
 from hybridris.dictionary.atoms import compute_bs_beams
-from hybridris.estimators.diagnostics import CHECK_GEOMETRY, chance_share, mimicry, noise_level
+from hybridris.estimators.diagnostics import (
+    CHECK_GEOMETRY,
+    compute_share_threshold,
+    estimate_noise_power,
+    measure_mimicry,
+)
 from hybridris.estimators.grid.problem import Problem, Solution
 from hybridris.estimators.observation import Normalised
 from hybridris.types import ComplexArray, energy, power
@@ -44,13 +49,15 @@ def diagnose(data: Normalised, ris_shape: tuple[int, int], bs_shape: tuple[int, 
     beams = compute_bs_beams(data.received, bs_shape)
     beams = beams[np.argsort(-power(beams).sum(axis=1))[:_SEARCHED_BEAMS]]
     tones = power(fft.fft(beams, 2 * pilots)) / pilots
-    thresholds = np.full(2 * pilots, chance_share(pilots, _FALSE_ALARM / tones.size))
-    thresholds[0] = chance_share(pilots, _FALSE_ALARM / len(beams))  # a steady tone needs no search over frequency
+    thresholds = np.full(2 * pilots, compute_share_threshold(pilots, _FALSE_ALARM / tones.size))
+    thresholds[0] = compute_share_threshold(
+        pilots, _FALSE_ALARM / len(beams)
+    )  # a steady tone needs no search over frequency
     significant = tones * (tones > thresholds * power(beams).sum(axis=1, keepdims=True) + 1e-300)
     turns = float(fft.fftfreq(2 * pilots)[significant.max(axis=0).argmax()] * pilots)
     is_strong = significant.max() > _MIN_DIRECT_SHARE * data.received.size
-    is_direct = is_strong and mimicry(data.training, ris_shape, turns) < _MAX_MIMICRY
-    return Diagnostics(noise_level(data.received), turns if is_direct else None)
+    is_direct = is_strong and measure_mimicry(data.training, ris_shape, turns) < _MAX_MIMICRY
+    return Diagnostics(estimate_noise_power(data.received), turns if is_direct else None)
 
 
 def predict_error(noise_power: float, residual: ComplexArray, problem: Problem, solution: Solution) -> PredictedError:
@@ -82,7 +89,7 @@ def list_warnings(diagnostics: Diagnostics, error: PredictedError, remove_direct
         ]
     cause = (
         "Either the channel is not sparse in this dictionary, or the phase of the pilots is not stable. "
-        f"First {CHECK_GEOMETRY}. If they are right, use gridless."
+        f"{CHECK_GEOMETRY} If they are right, use gridless."
     )
     if unexplained > error.nmse / 2:
         return [f"{found} {cause}"]

@@ -17,19 +17,21 @@ from hybridris.estimators.gridless.proposals.paths import propose_first_paths
 from hybridris.estimators.gridless.search.diagnosis import measure_description_ratio
 from hybridris.estimators.gridless.search.steps import Greedy
 from hybridris.estimators.gridless.search.tuning import STRONG_SHARE
-from hybridris.estimators.memory import working_bytes
-from hybridris.estimators.observation import Observation, by_user, counts_of, surface_of
-from hybridris.machine import memory_bytes
+from hybridris.estimators.memory import get_sizes
+from hybridris.estimators.observation import Observation, split_users
+from hybridris.machine import find_usable_memory_bytes
 
-WARNING = "Y fits the conjugate of Gamma far better than Gamma itself. The model is Y = G Gamma, so conjugate Gamma."
+CONJUGATION_WARNING = (
+    "Y fits the conjugate of Gamma far better than Gamma itself. The model is Y = G Gamma, so conjugate Gamma."
+)
 BRIEF = Options(max_paths=5, effort=100)  # enough to find the strong paths, which decide the test
 ODDS = 16.0  # the log-likelihood ratio over the pilots by which the conjugate must be better
 CHEAP = 0.5  # the highest description ratio at which the paths are surely not a chance fit
 
 
-def conjugate_fits(observation: Observation) -> bool:
+def fits_conjugate_better(observation: Observation) -> bool:
     """Return whether the first user's Y fits the conjugate of Γ far better than Γ itself."""
-    user = by_user(observation)[0]
+    user = split_users(observation)[0]
     if not np.iscomplexobj(user.Gamma) or not _fits_memory(user):
         return False
     given, conjugated = (make_first_fit(one, BRIEF)[0] for one in (user, replace(user, Gamma=user.Gamma.conj())))
@@ -42,9 +44,8 @@ def conjugate_fits(observation: Observation) -> bool:
 
 def _fits_memory(user: Observation) -> bool:
     """Return whether there is memory for the check. It must not stop a method that needs less."""
-    antennas, pilots = user.Y.shape[-2:]
-    needed = working_bytes(Options(), surface_of(user), antennas, pilots, user.distance_m[0], *counts_of(user))
-    return sum(needed.values()) < memory_bytes() / 2
+    needed = Options().count_bytes(get_sizes(user))
+    return sum(needed.values()) < find_usable_memory_bytes() / 2
 
 
 def _predict_first_path(empty: Fit) -> float:

@@ -15,9 +15,9 @@ from hybridris.estimators.gridless.output.link import read_prior
 from hybridris.estimators.gridless.search.loop import format_trace, search
 from hybridris.estimators.gridless.search.prepare import make_start, make_user_data, prepare
 from hybridris.estimators.gridless.search.schedule import ONE_USER, get_schedule
-from hybridris.estimators.memory import COMPLEX, STACKED, Allocations, Sizes, count_common_bytes
+from hybridris.estimators.memory import COMPLEX_BYTES, STACKED_KEY, Allocations, Sizes, count_common_bytes
 from hybridris.estimators.method import Method
-from hybridris.estimators.observation import Observation, by_user
+from hybridris.estimators.observation import Observation, split_users
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import IndexArray
@@ -44,14 +44,14 @@ class Options:
 
     def count_bytes(self, sizes: Sizes) -> Allocations:
         allocations = count_common_bytes(sizes)
-        allocations["pilots or ris_shape"] += 30 * COMPLEX * sizes.pilots * sizes.elements
+        allocations["pilots or ris_shape"] += 30 * COMPLEX_BYTES * sizes.pilots * sizes.elements
         # These are the rings, and the joint equations of an effect with a value for each element, antenna or pilot.
-        allocations["ris_shape"] = COMPLEX * (2000 * sizes.elements + 12 * min(sizes.elements, MOST_VALUES) ** 2)
-        allocations["antennas"] = 16 * COMPLEX * min(sizes.antennas, MOST_VALUES) ** 2
-        allocations["pilots"] = 8 * COMPLEX * min(sizes.pilots, MOST_VALUES) ** 2
+        allocations["ris_shape"] = COMPLEX_BYTES * (2000 * sizes.elements + 12 * min(sizes.elements, MOST_VALUES) ** 2)
+        allocations["antennas"] = 16 * COMPLEX_BYTES * min(sizes.antennas, MOST_VALUES) ** 2
+        allocations["pilots"] = 8 * COMPLEX_BYTES * min(sizes.pilots, MOST_VALUES) ** 2
         if sizes.is_stacked:
             band_bytes = _ELEMENT_BYTES * sizes.subcarriers * sizes.elements
-            allocations[STACKED] = _STACKED_COPIES * sizes.stack_bytes + band_bytes
+            allocations[STACKED_KEY] = _STACKED_COPIES * sizes.stack_bytes + band_bytes
         return allocations
 
 
@@ -59,7 +59,7 @@ def make_first_fit(
     observation: Observation, options: Options, link: Link | None = None
 ) -> tuple[Fit, IndexArray | slice]:
     """Return the fit that the search starts from, and the order that sorts the subcarriers by frequency."""
-    frequencies, observations = observation.frequencies_hz, by_user(observation)
+    frequencies, observations = observation.frequencies_hz, split_users(observation)
     ascending: IndexArray | slice = slice(None)
     if frequencies is not None:
         ascending = np.argsort(frequencies)

@@ -14,12 +14,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hybridris.checks import InputError, unknown
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.hydra_internals import Override, order_files
-from hybridris.harness.config.interpolation import escaped, unescape
+from hybridris.harness.config.interpolation import escape, unescape
 from hybridris.harness.config.overrides import (
     Edit,
-    config_errors,
     merge_at,
     merge_method_file,
     read_axis_word,
@@ -27,9 +26,10 @@ from hybridris.harness.config.overrides import (
     read_value,
     read_word,
     split_word,
+    translate_config_errors,
 )
-from hybridris.harness.config.schema import PER_POINT_KEYS, source_key
-from hybridris.harness.config.tree import MAX_INCLUDES, MAX_RUNS, Budget, Tree, check_limit, copy_plain, place_of
+from hybridris.harness.config.schema import PER_POINT_KEYS, find_source_key
+from hybridris.harness.config.tree import MAX_INCLUDES, MAX_RUNS, Budget, Tree, check_limit, copy_plain, split_key
 from hybridris.harness.config.yaml_files import CODING_LINE, format_yaml, parse_yaml, read_text
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.harness.plugins.function import Plugin
@@ -72,20 +72,20 @@ class Library:
             for group in GROUPS
         }
 
-    def names(self, group: str) -> list[str]:
+    def list_names(self, group: str) -> list[str]:
         """List the names in a group, except those with a leading underscore, which are only parts of other files."""
         return [name for name in self.files[group] if not name.startswith("_")]
 
-    def path(self, group: str, name: str) -> Path:
+    def find_path(self, group: str, name: str) -> Path:
         """Return the path of a file, or refuse a name that the group does not have."""
         if name not in self.files[group]:
-            raise unknown(group, name, self.names(group))
+            raise make_unknown_error(group, name, self.list_names(group))
         return self.files[group][name]
 
     def describe(self, group: str, name: str) -> str:
         """Return the first line of a file's opening comment, or the reason why the file is unreadable."""
         try:
-            lines = read_text(self.path(group, name)).splitlines()
+            lines = read_text(self.find_path(group, name)).splitlines()
         except InputError as error:
             return f"The file is unreadable. {error}"
         lines = [line for line in lines if "@package" not in line and not CODING_LINE.match(line)]
@@ -93,8 +93,8 @@ class Library:
 
 
 @dataclass(frozen=True)
-class Composed:
-    """A Composed is a merged config that is not checked yet, with what the checks must know of its origin."""
+class ComposedConfig:
+    """A ComposedConfig is a merged config that is not checked yet, with what the checks must know of its origin."""
 
     tree: Tree  # with its interpolations unresolved
     overridden: frozenset[str]  # the keys that the command line set
@@ -116,7 +116,7 @@ class _Words:
     added_methods: list[str] = field(default_factory=list)  # from +method=NAME
 
 
-def expand(words: Sequence[str]) -> list[list[str]]:
+def expand_multirun(words: Sequence[str]) -> list[list[str]]:
     """Return the words of each run of a multirun (``-m``)."""
     alternatives = dict(map(split_word, words))
     check_limit(math.prod(map(len, alternatives.values())), MAX_RUNS, "The multirun", "runs")
@@ -125,7 +125,7 @@ def expand(words: Sequence[str]) -> list[list[str]]:
 
 def compose(
     words: Sequence[str | Edit], library: Library, primary: Path | None = None, *, spare_studies: bool = False
-) -> Composed:
+) -> ComposedConfig:
     """Merge the files that ``words`` choose, and apply the other words to the result.
 
     The file ``primary`` replaces conf/config.yaml. With ``spare_studies``, an experiment that runs no methods ignores
@@ -146,7 +146,7 @@ def compose(
         }
 
     method_edits = [edit for edit in given.edits if edit.place[0] == "method"]
-    with config_errors():
+    with translate_config_errors():
         for edit in given.edits:
             if edit.place[0] != "method":
                 tree = edit.apply(tree)
@@ -162,7 +162,9 @@ def compose(
     overridden = {".".join(edit.place) for edit in given.edits}
     if given.only_methods:
         overridden.add("methods")
-    return Composed(tree, frozenset(overridden), library, tuple(paths.values()), inline, frozenset(complete), is_repeat)
+    return ComposedConfig(
+        tree, frozenset(overridden), library, tuple(paths.values()), inline, frozenset(complete), is_repeat
+    )
 
 
 def _sort_words(words: Sequence[str | Edit], library: Library) -> _Words:
@@ -178,27 +180,27 @@ def _sort_words(words: Sequence[str | Edit], library: Library) -> _Words:
 
 
 def _add_override(given: _Words, override: Override, library: Library) -> None:
-    key = override.key_or_group
+    key = override.key
     if key.startswith(("hydra.", "hydra/")):
         raise InputError(f"{key} has no effect here. Use out= for the folder, and jobs= or backend= for the workers.")
-    if override.is_sweep_override():
-        given.edits.append(Edit(place_of(key), read_swept_values(override)))
+    if override.has_several_values():
+        given.edits.append(Edit(split_key(key), read_swept_values(override)))
     elif key not in GROUPS or isinstance(override.value(), dict):
-        if override.has_package or not place_of(key):
+        if override.has_package or not split_key(key):
             raise InputError(f"{override.word} names neither a key nor a group of files ({', '.join(GROUPS)}).")
         # Any key is accepted here, so that the check against the schema can refuse a wrong one with the valid choices.
-        given.edits.append(Edit(place_of(key), read_value(override), override.deletes))
+        given.edits.append(Edit(split_key(key), read_value(override), override.deletes))
     elif override.deletes:
         given.choices.append(override)
     elif key == "method":
         value = override.value()
         names = given.added_methods if override.adds else given.only_methods
         for name in map(str, value if isinstance(value, list) else [value]):
-            library.path(key, name)  # refuses an unknown name
+            library.find_path(key, name)  # refuses an unknown name
             names.append(name)
     else:
         name = str(override.value())
-        library.path(key, name)
+        library.find_path(key, name)
         given.choices.append(read_word(f"{key}='{name}'"))
 
 
@@ -221,12 +223,12 @@ def _merge_files(paths: dict[str, Path], choices: Sequence[Override]) -> tuple[T
         check_limit(len(str(defaults).split(",")), MAX_INCLUDES, f"defaults in {paths[name]}", "entries")
         return [entry for entry in copy_plain(defaults) if "hydra/" not in str(entry)], text
 
-    with config_errors():
+    with translate_config_errors():
         files, chosen = order_files(paths, GROUPS, read_defaults, choices)
     tree: Tree = {}
     budget = Budget("The config")
     for name, package in files:
-        place = place_of(package)
+        place = split_key(package)
         budget.spend_on(contents[name], len(place))
         tree = merge_at(tree, place, contents[name])
     tree.pop("hydra", None)
@@ -239,7 +241,7 @@ def _is_stored(tree: Tree) -> bool:
         return False
     if not set(tree["scenario"]) >= _STORED_SCENARIO:
         return False
-    return all(isinstance(keys, dict) and "label" in keys and source_key(keys) for keys in tree["method"].values())
+    return all(isinstance(keys, dict) and "label" in keys and find_source_key(keys) for keys in tree["method"].values())
 
 
 def _choose_methods(tree: Tree, given: _Words) -> Tree:
@@ -273,7 +275,7 @@ def _find_inline_methods(tree: Tree, edits: list[Edit], library: Library) -> tup
             methods += _iterate_edited_methods(edit)
     inline = set()
     for name, keys in methods:
-        source = source_key(keys)
+        source = find_source_key(keys)
         is_only_option = source == ESTIMATES and name in library.files["method"]  # the file says what runs
         if source and not is_only_option:
             inline.add(name)
@@ -317,7 +319,7 @@ def load_yaml(path: Path, *, stored: bool = False) -> Tree:
 
 def dump_yaml(config: Tree) -> str:
     """Format a plan's config as a run stores it. Only its scenario and its methods may still hold interpolations."""
-    return format_yaml({key: value if key in PER_POINT_KEYS else escaped(value) for key, value in config.items()})
+    return format_yaml({key: value if key in PER_POINT_KEYS else escape(value) for key, value in config.items()})
 
 
 def _read_yaml(path: Path, *, as_typed: bool = True) -> tuple[Tree, str]:
@@ -325,7 +327,7 @@ def _read_yaml(path: Path, *, as_typed: bool = True) -> tuple[Tree, str]:
     text = read_text(path)
     if as_typed and "\xa0" in text:  # a non-breaking space, as pasted from a web page or a PDF
         text = _LINE_START.sub(lambda start: start[0].replace("\xa0", " "), text)
-    with config_errors(path):
+    with translate_config_errors(path):
         tree = parse_yaml(text, path, as_typed=as_typed) or {}
     if not isinstance(tree, dict):
         raise InputError(f"{path} must hold lines of the form `key: value`.")

@@ -53,13 +53,13 @@ class Override:
     def __init__(self, word: str) -> None:
         self._parsed = OverridesParser.create().parse_override(word)
         self.word = word
-        self.key_or_group = self._parsed.key_or_group
+        self.key = self._parsed.key_or_group
         self.full_key = self._parsed.get_key_element()  # with its + or ~, and its @package
         self.has_package = self._parsed.package is not None
         self.adds = self._parsed.is_add()
         self.deletes = self._parsed.is_delete()
 
-    def is_sweep_override(self) -> bool:
+    def has_several_values(self) -> bool:
         """Return whether the word gives several values, as ``seed=1,2`` and ``seed=range(5)`` do."""
         return self._parsed.is_sweep_override()
 

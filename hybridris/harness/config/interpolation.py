@@ -32,11 +32,11 @@ from hybridris.harness.config.tree import (
     Tree,
     check_limit,
     copy_plain,
-    dotted,
     find_key,
     is_same,
+    join_key,
     make_depth_error,
-    place_of,
+    split_key,
 )
 from hybridris.harness.config.yaml_files import parse_yaml
 
@@ -94,12 +94,12 @@ def check_brackets(text: str, subject: str) -> None:
         raise make_depth_error(subject)
 
 
-def escaped(value: Any) -> Any:
+def escape(value: Any) -> Any:
     """Escape every ``${`` in ``value``, so that the result resolves to ``value``."""
     if isinstance(value, dict):
-        return {key: escaped(item) for key, item in value.items()}
+        return {key: escape(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [escaped(item) for item in value]
+        return [escape(item) for item in value]
     return _OPENING.sub(r"\1\1\\${", value) if isinstance(value, str) else value
 
 
@@ -120,7 +120,7 @@ def _unescape_opening(opening: re.Match[str]) -> str:
 def _escape_before_slot(literal: str) -> str:
     """Escape ``literal``, and double the backslashes at its end, which would otherwise escape the slot."""
     backslashes = literal[len(literal.rstrip("\\")) :]
-    return str(escaped(literal)) + backslashes
+    return str(escape(literal)) + backslashes
 
 
 class SweepDependencies:
@@ -173,7 +173,7 @@ class SweepDependencies:
             return given
         template = _parse_template(given)
         if template.is_lone_slot:
-            return given if (place, 0) in self._dependent_slots else escaped(self._first_values[place, 0])
+            return given if (place, 0) in self._dependent_slots else escape(self._first_values[place, 0])
         text, literal = "", template.literals[0]
         for index, slot in enumerate(template.slots):
             if (place, index) in self._dependent_slots:
@@ -182,7 +182,7 @@ class SweepDependencies:
             else:
                 literal += str(self._first_values[place, index])
             literal += template.literals[index + 1]
-        text += escaped(literal)
+        text += escape(literal)
         if "${" in text and _parse_template(text).is_lone_slot:
             text += _EMPTY_SLOT
         return text
@@ -241,7 +241,7 @@ class Resolver:
         if place in self._chain or len(self._chain) >= MAX_DEPTH:
             cause = "refers to itself" if place in self._chain else "is at the end of a long chain"
             raise InputError(
-                f"{dotted(place)} {cause}, so it passes the limit of {MAX_DEPTH} interpolations in a row. "
+                f"{join_key(place)} {cause}, so it passes the limit of {MAX_DEPTH} interpolations in a row. "
                 "Give it a plain value."
             )
         self._chain.append(place)
@@ -271,16 +271,18 @@ class Resolver:
         """Return the value of ``${key}`` in the text at ``origin``. Each leading dot goes one level up from there."""
         dots = len(key) - len(key.lstrip("."))
         if dots > len(origin):
-            raise _NotFoundError(f"The interpolation key {key!r} in {dotted(origin)} does not exist.")
+            raise _NotFoundError(f"The interpolation key {key!r} in {join_key(origin)} does not exist.")
         parent = origin[:-dots] if dots else ()
-        place = (*parent, *place_of(key[dots:]))
+        place = (*parent, *split_key(key[dots:]))
         try:
             value = self.resolve(place)
         finally:  # a key that oc.select misses here may exist at another point
             if self._dependencies is not None and self._dependencies.includes(place):
                 self._swept_reads += 1
         if isinstance(value, str) and value == MISSING:
-            raise _NotFoundError(f"{dotted(origin)} refers to {dotted(place)}, which is {MISSING}. Give it a value.")
+            raise _NotFoundError(
+                f"{join_key(origin)} refers to {join_key(place)}, which is {MISSING}. Give it a value."
+            )
         if self._dependencies is None or not self._dependencies.has_seen(origin, value):
             self._budget.spend_on(value, len(origin))
         return value
@@ -293,7 +295,7 @@ class Resolver:
             raise
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             cause = str(error).strip('"').partition("\n")[0].rstrip(".")
-            raise InputError(f"The interpolation ${{{name}:...}} in {dotted(place)} failed: {cause}.") from None
+            raise InputError(f"The interpolation ${{{name}:...}} in {join_key(place)} failed: {cause}.") from None
         self._budget.spend_on(value, len(place))
         return value
 
@@ -318,12 +320,12 @@ class Resolver:
         if name == "oc.create":
             value = arguments[0]
             if isinstance(value, str):
-                value = parse_yaml(value, dotted(place), as_typed=False)
+                value = parse_yaml(value, join_key(place), as_typed=False)
             return self._resolve_node(value, place)
         register_resolvers()
         resolver = find_resolver(name)
         if resolver is None:
-            raise InputError(f"{dotted(place)} has an interpolation of the unknown type {name!r}.")
+            raise InputError(f"{join_key(place)} has an interpolation of the unknown type {name!r}.")
         return resolver(arguments, texts)
 
 
@@ -340,4 +342,4 @@ def _descend(value: Any, place: Place, depth: int) -> Any:
 
 
 def _make_not_found_error(place: Place) -> _NotFoundError:
-    return _NotFoundError(f"The interpolation key {dotted(place)!r} does not exist.")
+    return _NotFoundError(f"The interpolation key {join_key(place)!r} does not exist.")

@@ -14,9 +14,9 @@ from typing import Any
 
 import yaml
 
-from hybridris.checks import InputError, plain_minus
+from hybridris.checks import InputError, normalize_minus
 from hybridris.harness.config.hydra_internals import HydraError, Override, Quoted, quote
-from hybridris.harness.config.interpolation import REFERENCE, Resolver, check_brackets, escaped
+from hybridris.harness.config.interpolation import REFERENCE, Resolver, check_brackets, escape
 from hybridris.harness.config.omegaconf_internals import OmegaConfError
 from hybridris.harness.config.schema import TEXT_KEYS
 from hybridris.harness.config.sweep import AxisText, is_axis, mark_axis, split_axis
@@ -28,10 +28,10 @@ from hybridris.harness.config.tree import (
     Resolved,
     Tree,
     check_limit,
-    dotted,
     find_key,
+    join_key,
     make_depth_error,
-    place_of,
+    split_key,
 )
 
 _FREE_TEXT_KEYS = ("label", "name")  # whose value is one text, whatever commas it holds
@@ -45,7 +45,7 @@ _HUGE_NUMBER = re.compile(r"(?<!\d)\d{4000}")  # Python refuses to read a number
 
 
 @contextmanager
-def config_errors(source: object = "The config") -> Iterator[None]:
+def translate_config_errors(source: object = "The config") -> Iterator[None]:
     """Turn the long errors of YAML, OmegaConf and Hydra into one sentence that starts with ``source``."""
     try:
         yield
@@ -91,7 +91,7 @@ def read_word(word: str) -> Override:
     name = key.lstrip("+").rpartition(".")[2]
     if name in _FREE_TEXT_KEYS and _UNDECODED.search(value):
         raise InputError(f"{key} is not in this terminal's encoding. Set the terminal to UTF-8, or use a YAML file.")
-    with config_errors(f"The word {word!r}"):
+    with translate_config_errors(f"The word {word!r}"):
         try:
             return Override(word)
         except HydraError:
@@ -124,7 +124,7 @@ def _rewrite_outside_brackets(item: str, name: str) -> str:
     """Rewrite an item only if it is clearly a number or a path, since the comma after it may be part of a text."""
     if item.startswith("~") or name == "channels":
         return quote(item)
-    return item if name in TEXT_KEYS else plain_minus(item)
+    return item if name in TEXT_KEYS else normalize_minus(item)
 
 
 def _rewrite_in_brackets(item: str, name: str, in_mapping: bool) -> str:
@@ -132,7 +132,7 @@ def _rewrite_in_brackets(item: str, name: str, in_mapping: bool) -> str:
     if entry:
         return entry[1] + _rewrite_in_brackets(entry[2], entry[1].strip(" :"), in_mapping=False)
     if name not in TEXT_KEYS:
-        item = plain_minus(item)
+        item = normalize_minus(item)
     if not item.strip() or re.match(r"\s*['\"]", item):
         return item
     try:
@@ -150,7 +150,7 @@ def read_axis_word(word: str) -> Edit | None:
     found = _AXIS_WORD.fullmatch(word)
     if not found:
         return None
-    place = place_of(found["key"])
+    place = split_key(found["key"])
     text = found["in_brackets"] or found["bare"] or ""
     if place[-1] in TEXT_KEYS or not is_axis(text):
         return None
@@ -162,14 +162,14 @@ def read_axis_word(word: str) -> Edit | None:
 
 def read_value(override: Override) -> Any:
     """Return the value of a word that gives one value. Under ``sweep``, text without quotes may be an axis."""
-    key = override.key_or_group
+    key = override.key
     is_text = key.rpartition(".")[2] in TEXT_KEYS or not key.startswith("sweep")
     return _mark_axes(override.value_with_quotes, is_text)
 
 
 def read_swept_values(override: Override) -> Any:
     """Return the axis of a word that gives several values, which Hydra itself would take for a multirun."""
-    key = override.key_or_group
+    key = override.key
     if not key.startswith("sweep."):
         raise InputError(
             f"{override.word} has several values. Put a list in square brackets, or add -m for one run with each value."
@@ -203,7 +203,7 @@ def split_word(word: str) -> tuple[str, list[str]]:
     if not re.search(r"""[\[{'"]""", value):  # every comma separates values, so count them before the slow parser
         check_limit(value.count(",") + 1, MAX_RUNS, "The multirun", "runs")
     override = read_word(word)
-    with config_errors(f"The word {word!r}"):
+    with translate_config_errors(f"The word {word!r}"):
         if override.range is not None:
             _, _, step = override.range
             if not step:
@@ -227,8 +227,8 @@ def merge_at(tree: Tree, place: Place, value: Any) -> Tree:
         if isinstance(node, list):
             if key is None:
                 raise InputError(
-                    f"{dotted(place)} cannot be set, since {dotted(place[:depth])} is a list of {len(node)} values. "
-                    "Count its items from 0, or set the whole list."
+                    f"{join_key(place)} cannot be set, since {join_key(place[:depth])} is a list of {len(node)} "
+                    "values. Count its items from 0, or set the whole list."
                 )
             return [*node[:key], descend(node[key], depth + 1), *node[key + 1 :]]
         if not isinstance(node, dict):
@@ -252,7 +252,7 @@ def _merge(old: Any, new: Any, place: Place, tree: Tree) -> Any:
 def _unfold(node: Any, place: Place, tree: Tree) -> Any:
     """Turn an interpolation of a mapping or list into one for each item, so that one item can change alone."""
     if isinstance(node, Resolved):
-        return escaped(node.value)
+        return escape(node.value)
     if not isinstance(node, str) or not node.startswith("${"):
         return node
     try:
@@ -261,7 +261,7 @@ def _unfold(node: Any, place: Place, tree: Tree) -> Any:
         return node
     reference = REFERENCE.fullmatch(node)
     if not reference:
-        return escaped(value)
+        return escape(value)
     source = reference[1]
     if source.startswith("."):  # the items lie one level deeper
         source = "." + source
@@ -277,7 +277,7 @@ def _delete(tree: Tree, place: Place, expected: Any) -> Tree:
         node = _unfold(node, place[:depth], tree)
         key = find_key(node, place[depth])
         if key is None:
-            raise InputError(f"{dotted(place)} cannot be deleted, since it does not exist.")
+            raise InputError(f"{join_key(place)} cannot be deleted, since it does not exist.")
         node = node.copy()
         if depth + 1 < len(place):
             node[key] = descend(node[key], depth + 1)
@@ -285,7 +285,7 @@ def _delete(tree: Tree, place: Place, expected: Any) -> Tree:
         if expected is not None:
             actual = Resolver(tree).resolve(place)
             if expected != actual:
-                raise InputError(f"{dotted(place)} cannot be deleted, since it is {actual} and not {expected}.")
+                raise InputError(f"{join_key(place)} cannot be deleted, since it is {actual} and not {expected}.")
         del node[key]
         return node
 

@@ -20,16 +20,16 @@ from typing import Any
 
 from hybridris.analysis.references import REFERENCES
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, build, convert, unknown
+from hybridris.checks import InputError, build, convert, make_unknown_error
 from hybridris.estimators.memory import check_memory
 from hybridris.estimators.registry import BOUND
 from hybridris.files.channels import ChannelSet
-from hybridris.files.paths import user_path
-from hybridris.harness.config.compose import Composed, load_yaml
-from hybridris.harness.config.interpolation import Resolver, SweepDependencies, escaped
-from hybridris.harness.config.overrides import config_errors, merge_at, merge_method_file
+from hybridris.files.paths import expand_user_path
+from hybridris.harness.config.compose import ComposedConfig, load_yaml
+from hybridris.harness.config.interpolation import Resolver, SweepDependencies, escape
+from hybridris.harness.config.overrides import merge_at, merge_method_file, translate_config_errors
 from hybridris.harness.config.scenarios import BAND_KEYS, ScenarioResolver
-from hybridris.harness.config.schema import PER_POINT_KEYS, SINGLE_SCENARIO_KINDS, Plot, Settings, source_key
+from hybridris.harness.config.schema import PER_POINT_KEYS, SINGLE_SCENARIO_KINDS, Plot, Settings, find_source_key
 from hybridris.harness.config.sweep import (
     SCENARIO_KEYS,
     assign_values,
@@ -69,7 +69,7 @@ class Point:
     jobs: dict[str, Job]  # by method
 
     @property
-    def computed(self) -> dict[str, Job]:
+    def computed_jobs(self) -> dict[str, Job]:
         """These are the jobs whose estimates are computed, and not read from a file."""
         return {name: job for name, job in self.jobs.items() if job.spec.estimator != ESTIMATES}
 
@@ -81,7 +81,7 @@ class Plan:
     settings: Settings  # resolved, except for the values that depend on the sweep
     points: list[Point]
     folders: list[Path]  # where the user's estimators are looked for: the current folder, then those of --config-dir
-    configs: tuple[Path, ...] = ()  # the YAML files that the run could read
+    config_files: tuple[Path, ...] = ()  # the YAML files that the run could read
 
     @property
     def workers(self) -> int:
@@ -95,23 +95,23 @@ class Plan:
         return dict(copy_plain(vars(self.settings)))
 
 
-def make_plan(composed: Composed, *, draws_only: bool = False, without: Collection[str] = ()) -> Plan:
+def make_plan(composed: ComposedConfig, *, draws_only: bool = False, without: Collection[str] = ()) -> Plan:
     """Check a config, and return its plan.
 
     A plan that ``draws_only`` is used only to draw trials, so its methods need not be able to run. The methods in
     ``without`` are left out, as for a stored run whose functions do not exist any more.
     """
-    with config_errors():
+    with translate_config_errors():
         settings = _read_settings(composed)
         settings = _keep_methods(settings, [name for name in settings.method if name not in without])
         plan = _lay_out(settings, composed, lacks_methods=bool(without))
         return plan if draws_only else _make_runnable(plan, composed)
 
 
-def make_plans(runs: Iterable[Composed]) -> list[Plan]:
+def make_plans(runs: Iterable[ComposedConfig]) -> list[Plan]:
     """Return the plan of each run. All runs are checked against the limits before the first is laid out."""
     checked, points = [], 0
-    with config_errors():
+    with translate_config_errors():
         for composed in runs:
             settings = _read_settings(composed)
             points += math.prod(map(len, settings.sweep.values()))
@@ -131,7 +131,7 @@ def _keep_methods(settings: Settings, names: list[str]) -> Settings:
 # Step 1: the top-level keys.
 
 
-def _read_settings(composed: Composed) -> Settings:
+def _read_settings(composed: ComposedConfig) -> Settings:
     """Check the top level of a config. The keys under ``scenario`` and ``method`` stay unresolved and unchecked."""
     settings = build(Settings, _resolve_top_level(composed.tree))
     _check_run_keys(settings)
@@ -147,7 +147,7 @@ def _read_settings(composed: Composed) -> Settings:
         method=method,
         sweep=sweep,
         plot=asdict(plot),
-        out=settings.out and str(user_path(settings.out)),
+        out=settings.out and str(expand_user_path(settings.out)),
     )
 
 
@@ -187,14 +187,14 @@ def _read_plot(settings: Settings, sweep: dict[str, list[Any]], overridden: froz
     if "methods" in overridden and not overridden & {"plot.main", "plot.beside"}:
         plot = replace(plot, main=(), beside={})  # methods that are chosen by hand belong in one figure
     if plot.x is not None and plot.x not in sweep:
-        raise unknown("swept key for plot.x", plot.x, sweep)
+        raise make_unknown_error("swept key for plot.x", plot.x, sweep)
     for suffix in plot.beside:
         if not suffix.isidentifier():
             raise InputError(f"plot.beside.{suffix} must be one word, since it ends the name of a file.")
     return plot
 
 
-def _collect_methods(settings: Settings, composed: Composed) -> dict[str, Tree]:
+def _collect_methods(settings: Settings, composed: ComposedConfig) -> dict[str, Tree]:
     """Return the keys of each method that the run uses: those of its file, and the overrides."""
     files = composed.library.files["method"]
     names = _list_methods(settings, composed)
@@ -214,18 +214,18 @@ def _collect_methods(settings: Settings, composed: Composed) -> dict[str, Tree]:
     return {name: {"label": name} | tree["method"].get(name, {}) for name in names}
 
 
-def _list_methods(settings: Settings, composed: Composed) -> list[str]:
+def _list_methods(settings: Settings, composed: ComposedConfig) -> list[str]:
     """Return the names in ``methods``. Methods that are defined inline join them, unless the words set that list."""
     files = composed.library.files["method"]
     inline = [
         name
         for name, keys in settings.method.items()
-        if source_key(keys) and (name in composed.inline_methods or name not in files)
+        if find_source_key(keys) and (name in composed.inline_methods or name not in files)
     ]
-    choices = [*composed.library.names("method"), *(name for name in inline if name not in files)]
+    choices = [*composed.library.list_names("method"), *(name for name in inline if name not in files)]
     for name in (*settings.methods, *settings.method):
         if name not in choices:
-            raise unknown("method", name, choices)
+            raise make_unknown_error("method", name, choices)
     joining = [] if "methods" in composed.overridden else inline
     names = list(dict.fromkeys([*settings.methods, *joining]))
     for key in composed.overridden:
@@ -265,7 +265,7 @@ class _Method:
         self._options, self.spec = options, self._specs[key]
 
 
-def _lay_out(settings: Settings, composed: Composed, lacks_methods: bool = False) -> Plan:
+def _lay_out(settings: Settings, composed: ComposedConfig, lacks_methods: bool = False) -> Plan:
     check_distinct(settings.sweep)
     settings = replace(settings, sweep=copy_plain(settings.sweep))
     folders = [Path.cwd(), *composed.library.folders]
@@ -298,7 +298,7 @@ def _make_tree(settings: Settings) -> Tree:
 
 
 def _resolve_estimator(name: str, keys: Tree, resolver: Resolver, folders: list[Path]) -> str | Plugin:
-    source = source_key(keys)
+    source = find_source_key(keys)
     if source == ESTIMATES:  # its file is not resolved here, since it may depend on the sweep
         return ESTIMATES
     if keys.get("_target_") == IN_MEMORY:
@@ -376,14 +376,14 @@ def _fill_method(name: str, given: Tree, first: Point, dependencies: SweepDepend
         for key, value in given.items()
         if key in as_typed or dependencies.includes(("method", name, key))
     }
-    return dict(escaped(actual)) | kept | {"label": str(kept["label"])}
+    return dict(escape(actual)) | kept | {"label": str(kept["label"])}
 
 
 def _fill_scenario(given: Tree, points: list[Point], dependencies: SweepDependencies) -> Tree:
     kept = [key for key in given if dependencies.includes(("scenario", key))]
     from_files = {key for point in points if point.channels for key in point.channels.geometry}
     kept += [key for key in {*_INDIRECT_KEYS, *from_files} if _would_change_a_point(key, points)]
-    filled = escaped(vars(points[0].scenario))
+    filled = escape(vars(points[0].scenario))
     return filled | {key: dependencies.fill_constants(given[key], ("scenario", key)) for key in kept}
 
 
@@ -399,7 +399,7 @@ def _would_change_a_point(key: str, points: list[Point]) -> bool:
 # Step 4: whether the methods can run.
 
 
-def _make_runnable(plan: Plan, composed: Composed) -> Plan:
+def _make_runnable(plan: Plan, composed: ComposedConfig) -> Plan:
     """Drop each reference where it does not apply, and check that all the other jobs can run."""
     settings = plan.settings
     for reference in REFERENCES:
@@ -418,7 +418,7 @@ def _restrict_reference(reference: str, settings: Settings, points: list[Point],
     names = {name for name, job in points[0].jobs.items() if job.spec.estimator == reference}
     if not names:
         return settings
-    obstacles = [REFERENCES[reference].beyond(point.scenario) for point in points]
+    obstacles = [REFERENCES[reference].list_unsupported(point.scenario) for point in points]
     if not any(obstacles):
         return settings
     distinct = dict.fromkeys(obstacle for found in obstacles for obstacle in found)
@@ -457,7 +457,7 @@ def _check_kind(kind: str, point: Point) -> None:
         raise InputError(f"kind={kind} needs the true paths, which a channel file does not hold.")
     if kind != "storage" and point.scenario.bs[1] > 1:
         raise InputError(f"kind={kind} draws one BS angle, so scenario.bs_shape must be a line along y.")
-    unsupported = point.scenario.active("frequencies_hz", "subcarriers", "served_users")
+    unsupported = point.scenario.list_changed("frequencies_hz", "subcarriers", "served_users")
     if unsupported:
         raise InputError(
             f"kind={kind} studies one user on one subcarrier, so it cannot take scenario.{unsupported[0]}."

@@ -7,10 +7,10 @@ from typing import Any, get_type_hints
 
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
-from hybridris.channel.scenario import NAME_KEYS, Scenario
-from hybridris.checks import InputError, convert, unknown
+from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
+from hybridris.checks import InputError, convert, make_unknown_error
 from hybridris.files.axes import Layout
-from hybridris.files.channels import ChannelSet, Names, read_channels
+from hybridris.files.channels import ChannelSet, VariableNames, read_channels
 from hybridris.harness.config.tree import is_same
 
 BAND_KEYS = ("subcarriers", "bandwidth_hz", "frequencies_hz")
@@ -37,7 +37,7 @@ class ScenarioResolver:
         channels = None
         if scenario.channels is not None:
             layout = _make_layout(scenario, frequencies)
-            names = Names(*(getattr(scenario, key) for key in NAME_KEYS))
+            names = VariableNames(*(getattr(scenario, key) for key in VARIABLE_NAME_KEYS))
             channels = self._read_channels(scenario.channels, scenario.ris_shape, scenario.carrier_hz, layout, names)
             self._check_against_file(channels, scenario.channels, swept)
             scenario = _apply_file(scenario, channels, all_users=values["served_users"] is None)
@@ -69,7 +69,7 @@ class ScenarioResolver:
 def _convert_value(key: str, value: Any) -> Any:
     name = f"scenario.{key}"
     if key not in _HINTS:
-        raise unknown("key", name, [f"scenario.{known}" for known in _HINTS])
+        raise make_unknown_error("key", name, [f"scenario.{known}" for known in _HINTS])
     if key == "carrier_hz":
         value = parse_carrier(value, name)
     elif key == "ris_shape" or (key == "bs_shape" and value is not None):

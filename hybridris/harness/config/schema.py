@@ -75,12 +75,12 @@ class Settings:
     recompute: tuple[str, ...] = ()
 
 
-def source_key(method: dict[str, Any]) -> str | None:
+def find_source_key(method: dict[str, Any]) -> str | None:
     """Return the key that says what a method runs: ``_target_``, ``estimator`` or ``estimates``. It may have none."""
     return next((key for key in _SOURCE_KEYS if key in method), None)
 
 
-def text_of(value: Any) -> str:
+def format_swept_value(value: Any) -> str:
     """Format a swept value for a CSV file or a legend."""
     if value is None:
         return "none"

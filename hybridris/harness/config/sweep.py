@@ -11,27 +11,34 @@ from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
-from hybridris.channel.scenario import NAME_KEYS, Scenario
-from hybridris.checks import InputError, plain_minus, unknown
-from hybridris.harness.config.schema import CASE, SINGLE_SCENARIO_KINDS, TEXT_KEYS, Settings, flatten, text_of
-from hybridris.harness.config.tree import MAX_POINTS, Place, Tree, check_limit, place_of
+from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
+from hybridris.checks import InputError, make_unknown_error, normalize_minus
+from hybridris.harness.config.schema import (
+    CASE,
+    SINGLE_SCENARIO_KINDS,
+    TEXT_KEYS,
+    Settings,
+    flatten,
+    format_swept_value,
+)
+from hybridris.harness.config.tree import MAX_POINTS, Place, Tree, check_limit, split_key
 from hybridris.harness.jobs import list_sweepable_keys
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.trial import Outcome
 
 # The columns of trials.csv, summary.csv and failures.csv that come after the method and the swept keys.
-RATE = ("rate", "rate_ci_low", "rate_ci_high")
-PERFECT_RATE = ("perfect_rate", "perfect_rate_ci_low", "perfect_rate_ci_high")
+RATE_COLUMNS = ("rate", "rate_ci_low", "rate_ci_high")
+PERFECT_RATE_COLUMNS = ("perfect_rate", "perfect_rate_ci_low", "perfect_rate_ci_high")
 _NMSE = ("trials", "nmse_db", "ci_low_db", "ci_high_db", "seconds", "online_seconds", "failed", "unconverged")
-TRIALS = ("trial", *Outcome._fields)
-SUMMARY = (*_NMSE, *RATE, *PERFECT_RATE, "pilot_symbols")
-FAILURES = ("seed", "trial", "error", "replay")
+TRIAL_COLUMNS = ("trial", *Outcome._fields)
+SUMMARY_COLUMNS = (*_NMSE, *RATE_COLUMNS, *PERFECT_RATE_COLUMNS, "pilot_symbols")
+FAILURE_COLUMNS = ("seed", "trial", "error", "replay")
 # No swept key may have these names. Users' sweeps may hold any other name, so any other column is renamed on a clash.
 _RESERVED = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
 
 SCENARIO_KEYS = [field.name for field in fields(Scenario)]
 # These keys take no text, so a range is read as one even if it is in quotes.
-_NEVER_TEXT = set(SCENARIO_KEYS) - {*TEXT_KEYS, *NAME_KEYS, "ris_shape", "bs_shape"}
+_NEVER_TEXT = set(SCENARIO_KEYS) - {*TEXT_KEYS, *VARIABLE_NAME_KEYS, "ris_shape", "bs_shape"}
 
 _NUMBER = r"\s*+[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?\s*+"
 _CALL = rf"\s*+range\({_NUMBER}(?:,{_NUMBER}){{0,2}}\)\s*+"
@@ -81,8 +88,8 @@ def _make_ascii(text: str) -> str:
     """Replace each typeset minus and each special space in ``text`` with its ASCII form."""
     if text.isascii():
         return text
-    # plain_minus changes only whole numbers, so each character gets a digit after it. It strips a space.
-    return "".join(plain_minus(f"{character}1")[:-1] or " " for character in text)
+    # normalize_minus changes only whole numbers, so each character gets a digit after it. It strips a space.
+    return "".join(normalize_minus(f"{character}1")[:-1] or " " for character in text)
 
 
 def read_axes(tree: Tree) -> dict[str, list[Any]]:
@@ -164,7 +171,7 @@ def _expand_range(text: str, name: str, values_before: int) -> list[float]:
 def check_distinct(sweep: dict[str, list[Any]]) -> None:
     """Check that no axis has two values that would look the same in the result files."""
     for key, values in sweep.items():
-        if len(set(map(text_of, values))) < len(values):
+        if len(set(map(format_swept_value, values))) < len(values):
             raise InputError(f"sweep.{key} holds a value twice. Give each value once.")
 
 
@@ -173,8 +180,8 @@ def split_method_key(key: str, methods: Iterable[str]) -> Place:
     for name in sorted(methods, key=len, reverse=True):
         prefix = f"method.{name}."
         if f"{key}.".startswith(prefix):
-            return "method", name, *place_of(key[len(prefix) :])
-    return place_of(key)
+            return "method", name, *split_key(key[len(prefix) :])
+    return split_key(key)
 
 
 def find_targets(
@@ -193,7 +200,7 @@ def find_targets(
         raise InputError("sweep.seed is not an option of any method. Use -m seed=A,B for one run with each seed.")
     if not targets:
         every_option = [option for found in options.values() for option in found]
-        raise unknown("sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *every_option]))
+        raise make_unknown_error("sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *every_option]))
     for target in targets:
         if target in overridden:
             raise InputError(
@@ -211,7 +218,7 @@ def _find_method_targets(key: str, options: dict[str, Any]) -> list[str]:
         if first in options:
             return [f"method.{first}.{rest}"]
         if not any(first in found for found in options.values()):
-            raise unknown(f"method in sweep.{key}", first, options)
+            raise make_unknown_error(f"method in sweep.{key}", first, options)
     option = key.partition(".")[0]
     return [f"method.{name}.{key}" for name, found in options.items() if option in found]
 
@@ -221,10 +228,10 @@ def _find_case_targets(settings: Settings, overridden: frozenset[str]) -> list[s
     targets = []
     for name in settings.sweep[CASE]:
         if not isinstance(name, str) or name not in settings.cases:
-            raise unknown("case", name, settings.cases)
+            raise make_unknown_error("case", name, settings.cases)
         for key in settings.cases[name]:
             if key not in SCENARIO_KEYS:
-                raise unknown(f"key in cases.{name}", key, SCENARIO_KEYS)
+                raise make_unknown_error(f"key in cases.{name}", key, SCENARIO_KEYS)
             if key in settings.sweep or f"scenario.{key}" in overridden:
                 raise InputError(
                     f"The case {name} sets {key}, so that key cannot also be set or swept. Change cases.{name}.{key}."
@@ -244,13 +251,13 @@ def assign_values(settings: Settings, targets: dict[str, list[str]], values: dic
     return assigned
 
 
-def name_of(column: str, swept: Collection[str]) -> str:
+def find_column_name(column: str, swept: Collection[str]) -> str:
     """Return the name of a result column. If a swept key is also called ``rate``, that column is ``result_rate``."""
     while column in swept:
         column = f"result_{column}"
     return column
 
 
-def header(swept: Collection[str], columns: Iterable[str]) -> list[str]:
+def make_header(swept: Collection[str], columns: Iterable[str]) -> list[str]:
     """Return the header of a result file: the method, the swept keys and then ``columns``."""
-    return ["method", *swept, *(name_of(column, swept) for column in columns)]
+    return ["method", *swept, *(find_column_name(column, swept) for column in columns)]

@@ -33,12 +33,12 @@ class Resolved:
 
 
 @lru_cache(maxsize=4096)
-def place_of(key: str) -> Place:
+def split_key(key: str) -> Place:
     """Split a key such as ``a.b.0`` or ``a.b[0]`` into its parts."""
     return tuple(re.findall(r"[^.\[\]]+", key))
 
 
-def dotted(place: Place) -> str:
+def join_key(place: Place) -> str:
     """Join the parts of a place into a key such as ``a.b.0``."""
     return ".".join(map(str, place))
 

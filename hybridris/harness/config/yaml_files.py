@@ -15,7 +15,7 @@ from typing import Any
 
 import yaml
 
-from hybridris.checks import InputError, plain_minus
+from hybridris.checks import InputError, normalize_minus
 from hybridris.harness.config.schema import TEXT_KEYS
 from hybridris.harness.config.sweep import mark_axis
 from hybridris.harness.config.tree import MAX_BYTES, MAX_DEPTH, Budget, Tree, make_depth_error
@@ -366,13 +366,13 @@ class _Reader:
 
 
 def _make_yaml_error(problem: str, event: yaml.Event) -> yaml.YAMLError:
-    """Return an error like PyYAML's own. ``problem`` is a clause, which ``config_errors`` puts after the line."""
+    """Return an error like PyYAML's own. ``problem`` is a clause, which the user sees after the number of the line."""
     return yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
 
 
 def _read_typed(text: str) -> Any:
     """Read a scalar that a user typed without quotes. It may be a typeset number or an axis."""
-    value = _read_unquoted(text if text.isascii() else plain_minus(text))
+    value = _read_unquoted(text if text.isascii() else normalize_minus(text))
     return mark_axis(value) if isinstance(value, str) else value
 
 
@@ -422,7 +422,7 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 def _could_be_misread(text: str) -> bool:
     with suppress(ValueError):
-        float(plain_minus(text))
+        float(normalize_minus(text))
         return True
     try:
         return type(_read_typed(text)) is not str or text in ("y", "Y", "n", "N")  # booleans to other YAML readers

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hybridris.checks import InputError, build
-from hybridris.files.paths import user_path
+from hybridris.files.paths import expand_user_path
 
 ESTIMATES = "estimates"  # the config key, which also serves as the name of such a method's estimator
 _FILE_NUMBER = r"_(\d+)$"  # ends the stem of each file that `hybridris simulate` writes for a sweep over sizes
@@ -38,7 +38,7 @@ class EstimateFiles:
         """
         prefer_numbered = several_sizes and len(self.estimates) == 1
         paths = []
-        for path in map(user_path, self.estimates):
+        for path in map(expand_user_path, self.estimates):
             places = (path, *(folder / path for folder in folders))
             matches = (_expand_name(place, prefer_numbered) for place in places)
             paths += next(filter(None, matches), [path])

@@ -13,18 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.metrics import block_rate, decibels, nmse
+from hybridris.analysis.metrics import compute_rate, nmse, to_decibels
 from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
-from hybridris.files.external_estimates import SAME, ScoredFile, Stack, listed
+from hybridris.files.external_estimates import MATCH_TOLERANCE, ExternalEstimates, Stack, format_numbers
 from hybridris.harness.config.plan import Plan, Point
-from hybridris.harness.config.schema import text_of
+from hybridris.harness.config.schema import format_swept_value
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
-from hybridris.harness.sampling import distinct, geometry_of, outer_axes, stacks, task_of
+from hybridris.harness.sampling import (
+    group_by_size,
+    list_outer_axes,
+    make_geometry_variables,
+    make_task,
+    select_distinct_scenarios,
+)
 from hybridris.harness.trial import make_failed_outcome, score_estimate
 from hybridris.harness.workers.pool import Row
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 from hybridris.types import Array
 
 _WARNING_GAIN_DB = 3.0  # a warning is given if conjugating or transposing the estimates gains more, on average
@@ -35,7 +41,7 @@ log = logging.getLogger("hybridris")
 class _Source:
     """A _Source is a file of estimates, read with one order of axes that fits the sizes of a scenario."""
 
-    file: ScoredFile
+    file: ExternalEstimates
     stack: Stack
     scenario: Scenario
     _labels: dict[str, Array | None] = field(default_factory=dict)
@@ -43,7 +49,9 @@ class _Source:
     @cached_property
     def estimates(self) -> Array:
         """The estimates of G have shape (blocks, [U,] [K,] M, N)."""
-        values, axes = self.file.estimates(self.stack, outer_axes(self.scenario), _get_axis_sizes(self.scenario))
+        values, axes = self.file.read_estimates(
+            self.stack, list_outer_axes(self.scenario), _get_axis_sizes(self.scenario)
+        )
         if axes.index("blocks") != self.stack.axes.index("blocks") and len(values) > 1:
             note = "note: The estimates in %s are read as %s. Its Y has the blocks on another axis."
             log.info(note, self.file.path, " × ".join(axes))
@@ -55,7 +63,7 @@ class _Source:
         times = self.read_label("seconds")
         if times is not None:
             return np.where(times > 0, times, np.nan)
-        if self.file.has("seconds"):
+        if self.file.has_variable("seconds"):
             note = "note: The variable seconds in %s is ignored, because it does not hold one number for each block."
             log.info(note, self.file.path)
         return np.full(len(self.estimates), np.nan)
@@ -63,14 +71,14 @@ class _Source:
     def read_label(self, key: str) -> Array | None:
         """Return a variable that has one number for each block, shape (blocks,), or None if the file has none."""
         if key not in self._labels:
-            self._labels[key] = self.file.label(key, len(self.stack.received))
+            self._labels[key] = self.file.read_label(key, len(self.stack.received))
         return self._labels[key]
 
     def count_matching_labels(self, block: int, labels: dict[str, float]) -> int:
         count = 0
         for key, expected in labels.items():
             values = self.read_label(key)
-            if values is not None and math.isclose(values[block], expected, rel_tol=SAME):
+            if values is not None and math.isclose(values[block], expected, rel_tol=MATCH_TOLERANCE):
                 count += 1
         return count
 
@@ -89,13 +97,13 @@ class _Tally:
         error = nmse(estimate, truth)
         if not estimate.any():
             self.all_zero += 1
-        if error < SAME**2:
+        if error < MATCH_TOLERANCE**2:
             self.equal_to_truth += 1
         variants = {"conjugate": estimate.conj()}
         if estimate.shape[-1] == estimate.shape[-2]:
             variants |= {"transpose": estimate.mT, "conjugate transpose": estimate.mT.conj()}
         for name, variant in variants.items():
-            self.gains_db.setdefault(name, []).append(decibels(error) - decibels(nmse(variant, truth)))
+            self.gains_db.setdefault(name, []).append(to_decibels(error) - to_decibels(nmse(variant, truth)))
 
     def report(self, name: str, paths: list[Path]) -> None:
         """Log what was scored for the method ``name``, and warn of each likely mistake."""
@@ -130,9 +138,9 @@ def score_files(plan: Plan) -> list[Row]:
         paths = _find_paths(plan, options, points)
         tally = _Tally()
         try:
-            files = [ScoredFile(path, options.variable) for path in paths]
-            with one_thread(), np.errstate(all="ignore"):
-                for same_size in stacks(distinct(points)):
+            files = [ExternalEstimates(path, options.variable) for path in paths]
+            with limit_to_one_thread(), np.errstate(all="ignore"):
+                for same_size in group_by_size(select_distinct_scenarios(points)):
                     sources = _select_sources(files, same_size[0].scenario)
                     for point in same_size:
                         _score_point(plan, name, point, sources, tally)
@@ -163,7 +171,7 @@ def _group_points_by_files(plan: Plan) -> dict[tuple[str, EstimateFiles], list[P
 
 
 def _find_paths(plan: Plan, options: EstimateFiles, points: list[Point]) -> list[Path]:
-    return options.find_paths(plan.folders[1:], several_sizes=len(stacks(points)) > 1)
+    return options.find_paths(plan.folders[1:], several_sizes=len(group_by_size(points)) > 1)
 
 
 def _get_axis_sizes(scenario: Scenario) -> dict[str, int]:
@@ -171,16 +179,16 @@ def _get_axis_sizes(scenario: Scenario) -> dict[str, int]:
     return outer | {"antennas": scenario.bs_size, "elements": scenario.surface.elements, "pilots": scenario.pilots}
 
 
-def _select_sources(files: list[ScoredFile], scenario: Scenario) -> list[_Source]:
+def _select_sources(files: list[ExternalEstimates], scenario: Scenario) -> list[_Source]:
     """Return the ways to read the files with the scenario's sizes and geometry, or say why the nearest file fails."""
-    outer, sizes = outer_axes(scenario), _get_axis_sizes(scenario)
+    outer, sizes = list_outer_axes(scenario), _get_axis_sizes(scenario)
     sources, mismatches = [], []
     for file in files:
-        fitting_stacks = file.stacks(outer, sizes)
-        differences = list(file.differences(geometry_of(scenario)))
+        fitting_stacks = file.find_stacks(outer, sizes)
+        differences = list(file.describe_differences(make_geometry_variables(scenario)))
         if not fitting_stacks:
             expected = " × ".join(f"{sizes[axis]} {axis}" for axis in (*outer[1:], "antennas", "pilots"))
-            differences.append(f"its Y is {file.size}, but a block of this run is {expected}")
+            differences.append(f"its Y is {file.received_size}, but a block of this run is {expected}")
         if differences:
             mismatches.append((len(differences), f"{file.path} is from another scenario: {'; '.join(differences)}."))
         else:
@@ -197,7 +205,7 @@ def _score_point(plan: Plan, name: str, point: Point, sources: list[_Source], ta
     """Add the rows of the method ``name`` at one point of the sweep to ``tally``."""
     job = point.jobs[name]
     for trial in range(plan.settings.trials):
-        realization = task_of(plan, point, trial, {}).draw()
+        realization = make_task(plan, point, trial, {}).draw()
         source, block = _find_trial(plan, sources, point, trial, realization)
         seconds = float(source.seconds[block])
         estimate = source.estimates[block].astype(np.complex128)
@@ -208,7 +216,7 @@ def _score_point(plan: Plan, name: str, point: Point, sources: list[_Source], ta
             outcome = make_failed_outcome(job.spec, cause, seconds)
         else:
             tally.inspect(estimate, realization.channel)
-        perfect_rate = block_rate(realization.channel, realization)
+        perfect_rate = compute_rate(realization.channel, realization)
         tally.rows.append(Row(job.key, trial, outcome._replace(perfect_rate=perfect_rate)))
 
 
@@ -216,7 +224,7 @@ def _find_trial(
     plan: Plan, sources: list[_Source], point: Point, trial: int, realization: Realization
 ) -> tuple[_Source, int]:
     """Return the source and the index of the block that holds a trial. Among equal Y, the labels decide."""
-    matches = [(source, block) for source in sources for block in source.stack.blocks_with(realization.received)]
+    matches = [(source, block) for source in sources for block in source.stack.find_blocks(realization.received)]
     if not matches:
         raise InputError(_explain_missing_trial(plan, sources, point, trial))
     labels = _get_expected_labels(plan, point)
@@ -239,7 +247,7 @@ def _get_expected_labels(plan: Plan, point: Point) -> dict[str, float]:
 
 
 def _format_trial(point: Point, trial: int) -> str:
-    values = ", ".join(f"{key}={text_of(value)}" for key, value in point.values.items())
+    values = ", ".join(f"{key}={format_swept_value(value)}" for key, value in point.values.items())
     return f"trial {trial} at {values}" if values else f"trial {trial}"
 
 
@@ -264,9 +272,9 @@ def _explain_missing_trial(plan: Plan, sources: list[_Source], point: Point, tri
     return f"{missing} {cause} Use the same keys for hybridris simulate and for this run."
 
 
-def _read_seed(file: ScoredFile) -> str | None:
-    seed = file.setting("seed")
-    return text_of(seed.item()) if seed is not None and seed.size == 1 else None
+def _read_seed(file: ExternalEstimates) -> str | None:
+    seed = file.read_setting("seed")
+    return format_swept_value(seed.item()) if seed is not None and seed.size == 1 else None
 
 
 def _explain_missing_label(sources: list[_Source], labels: dict[str, float]) -> str | None:
@@ -276,6 +284,6 @@ def _explain_missing_label(sources: list[_Source], labels: dict[str, float]) -> 
         known = [values for values in in_each_source if values is not None]
         if known:
             present = np.unique(np.concatenate(known))
-            if not np.isclose(present, expected, rtol=SAME, atol=0).any():
-                return f"{key} is {listed(present)} there, and {expected:g} here."
+            if not np.isclose(present, expected, rtol=MATCH_TOLERANCE, atol=0).any():
+                return f"{key} is {format_numbers(present)} there, and {expected:g} here."
     return None

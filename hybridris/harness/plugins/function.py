@@ -23,8 +23,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Self
 
-from hybridris.checks import InputError, unknown
-from hybridris.files.paths import user_path
+from hybridris.checks import InputError, make_unknown_error
+from hybridris.files.paths import expand_user_path
 from hybridris.harness.workers.process import Process, ProcessDied, Send
 
 IN_MEMORY = "(passed from Python)"  # the ``_target_`` of a function that need not be in any file
@@ -82,7 +82,7 @@ def find_plugin(target: str, folders: Sequence[Path]) -> Plugin:
         raise InputError(f"_target_ must be module.function or file.py:function, not {target!r}.")
     if location.endswith(".py"):
         module = Path(location).stem
-        file = user_path(location)
+        file = expand_user_path(location)
         roots = ((folder / file).parent for folder in folders if (folder / file).is_file())
     else:
         module = location
@@ -190,7 +190,7 @@ def load_function(plugin: Plugin) -> Callable[..., Any]:
     function = getattr(module, plugin.function, None)
     if not callable(function):
         choices = dict(inspect.getmembers(module, inspect.isfunction))
-        raise unknown(f"function in {plugin.module}", plugin.function, choices)
+        raise make_unknown_error(f"function in {plugin.module}", plugin.function, choices)
     return function
 
 

@@ -18,9 +18,9 @@ from uuid import uuid4
 from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.plugins.watch import Reads, start_watcher
-from hybridris.harness.trial import Outcome, Task, make_failed_outcome, run_task, work_on_training
+from hybridris.harness.trial import Outcome, Task, get_training_cache, make_failed_outcome, run_task
 from hybridris.harness.workers.process import Process, ProcessDied, Send
-from hybridris.machine import one_thread
+from hybridris.machine import limit_to_one_thread
 
 _LOADING_S = 300.0  # allowed on top of a time limit, for starting a process, importing, and drawing the trial
 _STARTED = "started"  # a process sends this when a method begins, which starts the clock of the time limit
@@ -97,7 +97,7 @@ _pool = _WorkerPool()
 def shut_down_pool(options: RunOptions) -> None:
     """End the work of a run. The idle processes of built-in methods stay, for the next run."""
     _pool.end_run(options.run_id)
-    work_on_training.cache_clear()
+    get_training_cache.cache_clear()
 
 
 def run_guarded(task: Task, options: RunOptions) -> list[Row]:
@@ -115,13 +115,13 @@ def run_guarded(task: Task, options: RunOptions) -> list[Row]:
             rows += (Row(key, task.trial, outcome) for key, outcome in run_task(replace(task, specs=specs)))
             continue
         while specs:  # after a crash, a new process takes the remaining jobs
-            finished = list(_until_death(replace(task, specs=specs), owner, options))
+            finished = list(_run_until_crash(replace(task, specs=specs), owner, options))
             rows += finished
             specs = dict(islice(specs.items(), len(finished), None))
     return rows
 
 
-def _until_death(task: Task, owner: _Owner, options: RunOptions) -> Iterator[Row]:
+def _run_until_crash(task: Task, owner: _Owner, options: RunOptions) -> Iterator[Row]:
     """Yield the rows of a task from one process. If it dies or times out, the last row is that of the failed job."""
     limit_s = options.time_limit_s or math.inf
     start = perf_counter()
@@ -157,8 +157,8 @@ def _strip_packed_functions(task: Task) -> Task:
 def _run_in_process(send: Send, task: Task) -> None:
     """Run a task inside the process that may die. For each job, send ``_STARTED`` and then its row."""
     estimator = next(iter(task.specs.values())).estimator
-    # The first use of one_thread looks at every loaded library. It comes first, so that this is not taken for a read.
-    with one_thread():
+    # The first limit on threads looks at every loaded library. It comes first, so that this is not taken for a read.
+    with limit_to_one_thread():
         watcher = start_watcher(estimator) if isinstance(estimator, Plugin) else None
 
     def on_start(spec: MethodSpec) -> None:

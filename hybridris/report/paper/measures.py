@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from hybridris.analysis.intervals import Interval, mean_db, paired_db
+from hybridris.analysis.intervals import Interval, compute_mean_db, compute_paired_db
 from hybridris.harness.config.schema import LITERAL
 from hybridris.report.comparison import TOLERANCE_DB, Comparison, compare_sides
 from hybridris.report.results import Run
-from hybridris.report.studies import PAPER_SECONDS_BY_Q, format_mean_ms, in_units
+from hybridris.report.studies import PAPER_SECONDS_BY_Q, format_mean_ms, format_size
 from hybridris.types import RealArray
 
 REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE = "reproduced", "not reproduced", "inconclusive"
@@ -133,7 +133,7 @@ def judge_smaller_gain_on_upa(runs: Runs, baselines: Sequence[str]) -> Finding:
     """Judge whether SI-VBL gains less over each baseline on the UPA than on the ULA, at an SNR of 5 dB."""
 
     def subtract(name: str, baseline: str) -> Interval:
-        return paired_db(*(runs[name].get_values(method, {"snr_db": 5}) for method in ("si_vbl", baseline)))
+        return compute_paired_db(*(runs[name].get_values(method, {"snr_db": 5}) for method in ("si_vbl", baseline)))
 
     gaps = {
         runs["ula_snr"].get_label(baseline): (subtract("ula_snr", baseline), subtract("upa_snr", baseline))
@@ -206,7 +206,7 @@ def judge_angle_errors(runs: Runs) -> Finding:
 
 def judge_group_sparsity(runs: Runs) -> Finding:
     """Judge whether the 2·L1 strongest BS directions hold more than 80 % of the channel's energy."""
-    share_db = mean_db(runs["sparsity"].read("sparsity.csv")["group_share"].to_numpy(float))
+    share_db = compute_mean_db(runs["sparsity"].read("sparsity.csv")["group_share"].to_numpy(float))
     share, low, high = (10 ** (level / 10) for level in (share_db.value, share_db.low, share_db.high))
     text = f"The 2·L1 strongest directions hold {share:.1%} ({low:.1%} to {high:.1%})."
     return Finding(text, _choose_verdict(low > 0.8, high < 0.8))
@@ -216,7 +216,7 @@ def judge_polar_sparsity(runs: Runs) -> Finding:
     """Judge whether the same share of the energy needs fewer polar atoms than angular ones."""
     trials = runs["sparsity"].read("sparsity.csv")
     polar, angular = trials["polar_atoms"].to_numpy(float), trials["angular_atoms"].to_numpy(float)
-    comparison = Comparison("", paired_db(polar, angular))
+    comparison = Comparison("", compute_paired_db(polar, angular))
     text = f"{polar.mean():.1f} polar atoms hold as much of the energy as {angular.mean():.1f} angular ones."
     return Finding(text, _choose_verdict(comparison.holds, comparison.fails))
 
@@ -224,7 +224,9 @@ def judge_polar_sparsity(runs: Runs) -> Finding:
 def judge_storage(runs: Runs, surface: str) -> Finding:
     """Judge whether the sensing matrix of the "ULA" or the "UPA" has the sizes that the paper states."""
     table = runs["storage"].read("storage.csv").set_index(["surface", "paths"])
-    sizes = {paths: [in_units(table.loc[(surface, paths), column]) for column in _STORAGE_COLUMNS] for paths in (3, 4)}
+    sizes = {
+        paths: [format_size(table.loc[(surface, paths), column]) for column in _STORAGE_COLUMNS] for paths in (3, 4)
+    }
     text = f"{', '.join(sizes[3])} with K = 3. Table II's K = 4 gives {sizes[4][1]} after DK-ODC."
     return Finding(text, REPRODUCED if sizes[3] == PAPER_STORAGE[surface] else NOT_REPRODUCED)
 

@@ -3,8 +3,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from hybridris.analysis.sparsity import worst_angle_error
-from hybridris.channel.geometry import plane_wave
+from hybridris.analysis.sparsity import compute_worst_angle_error
+from hybridris.channel.geometry import steer_bs
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.grid.dk_odc import _compute_slope, find_bs_cosines, make_steering_basis, project_off
@@ -15,7 +15,7 @@ SMALL = {"antennas": 12, "pilots": 20, "bs_paths": 2, "user_paths": 2, "distance
 def least_squares_misfit(truth, cosines):
     """eq:24 and eq:28 as written, with the pseudo-inverse."""
     groups = np.kron(
-        plane_wave(len(truth.received), np.array(cosines)), truth.training.T @ np.fft.ifft(np.eye(32), norm="ortho")
+        steer_bs(len(truth.received), np.array(cosines)), truth.training.T @ np.fft.ifft(np.eye(32), norm="ortho")
     )
     measured = truth.received.ravel()
     return measured - groups @ np.linalg.lstsq(groups, measured)[0]
@@ -35,9 +35,7 @@ def test_dk_odc_equals_algorithm_1_written_densely():
     factor, grid = truth.training.T @ np.fft.ifft(np.eye(32), norm="ortho"), np.arange(12) / 12
     residual, found = truth.received.ravel(), []
     for _ in range(2):
-        scores = [
-            np.abs(np.kron(column[:, None], factor).conj().T @ residual).sum() for column in plane_wave(12, grid).T
-        ]
+        scores = [np.abs(np.kron(column[:, None], factor).conj().T @ residual).sum() for column in steer_bs(12, grid).T]
         cell = grid[np.argmax(scores)] + np.linspace(-0.5, 0.5, 81) / 12
         found.append(min(cell, key=lambda cosine: np.linalg.norm(least_squares_misfit(truth, [*found, cosine]))))
         residual = least_squares_misfit(truth, found)
@@ -48,5 +46,7 @@ def test_angle_errors_are_near_a_thousandth():
     scenario = Scenario(snr_db=0, fixed_bs_cosines=(0.1, 0.6, 0.63, 0.8))
     find = partial(find_bs_cosines, ris_shape=(256, 1), paths=4, span=(0, 1))
     truths = (draw_realization(scenario, 0, trial) for trial in range(40))
-    errors = [worst_angle_error(find(truth.received, truth.training), truth.link.bs_cosines) for truth in truths]
+    errors = [
+        compute_worst_angle_error(find(truth.received, truth.training), truth.ris_bs.bs_cosines) for truth in truths
+    ]
     assert 5e-4 < np.median(errors) < 2e-3

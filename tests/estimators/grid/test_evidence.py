@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators import shared_work
@@ -16,7 +16,7 @@ SMALL = Scenario(ris_shape=(64, 1), antennas=32, pilots=56)
 
 def error_db(method, observation, channel):
     found = METHODS[method].run(observation, METHODS[method].options(), None, shared_work.SharedWork())
-    return decibels(nmse(found.channel, channel))
+    return to_decibels(nmse(found.channel, channel))
 
 
 def errors_db(method, scenario):

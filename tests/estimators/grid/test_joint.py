@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from hybridris.analysis.metrics import nmse
-from hybridris.channel.geometry import far_field, plane_wave
-from hybridris.channel.paths import complex_normal
+from hybridris.channel.geometry import steer_bs, steer_far_field
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build
 from hybridris.dictionary.atoms import SquintedAtoms
-from hybridris.estimators.observation import Observation, new_link
+from hybridris.estimators.observation import Observation, make_angle_link
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
@@ -66,9 +66,9 @@ def dense_somp(matrices, measured, count, start=()):
 def test_p_somp_equals_the_dense_steps(shape, squint):
     observation, _ = draw("p_somp", ris_shape=shape, antennas=6, pilots=12, subcarriers=4)
     given = COARSE | {"stop": "atoms", "squint": squint, "rings": 2}
-    fast, rings = run("p_somp", observation, **given), options_of("p_somp", **given).dictionary(observation)
+    fast, rings = run("p_somp", observation, **given), options_of("p_somp", **given).make_dictionary(observation)
     scales = observation.frequencies_hz / 28e9 if squint else np.ones(4)
-    bs = [plane_wave(6, scale * fast.link.bs_cosines) for scale in scales]
+    bs = [steer_bs(6, scale * fast.link.bs_cosines) for scale in scales]
     ris = [all_columns(SquintedAtoms(rings, scale) if squint else rings) for scale in scales]
     matrices = [np.kron(A, observation.Gamma.T @ D) for A, D in zip(bs, ris, strict=True)]
     support, weights = dense_somp(matrices, observation.Y.reshape(4, -1), 4)
@@ -84,14 +84,14 @@ def on_the_dft(rng, common):
         for user in range(5):
             columns = [*order[:common], *order[3 * user + 3 :][: 3 - common]]
             angular[user, row, columns] = np.exp(2j * np.pi * rng.random(3))
-    return np.fft.ifft2(angular, norm="ortho"), complex_normal(rng, 5, 32, 24)
+    return np.fft.ifft2(angular, norm="ortho"), draw_complex_normal(rng, 5, 32, 24)
 
 
 @pytest.mark.parametrize("common", [0, 1, 2])
 def test_ds_omp_equals_the_dense_steps(common):
     rng = np.random.default_rng(common)
     truth, training = on_the_dft(rng, common)
-    received = truth @ training + 0.15 * complex_normal(rng, 5, 8, 24)
+    received = truth @ training + 0.15 * draw_complex_normal(rng, 5, 8, 24)
     rows, sensing = np.fft.fft(received, axis=1, norm="ortho"), np.fft.ifft(training, axis=1, norm="ortho").mT
     angular = np.zeros_like(truth)
     for row in np.argsort(-np.sum(np.abs(rows) ** 2, axis=(0, 2)))[:2]:
@@ -118,11 +118,11 @@ def test_p_somp_is_exact_on_the_grid_beyond_one_period():
     cosines, directions = np.array([-0.41, 0.63]), np.array([[1.5, 0], [-0.25, 0]])
     truth = np.array(
         [
-            (plane_wave(12, s * cosines) * complex_normal(rng, 2)) @ far_field(SMALL.surface, s * directions).T
+            (steer_bs(12, s * cosines) * draw_complex_normal(rng, 2)) @ steer_far_field(SMALL.surface, s * directions).T
             for s in scales
         ]
     )
-    training = complex_normal(rng, 32, 12)
+    training = draw_complex_normal(rng, 32, 12)
     observation = Observation(truth @ training, training, 28e9, (32, 1), frequencies_hz=28e9 * scales)
     result = run("p_somp", observation, polish=4)
     assert nmse(result.channel, truth) < 1e-14
@@ -151,7 +151,7 @@ def test_a_link_is_kept_until_it_is_stale(method):
     observation, _ = draw(method, fixed_bs_cosines=(0.2, 0.7))
     first = run(method, observation)
     assert run(method, observation, first.link).link is first.link
-    renewed = run(method, observation, new_link(observation, np.array([-0.5, 0.7])))
+    renewed = run(method, observation, make_angle_link(observation, np.array([-0.5, 0.7])))
     assert "no longer matches" in renewed.warnings[0]
     np.testing.assert_array_equal(renewed.channel, first.channel)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.channel.geometry import Surface, near_field, plane_wave
+from hybridris.channel.geometry import Surface, steer_bs, steer_near_field
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
@@ -61,8 +61,8 @@ def test_refinement_starts_from_the_detected_atom():
 )
 def test_a_noiseless_spherical_wave_off_the_grid_is_one_atom(ris_shape, bs_shape, spacing):
     surface = Surface(ris_shape, 28e9, spacing)
-    wave = near_field(surface, np.array([[0.537, -0.41]]), np.array([5.3]))
-    truth, training = plane_wave(bs_shape, np.array([[0.313, -0.62]])) @ wave.T, gaussian(0, surface.elements, 48)
+    wave = steer_near_field(surface, np.array([[0.537, -0.41]]), np.array([5.3]))
+    truth, training = steer_bs(bs_shape, np.array([[0.313, -0.62]])) @ wave.T, gaussian(0, surface.elements, 48)
     result = run(truth @ training, training, ris_shape=ris_shape, bs_shape=bs_shape, spacing=spacing)
     assert hybridris.nmse(result.channel, truth) < 1e-6
     assert result.iterations == 1

@@ -1,13 +1,13 @@
 import pytest
 
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.harness.trial import observe
 from scripts.benchmark.dense import DenseProblem
-from scripts.benchmark.speed import Pair, speed_table
+from scripts.benchmark.speed import Pair, make_speed_table
 
 SMALL = {"antennas": 12, "pilots": 20, "bs_paths": 2, "user_paths": 2, "distance_m": (0.2, 0.5), "snr_db": 10}
 
@@ -50,11 +50,11 @@ def test_sbl_methods_equal_the_full_inverse(method, shape):
         exact, dense, truth = fast_and_dense(method, shape, trial, coupling=0, tolerance=1e-4)
         assert nmse(exact, dense) < 1e-4
         default, dense, _ = fast_and_dense(method, shape, trial)
-        assert decibels(nmse(default, truth)) == pytest.approx(decibels(nmse(dense, truth)), abs=0.2)
+        assert to_decibels(nmse(default, truth)) == pytest.approx(to_decibels(nmse(dense, truth)), abs=0.2)
 
 
 def test_benchmark_compares_equal_estimates():
-    table = speed_table(1, 1, [Pair("a_omp", "a_omp"), Pair("a_omp", "a_omp", "PyLops")])
+    table = make_speed_table(1, 1, [Pair("a_omp", "a_omp"), Pair("a_omp", "a_omp", "PyLops")])
     dense, peer = (float(row[table.header.index("Gap dB")]) for row in table.rows)
     assert dense < 1e-9
     assert peer < 1e-3  # its least squares are iterative

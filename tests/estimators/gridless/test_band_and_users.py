@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.bounds import cramer_rao
-from hybridris.channel.paths import complex_normal
+from hybridris.analysis.bounds import compute_crb
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
@@ -50,7 +50,7 @@ def over_bound_db(result, drawn, scenario):
     pairs = (
         zip(result.channel, drawn.channel, strict=True) if drawn.by_user()[1:] else [(result.channel, drawn.channel)]
     )
-    return 10 * np.log10(np.mean([10 ** (error_db(*pair) / 10) for pair in pairs]) / cramer_rao(drawn, scenario))
+    return 10 * np.log10(np.mean([10 ** (error_db(*pair) / 10) for pair in pairs]) / compute_crb(drawn, scenario))
 
 
 def on(places):
@@ -101,7 +101,7 @@ def test_the_paths_rebuild_the_channel_and_have_the_true_delays(keys):
     for user, own in enumerate(drawn.by_user()):
         assert error_db(rebuilt(scenario, paths, BETWEEN, user), own.at(BETWEEN)) < -40
         found = np.add.outer(paths.bs_delays_s, paths.user_delays_s[paths.user_index == user])
-        truth = np.add.outer(own.link.delays_s, own.user.delays_s)
+        truth = np.add.outer(own.ris_bs.delays_s, own.user_paths.delays_s)
         np.testing.assert_allclose(np.sort(found, axis=None), np.sort(truth, axis=None), atol=2e-3 / GAP)
 
 
@@ -219,7 +219,7 @@ def test_users_at_very_different_scales_and_snrs():
 @pytest.mark.parametrize("silent", [1, 3])
 def test_users_who_are_pure_noise_get_zero(name, silent):
     drawn = draw(NAMED[name])
-    drawn.received[:silent] = complex_normal(np.random.default_rng(0), *drawn.received[:silent].shape)
+    drawn.received[:silent] = draw_complex_normal(np.random.default_rng(0), *drawn.received[:silent].shape)
     result = run(NAMED[name], drawn)
     assert not result.channel[:silent].any()
     assert f"{silent} of 3 users" in result.warnings[0]

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.bounds import cramer_rao
-from hybridris.analysis.metrics import decibels
-from hybridris.channel.paths import complex_normal
+from hybridris.analysis.bounds import compute_crb
+from hybridris.analysis.metrics import to_decibels
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 
@@ -43,16 +43,16 @@ def test_is_near_the_bound(scenario, trials, within_db):
     draws = [draw_realization(scenario, 2, trial) for trial in range(trials)]
     error, bound = (
         sum(run(scenario, one)[1] for one in draws),
-        sum(cramer_rao(one, scenario) for one in draws),
+        sum(compute_crb(one, scenario) for one in draws),
     )
-    assert abs(decibels(error / bound)) < within_db
+    assert abs(to_decibels(error / bound)) < within_db
 
 
 def test_paths_and_noise_match_the_truth():
     scenario = replace(ULA, snr_db=20, fixed_bs_cosines=(0.1, 0.4, 0.6, 0.8))
     drawn = draw_realization(scenario, 2, 0)
     result, _ = run(scenario, drawn)
-    paths, user = result.paths, drawn.user
+    paths, user = result.paths, drawn.user_paths
     np.testing.assert_allclose(np.sort(paths.bs_cosines), [0.1, 0.4, 0.6, 0.8], atol=1e-4)
     curvatures = (1 - user.directions[:, 0] ** 2) / (2 * user.distances)
     np.testing.assert_allclose(np.sort(paths.user_curvatures[:, 0]), np.sort(curvatures), atol=6e-3)
@@ -72,7 +72,7 @@ def test_paths_and_noise_match_the_truth():
 
 def test_pure_noise_gives_zero_and_noiseless_data_the_channel():
     drawn = draw_realization(ULA, 2, 0)
-    result, _ = run(ULA, drawn, complex_normal(np.random.default_rng(0), 64, 80))
+    result, _ = run(ULA, drawn, draw_complex_normal(np.random.default_rng(0), 64, 80))
     assert not result.channel.any()
     assert result.noise_power == pytest.approx(1, rel=0.05)
     assert "No path stands out" in result.warnings[0]
@@ -128,7 +128,7 @@ def test_one_changed_path_is_reported(pilots):
     for trial in range(3):
         link = run(ULA, draw_realization(replace(scenario, pilots=80), 2, trial, age=1))[0].link
         drawn = draw_realization(scenario, 2, trial)
-        turned = replace(drawn.link, gains=drawn.link.gains * [1, 1j, 1, 1])
-        channel = turned.channel(ULA.surface, 64) * drawn.user.channel(ULA.surface)
+        turned = replace(drawn.ris_bs, gains=drawn.ris_bs.gains * [1, 1j, 1, 1])
+        channel = turned.compute_channel(ULA.surface, 64) * drawn.user_paths.compute_channel(ULA.surface)
         assert not run(ULA, drawn, link=link)[0].warnings
         assert run(ULA, draw_realization(scenario, 2, trial, channel=channel), link=link)[0].warnings

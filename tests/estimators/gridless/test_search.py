@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hybridris
-from hybridris.analysis.metrics import decibels, nmse
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless import effects
@@ -283,5 +283,5 @@ def test_a_new_effect_is_one_file(tmp_path, monkeypatch, request):
     request.addfinalizer(effects.load_effects.cache_clear)
     after = hybridris.estimate(drawn.received, drawn.training, **geometry)
     assert after.departures == {"ris_gain_error": pytest.approx(0.1, rel=0.3)}
-    assert decibels(nmse(after.channel, drawn.channel)) < decibels(nmse(before.channel, drawn.channel)) - 1.5
+    assert to_decibels(nmse(after.channel, drawn.channel)) < to_decibels(nmse(before.channel, drawn.channel)) - 1.5
     assert hybridris.estimate(drawn.received, drawn.training, **geometry, link=after.link).link.blocks == 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from hybridris.channel.paths import complex_normal
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless.effects import wavefront
@@ -48,17 +48,19 @@ def random_fit(scenario, kinds=(), direct=False, noise=0.3, *, bent=False, user_
         empty = wavefront.add_terms(empty, dict.fromkeys(wavefront.LINK_TERMS | wavefront.USER_TERMS, 0.1))
         empty = empty.with_paths(user=empty.user.paths.with_terms(make_sphere(scenario.surface, 1)))
     drawn, user = (
-        PathSet(layout, 0.3 * rng.standard_normal((paths, layout.width))).with_gains(complex_normal(rng, paths))
+        PathSet(layout, 0.3 * rng.standard_normal((paths, layout.width))).with_gains(draw_complex_normal(rng, paths))
         for layout, paths in ((empty.link.layout, 2), (empty.user.paths.layout, user_paths))
     )
     link, nuisances = link or drawn, list(shared)
     for kind in kinds:
-        values = complex_normal(rng, count * SIZES[kind]) if kind is Diffuse else rng.standard_normal(SIZES[kind])
+        values = draw_complex_normal(rng, count * SIZES[kind]) if kind is Diffuse else rng.standard_normal(SIZES[kind])
         nuisances.append(kind(0.2 * values, rng.uniform(0.02, 0.08, len(values))))
     values = {type(one): one.values for one in nuisances}
-    received = dense(link, user, values, realization.training, direct * complex_normal(rng, count, 6))
+    received = dense(link, user, values, realization.training, direct * draw_complex_normal(rng, count, 6))
     data = replace(
-        data, received=received + noise * complex_normal(rng, count, 6, 10), training=Training(realization.training)
+        data,
+        received=received + noise * draw_complex_normal(rng, count, 6, 10),
+        training=Training(realization.training),
     )
     return Fit(Problem(), [UserFit(link, user, Conditions(data, nuisances + [Direct.at_zero()] * direct))])
 
@@ -163,7 +165,7 @@ def test_the_gradient_of_the_cost_in_the_paths(scenario):
 def test_columns_against_finite_differences(scenario, kind, direct):
     # The pilots' phases are taken off Y and its noise alike, so their columns are derivatives only without noise.
     fit = random_fit(scenario, SIZES, direct, noise=0)
-    probe = complex_normal(np.random.default_rng(1), *fit.user.residual.shape)
+    probe = draw_complex_normal(np.random.default_rng(1), *fit.user.residual.shape)
     probe -= direct * probe.mean(axis=-1, keepdims=True)
     found = correlate(fit.user, fit.nuisances[kind.name].make_columns(fit.user), probe)
     np.testing.assert_allclose(found, nuisance_slopes(fit, kind).conj() @ probe.ravel(), atol=1e-6)

@@ -62,8 +62,8 @@ def test_attributes_are_variables_that_give_way_to_datasets(file, done):
     archive = done()
     expected = {"carrier_hz": 28e9, "ris_shape": [8, 4], "axes": "antennas,pilots", "spacing": 0.25, "seed": 7}
     assert {name: archive.read(name).tolist() for name in expected} == expected
-    assert archive.matches("level") == ["level"]
-    assert archive.matches("spacing") == ["rx.spacing", "attrs.spacing"]
+    assert archive.find_all("level") == ["level"]
+    assert archive.find_all("spacing") == ["rx.spacing", "attrs.spacing"]
     assert_array_equal(archive.read("Y"), A)
     with pytest.raises(InputError, match="several variables"):
         archive.read("unit")

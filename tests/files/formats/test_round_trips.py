@@ -55,7 +55,7 @@ def test_round_trip(path, form, items, note):
     archive = Archive(path)
     assert archive.read("note").tolist() == [note]
     for read, written in zip(
-        [*archive.items("x"), *archive.items("c"), archive.read("Y")], [*items, *items, items[0]], strict=True
+        [*archive.read_items("x"), *archive.read_items("c"), archive.read("Y")], [*items, *items, items[0]], strict=True
     ):
         assert_same(read, written)
 

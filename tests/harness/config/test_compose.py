@@ -10,7 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hybridris.harness.config.compose import dump_yaml, load_yaml
-from hybridris.harness.folder import conflict, write_record
+from hybridris.harness.folder import find_conflict, write_record
 
 NET = {"depth": 3, "width": 8, "sizes": [1, 2]}  # as in the file of the method "mine"
 
@@ -112,12 +112,12 @@ def test_a_run_is_repeated_from_its_folder(cli, tiny, unrendered):
 
 def test_an_axis_of_one_value_can_grow(plan_for, tmp_path):
     write_record(tmp_path, plan_for("sweep.user_paths=2").config, complete=True)
-    assert conflict(tmp_path, plan_for("sweep.user_paths=[2,5]").config) is None
+    assert find_conflict(tmp_path, plan_for("sweep.user_paths=[2,5]").config) is None
 
 
 @pytest.mark.parametrize("name", ["path_rich", "real_links", "ray_traced", "threshold_kappa"])
 def test_a_reference_run_takes_its_own_command(reference_of, plan_for, name):
-    assert conflict(reference_of(name), plan_for(f"experiment={name}").config) is None
+    assert find_conflict(reference_of(name), plan_for(f"experiment={name}").config) is None
 
 
 @pytest.mark.parametrize(

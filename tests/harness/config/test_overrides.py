@@ -1,7 +1,7 @@
 import pytest
 
 from hybridris.checks import InputError
-from hybridris.harness.config.compose import expand
+from hybridris.harness.config.compose import expand_multirun
 from hybridris.harness.config.overrides import read_word
 
 
@@ -21,19 +21,19 @@ def test_a_typeset_minus_makes_a_number_except_in_text(key, typed, value):
 
 @pytest.mark.parametrize("values", ["−10,−5,0", "range(−10,5,5)"])
 def test_a_typeset_minus_in_a_multirun(values):
-    assert expand([f"scenario.snr_db={values}"]) == [[f"scenario.snr_db={value}"] for value in (-10, -5, 0)]
+    assert expand_multirun([f"scenario.snr_db={values}"]) == [[f"scenario.snr_db={value}"] for value in (-10, -5, 0)]
 
 
 def test_a_multirun_splits_an_axis_unless_it_is_one_value():
     runs = [["sweep.snr_db=0"], ["sweep.snr_db=10"]]
-    assert expand(["sweep.snr_db=0,10"]) == expand(["sweep.snr_db=range(0,11,10)"]) == runs
-    assert expand(["sweep.snr_db=0:5:10"]) == [["sweep.snr_db=0:5:10"]]
+    assert expand_multirun(["sweep.snr_db=0,10"]) == expand_multirun(["sweep.snr_db=range(0,11,10)"]) == runs
+    assert expand_multirun(["sweep.snr_db=0:5:10"]) == [["sweep.snr_db=0:5:10"]]
 
 
 @pytest.mark.parametrize(("word", "cause"), [("seed=range(0,5,0)", "step of zero"), ("seed=range(3,3)", "empty range")])
 def test_a_bad_range_in_a_multirun(word, cause):
     with pytest.raises(InputError, match=cause):
-        expand([word])
+        expand_multirun([word])
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_a_typeset_minus_makes_a_number_except_in_text(load):
 
 
 def test_labels_reach_the_results_and_a_missing_font_is_said_once(cli, tiny, monkeypatch, recwarn):
-    monkeypatch.setattr(fonts, "_installed", dict)
+    monkeypatch.setattr(fonts, "_find_installed_fonts", dict)
     labels = ["method.si_vbl.label=Метод", "method.p_omp.label=方法"]
     result = cli("run", *tiny, *labels, "sweep.snr_db=[−5]", "trials=1", "out=a")
     assert list(pd.read_csv("a/ula_snr_table.csv")["Method"]) == ["Метод", "方法"]

@@ -18,7 +18,7 @@ from hybridris.estimators.gridless.effects.base import MOST_VALUES, Effect, prop
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
-from hybridris.estimators.gridless.model.terms import centre_places
+from hybridris.estimators.gridless.model.terms import make_centred_places
 from hybridris.types import Array, ComplexArray, RealArray, power
 
 SHARPER = 1.3  # the factor by which calibration must sharpen the beams. Smaller errors are found with the paths.
@@ -80,7 +80,7 @@ def _search_slope(
     phases: RealArray, shape: tuple[int, int], measure_cost: Callable[[RealArray, RealArray], float]
 ) -> tuple[RealArray, RealArray]:
     """Return ``phases`` less the linear phase of least cost, and its steps over π. The cost is a function of both."""
-    places, best = np.pi * np.column_stack(centre_places(shape)), np.zeros(2)
+    places, best = np.pi * np.column_stack(make_centred_places(shape)), np.zeros(2)
 
     def tilt(steps: RealArray) -> tuple[RealArray, RealArray]:
         return np.angle(np.exp(1j * (phases - places @ steps))), steps

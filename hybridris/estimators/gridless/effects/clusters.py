@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from hybridris.dictionary.atoms import fine_grid
+from hybridris.dictionary.atoms import get_fine_grid
 from hybridris.estimators.gridless.effects.base import Effect, has_lost_link
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.nuisance import Nuisance
@@ -48,7 +48,7 @@ class Clusters(Nuisance):
 
     def focus(self, energies: RealArray, data: UserData) -> RealArray:
         """Favour the peaks that have neighbours. A ray has some, and a chance peak of pilot crosstalk has none."""
-        sides = [1 + 2 * round(RAY_REACH * side / 4) for side in fine_grid(data.surface.shape)[::-1]]
+        sides = [1 + 2 * round(RAY_REACH * side / 4) for side in get_fine_grid(data.surface.shape)[::-1]]
         return energies * uniform_filter(energies, sides, mode="wrap", axes=(-2, -1)) ** 2
 
     def compute_penalty(self, user: UserFit) -> float:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import chance_share
+from hybridris.estimators.diagnostics import compute_share_threshold
 from hybridris.estimators.gridless.effects.base import Effect, describe_level, measure_interference
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.nuisance import Nuisance
@@ -62,7 +62,7 @@ def initialise(empty: Fit) -> Fit:
     """Add a direct path if the mean of Y over the pilots is larger than chance allows."""
     user, pilots = empty.user, empty.data.pilots
     # Subcarriers share Γ, so they count as fewer independent sequences.
-    limit = chance_share(pilots, RARE_CHANCE, round(len(empty.data.band) ** 0.5))
+    limit = compute_share_threshold(pilots, RARE_CHANCE, round(len(empty.data.band) ** 0.5))
     is_steady = pilots * energy(_find_mean_rest(user)) > limit * energy(user.residual)
     return empty.with_nuisances(DIRECT) if is_steady and _is_separable(empty) else empty
 

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 from scipy.optimize import minimize_scalar
 
-from hybridris.channel.impairments import drift
-from hybridris.estimators.diagnostics import TONE_STEPS, chance_share, mimicry, strongest_tone
+from hybridris.channel.impairments import compute_drift
+from hybridris.estimators.diagnostics import TONE_STEPS, compute_share_threshold, find_strongest_tone, measure_mimicry
 from hybridris.estimators.gridless.effects.base import LEAD, Effect, propose_nuisance
 from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
@@ -54,20 +54,20 @@ def initialise(empty: Fit) -> Fit:
     """Read the drift from a direct path, which appears as a tone."""
     pilots = empty.data.pilots
     received = empty.user.residual.reshape(-1, pilots)
-    tone = strongest_tone(received.astype(np.complex64))
+    tone = find_strongest_tone(received.astype(np.complex64))
     chance = RARE_CHANCE / (10 * pilots)
-    if pilots < 3 or tone.share < chance_share(pilots, chance, round(len(empty.data.band) ** 0.5)):
+    if pilots < 3 or tone.share < compute_share_threshold(pilots, chance, round(len(empty.data.band) ** 0.5)):
         return empty
 
     def measure_rest(turns: float) -> float:
-        derotated = received * drift(pilots, -turns)
+        derotated = received * compute_drift(pilots, -turns)
         return energy(derotated - derotated.mean(axis=1, keepdims=True))
 
     around = (tone.turns - 1 / TONE_STEPS, tone.turns + 1 / TONE_STEPS)
     turns = float(minimize_scalar(measure_rest, bounds=around, method="bounded", options={"xatol": 1e-9}).x)
     if measure_rest(0) < (1 + TONE_LEAD / pilots) * measure_rest(turns):
         return empty
-    if abs(turns) > 0.5 and mimicry(empty.data.training.matrix, empty.data.surface.shape, turns) > MIMICRY:
+    if abs(turns) > 0.5 and measure_mimicry(empty.data.training.matrix, empty.data.surface.shape, turns) > MIMICRY:
         return empty
     return _add_drift(empty, turns)
 

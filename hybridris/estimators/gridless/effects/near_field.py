@@ -22,9 +22,9 @@ from hybridris.estimators.gridless.model.paths import PLAIN
 from hybridris.estimators.gridless.model.terms import (
     Polynomial,
     Term,
-    centre_places,
     find_distinct_rows,
     fit_quadratics,
+    make_centred_places,
     make_polynomials,
 )
 from hybridris.estimators.gridless.proposals.paths import propose_user_paths
@@ -74,7 +74,7 @@ def _measure_geometry(surface: Surface) -> tuple[RealArray, RealArray, float]:
     The places are (axes, N), in metres, with the longer side first.
     """
     axes = sorted((axis for axis in (0, 1) if surface.shape[axis] > 1), key=lambda axis: -surface.shape[axis])
-    places = surface.pitch * np.array(centre_places(surface.shape))[axes]
+    places = surface.pitch * np.array(make_centred_places(surface.shape))[axes]
     return places, make_polynomials(surface.shape)[:3], surface.wavenumber * float(np.std(places[0] ** 2)) / 2
 
 

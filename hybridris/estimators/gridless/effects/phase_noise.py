@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import chance_share
+from hybridris.estimators.diagnostics import compute_share_threshold
 from hybridris.estimators.gridless.effects.base import MOST_VALUES, Effect, propose_nuisance, report_deviation
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
@@ -30,7 +30,7 @@ def initialise(empty: Fit) -> Fit:
     """Read the phases from a strong direct path. Under one, even slight phase noise would bury the cascade."""
     received = empty.user.conditions.derotated.reshape(-1, empty.data.pilots)
     steady, pilots = received.mean(axis=1), empty.data.pilots
-    if pilots * energy(steady) < chance_share(pilots, RARE_CHANCE) * energy(received):
+    if pilots * energy(steady) < compute_share_threshold(pilots, RARE_CHANCE) * energy(received):
         return empty
     along = steady.conj() @ received
     amplitudes, phases = np.abs(along), np.angle(along)

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.channel.geometry import grid_places
+from hybridris.channel.geometry import list_grid_indices
 from hybridris.estimators.gridless.effects.base import LEAD, Effect, can_restart, is_patched, keep_link
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, pick_best
 from hybridris.estimators.gridless.model.paths import PathSet
@@ -44,7 +44,7 @@ class Edges(Term):
         return [axis for axis in (0, 1) if self.shape[axis] > 1]
 
     def compute_exponent(self, values: RealArray) -> RealArray:
-        places, dark = grid_places(self.shape), np.zeros((len(values), self.shape[0] * self.shape[1]), dtype=bool)
+        places, dark = list_grid_indices(self.shape), np.zeros((len(values), self.shape[0] * self.shape[1]), dtype=bool)
         for axis, (low, high) in zip(self.axes, values.T.reshape(len(self.axes), 2, -1, 1), strict=True):
             dark |= (places[:, axis] < low - 0.5) | (places[:, axis] > self.shape[axis] - high - 0.5)
         return DARK * dark

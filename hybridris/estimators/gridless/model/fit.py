@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import beam_noise, noise_quantile
+from hybridris.estimators.diagnostics import compute_noise_quantile, measure_beam_noise
 from hybridris.estimators.gridless.model.forward import Cascade
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
@@ -100,7 +100,7 @@ class UserFit(Cascade):
     @cached_property
     def beam_powers(self) -> tuple[RealArray, float]:
         """Return the power of the residual from each BS direction, and the noise power that their median implies."""
-        powers, noise = beam_noise(self.residual_beams)
+        powers, noise = measure_beam_noise(self.residual_beams)
         return powers, noise + NOISE_FLOOR
 
     def measure_directed_misfit(self, chance: float) -> float:
@@ -109,7 +109,7 @@ class UserFit(Cascade):
         ``chance`` is the probability that noise alone stands out.
         """
         powers, noise = self.beam_powers
-        limit = noise * noise_quantile(self.residual[:, 0].size, chance / len(powers))
+        limit = noise * compute_noise_quantile(self.residual[:, 0].size, chance / len(powers))
         misfit = float(np.sum(powers[powers > limit] - noise)) / len(powers)
         return misfit / max(1 - noise, misfit, 1e-12)
 

@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
-from hybridris.dictionary.atoms import fine_grid, spectrum
+from hybridris.dictionary.atoms import compute_spectrum, get_fine_grid
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.terms import RING_STEP, Polynomial, Term, find_distinct_rows
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
@@ -102,7 +102,7 @@ class Grid:
     def correlate(self, rows: ComplexArray) -> ComplexArray:
         """Return the correlation of ``rows`` (K, count, elements) with each direction, (K, count, cells)."""
         if self.band.is_narrow:
-            return spectrum(rows, self.shape, fine_grid(self.shape))
+            return compute_spectrum(rows, self.shape, get_fine_grid(self.shape))
         subcarriers, count, _ = rows.shape
         planes = self.axes[0].transform(rows.reshape(subcarriers, -1, self.shape[0]))
         if self.shape[1] > 1:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hybridris.channel.geometry import Surface
-from hybridris.dictionary.operators import times
+from hybridris.dictionary.operators import multiply_rows
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.grid import Grid, make_grid
 from hybridris.estimators.gridless.model.nuisance import Nuisance
@@ -71,7 +71,7 @@ class Training:
 
 
 def _multiply(rows: ComplexArray, matrix: Array) -> ComplexArray:
-    return times(rows.reshape(-1, rows.shape[-1]), matrix).reshape(*rows.shape[:-1], matrix.shape[1])
+    return multiply_rows(rows.reshape(-1, rows.shape[-1]), matrix).reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

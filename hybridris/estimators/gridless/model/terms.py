@@ -14,7 +14,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface, grid_places
+from hybridris.channel.geometry import Surface, list_grid_indices
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 # Powers of (y, z). Saved links name their parameters by places in this list.
@@ -27,16 +27,16 @@ Aperture = Literal["band", "bs", "ris"]
 Monomial = tuple[int, complex]  # a place in MONOMIALS, with 1j for a phase or 1 for an amplitude
 
 
-def centre_places(shape: tuple[int, int]) -> tuple[RealArray, RealArray]:
+def make_centred_places(shape: tuple[int, int]) -> tuple[RealArray, RealArray]:
     """Return y and z of each element, in pitches from the centre of the array."""
-    n_y, n_z = grid_places(shape).T
+    n_y, n_z = list_grid_indices(shape).T
     return n_y - (shape[0] - 1) / 2, n_z - (shape[1] - 1) / 2
 
 
 @lru_cache(maxsize=8)
 def make_polynomials(shape: tuple[int, int]) -> RealArray:
     """Return MONOMIALS made orthonormal in the mean, (15, N). A row is zero if the array is too small to carry it."""
-    y, z = centre_places(shape)
+    y, z = make_centred_places(shape)
     basis = np.zeros((len(MONOMIALS), len(y)))
     for index, (along_y, along_z) in enumerate(MONOMIALS):
         if along_y < shape[0] and along_z < shape[1]:
@@ -48,7 +48,7 @@ def make_polynomials(shape: tuple[int, int]) -> RealArray:
 
 @lru_cache(maxsize=8)
 def _quadratic_fitter(shape: tuple[int, int]) -> RealArray:
-    y, z = centre_places(shape)
+    y, z = make_centred_places(shape)
     return np.linalg.pinv(np.array([y**0, y, z, y * y * (shape[0] > 2), y * z, z * z * (shape[1] > 2)]))
 
 
@@ -185,7 +185,7 @@ def _sample_wavefronts(surface: Surface, nearest_m: float, distances: int, tilts
     # A few elements along each side fix a polynomial of low degree.
     along_y, along_z = (np.unique(np.linspace(0, side - 1, 16).round().astype(int)) for side in surface.shape)
     places = (along_z[:, None] * surface.shape[0] + along_y).ravel()
-    y, z = (surface.pitch * axis[places] for axis in centre_places(surface.shape))
+    y, z = (surface.pitch * axis[places] for axis in make_centred_places(surface.shape))
     fitter, coefficients = np.linalg.pinv(make_polynomials(surface.shape)[:, places]), []
     for part in np.array_split(np.arange(len(inverse)), distances):
         distance = nearest_m / inverse[part]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridris.channel.geometry import bs_directions
-from hybridris.estimators.diagnostics import mean_departures, merge_warnings
+from hybridris.channel.geometry import squeeze_bs_cosines
+from hybridris.estimators.diagnostics import average_impairments, merge_warnings
 from hybridris.estimators.gridless.model.fit import Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.terms import fit_quadratics
@@ -13,7 +13,13 @@ from hybridris.estimators.gridless.output.combine import UserEstimate, combine_f
 from hybridris.estimators.gridless.output.link import make_link
 from hybridris.estimators.gridless.output.response import Response, make_rays
 from hybridris.estimators.gridless.proposals.delays import wrap_delays
-from hybridris.estimators.observation import Observation, channel_shape, counts_of, has_users, new_link
+from hybridris.estimators.observation import (
+    Observation,
+    count_users_and_subcarriers,
+    get_channel_shape,
+    has_users,
+    make_angle_link,
+)
 from hybridris.estimators.result import Estimate, Link, Paths
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
@@ -31,17 +37,17 @@ def make_estimate(
 
     ``rising`` is the order in which the fits hold the subcarriers, and ``link`` is the one that was given.
     """
-    channel = np.empty((*counts_of(observation), *channel_shape(observation)[-2:]), np.complex128)
+    channel = np.empty((*count_users_and_subcarriers(observation), *get_channel_shape(observation)[-2:]), np.complex128)
     estimates = []
     for fits, own in zip(alternatives, channel, strict=True):
         own[rising], estimate = combine_fits(fits)
         own *= estimate.fit.data.channel_scale
         estimates.append(estimate)
     fit = _wrap_into_window(Fit(best.problem, [one.fit.user for one in estimates]))
-    paths, channel = _read_paths(fit, has_users(observation)), channel.reshape(channel_shape(observation))
+    paths, channel = _read_paths(fit, has_users(observation)), channel.reshape(get_channel_shape(observation))
     if fit.has_paths:  # a block with no paths must not erase a link
         blocks = link.blocks + 1 if link and fit.problem.prior else 1
-        link = make_link(fit, new_link(observation, paths.bs_cosines), blocks)
+        link = make_link(fit, make_angle_link(observation, paths.bs_cosines), blocks)
     response = None
     if (frequencies := observation.frequencies_hz) is not None:
         response = Response(list(map(make_rays, fit.users)), channel, frequencies.copy(), observation.carrier_hz)
@@ -49,14 +55,14 @@ def make_estimate(
     noise_powers = [one.noise * one.fit.data.received_scale * one.fit.data.received_scale for one in estimates]
     return Estimate(
         channel=channel,
-        link=link or new_link(observation, paths.bs_cosines),
+        link=link or make_angle_link(observation, paths.bs_cosines),
         noise_power=float(np.mean(noise_powers)),
         iterations=len(paths.bs_gains) + len(paths.user_gains),
         converged=not is_capped and not fit.problem.budget.is_spent,
         paths=paths,
         warnings=merge_warnings([tuple(one.warnings) for one in estimates], "users"),
         direct=_gather_direct(observation, estimates, rising),
-        departures=mean_departures([one.sizes for one in estimates]),
+        departures=average_impairments([one.sizes for one in estimates]),
         _response=response,
     )
 
@@ -76,7 +82,7 @@ def _gather_direct(
     """Return the direct channels, ([U,] [K,] M), with zero for the users who have none. Return None if nobody has."""
     if all(one.direct is None for one in estimates):
         return None
-    direct = np.zeros((*counts_of(observation), observation.Y.shape[-2]), np.complex128)
+    direct = np.zeros((*count_users_and_subcarriers(observation), observation.Y.shape[-2]), np.complex128)
     for own, one in zip(direct, estimates, strict=True):
         own[rising] = 0 if one.direct is None else one.direct * one.fit.data.received_scale
     return direct.reshape(observation.Y.shape[:-1])
@@ -108,7 +114,7 @@ def _read_paths(fit: Fit, indexed: bool) -> Paths:
         return (radians / np.pi + 1) % 2 - 1 if data.band.is_narrow else radians / np.pi
 
     return Paths(
-        bs_cosines=bs_directions(wrap_steps(at_bs[:, 1:3]), data.bs_shape),
+        bs_cosines=squeeze_bs_cosines(wrap_steps(at_bs[:, 1:3]), data.bs_shape),
         bs_gains=link_gains / factor,
         bs_directions=wrap_steps(shared[1:3] - departing[:, 1:3]) / (2 * surface.spacing),
         user_gains=user_gains * np.exp(1j * arriving[:, 0]) * factor,

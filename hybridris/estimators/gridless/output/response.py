@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridris.channel.band import in_hz, parse_frequencies
+from hybridris.channel.band import format_frequency, parse_frequencies
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.fit import UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
@@ -98,7 +98,8 @@ class Response:
         low, high, found = self.frequencies_hz.min(), self.frequencies_hz.max(), []
         if (gap := max(low - wanted.min(), wanted.max() - high)) > BEYOND * (high - low):
             found.append(
-                f"A requested frequency is {in_hz(gap)} beyond the pilots. The channel is less accurate there."
+                f"A requested frequency is {format_frequency(gap)} beyond the pilots. "
+                "The channel is less accurate there."
             )
         if is_between and max(rays.measure_late_share() for rays in self.users) > LATE_SHARE:
             first, last = np.array(self.users[0].link.layout.band.window) / (2 * np.pi * self.carrier_hz)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import DOUBTFUL_NMSE
+from hybridris.estimators.diagnostics import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.ridge import Ridge
 from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_load, outnumbers_pilots
@@ -11,7 +11,6 @@ from hybridris.types import energy
 
 WARN_CHANCE = 1e-5  # the probability that pure noise is taken for a misfit
 WARN_SHARE = 1e-3  # of the signal. A smaller misfit is not worth a warning.
-_CHECK_GEOMETRY = "Check ris_shape, bs_shape, the element order, carrier_hz and distance_m."
 _MORE_PILOTS = "If these are right, use more pilots."
 
 
@@ -35,7 +34,7 @@ def _predict_error(fit: Fit) -> float:
 
 def _describe_error(error: float) -> str:
     """Return the sentences that give the predicted NMSE, ``error`` as a ratio, and say how to lower it."""
-    return f"The predicted NMSE is about {10 * np.log10(min(error, 1)):z.0f} dB. {_CHECK_GEOMETRY} {_MORE_PILOTS}"
+    return f"The predicted NMSE is about {10 * np.log10(min(error, 1)):z.0f} dB. {CHECK_GEOMETRY} {_MORE_PILOTS}"
 
 
 def _describe_misfit(fit: Fit, share: float) -> str:
@@ -43,7 +42,7 @@ def _describe_misfit(fit: Fit, share: float) -> str:
     sentences = [f"The path model does not fit. About {share:.1%} of the signal is unexplained."]
     if fit.problem.prior and fit.problem.users == 1:
         sentences.append("The link that was given may be out of date.")
-    sentences.append(_CHECK_GEOMETRY)
+    sentences.append(CHECK_GEOMETRY)
     if not fit.data.band.is_narrow:
         keys = "frequencies_hz" if fit.data.band.repeats else "frequencies_hz and delay_window_s"
         sentences.append(f"Also check {keys}.")

@@ -14,8 +14,8 @@ from itertools import islice
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from hybridris.dictionary.atoms import grid_cosines, spectrum
-from hybridris.estimators.diagnostics import noise_quantile
+from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
+from hybridris.estimators.diagnostics import compute_noise_quantile
 from hybridris.estimators.gridless.model.band import NARROW
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, UserFit
 from hybridris.estimators.gridless.model.paths import PathSet
@@ -44,16 +44,16 @@ def find_bs_angles(empty: Fit, distinct: float = DISTINCT) -> tuple[PathSet, Com
     alike = np.flatnonzero(np.abs(band.scales - middle) * np.pi * max(shape) / np.sqrt(12) < SAME_SQUINT)
     received = np.hstack([user.residual[k] / user.conditions.antennas[:, None] for user in empty.users for k in alike])
     link, grid = empty.link.take([]).with_band(NARROW), _make_fine_grid(shape)
-    limit = noise_quantile(received.shape[1], RARE_CHANCE / len(received))
+    limit = compute_noise_quantile(received.shape[1], RARE_CHANCE / len(received))
     root = np.linalg.qr(received.T)[1].T  # the same energies from at most M columns
     while len(link) < min(MOST_ANGLES, len(received) - 1):
         basis = np.linalg.qr(link.at_bs[0].T)[0]
-        energies = power(spectrum(np.hstack([basis, _project_off(root, basis)]).T, shape, grid))
+        energies = power(compute_spectrum(np.hstack([basis, _project_off(root, basis)]).T, shape, grid))
         outside = 1 - energies[: len(link)].sum(axis=0) / len(received)  # the share of each cell outside the basis
         beams = energies[len(link) :].sum(axis=0) / np.maximum(outside, distinct) * (outside > distinct)
         if beams.max() <= np.median(beams) * limit:
             break
-        new = link.layout.make_rows(bs=grid_cosines(grid, np.array([beams.argmax()])))
+        new = link.layout.make_rows(bs=compute_grid_cosines(grid, np.array([beams.argmax()])))
         link = _refine_angles(link.join(new), root, distinct)
     sequences = np.linalg.lstsq(link.at_bs[0].T, received, rcond=None)[0]
     order = np.argsort(-power(sequences).sum(axis=1) / _measure_noise_gains(link))
@@ -152,8 +152,8 @@ def scan_fine_angles(users: Sequence[UserFit], count: int) -> Iterator[tuple[int
     data, grid, fine = first.data, first.data.ris_grid, _make_fine_grid(first.data.bs_shape)
     assert data.whitener is not None
     received = np.linalg.solve(data.whitener[0], data.received[0])
-    cosines = grid_cosines(
-        fine, np.argsort(-power(spectrum(received.T, data.bs_shape, fine)).sum(axis=0))[:FINE_ANGLES]
+    cosines = compute_grid_cosines(
+        fine, np.argsort(-power(compute_spectrum(received.T, data.bs_shape, fine)).sum(axis=0))[:FINE_ANGLES]
     )
     steering = first.whiten(PathSet(layout, layout.make_rows(bs=cosines)).at_bs)[0]
     norms = power(steering).sum(axis=1)

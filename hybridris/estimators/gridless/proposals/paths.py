@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import noise_quantile
+from hybridris.estimators.diagnostics import compute_noise_quantile
 from hybridris.estimators.gridless.model.fit import CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import (
     Beamspace,
@@ -84,7 +84,7 @@ def _choose_beams(users: Sequence[UserFit]) -> IndexArray:
     """Return the BS directions that are worth a scan: those that stand out most, or else many of the strongest."""
     powers = np.mean([user.beam_powers[0] / user.beam_powers[1] for user in users], axis=0)
     order = np.argsort(-powers)[: max(SCANNED_BEAMS, len(powers) // 3)]
-    limit = noise_quantile(len(users) * users[0].residual[:, 0].size, CHANCE / len(powers))
+    limit = compute_noise_quantile(len(users) * users[0].residual[:, 0].size, CHANCE / len(powers))
     if (strongest := powers[order[0]]) <= limit:
         return order
     return order[powers[order] > 1 + LEADING * (strongest - 1)]

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import noise_level
+from hybridris.estimators.diagnostics import estimate_noise_power
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
 from hybridris.estimators.gridless.model.nuisance import Conditions
 from hybridris.estimators.gridless.model.problem import Training
@@ -59,7 +59,9 @@ def measure_beam_snr(empty: Fit) -> float:
     """Return the SNR of one pilot if all its signal came from one BS direction."""
     received = np.concatenate([user.residual for user in empty.users], axis=2)
     # Each measure of the noise can only be too high.
-    noise = min(float(np.mean([user.beam_powers[1] for user in empty.users])), noise_level(received) + NOISE_FLOOR)
+    noise = min(
+        float(np.mean([user.beam_powers[1] for user in empty.users])), estimate_noise_power(received) + NOISE_FLOOR
+    )
     return received.shape[1] * max(1 / noise - 1, 0.0)
 
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridris.estimators.diagnostics import beam_noise, noise_level
+from hybridris.estimators.diagnostics import estimate_noise_power, measure_beam_noise
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Problem, Training, UserData
 from hybridris.estimators.gridless.solver import integrate_nuisances
-from hybridris.estimators.observation import Observation, bs_shape_of, normalise, surface_of
+from hybridris.estimators.observation import Observation, get_bs_shape, make_surface, normalise
 from hybridris.types import ComplexArray, energy
 
 BAND_MARGIN = 2.2  # nats. On a band a path has two aliases, and one more parameter that can fit the noise (wide_4).
@@ -21,7 +21,7 @@ def make_user_data(observation: Observation, band: Band) -> UserData:
     """Normalise the observation of one user, whose subcarriers rise as those of ``band`` do."""
     data = normalise(observation)
     received = data.received.reshape(len(band), *data.received.shape[-2:])
-    geometry = surface_of(observation), bs_shape_of(observation), observation.distance_m[0]
+    geometry = make_surface(observation), get_bs_shape(observation), observation.distance_m[0]
     return UserData(received, Training(data.training), *geometry, band, data.received_scale, data.channel_scale)
 
 
@@ -62,7 +62,7 @@ def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
     residual = fit.user.residual
     scale = max((energy(residual) / residual.size) ** 0.5, 1e-7)  # what a direct path leaves below that is rounding
     beams = fit.user.residual_beams / np.float32(scale)
-    powers, noise = beam_noise(beams)
+    powers, noise = measure_beam_noise(beams)
     # The cleaner the data, the less likely that a real path is only just above the noise.
     margin += 0.5 * float(np.log(np.clip(1 / (noise + NOISE_FLOOR) - 1, 0.03, 1000)))
     if not data.band.is_narrow:
@@ -110,4 +110,6 @@ def _measure_noise(values: ComplexArray) -> float:
 
     With few pilots, the signal fills the rank of one subcarrier. With squint, it raises the rank of all side by side.
     """
-    return min(noise_level(values), noise_level(np.hstack(list(values))) if len(values) > 1 else np.inf)
+    return min(
+        estimate_noise_power(values), estimate_noise_power(np.hstack(list(values))) if len(values) > 1 else np.inf
+    )

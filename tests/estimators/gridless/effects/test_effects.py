@@ -105,7 +105,7 @@ def test_clusters():
 def test_a_user_much_nearer_than_distance_m():
     drawn = draw(ris_shape=(128, 1), distance_m=(0.8, 1.2))
     result, error = run(drawn, distance_m=(5, 10))
-    assert result.departures["distance_m"] == pytest.approx(drawn.user.distances.min(), rel=0.5)
+    assert result.departures["distance_m"] == pytest.approx(drawn.user_paths.distances.min(), rel=0.5)
     assert error < -30
 
 
@@ -114,7 +114,7 @@ def test_a_planar_bs(method, most_db, within):
     drawn = draw(bs_shape=(6, 3))
     result, error = run(drawn, method=method, bs_shape=(6, 3))
     assert error < most_db
-    gaps = np.abs(drawn.link.bs_cosines[:, None] - result.link.bs_cosines).max(axis=2)
+    gaps = np.abs(drawn.ris_bs.bs_cosines[:, None] - result.link.bs_cosines).max(axis=2)
     assert gaps.min(axis=1).max() < within
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hybridris.channel.geometry import Surface
-from hybridris.channel.paths import complex_normal
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.estimators.gridless.model.band import NARROW, make_band, make_phasors
 from hybridris.estimators.gridless.model.grid import Grid
 from hybridris.estimators.gridless.model.terms import make_spherical_phase
@@ -27,7 +27,7 @@ def plane_waves(grid):
 @pytest.mark.parametrize("shape", [(1, 1), (67, 1), (5, 3), (66, 2), (2, 65)])
 def test_the_spectrum_is_the_correlation_with_each_squinted_wave(shape, places):
     grid = grid_on(shape, places)
-    rows = complex_normal(np.random.default_rng(0), len(grid.band), 2, shape[0] * shape[1])
+    rows = draw_complex_normal(np.random.default_rng(0), len(grid.band), 2, shape[0] * shape[1])
     np.testing.assert_allclose(grid.correlate(rows.astype(np.complex64)), rows @ plane_waves(grid).conj().mT, atol=1e-4)
 
 
@@ -55,7 +55,7 @@ def test_on_a_large_array_a_short_list_of_the_rings_holds_one_that_matches(shape
         wave = np.exp(
             term.compute_exponent(term.rings[[ring]]) + 1j * np.pi * rng.integers(2560) * np.arange(2560) / 2560
         )
-        energies, scanned = grid.scan_rings(wave + complex_normal(rng, *wave.shape), term)
+        energies, scanned = grid.scan_rings(wave + draw_complex_normal(rng, *wave.shape), term)
         assert len(scanned) < len(term.rings) / 40
         shares.append(energies.max() / 2560**2)
     assert np.median(shares) > 0.9

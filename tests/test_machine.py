@@ -1,7 +1,7 @@
 import psutil
 import pytest
 
-from hybridris.machine import shared_limit
+from hybridris.machine import find_shared_limit
 
 V2 = "30 23 0:26 {} /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,memory_recursiveprot\n"
 V1 = "36 32 0:33 {} /my\\040groups rw - cgroup cgroup rw,cpu,memory\n33 32 0:30 / /cpu rw - cgroup cgroup rw,cpuset\n"
@@ -46,6 +46,6 @@ def test_the_lowest_limit_above_the_process_s_cgroup_holds(tmp_path, mounts, gro
     for name, text in (files | {"proc/self/mountinfo": mounts, "proc/self/cgroup": groups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    limit = shared_limit(tmp_path)
+    limit = find_shared_limit(tmp_path)
     assert limit.size == (expected or psutil.virtual_memory().total)
     assert ("cgroup" if expected else "this machine") in limit.name
