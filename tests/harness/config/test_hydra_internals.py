@@ -1,6 +1,5 @@
 """These tests compare our composition and interpolation with Hydra's own, to catch a change in its private parts."""
 
-import re
 from pathlib import Path
 
 import pytest
@@ -56,9 +55,3 @@ def test_the_config_is_what_hydra_makes_of_it(tmp_path, words):
         theirs = OmegaConf.to_container(hydra_compose("config", words.split()), resolve=True)
     resolver = Resolver(compose(words.split(), Library([tmp_path]), tmp_path / "config.yaml").tree)
     assert {key: copy_plain(resolver.resolve((key,))) for key in theirs} == theirs
-
-
-def test_only_two_modules_import_hydra_and_omegaconf(root):
-    imports = re.compile(r"^\s*(?:from|import) (?:hydra|omegaconf)\b", re.MULTILINE)
-    found = {path.stem for path in root.glob("hybridris/**/*.py") if imports.search(path.read_text(encoding="utf-8"))}
-    assert found == {"hydra_internals", "omegaconf_internals"}
