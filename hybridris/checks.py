@@ -49,13 +49,30 @@ Cosine = Annotated[float, Between(-1, 1)]
 def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
     """Make the dataclass ``cls`` from ``values``, and check each value against its annotation.
 
-    An error puts ``prefix`` before the name of the field, as in ``plot.y``.
+    A key may be an alias of a field. An error puts ``prefix`` before the key, as in ``plot.y``.
     """
-    hints = _find_hints(cls)  # type: ignore[arg-type]
-    for key in values:
-        if key not in hints:
-            raise make_unknown_error("key", f"{prefix}{key}", [prefix + name for name in hints])
-    return cls(**{key: convert(value, hints[key], prefix + key) for key, value in values.items()})
+    hints, aliases = _find_hints(cls), get_aliases(cls)  # type: ignore[arg-type]
+    checked = {}
+    for key, value in values.items():
+        if key not in hints and key not in aliases:
+            raise make_unknown_error("key", f"{prefix}{key}", [prefix + name for name in (*hints, *aliases)])
+        checked[key] = convert(value, hints[aliases.get(key, key)], prefix + key)
+    return cls(**replace_aliases(checked, aliases, prefix))
+
+
+def get_aliases(cls: type) -> Mapping[str, str]:
+    """Return the second names of the fields of a dataclass, each with the field that it stands for."""
+    return getattr(cls, "ALIASES", {})
+
+
+def replace_aliases(values: dict[str, Any], aliases: Mapping[str, str], prefix: str = "") -> dict[str, Any]:
+    """Return ``values`` with each alias among its keys replaced. Refuse a field that is given under both names."""
+    if not any(alias in values for alias in aliases):
+        return values
+    for alias, name in aliases.items():
+        if alias in values and name in values:
+            raise InputError(f"{prefix}{alias} and {prefix}{name} are two names of one setting. Give only {alias}.")
+    return {aliases.get(key, key): value for key, value in values.items()}
 
 
 @cache

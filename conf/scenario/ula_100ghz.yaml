@@ -12,7 +12,7 @@ distance_m: [5, 10]
 bs_cosines: [0, 1]        # the range of cos(phi) at the BS
 fixed_bs_cosines: null    # one fixed cosine for each RIS-BS path; the paths then have equal gains
 directions: cosine        # cosine or angle: which one is drawn uniformly, at the BS and on a ULA
-users: 1                  # co-pilot users: the target and its interferers
+copilot_users: 1          # who send the same pilots: the target and its interferers
 pcr_db: null              # the ratio of the interferers' energy to the target's
 first_block_pilots: 80    # T of the coherence block from which an RIS-BS prior is learnt
 channels: null            # a file of channels, in place of the path model

@@ -133,7 +133,7 @@ def draw_user_side(scenario: Scenario, streams: Streams) -> UserSide:
 def draw_copilot_channel(scenario: Scenario, streams: Streams) -> ComplexArray:
     """Draw the sum of h over the co-pilot users, who contaminate the pilots of one served user, shape (K, N)."""
     rng, delay_rng = streams(Stream.COPILOT_USERS), streams(Stream.COPILOT_DELAYS)
-    users = [_draw_user_paths(scenario, rng, delay_rng) for _ in range(scenario.users - 1)]
+    users = [_draw_user_paths(scenario, rng, delay_rng) for _ in range(scenario.copilot_users - 1)]
     return np.array(
         [
             sum(user.compute_channel(scenario.surface, subcarrier=subcarrier) for user in users)

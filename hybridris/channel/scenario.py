@@ -1,7 +1,7 @@
 """This module defines the settings of a simulation. Each field of ``Scenario`` is a config key ``scenario.NAME``."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _Degrees = Annotated[float, Between(0, 3600)]
 class Scenario:
     """A Scenario describes the system that is simulated. The defaults are the ULA of the paper's Table II."""
 
+    ALIASES: ClassVar = {"copilot_users": "users"}
+
     carrier_hz: Positive = 100e9  # f_c
     ris_shape: tuple[Count, Count] = (256, 1)  # (N_y, N_z)
     spacing: Positive = 0.5  # of the RIS elements, in wavelengths
@@ -41,7 +43,7 @@ class Scenario:
     bs_cosines: tuple[Cosine, Cosine] = (0.0, 1.0)  # the range of cos φ at the BS
     fixed_bs_cosines: tuple[Cosine, ...] | None = None  # RIS-BS paths at these cosines, all equally strong
     directions: Literal["cosine", "angle"] = "cosine"  # which of the two is uniform, at the BS and on a ULA
-    users: Count = 1  # K_u, the users who send the same pilots, including the target
+    users: Count = 1  # ``copilot_users``: the K_u users who send the same pilots, including the target
     pcr_db: _Decibels | None = None  # the energy of their contamination over that of the target
     first_block_pilots: Count = 80  # T of the coherence block from which an RIS-BS prior is first learned
     channels: str | None = None  # a file that replaces the path model
@@ -85,10 +87,10 @@ class Scenario:
                 f"scenario.fixed_bs_cosines has length {len(self.fixed_bs_cosines)}, but scenario.bs_paths is "
                 f"{self.bs_paths}. Give one cosine for each path."
             )
-        if self.pcr_db is not None and self.users < 2:
-            raise InputError("scenario.pcr_db needs co-pilot users. Set scenario.users to 2 or more.")
-        if self.channels is not None and self.users > 1:
-            raise InputError("The file in scenario.channels holds no co-pilot users, so scenario.users must be 1.")
+        if self.pcr_db is not None and self.copilot_users < 2:
+            raise InputError("scenario.pcr_db needs co-pilot users. Set scenario.copilot_users to 2 or more.")
+        if self.channels is not None and self.copilot_users > 1:
+            raise InputError("The file in scenario.channels holds no interferers, so scenario.copilot_users must be 1.")
         if self.told_distance_m is not None:
             check_order(self.told_distance_m, "scenario.told_distance_m")
         self._check_file_keys()
@@ -131,6 +133,10 @@ class Scenario:
     def list_changed(self, *keys: str) -> list[str]:
         """Return those of ``keys`` whose values differ from the defaults."""
         return [key for key in keys if getattr(self, key) != getattr(Scenario, key)]
+
+    @property
+    def copilot_users(self) -> int:
+        return self.users
 
     @property
     def surface(self) -> Surface:

@@ -254,7 +254,7 @@ def _describe_estimate(result: Estimate, users: int | None, errors: list[float])
     if result.paths is not None:
         yield _describe_path_counts(result.paths, users)
         yield from _describe_delays(result.paths, users)
-        impairments = describe_sizes(result.departures)
+        impairments = describe_sizes(result.impairments)
         for impairment in impairments:
             yield f"Found: {impairment}"
         if not impairments and len(result.paths.bs_gains):

@@ -88,7 +88,8 @@ def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[s
         variables["case_name"] = np.array(cases, dtype=object if for_matlab else str)  # `case` is a MATLAB keyword
     # Each of these scenario keys gets one value for each block, unless the geometry already gives it.
     impairments = (key for point in points for key in point.scenario.list_changed(*IMPAIRMENT_KEYS))
-    for key in {"snr_db", *plan.settings.sweep, *impairments} - {*variables, "told_distance_m", "frequencies_hz"}:
+    keys = {"snr_db", *plan.settings.sweep, *impairments} - {*variables, "told_distance_m", "frequencies_hz"}
+    for key in sorted(keys):
         if hasattr(scenario, key):
             values = [getattr(point.scenario, key) for point, _ in blocks]
             variables[key] = np.array([np.nan if value is None else value for value in values])

@@ -76,16 +76,18 @@ def run_method(
 
     responses = [result._response for result in results if result._response is not None]
     has_response = not by_subcarrier and len(responses) == len(results)
+    path_counts = [result.n_paths for result in results if result.n_paths is not None]
     return Estimate(
         channel=channel,
         link=_choose_link(observation, parts, results),
         noise_power=float(np.mean([result.noise_power for result in results])),
         iterations=round(float(np.mean([result.iterations for result in results]))),
+        n_paths=round(float(np.mean(path_counts))) if path_counts else None,
         converged=all(result.converged for result in results),
         paths=_move_paths_to_carrier(results[0].paths, parts[0].scale) if len(results) == 1 else None,
         warnings=merge_warnings([result.warnings for result in results], _name_parts(by_user, by_subcarrier)),
         direct=_gather_direct(observation, parts, results),
-        departures=average_impairments([result.departures for result in results]),
+        departures=average_impairments([result.impairments for result in results]),
         trace="\n\n".join(result.trace for result in results if result.trace) or None,
         _response=_ByUser(responses) if has_response else None,
     )

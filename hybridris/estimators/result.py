@@ -180,7 +180,10 @@ class Estimate:
     noise_power : float
         The noise power σ² of one entry of Y, as the method estimated it or was given it. It is the mean over the users.
     iterations : int
-        The number of iterations of A-SBL and A-PC-SBL. For the other methods, the number of atoms or paths kept.
+        The number of iterations of A-SBL and A-PC-SBL. For the other methods, it is ``n_paths``, or else 0.
+    n_paths : int or None
+        The number of paths that were kept: L1 + L2 for ``gridless``, and the atoms of a method on a grid, each of which
+        is one cascaded path. It is None for A-SBL, A-PC-SBL and least squares, which select no paths.
     converged : bool
         False if the method stopped at a limit on its work, and not by its own stopping rule.
     paths : Paths or None
@@ -189,9 +192,11 @@ class Estimate:
         The reasons to doubt the estimate or its inputs.
     direct : complex array, ([U,] [K,] M), or None
         The direct channel d from the user to the BS, in the units of Y, if one was found or removed.
-    departures : dict of float
+    impairments : dict of float
         The size of each impairment that was found. The keys are the scenario keys that simulate them, and name the
         unit, as in ``phase_noise_deg``.
+    departures : dict of float
+        This is another name of ``impairments``, and the one that the constructor takes.
     trace : str or None
         What each stage of ``gridless`` tried and gained, with the option ``trace=True``.
 
@@ -202,6 +207,8 @@ class Estimate:
     >>> result = hybridris.estimate(observation.Y, observation.Gamma, carrier_hz=100e9, ris_shape=(256, 1))
     >>> result.channel.shape, result.converged, result.warnings
     ((64, 256), True, ())
+    >>> result.n_paths, result.impairments
+    (7, {})
     """
 
     channel: ComplexArray
@@ -214,7 +221,13 @@ class Estimate:
     direct: ComplexArray | None = None
     departures: dict[str, float] = field(default_factory=dict)
     trace: str | None = field(default=None, repr=False, kw_only=True)
+    n_paths: int | None = field(default=None, kw_only=True)
     _response: Callable[[ArrayLike], ComplexArray] | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def impairments(self) -> dict[str, float]:
+        """These are the sizes of the impairments that were found, by the scenario key that simulates each."""
+        return self.departures
 
     def at(self, frequencies_hz: ArrayLike) -> ComplexArray:
         """Return the channel at other frequencies, such as the subcarriers between the pilots.

@@ -49,8 +49,8 @@ def _collect_summaries(results: list[Estimate], errors: list[float]) -> dict[str
     }
     if errors:
         rows["nmse"] = np.array(errors)
-    for name in dict.fromkeys(name for result in results for name in result.departures):
-        rows[f"found_{name}"] = np.array([result.departures.get(name, np.nan) for result in results])
+    for name in dict.fromkeys(name for result in results for name in result.impairments):
+        rows[f"found_{name}"] = np.array([result.impairments.get(name, np.nan) for result in results])
     return rows
 
 

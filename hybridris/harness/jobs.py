@@ -18,7 +18,7 @@ import scipy
 from hybridris.analysis.references import REFERENCES
 from hybridris.channel.realization import count_realization_bytes
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, Natural, build, convert, make_unknown_error
+from hybridris.checks import InputError, Natural, build, convert, get_aliases, make_unknown_error
 from hybridris.estimators.memory import STACKED_KEY, Sizes, count_common_bytes
 from hybridris.estimators.registry import METHODS
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
@@ -118,7 +118,8 @@ def list_sweepable_keys(estimator: str | Plugin, values: dict[str, Any]) -> list
     if isinstance(estimator, Plugin):
         keys = [*list_options(estimator), *(key for key in values if key not in _RESERVED_KEYS)]
     elif estimator in METHODS:
-        keys = [field.name for field in fields(METHODS[estimator].options)]
+        options = METHODS[estimator].options
+        keys = [*(field.name for field in fields(options)), *get_aliases(options)]
     if values.get("earlier_blocks"):
         keys.append("earlier_blocks")
     return keys

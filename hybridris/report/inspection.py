@@ -113,7 +113,7 @@ def _draw_bs_spectrum(axes: Axes, received: ComplexArray, result: Estimate, bs_s
     """
     found, title = result.link.bs_cosines, "BS spectrum of Y"
     if result.direct is not None:
-        without_drift = received * compute_drift(received.shape[1], -result.departures.get("drift_turns", 0))
+        without_drift = received * compute_drift(received.shape[1], -result.impairments.get("drift_turns", 0))
         received = without_drift - without_drift.mean(axis=1, keepdims=True)
         title += " without the direct path"
     phase_errors = result.link.hardware.get("bs_error_deg")

@@ -35,6 +35,7 @@ AXIS_LABELS = {
     "antennas": "Antennas M",
     "subcarriers": "Subcarriers K",
     "served_users": "Users U",
+    "copilot_users": "Co-pilot users",
     "bandwidth_hz": "Bandwidth B (GHz)",
     "delay_spread_s": "Delay spread (ns)",
 }

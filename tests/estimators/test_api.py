@@ -69,3 +69,16 @@ def test_the_examples_in_the_docstrings_run(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted > 0
     assert outcome.failed == 0
+
+
+def test_the_older_names_of_the_search_width_and_the_impairments_keep_working(small):
+    arguments = {key: value for key, value in small.items() if key != "G"}
+    arguments["Y"] = small["Y"] + 3 * small["Y"].std()  # a direct path
+    old, new = (hybridris.estimate(**arguments, **{name: 2}) for name in ("beam", "search_width"))
+    np.testing.assert_array_equal(old.channel, new.channel)
+    assert "direct_db" in new.impairments
+    assert old.departures == new.impairments
+    with pytest.raises(ValueError, match="search_width must be at least 1"):
+        hybridris.estimate(**arguments, search_width=0)
+    with pytest.raises(ValueError, match="search_width and beam"):
+        hybridris.estimate(**arguments, beam=2, search_width=3)

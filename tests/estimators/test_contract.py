@@ -55,6 +55,14 @@ def test_an_easy_channel_is_recovered(method):
     assert result.converged
 
 
+def test_n_paths_counts_what_the_method_selected(method):
+    result = first_estimate(method)
+    if method in ("a_sbl", "a_pc_sbl", "ls"):
+        assert result.n_paths is None
+    else:
+        assert result.n_paths == result.iterations >= EASY["bs_paths"] * EASY["user_paths"]
+
+
 def test_a_second_call_gives_the_same_result_and_leaves_its_inputs_unchanged(method):
     arguments, _ = draw()
     received, training = arguments["Y"].copy(), arguments["Gamma"].copy()

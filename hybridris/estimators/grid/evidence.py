@@ -68,7 +68,7 @@ def maximise_evidence(problem: Problem, options: EvidenceOptions, update: _Updat
         iterations += 1
     support = np.flatnonzero(mean)
     overfit_error = _OVERCONFIDENCE * posterior_variance / max(energy(mean), 1e-300)
-    return Solution(support, mean.ravel()[support], noise, iterations, converged, overfit_error)
+    return Solution(support, mean.ravel()[support], noise, iterations, converged, overfit_error, selects_paths=False)
 
 
 class _Posterior:

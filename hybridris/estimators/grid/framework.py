@@ -200,6 +200,7 @@ def make_estimate(stage: OfflineStage, channel: ComplexArray, solution: Solution
         link=stage.link,
         noise_power=solution.noise_power * scale * scale,
         iterations=solution.iterations,
+        n_paths=solution.iterations if solution.selects_paths else None,
         converged=solution.converged,
         warnings=tuple(warnings),
         direct=direct,

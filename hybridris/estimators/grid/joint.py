@@ -114,11 +114,13 @@ def solve_jointly(
     if options.remove_direct:
         mean_pattern = observation.Gamma.mean(axis=-1, keepdims=True)
         direct = observation.Y.mean(axis=-1) - (channel @ mean_pattern)[..., 0]
+    n_paths = max(len(solution.support) for solution in solutions)
     return Estimate(
         channel=channel,
         link=link,
         noise_power=float(np.mean([part.noise_power for part in solved])),
-        iterations=max(len(solution.support) for solution in solutions),
+        iterations=n_paths,
+        n_paths=n_paths,
         warnings=(*warnings, *_list_mean_warnings(solved, observation, options.remove_direct)),
         direct=direct,
     )

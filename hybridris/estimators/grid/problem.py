@@ -45,6 +45,7 @@ class Solution:
     iterations: int
     converged: bool = True
     overfit_error: float = 0.0  # the predicted NMSE, as a ratio, of the error that the residual does not show
+    selects_paths: bool = True  # False if the solver weights all atoms, so that its support is not a set of paths
 
 
 Solver = Callable[[Problem, Any], Solution]  # the second argument holds the method's options

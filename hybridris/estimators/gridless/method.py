@@ -1,6 +1,7 @@
 """This module holds the options of ``gridless``, and the steps from an observation to an estimate."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -31,8 +32,10 @@ _ELEMENT_BYTES = 16e3  # for each subcarrier and element: the waves of the curre
 class Options:
     """These are the options of ``gridless``."""
 
+    ALIASES: ClassVar = {"search_width": "beam"}
+
     margin: float = 7.5  # at 0 dB, a path must lower the score by this much more than ln(its possible places)
-    beam: Count = 16  # the width of the widest beam search
+    beam: Count = 16  # ``search_width``: the most fits of each size that a search keeps
     max_paths: Count = 16  # on each side of the RIS; four times as many where they are the rays of clusters
     effort: Count = 4000  # the search ends after about this many Gauss-Newton steps for each user
     delay_window_s: tuple[float, float] | None = None  # of the cascaded delays; None starts a little before zero

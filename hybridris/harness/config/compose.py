@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from hybridris.checks import InputError, make_unknown_error
+from hybridris.harness.config.aliases import rename_place
 from hybridris.harness.config.hydra_internals import Override, order_files
 from hybridris.harness.config.interpolation import escape, unescape
 from hybridris.harness.config.overrides import (
@@ -159,7 +160,7 @@ def compose(
 
     Budget("The config").spend_on(tree)
     tree = {key: value if key == "sweep" else copy_plain(value) for key, value in tree.items()}  # axes stay marked
-    overridden = {".".join(edit.place) for edit in given.edits}
+    overridden = {".".join(rename_place(edit.place, tree)) for edit in given.edits}
     if given.only_methods:
         overridden.add("methods")
     return ComposedConfig(

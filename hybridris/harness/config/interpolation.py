@@ -13,6 +13,7 @@ from itertools import accumulate
 from typing import Any
 
 from hybridris.checks import InputError
+from hybridris.harness.config.aliases import rename_place
 from hybridris.harness.config.hydra_internals import register_resolvers
 from hybridris.harness.config.omegaconf_internals import (
     Arguments,
@@ -273,7 +274,7 @@ class Resolver:
         if dots > len(origin):
             raise _NotFoundError(f"The interpolation key {key!r} in {join_key(origin)} does not exist.")
         parent = origin[:-dots] if dots else ()
-        place = (*parent, *split_key(key[dots:]))
+        place = rename_place((*parent, *split_key(key[dots:])), self._tree)
         try:
             value = self.resolve(place)
         finally:  # a key that oc.select misses here may exist at another point

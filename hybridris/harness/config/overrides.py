@@ -14,7 +14,8 @@ from typing import Any
 
 import yaml
 
-from hybridris.checks import InputError, normalize_minus
+from hybridris.checks import InputError, normalize_minus, replace_aliases
+from hybridris.harness.config.aliases import find_aliases, rename_keys, rename_place
 from hybridris.harness.config.hydra_internals import HydraError, Override, Quoted, quote
 from hybridris.harness.config.interpolation import REFERENCE, Resolver, check_brackets, escape
 from hybridris.harness.config.omegaconf_internals import OmegaConfError
@@ -75,7 +76,7 @@ class Edit:
 
     def apply(self, tree: Tree) -> Tree:
         if self.deletes:
-            return _delete(tree, self.place, self.value)
+            return _delete(tree, rename_place(self.place, tree), self.value)
         return merge_at(tree, self.place, self.value)
 
 
@@ -218,6 +219,7 @@ def split_word(word: str) -> tuple[str, list[str]]:
 
 def merge_at(tree: Tree, place: Place, value: Any) -> Tree:
     """Put ``value`` at ``place``. Mappings merge at every depth. Any other value, even a list, replaces the old one."""
+    place = rename_place(place, tree)
 
     def descend(node: Any, depth: int) -> Any:
         if depth == len(place):
@@ -233,6 +235,7 @@ def merge_at(tree: Tree, place: Place, value: Any) -> Tree:
             return [*node[:key], descend(node[key], depth + 1), *node[key + 1 :]]
         if not isinstance(node, dict):
             node = {}
+        node = rename_keys(place[:depth], node)
         if key is None:
             key = place[depth]
         return node | {key: descend(node.get(key), depth + 1)}
@@ -245,7 +248,9 @@ def _merge(old: Any, new: Any, place: Place, tree: Tree) -> Any:
         return old if new == MISSING and old is not None else new
     old = _unfold(old, place, tree)
     if not isinstance(old, dict):
-        return new
+        old = {}
+    aliases = find_aliases(place, old | new)
+    old, new = (replace_aliases(node, aliases, f"{join_key(place)}.") for node in (old, new))
     return old | {key: _merge(old.get(key), item, (*place, key), tree) for key, item in new.items()}
 
 

@@ -14,7 +14,7 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from importlib.util import find_spec
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from hybridris.estimators.memory import check_memory
 from hybridris.estimators.registry import BOUND
 from hybridris.files.channels import ChannelSet
 from hybridris.files.paths import expand_user_path
+from hybridris.harness.config.aliases import rename_keys
 from hybridris.harness.config.compose import ComposedConfig, load_yaml
 from hybridris.harness.config.interpolation import Resolver, SweepDependencies, escape
 from hybridris.harness.config.overrides import merge_at, merge_method_file, translate_config_errors
@@ -211,7 +212,7 @@ def _collect_methods(settings: Settings, composed: ComposedConfig) -> dict[str, 
         raise InputError(f"kind={settings.kind} runs no methods. Set methods=[].")
     if not names and takes_methods:
         raise InputError("methods is empty. Name at least one method.")
-    return {name: {"label": name} | tree["method"].get(name, {}) for name in names}
+    return {name: {"label": name} | rename_keys(("method", name), tree["method"].get(name, {})) for name in names}
 
 
 def _list_methods(settings: Settings, composed: ComposedConfig) -> list[str]:
@@ -282,12 +283,21 @@ def _lay_out(settings: Settings, composed: ComposedConfig, lacks_methods: bool =
             if not lacks_methods:
                 raise
             targets[key] = []  # the key may be an option of a method that was left out
+    _check_aliased_axes(targets)
     points, dependencies = _make_points(settings, estimators, targets, ScenarioResolver(composed.overridden))
     settings = _fill_settings(settings, points, dependencies)
     Budget("The config").spend_on(vars(settings))  # a run must be able to read the config that it stores
     if "scenario.antennas" in composed.overridden or "antennas" in settings.sweep:
         _check_antennas(points)
     return Plan(settings, points, folders, composed.files)
+
+
+def _check_aliased_axes(targets: dict[str, list[str]]) -> None:
+    """Check that no setting is swept under both its names. ``targets`` has the config keys that each axis sets."""
+    for (first, first_targets), (second, second_targets) in combinations(targets.items(), 2):
+        has_other_name = first.rpartition(".")[2] != second.rpartition(".")[2]
+        if has_other_name and set(first_targets) & set(second_targets):
+            raise InputError(f"sweep.{first} and sweep.{second} are two names of one setting. Sweep only one of them.")
 
 
 def _make_tree(settings: Settings) -> Tree:

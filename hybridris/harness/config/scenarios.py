@@ -11,10 +11,12 @@ from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
 from hybridris.checks import InputError, convert, make_unknown_error
 from hybridris.files.axes import Layout
 from hybridris.files.channels import ChannelSet, VariableNames, read_channels
+from hybridris.harness.config.sweep import SCENARIO_KEYS
 from hybridris.harness.config.tree import is_same
 
 BAND_KEYS = ("subcarriers", "bandwidth_hz", "frequencies_hz")
 _HINTS = get_type_hints(Scenario, include_extras=True)
+_TAUGHT_NAMES = {key: alias for alias, key in Scenario.ALIASES.items()}
 
 
 class ScenarioResolver:
@@ -67,9 +69,9 @@ class ScenarioResolver:
 
 
 def _convert_value(key: str, value: Any) -> Any:
-    name = f"scenario.{key}"
-    if key not in _HINTS:
-        raise make_unknown_error("key", name, [f"scenario.{known}" for known in _HINTS])
+    name = f"scenario.{_TAUGHT_NAMES.get(key, key)}"
+    if key not in SCENARIO_KEYS:
+        raise make_unknown_error("key", name, [f"scenario.{known}" for known in SCENARIO_KEYS])
     if key == "carrier_hz":
         value = parse_carrier(value, name)
     elif key == "ris_shape" or (key == "bs_shape" and value is not None):

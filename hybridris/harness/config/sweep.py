@@ -13,6 +13,7 @@ from typing import Any
 
 from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
 from hybridris.checks import InputError, make_unknown_error, normalize_minus
+from hybridris.harness.config.aliases import rename_place
 from hybridris.harness.config.schema import (
     CASE,
     SINGLE_SCENARIO_KINDS,
@@ -21,7 +22,7 @@ from hybridris.harness.config.schema import (
     flatten,
     format_swept_value,
 )
-from hybridris.harness.config.tree import MAX_POINTS, Place, Tree, check_limit, split_key
+from hybridris.harness.config.tree import MAX_POINTS, Place, Tree, check_limit, join_key, split_key
 from hybridris.harness.jobs import list_sweepable_keys
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.trial import Outcome
@@ -36,7 +37,7 @@ FAILURE_COLUMNS = ("seed", "trial", "error", "replay")
 # No swept key may have these names. Users' sweeps may hold any other name, so any other column is renamed on a clash.
 _RESERVED = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
 
-SCENARIO_KEYS = [field.name for field in fields(Scenario)]
+SCENARIO_KEYS = [*(field.name for field in fields(Scenario)), *Scenario.ALIASES]
 # These keys take no text, so a range is read as one even if it is in quotes.
 _NEVER_TEXT = set(SCENARIO_KEYS) - {*TEXT_KEYS, *VARIABLE_NAME_KEYS, "ris_shape", "bs_shape"}
 
@@ -201,6 +202,8 @@ def find_targets(
     if not targets:
         every_option = [option for found in options.values() for option in found]
         raise make_unknown_error("sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *every_option]))
+    config = {"method": settings.method}
+    targets = [join_key(rename_place(split_method_key(target, estimators), config)) for target in targets]
     for target in targets:
         if target in overridden:
             raise InputError(
@@ -226,13 +229,14 @@ def _find_method_targets(key: str, options: dict[str, Any]) -> list[str]:
 def _find_case_targets(settings: Settings, overridden: frozenset[str]) -> list[str]:
     """Return the scenario keys that the swept cases set."""
     targets = []
+    swept = [Scenario.ALIASES.get(key, key) for key in settings.sweep]
     for name in settings.sweep[CASE]:
         if not isinstance(name, str) or name not in settings.cases:
             raise make_unknown_error("case", name, settings.cases)
         for key in settings.cases[name]:
             if key not in SCENARIO_KEYS:
                 raise make_unknown_error(f"key in cases.{name}", key, SCENARIO_KEYS)
-            if key in settings.sweep or f"scenario.{key}" in overridden:
+            if key in swept or f"scenario.{key}" in overridden:
                 raise InputError(
                     f"The case {name} sets {key}, so that key cannot also be set or swept. Change cases.{name}.{key}."
                 )

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from hybridris.checks import InputError
 from hybridris.files.external_estimates import MATCH_TOLERANCE, ExternalEstimates, Stack, format_numbers
 from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.config.schema import format_swept_value
+from hybridris.harness.config.sweep import SCENARIO_KEYS
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.sampling import (
     group_by_size,
@@ -242,8 +242,8 @@ def _find_trial(
 
 def _get_expected_labels(plan: Plan, point: Point) -> dict[str, float]:
     """Return the numbers that `hybridris simulate` may have written for a block of this point."""
-    values: dict[str, Any] = vars(point.scenario)
-    return {key: values[key] for key in ("snr_db", *plan.settings.sweep) if type(values.get(key)) in (int, float)}
+    values = {key: getattr(point.scenario, key) for key in ("snr_db", *plan.settings.sweep) if key in SCENARIO_KEYS}
+    return {key: value for key, value in values.items() if type(value) in (int, float)}
 
 
 def _format_trial(point: Point, trial: int) -> str:

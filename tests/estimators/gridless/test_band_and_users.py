@@ -68,7 +68,7 @@ def test_is_near_the_bound(name):
     for drawn in (draw(scenario, trial) for trial in range(2)):
         result = run(scenario, drawn)
         gaps.append(over_bound_db(result, drawn, scenario))
-        assert (result.warnings, result.departures, result.direct) == ((), {}, None)
+        assert (result.warnings, result.impairments, result.direct) == ((), {}, None)
         assert result.noise_power == pytest.approx(drawn.noise_power, rel=0.2)
     assert abs(np.mean(gaps)) < 1.5
 
@@ -253,7 +253,7 @@ def test_a_user_on_another_link_is_reported(name):
 @pytest.mark.parametrize("name", ["wide", "users", "both"])
 def test_a_direct_path_is_returned_for_each_user_and_subcarrier(name):
     result = run(scenario := replace(NAMED[name], direct_db=10), drawn := draw(scenario))
-    assert result.departures == {"direct_db": pytest.approx(10, abs=0.5)}
+    assert result.impairments == {"direct_db": pytest.approx(10, abs=0.5)}
     assert error_db(result.channel, drawn.channel) < -27
     assert result.direct.shape == drawn.direct.shape
     assert np.mean(np.abs(result.direct - drawn.direct) ** 2) < 2 * drawn.noise_power / scenario.pilots
@@ -262,7 +262,7 @@ def test_a_direct_path_is_returned_for_each_user_and_subcarrier(name):
 @pytest.mark.parametrize("name", ["users", "both"])
 def test_users_share_the_errors_of_the_bs(name):
     result = run(scenario := replace(NAMED[name], bs_error_deg=15), drawn := draw(scenario, age=1))
-    assert result.departures == {"bs_error_deg": pytest.approx(15, abs=5)}
+    assert result.impairments == {"bs_error_deg": pytest.approx(15, abs=5)}
     assert set(result.link.hardware) == {"bs_error_deg"}
     assert over_bound_db(result, drawn, scenario) < 3
 

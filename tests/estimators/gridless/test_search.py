@@ -282,6 +282,6 @@ def test_a_new_effect_is_one_file(tmp_path, monkeypatch, request):
     effects.load_effects.cache_clear()
     request.addfinalizer(effects.load_effects.cache_clear)
     after = hybridris.estimate(drawn.received, drawn.training, **geometry)
-    assert after.departures == {"ris_gain_error": pytest.approx(0.1, rel=0.3)}
+    assert after.impairments == {"ris_gain_error": pytest.approx(0.1, rel=0.3)}
     assert to_decibels(nmse(after.channel, drawn.channel)) < to_decibels(nmse(before.channel, drawn.channel)) - 1.5
     assert hybridris.estimate(drawn.received, drawn.training, **geometry, link=after.link).link.blocks == 2

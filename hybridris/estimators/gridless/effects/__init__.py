@@ -18,7 +18,7 @@ def load_effects() -> tuple[Effect, ...]:
 
 
 def describe_sizes(sizes: Mapping[str, float]) -> list[str]:
-    """Return one phrase for each entry of ``Estimate.departures``."""
+    """Return one phrase for each entry of ``Estimate.impairments``."""
     phrases = {name: phrase for effect in load_effects() for name, phrase in effect.phrases.items()}
     phrases[UNSTRUCTURED] = lambda share: f"an unstructured part, which is {share:.0%} of the channel"
     return [phrases[name](size) for name, size in sizes.items()]

@@ -53,11 +53,13 @@ def make_estimate(
         response = Response(list(map(make_rays, fit.users)), channel, frequencies.copy(), observation.carrier_hz)
     is_capped = any(one.is_capped for one in estimates) or not fit.link_room
     noise_powers = [one.noise * one.fit.data.received_scale * one.fit.data.received_scale for one in estimates]
+    n_paths = len(paths.bs_gains) + len(paths.user_gains)
     return Estimate(
         channel=channel,
         link=link or make_angle_link(observation, paths.bs_cosines),
         noise_power=float(np.mean(noise_powers)),
-        iterations=len(paths.bs_gains) + len(paths.user_gains),
+        iterations=n_paths,
+        n_paths=n_paths,
         converged=not is_capped and not fit.problem.budget.is_spent,
         paths=paths,
         warnings=merge_warnings([tuple(one.warnings) for one in estimates], "users"),

@@ -16,6 +16,6 @@ def test_errors_are_named_and_not_taken_for_paths(errors):
     scenario = Scenario(antennas=16, pilots=48, snr_db=20, bs_paths=2, user_paths=2, **GEOMETRY, **errors)
     drawn = draw_realization(scenario, 3, 1)
     result = hybridris.estimate(drawn.received, drawn.training, **GEOMETRY)
-    assert result.departures == pytest.approx(errors, rel=0.4)
+    assert result.impairments == pytest.approx(errors, rel=0.4)
     assert len(result.paths.bs_gains) == 2
     assert hybridris.nmse(result.channel, drawn.channel) < 10**-3.3

@@ -33,7 +33,7 @@ def error_db(found, truth):
 @pytest.mark.parametrize("trial", range(4))
 def test_a_clean_link_reports_nothing(trial):
     result, error = run(draw(trial))
-    assert (result.departures, result.direct, result.link.hardware, result.warnings) == ({}, None, {}, ())
+    assert (result.impairments, result.direct, result.link.hardware, result.warnings) == ({}, None, {}, ())
     assert error < -33
 
 
@@ -51,7 +51,7 @@ def test_a_clean_link_reports_nothing(trial):
 )
 def test_an_impairment_is_named_and_measured(key, size, within, most_db):
     result, error = run(draw(**{key: size}))
-    assert result.departures == {key: pytest.approx(size, abs=within)}
+    assert result.impairments == {key: pytest.approx(size, abs=within)}
     assert error < most_db
 
 
@@ -59,7 +59,7 @@ def test_an_impairment_is_named_and_measured(key, size, within, most_db):
 def test_a_direct_path_is_returned_and_costs_almost_nothing(level):
     drawn = draw(direct_db=level)
     result, error = run(drawn)
-    assert result.departures == {"direct_db": pytest.approx(level, abs=0.5)}
+    assert result.impairments == {"direct_db": pytest.approx(level, abs=0.5)}
     assert error < run(draw())[1] + 2
     # The mean of T pilots leaves σ²/T on each antenna.
     assert np.mean(np.abs(result.direct - drawn.direct) ** 2) < 2.5 * drawn.noise_power / BASE.pilots
@@ -69,28 +69,28 @@ def test_sizes_do_not_depend_on_the_units_of_the_data():
     drawn = draw(direct_db=10, drift_turns=0.2)
     plain, _ = run(drawn)
     scaled, _ = run(replace(drawn, received=1e-6 * drawn.received, training=8 * drawn.training))
-    assert set(plain.departures) == {"direct_db", "drift_turns"}
-    assert scaled.departures == pytest.approx(plain.departures, rel=1e-2)
+    assert set(plain.impairments) == {"direct_db", "drift_turns"}
+    assert scaled.impairments == pytest.approx(plain.impairments, rel=1e-2)
     assert error_db(1e6 * scaled.direct, drawn.direct) < -35
     assert error_db(8e6 * scaled.channel, drawn.channel) < -28
 
 
 def test_an_uncalibrated_bs_needs_no_steering_vector():
     result, error = run(draw(bs_error_deg=180))
-    assert result.departures["bs_error_deg"] > 60
+    assert result.impairments["bs_error_deg"] > 60
     assert error < -28
 
 
 def test_several_impairments_are_distinguished():
     keys = {"direct_db": 10, "bs_error_deg": 10, "drift_turns": 0.2}
     result, error = run(draw(**keys))
-    assert result.departures == pytest.approx(keys, rel=0.4)
+    assert result.impairments == pytest.approx(keys, rel=0.4)
     assert error < -28
 
 
 def test_a_visibility_region():
     result, error = run(draw(visible=0.25))
-    assert 0.2 < result.departures["visible"] < 0.95
+    assert 0.2 < result.impairments["visible"] < 0.95
     assert error < -29
 
 
@@ -98,14 +98,14 @@ def test_clusters():
     """Among so many rays, a processor's rounding decides where one search ends. So several trials are judged."""
     keys = {"spread": 0.02, "antennas": 64, "ris_shape": (128, 1), "bs_paths": 3, "user_paths": 3}
     results, errors = zip(*(run(draw(trial, **keys)) for trial in range(5)), strict=True)
-    assert np.median([result.departures.get("spread", 0) for result in results]) == pytest.approx(0.02, rel=0.3)
+    assert np.median([result.impairments.get("spread", 0) for result in results]) == pytest.approx(0.02, rel=0.3)
     assert np.median(errors) < -26
 
 
 def test_a_user_much_nearer_than_distance_m():
     drawn = draw(ris_shape=(128, 1), distance_m=(0.8, 1.2))
     result, error = run(drawn, distance_m=(5, 10))
-    assert result.departures["distance_m"] == pytest.approx(drawn.user_paths.distances.min(), rel=0.5)
+    assert result.impairments["distance_m"] == pytest.approx(drawn.user_paths.distances.min(), rel=0.5)
     assert error < -30
 
 
@@ -127,7 +127,7 @@ def test_a_channel_without_structure_is_as_good_as_under_ridge_regression(pilots
     ridge = drawn.received @ np.linalg.solve(training.T @ training + drawn.noise_power * np.eye(pilots), training.T)
     result, error = run(drawn)
     assert error < error_db(ridge, channel) + 0.3
-    assert result.departures["unstructured"] > 0.9
+    assert result.impairments["unstructured"] > 0.9
     assert any("comes from ridge regression" in warning for warning in result.warnings)
 
 
