@@ -8,8 +8,8 @@ from hybridris.checks import InputError
     ("keys", "cause"),
     [
         ({"fixed_bs_cosines": (0.5,)}, "one cosine for each path"),
-        ({"pcr_db": 0}, "Set scenario.users to 2"),
-        ({"channels": "f.npz", "users": 2}, "scenario.users must be 1"),
+        ({"pcr_db": 0}, "Set scenario.copilot_users to 2"),
+        ({"channels": "f.npz", "users": 2}, "scenario.copilot_users must be 1"),
         ({"channels": "f.npz", "spread": 0.1}, "scenario.spread changes the paths"),
         ({"channels_order": "numpy"}, "scenario.channels_order describes a channel file"),
         ({"channels": "f.npz", "channels_g": "G", "channels_h_ur": "h"}, "scenario.channels_h_ur cannot be used"),
