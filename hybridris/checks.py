@@ -56,7 +56,9 @@ def build(cls: type[_T], values: Mapping[str, Any], prefix: str = "") -> _T:
     for key, value in values.items():
         if key not in hints and key not in aliases:
             raise make_unknown_error("key", f"{prefix}{key}", [prefix + name for name in (*hints, *aliases)])
-        checked[key] = convert(value, hints[aliases.get(key, key)], prefix + key)
+        # A config has already replaced an alias, so an error gives both names.
+        name = prefix + key + "".join(f" (or {alias})" for alias in aliases if aliases[alias] == key)
+        checked[key] = convert(value, hints[aliases.get(key, key)], name)
     return cls(**replace_aliases(checked, aliases, prefix))
 
 

@@ -24,6 +24,7 @@ from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.estimators.registry import METHODS
 from hybridris.files.writing import write_text
+from hybridris.harness.config.aliases import list_swept_keys
 from hybridris.harness.config.compose import dump_yaml, load_yaml
 from hybridris.harness.config.schema import find_source_key, flatten, format_swept_value
 from hybridris.harness.jobs import compute_code_digest
@@ -67,7 +68,7 @@ def claim_folder(config: dict[str, Any], out: Path | None) -> Iterator[Path]:
 
 
 def find_default_folder(config: dict[str, Any]) -> Path:
-    """Return the folder that ``claim`` will take if ``out`` is not given."""
+    """Return the folder that ``claim_folder`` will take if ``out`` is not given."""
     return next(folder for folder in _generate_default_folders(config["name"]) if find_conflict(folder, config) is None)
 
 
@@ -121,7 +122,7 @@ def _identify_experiment(config: dict[str, Any], methods: set[str]) -> dict[str,
     Trials, methods and swept values can be added to an experiment. A key that a stored config lacks has its default,
     since the folder was written before that key existed.
     """
-    sweep = config["sweep"]
+    sweep = list_swept_keys(config)
     scenario = _collect_defaults(Scenario) | config["scenario"]
     method_keys = {}
     for name in methods:

@@ -36,6 +36,7 @@ AXIS_LABELS = {
     "subcarriers": "Subcarriers K",
     "served_users": "Users U",
     "copilot_users": "Co-pilot users",
+    "search_width": "Search width",
     "bandwidth_hz": "Bandwidth B (GHz)",
     "delay_spread_s": "Delay spread (ns)",
 }

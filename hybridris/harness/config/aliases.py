@@ -19,11 +19,11 @@ def find_aliases(place: Place, node: Any) -> Mapping[str, str]:
     if place == ("scenario",) or (len(place) == 2 and place[0] == "cases"):
         return get_aliases(Scenario)
     if len(place) == 2 and place[0] == "method" and isinstance(node, dict) and "_target_" not in node:
-        return get_method_aliases(node.get("estimator"))
+        return _get_method_aliases(node.get("estimator"))
     return {}
 
 
-def get_method_aliases(estimator: Any) -> Mapping[str, str]:
+def _get_method_aliases(estimator: Any) -> Mapping[str, str]:
     """Return the aliases of the options of ``estimator``. Only a built-in method has any."""
     if isinstance(estimator, str) and estimator in METHODS:
         return get_aliases(METHODS[estimator].options)
@@ -43,3 +43,12 @@ def rename_place(place: Place, tree: Tree) -> Place:
     for part in place[:-1]:
         parent = parent.get(part) if isinstance(parent, dict) else None
     return (*place[:-1], find_aliases(place[:-1], parent).get(place[-1], place[-1]))
+
+
+def list_swept_keys(config: Tree) -> list[str]:
+    """Return the swept keys of a checked config, with each alias replaced. The config keeps them as they were typed."""
+    names = dict(get_aliases(Scenario))
+    for method, keys in config["method"].items():
+        for alias, name in find_aliases(("method", method), keys).items():
+            names |= {prefix + alias: prefix + name for prefix in ("", f"{method}.", f"method.{method}.")}
+    return [names.get(key, key) for key in config["sweep"]]

@@ -99,6 +99,7 @@ def test_the_options_of_a_function_have_no_aliases(tmp_path):
         ("sweep.search_width=[2] method.gridless.beam=3", "is swept"),
         ("cases={a:{users:3}} sweep.case=[a] sweep.copilot_users=[2]", "cannot also be set or swept"),
         ("scenario.copilot_users=0", "copilot_users must be at least 1"),
+        ("method.gridless.search_width=0", "search_width.* must be at least 1"),
         ("scenario.ALIASES=1", "not a known key"),
     ],
 )
@@ -113,3 +114,9 @@ def test_a_swept_alias_names_the_column_and_the_exported_variable(cli, tiny, unr
     assert set(hybridris.load_run("run").summary["copilot_users"]) == {2, 3}
     assert cli("simulate", *words, "--out", "trials.mat").status == 0
     assert np.unique(loadmat("trials.mat")["copilot_users"]).tolist() == [2, 3]
+
+
+def test_a_sweep_resumes_under_the_other_names(cli, tiny, unrendered):
+    words = [*tiny, "sweep.snr_db=null", GRIDLESS, "trials=1", "out=run"]
+    assert cli("run", *words, "sweep.users=[2]", "sweep.beam=[2]").status == 0
+    assert " 0 estimates to compute" in cli("run", *words, "sweep.copilot_users=[2]", "sweep.search_width=[2]").err
