@@ -35,7 +35,7 @@ def run(
     """Run an experiment, or resume it, as ``hybridris run`` does.
 
     The results, figures and tables are written to the folder ``out``, which is ``results/<name>`` by default.
-    Trials that this folder already holds are not computed again.
+    Trials that this folder already holds are not computed again, unless the code that computes them has changed.
 
     Parameters
     ----------
@@ -46,8 +46,9 @@ def run(
         Overrides as on the command line, such as ``"scenario.pilots=40"``.
     methods : str, callable, list or dict, optional
         The methods to run, in place of the experiment's own. Each is the name of a method, or a function or object
-        that takes an ``Observation`` and returns the channel, of shape ([U,] [K,] M, N). A function's method is
-        named by its ``__name__``, or by its key in a dict.
+        that takes an ``Observation`` and returns the channel, of shape (M, N). It is called for each user and
+        subcarrier in turn, unless its method has the key ``whole=True``. A function's method is named by its
+        ``__name__``, or by its key in a dict.
     config_dir : path or list of paths, optional
         Folders with your own ``experiment/``, ``scenario/`` or ``method/`` files.
     quiet : bool, default False
@@ -55,7 +56,7 @@ def run(
     **keys
         Any key of the config, such as ``trials``, ``seed``, ``jobs``, ``out``, ``sweep={"snr_db": [0, 10]}``,
         ``scenario="upa_28ghz"``, ``scenario={"pilots": 40}`` or ``method={"si_vbl": {"kappa": 10}}``. None leaves a
-        key as the experiment has it.
+        top-level key as the experiment has it.
 
     Returns
     -------
@@ -140,7 +141,7 @@ def _check_folders(plans: list[Plan], extra_files: Sequence[Path]) -> None:
         if plan.settings.out:
             reason = find_conflict(Path(plan.settings.out), plan.config)
             if reason:
-                raise InputError(f"{reason} Choose another folder for out.")
+                raise InputError(f"{reason} Choose another folder with out=FOLDER.")
     written = [path for plan in plans for path in _list_written_files(plan)]
     read = [path for plan in plans for path in list_input_files(plan)]
     check_inputs_not_overwritten(read, [*written, *extra_files], "out")

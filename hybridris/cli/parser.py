@@ -209,9 +209,9 @@ def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
         "--distance",
         nargs=2,
         metavar=("NEAR", "FAR"),
-        help="Set the range of the user's distance from the RIS, in metres (default: 5 10).",
+        help="Set the range of the user's distance from the RIS, in metres (default: the file's, or else 5 10).",
     )
-    add("--spacing", metavar="WAVELENGTHS", help="Set the spacing of the RIS elements (default: 0.5).")
+    add("--spacing", metavar="WAVELENGTHS", help="Set the spacing of the RIS elements (default: the file's, or 0.5).")
     add(
         "--element-order",
         choices=["y", "z"],

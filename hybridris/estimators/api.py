@@ -73,8 +73,8 @@ def estimate(
         The index that runs fastest along N, in ``Gamma`` and in the result: ``"y"`` is n = n_z·N_y + n_y. Antennas
         are always in the order m = m_z·M_y + m_y.
     link : Link, optional
-        The RIS-BS prior, which is ``Estimate.link`` of an earlier coherence block. With it, the offline stage is
-        skipped.
+        The RIS-BS prior, which is ``Estimate.link`` of an earlier coherence block. A method on a grid reuses its
+        BS angles, unless they no longer match Y.
     **options
         The method's own options, such as ``kappa=14`` for ``si_vbl``.
 

@@ -183,7 +183,9 @@ class Estimate:
         The number of iterations of A-SBL and A-PC-SBL. For the other methods, it is ``n_paths``, or else 0.
     n_paths : int or None
         The number of paths that were kept: L1 + L2 for ``gridless``, and the atoms of a method on a grid, each of which
-        is one cascaded path. It is None for A-SBL, A-PC-SBL and least squares, which select no paths.
+        is one cascaded path. It is None for A-SBL, A-PC-SBL and least squares, which select no paths. With several
+        users, ``gridless`` counts the paths of all of them, and ``ds_omp`` gives the largest count. A method that runs
+        on each user or subcarrier in turn gives the rounded mean.
     converged : bool
         False if the method stopped at a limit on its work, and not by its own stopping rule.
     paths : Paths or None
@@ -193,8 +195,9 @@ class Estimate:
     direct : complex array, ([U,] [K,] M), or None
         The direct channel d from the user to the BS, in the units of Y, if one was found or removed.
     impairments : dict of float
-        The size of each impairment that was found. The keys are the scenario keys that simulate them, and name the
-        unit, as in ``phase_noise_deg``.
+        The size of each impairment that ``gridless`` found. The keys are the scenario keys that simulate them, and name
+        the unit, as in ``phase_noise_deg``. There are two more keys: ``distance_m`` is the largest possible distance of
+        a user who is too near, and ``unstructured`` is the share of the channel that does not consist of paths.
     departures : dict of float
         This is another name of ``impairments``, and the one that the constructor takes.
     trace : str or None
@@ -226,7 +229,7 @@ class Estimate:
 
     @property
     def impairments(self) -> dict[str, float]:
-        """These are the sizes of the impairments that were found, by the scenario key that simulates each."""
+        """These are the sizes of the impairments that ``gridless`` found, by name."""
         return self.departures
 
     def at(self, frequencies_hz: ArrayLike) -> ComplexArray:

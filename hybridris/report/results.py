@@ -130,7 +130,7 @@ class Run:
     def make_no_rate_error(self) -> InputError:
         return InputError(
             f"The trials in {self.folder} have no rate, because a run of format 1 did not store it. "
-            f"Compute them again with `hybridris run --config-path {self.folder}`."
+            f"Compute them again with `hybridris run --config-path {self.folder} out={self.folder}`."
         )
 
     def _read_once(self, name: str) -> pd.DataFrame:

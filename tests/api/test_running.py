@@ -107,7 +107,7 @@ class TestRun:
 
     def test_the_folder_of_another_experiment_is_refused(self):
         hybridris.run(methods="ls", **TINY)
-        with pytest.raises(ValueError, match=r"seed.* Choose another folder for out"):
+        with pytest.raises(ValueError, match=r"seed.* Choose another folder with out="):
             hybridris.run(methods="ls", seed=1, **TINY)
 
     def test_scoring_on_what_was_drawn_for_training_warns(self, recwarn):

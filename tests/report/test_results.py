@@ -32,7 +32,7 @@ def test_format_1_redraws_and_says_that_it_has_no_rate(cli, root, key):
     assert cli("report", "old").status == 0
     assert table("old").loc["SI-VBL", f"{key}=10"] == -11.5
     rewrite("old/config.yaml", "  x: null", "  y: rate")
-    cli("report", "old").refused("no rate", "--config-path")
+    cli("report", "old").refused("no rate", "--config-path old out=old")
     assert Path("old/ula_snr_table.csv").exists()
 
 

@@ -30,7 +30,7 @@ SAME_SQUINT = 0.15  # rad rms of squint, within which the subcarriers around the
 DISTINCT = 0.01  # the share of a steering vector that must lie outside the span of the others
 SHORTLIST = 24  # of a user's atoms from each of the two paths, that are tried with every shift
 PHASES = np.exp(2j * np.pi * np.arange(8) / 8).astype(np.complex64)  # that are tried between two paths
-APART = 0.5  # that share for angles whose sequences do not leak into each other (two_users_16)
+APART = 0.5  # It replaces DISTINCT where the angles' sequences must not leak into each other (two_users_16).
 MOST_VOTERS = 16  # users. More would only take longer.
 
 

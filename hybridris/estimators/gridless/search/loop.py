@@ -89,7 +89,7 @@ def search(start: Fit, schedule: Sequence[Stage]) -> Pool:
 
 
 def search_further(schedule: Sequence[Stage], start: Fit, beat: float) -> list[Fit]:
-    """Improve a start by a whole ``schedule``. With the schedule given, this is a step."""
+    """Improve a start by a whole ``schedule``. ``partial(search_further, schedule)`` is a step."""
     return search(start, schedule).fits
 
 

@@ -36,6 +36,6 @@ NEW_PATHS = 6  # peaks of a scan that are tested at once on each link (clusters,
 WALD_SHARE = 0.75  # of its penalty, that a Wald statistic must reach. Refinement gains the rest (a traced factory).
 ENTRY_SHARE = 0.4  # of the best new path's statistic, that another must reach, or it may be a sidelobe (clusters).
 WARY_SHARE = 0.75  # It replaces ENTRY_SHARE under few pilots, where the sidelobes are far higher (pilots_16).
-EXIT_SHARE = 0.25  # of that statistic, that an old path must reach, or it was a chance peak (clusters_48).
+EXIT_SHARE = 0.25  # of the same statistic as ENTRY_SHARE. An old path below it was a chance peak (clusters_48).
 DAMPINGS = ((1e-4, 1.0), (3e-2, 1.0), (0.3, 0.5), (3.0, 0.2))  # each with the share of its step, in the order tried
 FULL_SHARE = 0.7  # of the paths that are allowed. A dense fit with more, and a misfit, has failed (clusters_48).
