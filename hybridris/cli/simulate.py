@@ -20,6 +20,7 @@ from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.config.schema import CASE
+from hybridris.harness.config.sweep import SCENARIO_KEYS
 from hybridris.harness.run_files import list_input_files
 from hybridris.harness.sampling import (
     group_by_size,
@@ -90,7 +91,7 @@ def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[s
     impairments = (key for point in points for key in point.scenario.list_changed(*IMPAIRMENT_KEYS))
     keys = {"snr_db", *plan.settings.sweep, *impairments} - {*variables, "told_distance_m", "frequencies_hz"}
     for key in sorted(keys):
-        if hasattr(scenario, key):
+        if key in SCENARIO_KEYS:
             values = [getattr(point.scenario, key) for point, _ in blocks]
             variables[key] = np.array([np.nan if value is None else value for value in values])
     if any(point.scenario.told_distance_m for point in points):

@@ -11,3 +11,10 @@ def test_each_size_gets_a_file_of_its_own(cli, tiny):
 
 def test_a_file_that_could_not_be_read_back_is_refused(cli):
     cli("simulate", "trials=100000").refused("the limit is 2 GiB", "Lower trials")
+
+
+def test_a_swept_option_is_not_exported_for_being_named_like_a_property_of_the_scenario(cli, tiny, tmp_path):
+    (tmp_path / "with_band.py").write_text("def estimate(observation, band=1): ...\n")
+    mine = ["methods=[mine]", "method.mine._target_=with_band.py:estimate", "sweep.band=[1,2]"]
+    assert cli("simulate", *tiny, *mine, "--out=a.npz").status == 0
+    assert "band" not in np.load("a.npz")
