@@ -154,6 +154,11 @@ def check_order(pair: tuple[float, float], name: str, *, strict: bool = False) -
         raise InputError(f"{name} must run from low to high, not from {pair[0]:g} to {pair[1]:g}.")
 
 
+def format_shape(shape: Iterable[int]) -> str:
+    """Return the shape of an array for a message, such as "64 × 80" or "a scalar"."""
+    return " × ".join(map(str, shape)) or "a scalar"
+
+
 def make_unknown_error(what: str, name: object, choices: Iterable[object]) -> InputError:
     """Return the error for a ``name`` that is not among ``choices``. ``what`` is its kind, such as "method".
 

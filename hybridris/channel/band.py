@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.channel.geometry import Surface
-from hybridris.checks import InputError
+from hybridris.checks import InputError, format_shape
 from hybridris.types import ComplexArray, RealArray
 
 _MAX_RELATIVE_OFFSET = 0.5  # subcarriers further from the carrier belong to another one, or are in another unit
@@ -89,7 +89,7 @@ def _parse_vector(value: Any, name: str) -> RealArray:
     if array.size == 0:
         raise InputError(f"{name} is empty. Give one frequency for each subcarrier.")
     if array.squeeze().ndim > 1:
-        size = " × ".join(map(str, array.shape))
+        size = format_shape(array.shape)
         raise InputError(f"{name} is {size}. It must be one vector, which all users and blocks share.")
     values: RealArray = array.real.astype(np.float64).ravel()
     if not np.isfinite(values).all():

@@ -26,6 +26,11 @@ def multiply_rows(rows: ComplexArray, matrix: Array) -> ComplexArray:
     return (matrix.T @ np.ascontiguousarray(rows.T).view(matrix.dtype)).view(rows.dtype).T
 
 
+def project_off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
+    """Return the part of ``values`` (M, ...) that is orthogonal to the orthonormal columns of ``basis``."""
+    return values - basis @ (basis.conj().T @ values)
+
+
 class Sensing:
     """A Sensing is the factor B = Γᵀ D, of shape (T, J), with the energy of each column.
 

@@ -137,7 +137,7 @@ def estimate(
     )
     if link is not None:
         _check_link(link, observation)
-    check_memory(chosen.count_bytes(settings, get_sizes(observation)), method)
+    check_memory(settings.count_bytes(get_sizes(observation)), method)
     if bs_shape is None:
         input_warnings += _list_axis_warnings(observation)
 

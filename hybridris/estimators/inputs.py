@@ -114,11 +114,6 @@ def make_y_fastest_order(ris_shape: tuple[int, int]) -> IndexArray:
     return np.arange(ris_shape[0] * ris_shape[1]).reshape(ris_shape).T.ravel()
 
 
-def format_shape(array: Array) -> str:
-    """Return the shape for a message, such as "64 × 80" or "a scalar"."""
-    return " × ".join(map(str, array.shape)) or "a scalar"
-
-
 def _check_number_of_axes(received: Array, training: Array, has_users: bool, subcarriers: int | None) -> None:
     if subcarriers is None and received.ndim > 3:
         raise InputError(

@@ -83,4 +83,4 @@ def _list_warnings(rank: int, elements: int) -> tuple[str, ...]:
     )
 
 
-METHOD = Method(_Options, _run, subcarriers=True, count_bytes=_Options.count_bytes)
+METHOD = Method(_Options, _run, subcarriers=True)

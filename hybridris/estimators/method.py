@@ -4,14 +4,9 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from hybridris.estimators.memory import Allocations, Sizes, count_common_bytes
 from hybridris.estimators.observation import Observation
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
-
-
-def _count_common_bytes_only(options: Any, sizes: Sizes) -> Allocations:
-    return count_common_bytes(sizes)
 
 
 @dataclass(frozen=True)
@@ -24,7 +19,8 @@ class Method:
     Attributes
     ----------
     options
-        A frozen dataclass with one field for each option. A user's values are checked against its annotations.
+        A frozen dataclass with one field for each option. A user's values are checked against its annotations. Its
+        method ``count_bytes(sizes)`` predicts the large allocations of one call, before any is made.
     run
         ``run(observation, options, link, shared)`` returns the estimate. ``link`` is the RIS-BS prior from an earlier
         coherence block, or None. ``shared`` holds the offline work that other methods may reuse.
@@ -36,8 +32,6 @@ class Method:
         The smallest K for which ``run`` accepts that axis.
     citation
         The work to cite, or None for a textbook method.
-    count_bytes
-        ``count_bytes(options, sizes)`` predicts the large allocations of one call, before any is made.
     """
 
     options: type[Any]
@@ -47,4 +41,3 @@ class Method:
     _: KW_ONLY
     fewest_subcarriers: int = 1
     citation: str | None = None
-    count_bytes: Callable[[Any, Sizes], Allocations] = _count_common_bytes_only

@@ -28,7 +28,17 @@ from hybridris.checks import InputError
 from hybridris.dictionary.atoms import compute_spectrum
 from hybridris.estimators.inputs import parse_array
 from hybridris.files.archive import Archive, find_setting, find_variable, read_setting, require_variable
-from hybridris.files.axes import Axes, Layout, Order, Reading, join_axes, keep_fitting, read_axes_variable, solve
+from hybridris.files.axes import (
+    Axes,
+    Layout,
+    Order,
+    Reading,
+    join_axes,
+    keep_fitting,
+    rank_orders,
+    read_axes_variable,
+    solve,
+)
 from hybridris.files.geometry import read_geometry
 from hybridris.files.paths import SHIPPED_CHANNELS, find_channel_file
 from hybridris.types import Array, ComplexArray, power
@@ -453,7 +463,7 @@ def _choose_solution(
     The first preference is M × N over N × M, the second is one order for all variables, and the third is the usual
     order of the file's format.
     """
-    usual: Order = "matlab" if from_matlab else "numpy"
+    usual = rank_orders(from_matlab)[0]
 
     def rank(solution: tuple[Reading, ...]) -> tuple[bool, bool, int]:
         orders = {reading.order for reading in solution if len(reading.long_axes) > 1}

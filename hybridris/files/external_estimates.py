@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from hybridris.checks import InputError
-from hybridris.estimators.inputs import format_shape
+from hybridris.checks import InputError, format_shape
 from hybridris.files.archive import Archive, find_next_to, read_setting, require_variable
 from hybridris.files.axes import Y_AXES, Axes, Reading, join_axes, keep_fitting, remove_axes, rename_axis
 from hybridris.types import Array
@@ -56,7 +55,7 @@ class ExternalEstimates:
     @property
     def received_size(self) -> str:
         """The shape of Y, as text for a message."""
-        return format_shape(self._read_numbers(self._received_key))
+        return format_shape(self._read_numbers(self._received_key).shape)
 
     def find_stacks(self, outer: Axes, sizes: Mapping[str, int]) -> list[Stack]:
         """Return each reading of Y that is stacked along the axes ``outer`` and has these ``sizes``."""

@@ -27,6 +27,7 @@ from hybridris.files.writing import write_text
 from hybridris.harness.config.aliases import list_swept_keys
 from hybridris.harness.config.compose import dump_yaml, load_yaml
 from hybridris.harness.config.schema import find_source_key, flatten, format_swept_value
+from hybridris.harness.config.tree import copy_plain
 from hybridris.harness.jobs import compute_code_digest
 from hybridris.harness.lock import check_lock_held, lock_folder
 from hybridris.harness.plugins.estimate_files import ESTIMATES
@@ -146,7 +147,7 @@ def _identify_experiment(config: dict[str, Any], methods: set[str]) -> dict[str,
 
 def _collect_defaults(kind: type) -> dict[str, Any]:
     """Return the defaults of a dataclass as a config holds them, with lists in place of tuples."""
-    return dict(json.loads(json.dumps(asdict(kind()))))
+    return dict(copy_plain(asdict(kind())))
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -176,10 +176,8 @@ def estimate_job_bytes(scenario: Scenario, spec: MethodSpec) -> dict[str, float]
     sizes = Sizes(
         scenario.surface, scenario.bs_size, scenario.pilots, nearest_m, scenario.served_users, scenario.band_size
     )
-    if spec.estimator in METHODS:
-        parts = METHODS[spec.estimator].count_bytes(spec.build_options(), sizes)
-    else:
-        parts = count_common_bytes(sizes)
+    options = spec.build_options()
+    parts = count_common_bytes(sizes) if options is None else options.count_bytes(sizes)
     counts = {"scenario.subcarriers": scenario.band_size, "scenario.served_users": scenario.served_users}
     stacked_keys = [key for key, count in counts.items() if count > 1]
     if stacked_keys:

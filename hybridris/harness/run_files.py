@@ -9,6 +9,7 @@ from typing import Any
 from hybridris.checks import InputError
 from hybridris.files.paths import expand_user_path, find_channel_file
 from hybridris.harness.config.plan import Plan
+from hybridris.harness.config.tree import find_texts
 from hybridris.harness.lock import LOCK_FILE
 from hybridris.harness.plugins.estimates import list_estimate_files
 from hybridris.harness.plugins.function import Plugin
@@ -48,13 +49,8 @@ def _is_stored_config(path: Path) -> bool:
 
 def find_named_files(value: Any) -> Iterator[Path]:
     """Yield each existing file that a text in this part of a config names, at any depth."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from find_named_files(item)
-    elif isinstance(value, str):
+    for text in find_texts(value):
         with suppress(InputError):  # the text need not be a path at all
-            path = expand_user_path(value)
+            path = expand_user_path(text)
             if os.path.isfile(path):
                 yield path

@@ -1,12 +1,12 @@
 """This benchmark times ``gridless`` on several subcarriers and users, fitted jointly and fitted one by one."""
 
-import tracemalloc
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.storage import measure_peak_bytes
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.observation import Observation, count_users_and_subcarriers, split_users, take_subcarrier
@@ -51,16 +51,6 @@ def _time_separate_fits(observation: Observation) -> float:
     return len(parts) * float(np.mean([time_call(partial(_fit, parts[index]))[1] for index in sample]))
 
 
-def _measure_peak_bytes(observation: Observation) -> int:
-    """Return the most memory, in bytes, that one joint fit allocates."""
-    tracemalloc.start()
-    try:
-        _fit(observation)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
 def _make_row(scenario: Scenario, trials: int) -> list[str]:
     """Return the row of the table for one ``scenario``."""
     found = []
@@ -73,7 +63,7 @@ def _make_row(scenario: Scenario, trials: int) -> list[str]:
     error, joint, apart = np.mean(found, axis=0)
     sizes = (*count_users_and_subcarriers(observation)[::-1], scenario.pilots)
     figures = (f"{to_decibels(error):.1f}", f"{joint:.2f}", f"{apart:.2f}", f"{joint / apart:.2f}")
-    return [*map(str, sizes), *figures, f"{_measure_peak_bytes(observation) / 1e6:.0f}"]
+    return [*map(str, sizes), *figures, f"{measure_peak_bytes(partial(_fit, observation)) / 1e6:.0f}"]
 
 
 def make_joint_table(trials: int) -> Table:

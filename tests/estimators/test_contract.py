@@ -133,7 +133,7 @@ def test_an_unknown_option_is_refused(method):
 def test_the_memory_estimate_adds_to_what_every_method_needs(method):
     record, surface = METHODS[method], Scenario(**EASY).surface
     for sizes in (Sizes(surface, 8, 24, 5.0), Sizes(surface, 8, 24, 5.0, users=2, subcarriers=3)):
-        allocations = record.count_bytes(record.options(), sizes)
+        allocations = record.options().count_bytes(sizes)
         assert min(allocations.values()) > 0
         assert sum(allocations.values()) > sum(count_common_bytes(sizes).values())
 

@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 
 from hybridris.channel.geometry import list_grid_indices, squeeze_bs_cosines, steer_bs
 from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
-from hybridris.dictionary.operators import multiply_rows
+from hybridris.dictionary.operators import multiply_rows, project_off
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 _TOLERANCE = 1e-6  # ε of Algorithm 1, relative to ‖y‖
@@ -131,11 +131,6 @@ def make_bs_grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray
 def make_steering_basis(shape: int | tuple[int, int], cosines: RealArray) -> ComplexArray:
     """Return an orthonormal basis (M, L1) of the steering vectors at ``cosines``."""
     return np.linalg.qr(steer_bs(shape, cosines))[0]
-
-
-def project_off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
-    """Return the part of ``values`` (M, ...) that is orthogonal to the orthonormal columns of ``basis``."""
-    return values - basis @ (basis.conj().T @ values)
 
 
 def _list_axes(shape: tuple[int, int]) -> list[int]:

@@ -115,4 +115,4 @@ def _pursue(problem: Problem, options: _Options, first_atoms: list[int]) -> Solu
     return pursuit.finish()
 
 
-METHOD = Method(_Options, _run, users=True, citation=_CITATION, count_bytes=_Options.count_bytes)
+METHOD = Method(_Options, _run, users=True, citation=_CITATION)

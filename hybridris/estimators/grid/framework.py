@@ -20,8 +20,8 @@ from hybridris.dictionary.atoms import (
     count_rings,
     get_polar_grid,
 )
-from hybridris.dictionary.operators import Sensing, multiply_rows
-from hybridris.estimators.grid.dk_odc import find_bs_cosines, make_steering_basis, project_off
+from hybridris.dictionary.operators import Sensing, multiply_rows, project_off
+from hybridris.estimators.grid.dk_odc import find_bs_cosines, make_steering_basis
 from hybridris.estimators.grid.problem import Problem, Solution, Solver, make_problem
 from hybridris.estimators.grid.warnings import Diagnostics, PredictedError, diagnose, list_warnings, predict_error
 from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes, count_common_bytes

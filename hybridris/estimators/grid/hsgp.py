@@ -66,4 +66,4 @@ def _solve(problem: Problem, options: _Options) -> Solution:
     return Solution(atoms, weights, stop.noise_power, len(atoms), overfit_error=overfit_error)
 
 
-METHOD = Method(_Options, partial(run_two_timescale, _solve), citation=_CITATION, count_bytes=_Options.count_bytes)
+METHOD = Method(_Options, partial(run_two_timescale, _solve), citation=_CITATION)

@@ -57,4 +57,4 @@ def _solve(problem: Problem, options: _Options) -> Solution:
     return pursuit.finish()
 
 
-METHOD = Method(_Options, partial(run_two_timescale, _solve), citation=_CITATION, count_bytes=_Options.count_bytes)
+METHOD = Method(_Options, partial(run_two_timescale, _solve), citation=_CITATION)

@@ -435,4 +435,4 @@ def _assess_fit(stage: OfflineStage, fit: _Fit, converged: bool) -> tuple[Soluti
     return solution, predict_error(stage.diagnostics.noise_power, inside, problem, solution)
 
 
-METHOD = Method(_Options, _run, citation=_CITATION, count_bytes=_Options.count_bytes)
+METHOD = Method(_Options, _run, citation=_CITATION)

@@ -25,5 +25,5 @@ def _solve(problem: Problem, options: GreedyOptions) -> Solution:
 
 
 _run = partial(run_two_timescale, _solve)
-ANGULAR_METHOD = Method(GreedyOptions, _run, citation=_ANGULAR_CITATION, count_bytes=GreedyOptions.count_bytes)
-POLAR_METHOD = Method(PolarGreedyOptions, _run, citation=POLAR_CITATION, count_bytes=PolarGreedyOptions.count_bytes)
+ANGULAR_METHOD = Method(GreedyOptions, _run, citation=_ANGULAR_CITATION)
+POLAR_METHOD = Method(PolarGreedyOptions, _run, citation=POLAR_CITATION)

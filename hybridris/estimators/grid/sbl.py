@@ -32,6 +32,4 @@ def _solve(problem: Problem, options: EvidenceOptions) -> Solution:
     return replace(solution, overfit_error=predict_overfit_error(problem, solution.support, solution.weights))
 
 
-METHOD = Method(
-    EvidenceOptions, partial(run_two_timescale, _solve), citation=_CITATION, count_bytes=EvidenceOptions.count_bytes
-)
+METHOD = Method(EvidenceOptions, partial(run_two_timescale, _solve), citation=_CITATION)

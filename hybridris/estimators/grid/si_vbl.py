@@ -216,4 +216,4 @@ class _ActiveSet:
         self.noise = (max(misfit, 0) + uncertainty + _GAMMA_PRIOR) / (self._samples + _GAMMA_PRIOR)
 
 
-METHOD = Method(Options, partial(run_two_timescale, _solve), citation=_CITATION, count_bytes=Options.count_bytes)
+METHOD = Method(Options, partial(run_two_timescale, _solve), citation=_CITATION)

@@ -127,4 +127,4 @@ def _make_joint_stopping_rule(problems: list[Problem], options: _Options) -> Sto
     return Stop(first.max_atoms, subcarriers * noise * compute_noise_quantile(subcarriers, false_alarm), noise)
 
 
-METHOD = Method(_Options, _run, subcarriers=True, citation=POLAR_CITATION, count_bytes=_Options.count_bytes)
+METHOD = Method(_Options, _run, subcarriers=True, citation=POLAR_CITATION)

@@ -112,5 +112,4 @@ METHOD = Method(
     subcarriers=True,
     fewest_subcarriers=2,
     citation=_CITATION,
-    count_bytes=Options.count_bytes,
 )

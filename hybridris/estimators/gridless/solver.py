@@ -29,7 +29,7 @@ from hybridris.estimators.gridless.model.forward import (
     make_user_changes,
     make_user_columns,
 )
-from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
+from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.model.paths import GAIN, PathSet
 from hybridris.types import Array, IndexArray, RealArray, energy, power
 
@@ -317,7 +317,7 @@ class Equations:
                 own = next(followers) @ np.concatenate([[1.0], -step, -shared_step])
                 paths, whole_step = paths.move(share * own), np.concatenate([step, own, shared_step])
             changed = hardware + (equations.follow(whole_step, share) if equations and equations.nuisances else [])
-            users.append(UserFit(link, paths, _change_conditions(user, changed)))
+            users.append(UserFit(link, paths, user.change_conditions(changed)))
         return Fit(fit.problem, users)
 
     def update_posteriors(self, fit: Fit) -> Fit:
@@ -326,7 +326,7 @@ class Equations:
         if not any(changes):
             return fit
         pairs = zip(fit.users, changes, strict=True)
-        return Fit(fit.problem, (UserFit(fit.link, user.paths, _change_conditions(user, new)) for user, new in pairs))
+        return Fit(fit.problem, (UserFit(fit.link, user.paths, user.change_conditions(new)) for user, new in pairs))
 
     @property
     def gains(self) -> Array:
@@ -405,10 +405,6 @@ def _balance(link: PathSet, user: PathSet) -> list[PathSet]:
     if not 0 < factor < 1e6:
         return [link, user]
     return [link.with_gains(link.gains * factor), user.with_gains(user.gains / factor)]
-
-
-def _change_conditions(user: UserFit, nuisances: list[Nuisance]) -> Conditions:
-    return Conditions(user.data, [*user.nuisances.values(), *nuisances]) if nuisances else user.conditions
 
 
 def refine(fit: Fit, steps: int = 6, tolerance: float = TOLERANCE, beat: float = np.inf) -> Fit:

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from hybridris.checks import format_shape
 from hybridris.files.formats import nodes
 from hybridris.files.formats.nodes import Cell, Deferred, Node, Shape, Struct, Unreadable, Value, is_empty
 
@@ -171,7 +172,7 @@ class _Gatherer:
         for index in range(1, count):
             inner = self.gather(cell.read_item(index), followed, depth + 1)
             if inner.cell_shape != first.cell_shape:
-                first_size, size = (_format_shape(one.cell_shape or (1,)) for one in (first, inner))
+                first_size, size = (format_shape(one.cell_shape or (1,)) for one in (first, inner))
                 description = f"a cell of unequal cells (item 1 holds {first_size}, but item {index + 1} holds {size})"
                 raise _UnreadableVariableError(Unreadable(description, "Give each the same number of items."))
             items += inner.items
@@ -184,18 +185,14 @@ def find_stacking_fault(values: list[Value]) -> str | None:
     if all(value.is_text and math.prod(value.shape[:-1]) == 1 for value in filled):
         return None
     reference = next((value for value in filled if not value.is_text), filled[0])
-    contrast = f", but item {values.index(reference) + 1} is {_format_shape(reference.shape)}"
+    contrast = f", but item {values.index(reference) + 1} is {format_shape(reference.shape)}"
     for number, value in enumerate(values, 1):
         if is_empty(value):
             ending = "" if is_empty(reference) else contrast
-            return f"Item {number} is empty ({_format_shape(value.shape)}){ending}."
+            return f"Item {number} is empty ({format_shape(value.shape)}){ending}."
         if value.is_text:
             ending = "" if reference.is_text else contrast
             return f"Item {number} is text instead of numbers{ending}."
         if value.shape != reference.shape:
-            return f"Item {number} is {_format_shape(value.shape)}{contrast}."
+            return f"Item {number} is {format_shape(value.shape)}{contrast}."
     return None
-
-
-def _format_shape(shape: Shape) -> str:
-    return " × ".join(map(str, shape))

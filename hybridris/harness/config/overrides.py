@@ -16,11 +16,11 @@ import yaml
 
 from hybridris.checks import InputError, normalize_minus, replace_aliases
 from hybridris.harness.config.aliases import find_aliases, rename_keys, rename_place
+from hybridris.harness.config.axis_text import AxisText, is_axis, mark_axis, split_axis
 from hybridris.harness.config.hydra_internals import HydraError, Override, Quoted, quote
 from hybridris.harness.config.interpolation import REFERENCE, Resolver, check_brackets, escape
 from hybridris.harness.config.omegaconf_internals import OmegaConfError
 from hybridris.harness.config.schema import TEXT_KEYS
-from hybridris.harness.config.sweep import AxisText, is_axis, mark_axis, split_axis
 from hybridris.harness.config.tree import (
     MAX_DEPTH,
     MAX_RUNS,

@@ -18,6 +18,8 @@ from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
+from joblib import cpu_count
+
 from hybridris.analysis.references import REFERENCES
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build, convert, make_unknown_error
@@ -86,8 +88,6 @@ class Plan:
 
     @property
     def workers(self) -> int:
-        from joblib import cpu_count  # slow to import, and a refusal should not wait for it
-
         return self.settings.jobs if self.settings.jobs and self.settings.jobs > 0 else cpu_count()
 
     @property

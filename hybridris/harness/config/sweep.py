@@ -1,19 +1,18 @@
 """This module reads the axes of a sweep, and finds the config keys that each axis sets.
 
-An axis is a list, Hydra's ``range(-10,21,5)``, MATLAB's ``-10:5:20``, or ``-10,0,10``. Each axis is also a column of
-the result files, so the names of their other columns are here too.
+Each axis is also a column of the result files, so the names of their other columns are here too.
 """
 
 import math
-import re
 from collections.abc import Collection, Iterable
 from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
 from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
-from hybridris.checks import InputError, make_unknown_error, normalize_minus
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.aliases import rename_place
+from hybridris.harness.config.axis_text import AxisText, is_axis, mark_axis, read_number, split_axis
 from hybridris.harness.config.schema import (
     CASE,
     SINGLE_SCENARIO_KINDS,
@@ -40,57 +39,6 @@ _RESERVED = ("method", "trial", "trials", "nmse", "seconds", "iterations", "conv
 SCENARIO_KEYS = [*(field.name for field in fields(Scenario)), *Scenario.ALIASES]
 # These keys take no text, so a range is read as one even if it is in quotes.
 _NEVER_TEXT = set(SCENARIO_KEYS) - {*TEXT_KEYS, *VARIABLE_NAME_KEYS, "ris_shape", "bs_shape"}
-
-_NUMBER = r"\s*+[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?\s*+"
-_CALL = rf"\s*+range\({_NUMBER}(?:,{_NUMBER}){{0,2}}\)\s*+"
-_TERM = rf"(?:{_CALL}|{_NUMBER}(?::{_NUMBER})*+|\s*+null\s*+)"
-_AXIS = re.compile(rf"{_TERM}(?:,{_TERM})*+", re.ASCII)
-_TERMS = re.compile(r"range\([^)]*\)|[^,\s][^,]*")
-_OPEN_CALL = re.compile(rf"range\({_NUMBER}", re.ASCII)  # in square brackets, YAML cuts range(...) at its commas
-_INTEGER = re.compile(r"[-+]?\d{1,300}")  # a longer one might not fit a float
-
-
-class AxisText(str):
-    """An AxisText is text without quotes that looks like an axis. It is one under ``sweep``, and text elsewhere."""
-
-
-def is_axis(text: str) -> bool:
-    """Return whether ``text`` holds only numbers, ranges and ``null``, with commas between them."""
-    return _AXIS.fullmatch(_make_ascii(text)) is not None
-
-
-def mark_axis(text: str) -> str:
-    """Return text that had no quotes as an ``AxisText`` if it could be an axis, or the start of one."""
-    if text.startswith("range(") and _OPEN_CALL.fullmatch(_make_ascii(text)):
-        return AxisText(text)
-    if any(sign in text for sign in ":,(") and is_axis(text):
-        return AxisText(text)
-    return text
-
-
-def split_axis(text: str) -> list[Any]:
-    """Split an axis at its commas into numbers, None for ``null``, and an ``AxisText`` for each range."""
-    return [_read_term(term.strip()) for term in _TERMS.findall(_make_ascii(text))]
-
-
-def _read_term(term: str) -> Any:
-    if term == "null":
-        return None
-    if ":" in term or "(" in term:
-        return AxisText(term)
-    return _read_number(term)
-
-
-def _read_number(text: str) -> float:
-    return int(text) if _INTEGER.fullmatch(text.strip()) else float(text)
-
-
-def _make_ascii(text: str) -> str:
-    """Replace each typeset minus and each special space in ``text`` with its ASCII form."""
-    if text.isascii():
-        return text
-    # normalize_minus changes only whole numbers, so each character gets a digit after it. It strips a space.
-    return "".join(normalize_minus(f"{character}1")[:-1] or " " for character in text)
 
 
 def read_axes(tree: Tree) -> dict[str, list[Any]]:
@@ -142,7 +90,7 @@ def _expand_range(text: str, name: str, values_before: int) -> list[float]:
     """Return the values of one range. They are computed in exact fractions, so that 0:0.1:0.3 ends on 0.3."""
     is_call = text.startswith("range(")
     parts = text.removeprefix("range(").removesuffix(")").split(",") if is_call else text.split(":")
-    numbers = [_read_number(part) for part in parts]
+    numbers = [read_number(part) for part in parts]
     if len(numbers) > 3 or not all(map(math.isfinite, numbers)):
         raise InputError(f"{name} has {text}. A range must be start:stop or start:step:stop, in finite numbers.")
     exact = [Fraction(repr(number)) for number in numbers]

@@ -1,6 +1,8 @@
 """This module has the limits on a config, and the helpers for its tree of plain mappings and lists."""
 
+import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -119,3 +121,14 @@ class Budget:
         self.spend(1 + len(items) - len(others))
         for item in others:
             self.spend_on(item, depth + 1)
+
+
+def find_texts(value: Any) -> Iterator[str]:
+    """Yield every text and path in a part of a config, at any depth."""
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from find_texts(item)
+    elif isinstance(value, str | os.PathLike):
+        yield os.fspath(value)

@@ -16,8 +16,8 @@ from typing import Any
 import yaml
 
 from hybridris.checks import InputError, normalize_minus
+from hybridris.harness.config.axis_text import mark_axis
 from hybridris.harness.config.schema import TEXT_KEYS
-from hybridris.harness.config.sweep import mark_axis
 from hybridris.harness.config.tree import MAX_BYTES, MAX_DEPTH, Budget, Tree, make_depth_error
 
 CODING_LINE = re.compile(r"^[ \t]*#[ \t]*(?:-\*-[ \t]*)?(?:en)?coding[ \t]*[:=][ \t]*([-\w]+)[-* \t]*$", re.M | re.I)

@@ -26,6 +26,7 @@ from urllib.parse import unquote, urlsplit
 
 import h5py
 
+from hybridris.harness.config.tree import find_texts
 from hybridris.harness.plugins.function import Plugin
 
 Dependency = tuple[str, str]  # one of the three kinds below, and a path
@@ -183,7 +184,7 @@ class Watcher:
 
     def begin_call(self, options: dict[str, Any]) -> None:
         """Record the files that the options and the source name. The function must be loaded already."""
-        for text in _find_texts(options):
+        for text in find_texts(options):
             self._run_unwatched(self._record_read, _TREE, text)
         if self._is_first_call:
             for path in _find_native_files(self._plugin):
@@ -332,17 +333,6 @@ def start_watcher(plugin: Plugin) -> Watcher:
     watcher = Watcher(plugin)
     watcher.install()
     return watcher
-
-
-def _find_texts(value: Any) -> Iterator[str]:
-    """Yield every text and path in a function's options, at any depth."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        for item in value:
-            yield from _find_texts(item)
-    elif isinstance(value, str | os.PathLike):
-        yield os.fspath(value)
 
 
 def _find_native_files(plugin: Plugin) -> Iterator[str]:

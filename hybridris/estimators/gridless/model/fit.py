@@ -68,6 +68,10 @@ class UserFit(Cascade):
         self.noise = energy(self.residual) / conditions.samples + NOISE_FLOOR
         self.cost = conditions.samples * math.log(self.noise) + self.prior.cost + conditions.own_cost
 
+    def change_conditions(self, nuisances: list[Nuisance]) -> Conditions:
+        """Return this user's conditions with ``nuisances`` added, or in place of those with the same names."""
+        return Conditions(self.data, [*self.nuisances.values(), *nuisances]) if nuisances else self.conditions
+
     @cached_property
     def score(self) -> float:
         """Return the part of the score that belongs to this user alone."""

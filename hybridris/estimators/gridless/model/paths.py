@@ -35,6 +35,11 @@ class Layout:
         self.on = {name: [term for term in ordered if term.aperture == name] for name in APERTURES}
         self.delay = next((term for term in ordered if isinstance(term, Delay)), None)
 
+    @cached_property
+    def phases(self) -> list[Polynomial]:
+        """Return the terms that hold directions: that at the BS if the paths have that side, then that at the RIS."""
+        return [self.get_phase(aperture) for aperture in APERTURES[1:] if self.on[aperture]]
+
     def get_phase(self, aperture: Aperture) -> Polynomial:
         """Return the term that holds the direction at ``aperture``."""
         term = self.terms[f"{aperture}_phase"]
@@ -141,8 +146,7 @@ class PathSet:
     @cached_property
     def cosines(self) -> RealArray:
         """Return each path's phase steps over π, at the BS if it has that side, then at the RIS: (paths, cosines)."""
-        phases = [self.layout.get_phase(aperture) for aperture in APERTURES[1:] if self.layout.on[aperture]]
-        return np.concatenate([phase.compute_steps(self[phase.name]) for phase in phases], axis=1)
+        return np.concatenate([phase.compute_steps(self[phase.name]) for phase in self.layout.phases], axis=1)
 
     def measure_gaps(self, others: "PathSet") -> RealArray:
         """Return the largest difference in any cosine between each path and each of the ``others``."""

@@ -94,6 +94,11 @@ class UserData:
     initial: tuple[Nuisance, ...] = ()  # the nuisances that Y showed before any path
 
     @property
+    def initial_own(self) -> list[Nuisance]:
+        """Return those of the initial nuisances that belong to this user, and not to the hardware."""
+        return [one for one in self.initial if not one.hardware]
+
+    @property
     def pilots(self) -> int:
         return self.received.shape[2]
 

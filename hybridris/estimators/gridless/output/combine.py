@@ -102,9 +102,8 @@ def _try_ridge(fit: Fit) -> Ridge | None:
     if alternatives or fit.is_dense or not fit.has_paths or fit.misfit > 0 or measure_load(fit) > HEAVY_LOAD:
         directions, strengths, _ = np.linalg.svd(user.beams.mT @ user.sequences, full_matrices=False)
         rank = int(np.sum((strengths**2).mean(axis=0) > user.noise * fit.data.pilots / 4))
-        own = [one for one in fit.data.initial if not one.hardware]
         held = fit.hardware if fit.problem.holds_link else ()
-        empty = fit.without_paths().with_nuisances(*own, *held, without=fit.nuisances)
+        empty = fit.without_paths().with_nuisances(*fit.data.initial_own, *held, without=fit.nuisances)
         alternatives += [fit_ridge(empty, directions[:, :, :count]) for count in {0, rank}]
     alternatives = [one for one in alternatives if one.power > 0]  # none is left where a direct path is all of Y
     # The rays of clusters have reduced penalties. That must not give them an advantage over a model with no paths.

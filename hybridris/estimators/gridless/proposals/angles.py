@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
+from hybridris.dictionary.operators import project_off
 from hybridris.estimators.diagnostics import compute_noise_quantile
 from hybridris.estimators.gridless.model.band import NARROW
 from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, UserFit
@@ -48,7 +49,7 @@ def find_bs_angles(empty: Fit, distinct: float = DISTINCT) -> tuple[PathSet, Com
     root = np.linalg.qr(received.T)[1].T  # the same energies from at most M columns
     while len(link) < min(MOST_ANGLES, len(received) - 1):
         basis = np.linalg.qr(link.at_bs[0].T)[0]
-        energies = power(compute_spectrum(np.hstack([basis, _project_off(root, basis)]).T, shape, grid))
+        energies = power(compute_spectrum(np.hstack([basis, project_off(root, basis)]).T, shape, grid))
         outside = 1 - energies[: len(link)].sum(axis=0) / len(received)  # the share of each cell outside the basis
         beams = energies[len(link) :].sum(axis=0) / np.maximum(outside, distinct) * (outside > distinct)
         if beams.max() <= np.median(beams) * limit:
@@ -65,10 +66,6 @@ def _make_fine_grid(shape: tuple[int, int]) -> tuple[int, int]:
     return (FINE * shape[0] if shape[0] > 1 else 1, FINE * shape[1] if shape[1] > 1 else 1)
 
 
-def _project_off(values: ComplexArray, basis: ComplexArray) -> ComplexArray:
-    return values - basis @ (basis.conj().T @ values)
-
-
 def _measure_noise_gains(link: PathSet) -> RealArray:
     """Return how much more noise each path's sequence has than it would have alone."""
     return power(np.linalg.pinv(link.at_bs[0].T)).sum(axis=1) * link.at_bs.shape[2]
@@ -78,13 +75,13 @@ def _refine_angles(link: PathSet, values: ComplexArray, distinct: float) -> Path
     """Take Gauss-Newton steps on the angles with the sequences solved, which separates two paths within one beam."""
 
     def measure_misfit(paths: PathSet) -> float:
-        return energy(_project_off(values, np.linalg.qr(paths.at_bs[0].T)[0]))
+        return energy(project_off(values, np.linalg.qr(paths.at_bs[0].T)[0]))
 
     slopes, least = link.layout.get_phase("bs").functions, measure_misfit(link)
     for _ in range(6):
         steering = link.at_bs[0]
         basis, sequences = np.linalg.qr(steering.T)[0], np.linalg.lstsq(steering.T, values, rcond=None)[0]
-        turned = _project_off((steering[:, None] * slopes).reshape(-1, len(values)).T, basis).conj().T
+        turned = project_off((steering[:, None] * slopes).reshape(-1, len(values)).T, basis).conj().T
         sequences = sequences.repeat(len(slopes), axis=0)
         hessian = ((turned @ turned.conj().T) * (sequences.conj() @ sequences.T)).real
         step = np.linalg.lstsq(hessian, np.vecdot(sequences, turned @ values).real, rcond=None)[0]

@@ -6,7 +6,6 @@ import numpy as np
 
 from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.paths import PathSet
-from hybridris.estimators.gridless.model.terms import Aperture
 from hybridris.types import ComplexArray, RealArray, power
 
 DELAY_STEPS = 6  # delays that are tried in each cell of resolution
@@ -48,8 +47,7 @@ def find_delays(new: PathSet, partners: PathSet, match: Callable[[PathSet], Comp
 def _list_aliases(paths: PathSet, path: int) -> Iterator[PathSet]:
     """Yield the table with one phase step of one path changed by 2π. Only the beam squint shows that change."""
     band = paths.layout.band
-    apertures: list[Aperture] = ["bs", "ris"] if paths.layout.on["bs"] else ["ris"]
-    for phase in map(paths.layout.get_phase, apertures):
+    for phase in paths.layout.phases:
         for column, (axis, unit) in enumerate(zip(phase.axes, phase.units, strict=True)):
             side, step = phase.shape[axis], paths[phase.name][path, column] / unit
             if 2 * unit * band.spread >= DISTINCT_ALIAS:

@@ -234,7 +234,7 @@ def _repeats(paths: PathSet) -> bool:
     """Return whether two separate pairs of ``paths`` differ by the same resolved shift in direction."""
     if not 4 <= len(paths) <= 2 * tuning.MANY_PATHS:
         return False
-    units = np.concatenate([paths.layout.get_phase(name).units for name in ("bs", "ris") if paths.layout.on[name]])
+    units = np.concatenate([phase.units for phase in paths.layout.phases])
 
     def measure(shifts: RealArray) -> RealArray:
         return np.abs(((shifts + 1) % 2 - 1) * units).max(axis=-1, initial=0)  # in rad rms

@@ -30,7 +30,7 @@ def make_empty(problem: Problem, data: UserData) -> Fit:
     link, nuisances = PathSet(data.link_layout), data.initial
     if problem.prior is not None:
         link = problem.prior.paths
-        nuisances = (*(one for one in nuisances if not one.hardware), *problem.prior.hardware)
+        nuisances = (*data.initial_own, *problem.prior.hardware)
     return Fit(problem, [UserFit(link, PathSet(data.user_layout), Conditions(data, nuisances))])
 
 
@@ -38,7 +38,7 @@ def share_link(leader: Fit, users: list[UserData]) -> Fit:
     """Return a fit in which all ``users`` have the link and the hardware of ``leader``. The others have no paths."""
     fits = []
     for data in users:
-        conditions = Conditions(data, [*(one for one in data.initial if not one.hardware), *leader.hardware])
+        conditions = Conditions(data, [*data.initial_own, *leader.hardware])
         fits.append(leader.user if data is leader.data else UserFit(leader.link, PathSet(data.user_layout), conditions))
     return Fit(leader.problem, fits)
 

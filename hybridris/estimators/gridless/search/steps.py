@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, pick_best
-from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
+from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.estimators.gridless.proposals.delays import resolve_aliases
 from hybridris.estimators.gridless.proposals.paths import (
     measure_atom_energies,
@@ -305,7 +305,7 @@ def _learn_priors(fit: Fit) -> Fit:
     users = []
     for user in fit.users:
         if learnt := hardware + learn(user.conditions.own, user):
-            user = UserFit(user.link, user.paths, Conditions(user.data, [*user.nuisances.values(), *learnt]))
+            user = UserFit(user.link, user.paths, user.change_conditions(learnt))
         users.append(user)
     return Fit(fit.problem, users)
 
