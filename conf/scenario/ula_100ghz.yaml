@@ -23,6 +23,8 @@ direct_db: null           # the ratio of a direct path's energy in Y to that of 
 bs_error_deg: 0           # standard deviation of each antenna's phase; 180 is an uncalibrated BS
 bs_error_db: 0            # standard deviation of each antenna's gain
 ris_error_deg: 0          # standard deviation of each element's phase
+taper_db: 0               # a Gaussian beam lights the RIS, and is this much weaker at each edge than at the centre
+faulty_elements: 0        # the number of dead elements, at random places
 phase_noise_deg: 0        # standard deviation of each pilot's phase
 drift_turns: 0            # a frequency offset, in turns of phase over the coherence block
 visible: 1                # the smallest visibility region of a user path, as a share of the RIS

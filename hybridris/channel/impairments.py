@@ -6,13 +6,14 @@ With G₀ (M, N) the cascaded channel of ideal hardware, the BS receives
 
     Y = (diag(a) G₀ diag(e) Γ + d 1ᵀ) diag(p) + noise.
 
-Here a (M,) holds the errors of the antennas, e (N,) those of the RIS elements, and p (T,) the phase noise and the drift
-of the pilots. d (M,) is the direct channel from the user to the BS.
+Here a (M,) holds the errors of the antennas, and p (T,) the phase noise and the drift of the pilots. e (N,) holds the
+phase errors of the RIS elements, the taper of the beam that lights them, and zeros at the faulty ones. d (M,) is the
+direct channel from the user to the BS.
 """
 
 import numpy as np
 
-from hybridris.channel.geometry import steer_bs
+from hybridris.channel.geometry import list_grid_indices, steer_bs
 from hybridris.channel.paths import add_z_cosines, draw_complex_normal, draw_delays
 from hybridris.channel.scenario import Scenario
 from hybridris.types import ComplexArray, RealArray, energy
@@ -29,6 +30,22 @@ def draw_phase_errors(count: int, deviation_deg: float, rng: np.random.Generator
 def draw_gain_errors(count: int, deviation_db: float, rng: np.random.Generator) -> RealArray:
     """Draw amplitude factors that are Gaussian in dB, shape (count,)."""
     return np.exp(NEPERS_PER_DB * deviation_db * rng.standard_normal(count))
+
+
+def draw_working_elements(count: int, faulty: int, rng: np.random.Generator) -> RealArray:
+    """Draw factors that are 0 at ``faulty`` elements and 1 at the others, (count,). More faults extend the same set."""
+    return (rng.permutation(count) >= faulty).astype(float)
+
+
+def compute_edge_distances(shape: tuple[int, int]) -> RealArray:
+    """Return (y, z) of each element from the centre of the RIS, in units of half a side, shape (N, 2)."""
+    return (2 * list_grid_indices(shape) + 1) / shape - 1
+
+
+def compute_taper(shape: tuple[int, int], edge_db: float) -> RealArray:
+    """Return the amplitude (N,) of a centred Gaussian beam of unit mean power, ``edge_db`` down at each edge."""
+    amplitudes = np.exp(-NEPERS_PER_DB * edge_db * (compute_edge_distances(shape) ** 2).sum(axis=1))
+    return amplitudes / np.sqrt(np.mean(amplitudes**2))
 
 
 def compute_drift(pilots: int, turns: float) -> ComplexArray:

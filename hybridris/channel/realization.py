@@ -21,9 +21,11 @@ from numpy.typing import ArrayLike
 from hybridris.channel.band import make_band
 from hybridris.channel.impairments import (
     compute_drift,
+    compute_taper,
     draw_direct,
     draw_gain_errors,
     draw_phase_errors,
+    draw_working_elements,
     scale_to_level,
 )
 from hybridris.channel.paths import (
@@ -142,6 +144,8 @@ def _draw_site(scenario: Scenario, streams: Streams, channel: ComplexArray | Non
     antenna_errors = draw_phase_errors(antennas, scenario.bs_error_deg, streams(Stream.BS_PHASES))
     antenna_errors *= draw_gain_errors(antennas, scenario.bs_error_db, streams(Stream.BS_GAINS))
     element_errors = draw_phase_errors(scenario.surface.elements, scenario.ris_error_deg, streams(Stream.RIS_PHASES))
+    element_errors *= compute_taper(scenario.ris_shape, scenario.taper_db)
+    element_errors *= draw_working_elements(len(element_errors), scenario.faulty_elements, streams(Stream.FAULTS))
     if channel is not None:
         return _Site(None, None, antenna_errors, element_errors)
     ris_bs = draw_ris_bs_side(scenario, streams)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hybridris.channel.band import Subcarrier, make_band
 from hybridris.channel.geometry import Surface
-from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Positive, check_order
+from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Natural, Positive, check_order
 from hybridris.types import RealArray
 
 # The keys that name variables in a channel file, and all keys that describe such a file
@@ -17,6 +17,7 @@ _FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *VARIABL
 PATH_IMPAIRMENT_KEYS = ("visible", "spread", "diffuse_db")
 IMPAIRMENT_KEYS = (
     *("direct_db", "bs_error_deg", "bs_error_db", "ris_error_deg", "phase_noise_deg", "drift_turns"),
+    *("taper_db", "faulty_elements"),
     *PATH_IMPAIRMENT_KEYS,
 )
 _MIN_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
@@ -79,6 +80,10 @@ class Scenario:
     channels_h_ub: str | None = None
     channels_frequencies: str | None = None
 
+    # More non-ideal hardware
+    taper_db: Annotated[float, Between(0, 200)] = 0.0  # of a Gaussian beam, from the centre of the RIS to each edge
+    faulty_elements: Natural = 0  # the number of elements that do not follow the patterns
+
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
         check_order(self.bs_cosines, "scenario.bs_cosines", strict=True)
@@ -93,6 +98,11 @@ class Scenario:
             raise InputError("The file in scenario.channels holds no interferers, so scenario.copilot_users must be 1.")
         if self.told_distance_m is not None:
             check_order(self.told_distance_m, "scenario.told_distance_m")
+        if self.faulty_elements >= self.surface.elements:
+            raise InputError(
+                f"scenario.faulty_elements is {self.faulty_elements}, but the RIS has {self.surface.elements} "
+                "elements. At least one must work."
+            )
         self._check_file_keys()
         self._check_band()
 

@@ -33,6 +33,7 @@ class Stream(IntEnum):
     COPILOT_DELAYS = 18
     DIRECT_DELAYS = 19
     DIFFUSE_DELAYS = 20
+    FAULTS = 21
 
 
 Streams = Callable[[Stream], np.random.Generator]  # makes the generators of one trial, age and user

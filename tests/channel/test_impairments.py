@@ -30,6 +30,20 @@ def test_a_key_leaves_the_other_draws_as_they_were(key):
     np.testing.assert_allclose(unit_noise(drawn), unit_noise(plain), atol=1e-10)
 
 
+def test_a_taper_is_gaussian_and_faulty_elements_reflect_nothing():
+    plain, tapered, faulty = draw(), draw(taper_db=12), draw(faulty_elements=3)
+    levels_db = 20 * np.log10(np.abs(tapered.channel / plain.channel))[0]
+    np.testing.assert_allclose(np.diff(levels_db), np.diff(-12 * ((np.arange(32) - 15.5) / 16) ** 2), atol=1e-9)
+    assert np.mean(np.abs(tapered.element_errors) ** 2) == pytest.approx(1)
+    is_dead = ~faulty.channel.any(axis=0)
+    assert is_dead.sum() == 3
+    np.testing.assert_array_equal(faulty.channel[:, ~is_dead], plain.channel[:, ~is_dead])
+    assert not draw(faulty_elements=5).channel[:, is_dead].any()
+    np.testing.assert_allclose(unit_noise(faulty), unit_noise(plain), atol=1e-10)
+    with pytest.raises(ValueError, match="At least one must work"):
+        draw(faulty_elements=32)
+
+
 def test_a_planar_bs_and_an_assumed_distance_leave_them_too():
     plain, planar = draw(), draw(bs_shape=(4, 3))
     np.testing.assert_array_equal(planar.ris_bs.bs_cosines[:, 0], plain.ris_bs.bs_cosines)
