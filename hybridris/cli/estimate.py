@@ -3,10 +3,12 @@
 import logging
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import yaml
@@ -14,10 +16,11 @@ import yaml
 from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.geometry import Surface, parse_bs_shape, parse_carrier, parse_shape
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import InputError, Positive, build, convert, make_unknown_error
+from hybridris.checks import Between, InputError, Positive, build, convert, make_unknown_error
 from hybridris.estimators import api
 from hybridris.estimators.gridless.conjugation import fits_conjugate_better
 from hybridris.estimators.gridless.effects import describe_sizes
+from hybridris.estimators.hold_out import cross_validate
 from hybridris.estimators.inputs import make_y_fastest_order
 from hybridris.estimators.memory import COMPLEX_BYTES
 from hybridris.estimators.observation import Observation
@@ -33,7 +36,7 @@ from hybridris.files.paths import check_inputs_not_overwritten, is_same_file
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.yaml_files import parse_yaml
 from hybridris.machine import limit_to_one_thread, require_memory
-from hybridris.types import IndexArray, RealArray
+from hybridris.types import Array, IndexArray, RealArray
 
 log = logging.getLogger("hybridris")
 
@@ -46,6 +49,7 @@ _GEOMETRY_FLAGS: dict[str, tuple[str, Parser]] = {
 }
 _GEOMETRY_DEFAULTS = {"spacing": 0.5, "distance_m": (5.0, 10.0)}  # as in hybridris.estimate
 _CONJUGATE_CHOICES = ("y", "gamma", "g", "none")
+_HeldShare = Annotated[float, Between(0.001, 0.5)]
 _MAX_MAT_BYTES = 2**32  # of one variable in a MAT v5 file
 _MAX_LISTED = 16  # BS angles, delays or users on one line; a channel with clusters has dozens of paths
 _MAX_USERS_WITH_DELAYS = 8  # the delays of each user take a line
@@ -57,6 +61,7 @@ def estimate(arguments: Namespace) -> int:
     if arguments.plot is True:  # the flag was given without a file name
         arguments.plot = (arguments.out or Path(arguments.file.name)).with_suffix(".png")
     _check_outputs(arguments)
+    folds = None if arguments.hold_out is None else round(1 / convert(arguments.hold_out, _HeldShare, "--hold-out"))
 
     archive = Archive(arguments.file)
     request = _make_request(arguments).resolve_names(archive)
@@ -73,11 +78,11 @@ def estimate(arguments: Namespace) -> int:
     for note in (*found.notes, *blocks.notes):
         log.info("note: %s", note)
 
-    results, errors = _estimate_blocks(arguments, blocks, geometry | options)
-    if len(errors) > 1:
-        print(f"Mean NMSE: {to_decibels(float(np.mean(errors))):.2f} dB")
+    results, scores = _estimate_blocks(arguments, blocks, geometry | options, folds)
+    if len(results) > 1 and "nmse" in scores:
+        print(f"Mean NMSE: {to_decibels(float(np.mean(scores['nmse']))):.2f} dB")
     if arguments.out:
-        write_arrays(arguments.out, collect_output(blocks, results, errors))
+        write_arrays(arguments.out, collect_output(blocks, results, scores))
         print(f"Wrote G_hat to {arguments.out}")
     if arguments.save_link:
         save_link(results[-1].link, arguments.save_link)
@@ -180,31 +185,41 @@ def _fix_conjugated_training(blocks: Blocks, geometry: dict[str, Any]) -> Blocks
 
 
 def _estimate_blocks(
-    arguments: Namespace, blocks: Blocks, settings: dict[str, Any]
-) -> tuple[list[Estimate], list[float]]:
-    """Estimate and print each block in turn. Return the estimates, and the NMSE of each if the true G is known."""
+    arguments: Namespace, blocks: Blocks, settings: dict[str, Any], folds: int | None
+) -> tuple[list[Estimate], dict[str, list[float]]]:
+    """Estimate and print each block in turn. Return the estimates, and their true and held-out errors where known."""
     link = load_link(arguments.link) if arguments.link else None
     settings = settings | {"method": arguments.method, "frequencies_hz": blocks.frequencies_hz}
     users = len(blocks.received[0]) if "users" in blocks.axes else None
-    results, errors = [], []
+    results, scores = [], defaultdict(list)
     for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
+        run: Callable[[Array, Array], Estimate] = partial(api.estimate, link=link, **settings)
         with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-            result = api.estimate(received, training, link=link, **settings)
+            result = run(received, training)
+            held_out = cross_validate(run, received, training, folds) if folds else None
         results.append(result)
         if arguments.track:
             link = result.link
         user_errors = _compute_user_errors(result, blocks, index)
         if user_errors:
-            errors.append(float(np.mean(user_errors)))
+            scores["nmse"].append(float(np.mean(user_errors)))
         prefix = f"block {index + 1}: " if "blocks" in blocks.axes else ""
         for line in _describe_estimate(result, users, user_errors):
             print(prefix + line)
+        if held_out is not None:
+            scores["hold_out_error"].append(held_out.method)
+            scores["hold_out_ridge_error"].append(held_out.ridge)
+            print(
+                f"{prefix}Error on held-out pilots, where predicting their mean gives 0 dB: "
+                f"{arguments.method} {to_decibels(held_out.method):z.1f} dB, "
+                f"ridge regression {to_decibels(held_out.ridge):z.1f} dB"
+            )
         if result.trace is not None:
             print(result.trace)
         for warning in result.warnings:
             if warning not in blocks.notes:
                 log.warning("warning: %s%s", prefix, warning)
-    return results, errors
+    return results, scores
 
 
 def _compute_user_errors(result: Estimate, blocks: Blocks, index: int) -> list[float]:
@@ -259,6 +274,10 @@ def _describe_estimate(result: Estimate, users: int | None, errors: list[float])
             yield f"Found: {impairment}"
         if not impairments and len(result.paths.bs_gains):
             yield "Found: nothing beyond point paths"
+    if len(result.faulty_elements):
+        yield f"Faulty elements, counted from 0: {_format_list([str(index) for index in result.faulty_elements])}"
+    if result.expected_nmse is not None:
+        yield f"Expected NMSE, from the pilots alone: {to_decibels(result.expected_nmse):z.1f} dB"
     if len(errors) == 1:
         yield f"NMSE: {to_decibels(errors[0]):.2f} dB"
     elif errors:

@@ -12,7 +12,7 @@ from hybridris.files.paths import expand_user_path
 _COMMANDS = {
     "run": ("run:run", "Run an experiment, or resume it, and draw its figures."),
     "paper": ("run:run_paper", "Run the paper's experiments, and judge its claims."),
-    "beyond": ("run:run_beyond", "Run our own experiments: non-ideal channels, wideband, users, rate and tracking."),
+    "beyond": ("run:run_beyond", "Run our own experiments: non-ideal channels, wideband, users, rate and more."),
     "report": ("results:report", "Redraw the figures and tables from stored results."),
     "compare": ("results:compare", "Test whether one method of a run is better than another."),
     "estimate": ("estimate:estimate", "Estimate the channel from a .mat, .npz or HDF5 file."),
@@ -244,6 +244,14 @@ def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
         help="Say whether the extra axis of Gamma counts blocks or users, if both would fit.",
     )
     add("--block-axis", choices=["first", "last"], help="Say which axis counts the coherence blocks.")
+    add(
+        "--hold-out",
+        nargs="?",
+        const="0.2",
+        metavar="SHARE",
+        help="Check the method without a true channel. Hold out this share of the pilots in turn (default: 0.2), and "
+        "print the error of predicting them, beside that of ridge regression.",
+    )
     add("--track", action="store_true", help="Pass the RIS-BS prior from each coherence block to the next.")
     add("--link", type=_parse_path, metavar="FILE", help="Start from the RIS-BS prior that --save-link wrote here.")
     add(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
 from hybridris.checks import InputError, Positive, build, check_order, convert
-from hybridris.estimators.diagnostics import list_training_warnings
+from hybridris.estimators.coverage import list_training_warnings
 from hybridris.estimators.gridless import conjugation
 from hybridris.estimators.inputs import arrange_arrays, make_y_fastest_order
 from hybridris.estimators.memory import check_memory, get_sizes
@@ -81,7 +81,7 @@ def estimate(
     Returns
     -------
     Estimate
-        Its ``channel`` is Ĝ, of shape ([U,] [K,] M, N).
+        Its ``channel`` is Ĝ, of shape ([U,] [K,] M, N). From ``gridless``, its ``expected_nmse`` says how good that is.
 
     Raises
     ------
@@ -145,8 +145,10 @@ def estimate(
         result = run_method(chosen, observation, settings, link, SharedWork())
         if result.warnings and conjugation.fits_conjugate_better(observation):
             input_warnings.append(conjugation.CONJUGATION_WARNING)
-        input_warnings += list_training_warnings(observation.Gamma)
+        input_warnings += list_training_warnings(observation, result.expected_nmse)
+    is_transposed = np.ndim(Gamma) == 2 and np.shape(Gamma) != training.shape
     result = replace(result, warnings=(*input_warnings, *result.warnings))
+    result = replace(result, _is_transposed=is_transposed, _has_band=frequencies is not None)
     for text in result.warnings:
         warnings.warn(text, EstimationWarning, stacklevel=2)
     if is_z_fastest:
@@ -203,4 +205,5 @@ class _Reordered:
 
 def _reorder_elements(result: Estimate, order: IndexArray) -> Estimate:
     response = None if result._response is None else _Reordered(result._response, order)
-    return replace(result, channel=result.channel[..., order], _response=response)
+    faulty = np.flatnonzero(np.isin(order, result.faulty_elements))
+    return replace(result, channel=result.channel[..., order], faulty_elements=faulty, _response=response)

@@ -1,7 +1,7 @@
 """This module measures what the data show before any channel model is fitted.
 
-That is the noise level, a direct path, and repeated training patterns. The module also merges the warnings and
-impairments of several users or subcarriers, so that each is reported once.
+That is the noise level and a direct path. The module also merges the warnings and impairments of several users or
+subcarriers, so that each is reported once.
 """
 
 import re
@@ -19,7 +19,6 @@ from hybridris.types import Array, ComplexArray, RealArray, energy, power
 DOUBTFUL_NMSE = 0.05  # a worse predicted NMSE gives a warning, so an NMSE above −10 dB seldom goes without one
 CHECK_GEOMETRY = "Check ris_shape, bs_shape, the element order, carrier_hz and distance_m."  # a part of warnings
 TONE_STEPS = 4  # the frequencies that are tried for each turn over the coherence block
-_ENOUGH_PATTERNS = 32  # independent ones; with fewer, a search can end on wrong paths that fit Y
 _NUMBER = re.compile(r"[-−]?\d+(\.\d+)?")
 
 
@@ -83,27 +82,6 @@ def measure_mimicry(training: Array, ris_shape: tuple[int, int], turns: float) -
     tone_energies = power(compute_spectrum(training @ compute_drift(pilots, -turns), ris_shape, grid))
     sequence = np.conj(compute_spectrum(training.T, ris_shape, grid)[:, tone_energies.argmax()])
     return float(tone_energies.max()) / (pilots * max(energy(sequence), 1e-300))
-
-
-def list_training_warnings(training: Array) -> tuple[str, ...]:
-    """Warn if Γ ([U,] N, T) repeats a few patterns.
-
-    Repeats lower the noise but show nothing new, so a fit looks more certain than it is.
-    """
-    if training.ndim == 3:
-        if (training == training[0]).all():
-            return list_training_warnings(training[0])
-        return merge_warnings([list_training_warnings(own) for own in training], "users")
-    enough = min(_ENOUGH_PATTERNS, min(training.shape) // 2 + 1)
-    if np.linalg.matrix_rank(training[:, :enough]) == enough:  # the usual case, which needs only a small SVD
-        return ()
-    rank = np.linalg.matrix_rank(training)
-    if rank >= enough:
-        return ()
-    return (
-        f"Gamma has rank {rank} over {training.shape[1]} pilots, so an estimate that fits Y may still be far from the "
-        "channel. Change the RIS pattern from pilot to pilot.",
-    )
 
 
 def merge_warnings(warnings: list[tuple[str, ...]], parts: str) -> tuple[str, ...]:

@@ -25,10 +25,10 @@ def arrange_arrays(Y: Any, Gamma: Any, elements: int, subcarriers: int | None) -
     return received, training
 
 
-def parse_array(value: Any, name: str) -> Array:
+def parse_array(value: Any, name: str, may_be_zero: bool = False) -> Array:
     """Return ``value`` as an array in double precision, which is real if it has no imaginary part.
 
-    The values must be finite and not all zero. An error calls the array ``name``.
+    The values must be finite, and not all zero unless they ``may_be_zero``. An error calls the array ``name``.
     """
     try:
         array = np.asarray(value)
@@ -42,7 +42,7 @@ def parse_array(value: Any, name: str) -> Array:
     if not np.isfinite(array).all():
         count = np.sum(~np.isfinite(array))
         raise InputError(f"{name} holds NaN or infinite values ({count} of {array.size}). All values must be finite.")
-    if not array.any():
+    if not (may_be_zero or array.any()):
         raise InputError(f"{name} is all zeros.")
     if array.dtype.kind == "c" and array.imag.any():
         return array.astype(np.complex128, copy=False)
@@ -84,6 +84,20 @@ def orient_matrices(received: Array, training: Array, elements: int) -> tuple[Ar
     if is_training_transposed:
         training = training.T
     return received, training
+
+
+def arrange_new_patterns(value: Any, elements: int, users: int | None, is_transposed: bool) -> Array:
+    """Return the patterns of a prediction as (N,), (N, T') or (U, N, T'). ``users`` is None without that axis.
+
+    A square matrix is transposed if the Γ of the estimate ``is_transposed``.
+    """
+    patterns = parse_array(value, "Gamma", may_be_zero=True)
+    if patterns.ndim == 2 and patterns.shape[1] == elements and (is_transposed or len(patterns) != elements):
+        return patterns.T
+    if patterns.shape[:-1] in ((elements,), (users, elements)) or patterns.shape == (elements,):
+        return patterns
+    expected = f"({elements},) or ({elements}, T)" + ("" if users is None else f", or ({users}, {elements}, T)")
+    raise _make_elements_error(patterns, elements, expected)
 
 
 def check_signal_present(received: Array, training: Array, users: bool, subcarriers: bool, where: str = "") -> None:

@@ -56,8 +56,8 @@ def run_method(
 ) -> Estimate:
     """Call ``method.run`` on the observation, or on each part of it if it has an axis that the method does not accept.
 
-    Every part starts from ``link``. The result holds the mean of the parts' noise powers, iterations and impairments,
-    and the link of one part near the carrier. It has no paths unless there is a single part.
+    Every part starts from ``link``. The result holds the mean of the parts' noise powers, iterations, impairments and
+    expected errors, and the link of one part near the carrier. It has no paths unless there is a single part.
     """
     accepts_band = method.subcarriers and count_users_and_subcarriers(observation)[1] >= method.fewest_subcarriers
     by_user = has_users(observation) and not method.users
@@ -77,6 +77,7 @@ def run_method(
     responses = [result._response for result in results if result._response is not None]
     has_response = not by_subcarrier and len(responses) == len(results)
     path_counts = [result.n_paths for result in results if result.n_paths is not None]
+    expected = [result.expected_nmse for result in results if result.expected_nmse is not None]
     return Estimate(
         channel=channel,
         link=_choose_link(observation, parts, results),
@@ -88,6 +89,8 @@ def run_method(
         warnings=merge_warnings([result.warnings for result in results], _name_parts(by_user, by_subcarrier)),
         direct=_gather_direct(observation, parts, results),
         departures=average_impairments([result.impairments for result in results]),
+        expected_nmse=float(np.mean(expected)) if len(expected) == len(results) else None,
+        faulty_elements=np.unique(np.concatenate([result.faulty_elements for result in results])),
         trace="\n\n".join(result.trace for result in results if result.trace) or None,
         _response=_ByUser(responses) if has_response else None,
     )

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.checks import InputError
+from hybridris.estimators.inputs import arrange_new_patterns
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
 
@@ -175,6 +177,9 @@ class Estimate:
     ----------
     channel : complex array, ([U,] [K,] M, N)
         The estimate Ĝ, in the units for which Y ≈ Ĝ Γ.
+    expected_nmse : float or None
+        The NMSE that the method expects, as a ratio. It is found without the true channel, and is the mean over the
+        users. Only ``gridless`` can tell; for the other methods it is None.
     link : Link
         The RIS-BS prior. Pass it as ``link=`` with the next coherence block.
     noise_power : float
@@ -193,11 +198,14 @@ class Estimate:
     warnings : tuple of str
         The reasons to doubt the estimate or its inputs.
     direct : complex array, ([U,] [K,] M), or None
-        The direct channel d from the user to the BS, in the units of Y, if one was found or removed.
+        The direct channel d from the user to the BS, in the units of Y, if one is likely or was removed.
     impairments : dict of float
         The size of each impairment that ``gridless`` found. The keys are the scenario keys that simulate them, and name
         the unit, as in ``phase_noise_deg``. There are two more keys: ``distance_m`` is the largest possible distance of
         a user who is too near, and ``unstructured`` is the share of the channel that does not consist of paths.
+    faulty_elements : integer array
+        The dead or stuck RIS elements that ``gridless`` found, as indices along N, counted from 0. Their columns of
+        ``channel`` are zero. What a stuck element reflects is part of ``direct``.
     departures : dict of float
         This is another name of ``impairments``, and the one that the constructor takes.
     trace : str or None
@@ -212,6 +220,8 @@ class Estimate:
     ((64, 256), True, ())
     >>> result.n_paths, result.impairments
     (7, {})
+    >>> 0.5 < result.expected_nmse / hybridris.nmse(result.channel, G) < 2
+    True
     """
 
     channel: ComplexArray
@@ -225,12 +235,56 @@ class Estimate:
     departures: dict[str, float] = field(default_factory=dict)
     trace: str | None = field(default=None, repr=False, kw_only=True)
     n_paths: int | None = field(default=None, kw_only=True)
+    expected_nmse: float | None = field(default=None, kw_only=True)
+    faulty_elements: IndexArray = field(default_factory=lambda: np.zeros(0, int), kw_only=True)
     _response: Callable[[ArrayLike], ComplexArray] | None = field(default=None, repr=False, kw_only=True)
+    _is_transposed: bool = field(default=False, repr=False, kw_only=True)  # whether Γ was given as (T, N)
+    _has_band: bool = field(default=False, repr=False, kw_only=True)
 
     @property
     def impairments(self) -> dict[str, float]:
         """These are the sizes of the impairments that ``gridless`` found, by name."""
         return self.departures
+
+    def predict(self, Gamma: ArrayLike) -> ComplexArray:
+        """Return the pilots that other RIS patterns would give without noise, Ĝ Γ + d 1ᵀ.
+
+        Parameters
+        ----------
+        Gamma : real or complex array, (N,), (N, T') or (U, N, T')
+            The new patterns, at the scale and in the element order of those that were given to ``estimate``. If those
+            were transposed, these may be too.
+
+        Returns
+        -------
+        complex array, ([U,] [K,] M, T')
+            The pilots in the units of Y, with the direct path. Under a drift they have the phase of the first pilot.
+            For a single pattern of shape (N,), there is no last axis.
+
+        Raises
+        ------
+        ValueError
+            If the patterns are not finite, or do not have N elements.
+
+        Examples
+        --------
+        Estimate from 64 pilots, and predict the other 16. The noise alone leaves an error of 0.01.
+
+        >>> import hybridris
+        >>> observation, G = next(hybridris.simulate(seed=2026, sweep={"snr_db": [20]}))
+        >>> Y, Gamma = observation.Y, observation.Gamma
+        >>> result = hybridris.estimate(Y[:, :64], Gamma[:, :64], carrier_hz=100e9, ris_shape=(256, 1))
+        >>> round(hybridris.nmse(result.predict(Gamma[:, 64:]), Y[:, 64:]), 2)
+        0.01
+        """
+        users = len(self.channel) if self.channel.ndim == 3 + self._has_band else None
+        patterns = arrange_new_patterns(Gamma, self.channel.shape[-1], users, self._is_transposed)
+        if patterns.ndim == 3 and self._has_band:
+            patterns = patterns[:, None]
+        received = self.channel @ patterns
+        if self.direct is None:
+            return received
+        return received + (self.direct if patterns.ndim == 1 else self.direct[..., None])
 
     def at(self, frequencies_hz: ArrayLike) -> ComplexArray:
         """Return the channel at other frequencies, such as the subcarriers between the pilots.

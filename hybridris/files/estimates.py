@@ -11,13 +11,13 @@ from hybridris.files.observations import Blocks
 from hybridris.types import Array
 
 
-def collect_output(blocks: Blocks, results: list[Estimate], errors: list[float]) -> dict[str, Any]:
-    """Return the variables to write, by name. ``errors`` holds the NMSE of each block, or is empty.
+def collect_output(blocks: Blocks, results: list[Estimate], scores: dict[str, list[float]]) -> dict[str, Any]:
+    """Return the variables to write, by name. ``scores`` holds further values, such as the NMSE, for each block.
 
     ``G_hat`` and ``direct`` have their axes in the order that Y had in the file. If Y was a stack, the paths and the
     summaries have one row for each block.
     """
-    rows = _collect_paths(results) | _collect_summaries(results, errors)
+    rows = _collect_paths(results) | _collect_summaries(results) | {name: np.array(one) for name, one in scores.items()}
     if "blocks" not in blocks.axes:
         rows = {name: values[0] for name, values in rows.items()}
     return _collect_channels(blocks, results) | rows
@@ -42,13 +42,15 @@ def _collect_channels(blocks: Blocks, results: list[Estimate]) -> dict[str, Any]
     return arrays
 
 
-def _collect_summaries(results: list[Estimate], errors: list[float]) -> dict[str, Array]:
+def _collect_summaries(results: list[Estimate]) -> dict[str, Array]:
     rows = {
         "bs_cosines": _stack_padded([result.link.bs_cosines for result in results]),
         "noise_power": np.array([result.noise_power for result in results]),
     }
-    if errors:
-        rows["nmse"] = np.array(errors)
+    if results[0].expected_nmse is not None:
+        rows["expected_nmse"] = np.array([result.expected_nmse for result in results])
+    if any(len(result.faulty_elements) for result in results):
+        rows["faulty_elements"] = _stack_padded([result.faulty_elements for result in results])
     for name in dict.fromkeys(name for result in results for name in result.impairments):
         rows[f"found_{name}"] = np.array([result.impairments.get(name, np.nan) for result in results])
     return rows

@@ -3,8 +3,9 @@
 The file holds each field of the link as a named array, and the number of the format as ``link_format``.
 
 Format 2 adds ``bs_shape``, ``labels`` and ``hardware``. The last two are names, joined by commas into one text, and
-each name in ``hardware`` has an array ``hardware_NAME``. Format 3 adds ``band``, for a link that holds delays. Without
-these variables, the defaults of the fields describe a link of format 1.
+each name in ``hardware`` has an array ``hardware_NAME``. Format 3 adds ``band``, for a link that holds delays. Format 4
+adds ``faulty_elements`` as a kind of hardware. Without these variables, the defaults of the fields describe a link of
+format 1.
 """
 
 import os
@@ -20,7 +21,7 @@ from hybridris.files.archive import Archive
 from hybridris.files.paths import expand_user_path
 from hybridris.files.writing import write_arrays
 
-_LINK_FORMAT = 3
+_LINK_FORMAT = 4
 
 
 def save_link(link: Link, path: str | os.PathLike[str]) -> None:

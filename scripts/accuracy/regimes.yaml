@@ -17,6 +17,7 @@ small_line: {carrier_hz: 28e9, ris_shape: [32, 1], antennas: 16, pilots: 64, snr
 one_antenna: {carrier_hz: 28e9, ris_shape: [16, 16], antennas: 1, bs_paths: 1, distance_m: [1, 3], snr_db: 20, share: 0.5}
 
 # Few pilots
+pilots_8_-10db: {pilots: 8, snr_db: -10, share: 0.5}
 pilots_12: {pilots: 12, share: 0.5}
 pilots_16: {pilots: 16}
 pilots_24: {pilots: 24}
@@ -35,6 +36,8 @@ drift: {carrier_hz: 28e9, snr_db: 10, drift_turns: 0.2, share: 0.5}
 partly_lit: {carrier_hz: 28e9, snr_db: 10, visible: 0.25}
 clusters: {carrier_hz: 28e9, snr_db: 10, spread: 0.02, share: 0.5}
 diffuse: {carrier_hz: 28e9, snr_db: 10, diffuse_db: -10, share: 0.5}
+tapered: {carrier_hz: 28e9, snr_db: 10, taper_db: 15, share: 0.5}
+faulty: {carrier_hz: 28e9, snr_db: 10, faulty_elements: 10, share: 0.5}
 near_user: {carrier_hz: 28e9, snr_db: 10, distance_m: [1, 3], told_distance_m: [5, 10]}
 all_at_once: {carrier_hz: 28e9, snr_db: 10, direct_db: 10, bs_error_deg: 5, bs_error_db: 0.5, ris_error_deg: 5,
               drift_turns: 0.2, visible: 0.5, diffuse_db: -20, share: 0.5}
@@ -55,6 +58,7 @@ clusters_48: {carrier_hz: 28e9, ris_shape: [128, 1], pilots: 48, snr_db: 20, bs_
 # A kept link
 kept_12: {pilots: 12, kept_link: same}
 kept_24_errors: {carrier_hz: 28e9, snr_db: 10, pilots: 24, bs_error_deg: 15, bs_error_db: 1.5, kept_link: same, share: 0.25}
+kept_faulty: {carrier_hz: 28e9, snr_db: 10, pilots: 16, faulty_elements: 10, kept_link: same, share: 0.25}
 kept_partly_lit: {carrier_hz: 28e9, snr_db: 10, pilots: 32, visible: 0.5, kept_link: same, share: 0.25}
 kept_stale: {pilots: 32, kept_link: stale, share: 0.25}
 

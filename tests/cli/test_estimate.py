@@ -52,6 +52,36 @@ def test_the_ray_traced_example(cli, root):
     assert loadmat("e.mat")["G_hat"].shape == (64, 256)
 
 
+def test_the_expected_error_and_the_faulty_elements_are_printed_and_stored(cli):
+    geometry = {"carrier_hz": 28e9, "ris_shape": (8, 4)}
+    drawn = draw_realization(Scenario(**geometry, antennas=16, pilots=40, snr_db=20, faulty_elements=2), 7, 0)
+    np.savez("bed.npz", Y=drawn.received, Gamma=drawn.training, **geometry)
+    result, stored = cli("estimate", "bed.npz", "--out", "e.npz"), np.load("e.npz")
+    faulty = np.flatnonzero(drawn.element_errors == 0)
+    assert f"Faulty elements, counted from 0: {faulty[0]}, {faulty[1]}\n" in result.out
+    assert list(stored["faulty_elements"]) == list(faulty)
+    assert f"from the pilots alone: {10 * np.log10(stored['expected_nmse']):.1f} dB" in result.out
+    assert 0.3 < stored["expected_nmse"] / hybridris.nmse(stored["G_hat"], drawn.channel) < 3
+
+
+@pytest.mark.parametrize(("method", "flag"), [("gridless", []), ("si_vbl", ["0.25"])])
+def test_hold_out_shows_any_method_beside_ridge_regression(cli, small, method, flag):
+    np.savez("a.npz", **small)
+    result, stored = (
+        cli("estimate", "a.npz", "--method", method, "--out", "e.npz", "--hold-out", *flag),
+        np.load("e.npz"),
+    )
+    own, ridge = (10 * np.log10(stored[name]) for name in ("hold_out_error", "hold_out_ridge_error"))
+    assert f"{method} {own:.1f} dB, ridge regression {ridge:.1f} dB" in result.out
+    assert -21 < own < ridge < 0
+    assert ("expected_nmse" in stored) == (method == "gridless")
+
+
+@pytest.mark.parametrize("share", ["0", "20", "much"])
+def test_a_bad_share_to_hold_out_is_refused(cli, share):
+    cli("estimate", "a.npz", "--hold-out", share).refused("--hold-out")
+
+
 FORMS = {
     "v4": lambda path, v: savemat(path, v | {"ris_shape": [8.0, 4.0]}, format="4"),
     "v5": savemat,

@@ -10,15 +10,6 @@ GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (32, 1)}
 TRUTH = draw_realization(Scenario(antennas=8, pilots=32, bs_paths=2, user_paths=2, **GEOMETRY), 3, 0)
 
 
-@pytest.mark.parametrize(("method", "patterns"), [("gridless", 1), ("gridless", 4), ("si_vbl", 1)])
-def test_repeated_patterns_are_named(method, patterns):
-    training = TRUTH.training[:, np.arange(32) % patterns]
-    noise = TRUTH.received - TRUTH.channel @ TRUTH.training
-    with pytest.warns(hybridris.EstimationWarning):
-        result = hybridris.estimate(TRUTH.channel @ training + noise, training, method=method, **GEOMETRY)
-    assert result.warnings[0].startswith(f"Gamma has rank {patterns} over 32 pilots")
-
-
 def test_a_direct_path_alone_gives_no_cascade():
     direct = np.exp(1j * np.arange(8.0) ** 2)
     with pytest.warns(hybridris.EstimationWarning):

@@ -80,14 +80,14 @@ def _run(observation: Observation, options: Options, link: Link | None, shared: 
     warning = None if link is None else _explain_unusable(link, observation)
     start, ascending = make_first_fit(observation, options, None if warning else link)
     pool = search(start, get_schedule(start))
-    best, fits_by_user = pool.best, [pool.fits]
+    best, pools = pool.best, [pool]
     if len(best.users) > 1:
-        fits_by_user = [search(user, ONE_USER).fits for user in best.split_users()]
+        pools = [search(user, ONE_USER) for user in best.split_users()]
     if start.problem.prior and not best.problem.prior:
         warning = "The link no longer matches the data, so the RIS-BS paths were learnt again from this block alone."
     elif best.has_left_prior:
         warning = "The link no longer matches the data well, so it was updated. Send a block with more pilots."
-    estimate = make_estimate(observation, ascending, best, fits_by_user, link)
+    estimate = make_estimate(observation, ascending, best, pools, link)
     if warning is not None:
         estimate = replace(estimate, warnings=(warning, *estimate.warnings))
     trace = best.problem.budget.trace

@@ -43,6 +43,20 @@ PINNED = 1e7  # a precision, or a factor on one, that holds a parameter still
 System = tuple[RealArray, RealArray]  # a Hessian and a negative gradient
 
 
+def compute_path_gram(cascade: Cascade, with_link: bool) -> RealArray:
+    """Return Re JᴴJ, for the derivatives J of Y in the live parameters of [the RIS-BS paths,] the user's paths."""
+    total: Array = np.zeros(())
+    for part in cascade.split():
+        user = make_user_columns(part)
+        gram = compute_real_gram(part, user, user)
+        if with_link:
+            link = make_link_columns(part)
+            cross = compute_real_gram(part, user, link)
+            gram = np.block([[compute_real_gram(part, link, link), cross.T], [cross, gram]])
+        total = total + gram
+    return total
+
+
 def _linearise_likelihood(cascade: Cascade, groups: Sequence[Columns], noise: float) -> System:
     """Return the Gauss-Newton equations of the likelihood, in the real parameters of the ``groups`` of columns."""
     matches = [correlate(cascade, group).real for group in groups]
@@ -226,7 +240,7 @@ class Equations:
         self.tables = [fit.link] if with_link else []
         if not self._several:
             self.tables.append(fit.user.paths)
-        hardware = list(fit.hardware) if with_link and not hold_nuisances else []
+        hardware = [one for one in fit.hardware if len(one.values)] if with_link and not hold_nuisances else []
         self._users: list[_UserEquations | None] = []
         self._followers: list[RealArray] = []  # how each of several users follows the link and the hardware
         self._hardware: list[Nuisance] = []

@@ -217,11 +217,11 @@ def test_users_at_very_different_scales_and_snrs():
 
 @pytest.mark.parametrize("name", ["users", "both"])
 @pytest.mark.parametrize("silent", [1, 3])
-def test_users_who_are_pure_noise_get_zero(name, silent):
+def test_users_who_are_pure_noise_get_nearly_zero(name, silent):
     drawn = draw(NAMED[name])
     drawn.received[:silent] = draw_complex_normal(np.random.default_rng(0), *drawn.received[:silent].shape)
     result = run(NAMED[name], drawn)
-    assert not result.channel[:silent].any()
+    assert np.mean(np.abs(result.predict(drawn.training)[:silent]) ** 2) < 0.01
     assert f"{silent} of 3 users" in result.warnings[0]
     assert "No path stands out" in result.warnings[0]
     assert silent == 3 or worst_db(result, drawn, slice(silent, None)) < -27

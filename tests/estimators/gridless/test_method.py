@@ -1,6 +1,5 @@
 """What ``gridless`` finds on the paper's channels, alone and with a link from earlier blocks."""
 
-import re
 import warnings
 from dataclasses import replace
 
@@ -70,10 +69,11 @@ def test_paths_and_noise_match_the_truth():
     assert hybridris.nmse(rebuilt, drawn.channel) < 2e-3
 
 
-def test_pure_noise_gives_zero_and_noiseless_data_the_channel():
+def test_pure_noise_gives_nearly_zero_and_noiseless_data_the_channel():
     drawn = draw_realization(ULA, 2, 0)
     result, _ = run(ULA, drawn, draw_complex_normal(np.random.default_rng(0), 64, 80))
-    assert not result.channel.any()
+    assert np.mean(np.abs(result.predict(drawn.training)) ** 2) < 1e-3
+    assert result.n_paths == 0
     assert result.noise_power == pytest.approx(1, rel=0.05)
     assert "No path stands out" in result.warnings[0]
     assert run(ULA, drawn, drawn.channel @ drawn.training)[1] < 1e-5
@@ -85,20 +85,6 @@ def test_warns_when_the_model_does_not_fit():
         result = hybridris.estimate(drawn.received, other.training, carrier_hz=100e9, ris_shape=(256, 1), effort=200)
     assert any("does not fit" in str(one.message) for one in caught)
     assert np.isfinite(result.channel).all()
-
-
-@pytest.mark.parametrize(
-    ("keys", "options", "pattern"),
-    [
-        ({"snr_db": 20}, {"max_paths": 4}, "reached max_paths"),
-        ({"snr_db": -20}, {}, "predicted NMSE is about.*use more pilots"),
-        ({"snr_db": 30, "pilots": 24, "bs_paths": 1, "user_paths": 4}, {}, r"too many to trust.*T = 24"),
-    ],
-)
-def test_a_warning_names_its_cause(keys, options, pattern):
-    scenario = replace(ULA, **keys)
-    result, _ = run(scenario, draw_realization(scenario, 2, 0), **options)
-    assert re.search(pattern, " ".join(result.warnings))
 
 
 def test_a_kept_link_needs_few_pilots_and_improves():

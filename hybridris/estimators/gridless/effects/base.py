@@ -57,6 +57,9 @@ class Effect:
         For each of those keys, a function that puts the size into words.
     hardware, link_terms
         What a saved link may hold of it: kinds of nuisance, and the terms for the shapes of the RIS and the BS.
+    common
+        Nuisances with no values that real links have about as often as not. Where the evidence is weak, the final mean
+        includes fits with and without them, at even odds.
     is_shared
         Whether ``propose`` and ``simplify`` take a fit of several users too. ``update`` always does.
     order
@@ -74,6 +77,7 @@ class Effect:
     phrases: Mapping[str, Callable[[float], str]] = field(default_factory=dict)
     hardware: tuple[type[Nuisance], ...] = ()
     link_terms: Callable[[tuple[int, int], tuple[int, int]], Iterable[Term]] = lambda ris_shape, bs_shape: ()
+    common: tuple[Nuisance, ...] = ()
     is_shared: bool = False
     order: int = 50
 
@@ -120,11 +124,11 @@ def _predict_best_path(fit: Fit, *terms: Term) -> float:
     return max((one.predicted + fit.data.user_penalty for one in proposals), default=0.0)
 
 
-def shows_path(fit: Fit, term: Term) -> bool:
-    """Return whether the residual holds a strong user path that only the rings of ``term`` match."""
+def shows_path(fit: Fit, term: Term, lead: float = LEAD) -> bool:
+    """Return whether the residual holds a strong user path that the rings of ``term`` match better by a ``lead``."""
     decrease, user = _predict_best_path(fit, term), fit.user
     is_strong = decrease > tuning.STALL_SHARE * user.misfit * user.residual.size / user.noise
-    return is_strong and decrease > LEAD * _predict_best_path(fit)
+    return is_strong and decrease > lead * _predict_best_path(fit)
 
 
 def has_lost_link(fit: Fit) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from hybridris.channel.impairments import NEPERS_PER_DB
 from hybridris.estimators.gridless.effects.base import MOST_VALUES, Effect, propose_nuisance, report_deviation
-from hybridris.estimators.gridless.model.fit import Fit, Proposal
+from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.gridless.model.terms import make_centred_places
@@ -41,6 +41,9 @@ class BsPhases(Nuisance):
 
     def make_columns(self, cascade: Cascade) -> Outer:
         return Outer(np.eye(len(self.values), dtype=complex)[None], self.unit * (cascade.beams.mT @ cascade.sequences))
+
+    def predict_channel_error(self, user: UserFit) -> float:
+        return 0.0 if self.posterior is None else float(self.posterior.mean())
 
 
 class BsGains(BsPhases):

@@ -6,6 +6,7 @@ d is solved exactly, by centring Y and Γ over the pilots. Each subcarrier has i
 prior is white, with the variance that fits it best.
 """
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -74,9 +75,21 @@ def propose(fit: Fit) -> list[Proposal]:
     return [Proposal(Direct.name, partial(fit.with_nuisances, DIRECT), predicted, distinct)]
 
 
+def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose no direct path if the patterns have a common part, as on/off patterns do.
+
+    The mean of Y is then large in any case, and a small error of the paths leaves much of it. So the support for a
+    direct path is known only after the paths have been fitted without one.
+    """
+    training = fit.data.training
+    common = fit.data.pilots * energy(training.matrix.mean(axis=1)) / training.energies.sum()
+    if Direct.name in fit.nuisances and common > compute_share_threshold(fit.data.pilots, RARE_CHANCE):
+        yield Proposal("no direct path", partial(fit.with_nuisances, without=[Direct.name]))
+
+
 def report(fit: Fit) -> dict[str, float]:
     """Return the energy of the direct path over that of the cascade, in dB."""
-    if Direct.name not in fit.nuisances:
+    if Direct.name not in fit.nuisances or DIRECT.measure_support(fit.user) < -Direct.odds / 2:
         return {}
     user = fit.user
     own = fit.data.pilots * energy(_find_mean_rest(user)) * (1 - 1 / _measure_excess(user))
@@ -87,4 +100,12 @@ def report(fit: Fit) -> dict[str, float]:
 
 PHRASES = {Direct.name: lambda level: f"direct path, {describe_level(level)} the cascade"}
 # The pilots' phases are taken out before the direct path, and that before the BS is calibrated.
-EFFECT = Effect(initialise=initialise, propose=propose, report=report, phrases=PHRASES, order=30)
+EFFECT = Effect(
+    initialise=initialise,
+    propose=propose,
+    simplify=simplify,
+    report=report,
+    phrases=PHRASES,
+    common=(DIRECT,),
+    order=30,
+)

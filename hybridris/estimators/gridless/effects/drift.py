@@ -20,6 +20,7 @@ from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, 
 from hybridris.estimators.gridless.model.forward import Cascade, Whole
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.estimators.gridless.proposals.delays import centre_delays
+from hybridris.estimators.gridless.search.diagnosis import is_plausible
 from hybridris.estimators.gridless.search.tuning import LOST_MISFIT
 from hybridris.types import Array, energy
 
@@ -97,7 +98,7 @@ def propose(fit: Fit) -> list[Proposal]:
 
 def restart(fit: Fit) -> Iterator[Proposal]:
     """Seek the first path together with the drift. Beyond half a turn, no path stands out without it."""
-    if Drift.name in fit.nuisances or fit.misfit < LOST_MISFIT:
+    if Drift.name in fit.nuisances or (fit.misfit < LOST_MISFIT and is_plausible(fit)):
         return
     empty, pilots, phase = fit.start_over(), fit.data.pilots, fit.data.user_layout.get_phase("ris")
     strongest = centre_delays(empty.user.residual_beams[:, empty.user.beam_powers[0].argmax()], empty.link)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridris.estimators.diagnostics import compute_share_threshold
 from hybridris.estimators.gridless.effects.base import MOST_VALUES, Effect, propose_nuisance, report_deviation
-from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal
+from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, UserFit
 from hybridris.estimators.gridless.model.forward import Cascade, Outer
 from hybridris.estimators.gridless.model.nuisance import Axis, Nuisance
 from hybridris.types import Array, energy
@@ -24,6 +24,10 @@ class PhaseNoise(Nuisance):
 
     def make_columns(self, cascade: Cascade) -> Outer:
         return Outer(1j * cascade.expected.mT, cascade.conditions.project(np.eye(len(self.values)))[None])
+
+    def predict_channel_error(self, user: UserFit) -> float:
+        """Return the variance of the mean phase, which the channel takes up, and as much for a hidden drift."""
+        return 2 * float(self.variances.mean()) / len(self.values)
 
 
 def initialise(empty: Fit) -> Fit:

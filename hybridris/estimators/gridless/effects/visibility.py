@@ -16,14 +16,13 @@ import numpy as np
 from hybridris.channel.geometry import list_grid_indices
 from hybridris.estimators.gridless.effects.base import LEAD, Effect, can_restart, is_patched, keep_link
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, UserFit, pick_best
-from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.model.paths import DARK, PathSet
 from hybridris.estimators.gridless.model.terms import Term
 from hybridris.estimators.gridless.search import tuning
 from hybridris.estimators.gridless.solver import TOLERANCE, refine
 from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 NAME = "edges"
-DARK = -50.0  # nepers: the exponent where a path does not reach
 EDGES_ODDS = 3.0  # log odds against any edges on a link. Without them, close paths pass for edges (phase_noise).
 EDGE_MARGIN = 2.0  # log odds against each edge, beyond the logarithm of its possible places. A repeated edge pays half.
 SLIGHT = 0.06  # of a side. Closer edges may be the same one (kept_partly_lit), and effects can imitate a shorter end.

@@ -92,6 +92,16 @@ class UserFit(Cascade):
         return link * (scale * user.sum()), user * (scale * link.sum())
 
     @cached_property
+    def signal(self) -> float:
+        """Return the energy in Y of all paths together."""
+        return energy(self.conditions.received - self.residual)
+
+    @property
+    def exposure(self) -> float:
+        """Return ``signal`` over what ``strengths`` predict. It is far from 1 if Γ favours some directions."""
+        return self.signal / (self.noise * float(self.strengths[1].sum()) + 1e-300)
+
+    @cached_property
     def residual_beams(self) -> ComplexArray:
         """Return the residual from each BS direction, (K, directions, T). White noise keeps its power."""
         grid, whitener, antennas = self.data.bs_grid, self.data.whitener, self.conditions.antennas

@@ -21,6 +21,7 @@ from scipy.linalg.lapack import zgeqrf, zungqr
 
 from hybridris.estimators.gridless.model.nuisance import Conditions
 from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.model.problem import Training
 from hybridris.types import Array, ComplexArray, RealArray, power
 
 PART_ENTRIES = 2**20  # of the N × N matrices of the subcarriers that are worked on at once; it bounds the memory
@@ -52,12 +53,21 @@ class Cascade:
             yield self
             return
         for first in range(0, subcarriers, count):
-            part = Cascade.__new__(Cascade)
-            part.part = slice(first, first + count)
-            vars(part).update({name: vars(self)[name] for name in ("link", "paths", "conditions", "data", "training")})
-            for name in ("h", "steering", "beams", "outgoing", "sequences", "residual"):
-                setattr(part, name, getattr(self, name)[part.part])
-            yield part
+            yield self._take(slice(first, first + count))
+
+    def _take(self, subcarriers: slice) -> "Cascade":
+        part = Cascade.__new__(Cascade)
+        part.part = subcarriers
+        vars(part).update({name: vars(self)[name] for name in ("link", "paths", "conditions", "data", "training")})
+        for name in ("h", "steering", "beams", "outgoing", "sequences", "residual"):
+            setattr(part, name, getattr(self, name)[subcarriers])
+        return part
+
+    def with_training(self, training: Training) -> "Cascade":
+        """Return the same paths under other patterns. Only the derivatives of the result mean anything."""
+        other = self._take(self.part)
+        other.training, other.sequences = training, training.forward(self.outgoing * self.h[:, None])
+        return other
 
     def whiten(self, rows: ComplexArray) -> ComplexArray:
         """Return vectors over the antennas, (K, …, M), as they appear in Y."""

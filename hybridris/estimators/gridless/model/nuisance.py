@@ -42,6 +42,15 @@ class Nuisance:
     def at_zero(cls, size: int = 0) -> Self:
         return cls(np.zeros(size), np.ones(size))
 
+    @classmethod
+    def restore(cls, means: RealArray, variances: RealArray) -> Self:
+        """Return the nuisance with the prior that ``store`` gave in an earlier block."""
+        return cls(means, variances, means=means, posterior=variances)
+
+    def store(self) -> RealArray:
+        """Return what a saved link holds of hardware: the posterior means above their variances, (2, size)."""
+        return np.array([self.values, self.posterior])
+
     def compute_exponent(self, axis: Axis, size: int) -> Array | None:
         """Return the logarithm of the factor that this nuisance puts on ``axis``, (size,), if any."""
         return None

@@ -14,6 +14,7 @@ GAIN = slice(0, 2)  # the columns of a gain's real and imaginary parts
 PLAIN = ("delay", "bs_phase", "ris_phase")  # the terms of a point path; effects add all others
 GAIN_PRECISION = 2.0  # of a CN(0, 1) prior. It is weak for Y of unit power, and fixes the scale between the two links.
 LARGEST_EXPONENT = 15  # nepers. A wild trial step must score badly, and not overflow.
+DARK = -50.0  # nepers: the exponent at an element that a path does not reach
 
 
 class Layout:

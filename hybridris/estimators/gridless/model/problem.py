@@ -10,6 +10,7 @@ import numpy as np
 
 from hybridris.channel.geometry import Surface
 from hybridris.dictionary.operators import multiply_rows
+from hybridris.estimators.coverage import Coverage, measure_coverage
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.grid import Grid, make_grid
 from hybridris.estimators.gridless.model.nuisance import Nuisance
@@ -31,6 +32,7 @@ class Training:
         self.matrix, self.adjoint = matrix, np.ascontiguousarray(matrix.conj().T)
         self.single = matrix.astype(np.complex64 if np.iscomplexobj(matrix) else np.float32)
         self._projections: dict[tuple[str, ...], Training] = {}
+        self._coverage: Coverage | None = None
 
     def forward(self, rows: ComplexArray) -> ComplexArray:
         """Multiply ``rows`` (…, N) by Γ, in their own precision."""
@@ -47,6 +49,11 @@ class Training:
         if (names := tuple(one.name for one in nuisances)) not in self._projections:
             self._projections[names] = Training(nuisances[0].project(self.project(nuisances[1:]).matrix))
         return self._projections[names]
+
+    def get_coverage(self, shape: tuple[int, int]) -> Coverage:
+        """Return how well the patterns measure each direction on a RIS of this ``shape``. It is computed once."""
+        self._coverage = self._coverage or measure_coverage(self.single, shape)
+        return self._coverage
 
     @cached_property
     def _single_adjoint(self) -> Array:
@@ -86,6 +93,7 @@ class UserData:
     band: Band
     received_scale: float = 1.0  # turns ``received`` into the user's units
     channel_scale: float = 1.0  # turns a channel that is fitted to it into the user's units
+    margin: float = 0.0  # the part of each penalty that is beyond the logarithm of the possible places
     link_penalty: float = 0.0  # in score, for each RIS-BS path
     user_penalty: float = 0.0  # in score, for each user path
     noise_level: float = 0.0  # σ², from the eigenvalues of Y
@@ -129,6 +137,10 @@ class UserData:
     def _lay_out(self, *phases: Term) -> Layout:
         delays = [] if self.band.is_narrow else [make_delay(self.band.centre, self.band.spread)]
         return make_layout(self.band, *delays, *phases)
+
+    @property
+    def coverage(self) -> Coverage:
+        return self.training.get_coverage(self.surface.shape)
 
     @cached_property
     def bs_grid(self) -> Grid:

@@ -2,30 +2,43 @@
 
 Notes
 -----
-With G Gaussian and white over the elements, each row of Y has covariance v ΓᴴΓ + σ²I, which is diagonal in the
-singular vectors of Γ. The variances v may differ between some BS directions and the rest. All are learnt from the
-evidence, which separates v from σ² by the spread of the singular values, and by the pilots beyond N.
+With that part Gaussian and white over the elements, each row of the residual has covariance σ²(ρ ΓᴴΓ + I), which is
+diagonal in the singular vectors of Γ. The rows form groups: one for each of some BS directions, and one for all the
+others. Each group has its own ρ, which may be zero. Given σ², the groups are independent. So the evidence and the
+posterior are sums over a grid of σ² and a grid of ρ, and weak evidence gives a shrunk estimate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
-from hybridris.estimators.gridless.model.nuisance import Nuisance
-from hybridris.types import Array, ComplexArray, RealArray, energy, power
+from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, UserFit
+from hybridris.types import ComplexArray, RealArray, energy, power
+
+GROUP_SNRS = np.append(0, 10 ** (np.arange(-30, 61) / 10))  # the grid of ρ, as the SNR of one sample
+NOISE_SHARES = 10 ** (np.arange(-60, 0) / 10)  # the grid of σ², as shares of the power of the residual
+LEAST_ENERGY = 3.0  # noise powers in a group. A weaker part is the same as none.
+GROUP_ODDS = 2.0  # log odds against a Gaussian part in a group, if there are paths too
 
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """A Ridge is the result of ridge regression on the residual of a fit."""
+    """A Ridge is the posterior of the Gaussian part of a channel, given the residual of its paths."""
 
-    base: Fit  # the paths that it is added to, if any
-    added: ComplexArray  # (K, M, N)
-    score: float  # comparable with that of a fit
-    noise: float
-    power: float  # the expected energy of the unstructured part of G
-    error: float  # the expected energy of what ``added`` misses of it
+    compute_mean: Callable[[], ComplexArray | float]  # (K, M, N)
+    cost: float  # the negative log evidence of the residual, comparable with the first term of the score
+    noise: float  # σ²
+    interference: float  # the power of the noise and of this part together, in the BS directions of the paths
+    power: float = 0.0  # the expected energy of this part
+    error: float = 0.0  # the expected energy of what the mean misses of it
+
+
+def assume_white(user: UserFit, freedom: float) -> Ridge:
+    """Return the Ridge of a residual that is only noise. The paths have used up ``freedom`` complex numbers of it."""
+    samples = user.conditions.samples
+    noise = user.noise * samples / max(samples - freedom, 1)
+    return Ridge(lambda: 0.0, samples * np.log(noise) - freedom, noise, noise)
 
 
 def follows_training(user: UserFit) -> bool:
@@ -38,48 +51,72 @@ def follows_training(user: UserFit) -> bool:
     return bool(excess > 3 * user.noise * np.sqrt(len(rows) * max(squares - free * mean**2, 1e-6 * squares)))
 
 
-def fit_ridge(base: Fit, directions: ComplexArray | None = None) -> Ridge:
-    """Fit the residual of one user. Each of the orthonormal BS ``directions`` (K, M, R) gets a variance of its own."""
-    user = base.user
-    subcarriers, antennas, _ = user.residual.shape
-    directions = np.zeros((subcarriers, antennas, 0), complex) if directions is None else directions
-    left, values, right = user.training.svd
-    gains, turned = values**2, user.residual @ right.conj().T
-    along = directions.conj().mT @ turned
-    across = turned - directions @ along
-    energies = np.vstack([power(along).sum(axis=0), power(across).sum(axis=(0, 1))])
-    rank = directions.shape[2]
-    counts = subcarriers * np.append(np.ones(rank), antennas - rank)[:, None]
-    outside = (max(energy(user.residual) - energy(turned), 0.0), max(user.conditions.samples - turned.size, 0.0))
-    variances, noise, cost = _learn_variances(energies, counts, gains, *outside)
+def fit_ridge(user: UserFit, directions: ComplexArray | None = None, freedom: float = 0.0) -> Ridge:
+    """Fit the residual of one user. Each of the orthonormal BS ``directions`` (K, M, R) is a group of its own.
 
-    filters = variances * values / (variances * gains + noise)
-    added = (directions @ (along * filters[:-1]) + across * filters[-1]) @ left.conj().T
-    # Each variance that is learnt pays as a nuisance does.
-    score = base.score - user.conditions.samples * np.log(user.noise) + cost + Nuisance.odds * (1 + rank)
-    total = len(left) * float((counts * variances).sum())
-    caught = float((counts * variances * filters * values).sum())
-    return Ridge(base, added, float(score), noise, total, total - caught)
-
-
-def _learn_variances(
-    energies: RealArray, counts: Array, gains: RealArray, spare: float, spare_count: float
-) -> tuple[RealArray, float, float]:
-    """Return the variances (groups, 1), σ² and the cost, from the ``energies`` (groups of rows, singular directions).
-
-    ``spare`` is the energy in the ``spare_count`` numbers that no channel reaches. The updates minimise a majoriser.
+    The paths have used up ``freedom`` complex numbers of the residual, which is smaller for that reason.
     """
-    variances = energies.sum(axis=1, keepdims=True) / (2 * np.maximum(counts, 1) * gains.sum())
-    samples = counts.sum() * len(gains) + spare_count
-    noise, cost = (energies.sum() + spare) / (2 * samples) + NOISE_FLOOR, np.inf
-    for _ in range(300):
-        precisions = 1 / (variances * gains + noise)
-        last = cost
-        cost = (energies * precisions - counts * np.log(precisions)).sum() + spare_count * np.log(noise) + spare / noise
-        if last - cost < 0.01:
-            break
-        data_terms, model_terms = energies * precisions**2, counts * precisions
-        variances *= np.sqrt((data_terms @ gains) / (model_terms @ gains + 1e-300))[:, None]
-        noise *= np.sqrt((data_terms.sum() + spare / noise**2) / (model_terms.sum() + spare_count / noise))
-        noise = max(noise, NOISE_FLOOR)
-    return variances, float(noise), float(cost - samples)
+    subcarriers, antennas, pilots = user.residual.shape
+    basis = np.zeros((subcarriers, antennas, 0), complex) if directions is None else directions
+    left, values, right = user.training.svd
+    turned = user.residual @ right.conj().T
+    along = basis.conj().mT @ turned
+    across = turned - basis @ along
+    energies = np.vstack([power(along).sum(axis=0), power(across).sum(axis=(0, 1))])  # (groups, singular vectors)
+    rows = subcarriers * np.append(np.ones(basis.shape[2]), antennas - basis.shape[2])[:, None]
+
+    # What has been fitted comes in equal shares from the directions in which the paths stand above the noise.
+    signal = np.append(power(basis.conj().mT @ user.beams.mT @ user.sequences).sum(axis=(0, 2)), 1e-9)
+    shares = signal / (signal + subcarriers * pilots * user.noise)
+    shares /= shares.sum()
+    by_nuisances = sum(one.freedom for one in user.nuisances.values())
+    counts = np.maximum(rows - (freedom + by_nuisances) * shares[:, None] / len(values), rows / 10)
+    if rows[-1, 0]:
+        # An overfitted group can be clearly weaker than the last. That must not make all others look like channel.
+        least = energies[-1].sum() * counts / counts[-1] * (1 - 2 / np.sqrt(counts * len(values)))
+        energies *= np.maximum(least / (energies.sum(axis=1, keepdims=True) + 1e-300), 1)
+    spare = max(energy(user.residual) - energy(turned), 0.0)  # what no channel can reach
+    spare_count = max(user.conditions.samples + by_nuisances - turned.size, 0.0)
+
+    noises = _list_noise_powers(energies.sum(axis=1), counts[:, 0] * len(values), spare, spare_count)[:, None, None]
+    ratios = GROUP_SNRS / np.mean(values**2)
+    spreads = 1 + np.outer(ratios, values**2)
+    costs = energies @ (1 / spreads).T / noises + counts * (np.log(spreads).sum(axis=1) + len(values) * np.log(noises))
+    costs -= np.log(_make_priors(GROUP_SNRS * rows * len(values), GROUP_ODDS if len(user.paths) else 0.0))
+    least = costs.min(axis=2, keepdims=True)
+    weights = np.exp(np.maximum(least - costs, -50))  # (σ², groups, ρ)
+    sums = weights.sum(axis=2, keepdims=True)
+    totals = (least - np.log(sums)).sum(axis=1, keepdims=True) + spare / noises + spare_count * np.log(noises)
+    chances = np.exp(totals.min() - totals)
+    weights *= chances / chances.sum() / sums
+
+    marginal, choices = weights.sum(axis=0), ratios[:, None] * values / spreads
+    filters, variances = marginal @ choices, (weights * noises).sum(axis=0) * rows * ratios
+    unseen = variances.sum(axis=0) @ (len(left) - choices @ values)
+    error = unseen + ((marginal @ choices**2 - filters**2) * energies).sum()
+    log_noise = float((weights[:, 0] * np.log(noises[:, 0])).sum())
+    log_interference = log_noise + float(shares @ marginal @ np.log(spreads.mean(axis=1)))
+    return Ridge(
+        lambda: (basis @ (along * filters[:-1]) + across * filters[-1]) @ left.conj().T,
+        cost=float(totals.min() - counts.sum() * len(values) - spare_count + freedom * (log_interference - 1)),
+        noise=np.exp(log_noise),
+        interference=np.exp(log_interference),
+        power=len(left) * float(variances.sum()),
+        error=float(error),
+    )
+
+
+def _list_noise_powers(energies: RealArray, counts: RealArray, spare: float, spare_count: float) -> RealArray:
+    """Return the grid of σ². Many samples fix σ² closely, so it includes the exact means of the weakest groups."""
+    order = np.argsort(energies / np.maximum(counts, 1e-9))
+    sums, sizes = np.cumsum([spare, *energies[order]]), np.cumsum([spare_count, *counts[order]])
+    means = sums[sizes > 0] / sizes[sizes > 0]
+    return np.concatenate([means, means[-1] * NOISE_SHARES]) + NOISE_FLOOR
+
+
+def _make_priors(energies: RealArray, odds: float) -> RealArray:
+    """Return the prior of each group and ρ, which gives these ``energies``. It is uniform in dB, or else ρ is zero."""
+    possible = energies > LEAST_ENERGY
+    priors = possible / np.maximum(possible.sum(axis=1, keepdims=True), 1) / (1 + np.exp(odds))
+    priors[:, 0] = 1 - priors.sum(axis=1)
+    return np.asarray(priors + 1e-300)

@@ -1,4 +1,13 @@
-"""This module gives one user's channel: the weighted mean of the best fits, or ridge regression if that is better."""
+"""This module gives one user's channel as a posterior mean over the candidates, with its expected error.
+
+Notes
+-----
+Candidate c has the probability p_c, the mean G_c and the expected squared error e_c. Then
+
+    Ĝ = Σ p_c G_c,        expected NMSE = 1 − ‖Ĝ‖² / Σ p_c (‖G_c‖² + e_c),
+
+which counts the disagreement among the candidates too.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,77 +16,119 @@ import numpy as np
 
 from hybridris.estimators.gridless.effects import UNSTRUCTURED
 from hybridris.estimators.gridless.model.fit import Fit
-from hybridris.estimators.gridless.model.ridge import Ridge, fit_ridge, follows_training
-from hybridris.estimators.gridless.output.warnings import (
-    count_parameters,
-    is_capped,
-    list_ridge_warnings,
-    list_warnings,
-)
-from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_load
-from hybridris.estimators.gridless.search.tuning import MANY_PATHS
-from hybridris.types import ComplexArray, energy, power
+from hybridris.estimators.gridless.model.ridge import assume_white
+from hybridris.estimators.gridless.output.candidates import Candidate, list_candidates
+from hybridris.estimators.gridless.output.error import predict_errors
+from hybridris.estimators.gridless.output.warnings import is_capped, list_warnings
+from hybridris.estimators.gridless.search.loop import Pool
+from hybridris.estimators.gridless.search.tuning import MANY_PATHS, SLIGHT_MISFIT
+from hybridris.types import ComplexArray, RealArray, energy, power
 
-SHRINKAGE = 2.0  # noise powers. A path of this energy is halved, which gains 0.1 dB at a low SNR (pilots_32_-10db).
+SHRINKAGE = 1.5  # noise powers. A path of this energy is halved, which gains 0.1 dB at a low SNR (pilots_32_-10db).
 REPORT_MARGIN = 2.5  # nats for each path. An effect that gains less is used, but not reported (contaminated).
+LEAST_WEIGHT = 1e-3  # of the likeliest fit. A fit with less is left out of a mean.
+SLIGHT_DISTRUST = 0.01  # A smaller one would change the NMSE by less than 0.05 dB.
+LIKELY = 0.05  # the least probability at which the paths of the best fit are reported, and not fewer
+UNSTRUCTURED_ODDS = 15.0  # nats that a Gaussian part must gain before it is reported
+SEEN_TRUST = 0.6  # the factor on what Y shows directly, if the model is wrong. Even that is rotated by a missed drift.
 
 
 @dataclass(frozen=True, eq=False)
 class UserEstimate:
     """A UserEstimate holds the results for one user other than the channel, in the units of the fit."""
 
-    fit: Fit  # the paths of the channel; there are none if ridge regression gave all of it
+    fit: Fit  # the paths to report; there are none if no path is likely
     noise: float  # σ²
     direct: ComplexArray | None  # (K, M)
     sizes: dict[str, float]  # of the effects
     warnings: list[str]
     is_capped: bool
+    expected_nmse: float
 
 
-def combine_fits(fits: Sequence[Fit]) -> tuple[ComplexArray, UserEstimate]:
-    """Return the channel, (K, M, N), and the other results from one user's ``fits``. The best fit must be first."""
-    ridge = _try_ridge(fits[0])
-    if ridge is not None and ridge.base is not fits[0]:
-        fits = [ridge.base]
-    fit, user = fits[0], fits[0].user
-    channel, sizes = _average_channels(fits), _report_sure_sizes(fits)
-    noise = energy(user.residual) / max(user.conditions.samples - count_parameters(fit) / 2, 1)
-    if ridge is not None:
-        sizes[UNSTRUCTURED] = ridge.power / (ridge.power + energy(user.compute_channel()))
-        channel, noise = channel + ridge.added, ridge.noise
-    directs = (one.compute_direct_channel(user, channel) for one in user.nuisances.values())
-    direct = next((one for one in directs if one is not None), None)
-    warnings = list_warnings(fit) if ridge is None else list_ridge_warnings(ridge)
-    return channel, UserEstimate(fit, noise, direct, sizes, warnings, is_capped(fit))
+def combine_fits(pool: Pool) -> tuple[ComplexArray, UserEstimate]:
+    """Return the channel, (K, M, N), and the other results from the search for one user."""
+    candidates = list_candidates(pool)
+    chances = _weigh(np.array([one.cost for one in candidates]))
+    channel, direct = np.zeros((), complex), np.zeros((), complex)
+    whole = noise = direct_chance = 0.0
+    for one, chance in zip(candidates, chances, strict=True):
+        if not chance:
+            continue
+        mean, error = _find_mean(one, pool.fits if one.fit is pool.best else [one.fit])
+        channel, whole = channel + chance * mean, whole + chance * (energy(mean) + error)
+        noise += chance * one.ridge.noise
+        for nuisance in one.fit.nuisances.values():
+            if (found := nuisance.compute_direct_channel(one.fit.user, mean)) is not None:
+                direct, direct_chance = direct + chance * found, direct_chance + chance
+    expected = float(np.clip(1 - energy(channel) / whole, 1e-15, 1)) if whole else 1.0
+
+    reported = candidates[0]
+    if chances[0] < LIKELY:
+        reported = min((one for one in candidates if not one.is_guess), key=lambda one: one.cost)
+    fit = reported.fit
+    sizes = _report_sure_sizes(pool.fits if fit is pool.best else [fit]) | _report_unstructured(reported)
+    has_reached_cap = is_capped(pool.best)
+    warnings = list_warnings(reported, expected, has_reached_cap)
+    kept_direct = direct if direct_chance > 1 / 2 else None
+    return channel, UserEstimate(fit, noise, kept_direct, sizes, warnings, has_reached_cap, expected)
 
 
-def _average_channels(fits: Sequence[Fit]) -> ComplexArray:
-    """Return the mean channel of the ``fits``, weighted by their scores, so an uncertain path counts by its odds.
+def _weigh(costs: RealArray) -> RealArray:
+    """Return the probabilities for these negative log evidences."""
+    weights = np.exp(costs.min() - costs)
+    weights *= weights > LEAST_WEIGHT
+    return weights / weights.sum()
+
+
+def _find_mean(candidate: Candidate, fits: Sequence[Fit]) -> tuple[ComplexArray, float]:
+    """Return the channel of a candidate, and its expected squared error. ``fits`` are its paths and their near rivals.
+
+    Paths extrapolate from the few combinations of elements that Γ measures to all others. So the larger the expected
+    error, the further the channel is shrunk toward what Y shows directly.
+    """
+    user, ridge = candidate.fit.user, candidate.ridge
+    channel, spread = _average_channels(fits)
+    errors = predict_errors(candidate, energy(channel))
+    channel = channel + ridge.compute_mean()
+    if errors.distrust > SLIGHT_DISTRUST:
+        left, values, _ = user.training.svd
+        filters = SEEN_TRUST * values**2 / (values**2 + errors.noise_ratio * np.mean(values**2))
+        channel += errors.distrust * (((channel @ left) * filters) @ left.conj().T - channel)
+    return channel, errors.relative * energy(channel) + errors.absolute + spread
+
+
+def _average_channels(fits: Sequence[Fit]) -> tuple[ComplexArray, float]:
+    """Return the mean channel of the ``fits``, weighted by their scores, and their mean squared distance from it.
 
     With many paths or uncertain nuisances, the score is uncertain by about one nat for each path.
     """
     best = fits[0]
-    errors = (one.predict_channel_error(best.user) for one in best.nuisances.values())
-    is_rich = best.path_count > MANY_PATHS + 1 or any(errors)
-    scores = np.array([fit.score for fit in fits])
-    weights = np.exp((best.score - scores) / (best.path_count if is_rich else 1))
-    weights *= weights > 1e-3
-    factors = [_shrink(fit, weight / weights.sum()) for fit, weight in zip(fits, weights, strict=True) if weight]
-    at_bs, at_ris = (np.concatenate(side, axis=1) for side in zip(*factors, strict=True))
-    return at_bs.mT @ at_ris
+    is_uncertain = any(one.dense or one.hardware == "elements" for one in best.nuisances.values() if len(one.values))
+    is_rich = best.path_count > MANY_PATHS + 1 or is_uncertain
+    weights = _weigh(np.array([fit.score for fit in fits]) / (max(best.path_count, 1) if is_rich else 1))
+    factors = [(*_shrink(fit), weight) for fit, weight in zip(fits, weights, strict=True) if weight]
+    at_bs = np.concatenate([weight * left for left, _, weight in factors], axis=1)
+    mean = at_bs.mT @ np.concatenate([right for _, right, _ in factors], axis=1)
+    if len(factors) == 1:
+        return mean, 0.0
+    total = sum(
+        weight * np.vdot(left @ left.conj().mT, right.conj() @ right.mT).real for left, right, weight in factors
+    )
+    return mean, max(float(total) - energy(mean), 0.0)
 
 
-def _shrink(fit: Fit, weight: float) -> tuple[ComplexArray, ComplexArray]:
-    """Return the two factors of ``weight`` times the channel, with each weak path scaled down as by a Wiener filter."""
+def _shrink(fit: Fit) -> tuple[ComplexArray, ComplexArray]:
+    """Return the two factors of the channel, with each weak path scaled down as by a Wiener filter."""
     user = fit.user
     energies = (
-        own * power(paths.at_ris[0]).mean(axis=1)
+        own * max(user.exposure, 1) * power(paths.at_ris[0]).mean(axis=1)
         for own, paths in zip(user.strengths, (fit.link, user.paths), strict=True)
     )
     link_cuts, user_cuts = (SHRINKAGE / (own + SHRINKAGE) for own in energies)
     link_cuts[: fit.fixed] = 0
     h = user.h - (user_cuts * user.paths.gains) @ user.paths.at_ris
-    return user.beams * (weight * (1 - link_cuts))[:, None], user.outgoing * h[:, None]
+    return user.beams * (1 - link_cuts)[:, None], user.outgoing * h[:, None]
 
 
 def _report_sure_sizes(fits: Sequence[Fit]) -> dict[str, float]:
@@ -94,20 +145,10 @@ def _report_sure_sizes(fits: Sequence[Fit]) -> dict[str, float]:
     return sizes
 
 
-def _try_ridge(fit: Fit) -> Ridge | None:
-    """Return ridge regression, added to the best paths or in their place, if it has more evidence than they do."""
-    user, alternatives = fit.user, []
-    if fit.has_paths and follows_training(user):
-        alternatives.append(fit_ridge(fit))
-    if alternatives or fit.is_dense or not fit.has_paths or fit.misfit > 0 or measure_load(fit) > HEAVY_LOAD:
-        directions, strengths, _ = np.linalg.svd(user.beams.mT @ user.sequences, full_matrices=False)
-        rank = int(np.sum((strengths**2).mean(axis=0) > user.noise * fit.data.pilots / 4))
-        held = fit.hardware if fit.problem.holds_link else ()
-        empty = fit.without_paths().with_nuisances(*fit.data.initial_own, *held, without=fit.nuisances)
-        alternatives += [fit_ridge(empty, directions[:, :, :count]) for count in {0, rank}]
-    alternatives = [one for one in alternatives if one.power > 0]  # none is left where a direct path is all of Y
-    # The rays of clusters have reduced penalties. That must not give them an advantage over a model with no paths.
-    link_discount = (fit.data.link_penalty - fit.link_penalties[fit.fixed :]).sum()
-    discount = float(link_discount + (fit.data.user_penalty - user.penalties).sum())
-    scores = [one.score + (discount if one.base is fit else 0) for one in alternatives]
-    return alternatives[int(np.argmin(scores))] if alternatives and min(scores) < fit.score + discount else None
+def _report_unstructured(candidate: Candidate) -> dict[str, float]:
+    """Return the share of the channel that is Gaussian, if there is clearly such a part."""
+    user, ridge = candidate.fit.user, candidate.ridge
+    if not ridge.power or ridge.cost > assume_white(user, candidate.freedom).cost - UNSTRUCTURED_ODDS:
+        return {}
+    share = ridge.power / (ridge.power + energy(user.compute_channel()))
+    return {UNSTRUCTURED: share} if share > SLIGHT_MISFIT else {}

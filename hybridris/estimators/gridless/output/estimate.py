@@ -7,12 +7,13 @@ import numpy as np
 from hybridris.channel.geometry import squeeze_bs_cosines
 from hybridris.estimators.diagnostics import average_impairments, merge_warnings
 from hybridris.estimators.gridless.model.fit import Fit, UserFit
-from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.model.paths import DARK, PathSet
 from hybridris.estimators.gridless.model.terms import fit_quadratics
 from hybridris.estimators.gridless.output.combine import UserEstimate, combine_fits
 from hybridris.estimators.gridless.output.link import make_link
 from hybridris.estimators.gridless.output.response import Response, make_rays
 from hybridris.estimators.gridless.proposals.delays import wrap_delays
+from hybridris.estimators.gridless.search.loop import Pool
 from hybridris.estimators.observation import (
     Observation,
     count_users_and_subcarriers,
@@ -30,17 +31,17 @@ def make_estimate(
     observation: Observation,
     rising: IndexArray | slice,
     best: Fit,
-    alternatives: Sequence[Sequence[Fit]],
+    pools: Sequence[Pool],
     link: Link | None,
 ) -> Estimate:
-    """Make the estimate from the ``best`` fit of all users, and from each user's own fits, of which the best is first.
+    """Make the estimate from the ``best`` fit of all users, and from the ``pools`` of each user's own search.
 
     ``rising`` is the order in which the fits hold the subcarriers, and ``link`` is the one that was given.
     """
     channel = np.empty((*count_users_and_subcarriers(observation), *get_channel_shape(observation)[-2:]), np.complex128)
     estimates = []
-    for fits, own in zip(alternatives, channel, strict=True):
-        own[rising], estimate = combine_fits(fits)
+    for pool, own in zip(pools, channel, strict=True):
+        own[rising], estimate = combine_fits(pool)
         own *= estimate.fit.data.channel_scale
         estimates.append(estimate)
     fit = _wrap_into_window(Fit(best.problem, [one.fit.user for one in estimates]))
@@ -65,6 +66,8 @@ def make_estimate(
         warnings=merge_warnings([tuple(one.warnings) for one in estimates], "users"),
         direct=_gather_direct(observation, estimates, rising),
         departures=average_impairments([one.sizes for one in estimates]),
+        expected_nmse=float(np.mean([one.expected_nmse for one in estimates])),
+        faulty_elements=np.flatnonzero(np.abs(fit.users[0].conditions.elements) <= 2 * np.exp(DARK)),
         _response=response,
     )
 

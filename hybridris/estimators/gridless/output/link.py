@@ -38,7 +38,7 @@ def make_link(fit: Fit, geometry: Link, blocks: int) -> Link:
         parameters=link.values,
         precision=_make_positive(marginal),
         labels=link.layout.labels,
-        hardware={one.name: np.array([one.values, one.posterior]) for one in equations.update_posteriors(fit).hardware},
+        hardware={one.name: one.store() for one in equations.update_posteriors(fit).hardware},
         band=None if link.layout.delay is None else (link.layout.delay.centre, link.layout.delay.spread),
     )
 
@@ -81,4 +81,4 @@ def _read_hardware(link: Link, name: str, values: RealArray) -> Nuisance:
             f"The link is damaged. Its hardware entry {name} is not valid for its RIS and BS. "
             "Estimate without the link to get a new one."
         )
-    return kinds[name](values[0], values[1], means=values[0], posterior=values[1])
+    return kinds[name].restore(*values)

@@ -1,22 +1,14 @@
-"""This module words the warnings about one user's fit."""
+"""This module warns when the expected error of one user's channel is large, and names the likely cause."""
 
 import numpy as np
 
 from hybridris.estimators.diagnostics import CHECK_GEOMETRY, DOUBTFUL_NMSE
 from hybridris.estimators.gridless.model.fit import Fit
-from hybridris.estimators.gridless.model.ridge import Ridge
-from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, measure_load, outnumbers_pilots
-from hybridris.estimators.gridless.search.tuning import SMALL_MISFIT
+from hybridris.estimators.gridless.output.candidates import Candidate
 from hybridris.types import energy
 
-WARN_CHANCE = 1e-5  # the probability that pure noise is taken for a misfit
-WARN_SHARE = 1e-3  # of the signal. A smaller misfit is not worth a warning.
-_MORE_PILOTS = "If these are right, use more pilots."
-
-
-def count_parameters(fit: Fit) -> float:
-    """Count the real parameters of the paths, with this user's share of the link's."""
-    return int(fit.user.paths.live.sum()) + int(fit.link.live.sum()) / fit.problem.users
+LOW_SNR = 3.0  # of one pilot in each BS direction of the channel. Below it, the noise is what limits the estimate.
+TOO_FEW = 24  # snapshots. With no more, even a right geometry often gives no paths.
 
 
 def is_capped(fit: Fit) -> bool:
@@ -24,59 +16,44 @@ def is_capped(fit: Fit) -> bool:
     return max(len(fit.link) - fit.fixed, len(fit.user.paths)) >= fit.most_paths
 
 
-def _predict_error(fit: Fit) -> float:
-    """Predict the NMSE, as a ratio, if the model is right: the fitted noise, plus the uncertainty of the nuisances."""
-    user = fit.user
-    signal = energy(user.conditions.received - user.residual)
-    error = count_parameters(fit) / 2 * user.noise / (max(signal, 1e-300) * max(1 - measure_load(fit), 0.1))
-    return error + sum(one.predict_channel_error(user) for one in user.nuisances.values())
+def list_warnings(candidate: Candidate, expected_nmse: float, has_reached_cap: bool) -> list[str]:
+    """Return the one warning about an estimate whose likeliest paths are those of ``candidate``, or none."""
+    if expected_nmse <= DOUBTFUL_NMSE:
+        return []
+    sentences = [f"The expected NMSE is about {10 * np.log10(expected_nmse):z.0f} dB."]
+    if not candidate.fit.has_paths:
+        sentences.append("No path stands out, so the estimate comes from ridge regression and weak candidates.")
+    sentences += _name_cause(candidate, expected_nmse)
+    if has_reached_cap:
+        sentences.append("The search also reached max_paths.")
+    return [" ".join(sentences)]
 
 
-def _describe_error(error: float) -> str:
-    """Return the sentences that give the predicted NMSE, ``error`` as a ratio, and say how to lower it."""
-    return f"The predicted NMSE is about {10 * np.log10(min(error, 1)):z.0f} dB. {CHECK_GEOMETRY} {_MORE_PILOTS}"
+def _name_cause(candidate: Candidate, expected_nmse: float) -> list[str]:
+    fit, user, ridge, data = candidate.fit, candidate.fit.user, candidate.ridge, candidate.fit.data
+    size = energy(user.compute_channel()) + ridge.power
+    signal = size * float(user.training.energies.mean()) / user.residual[:, 0].size  # of one pilot
+    is_noisy = signal < LOW_SNR * ridge.noise * min(max(len(fit.link), 1), user.residual.shape[1])
+    is_misfit = not fit.has_paths or ridge.error > size * expected_nmse / 3 or fit.is_dense
+    if data.coverage.blind_share > expected_nmse / 5 or (data.coverage.is_poor and not is_noisy):
+        return ["The likely cause is the training, which does not measure all directions well."]
+    if is_noisy:
+        return [f"The SNR is too low for {data.pilots} pilots. Raise the power, or use more pilots."]
+    too_few = f"There are too few pilots (T = {data.pilots}) for this channel."
+    if not is_misfit or data.snapshots <= TOO_FEW:
+        return [too_few, "Use more pilots."]
+    if data.has_few_pilots:
+        return [too_few, "A wrong geometry would look the same.", *_list_checks(fit)]
+    return ["The path model does not fit.", *_list_checks(fit)]
 
 
-def _describe_misfit(fit: Fit, share: float) -> str:
-    """Return the warning that a ``share`` of the signal is unexplained, with the causes that are possible here."""
-    sentences = [f"The path model does not fit. About {share:.1%} of the signal is unexplained."]
-    if fit.problem.prior and fit.problem.users == 1:
-        sentences.append("The link that was given may be out of date.")
+def _list_checks(fit: Fit) -> list[str]:
+    """Return the inputs that may be wrong if the paths do not fit."""
+    sentences = ["The link that was given may be out of date."] if fit.problem.prior and fit.problem.users == 1 else []
     sentences.append(CHECK_GEOMETRY)
     if not fit.data.band.is_narrow:
         keys = "frequencies_hz" if fit.data.band.repeats else "frequencies_hz and delay_window_s"
         sentences.append(f"Also check {keys}.")
     if fit.problem.users > 1:
         sentences.append("Make sure that all users share one RIS-BS channel.")
-    return " ".join([*sentences, _MORE_PILOTS])
-
-
-def list_warnings(fit: Fit) -> list[str]:
-    """Return the warnings about an estimate that consists of paths alone."""
-    user, found = fit.user, []
-    if not fit.has_paths:
-        found.append("No path stands out from the noise, so the estimate is zero.")
-    # A misfit that is spread over all BS directions is measured only roughly, so it must be larger.
-    misfit = max(user.measure_directed_misfit(WARN_CHANCE), user.misfit if user.misfit > SMALL_MISFIT else 0)
-    if misfit > WARN_SHARE:
-        found.append(_describe_misfit(fit, misfit))
-    if is_capped(fit):
-        found.append("The search reached max_paths. The channel may have more paths, or may not be sparse.")
-    elif outnumbers_pilots(fit) or measure_load(fit) > 2 * HEAVY_LOAD:
-        found.append(
-            f"The fit has {fit.path_count} paths, which are too many to trust from so few pilots "
-            f"(T = {fit.data.pilots}). Use more pilots."
-        )
-    elif fit.has_paths and (error := _predict_error(fit)) > DOUBTFUL_NMSE:
-        found.append(f"The pilots do not determine the channel well. {_describe_error(error)}")
-    return found
-
-
-def list_ridge_warnings(ridge: Ridge) -> list[str]:
-    """Return the warnings about an estimate that comes partly or wholly from ridge regression."""
-    error = ridge.error / (ridge.power + energy(ridge.base.user.compute_channel()))
-    if not ridge.base.has_paths:
-        return [f"The path model does not fit, so the estimate comes from ridge regression. {_describe_error(error)}"]
-    if error > DOUBTFUL_NMSE:
-        return [f"Part of the channel does not consist of paths. {_describe_error(error)}"]
-    return []
+    return [*sentences, "If these are right, use more pilots."]

@@ -30,11 +30,15 @@ def measure_description_ratio(fit: Fit) -> float:
     return float(fit.link_penalties[fit.fixed :].sum() + user.penalties.sum()) / max(unstructured, 1e-30)
 
 
-def measure_load(fit: Fit) -> float:
-    """Return the real parameters of one user's paths, over the real numbers that Y has in the BS directions in use."""
+def count_measurements(fit: Fit) -> float:
+    """Count the independent complex numbers that one user's Y has in the BS directions in use."""
     strengths = np.linalg.svd(fit.user.steering[0], compute_uv=False)
-    directions = max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
-    return int(fit.user.paths.live.sum() + fit.link.live[fit.fixed :].sum()) / (2 * fit.data.snapshots * directions)
+    return fit.data.snapshots * max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
+
+
+def measure_load(fit: Fit) -> float:
+    """Return the real parameters of one user's paths, over the real numbers that measure them."""
+    return int(fit.user.paths.live.sum() + fit.link.live[fit.fixed :].sum()) / (2 * count_measurements(fit))
 
 
 def outnumbers_pilots(fit: Fit) -> bool:
@@ -111,7 +115,7 @@ class Diagnosis:
         fit = self.fit
         if len(fit.users) > 1 or fit.data.pilots <= fit.data.surface.elements or not follows_training(fit.user):
             return False
-        return fit_ridge(fit).noise < fit.data.noise_level / 2
+        return fit_ridge(fit.user).noise < fit.data.noise_level / 2
 
     @property
     def is_structured(self) -> bool:
@@ -166,6 +170,8 @@ class Diagnosis:
         limit = tuning.HOPEFUL_RATIO if self.is_confirmed else tuning.SURE_RATIO
         if not fit.data.has_few_pilots:
             return False
+        if fit.data.coverage.is_poor and not self.is_confirmed:  # wrong paths are brief too under a codebook
+            return True
         return measure_description_ratio(fit) > limit or fit.misfit > tuning.LARGE_MISFIT or outnumbers_pilots(fit)
 
     @property

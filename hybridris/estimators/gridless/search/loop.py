@@ -30,6 +30,7 @@ class Pool:
 
     def __init__(self, start: Fit) -> None:
         self.fits, self.diagnosis = [start], Diagnosis(start)
+        self.ends: list[Fit] = []  # the best fit of each independent start
 
     @property
     def best(self) -> Fit:
@@ -38,6 +39,7 @@ class Pool:
     def add(self, fits: Sequence[Fit], independent: bool = False) -> float:
         """Add the fits that one start has ended on. Return how far the best of them lowers the score."""
         before, gain = self.diagnosis, self.best.score - pick_best(*fits).score
+        self.ends += [pick_best(*fits)] if independent else []
         ranked = sorted([*self.fits, *fits], key=lambda fit: fit.score)
         self.fits = []
         for fit in ranked:

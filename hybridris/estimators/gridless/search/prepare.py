@@ -75,6 +75,7 @@ def prepare(problem: Problem, data: UserData, margin: float) -> UserData:
         received=data.received / scale,
         received_scale=data.received_scale * scale,
         channel_scale=data.channel_scale * scale,
+        margin=margin,
         link_penalty=link,
         user_penalty=user,
         noise_level=_measure_noise(residual) / scale**2,

@@ -64,11 +64,11 @@ def _propose_no_prior(fit: Fit) -> list[Proposal]:
 
 
 _ADD_PATHS = Stage("add paths", "always", go_on, Greedy(), WORK)
-_ADD_EFFECTS = Stage("add effects", "is_structured", propose_effects, alternate)
+ADD_EFFECTS = Stage("add effects", "is_structured", propose_effects, alternate)
 _REPAIR = Stage("repair", "is_unresolved", go_on, repair, WORK)
 _REARRANGE = Stage("rearrange", "may_lack_paths", go_on, rearrange)
 _SIMPLIFY = Stage("simplify", "has_effects", propose_simpler, rearrange)
-_SHORT_SEARCH = partial(search_further, (_ADD_PATHS, _ADD_EFFECTS, _REARRANGE, _SIMPLIFY))
+_SHORT_SEARCH = partial(search_further, (_ADD_PATHS, ADD_EFFECTS, _REARRANGE, _SIMPLIFY))
 
 ONE_USER = (
     Stage("add strong paths", "always", go_on, Greedy(repairs=False, least_share=STRONG_SHARE), WORK),
@@ -81,7 +81,7 @@ ONE_USER = (
     Stage("rearrange", "is_nearly_right", go_on, rearrange),
     Stage("restart", "always", propose_restarts, restart, independent=True),
     Stage("rearrange", "is_rich_on_a_band", go_on, rearrange),
-    _ADD_EFFECTS,
+    ADD_EFFECTS,
     Stage("restart", "is_dense", propose_restarts, restart, independent=True),
     _REARRANGE,
     _SIMPLIFY,

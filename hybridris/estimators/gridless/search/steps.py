@@ -97,6 +97,8 @@ class Greedy:
         """Propose about ``count`` new paths on each link, other terms for the paths, and the split of one."""
         if not len(fit.link):
             return _keep_promising(propose_first_paths(fit, 1 + count // 3, count))
+        if energies is None and fit.data.has_few_pilots and fit.data.coverage.is_poor:
+            energies = measure_atom_energies(fit.user)
         found = propose_user_paths(fit, count, energies) if len(fit.user.paths) < fit.most_paths else []
         if not fit.has_paths:
             return [] if self._is_stalled(fit, found) else _keep_promising(found)

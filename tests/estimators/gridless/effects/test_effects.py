@@ -47,6 +47,8 @@ def test_a_clean_link_reports_nothing(trial):
         ("drift_turns", 0.2, 0.005, -32),
         ("drift_turns", -1.3, 0.005, -32),
         ("diffuse_db", -10, 3, -14),
+        ("taper_db", 20, 2, -32),
+        ("faulty_elements", 4, 0, -33),
     ],
 )
 def test_an_impairment_is_named_and_measured(key, size, within, most_db):
@@ -92,6 +94,51 @@ def test_a_visibility_region():
     result, error = run(draw(visible=0.25))
     assert 0.2 < result.impairments["visible"] < 0.95
     assert error < -29
+
+
+@pytest.mark.parametrize("order", ["y", "z"])
+def test_stuck_elements_are_named_in_the_order_of_gamma(order):
+    drawn = draw(ris_shape=(8, 8), user_paths=1, pilots=64)
+    stuck, applied = [3, 20, 41], drawn.training.copy()
+    applied[stuck] = 1 / 8
+    places = np.arange(64) if order == "y" else np.arange(64).reshape(8, 8).T.ravel()
+    received = drawn.received + drawn.channel @ (applied - drawn.training)
+    result = hybridris.estimate(
+        received, drawn.training[places], carrier_hz=28e9, ris_shape=(8, 8), element_order=order
+    )
+    assert sorted(places[result.faulty_elements]) == stuck
+    assert np.abs(result.channel[:, result.faulty_elements]).max() < 1e-12
+    assert error_db(result.direct, drawn.channel[:, stuck].sum(axis=1) / 8) < -15
+
+
+def test_users_and_subcarriers_share_the_faulty_elements():
+    scenario = replace(BASE, faulty_elements=3, served_users=2, subcarriers=3, bandwidth_hz=1e9)
+    drawn = draw_realization(scenario, SEED, 0)
+    geometry = {"carrier_hz": 28e9, "ris_shape": (64, 1), "frequencies_hz": scenario.band_hz}
+    result = hybridris.estimate(drawn.received, drawn.training, **geometry)
+    assert list(result.faulty_elements) == list(np.flatnonzero(drawn.element_errors == 0))
+
+
+def test_a_narrow_beam_off_the_centre_is_one_path():
+    along_z, along_y = np.divmod(np.arange(256), 16)
+    beam = np.exp(-((along_y - 10) ** 2 + (along_z - 6) ** 2) / 12 + 0.7j * along_y)
+    channel = np.outer(np.exp(1j * np.arange(8)), beam)
+    drawn = draw_realization(replace(BASE, ris_shape=(16, 16), pilots=32), SEED, 0, channel=channel)
+    result, error = run(drawn, ris_shape=(16, 16), search_width=2)
+    assert (result.n_paths, list(result.impairments)) == (2, ["taper_db"])
+    assert result.impairments["taper_db"] == pytest.approx(8.686 * 64 / 12, rel=0.1)
+    assert error < -28
+
+
+def test_on_off_patterns_give_no_false_direct_path():
+    for trial in range(12):
+        drawn = draw(trial, snr_db=15)
+        training = (drawn.training > 0) / 8
+        received = drawn.received + drawn.channel @ (training - drawn.training)
+        result, _ = run(replace(drawn, received=received, training=training))
+        assert (result.direct, result.impairments) == (None, {})
+    result, _ = run(replace(drawn, received=received + 3 * np.abs(received).mean(), training=training))
+    assert list(result.impairments) == ["direct_db"]
 
 
 def test_clusters():
