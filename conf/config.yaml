@@ -4,7 +4,7 @@ defaults:
   - experiment: ula_snr
 
 name: null        # the name of the run; null takes that of the experiment
-kind: curves      # curves, runtime, angles, sparsity or storage
+kind: curves      # curves, expected, runtime, angles, sparsity or storage
 trials: 100
 seed: 0
 methods: []       # the methods to run; each is a file in method/, or is defined under `method`

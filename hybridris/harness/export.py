@@ -68,7 +68,8 @@ def _format_outcome(outcome: Outcome) -> list[Any]:
     counts = (outcome.iterations, outcome.converged, outcome.warnings)
     angle_error = _round_to_four_digits(outcome.angle_error)
     rates = [None if rate is None else round(rate, 4) for rate in (outcome.rate, outcome.perfect_rate)]
-    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, escape_csv_cell(outcome.error), *rates]
+    expected = _round_to_four_digits(outcome.expected_nmse)
+    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, escape_csv_cell(outcome.error), *rates, expected]
 
 
 def _round_to_four_digits(value: float | None) -> float | None:

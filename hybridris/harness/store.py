@@ -26,7 +26,7 @@ CREATE TABLE IF NOT EXISTS reads (
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS cells (method TEXT, cell TEXT, PRIMARY KEY (method, cell)) WITHOUT ROWID;
 """
-_ADDED_COLUMNS = ("rate", "perfect_rate")  # the columns of `trials` that a store of format 1 lacks
+_ADDED_COLUMNS = ("rate", "perfect_rate", "expected_nmse")  # the columns of `trials` that older formats lack
 
 
 class Store:

@@ -44,6 +44,7 @@ class Outcome(NamedTuple):
     error: str = ""  # why the trial failed; empty if it did not
     rate: float | None = None  # bit/s/Hz; the bound has none
     perfect_rate: float | None = None  # the rate with the true channel; None if the trial's process died
+    expected_nmse: float | None = None  # what the method expected without the truth, if it can tell
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,7 @@ def measure_method(spec: MethodSpec, task: Task, realization: Realization, share
         converged=int(estimate.converged),
         warnings=len(estimate.warnings),
         angle_error=angle_error,
+        expected_nmse=None if estimate.expected_nmse is None else float(estimate.expected_nmse),
     )
 
 

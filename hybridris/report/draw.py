@@ -18,7 +18,7 @@ from hybridris.harness.folder import (
     read_manifest,
     write_manifest,
 )
-from hybridris.report import curves, studies
+from hybridris.report import curves, expected, studies
 from hybridris.report.fonts import note_missing_fonts
 from hybridris.report.quantities import check_quantity, read_plot
 from hybridris.report.results import Run, refuse_if_damaged
@@ -28,6 +28,7 @@ from hybridris.report.tables import Table, list_table_files, write_table
 # For each `kind` of run: the function that draws its figures, and the one that makes its table.
 _KINDS: dict[str, tuple[Callable[[Run, FigureOpener], None], Callable[[Run], Table]]] = {
     "curves": (curves.draw_curves, curves.make_curve_table),
+    "expected": (expected.draw_expected, expected.make_expected_table),
     "runtime": (studies.draw_runtime, studies.make_runtime_table),
     "angles": (studies.draw_angles, studies.make_angle_table),
     "sparsity": (studies.draw_sparsity, studies.make_sparsity_table),

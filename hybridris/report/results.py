@@ -23,7 +23,8 @@ from hybridris.types import IndexArray, RealArray
 # The text that stands for a missing number, by column. Other columns have none, since a method may be called "NA".
 _MISSING_MARKS = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
 _MISSING_MARKS |= {
-    name: ["", "nan"] for name in ("seconds", "online_seconds", *sweep.RATE_COLUMNS, *sweep.PERFECT_RATE_COLUMNS)
+    name: ["", "nan"]
+    for name in ("seconds", "online_seconds", "expected_nmse", *sweep.RATE_COLUMNS, *sweep.PERFECT_RATE_COLUMNS)
 }
 
 

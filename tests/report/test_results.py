@@ -39,7 +39,7 @@ def test_format_1_redraws_and_says_that_it_has_no_rate(cli, root, key):
 def test_a_store_of_format_1_takes_rates(cli, root):
     shutil.copytree(root / "tests/report/run_format_1", "old")
     assert cli("run", "--config-path", "old", "methods=[si_vbl]", "plot.y=rate", "out=old").status == 0
-    assert json.loads(Path("old/run.json").read_text())["format"] == 2
+    assert json.loads(Path("old/run.json").read_text())["format"] == 3
     assert table("old").loc["SI-VBL", "snr_db=10"] > 0
 
 
@@ -48,6 +48,19 @@ def test_a_run_of_format_2_opens_and_can_be_extended(cli, root):
     assert cli("report", "old").status == 0
     stored = pd.read_csv("old/summary.csv")["rate"][0]
     assert table("old").loc["SI-VBL", "snr_db=0"] == pytest.approx(0.8 * stored, abs=0.006)
+    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+
+
+def test_a_store_of_format_2_takes_expected_errors(cli, root):
+    shutil.copytree(root / "tests/report/run_format_2", "old")
+    assert cli("run", "--config-path", "old", "methods=[gridless]", "trials=1", "out=old").status == 0
+    assert pd.read_csv("old/trials.csv")["expected_nmse"].between(0, 1).all()
+
+
+def test_a_run_of_format_3_opens_and_can_be_extended(cli, root):
+    shutil.copytree(root / "tests/report/run_format_3", "old")
+    assert cli("report", "old").status == 0
+    assert list(table("old").index) == ["Gridless, snr_db=0", "Gridless, snr_db=10"]
     assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
 
 

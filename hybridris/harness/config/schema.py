@@ -18,7 +18,7 @@ PAPER_EXPERIMENTS = (
 )
 BEYOND_EXPERIMENTS = (
     *("real_links", "ray_traced", "wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count"),
-    *("rate_pilots", "tracking"),
+    *("rate_pilots", "tracking", "expected_error"),
 )
 EXPERIMENTS = PAPER_EXPERIMENTS + BEYOND_EXPERIMENTS
 
@@ -58,7 +58,7 @@ class Settings:
     """A Settings holds the top-level keys of a config. conf/config.yaml says what each key is for."""
 
     name: str = "run"
-    kind: Literal["curves", "runtime", "angles", "sparsity", "storage"] = "curves"
+    kind: Literal["curves", "expected", "runtime", "angles", "sparsity", "storage"] = "curves"
     trials: Count = 100
     seed: Natural = 0
     scenario: dict[str, Any] = field(default_factory=dict)
