@@ -112,6 +112,12 @@ def update(fit: Fit) -> Fit:
 
 
 def simplify(fit: Fit) -> Iterator[Proposal]:
+    """Propose faults in place of the effects that can change every element, and no faults beside edges."""
+    imitators = [one.name for one in fit.free_nuisances if one.changes_every_element]
+    if imitators and fit.has_paths and not fit.problem.holds_link:
+        plain = fit.with_nuisances(without=imitators)
+        if (switched := _switch_elements(plain)).misfit < plain.misfit / 2:
+            yield Proposal("faults alone", lambda: switched)
     if _has_edges(fit) and any(one.name == Faults.name and one.means is None for one in fit.free_nuisances):
         yield Proposal("no faults", lambda: fit.with_nuisances(without=[Faults.name]))
 

@@ -114,6 +114,11 @@ class Nuisance:
         return 2 if self.values.dtype.kind == "c" else 1
 
     @property
+    def changes_every_element(self) -> bool:
+        """Return whether there is a value for each element of the RIS, so that any change of h can be imitated."""
+        return len(self.values) > 0 and (self.dense or self.hardware == "elements")
+
+    @property
     def offsets(self) -> Array:
         return self.values if self.means is None else self.values - self.means
 

@@ -104,8 +104,7 @@ def _average_channels(fits: Sequence[Fit]) -> tuple[ComplexArray, float]:
     With many paths or uncertain nuisances, the score is uncertain by about one nat for each path.
     """
     best = fits[0]
-    is_uncertain = any(one.dense or one.hardware == "elements" for one in best.nuisances.values() if len(one.values))
-    is_rich = best.path_count > MANY_PATHS + 1 or is_uncertain
+    is_rich = best.path_count > MANY_PATHS + 1 or any(one.changes_every_element for one in best.nuisances.values())
     weights = _weigh(np.array([fit.score for fit in fits]) / (max(best.path_count, 1) if is_rich else 1))
     factors = [(*_shrink(fit), weight) for fit, weight in zip(fits, weights, strict=True) if weight]
     at_bs = np.concatenate([weight * left for left, _, weight in factors], axis=1)

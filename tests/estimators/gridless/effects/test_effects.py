@@ -96,6 +96,11 @@ def test_a_visibility_region():
     assert error < -29
 
 
+def test_several_dead_elements_are_not_taken_for_scattering():
+    found = [run(draw(trial, faulty_elements=4))[0].impairments for trial in range(8)]
+    assert sum(list(one) == ["faulty_elements"] for one in found) >= 7
+
+
 @pytest.mark.parametrize("order", ["y", "z"])
 def test_stuck_elements_are_named_in_the_order_of_gamma(order):
     drawn = draw(ris_shape=(8, 8), user_paths=1, pilots=64)
