@@ -18,7 +18,6 @@ from hybridris.channel.impairments import NEPERS_PER_DB, compute_edge_distances
 from hybridris.estimators.gridless.effects.base import Effect, shows_path
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.terms import LINEAR, QUADRATIC, Polynomial
-from hybridris.estimators.gridless.proposals.paths import find_overlaps
 from hybridris.estimators.gridless.search.diagnosis import HEAVY_LOAD, is_plausible, measure_load
 from hybridris.types import ComplexArray, RealArray, power
 
@@ -101,11 +100,8 @@ def simplify(fit: Fit) -> Iterator[Proposal]:
 
 
 def _adds_up_to_beam(fit: Fit) -> bool:
-    """Return whether the channel is tapered, and its paths leave a misfit or lie side by side to imitate that."""
+    """Return whether the channel is tapered. A few point paths side by side can imitate that with no misfit."""
     user = fit.user
-    is_imitation = fit.misfit > 0 or fit.is_dense
-    if not (is_imitation or any(find_overlaps(one.at_ris).sum() > len(one) for one in (fit.link, user.paths))):
-        return False
     powers = (power(user.h) * np.vecdot(user.outgoing.mT, user.mixed.mT).real).sum(axis=0)  # of the columns of G
     return _measure_taper_db(powers, fit.data.surface.shape) > SLIGHT_DB
 
