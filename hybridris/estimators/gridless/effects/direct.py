@@ -17,6 +17,8 @@ from hybridris.estimators.gridless.model.fit import RARE_CHANCE, Fit, Proposal, 
 from hybridris.estimators.gridless.model.nuisance import Nuisance
 from hybridris.types import Array, ComplexArray, energy, power
 
+LEAST_EVIDENCE = 1.0  # nats. The variance of d is fitted, which gains up to about this much on noise alone.
+
 
 class Direct(Nuisance):
     """Direct is a nuisance with no values. It projects the mean over the pilots out of Y and Γ."""
@@ -29,8 +31,12 @@ class Direct(Nuisance):
     def count_projected(self, rows: int) -> int:
         return rows
 
-    def compute_direct_channel(self, user: UserFit, channel: ComplexArray) -> ComplexArray:
-        return user.conditions.derotated.mean(axis=2) - channel @ user.data.training.matrix.mean(axis=1)
+    def compute_direct_channel(self, user: UserFit, channel: ComplexArray) -> ComplexArray | None:
+        """Return the posterior mean of d, or None if noise alone explains the mean pilot about as well."""
+        if self.measure_support(user) + self.odds < LEAST_EVIDENCE:
+            return None
+        rest = user.conditions.derotated.mean(axis=2) - channel @ user.data.training.matrix.mean(axis=1)
+        return rest * (1 - 1 / _measure_excess(user))
 
     def compute_penalty(self, user: UserFit) -> float:
         return self.odds + user.residual[..., 0].size * float(np.log(user.noise * _measure_excess(user)))
