@@ -157,8 +157,10 @@ def test_one_subcarrier_has_no_delays(scenario):
 
 
 def test_a_short_side_does_not_keep_the_wrong_alias():
+    """A processor's rounding decides a single trial. Without the test of aliases, about 2 of these 10 are right."""
     scenario = replace(WIDE, ris_shape=(8, 4))
-    assert len(run(scenario, draw(scenario, 5), effort=500).paths.user_gains) == 2
+    found = [run(scenario, draw(scenario, trial), effort=500).paths for trial in range(1, 11)]
+    assert sum(len(paths.bs_gains) == len(paths.user_gains) == 2 for paths in found) >= 8
 
 
 def test_two_subcarriers():
