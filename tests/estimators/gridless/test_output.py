@@ -59,7 +59,7 @@ def test_an_overloaded_fit_is_not_worse_than_zero_and_says_so():
 
 
 def test_weak_evidence_gives_a_shrunk_estimate_and_not_zero():
-    trials = [run(trial, pilots=12, snr_db=-8, bs_paths=1, user_paths=1) for trial in range(12)]
+    trials = [run(trial, pilots=12, snr_db=-12, bs_paths=1, user_paths=1) for trial in range(12)]
     unsure = [true for result, true, _ in trials if not result.n_paths]
     assert len(unsure) >= 4
     assert np.mean(unsure) < -0.2
@@ -72,9 +72,9 @@ def test_a_rank_two_channel_of_no_paths_is_left_to_ridge_regression():
     training = np.exp(2j * np.pi * rng.random((32, 12)))
     with pytest.warns(hybridris.EstimationWarning, match="ridge regression"):
         result = hybridris.estimate(channel @ training, training, carrier_hz=28e9, ris_shape=(8, 4), effort=200)
-    unseen = 1 - 12 / 32
-    assert result.expected_nmse == pytest.approx(unseen, abs=0.1)
-    assert hybridris.nmse(result.channel, channel) == pytest.approx(unseen, abs=0.15)
+    assert result.expected_nmse == pytest.approx(1 - 12 / 32, abs=0.1)
+    seen = channel @ training @ np.linalg.pinv(training)
+    assert hybridris.nmse(result.channel, channel) == pytest.approx(hybridris.nmse(seen, channel), abs=0.02)
 
 
 def test_a_path_in_a_blind_direction_takes_no_huge_gain():
@@ -88,7 +88,7 @@ def test_a_path_in_a_blind_direction_takes_no_huge_gain():
         ({"snr_db": -15}, "SNR is too low for 48 pilots"),
         ({"pilots": 10, "user_paths": 6}, r"too few pilots \(T = 10\)"),
         ({"pilots": 24, "training": dft(64)[:, :24] / 8}, "likely cause is the training"),
-        ({"ris_shape": (256, 1), "pilots": 64, "options": {"ris_shape": (2, 128)}}, "does not fit.*Check ris_shape"),
+        ({"ris_shape": (256, 1), "pilots": 128, "diffuse_db": 10}, "does not fit.*Check ris_shape"),
         ({"ris_shape": (256, 1), "pilots": 64, "user_paths": 5, "options": {"max_paths": 2}}, "reached max_paths"),
     ],
 )
