@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.linalg import dft
+from scipy.linalg import dft, hadamard
 
 import hybridris
 from hybridris.analysis.bounds import compute_crb
 from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
+from hybridris.estimators.gridless.effects.phase_noise import PhaseNoise
 from hybridris.estimators.gridless.method import Options, make_first_fit
 from hybridris.estimators.gridless.model.ridge import fit_ridge
 
@@ -80,6 +81,34 @@ def test_a_rank_two_channel_of_no_paths_is_left_to_ridge_regression():
 def test_a_path_in_a_blind_direction_takes_no_huge_gain():
     training = dft(64)[:, np.random.default_rng(0).permutation(64)[:16]] / 8
     assert max(run(trial, training, pilots=16, antennas=8)[1] for trial in range(10)) < 1
+
+
+def test_the_tones_of_hadamard_patterns_are_no_drift():
+    for trial in range(3):
+        result, true, _ = run(trial, hadamard(64) / 8, pilots=64, antennas=2, bs_paths=1, user_paths=1)
+        assert "drift_turns" not in result.impairments
+        assert true < -25
+
+
+@pytest.mark.parametrize("trial", [6, 17, 27])
+def test_a_beam_sweep_over_a_direct_path_is_no_phase_noise(trial):
+    result, true, _ = run(trial, dft(64) / 8, pilots=64, antennas=4, bs_paths=1, user_paths=1, direct_db=10, snr_db=25)
+    assert list(result.impairments) == ["direct_db"]
+    assert true < -30
+
+
+def test_a_trend_in_the_phase_noise_counts_as_half_its_rotation():
+    rotation = 0.6  # from the first pilot to the middle of the block
+    noise = PhaseNoise(np.linspace(-rotation, rotation, 20), np.zeros(20))
+    assert noise.predict_channel_error(None) == pytest.approx(abs(1 - np.exp(1j * rotation)) ** 2 / 2)
+
+
+def test_a_few_elements_do_not_vouch_for_all_the_others():
+    training = np.eye(256)[:, np.random.default_rng(0).permutation(256)[:10]]
+    for trial in (1, 2, 4):
+        _, true, expected = run(trial, training, ris_shape=(16, 16), pilots=10, bs_paths=5, user_paths=7, snr_db=35)
+        assert true < 0.3
+        assert expected > -3
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from hybridris.estimators.gridless.search.diagnosis import is_plausible
 from hybridris.estimators.gridless.search.tuning import LOST_MISFIT
 from hybridris.types import Array, energy
 
-MIMICRY = 0.5  # of its energy, that a path through the RIS may put into a tone. Such a tone is no sign of drift.
+MIMICRY = 0.5  # of its energy. If a path through the RIS can put more into a tone, even a pure tone may be that path.
 TONE_LEAD = 8.0  # in the energy that a random sequence has at one frequency, by which a tone must beat the steady one
 
 
@@ -68,7 +68,9 @@ def initialise(empty: Fit) -> Fit:
     turns = float(minimize_scalar(measure_rest, bounds=around, method="bounded", options={"xatol": 1e-9}).x)
     if measure_rest(0) < (1 + TONE_LEAD / pilots) * measure_rest(turns):
         return empty
-    if abs(turns) > 0.5 and measure_mimicry(empty.data.training.matrix, empty.data.surface.shape, turns) > MIMICRY:
+    # A tone is no sign of drift if a path through the RIS could put about as much of its energy there.
+    mimicry = measure_mimicry(empty.data.training.matrix, empty.data.surface.shape, turns) if abs(turns) > 0.5 else 0
+    if mimicry > min(MIMICRY, tone.share / LEAD):
         return empty
     return _add_drift(empty, turns)
 

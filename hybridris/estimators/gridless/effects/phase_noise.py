@@ -12,6 +12,7 @@ from hybridris.types import Array, energy
 STEADY = 0.25  # nepers rms. A direct path that is strong enough to show the phases varies less in amplitude.
 LOPSIDED = 4.0  # the least ratio of the variances of its phase and amplitude. The cascade disturbs both alike.
 FEWEST_PILOTS = 8  # from which those two variances can be compared
+LEAST_MEDIAN = 0.04  # of the variance; Gaussian phases give 0.45. Under a beam sweep, a path moves only a few phases.
 
 
 class PhaseNoise(Nuisance):
@@ -26,8 +27,13 @@ class PhaseNoise(Nuisance):
         return Outer(1j * cascade.expected.mT, cascade.conditions.project(np.eye(len(self.values)))[None])
 
     def predict_channel_error(self, user: UserFit) -> float:
-        """Return the variance of the mean phase, which the channel takes up, and as much for a hidden drift."""
-        return 2 * float(self.variances.mean()) / len(self.values)
+        """Return the variance of the mean phase, which the channel takes up, plus the risk of a hidden drift.
+
+        If the trend of the phases is a drift, the channel is rotated by half of that trend. The odds are even.
+        """
+        ramp = np.linspace(-1, 1, len(self.values))
+        rotation = ramp @ self.values / (ramp @ ramp)
+        return float(self.variances.mean() / len(self.values) + 1 - np.cos(rotation))
 
 
 def initialise(empty: Fit) -> Fit:
@@ -41,7 +47,8 @@ def initialise(empty: Fit) -> Fit:
     if not (FEWEST_PILOTS <= pilots <= MOST_VALUES and amplitudes.all()):
         return empty
     wobble = np.log(amplitudes).var()
-    if wobble > STEADY**2 or phases.var() <= LOPSIDED * max(wobble, 1e-20):
+    is_sparse = np.median((phases - np.median(phases)) ** 2) < LEAST_MEDIAN * phases.var()
+    if wobble > STEADY**2 or phases.var() <= LOPSIDED * max(wobble, 1e-20) or is_sparse:
         return empty
     return empty.with_nuisances(PhaseNoise(phases - phases.mean(), np.full(pilots, phases.var())))
 

@@ -96,6 +96,12 @@ class UserFit(Cascade):
         """Return the energy in Y of all paths together."""
         return energy(self.conditions.received - self.residual)
 
+    @cached_property
+    def component_snrs(self) -> RealArray:
+        """Return the energy of each principal component of the fitted signal over the antennas, in noise powers."""
+        values = np.linalg.svd(np.linalg.qr(self.beams.mT, mode="r") @ self.sequences, compute_uv=False)
+        return np.asarray((values**2).sum(axis=0) / self.noise)
+
     @property
     def exposure(self) -> float:
         """Return ``signal`` over what ``strengths`` predict. It is far from 1 if Γ favours some directions."""

@@ -15,6 +15,7 @@ from hybridris.estimators.gridless.search import tuning
 from hybridris.types import Array, RealArray
 
 HEAVY_LOAD = 0.2  # parameters for each number measured. With more, paths can hide a wrong link (kept_stale).
+LEAST_COMPONENT = 10.0  # noise powers. A weaker component of the signal measures nothing.
 
 
 def measure_description_ratio(fit: Fit) -> float:
@@ -25,15 +26,23 @@ def measure_description_ratio(fit: Fit) -> float:
     if not fit.has_paths:
         return np.inf
     user, snapshots = fit.user, fit.data.snapshots
-    snrs = np.linalg.svd(np.linalg.qr(user.beams.mT, mode="r") @ user.sequences, compute_uv=False) ** 2 / user.noise
-    unstructured = snapshots * float(np.log1p(snrs.sum(axis=0) / snapshots).sum())
+    unstructured = snapshots * float(np.log1p(user.component_snrs / snapshots).sum())
     return float(fit.link_penalties[fit.fixed :].sum() + user.penalties.sum()) / max(unstructured, 1e-30)
 
 
 def count_measurements(fit: Fit) -> float:
-    """Count the independent complex numbers that one user's Y has in the BS directions in use."""
-    strengths = np.linalg.svd(fit.user.steering[0], compute_uv=False)
-    return fit.data.snapshots * max(int(np.sum(strengths > 0.1 * strengths.max(initial=0))), 1)
+    """Count the independent complex numbers that measure one user's paths.
+
+    Each pilot gives one in each BS direction that the signal spans. But if the patterns leave some elements unused,
+    all directions show only the same few numbers of h.
+    """
+    user, data = fit.user, fit.data
+    spans = np.linalg.svd(user.steering[0], compute_uv=False)
+    rank = min(np.sum(spans > 0.1 * spans.max(initial=0)), np.sum(user.component_snrs > LEAST_COMPONENT))
+    count, used = data.snapshots * max(int(rank), 1), np.count_nonzero(data.training.energies)
+    if used < data.surface.elements:
+        return min(count, used * data.snapshots / data.pilots + fit.link.live[fit.fixed :].sum() / 2)
+    return count
 
 
 def measure_load(fit: Fit) -> float:
