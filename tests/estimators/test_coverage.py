@@ -9,7 +9,7 @@ from scipy.linalg import dft, hadamard
 import hybridris
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
-from hybridris.estimators.coverage import measure_coverage
+from hybridris.estimators.coverage import list_training_warnings, measure_coverage
 
 GEOMETRY = {"carrier_hz": 28e9, "ris_shape": (64, 1)}
 TRUTH = draw_realization(Scenario(antennas=8, pilots=16, snr_db=20, bs_paths=2, user_paths=2, **GEOMETRY), 3, 0)
@@ -68,6 +68,15 @@ def test_every_method_warns_of_a_short_codebook_and_gives_the_cure(name, method)
     first = list_warnings(CODEBOOKS[name], method=method, **options)[0]
     assert first.startswith("The training")
     assert "one fixed random sign" in first
+
+
+@pytest.mark.parametrize(
+    ("beams", "expected_nmse", "warns"),
+    [(16, None, True), (16, 0.01, True), (56, None, True), (56, 0.1, True), (56, 0.01, False)],
+)
+def test_a_good_expected_error_outweighs_only_slightly_poor_training(beams, expected_nmse, warns):
+    observation = hybridris.Observation(np.ones((1, beams)), dft(64)[:, :beams], 28e9, (64, 1))
+    assert bool(list_training_warnings(observation, expected_nmse)) == warns
 
 
 @pytest.mark.parametrize("name", CODEBOOKS)
