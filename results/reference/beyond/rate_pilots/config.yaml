@@ -50,6 +50,8 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
 methods:
 - ls
 - p_omp
@@ -124,6 +126,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless
   oracle_ls:
     estimator: oracle_ls

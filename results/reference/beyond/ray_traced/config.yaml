@@ -50,6 +50,8 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
 methods:
 - a_omp
 - a_sbl

@@ -50,6 +50,8 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
 methods:
 - si_vbl
 - si_vbl_tracked
@@ -98,6 +100,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless
   gridless_tracked:
     estimator: gridless
@@ -107,6 +110,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless, kept link
 sweep:
   pilots:

@@ -1,0 +1,113 @@
+name: expected_error
+kind: expected
+trials: 100
+seed: 0
+scenario:
+  carrier_hz: 28000000000.0
+  ris_shape:
+  - 256
+  - 1
+  spacing: 0.5
+  antennas: 64
+  pilots: 80
+  snr_db: 10
+  bs_paths: 4
+  user_paths: 3
+  distance_m:
+  - 5.0
+  - 10.0
+  bs_cosines:
+  - 0.0
+  - 1.0
+  fixed_bs_cosines: null
+  directions: cosine
+  users: 1
+  pcr_db: null
+  first_block_pilots: 80
+  channels: null
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+methods:
+- gridless
+method:
+  gridless:
+    estimator: gridless
+    earlier_blocks: 0
+    margin: 7.5
+    beam: 16
+    max_paths: 16
+    effort: 4000
+    delay_window_s: null
+    trace: false
+    label: Gridless
+sweep:
+  case:
+  - ideal
+  - high_snr
+  - low_snr
+  - few_pilots
+  - weak
+  - one_antenna
+  - diffuse
+  - faulty
+cases:
+  ideal: {}
+  high_snr:
+    snr_db: 25
+  low_snr:
+    snr_db: -10
+  few_pilots:
+    pilots: 12
+    snr_db: 5
+  weak:
+    pilots: 16
+    snr_db: -8
+  one_antenna:
+    ris_shape:
+    - 16
+    - 16
+    antennas: 1
+    bs_paths: 1
+    pilots: 48
+  diffuse:
+    diffuse_db: -10
+  faulty:
+    faulty_elements: 10
+plot:
+  x: null
+  'y': nmse
+  coherence_symbols: null
+  main: []
+  beside: {}
+  time_by: null
+jobs: null
+backend: joblib
+scheduler: null
+out: null
+time_limit_s: null
+recompute: []
