@@ -116,9 +116,10 @@ def test_degenerate_data_give_a_finite_estimate(method):
 
 
 def test_data_that_cannot_show_the_channel_give_warnings_in_whole_sentences(method):
+    options = {"effort": 200} if method == "gridless" else {}  # it would spend all of its effort here
     for changes in ({"pilots": 3}, {"pilots": 3} | USERS):
         with pytest.warns(hybridris.EstimationWarning) as raised:
-            result = hybridris.estimate(**draw(**changes)[0], method=method)
+            result = hybridris.estimate(**draw(**changes)[0], method=method, **options)
         assert [str(warning.message) for warning in raised] == list(result.warnings)
         for text in result.warnings:
             # A sentence may start with a key, such as bs_paths, in place of a capital letter.

@@ -27,7 +27,7 @@ def run(trial=0, training=None, options=(), **keys):
     received = drawn.received
     if training is not None:
         received = received + drawn.channel @ (training - drawn.training)
-    arguments = {"carrier_hz": 28e9, "ris_shape": scenario.ris_shape, "effort": 400} | dict(options)
+    arguments = {"carrier_hz": 28e9, "ris_shape": scenario.ris_shape, "effort": 150} | dict(options)
     with warnings.catch_warnings(action="ignore", category=hybridris.EstimationWarning):
         result = hybridris.estimate(received, drawn.training if training is None else training, **arguments)
     return result, *(10 * np.log10([hybridris.nmse(result.channel, drawn.channel), result.expected_nmse]))
