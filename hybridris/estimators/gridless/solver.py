@@ -45,32 +45,29 @@ System = tuple[RealArray, RealArray]  # a Hessian and a negative gradient
 
 def compute_path_gram(cascade: Cascade, with_link: bool) -> RealArray:
     """Return Re JᴴJ, for the derivatives J of Y in the live parameters of [the RIS-BS paths,] the user's paths."""
-    total: Array = np.zeros(())
-    for part in cascade.split():
-        user = make_user_columns(part)
-        gram = compute_real_gram(part, user, user)
-        if with_link:
-            link = make_link_columns(part)
-            cross = compute_real_gram(part, user, link)
-            gram = np.block([[compute_real_gram(part, link, link), cross.T], [cross, gram]])
-        total = total + gram
-    return total
+    makers = (make_link_columns, make_user_columns) if with_link else (make_user_columns,)
+    return np.asarray(sum(_compute_gram(part, [make(part) for make in makers]) for part in cascade.split()))
+
+
+def _compute_gram(cascade: Cascade, groups: Sequence[Columns]) -> RealArray:
+    """Return Re JᴴJ, for the ``groups`` of columns side by side."""
+    rows = [[compute_real_gram(cascade, left, one) for one in groups[: row + 1]] for row, left in enumerate(groups)]
+    places, size = [], 0
+    for blocks in rows:
+        places.append(slice(size, size + len(blocks[0])))
+        size += len(blocks[0])
+    gram = np.empty((size, size))
+    for row, blocks in zip(places, rows, strict=True):
+        for column, block in zip(places, blocks, strict=False):
+            gram[row, column], gram[column, row] = block, block.T
+    return gram
 
 
 def _linearise_likelihood(cascade: Cascade, groups: Sequence[Columns], noise: float) -> System:
     """Return the Gauss-Newton equations of the likelihood, in the real parameters of the ``groups`` of columns."""
-    matches = [correlate(cascade, group).real for group in groups]
-    places, size = [], 0
-    for match in matches:
-        places.append(slice(size, size + len(match)))
-        size += len(match)
-    hessian = np.empty((size, size))
-    for row, left in enumerate(groups):
-        for column, right in enumerate(groups[: row + 1]):
-            block = compute_real_gram(cascade, left, right)
-            hessian[places[row], places[column]], hessian[places[column], places[row]] = block, block.T
+    hessian = _compute_gram(cascade, groups)
     hessian *= 2 / noise
-    return hessian, 2 / noise * np.concatenate(matches)
+    return hessian, 2 / noise * np.concatenate([correlate(cascade, group).real for group in groups])
 
 
 def _add_up(systems: Iterable[System]) -> System:

@@ -60,22 +60,19 @@ def _measure_excess(user: UserFit) -> float:
     return max(user.data.pilots * float(power(_find_mean_rest(user)).mean()) / user.noise, 1.0)
 
 
-def _is_separable(fit: Fit) -> bool:
-    """Return whether the patterns vary. If they never change, the cascade is as constant as a direct path."""
-    return fit.data.training.project([DIRECT]).energies.sum() > 1e-6 * fit.data.training.energies.sum()
-
-
 def initialise(empty: Fit) -> Fit:
     """Add a direct path if the mean of Y over the pilots is larger than chance allows."""
     user, pilots = empty.user, empty.data.pilots
     # Subcarriers share Γ, so they count as fewer independent sequences.
     limit = compute_share_threshold(pilots, RARE_CHANCE, round(len(empty.data.band) ** 0.5))
     is_steady = pilots * energy(_find_mean_rest(user)) > limit * energy(user.residual)
-    return empty.with_nuisances(DIRECT) if is_steady and _is_separable(empty) else empty
+    return empty.with_nuisances(DIRECT) if is_steady and empty.data.training.is_separable_from(DIRECT) else empty
 
 
 def propose(fit: Fit) -> list[Proposal]:
-    if Direct.name in fit.nuisances or (predicted := DIRECT.measure_support(fit.user)) < 0 or not _is_separable(fit):
+    if Direct.name in fit.nuisances or (predicted := DIRECT.measure_support(fit.user)) < 0:
+        return []
+    if not fit.data.training.is_separable_from(DIRECT):
         return []
     distinct = predicted > Direct.odds * measure_interference(fit) ** 2
     return [Proposal(Direct.name, partial(fit.with_nuisances, DIRECT), predicted, distinct)]

@@ -102,6 +102,12 @@ class UserFit(Cascade):
         values = np.linalg.svd(np.linalg.qr(self.beams.mT, mode="r") @ self.sequences, compute_uv=False)
         return np.asarray((values**2).sum(axis=0) / self.noise)
 
+    @cached_property
+    def steering_rank(self) -> int:
+        """Return the number of distinct BS directions of the RIS-BS paths."""
+        spans = np.linalg.svd(self.steering[0], compute_uv=False)
+        return int(np.sum(spans > 0.1 * spans.max(initial=0)))
+
     @property
     def exposure(self) -> float:
         """Return ``signal`` over what ``strengths`` predict. It is far from 1 if Γ favours some directions."""

@@ -50,6 +50,10 @@ class Training:
             self._projections[names] = Training(nuisances[0].project(self.project(nuisances[1:]).matrix))
         return self._projections[names]
 
+    def is_separable_from(self, nuisance: Nuisance) -> bool:
+        """Return whether the ``nuisance`` leaves any of Γ. Patterns that never change look like a direct path."""
+        return bool(self.project([nuisance]).energies.sum() > 1e-6 * self.energies.sum())
+
     def get_coverage(self, shape: tuple[int, int]) -> Coverage:
         """Return how well the patterns measure each direction on a RIS of this ``shape``. It is computed once."""
         self._coverage = self._coverage or measure_coverage(self.single, shape)

@@ -36,9 +36,7 @@ from hybridris.estimators.gridless.search.tuning import SAME_SCORE, SURE_RATIO, 
 from hybridris.estimators.gridless.solver import refine
 from hybridris.types import ComplexArray, energy, power
 
-SMALL_SAMPLE = (
-    1.5  # the weight of the small-sample term f²/(n − f), for f of n numbers used up, as in the corrected AIC
-)
+SMALL_SAMPLE = 1.5  # the weight of the term f²/(n − f) of the corrected AIC, for f of n numbers used up
 LEAST_COST = 2.0  # nats for each further term of the paths, and for the place of the ray of a cluster
 CELL_ENERGY = 2.0  # noise powers. A path of this energy is fixed to about one of its possible places.
 NEAR = 10.0  # nats. A candidate that is further behind the best has no weight.
@@ -216,10 +214,11 @@ def _list_guesses(empty: Fit) -> Iterator[Fit]:
     """Yield the likeliest first pairs of paths, with and without each common effect."""
     starts = [empty]
     for one in (one for effect in empty.problem.effects for one in effect.common):
-        other = empty.with_nuisances(without=[one.name]) if one.name in empty.nuisances else empty.with_nuisances(one)
-        if other.user.training.energies.sum() > 1e-6 * empty.data.training.energies.sum():
-            starts.append(other)
-            yield other
+        if one.name in empty.nuisances:
+            starts.append(empty.with_nuisances(without=[one.name]))
+        elif empty.data.training.is_separable_from(one):
+            starts.append(empty.with_nuisances(one))
+    yield from starts[1:]
     for start in starts:
         if start.fixed:
             proposals = propose_user_paths(start, GUESSES, measure_atom_energies(start.user))

@@ -19,7 +19,7 @@ from hybridris.estimators.gridless.model.fit import Fit
 from hybridris.estimators.gridless.model.ridge import assume_white
 from hybridris.estimators.gridless.output.candidates import Candidate, list_candidates
 from hybridris.estimators.gridless.output.error import predict_errors
-from hybridris.estimators.gridless.output.warnings import is_capped, list_warnings
+from hybridris.estimators.gridless.output.warnings import list_warnings
 from hybridris.estimators.gridless.search.loop import Pool
 from hybridris.estimators.gridless.search.tuning import MANY_PATHS, SLIGHT_MISFIT
 from hybridris.types import ComplexArray, RealArray, energy, power
@@ -68,10 +68,15 @@ def combine_fits(pool: Pool) -> tuple[ComplexArray, UserEstimate]:
         reported = min((one for one in candidates if not one.is_guess), key=lambda one: one.cost)
     fit = reported.fit
     sizes = _report_sure_sizes(pool.fits if fit is pool.best else [fit]) | _report_unstructured(reported)
-    has_reached_cap = is_capped(pool.best)
+    has_reached_cap = _is_capped(pool.best)
     warnings = list_warnings(reported, expected, has_reached_cap)
     kept_direct = direct if direct_chance > 1 / 2 else None
     return channel, UserEstimate(fit, noise, kept_direct, sizes, warnings, has_reached_cap, expected)
+
+
+def _is_capped(fit: Fit) -> bool:
+    """Return whether either link has as many paths as ``max_paths`` allows."""
+    return max(len(fit.link) - fit.fixed, len(fit.user.paths)) >= fit.most_paths
 
 
 def _weigh(costs: RealArray) -> RealArray:

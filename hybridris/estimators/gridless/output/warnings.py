@@ -11,11 +11,6 @@ LOW_SNR = 3.0  # of one pilot in each BS direction of the channel. Below it, the
 TOO_FEW = 24  # snapshots. With no more, even a right geometry often gives no paths.
 
 
-def is_capped(fit: Fit) -> bool:
-    """Return whether either link has as many paths as ``max_paths`` allows."""
-    return max(len(fit.link) - fit.fixed, len(fit.user.paths)) >= fit.most_paths
-
-
 def list_warnings(candidate: Candidate, expected_nmse: float, has_reached_cap: bool) -> list[str]:
     """Return the one warning about an estimate whose likeliest paths are those of ``candidate``, or none."""
     if expected_nmse <= DOUBTFUL_NMSE:

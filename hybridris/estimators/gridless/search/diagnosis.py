@@ -37,9 +37,8 @@ def count_measurements(fit: Fit) -> float:
     all directions show only the same few numbers of h.
     """
     user, data = fit.user, fit.data
-    spans = np.linalg.svd(user.steering[0], compute_uv=False)
-    rank = min(np.sum(spans > 0.1 * spans.max(initial=0)), np.sum(user.component_snrs > LEAST_COMPONENT))
-    count, used = data.snapshots * max(int(rank), 1), np.count_nonzero(data.training.energies)
+    rank = min(user.steering_rank, int(np.sum(user.component_snrs > LEAST_COMPONENT)))
+    count, used = data.snapshots * max(rank, 1), np.count_nonzero(data.training.energies)
     if used < data.surface.elements:
         return min(count, used * data.snapshots / data.pilots + fit.link.live[fit.fixed :].sum() / 2)
     return count
