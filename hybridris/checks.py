@@ -89,8 +89,12 @@ def convert(value: Any, hint: Any, name: str) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if origin in (Union, UnionType):
-        (inner,) = (argument for argument in arguments if argument is not NoneType)
-        return None if value is None else convert(value, inner, name)
+        if value is None and NoneType in arguments:
+            return None
+        choices = [argument for argument in arguments if argument is not NoneType]
+        # Of a single value and a list, the one is taken that has the form of the value.
+        fitting = (choice for choice in choices if (get_origin(choice) is tuple) == isinstance(value, list | tuple))
+        return convert(value, next(fitting, choices[0]), name)
     if origin is Annotated:
         inner, bounds = arguments[:2]
         value = convert(value, inner, name)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface
+from hybridris.channel.geometry import Surface, scale_spacing
 from hybridris.checks import InputError, format_shape
 from hybridris.types import ComplexArray, RealArray
 
@@ -31,7 +31,7 @@ class Subcarrier:
 
     def scale_surface(self, surface: Surface) -> Surface:
         """Return the same physical surface, measured in wavelengths of this frequency."""
-        return Surface(surface.shape, surface.carrier_hz * self.scale, surface.spacing * self.scale)
+        return Surface(surface.shape, surface.carrier_hz * self.scale, scale_spacing(surface.spacing, self.scale))
 
     def apply_delays(self, gains: ComplexArray, delays_s: RealArray | None) -> ComplexArray:
         """Return ``gains`` (..., L) times exp(−j2π(f − f_c)τ), for the delays τ (L,) in seconds."""

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hybridris.checks import Count, InputError, Positive, convert, normalize_minus
 from hybridris.types import ComplexArray, IndexArray, RealArray
@@ -25,6 +26,9 @@ _LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
 _HZ_PER_UNIT = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _MIN_CARRIER_HZ = 1e7  # a smaller number was meant in another unit
 _MAX_CARRIER_GHZ = 1e4  # a number under this was probably meant in GHz
+_METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
+
+Spacing = Positive | tuple[Positive, Positive]  # in wavelengths: one for both axes, or one along y and one along z
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Surface:
 
     shape: tuple[int, int]
     carrier_hz: float
-    spacing: float = 0.5  # in wavelengths
+    spacing: Spacing = 0.5
 
     @property
     def elements(self) -> int:
@@ -51,18 +55,33 @@ class Surface:
         return 2 * np.pi / self.wavelength
 
     @property
-    def pitch(self) -> float:
-        """The distance between neighbouring elements, in metres."""
-        return self.spacing * self.wavelength
+    def spacings(self) -> RealArray:
+        """The distances between neighbouring elements along y and z, in wavelengths."""
+        return np.full(2, self.spacing, float)
+
+    @property
+    def pitches(self) -> RealArray:
+        """The distances between neighbouring elements along y and z, in metres."""
+        return self.spacings * self.wavelength
 
     @property
     def aperture(self) -> float:
         """The distance between opposite corner elements, in metres."""
-        return float(self.pitch * np.hypot(self.shape[0] - 1, self.shape[1] - 1))
+        return float(np.hypot(*self.pitches * np.subtract(self.shape, 1)))
 
     def positions(self) -> RealArray:
         """Return (y, z) of each element in metres from element 0, shape (N, 2)."""
-        return self.pitch * list_grid_indices(self.shape)
+        return self.pitches * list_grid_indices(self.shape)
+
+    def centred_positions(self) -> RealArray:
+        """Return (y, z) of each element in metres from the centre of the RIS, shape (N, 2)."""
+        return self.pitches * (list_grid_indices(self.shape) - np.subtract(self.shape, 1) / 2)
+
+
+def scale_spacing(spacing: Spacing, factors: ArrayLike) -> Spacing:
+    """Multiply a spacing by one factor, or by one for each axis. Two equal spacings become one number."""
+    along_y, along_z = (np.full(2, spacing, float) * np.asarray(factors)).tolist()
+    return along_y if along_y == along_z else (along_y, along_z)
 
 
 def list_grid_indices(shape: tuple[int, int]) -> IndexArray:
@@ -77,7 +96,7 @@ def compute_rayleigh_distance(surface: Surface, aperture: Literal["cells", "cent
     The paper takes D = N·d (``cells``) for its ULA, and the distance between the corner elements (``centres``) for its
     UPA.
     """
-    extent = surface.aperture + (surface.pitch if aperture == "cells" else 0.0)
+    extent = surface.aperture + (float(surface.pitches.max()) if aperture == "cells" else 0.0)
     return 2 * extent**2 / surface.wavelength
 
 
@@ -145,6 +164,21 @@ def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
         value = re.split(r"\s*[x×*,]\s*|\s+", value.strip(" []()").lower())
     sides = np.ravel(np.asarray(value, dtype=object)).tolist()
     return convert([*sides, 1] if len(sides) == 1 else sides, tuple[Count, Count], name)
+
+
+def parse_spacing(value: Any, carrier_hz: float, name: str = "spacing") -> Spacing:
+    """Return the spacing in wavelengths, from one or two numbers, or from text such as ``0.4,0.3`` or ``20x13mm``."""
+    factor = 1.0
+    if isinstance(value, str):
+        units = set(re.findall(r"[cm]?m\b|[cm]?m(?=x)", value))
+        if len(units) == 1:
+            factor = _METRES_PER_UNIT[unit := units.pop()] * carrier_hz / _LIGHT_SPEED
+            value = value.replace(unit, " ")
+        value = re.split(r"\s*[x×,]\s*|\s+", value.strip(" []()"))
+    sides = np.ravel(np.asarray(value, dtype=object)).tolist()
+    if len(sides) not in (1, 2):
+        raise InputError(f"{name} has {len(sides)} values. Give one, or one along y and one along z.")
+    return scale_spacing(factor, [convert(side, Positive, name) for side in sides])
 
 
 def parse_bs_shape(value: Any, antennas: int, name: str = "bs_shape") -> tuple[int, int]:

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 
 from hybridris.channel.band import Subcarrier, make_band
-from hybridris.channel.geometry import Surface
+from hybridris.channel.geometry import Spacing, Surface
 from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Natural, Positive, check_order
 from hybridris.types import RealArray
 
@@ -34,7 +34,7 @@ class Scenario:
 
     carrier_hz: Positive = 100e9  # f_c
     ris_shape: tuple[Count, Count] = (256, 1)  # (N_y, N_z)
-    spacing: Positive = 0.5  # of the RIS elements, in wavelengths
+    spacing: Spacing = 0.5  # of the RIS elements, in wavelengths; two are along y and z
     antennas: Count = 64  # M
     pilots: Count = 80  # T
     snr_db: _Decibels = 5.0  # the mean of |G Γ|² over σ²

@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 
 from hybridris.analysis.metrics import nmse, to_decibels
-from hybridris.channel.geometry import Surface, parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.geometry import Surface, parse_bs_shape, parse_carrier, parse_shape, parse_spacing
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import Between, InputError, Positive, build, convert, make_unknown_error
 from hybridris.estimators import api
@@ -44,10 +44,10 @@ _GEOMETRY_FLAGS: dict[str, tuple[str, Parser]] = {
     "carrier_hz": ("--carrier", parse_carrier),
     "ris_shape": ("--shape", parse_shape),
     "bs_shape": ("--bs-shape", parse_shape),
-    "spacing": ("--spacing", lambda value, name: convert(value, Positive, name)),
+    "spacing": ("--spacing", lambda value, name: value),  # a length needs the carrier, so it is parsed last
     "distance_m": ("--distance", lambda value, name: convert(value, tuple[Positive, Positive], name)),
 }
-_GEOMETRY_DEFAULTS = {"spacing": 0.5, "distance_m": (5.0, 10.0)}  # as in hybridris.estimate
+_GEOMETRY_DEFAULTS: dict[str, Any] = {"spacing": 0.5, "distance_m": (5.0, 10.0)}  # as in hybridris.estimate
 _CONJUGATE_CHOICES = ("y", "gamma", "g", "none")
 _HeldShare = Annotated[float, Between(0.001, 0.5)]
 _MAX_MAT_BYTES = 2**32  # of one variable in a MAT v5 file
@@ -156,6 +156,7 @@ def _find_geometry(arguments: Namespace, archive: Archive, request: Request) -> 
     for name in ("carrier_hz", "ris_shape"):
         if name not in values:
             archive.require(name, f"Give it with {_GEOMETRY_FLAGS[name][0]}.")
+    values["spacing"] = parse_spacing(values["spacing"], values["carrier_hz"])
     sources = dict.fromkeys(_GEOMETRY_DEFAULTS, "default") | stored.sources | flags
     return Geometry({name: values[name] for name in _GEOMETRY_FLAGS if name in values}, sources, stored.notes)
 

@@ -167,7 +167,7 @@ class DistanceAtoms:
         if conjugate is not None:
             return np.conjugate(conjugate.take(indices, axis=1), dtype=np.complex128)
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
-        directions = compute_grid_cosines(self.grid, cells) / (2 * self.surface.spacing)
+        directions = compute_grid_cosines(self.grid, cells) / (2 * self.surface.spacings)
         return steer_near_field(self.surface, directions, np.array(self.distances)[rings])
 
     def correlate(self, rows: Array) -> ComplexArray:
@@ -258,8 +258,8 @@ class SquintedAtoms:
     def grid(self) -> tuple[int, int]:
         """The grid has this many directions along y and z."""
         along_y, along_z = (
-            int(np.ceil(4 * self.surface.spacing * cells)) if count > 1 else 1
-            for count, cells in zip(self.surface.shape, self.rings.grid, strict=True)
+            int(np.ceil(4 * spacing * cells)) if count > 1 else 1
+            for count, spacing, cells in zip(self.surface.shape, self.surface.spacings, self.rings.grid, strict=True)
         )
         return along_y, along_z
 

@@ -1,6 +1,5 @@
 """This module holds ``hybridris.estimate``, the one call from received pilots to a channel."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.geometry import Spacing, parse_bs_shape, parse_carrier, parse_shape, parse_spacing
 from hybridris.checks import InputError, Positive, build, check_order, convert
 from hybridris.estimators.coverage import list_training_warnings
 from hybridris.estimators.gridless import conjugation
@@ -35,7 +34,7 @@ def estimate(
     frequencies_hz: ArrayLike | None = None,
     method: str = "gridless",
     distance_m: tuple[float, float] = (5.0, 10.0),
-    spacing: float = 0.5,
+    spacing: Spacing | str = 0.5,
     element_order: Literal["y", "z"] = "y",
     link: Link | None = None,
     **options: Any,
@@ -67,8 +66,9 @@ def estimate(
         ``ds_omp`` users. Along any other axis, a method runs on each user or subcarrier in turn.
     distance_m : (float, float)
         The smallest and the largest distance of a user from the RIS, in metres.
-    spacing : float
-        The spacing of the RIS elements, in wavelengths at the carrier.
+    spacing : float, (float, float) or str
+        The spacing of the RIS elements, in wavelengths at the carrier. Two values are along y and z. Text may give
+        lengths, as in ``"20x13mm"``.
     element_order : "y" or "z"
         The index that runs fastest along N, in ``Gamma`` and in the result: ``"y"`` is n = n_z·N_y + n_y. Antennas
         are always in the order m = m_z·M_y + m_y.
@@ -131,7 +131,7 @@ def estimate(
         carrier_hz=carrier,
         ris_shape=shape,
         distance_m=distances,
-        spacing=convert(spacing, Positive, "spacing"),
+        spacing=parse_spacing(spacing, carrier),
         bs_shape=parse_bs_shape(bs_shape, received.shape[-2]),
         frequencies_hz=frequencies,
     )
@@ -170,8 +170,7 @@ def _check_link(link: object, observation: Observation) -> None:
         ("carrier_hz", link.carrier_hz, observation.carrier_hz),
         ("spacing", link.spacing, observation.spacing),
     ):
-        pairs = zip(np.ravel(learnt), np.ravel(given), strict=True)
-        if not all(math.isclose(old, new, rel_tol=1e-6) for old, new in pairs):
+        if not np.allclose(learnt, given, rtol=1e-6, atol=0):
             raise InputError(
                 f"The link was learnt with {name} = {learnt}, but this block has {name} = {given}. "
                 "Use a link from the same geometry, or leave the link out."

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface
+from hybridris.channel.geometry import Spacing, Surface, scale_spacing
 from hybridris.estimators.result import Link
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
@@ -29,8 +29,8 @@ class Observation:
         The numbers of RIS elements (N_y, N_z). A ULA is (N, 1).
     distance_m : (float, float)
         The smallest and the largest distance of a user from the RIS, in metres.
-    spacing : float
-        The spacing of the RIS elements, in wavelengths at the carrier.
+    spacing : float or (float, float)
+        The spacing of the RIS elements, in wavelengths at the carrier. It is a pair if it differs along y and z.
     bs_shape : (int, int) or None
         The numbers of antennas (M_y, M_z) of a planar BS, in the order m = m_z·M_y + m_y. None is a line along y.
     frequencies_hz : real array, (K,), or None
@@ -53,7 +53,7 @@ class Observation:
     carrier_hz: float
     ris_shape: tuple[int, int]
     distance_m: tuple[float, float] = (5.0, 10.0)
-    spacing: float = 0.5
+    spacing: Spacing = 0.5
     bs_shape: tuple[int, int] | None = None
     frequencies_hz: RealArray | None = None
 
@@ -101,7 +101,7 @@ def take_subcarrier(observation: Observation, index: int) -> Observation:
         observation,
         Y=observation.Y[..., index, :, :],
         carrier_hz=frequency,
-        spacing=observation.spacing * (frequency / observation.carrier_hz),
+        spacing=scale_spacing(observation.spacing, frequency / observation.carrier_hz),
         frequencies_hz=None,
     )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hybridris.channel.geometry import Spacing
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import arrange_new_patterns
 from hybridris.types import ComplexArray, IndexArray, RealArray
@@ -50,8 +51,8 @@ class Link:
         The numbers of RIS elements (N_y, N_z).
     carrier_hz : float
         The carrier frequency f_c, in Hz.
-    spacing : float
-        The spacing of the RIS elements, in wavelengths at the carrier.
+    spacing : float or (float, float)
+        The spacing of the RIS elements, in wavelengths at the carrier. It is a pair if it differs along y and z.
     blocks : int
         The number of coherence blocks that the prior was learnt from.
     parameters : real array or None
@@ -87,7 +88,7 @@ class Link:
     antennas: int
     ris_shape: tuple[int, int]
     carrier_hz: float
-    spacing: float
+    spacing: Spacing
     blocks: int = 1
     parameters: RealArray | None = None
     precision: RealArray | None = None

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface, parse_carrier, parse_shape
+from hybridris.channel.geometry import Spacing, Surface, parse_carrier, parse_shape, parse_spacing
 from hybridris.checks import InputError, Positive, check_order, convert
 from hybridris.files.archive import Archive, find_setting, find_variable, read_setting
 from hybridris.types import Array
@@ -47,11 +47,11 @@ def read_geometry(archive: Archive, anchors: Sequence[str], wanted: Collection[s
     for name, parse in essential.items():
         if name in wanted and (key := find_variable(archive, name, anchors)):
             values[name], sources[name] = parse(read_setting(archive, key), key), key
-    wavelength = Surface((1, 1), values.get("carrier_hz", carrier_hz)).wavelength
+    surface = Surface((1, 1), values.get("carrier_hz", carrier_hz))
     # Other code uses these names too, so a bad value gets a note and never stops the reading.
     optional: dict[str, Parser] = {
         "bs_shape": parse_shape,
-        "spacing": lambda value, key: _parse_spacing(value, key, wavelength),
+        "spacing": lambda value, key: _parse_spacing(value, key, surface),
         "distance_m": _parse_distances,
     }
     for name, parse in optional.items():
@@ -67,18 +67,17 @@ def read_geometry(archive: Archive, anchors: Sequence[str], wanted: Collection[s
     return Geometry(values, sources, notes)
 
 
-def _parse_spacing(value: Array, key: str, wavelength: float) -> float:
-    if value.size != 1:
-        raise InputError(f"It has {value.size} values, but the spacing of the RIS elements is one number.")
-    spacing = float(convert(value.reshape(()), Positive, key))
-    if_metres = spacing / wavelength
-    is_usual_if_metres = any(math.isclose(if_metres, usual, rel_tol=0.05) for usual in (0.25, 0.5))
-    if (spacing < _SMALL_SPACING and is_usual_if_metres) or not _MIN_SPACING <= spacing <= _MAX_SPACING:
-        message = f"{spacing:g} is not a likely spacing of RIS elements, in wavelengths."
-        if _MIN_SPACING <= if_metres <= _MAX_SPACING:
-            message += f" If it is in metres, give it as {if_metres:.3g} wavelengths."
-        raise InputError(message)
-    return spacing
+def _parse_spacing(value: Array, key: str, surface: Surface) -> Spacing:
+    parsed = parse_spacing(value.item() if value.size == 1 else value, surface.carrier_hz, key)
+    for spacing in np.ravel(parsed):
+        if_metres = spacing / surface.wavelength
+        is_usual_if_metres = any(math.isclose(if_metres, usual, rel_tol=0.05) for usual in (0.25, 0.5))
+        if (spacing < _SMALL_SPACING and is_usual_if_metres) or not _MIN_SPACING <= spacing <= _MAX_SPACING:
+            message = f"{spacing:g} is not a likely spacing of RIS elements, in wavelengths."
+            if _MIN_SPACING <= if_metres <= _MAX_SPACING:
+                message += f" If it is in metres, give it as {if_metres:.3g} wavelengths."
+            raise InputError(message)
+    return parsed
 
 
 def _parse_distances(value: Array, key: str) -> tuple[float, float]:

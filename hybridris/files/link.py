@@ -4,8 +4,8 @@ The file holds each field of the link as a named array, and the number of the fo
 
 Format 2 adds ``bs_shape``, ``labels`` and ``hardware``. The last two are names, joined by commas into one text, and
 each name in ``hardware`` has an array ``hardware_NAME``. Format 3 adds ``band``, for a link that holds delays. Format 4
-adds ``faulty_elements`` as a kind of hardware. Without these variables, the defaults of the fields describe a link of
-format 1.
+adds ``faulty_elements`` as a kind of hardware. In format 5, ``spacing`` may hold two values. Without these variables,
+the defaults of the fields describe a link of format 1.
 """
 
 import os
@@ -13,7 +13,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape, parse_spacing
 from hybridris.checks import Count, InputError, Positive, convert
 from hybridris.estimators.gridless.output.link import FIRST_LABELS
 from hybridris.estimators.result import Link
@@ -21,7 +21,7 @@ from hybridris.files.archive import Archive
 from hybridris.files.paths import expand_user_path
 from hybridris.files.writing import write_arrays
 
-_LINK_FORMAT = 4
+_LINK_FORMAT = 5
 
 
 def save_link(link: Link, path: str | os.PathLike[str]) -> None:
@@ -125,12 +125,13 @@ def load_link(path: str | os.PathLike[str]) -> Link:
     is_finite = all(array.dtype.kind == "f" and np.isfinite(array).all() for array in arrays)
     if not (prior_fits and cosines_fit and is_finite):
         raise InputError(f"{path} is a damaged link: its arrays do not fit together. Save the link again.")
+    carrier_hz = parse_carrier(archive.read("carrier_hz"))
     return Link(
         bs_cosines=cosines,
         antennas=antennas,
         ris_shape=parse_shape(archive.read("ris_shape")),
-        carrier_hz=parse_carrier(archive.read("carrier_hz")),
-        spacing=convert(archive.read("spacing").squeeze(), Positive, "spacing"),
+        carrier_hz=carrier_hz,
+        spacing=parse_spacing(archive.read("spacing"), carrier_hz),
         blocks=convert(archive.read("blocks").squeeze(), Count, "blocks"),
         parameters=parameters,
         precision=precision,

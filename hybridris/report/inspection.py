@@ -19,7 +19,6 @@ from hybridris.channel.band import format_frequency
 from hybridris.channel.geometry import Surface, list_grid_indices, steer_bs
 from hybridris.channel.impairments import compute_drift
 from hybridris.dictionary.atoms import compute_spectrum, get_polar_grid
-from hybridris.estimators.gridless.model.terms import make_centred_places
 from hybridris.estimators.observation import (
     Observation,
     count_users_and_subcarriers,
@@ -143,7 +142,7 @@ def _draw_map(axes: Axes, observation: Observation, result: Estimate) -> AxesIma
     """
     surface = make_surface(observation)
     axis = int(np.argmax(surface.shape))
-    limit = 1 / (2 * surface.spacing)  # cosines beyond it are aliased
+    limit = 1 / (2 * surface.spacings[axis])  # cosines beyond it are aliased
     curvatures = np.linspace(-0.1, 1.1, 49) / (2 * observation.distance_m[0])
     steering = steer_bs(get_bs_shape(observation), result.link.bs_cosines)
     channel = result.channel / (np.abs(result.channel).max() or 1)
@@ -173,7 +172,7 @@ def _compute_map(rows: ComplexArray, surface: Surface, axis: int, curvatures: Re
     Curvatures are in 1/m. The directions are those along ``axis``; along the other axis, the maximum is taken.
     """
     grid = get_polar_grid(surface)
-    offsets_m = surface.pitch * make_centred_places(surface.shape)[axis]
+    offsets_m = surface.centred_positions()[:, axis]
     energies = []
     for curvature in curvatures:
         dechirped = rows * np.exp(1j * surface.wavenumber * curvature * offsets_m**2)
@@ -226,7 +225,7 @@ def compute_delay_profile(
     radius = _MAX_DELAY_SHIFT * surface.carrier_hz / np.ptp(frequencies_hz)  # in wavelengths
     antennas = np.hypot(*list_grid_indices(bs_shape).T) / 2 <= radius
     # At the RIS the radius is halved, because a cascaded direction is the sum of two cosines.
-    elements = np.hypot(*list_grid_indices(surface.shape).T) * surface.spacing <= radius / 2
+    elements = np.hypot(*surface.positions().T) / surface.wavelength <= radius / 2
     entries = channel[:, antennas][:, :, elements].reshape(len(channel), -1)
     stride = math.ceil(entries.shape[1] / _MAX_ENTRIES) | 1  # an odd stride seldom stays in one column of G
     phases = np.exp(2j * np.pi * np.outer(delays_s, frequencies_hz - surface.carrier_hz))

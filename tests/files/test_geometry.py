@@ -10,7 +10,7 @@ from .samples import GEOMETRY, observed, without
     [
         ({"bs_array": {"spacing": 0.25}}, "bs_array.spacing"),
         ({"ofdm": {"spacing": 120e3}, "bs": {"spacing": 0.005}}, "ofdm.spacing"),
-        ({"spacing": [0.5, 0.5]}, "It has 2 values"),
+        ({"spacing": [0.5, 0.5, 0.5]}, "has 3 values"),
         ({"spacing": 0.00536}, "in metres, give it as 0.5 wavelengths"),
         ({"spacing": 15e3}, "15000 is not a likely spacing"),
         ({"bs_shape": "ULA"}, "bs_shape is ignored"),

@@ -26,7 +26,18 @@ def test_a_link_of_format_4_keeps_its_faulty_elements(root):
     assert hybridris.nmse(result.channel, drawn.channel) < 0.01
 
 
-@pytest.mark.parametrize(("changes", "cause"), [({"link_format": 5}, "newer"), ({"precision": np.eye(2)}, "damaged")])
+def test_a_link_of_format_5_keeps_its_two_spacings(root):
+    geometry = GEOMETRY | {"spacing": (0.5, 0.3)}
+    drawn = draw_realization(Scenario(**geometry, antennas=16, pilots=10, snr_db=20), 7, 0)
+    link = hybridris.load_link(root / "tests/files/link_format_5.npz")
+    result = hybridris.estimate(drawn.received, drawn.training, link=link, **geometry)
+    assert (link.spacing, result.link.blocks, result.warnings) == ((0.5, 0.3), 2, ())
+    assert hybridris.nmse(result.channel, drawn.channel) < 0.01
+    with pytest.raises(ValueError, match="spacing"):
+        hybridris.estimate(drawn.received, drawn.training, link=link, **GEOMETRY)
+
+
+@pytest.mark.parametrize(("changes", "cause"), [({"link_format": 6}, "newer"), ({"precision": np.eye(2)}, "damaged")])
 def test_foreign_links_are_refused(root, tmp_path, changes, cause):
     np.savez(tmp_path / "link.npz", **dict(np.load(root / "tests/files/link_format_1.npz")) | changes)
     with pytest.raises(ValueError, match=cause):

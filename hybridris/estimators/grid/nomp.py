@@ -114,8 +114,8 @@ def _make_wavefronts(
     surface: Surface, bs_shape: tuple[int, int], nearest_m: float, degree: int, min_variance: float
 ) -> _Wavefronts:
     """Return the family with the terms up to ``degree`` whose expected phase variance exceeds ``min_variance`` rad²."""
-    radius = max(surface.aperture, surface.pitch) / 2
-    along_y, along_z = _make_centred_places(surface.shape) * surface.pitch / radius
+    radius = max(surface.aperture, surface.pitches.min()) / 2
+    along_y, along_z = surface.centred_positions().T / radius
     terms, precisions = [], []
     for power_y, power_z in _list_exponents(surface.shape, degree):
         term = along_y**power_y * along_z**power_z
@@ -165,7 +165,7 @@ def _compute_grid_parameters(family: _Wavefronts, atoms: Atoms, bs_cosines: Real
         phases = plane - surface.wavenumber * atoms.curvatures[ring] * np.sum(surface.positions() ** 2, axis=1)
     else:
         distance = np.array(atoms.distances[ring : ring + 1])
-        distances = compute_element_distances(surface, cosines / (2 * surface.spacing), distance)
+        distances = compute_element_distances(surface, cosines / (2 * surface.spacings), distance)
         phases = surface.wavenumber * (distance - distances)[:, 0]
     coefficients = np.linalg.solve(family.ris_terms @ family.ris_terms.T, family.ris_terms @ phases)
     return np.concatenate([bs_cosines[family.bs_axes], coefficients])

@@ -50,8 +50,8 @@ class _Options(JointOptions):
     def count_bytes(self, sizes: Sizes) -> Allocations:
         allocations = super().count_bytes(sizes)
         if sizes.is_stacked:
-            axes = sum(side > 1 for side in sizes.surface.shape)
-            widening = (4 * sizes.surface.spacing) ** axes if self.squint else 1  # a squinted grid spans [−2, 2)
+            spacings = sizes.surface.spacings[np.array(sizes.surface.shape) > 1]
+            widening = float(np.prod(4 * spacings)) if self.squint else 1  # a squinted grid spans [−2, 2)
             allocations[STACKED_KEY] += sizes.subcarriers * self.count_part_bytes(sizes, widening)
         return allocations
 

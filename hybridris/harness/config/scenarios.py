@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any, get_type_hints
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape
+from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape, parse_spacing
 from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
 from hybridris.checks import InputError, convert, make_unknown_error
 from hybridris.files.axes import Layout
@@ -54,10 +54,12 @@ class ScenarioResolver:
     def _build(self, values: dict[str, Any]) -> Scenario:
         """Make a scenario from ``values``. Only those that differ from the previous point are checked again."""
         for key, value in values.items():
-            if key not in self._given or (value is not self._given[key] and not is_same(value, self._given[key])):
+            if key != "spacing" and (key not in self._given or (value is not self._given[key] and not is_same(value, self._given[key]))):
                 self._checked[key] = _convert_value(key, value)
         self._given = values
-        return Scenario(**self._checked)
+        # A spacing may be a length, and then it changes with the carrier.
+        spacing = parse_spacing(values["spacing"], self._checked["carrier_hz"], "scenario.spacing")
+        return Scenario(**self._checked, spacing=spacing)
 
     def _check_against_file(self, channels: ChannelSet, file: str, swept: set[str]) -> None:
         """Check that neither the sweep nor the command line tries to change what the channel file fixes."""

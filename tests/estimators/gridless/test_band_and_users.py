@@ -83,7 +83,7 @@ def rebuilt(scenario, paths, frequencies, user):
         lags = phases - phases[:, :1] - 2 * np.pi * CARRIER * np.reshape(delays, (-1, 1))
         return np.exp(1j * (phases + (frequencies[:, None, None] / CARRIER - 1) * lags))
 
-    y, z = 2 * np.pi * scenario.spacing * places(scenario.ris_shape)
+    y, z = 2 * np.pi * scenario.surface.spacings[:, None] * places(scenario.ris_shape)
     cosines = paths.bs_cosines.reshape(len(paths.bs_gains), -1)
     at_bs = waves(np.pi * cosines @ places(scenario.bs)[: cosines.shape[1]], paths.bs_delays_s)
     bends = paths.user_curvatures @ [y * y, y * z, z * z] / scenario.surface.wavenumber
@@ -93,7 +93,9 @@ def rebuilt(scenario, paths, frequencies, user):
     return (at_bs.mT * paths.bs_gains) @ waves(-paths.bs_directions @ [y, z]) * h[:, None]
 
 
-@pytest.mark.parametrize("keys", [{}, {"ris_shape": (8, 4), "bs_shape": (4, 4), "spacing": 0.4}], ids=["line", "plane"])
+@pytest.mark.parametrize(
+    "keys", [{}, {"ris_shape": (8, 4), "bs_shape": (4, 4), "spacing": (0.4, 0.3)}], ids=["line", "plane"]
+)
 def test_the_paths_rebuild_the_channel_and_have_the_true_delays(keys):
     scenario = replace(BOTH, snr_db=30, served_users=2, **keys)
     paths = run(scenario, drawn := draw(scenario)).paths

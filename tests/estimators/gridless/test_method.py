@@ -58,7 +58,7 @@ def test_paths_and_noise_match_the_truth():
     assert result.noise_power == pytest.approx(drawn.noise_power, rel=0.05)
     assert not result.warnings
 
-    places, k = (np.arange(256) - 127.5) * scenario.surface.pitch, scenario.surface.wavenumber
+    places, k = (np.arange(256) - 127.5) * scenario.surface.pitches[0], scenario.surface.wavenumber
     at_bs = paths.bs_gains * np.exp(1j * np.pi * np.outer(np.arange(64) - 31.5, paths.bs_cosines))
     phases = np.outer(places, paths.user_directions[:, 0]) - np.outer(places**2, paths.user_curvatures[:, 0])
     rebuilt = (

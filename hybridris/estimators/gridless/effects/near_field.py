@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface
+from hybridris.channel.geometry import Surface, scale_spacing
 from hybridris.estimators.gridless.effects.base import Effect, can_restart, is_patched, keep_link, shows_path
 from hybridris.estimators.gridless.model.band import make_phasors
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
@@ -24,7 +24,6 @@ from hybridris.estimators.gridless.model.terms import (
     Term,
     find_distinct_rows,
     fit_quadratics,
-    make_centred_places,
     make_polynomials,
 )
 from hybridris.estimators.gridless.proposals.paths import propose_user_paths
@@ -74,7 +73,7 @@ def _measure_geometry(surface: Surface) -> tuple[RealArray, RealArray, float]:
     The places are (axes, N), in metres, with the longer side first.
     """
     axes = sorted((axis for axis in (0, 1) if surface.shape[axis] > 1), key=lambda axis: -surface.shape[axis])
-    places = surface.pitch * np.array(make_centred_places(surface.shape))[axes]
+    places = surface.centred_positions().T[axes]
     return places, make_polynomials(surface.shape)[:3], surface.wavenumber * float(np.std(places[0] ** 2)) / 2
 
 
@@ -105,7 +104,7 @@ def _sample_rings(surface: Surface, most: int) -> RealArray:
     thin = replace(
         surface,
         shape=(-(-surface.shape[0] // thinning), -(-surface.shape[1] // thinning)),
-        spacing=surface.spacing * thinning,
+        spacing=scale_spacing(surface.spacing, thinning),
     )
     thin = thin if len(_measure_geometry(thin)[0]) == len(places) else surface
     basis = make_polynomials(thin.shape)[3:].T / (thin.elements * SPHERE_STEP)
@@ -178,7 +177,7 @@ def _measure_distance(fit: Fit) -> float:
     """Return the distance in metres of a broadside source whose wave is as curved as the most curved user path."""
     surface = fit.data.surface
     quadratics = fit_quadratics(fit.user.paths.compute_exponent("ris")[_find_trusted(fit)], surface.shape)[:, [3, 5]]
-    longer = -2 * quadratics[:, np.argmax(surface.shape)] / (surface.wavenumber * surface.pitch**2)
+    longer = (-2 * quadratics / (surface.wavenumber * surface.pitches**2))[:, np.argmax(surface.shape)]
     return 1 / max(float(longer.max(initial=0)), 1e-30)
 
 

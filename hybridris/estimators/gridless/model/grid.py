@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
+from hybridris.channel.geometry import Spacing
 from hybridris.dictionary.atoms import compute_spectrum, get_fine_grid
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.terms import RING_STEP, Polynomial, Term, find_distinct_rows
@@ -71,9 +72,9 @@ class Axis:
 class Grid:
     """A Grid holds the directions and delays at one array. Cell c = c_z · cells[0] + c_y."""
 
-    def __init__(self, shape: tuple[int, int], band: Band, reach: float) -> None:
+    def __init__(self, shape: tuple[int, int], band: Band, reach: Spacing) -> None:
         self.shape, self.band, self.reach = shape, band, reach
-        self.axes = [Axis(side, band, reach) for side in shape]
+        self.axes = [Axis(side, band, own) for side, own in zip(shape, np.full(2, reach).tolist(), strict=True)]
         self.cells = (len(self.axes[0].steps), len(self.axes[1].steps))
         self.size = self.cells[0] * self.cells[1]
 
@@ -227,6 +228,6 @@ def _halve(term: Polynomial) -> tuple[IndexArray, Polynomial, IndexArray]:
 
 
 @lru_cache(maxsize=12)
-def make_grid(shape: tuple[int, int], band: Band, reach: float) -> Grid:
-    """Return the grid of an array. ``reach`` is the largest phase step over π that a wave can have."""
+def make_grid(shape: tuple[int, int], band: Band, reach: Spacing) -> Grid:
+    """Return the grid of an array. ``reach`` is the largest phase step over π of a wave, along both axes or each."""
     return Grid(shape, band, reach)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hybridris.channel.geometry import Surface
+from hybridris.channel.geometry import Surface, scale_spacing
 from hybridris.dictionary.operators import multiply_rows
 from hybridris.estimators.coverage import Coverage, measure_coverage
 from hybridris.estimators.gridless.model.band import Band
@@ -153,7 +153,7 @@ class UserData:
     @cached_property
     def ris_grid(self) -> Grid:
         """Return the grid at the RIS. A cascaded direction is a difference of two cosines, so its range is doubled."""
-        return make_grid(self.surface.shape, self.band, 4 * self.surface.spacing)
+        return make_grid(self.surface.shape, self.band, scale_spacing(self.surface.spacing, 4))
 
 
 @dataclass(frozen=True, eq=False)

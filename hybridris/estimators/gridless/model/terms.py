@@ -185,7 +185,7 @@ def _sample_wavefronts(surface: Surface, nearest_m: float, distances: int, tilts
     # A few elements along each side fix a polynomial of low degree.
     along_y, along_z = (np.unique(np.linspace(0, side - 1, 16).round().astype(int)) for side in surface.shape)
     places = (along_z[:, None] * surface.shape[0] + along_y).ravel()
-    y, z = (surface.pitch * axis[places] for axis in make_centred_places(surface.shape))
+    y, z = surface.centred_positions()[places].T
     fitter, coefficients = np.linalg.pinv(make_polynomials(surface.shape)[:, places]), []
     for part in np.array_split(np.arange(len(inverse)), distances):
         distance = nearest_m / inverse[part]

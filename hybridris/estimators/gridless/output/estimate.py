@@ -113,6 +113,7 @@ def _read_paths(fit: Fit, indexed: bool) -> Paths:
     shared, factor = (departing[0], link_gains[0]) if len(link) else (np.zeros(6), 1.0)
     first = link.lags[0] if len(link) else 0.0
     unit = 2 * np.pi * surface.carrier_hz  # the lag of one second
+    areas = surface.pitches[[0, 0, 1]] * surface.pitches[[0, 1, 1]]  # of the terms y², yz and z²
 
     def wrap_steps(radians: RealArray) -> RealArray:
         """Return phase steps over π. Only beam squint distinguishes those outside [−1, 1) from those inside."""
@@ -121,10 +122,10 @@ def _read_paths(fit: Fit, indexed: bool) -> Paths:
     return Paths(
         bs_cosines=squeeze_bs_cosines(wrap_steps(at_bs[:, 1:3]), data.bs_shape),
         bs_gains=link_gains / factor,
-        bs_directions=wrap_steps(shared[1:3] - departing[:, 1:3]) / (2 * surface.spacing),
+        bs_directions=wrap_steps(shared[1:3] - departing[:, 1:3]) / (2 * surface.spacings),
         user_gains=user_gains * np.exp(1j * arriving[:, 0]) * factor,
-        user_directions=wrap_steps(shared[1:3] + arriving[:, 1:3]) / (2 * surface.spacing),
-        user_curvatures=-(shared[3:] + arriving[:, 3:]) / (surface.wavenumber * surface.pitch**2),
+        user_directions=wrap_steps(shared[1:3] + arriving[:, 1:3]) / (2 * surface.spacings),
+        user_curvatures=-(shared[3:] + arriving[:, 3:]) / (surface.wavenumber * areas),
         relative=Paths.relative if data.band.is_narrow else (*Paths.relative, _DELAYS),
         bs_delays_s=None if data.band.is_narrow else (link.lags - first) / unit,
         user_delays_s=None if data.band.is_narrow else (np.concatenate([user.lags for user in users]) + first) / unit,
