@@ -11,7 +11,7 @@ methods: []       # the methods to run; each is a file in method/, or is defined
 method: {}        # options for each method, which override those in its file
 sweep: {}         # a list of values for each scenario key or method option; all combinations run
 cases: {}         # named sets of scenario keys, which `sweep.case` runs by name
-plot: {}          # x is a swept key; y is nmse, rate or net_rate; net_rate also needs coherence_symbols
+plot: {}          # x is a swept key; y is nmse, rate, net_rate (with coherence_symbols), gain_lost_db or position_error_m
 jobs: null        # the number of workers; null is one for each core
 backend: joblib   # joblib or dask
 scheduler: null   # the address of a Dask scheduler to join

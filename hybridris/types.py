@@ -1,4 +1,4 @@
-"""This module holds the array aliases, and two small array functions that every layer needs."""
+"""This module holds the array aliases, and small array functions that every layer needs."""
 
 from typing import Any
 
@@ -14,6 +14,28 @@ IndexArray = NDArray[np.integer[Any]]
 def power(values: Array) -> RealArray:
     """Return the squared magnitude of each entry, without the square root that ``abs`` takes."""
     return values.real**2 + values.imag**2
+
+
+def to_array(value: Any) -> Array:
+    """Return ``value`` as an array. A PyTorch tensor may need a gradient, be on a GPU or be a conjugated view."""
+    if hasattr(value, "resolve_conj"):
+        tensor = value.detach().cpu().resolve_conj().resolve_neg()
+        return np.asarray(tensor.double() if tensor.is_floating_point() else tensor)  # NumPy has no bfloat16
+    if isinstance(value, list | tuple) and any(hasattr(item, "resolve_conj") for item in value):
+        return np.asarray([to_array(item) for item in value])
+    return np.asarray(value)
+
+
+def drop_zero_imaginary(values: Array) -> Array:
+    """Return ``values`` in double precision, as a real array if they have no imaginary part."""
+    if values.dtype.kind == "c" and values.imag.any():
+        return values.astype(np.complex128, copy=False)
+    return values.real.astype(np.float64, copy=False)
+
+
+def align_phases(values: ComplexArray, reference: ComplexArray) -> ComplexArray:
+    """Return the factor of magnitude 1 that brings each row of ``values`` (…, X) nearest to ``reference``, (…, 1)."""
+    return np.asarray(np.exp(1j * np.angle(np.vecdot(values, reference)))[..., None])
 
 
 def energy(values: Array) -> float:

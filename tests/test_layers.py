@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BASE = ["types", "checks", "machine"]
-NUMERICAL = ["channel", "dictionary", "estimators", "analysis"]
+NUMERICAL = ["channel", "dictionary", "testbed", "estimators", "analysis"]
 LAYERS = [*BASE, *NUMERICAL, "files", "harness", "report", "api", "cli"]
 
 

@@ -10,7 +10,7 @@ the same trials, ln(ā/b̄) has the same standard error as the mean of a/ā − 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtr, stdtrit
 
 from hybridris.analysis.metrics import to_decibels
 from hybridris.types import RealArray
@@ -30,6 +30,14 @@ class Interval:
 def compute_mean(values: RealArray) -> Interval:
     """Return the mean of ``values`` (trials,), such as rates, in their own unit."""
     return _make_interval(float(values.mean()), values, unit=1.0)
+
+
+def compute_median(values: RealArray) -> Interval:
+    """Return the median of ``values`` (trials,), between two order statistics. Under 6 trials there are no limits."""
+    ordered, count = np.sort(values), len(values)
+    outside = int(np.sum(bdtr(np.arange(count), count, 0.5) <= 0.025))
+    low, high = (float(ordered[outside - 1]), float(ordered[-outside])) if outside else (np.nan, np.nan)
+    return Interval(float(np.median(ordered)), low, high)
 
 
 def compute_mean_db(ratios: RealArray) -> Interval:

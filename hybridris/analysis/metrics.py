@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from hybridris.channel.realization import Realization
 from hybridris.checks import InputError
-from hybridris.types import Array, ComplexArray, RealArray, energy, power
+from hybridris.types import Array, ComplexArray, RealArray, energy, power, to_array
 
 _TOLERANCE = 1e-4  # a step that adds less than this share to the amplitude adds under 0.0003 bit/s/Hz
 _MAX_STEPS = 50  # of each ascent; only beams of nearly equal gain need more, and then either one is good enough
@@ -71,7 +71,7 @@ def nmse(estimate: ArrayLike, truth: ArrayLike, users: bool = False) -> float:
     >>> round(hybridris.nmse(estimate, truth), 4), hybridris.nmse(estimate, truth, users=True)
     (0.0001, 0.5)
     """
-    estimated, true = np.asarray(estimate, dtype=np.complex128), np.asarray(truth, dtype=np.complex128)
+    estimated, true = (np.asarray(to_array(one), dtype=np.complex128) for one in (estimate, truth))
     if estimated.shape != true.shape:
         raise InputError(
             f"The estimate has shape {estimated.shape}, but the true channel has shape {true.shape}. "

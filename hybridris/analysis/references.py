@@ -24,7 +24,7 @@ from hybridris.channel.band import Subcarrier
 from hybridris.channel.geometry import steer_bs, steer_far_field, steer_near_field
 from hybridris.channel.realization import Realization
 from hybridris.channel.scenario import PATH_IMPAIRMENT_KEYS, Scenario
-from hybridris.estimators.registry import BOUND, ORACLE
+from hybridris.estimators.registry import BOUND, METHODS, ORACLE, POWER_METHOD
 from hybridris.types import ComplexArray
 
 
@@ -48,9 +48,8 @@ class _Atoms:
 
 def _list_unsupported_by_oracle(scenario: Scenario) -> list[str]:
     """Return the keys of ``scenario`` with which G is not a sum of L1·L2 atoms, each with that reason."""
-    return [
-        f"scenario.{key} (it gives paths that are not points)" for key in scenario.list_changed(*PATH_IMPAIRMENT_KEYS)
-    ]
+    keys = scenario.list_changed(*PATH_IMPAIRMENT_KEYS)
+    return [f"scenario.{key} (it gives paths that are not points)" for key in keys]
 
 
 def _estimate_with_oracle(realization: Realization, scenario: Scenario) -> ComplexArray:
@@ -96,6 +95,19 @@ def _make_system(atoms: _Atoms, user: Realization, received: ComplexArray) -> Co
     sensing = np.einsum("rl,ljt->rtlj", steering, atoms.waves @ user.training)
     projected = (span.conj().T @ received).ravel()
     return np.column_stack([sensing.reshape(len(projected), -1), projected])
+
+
+def list_unsupported(estimator: object, scenario: Scenario) -> list[str]:
+    """Return phrases that complete "It does not cover ...", for a reference or a built-in method. Others have none."""
+    if estimator in METHODS and METHODS[str(estimator)].power:
+        return [] if scenario.power else ["complex samples (it needs scenario.power)"]
+    found = []
+    if scenario.power and (estimator in METHODS or estimator in REFERENCES):
+        found.append(f"scenario.power (only {POWER_METHOD} takes power readings)")
+    if estimator in REFERENCES:
+        found += [f"scenario.{key} (it needs every element)" for key in scenario.list_changed("group_shape")]
+        found += REFERENCES[str(estimator)].list_unsupported(scenario)
+    return found
 
 
 REFERENCES = {

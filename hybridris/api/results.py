@@ -78,8 +78,9 @@ class Results:
         ----------
         **plot
             Other values for these keys of the config's ``plot``: ``x`` is the swept key on the horizontal axis.
-            ``y`` is ``"nmse"``, ``"rate"`` or ``"net_rate"``. ``coherence_symbols`` is the length of a coherence
-            block in symbols, which the net rate needs.
+            ``y`` is ``"nmse"``, ``"rate"`` or ``"net_rate"``, or on a test bed ``"gain_lost_db"`` or
+            ``"position_error_m"``. ``coherence_symbols`` is the length of a coherence block in symbols, which the net
+            rate needs.
 
         Returns
         -------

@@ -13,7 +13,7 @@ import numpy as np
 
 from hybridris.channel.geometry import Surface, scale_spacing
 from hybridris.checks import InputError, format_shape
-from hybridris.types import ComplexArray, RealArray
+from hybridris.types import ComplexArray, RealArray, to_array
 
 _MAX_RELATIVE_OFFSET = 0.5  # subcarriers further from the carrier belong to another one, or are in another unit
 _NOTED_RELATIVE_GAP = 0.1  # a band that ends further from the carrier than this is accepted, but with a note
@@ -81,7 +81,7 @@ def parse_frequencies(value: Any, carrier_hz: float, name: str = "frequencies_hz
 def _parse_vector(value: Any, name: str) -> RealArray:
     """Return ``value`` as a vector, after checking that it holds finite real numbers that all differ."""
     try:
-        array = np.asarray(value)
+        array = to_array(value)
     except ValueError:
         raise InputError(f"{name} must be one flat list of numbers.") from None
     if array.dtype.kind not in "iufc" or np.iscomplex(array).any():

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.checks import Count, InputError, Positive, convert, normalize_minus
-from hybridris.types import ComplexArray, IndexArray, RealArray
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray
 
 _LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
 _HZ_PER_UNIT = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
@@ -82,6 +82,29 @@ def scale_spacing(spacing: Spacing, factors: ArrayLike) -> Spacing:
     """Multiply a spacing by one factor, or by one for each axis. Two equal spacings become one number."""
     along_y, along_z = (np.full(2, spacing, float) * np.asarray(factors)).tolist()
     return along_y if along_y == along_z else (along_y, along_z)
+
+
+def merge_groups(surface: Surface, group_shape: tuple[int, int]) -> Surface:
+    """Return the surface that has one element at the centre of each group."""
+    shape = (surface.shape[0] // group_shape[0], surface.shape[1] // group_shape[1])
+    return Surface(shape, surface.carrier_hz, scale_spacing(surface.spacing, group_shape))
+
+
+def list_groups(shape: tuple[int, int], group_shape: tuple[int, int]) -> IndexArray:
+    """Return the group of each element, shape (N,). Groups are numbered as elements are, with y running fastest."""
+    along_y, along_z = (list_grid_indices(shape) // group_shape).T
+    return np.asarray(along_z * (shape[0] // group_shape[0]) + along_y)
+
+
+def sum_groups(values: Array, shape: tuple[int, int], group_shape: tuple[int, int]) -> Array:
+    """Return the sum of ``values`` (…, N) over each group, shape (…, groups)."""
+    blocks = values.reshape(*values.shape[:-1], shape[1] // group_shape[1], group_shape[1], -1, group_shape[0])
+    return np.asarray(blocks.sum(axis=(-3, -1))).reshape(*values.shape[:-1], -1)
+
+
+def make_y_fastest_order(shape: tuple[int, int]) -> IndexArray:
+    """Return for each element n = n_z·N_y + n_y its place in the other order, n_y·N_z + n_z."""
+    return np.arange(shape[0] * shape[1]).reshape(shape).T.ravel()
 
 
 def list_grid_indices(shape: tuple[int, int]) -> IndexArray:
@@ -179,6 +202,17 @@ def parse_spacing(value: Any, carrier_hz: float, name: str = "spacing") -> Spaci
     if len(sides) not in (1, 2):
         raise InputError(f"{name} has {len(sides)} values. Give one, or one along y and one along z.")
     return scale_spacing(factor, [convert(side, Positive, name) for side in sides])
+
+
+def parse_group_shape(value: Any, ris_shape: tuple[int, int], name: str = "group_shape") -> tuple[int, int]:
+    """Return the elements of a group along (y, z), after checking that such groups tile the RIS. None is (1, 1)."""
+    shape = (1, 1) if value is None else parse_shape(value, name)
+    if ris_shape[0] % shape[0] or ris_shape[1] % shape[1]:
+        raise InputError(
+            f"{name} is {shape[0]} × {shape[1]}, which does not divide the RIS of {ris_shape[0]} × {ris_shape[1]}. "
+            "Give the number of elements that share one control line, along y and along z."
+        )
+    return shape
 
 
 def parse_bs_shape(value: Any, antennas: int, name: str = "bs_shape") -> tuple[int, int]:

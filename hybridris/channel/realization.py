@@ -9,6 +9,8 @@ For each served user and each subcarrier,
 
 ``paths`` gives G_RB and h, and ``impairments`` gives a, e, p and d. ``training`` gives Γ (N, T), the contamination C
 and the noise, which is CN(0, σ²). The SNR is the mean of |G Γ|² over σ², for each user over the whole band.
+
+With groups of elements, the realization is that of a coarser RIS, and N counts the groups. With ``power``, Y is |Y|².
 """
 
 from collections.abc import Callable
@@ -19,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.channel.band import make_band
+from hybridris.channel.geometry import list_groups, sum_groups
 from hybridris.channel.impairments import (
     compute_drift,
     compute_taper,
@@ -38,6 +41,7 @@ from hybridris.channel.paths import (
     draw_user_side,
 )
 from hybridris.channel.scenario import Scenario
+from hybridris.channel.states import read_power
 from hybridris.channel.streams import Stream, Streams, make_generator
 from hybridris.channel.training import draw_noise, draw_training, scale_contamination
 from hybridris.types import Array, ComplexArray, RealArray, energy
@@ -53,7 +57,7 @@ class Realization:
     """
 
     received: ComplexArray  # Y, ([U,] [K,] M, T)
-    training: RealArray  # Γ, (N, T), or (U, N, T) if each user has its own
+    training: Array  # Γ, (N, T), or (U, N, T) if each user has its own
     channel: ComplexArray  # G, ([U,] [K,] M, N), with the errors of the antennas and the elements
     noise_power: float  # σ², as the mean over users; ``by_user`` gives that of each user
     ris_bs: RisBsPaths | None  # the RIS-BS paths; for a cluster, its centre
@@ -75,7 +79,7 @@ class Realization:
         if self._users:
             return np.array([user.at(frequencies_hz) for user in self._users])
         if self._frequency_response is None:
-            raise ValueError("A channel from a file is known only on its own subcarriers.")
+            raise ValueError("A channel from a file, or of groups, is known only on its own subcarriers.")
         frequencies = np.asarray(frequencies_hz, dtype=float)
         return self._frequency_response(frequencies.ravel()).reshape(*frequencies.shape, *self.channel.shape[-2:])
 
@@ -116,16 +120,28 @@ def draw_realization(
     antennas, elements = len(site.antenna_errors), len(site.element_errors)
     shape = (scenario.served_users, scenario.band_size, antennas, elements)
     channels = np.empty(shape, np.complex128) if channel is None else channel.astype(np.complex128).reshape(shape)
+    groups = list_groups(scenario.ris_shape, scenario.group_shape)
     users: list[Realization] = []
     for user, user_channel in enumerate(channels):
         streams = partial(make_generator, seed, trial, age=age, user=user)
         if users and not scenario.own_training:
             training = users[0].training
         else:
-            training = draw_training(elements, scenario.pilots, streams(Stream.TRAINING))
+            lines = draw_training(groups.max() + 1, scenario.pilots, streams(Stream.TRAINING), scenario.parsed_states)
+            training = lines[groups] / np.sqrt(elements)
         user_direct = None if direct is None else direct.reshape(shape[:-1])[user]
         users.append(_draw_user_realization(scenario, site, streams, training, user_channel, user_direct))
+    if scenario.group_shape != (1, 1):
+        users = [_merge_groups(user, scenario) for user in users]
+        channels = np.array([user.channel for user in users])
     return users[0] if len(users) == 1 else _stack_users(users, channels, scenario.own_training)
+
+
+def _merge_groups(user: Realization, scenario: Scenario) -> Realization:
+    """Return the realization on a RIS with one element for each group. Γ keeps its scale, and G Γ stays the same."""
+    root, shape = np.sqrt(np.prod(scenario.group_shape)), scenario.ris_shape
+    channel, training = (sum_groups(one, shape, scenario.group_shape) / root for one in (user.channel, user.training.T))
+    return replace(user, channel=channel, training=np.ascontiguousarray(training.T), _frequency_response=None)
 
 
 def count_realization_bytes(scenario: Scenario) -> float:
@@ -156,7 +172,7 @@ def _draw_user_realization(
     scenario: Scenario,
     site: _Site,
     streams: Streams,
-    training: RealArray,
+    training: Array,
     channel: ComplexArray,
     given_direct: ComplexArray | None,
 ) -> Realization:
@@ -178,7 +194,7 @@ def _draw_user_realization(
 
     k_axis = slice(None) if scenario.wideband else 0  # an index that removes the K axis if there is no band
     return Realization(
-        received=(signal * pilot_errors + noise)[k_axis],
+        received=read_power(signal * pilot_errors + noise, scenario.power)[k_axis],
         training=training,
         channel=channel[k_axis],
         noise_power=noise_power,
@@ -200,9 +216,7 @@ def _compute_channel_at(site: _Site, side: UserSide, frequencies_hz: RealArray) 
     return site.ris_bs.compute_channel(band) * side.compute_channel(band)[:, None] * site.hardware_errors
 
 
-def _add_contamination(
-    reflected: Array, scenario: Scenario, site: _Site, training: RealArray, streams: Streams
-) -> Array:
+def _add_contamination(reflected: Array, scenario: Scenario, site: _Site, training: Array, streams: Streams) -> Array:
     """Return G Γ + C, shape (K, M, T), from ``reflected`` = G Γ."""
     if scenario.pcr_db is None or site.ris_bs_channel is None:
         return reflected

@@ -6,13 +6,14 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 
 from hybridris.channel.band import Subcarrier, make_band
-from hybridris.channel.geometry import Spacing, Surface
+from hybridris.channel.geometry import Spacing, Surface, merge_groups, parse_group_shape
+from hybridris.channel.states import PowerUnit, States, parse_states
 from hybridris.checks import Between, Cosine, Count, Fraction, InputError, Natural, Positive, check_order
 from hybridris.types import RealArray
 
 # The keys that name variables in a channel file, and all keys that describe such a file
 VARIABLE_NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
-_FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *VARIABLE_NAME_KEYS)
+_FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", "element_order", *VARIABLE_NAME_KEYS)
 # The impairments that change the paths, and all impairments
 PATH_IMPAIRMENT_KEYS = ("visible", "spread", "diffuse_db")
 IMPAIRMENT_KEYS = (
@@ -20,6 +21,7 @@ IMPAIRMENT_KEYS = (
     *("taper_db", "faulty_elements"),
     *PATH_IMPAIRMENT_KEYS,
 )
+TEST_BED_KEYS = ("states", "group_shape", "power")
 _MIN_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
 
 _Decibels = Annotated[float, Between(-300, 300)]
@@ -84,6 +86,12 @@ class Scenario:
     taper_db: Annotated[float, Between(0, 200)] = 0.0  # of a Gaussian beam, from the centre of the RIS to each edge
     faulty_elements: Natural = 0  # the number of elements that do not follow the patterns
 
+    # A test bed. With any of the first three keys, a run also scores the best pattern and the position.
+    states: str | tuple[str, ...] | None = None  # reflection coefficients, or a unit for any phase; None is ±1
+    group_shape: tuple[Count, Count] = (1, 1)  # the elements along y and z that share one control line
+    power: PowerUnit | None = None  # the unit of Y, if the receiver reads powers alone
+    element_order: Literal["y", "z"] | None = None  # the index that runs fastest in the file ``channels``
+
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
         check_order(self.bs_cosines, "scenario.bs_cosines", strict=True)
@@ -103,6 +111,9 @@ class Scenario:
                 f"scenario.faulty_elements is {self.faulty_elements}, but the RIS has {self.surface.elements} "
                 "elements. At least one must work."
             )
+        parse_states(self.states, "scenario.states")
+        if self.channels is None:  # a file may still change the shape
+            parse_group_shape(self.group_shape, self.ris_shape, "scenario.group_shape")
         self._check_file_keys()
         self._check_band()
 
@@ -151,6 +162,19 @@ class Scenario:
     @property
     def surface(self) -> Surface:
         return Surface(self.ris_shape, self.carrier_hz, self.spacing)
+
+    @property
+    def observed_surface(self) -> Surface:
+        """The RIS as the methods see it, with one element for each control line."""
+        return merge_groups(self.surface, self.group_shape)
+
+    @property
+    def parsed_states(self) -> States:
+        return parse_states(self.states)
+
+    @property
+    def is_test_bed(self) -> bool:
+        return bool(self.list_changed(*TEST_BED_KEYS))
 
     @property
     def bs(self) -> tuple[int, int]:

@@ -4,13 +4,20 @@ import numpy as np
 
 from hybridris.channel.impairments import scale_to_level
 from hybridris.channel.paths import draw_complex_normal
-from hybridris.types import Array, ComplexArray, RealArray, energy
+from hybridris.channel.states import States
+from hybridris.types import Array, ComplexArray, drop_zero_imaginary, energy
 
 
-def draw_training(elements: int, pilots: int, rng: np.random.Generator) -> RealArray:
-    """Draw Γ with entries ±1/√N, shape (N, T). More pilots extend the same sequence."""
-    signs = np.where(rng.random((pilots, elements)) < 0.5, -1.0, 1.0)
-    return np.ascontiguousarray(signs.T) / np.sqrt(elements)
+def draw_training(lines: int, pilots: int, rng: np.random.Generator, states: States = None) -> Array:
+    """Draw the coefficient of each control line, shape (lines, T). More pilots extend the same sequence.
+
+    Every state is equally likely. The default states are ±1, and a unit of phase gives uniform phases.
+    """
+    uniform = np.ascontiguousarray(rng.random((pilots, lines)).T)
+    if isinstance(states, str):
+        return np.exp(2j * np.pi * uniform)
+    coefficients = drop_zero_imaginary(np.array(states or (1.0, -1.0))[::-1])
+    return np.asarray(coefficients[(uniform * len(coefficients)).astype(int)])
 
 
 def scale_contamination(target: ComplexArray, copilots: ComplexArray, pcr_db: float) -> ComplexArray:

@@ -1,54 +1,47 @@
-"""This module runs ``hybridris estimate``: it reads a user's file, estimates each block, and reports the results."""
+"""This module runs ``hybridris estimate``: it estimates each block of a user's file, and reports the results."""
 
 import logging
 import warnings
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import yaml
 
+from hybridris.analysis.bed_metrics import compute_power_nmse
 from hybridris.analysis.metrics import nmse, to_decibels
-from hybridris.channel.geometry import Surface, parse_bs_shape, parse_carrier, parse_shape, parse_spacing
-from hybridris.channel.scenario import Scenario
-from hybridris.checks import Between, InputError, Positive, build, convert, make_unknown_error
-from hybridris.estimators import api
-from hybridris.estimators.gridless.conjugation import fits_conjugate_better
+from hybridris.channel.geometry import Surface
+from hybridris.checks import Between, InputError, build, convert
+from hybridris.cli.inputs import Measurement, read_measurement
+from hybridris.estimators.api import Site
 from hybridris.estimators.gridless.effects import describe_sizes
 from hybridris.estimators.hold_out import cross_validate
-from hybridris.estimators.inputs import make_y_fastest_order
 from hybridris.estimators.memory import COMPLEX_BYTES
-from hybridris.estimators.observation import Observation
-from hybridris.estimators.registry import find_method
+from hybridris.estimators.registry import check_readings_accepted, choose_default_method, find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Paths
-from hybridris.files.archive import Archive
-from hybridris.files.conventions import GAMMA_NOTE, find_clearest_block, match_truth
 from hybridris.files.estimates import collect_output
-from hybridris.files.geometry import Geometry, Parser, read_geometry
 from hybridris.files.link import load_link, save_link
-from hybridris.files.observations import Blocks, Request, read_blocks
+from hybridris.files.logs import format_plain_patterns
+from hybridris.files.observations import Blocks
 from hybridris.files.paths import check_inputs_not_overwritten, is_same_file
-from hybridris.files.writing import check_output, is_mat, write_arrays
+from hybridris.files.writing import check_output, is_mat, write_arrays, write_text
 from hybridris.harness.config.yaml_files import parse_yaml
-from hybridris.machine import limit_to_one_thread, require_memory
-from hybridris.types import Array, IndexArray, RealArray
+from hybridris.machine import require_memory
+from hybridris.testbed.bed import parse_bs_position
+from hybridris.testbed.hardware import Hardware
+from hybridris.testbed.pattern import Pattern
+from hybridris.testbed.position import Position, format_position
+from hybridris.types import RealArray
 
 log = logging.getLogger("hybridris")
 
-_GEOMETRY_FLAGS: dict[str, tuple[str, Parser]] = {
-    "carrier_hz": ("--carrier", parse_carrier),
-    "ris_shape": ("--shape", parse_shape),
-    "bs_shape": ("--bs-shape", parse_shape),
-    "spacing": ("--spacing", lambda value, name: value),  # a length needs the carrier, so it is parsed last
-    "distance_m": ("--distance", lambda value, name: convert(value, tuple[Positive, Positive], name)),
-}
-_GEOMETRY_DEFAULTS: dict[str, Any] = {"spacing": 0.5, "distance_m": (5.0, 10.0)}  # as in hybridris.estimate
-_CONJUGATE_CHOICES = ("y", "gamma", "g", "none")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _HeldShare = Annotated[float, Between(0.001, 0.5)]
 _MAX_MAT_BYTES = 2**32  # of one variable in a MAT v5 file
 _MAX_LISTED = 16  # BS angles, delays or users on one line; a channel with clusters has dozens of paths
@@ -57,30 +50,29 @@ _MAX_USERS_WITH_DELAYS = 8  # the delays of each user take a line
 
 def estimate(arguments: Namespace) -> int:
     """Run the command, and return its exit code."""
-    options = _parse_options(arguments.method, arguments.option)
+    options = _parse_options(arguments.option)
     if arguments.plot is True:  # the flag was given without a file name
-        arguments.plot = (arguments.out or Path(arguments.file.name)).with_suffix(".png")
+        arguments.plot = (arguments.out or Path(arguments.file.absolute().name)).with_suffix(".png")
     _check_outputs(arguments)
     folds = None if arguments.hold_out is None else round(1 / convert(arguments.hold_out, _HeldShare, "--hold-out"))
+    bs_position = arguments.bs_position and parse_bs_position(arguments.bs_position, "--bs-position")
+    if arguments.method is not None:  # a mistake is then found before a large file is read
+        build(find_method(arguments.method).options, options)
 
-    archive = Archive(arguments.file)
-    request = _make_request(arguments).resolve_names(archive)
-    found = _find_geometry(arguments, archive, request)
-    geometry: dict[str, Any] = {"bs_shape": None, "element_order": arguments.element_order} | found.values
-    surface = Surface(geometry["ris_shape"], geometry["carrier_hz"], geometry["spacing"])
-    blocks = match_truth(read_blocks(archive, request, surface), archive, request)
-    _check_output_size(blocks, surface, arguments.out)
-    # With users the axes are known, and an explicit bs_shape keeps the estimator from doubting their order.
-    if geometry["bs_shape"] or "users" in blocks.axes:
-        geometry["bs_shape"] = parse_bs_shape(geometry["bs_shape"], blocks.received[0].shape[-2])
-    blocks = _fix_conjugated_training(blocks, geometry)
-    print(f"Geometry: {found.describe()}")
-    for note in (*found.notes, *blocks.notes):
-        log.info("note: %s", note)
+    blocks, site, _ = measurement = read_measurement(arguments)
+    has_power = site.power is not None
+    arguments.method = arguments.method or choose_default_method(has_power)
+    check_readings_accepted(arguments.method, has_power)
+    settings = build(find_method(arguments.method).options, options)
+    _check_output_size(blocks, site.surface, arguments.out)
 
-    results, scores = _estimate_blocks(arguments, blocks, geometry | options, folds)
+    results, scores = _estimate_blocks(arguments, blocks, site, settings, folds)
     if len(results) > 1 and "nmse" in scores:
         print(f"Mean NMSE: {to_decibels(float(np.mean(scores['nmse']))):.2f} dB")
+    if arguments.best_pattern:
+        _write_best_patterns(arguments.best_pattern, measurement, results)
+    if bs_position is not None:
+        scores |= _locate_users(bs_position, blocks, results)
     if arguments.out:
         write_arrays(arguments.out, collect_output(blocks, results, scores))
         print(f"Wrote G_hat to {arguments.out}")
@@ -88,15 +80,15 @@ def estimate(arguments: Namespace) -> int:
         save_link(results[-1].link, arguments.save_link)
         print(f"Wrote the link to {arguments.save_link}")
     if arguments.plot:
-        _draw_first_block(arguments.plot, blocks, results[0], geometry)
+        _draw_first_block(arguments, blocks, site, results[0])
     return 0
 
 
 # The flags
 
 
-def _parse_options(method: str, words: list[str]) -> dict[str, Any]:
-    """Parse each ``--option key=value``, and check the options before any file is read."""
+def _parse_options(words: list[str]) -> dict[str, Any]:
+    """Parse each ``--option key=value``."""
     options = {}
     for word in words:
         key, equals, value = word.partition("=")
@@ -107,7 +99,6 @@ def _parse_options(method: str, words: list[str]) -> dict[str, Any]:
             options[key] = parse_yaml(value, f"--option {key}")
         except yaml.YAMLError:
             raise malformed from None
-    build(find_method(method).options, options)
     return options
 
 
@@ -117,48 +108,16 @@ def _check_outputs(arguments: Namespace) -> None:
         check_output(path)
     if arguments.plot:
         check_output(arguments.plot, (".png", ".pdf"))
-    check_inputs_not_overwritten([arguments.file], [arguments.save_link], "--save-link")
-    for flag, path in (("--out", arguments.out), ("--plot", arguments.plot)):
-        check_inputs_not_overwritten([arguments.file, arguments.link], [path], flag)
-    if arguments.out and arguments.save_link and is_same_file(arguments.out, arguments.save_link):
-        raise InputError(f"--out {arguments.out} would overwrite the file of --save-link. Give them different names.")
-
-
-def _make_request(arguments: Namespace) -> Request:
-    return Request(
-        received=arguments.y,
-        training=arguments.gamma,
-        channel=arguments.g,
-        frequencies=arguments.frequencies,
-        axes=arguments.axes,
-        training_axes=arguments.gamma_axes,
-        block_axis={"first": 0, "last": -1}.get(arguments.block_axis),
-        conjugate=None if arguments.conjugate is None else _parse_conjugate(arguments.conjugate),
-    )
-
-
-def _parse_conjugate(text: str) -> frozenset[str]:
-    names = frozenset(text.lower().replace(",", " ").split() or [text])
-    if invalid := names.difference(_CONJUGATE_CHOICES):
-        raise make_unknown_error("variable in --conjugate", min(invalid), _CONJUGATE_CHOICES)
-    return names
-
-
-def _find_geometry(arguments: Namespace, archive: Archive, request: Request) -> Geometry:
-    """Take each setting from its flag, or else from the file, or else from the defaults."""
-    given, flags = {}, {}
-    for name, (flag, parse) in _GEOMETRY_FLAGS.items():
-        if value := getattr(arguments, flag.removeprefix("--").replace("-", "_")):
-            given[name], flags[name] = parse(value, name), flag
-    wanted = _GEOMETRY_FLAGS.keys() - given.keys()
-    stored = read_geometry(archive, request.anchors, wanted, given.get("carrier_hz", Scenario.carrier_hz))
-    values = _GEOMETRY_DEFAULTS | stored.values | given
-    for name in ("carrier_hz", "ris_shape"):
-        if name not in values:
-            archive.require(name, f"Give it with {_GEOMETRY_FLAGS[name][0]}.")
-    values["spacing"] = parse_spacing(values["spacing"], values["carrier_hz"])
-    sources = dict.fromkeys(_GEOMETRY_DEFAULTS, "default") | stored.sources | flags
-    return Geometry({name: values[name] for name in _GEOMETRY_FLAGS if name in values}, sources, stored.notes)
+    if arguments.best_pattern:
+        check_output(arguments.best_pattern, (*_TABLE_SUFFIXES, ".npz", ".mat"))
+    inputs = [arguments.file, arguments.patterns]
+    check_inputs_not_overwritten(inputs, [arguments.save_link], "--save-link")
+    outputs = {"--out": arguments.out, "--plot": arguments.plot, "--best-pattern": arguments.best_pattern}
+    for flag, path in outputs.items():
+        check_inputs_not_overwritten([*inputs, arguments.link], [path], flag)
+    for (flag, path), (other_flag, other) in combinations((outputs | {"--save-link": arguments.save_link}).items(), 2):
+        if path and other and is_same_file(path, other):
+            raise InputError(f"{flag} {path} would overwrite the file of {other_flag}. Give them different names.")
 
 
 # The estimates
@@ -175,29 +134,21 @@ def _check_output_size(blocks: Blocks, surface: Surface, out: Path | None) -> No
         )
 
 
-def _fix_conjugated_training(blocks: Blocks, geometry: dict[str, Any]) -> Blocks:
-    """Conjugate a complex Γ if a few paths fit Y far better that way, unless the user or the true G has decided."""
-    if blocks.is_conjugation_known or not any(map(np.iscomplexobj, blocks.training)):
-        return blocks
-    with limit_to_one_thread():
-        if not fits_conjugate_better(_make_observation(blocks, find_clearest_block(blocks), geometry)):
-            return blocks
-    return replace(blocks.conjugate(["gamma"]), notes=[*blocks.notes, GAMMA_NOTE.format("a few paths")])
-
-
 def _estimate_blocks(
-    arguments: Namespace, blocks: Blocks, settings: dict[str, Any], folds: int | None
-) -> tuple[list[Estimate], dict[str, list[float]]]:
+    arguments: Namespace, blocks: Blocks, site: Site, options: Any, folds: int | None
+) -> tuple[list[Estimate], dict[str, list[Any]]]:
     """Estimate and print each block in turn. Return the estimates, and their true and held-out errors where known."""
     link = load_link(arguments.link) if arguments.link else None
-    settings = settings | {"method": arguments.method, "frequencies_hz": blocks.frequencies_hz}
+    # Held-out patterns are predicted from their coefficients, and not from the form that they have in the file.
+    plain = replace(
+        site, hardware=Hardware(site.surface.shape, site.hardware.group_shape, None, arguments.element_order)
+    )
     users = len(blocks.received[0]) if "users" in blocks.axes else None
     results, scores = [], defaultdict(list)
     for index, (received, training) in enumerate(zip(blocks.received, blocks.training, strict=True)):
-        run: Callable[[Array, Array], Estimate] = partial(api.estimate, link=link, **settings)
-        with warnings.catch_warnings(action="ignore", category=EstimationWarning):
-            result = run(received, training)
-            held_out = cross_validate(run, received, training, folds) if folds else None
+        result = site.estimate(received, training, arguments.method, options, link)
+        run = partial(plain.estimate, method=arguments.method, options=options, link=link)
+        held_out = cross_validate(run, received, training, folds, site.power) if folds else None
         results.append(result)
         if arguments.track:
             link = result.link
@@ -225,37 +176,87 @@ def _estimate_blocks(
 
 def _compute_user_errors(result: Estimate, blocks: Blocks, index: int) -> list[float]:
     """Return the NMSE of each user in one block, or an empty list if the true G is not known."""
-    if blocks.channels is None:
+    if blocks.channels is None or (bed := result._bed) is None:
         return []
-    if "users" not in blocks.axes:
-        return [nmse(result.channel, blocks.channels[index])]
-    return [nmse(*pair) for pair in zip(result.channel, blocks.channels[index], strict=True)]
+    pairs = [(result.channel, blocks.channels[index])]
+    if "users" in blocks.axes:
+        pairs = list(zip(*pairs[0], strict=True))
+    score = compute_power_nmse if bed.power else nmse
+    return [score(bed.sum_groups(found), bed.sum_groups(truth)) for found, truth in pairs]
 
 
-def _make_observation(blocks: Blocks, index: int, geometry: dict[str, Any]) -> Observation:
-    received = blocks.received[index]
-    return Observation(
-        received.astype(np.complex128, copy=False),
-        blocks.training[index][..., _index_elements(geometry), :],
-        **{key: geometry[key] for key in ("carrier_hz", "ris_shape", "distance_m", "spacing")},
-        bs_shape=parse_bs_shape(geometry["bs_shape"], received.shape[-2]),
-        frequencies_hz=blocks.frequencies_hz,
-    )
+# The pattern and the position
 
 
-def _index_elements(geometry: dict[str, Any]) -> IndexArray | slice:
-    """Return the index along N that brings the file's elements into the estimators' order."""
-    return make_y_fastest_order(geometry["ris_shape"]) if geometry["element_order"] == "z" else slice(None)
+def _list_users(blocks: Blocks, results: list[Estimate]) -> Iterator[tuple[str, Estimate, int]]:
+    """Yield the prefix of the printed lines, the estimate and the index of each user in each block."""
+    for number, result in enumerate(results, 1):
+        prefix = f"block {number}: " if "blocks" in blocks.axes else ""
+        if "users" not in blocks.axes:
+            yield prefix, result, 0
+        else:
+            yield from ((f"{prefix}user {user + 1}: ", result, user) for user in range(len(result.channel)))
+
+
+def _write_best_patterns(path: Path, measurement: Measurement, results: list[Estimate]) -> None:
+    """Print the gain of the best pattern for each block and user, and write the patterns in that order."""
+    choices: list[Pattern] = []
+    for prefix, result, user in _list_users(measurement.blocks, results):
+        choices.append(choice := result.best_pattern(user=user))
+        kind = "continuous phases" if choice.n_states is None else f"{choice.n_states} states"
+        print(f"{prefix}Best pattern, with {kind}: {choice.gain_db:z.1f} dB over the mean measured power, as predicted")
+    values = np.array([choice.values for choice in choices])
+    if path.suffix.lower() not in _TABLE_SUFFIXES:
+        values = np.moveaxis(values, 0, -1) if is_mat(path) else values
+        write_arrays(path, {"pattern": values.squeeze(), "gain_db": np.squeeze([one.gain_db for one in choices])})
+    elif measurement.log is not None:
+        write_text(path, measurement.log.format_patterns(values))
+    else:
+        separator = "\t" if path.suffix.lower() == ".tsv" else ","
+        write_text(path, format_plain_patterns(values.reshape(-1, values.shape[-1]), separator))
+    print(f"Wrote the best pattern{'s' if len(choices) > 1 else ''} to {path}")
+
+
+def _locate_users(bs_position: RealArray, blocks: Blocks, results: list[Estimate]) -> dict[str, list[Any]]:
+    """Print the position of each user in each block, and return the variables to write, with one row for each block."""
+    rows = []
+    for prefix, result, user in _list_users(blocks, results):
+        try:
+            with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+                position = result.locate(bs_position, user=user)
+        except InputError as error:  # the other results are still worth writing
+            log.warning("warning: %s%s", prefix, error)
+            rows.append([np.nan] * 4)
+            continue
+        print(prefix + _describe_position(position))
+        for text in position.warnings:
+            log.warning("warning: %s%s", prefix, text)
+        rows.append([*position, position.error_m])
+    table = np.reshape(rows, (len(results), -1, 4) if "users" in blocks.axes else (len(results), 4))
+    return {"position_m": list(table[..., :3]), "position_error_m": list(table[..., 3])}
+
+
+def _describe_position(position: Position) -> str:
+    (nearest, farthest), error = position.range_m, position.error_m
+    line = f"User at (x, y, z) = {format_position(position)}"
+    if np.isfinite(error):
+        return f"{line}, with an expected error of {error:.2g} m"
+    distance = f"{nearest:.3g} to {farthest:.3g} m" if np.isfinite(farthest) else f"at least {nearest:.3g} m"
+    return f"{line}, but not resolved. Its range is {distance}."
 
 
 # The report
 
 
-def _draw_first_block(path: Path, blocks: Blocks, result: Estimate, geometry: dict[str, Any]) -> None:
+def _draw_first_block(arguments: Namespace, blocks: Blocks, site: Site, result: Estimate) -> None:
     from hybridris.report.inspection import draw_estimate  # matplotlib is slow to import
+    from hybridris.report.surface import draw_surface
 
-    channel = result.channel[..., _index_elements(geometry)]
-    draw_estimate(_make_observation(blocks, 0, geometry), replace(result, channel=channel), path)
+    observation, path = site.observe(blocks.received[0], blocks.training[0]), arguments.plot
+    if observation.Y.shape[-2] == 1 or site.power or arguments.best_pattern:
+        draw_surface(observation, result, path)
+    else:
+        draw_estimate(observation, replace(result, channel=site.hardware.sum_lines(result.channel)), path)
     parts = []
     if "users" in blocks.axes and len(result.channel) > 1:
         parts.append("the first user")
@@ -266,7 +267,10 @@ def _draw_first_block(path: Path, blocks: Blocks, result: Estimate, geometry: di
 
 def _describe_estimate(result: Estimate, users: int | None, errors: list[float]) -> Iterator[str]:
     """Yield the lines to print for one block. ``users`` is None without that axis, and ``errors`` has their NMSE."""
-    yield _describe_bs_angles(result.link.bs_cosines)
+    if result._bed is not None and result._bed.power:
+        yield f"Cascaded paths: {result.n_paths}"
+    elif result.channel.shape[-2] > 1:  # one antenna shows no angle
+        yield _describe_bs_angles(result.link.bs_cosines)
     if result.paths is not None:
         yield _describe_path_counts(result.paths, users)
         yield from _describe_delays(result.paths, users)

@@ -15,7 +15,10 @@ _COMMANDS = {
     "beyond": ("run:run_beyond", "Run our own experiments: non-ideal channels, wideband, users, rate and more."),
     "report": ("results:report", "Redraw the figures and tables from stored results."),
     "compare": ("results:compare", "Test whether one method of a run is better than another."),
-    "estimate": ("estimate:estimate", "Estimate the channel from a .mat, .npz or HDF5 file."),
+    "estimate": (
+        "estimate:estimate",
+        "Estimate the channel from a file of arrays or a test bed's log.",
+    ),
     "simulate": ("simulate:simulate", "Export an experiment's observations with their true channels."),
     "replay": ("run:replay", "Repeat one trial of a stored run, and show the traceback if it fails."),
     "list": ("run:list_configs", "List the experiments, scenarios and methods."),
@@ -36,7 +39,9 @@ _EXAMPLES = {
     "estimate": """\
   hybridris estimate street.mat --out estimate.npz --plot
   hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10
-  hybridris estimate ofdm.npz --axes users,subcarriers,antennas,pilots --frequencies f --plot""",
+  hybridris estimate ofdm.npz --axes users,subcarriers,antennas,pilots --frequencies f --plot
+  hybridris estimate rx.csv --patterns patterns.csv --states 1,-1 --carrier 5.5GHz --shape 16x16 --best-pattern next.csv
+  hybridris estimate rssi.csv --power dBm --patterns patterns.csv --states 1,-1 --carrier 5.5GHz --shape 16x16""",
     "simulate": "  hybridris simulate experiment=ula_snr trials=10 'sweep.snr_db=[0,10]' --out trials.mat",
     "replay": "  hybridris replay results/ula_snr --method si_vbl --point 0 --trial 3",
     "list": "  hybridris list",
@@ -82,6 +87,10 @@ def parse_arguments(argv: list[str]) -> argparse.Namespace:
     _add_replay_flags(commands["replay"])
     _add_config_dir(commands["list"])
 
+    argv = list(argv)
+    for index in reversed(range(len(argv) - 1)):
+        if argv[index] in ("--states", "--bs-position"):  # argparse would take a value such as -1,1 for a flag
+            argv[index : index + 2] = ["=".join(argv[index : index + 2])]
     # argparse takes only the first group of positional arguments, but overrides may stand on both sides of a flag.
     arguments, remaining = parser.parse_known_args(argv or ["--help"])
     for argument in remaining:
@@ -181,9 +190,10 @@ def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
         "file",
         type=_parse_path,
         help="Read Y, Gamma, carrier_hz and ris_shape from this file. It may also hold bs_shape, frequencies_hz and "
-        "the true channel G. Each variable may take at most 2 GiB.",
+        "the true channel G. Each variable may take at most 2 GiB. Or give a test bed's readings, as a CSV or TSV file "
+        "or as a folder of Touchstone files.",
     )
-    add("--method", default="gridless", help="Use this method (default: gridless). `hybridris list` shows the methods.")
+    add("--method", help="Use this method (default: gridless, or power_fit with --power). See `hybridris list`.")
     add(
         "-o",
         "--option",
@@ -199,7 +209,8 @@ def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=True,
         metavar="FILE",
-        help="Draw the BS spectrum, the angle-curvature map and, with subcarriers, the delay profile. FILE is a .png "
+        help="Draw the BS spectrum, the angle-curvature map and, with subcarriers, the delay profile. With one "
+        "antenna, --power or --best-pattern, draw the surface and the predicted power instead. FILE is a .png "
         "or .pdf file (default: the name of --out, or else of the input, with .png).",
     )
     add("--carrier", "--carrier-hz", metavar="HZ", help="Set the carrier frequency, such as 28e9 or 28GHz.")
@@ -211,14 +222,19 @@ def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
         metavar=("NEAR", "FAR"),
         help="Set the range of the user's distance from the RIS, in metres (default: the file's, or else 5 10).",
     )
-    add("--spacing", metavar="WAVELENGTHS", help="Set the spacing of the RIS elements (default: the file's, or 0.5).")
+    add(
+        "--spacing",
+        metavar="WAVELENGTHS",
+        help="Set the spacing of the RIS elements (default: the file's, or 0.5). Two values are along y and z, and "
+        "they may be lengths, as in 0.37,0.24 or 20x13mm.",
+    )
     add(
         "--element-order",
         choices=["y", "z"],
         default="y",
         help="Say which index runs fastest in the numbering of the RIS elements (default: y).",
     )
-    add("--y", default="Y", metavar="NAME", help="Read the received pilots from this variable (default: Y).")
+    add("--y", metavar="NAME", help="Read the received pilots from this variable (default: Y), or from these columns.")
     add("--gamma", default="Gamma", metavar="NAME", help="Read the RIS patterns from this variable (default: Gamma).")
     add("--g", metavar="NAME", help="Read the true channel from this variable (default: G, if the file has it).")
     add(
@@ -259,4 +275,38 @@ def _add_estimate_flags(parser: argparse.ArgumentParser) -> None:
         type=_parse_path,
         metavar="FILE",
         help="Write the RIS-BS prior after the last block to this file.",
+    )
+    _add_test_bed_flags(parser)
+
+
+def _add_test_bed_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("test beds").add_argument
+    add(
+        "--patterns",
+        type=_parse_path,
+        metavar="FILE",
+        help="Read the patterns from this table, with one row for each reading (default: the table of the readings).",
+    )
+    add(
+        "--states",
+        metavar="LIST",
+        help="Say that the patterns hold indices, from 0, into these reflection coefficients, such as 1,-1 or "
+        "0.9,0.6@160deg. Give degrees or radians if they hold phases. By default they hold the coefficients.",
+    )
+    add("--group-shape", metavar="GYxGZ", help="Say how many elements along y and z share one control line.")
+    add("--power", metavar="UNIT", help="Say that the readings are powers, in dBm or linear.")
+    add("--parameter", metavar="NAMES", help="Read these parameters of Touchstone files, as antennas (default: S21).")
+    add("--band", nargs=2, metavar=("LOW", "HIGH"), help="Use only these frequencies of Touchstone files.")
+    add(
+        "--best-pattern",
+        type=_parse_path,
+        metavar="FILE",
+        help="Print the predicted gain of the best pattern, and write that pattern in the form of those that were "
+        "read. FILE is a table, or a .npz or .mat file.",
+    )
+    add(
+        "--bs-position",
+        metavar="X,Y,Z",
+        help="Locate the user, given the position of the BS (the receiver) in metres. The origin is the centre of the "
+        "RIS, and x points along its normal.",
     )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.channel.realization import Realization
-from hybridris.channel.scenario import IMPAIRMENT_KEYS, Scenario
+from hybridris.channel.scenario import IMPAIRMENT_KEYS, TEST_BED_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.files.archive import SIZE_LIMIT
 from hybridris.files.paths import check_inputs_not_overwritten
@@ -84,12 +84,19 @@ def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[s
         "seed": str(seed) if seed >= 2**63 else seed,
         **make_geometry_variables(scenario),
     }
+    if scenario.power:
+        variables["power_unit"] = scenario.power
     if CASE in plan.settings.sweep and plan.settings.cases:
         cases = [point.values[CASE] for point, _ in blocks]
         variables["case_name"] = np.array(cases, dtype=object if for_matlab else str)  # `case` is a MATLAB keyword
     # Each of these scenario keys gets one value for each block, unless the geometry already gives it.
     impairments = (key for point in points for key in point.scenario.list_changed(*IMPAIRMENT_KEYS))
-    keys = {"snr_db", *plan.settings.sweep, *impairments} - {*variables, "told_distance_m", "frequencies_hz"}
+    keys = {"snr_db", *plan.settings.sweep, *impairments} - {
+        *variables,
+        *TEST_BED_KEYS,
+        "told_distance_m",
+        "frequencies_hz",
+    }
     for key in sorted(keys):
         if key in SCENARIO_KEYS:
             values = [getattr(point.scenario, key) for point, _ in blocks]
@@ -111,7 +118,7 @@ def _stack_realizations(realizations: list[Realization], for_matlab: bool) -> di
         "noise_power": _stack(list(noise_powers), 0, for_matlab),
     }
     if any(one.direct is not None for one in realizations):
-        directs = [0 * one.received[..., 0] if one.direct is None else one.direct for one in realizations]
+        directs = [0 * one.channel[..., 0] if one.direct is None else one.direct for one in realizations]
         variables["direct"] = _stack(directs, 1, for_matlab)
     return variables
 

@@ -1,7 +1,8 @@
 """This module holds ``hybridris.estimate``, the one call from received pilots to a channel."""
 
+import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,19 +10,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.geometry import Spacing, parse_bs_shape, parse_carrier, parse_shape, parse_spacing
+from hybridris.channel.geometry import (
+    Spacing,
+    Surface,
+    merge_groups,
+    parse_bs_shape,
+    parse_carrier,
+    parse_group_shape,
+    parse_shape,
+    parse_spacing,
+)
+from hybridris.channel.states import PowerUnit, parse_power_unit, parse_states
 from hybridris.checks import InputError, Positive, build, check_order, convert
 from hybridris.estimators.coverage import list_training_warnings
 from hybridris.estimators.gridless import conjugation
-from hybridris.estimators.inputs import arrange_arrays, make_y_fastest_order
+from hybridris.estimators.inputs import arrange_inputs, check_readings
 from hybridris.estimators.memory import check_memory, get_sizes
 from hybridris.estimators.observation import Observation, get_bs_shape
 from hybridris.estimators.per_user_subcarrier import run_method
-from hybridris.estimators.registry import find_method
+from hybridris.estimators.registry import METHODS, check_readings_accepted, choose_default_method, find_method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.machine import limit_to_one_thread
-from hybridris.types import ComplexArray, IndexArray
+from hybridris.testbed.bed import Bed
+from hybridris.testbed.hardware import Hardware, describe_undeclared_states
+from hybridris.types import Array, ComplexArray, RealArray
 
 
 def estimate(
@@ -32,11 +45,14 @@ def estimate(
     ris_shape: tuple[int, int] | str,
     bs_shape: tuple[int, int] | str | None = None,
     frequencies_hz: ArrayLike | None = None,
-    method: str = "gridless",
+    method: str | None = None,
     distance_m: tuple[float, float] = (5.0, 10.0),
     spacing: Spacing | str = 0.5,
     element_order: Literal["y", "z"] = "y",
     link: Link | None = None,
+    states: Sequence[complex | str] | Array | str | None = None,
+    group_shape: tuple[int, int] | str | None = None,
+    power: PowerUnit | None = None,
     **options: Any,
 ) -> Estimate:
     """Estimate the cascaded channel G from Y = G Γ + noise.
@@ -48,9 +64,11 @@ def estimate(
     ----------
     Y : complex array, ([U,] [K,] M, T)
         The received pilots, at any scale. The axis of subcarriers is present exactly when ``frequencies_hz`` is given.
-        One further axis counts users who share the RIS-BS channel.
+        One further axis counts users who share the RIS-BS channel. A single antenna needs no axis, if there is none
+        for users. A real array with a last axis of length 2 holds the real and imaginary parts.
     Gamma : real or complex array, (N, T) or (U, N, T)
-        The RIS training patterns, at any scale. Give the axis of users if each user has its own patterns.
+        The RIS training patterns, at any scale. Give the axis of users if each user has its own patterns. The
+        patterns may also be matrices, (T, N_z, N_y). With ``group_shape``, they may have one value for each group.
     carrier_hz : float or str
         The carrier frequency in Hz, or text such as ``"28GHz"``.
     ris_shape : (int, int) or str
@@ -60,10 +78,11 @@ def estimate(
     frequencies_hz : real array, (K,), optional
         The frequencies of the subcarriers in Hz, in any order and at any spacing. Offsets in Hz on both sides of the
         carrier, and values in GHz or MHz, are accepted with a warning.
-    method : str
-        ``gridless``, ``si_vbl``, ``a_omp``, ``a_sbl``, ``a_pc_sbl``, ``p_omp``, ``p_hsgp``, ``p_laomp``, ``p_nomp``,
-        ``p_somp``, ``ds_omp`` or ``ls``. ``gridless`` fits users and subcarriers jointly, ``p_somp`` subcarriers and
-        ``ds_omp`` users. Along any other axis, a method runs on each user or subcarrier in turn.
+    method : str, optional
+        ``gridless`` (the default), ``si_vbl``, ``a_omp``, ``a_sbl``, ``a_pc_sbl``, ``p_omp``, ``p_hsgp``, ``p_laomp``,
+        ``p_nomp``, ``p_somp``, ``ds_omp`` or ``ls``. ``gridless`` fits users and subcarriers jointly, ``p_somp``
+        subcarriers and ``ds_omp`` users. Along any other axis, a method runs on each user or subcarrier in turn.
+        Powers are for ``power_fit`` alone, which is then the default.
     distance_m : (float, float)
         The smallest and the largest distance of a user from the RIS, in metres.
     spacing : float, (float, float) or str
@@ -75,6 +94,14 @@ def estimate(
     link : Link, optional
         The RIS-BS prior, which is ``Estimate.link`` of an earlier coherence block. A method on a grid reuses its
         BS angles, unless they no longer match Y.
+    states : sequence of complex, "degrees" or "radians", optional
+        The reflection coefficient of each state, such as ``[1, -1]``. ``Gamma`` then holds indices into these, from 0.
+        With a unit, it holds phases. By default it holds the coefficients themselves.
+    group_shape : (int, int) or str, optional
+        The numbers of elements along y and z that share one control line. The method then estimates the sum over
+        each group. ``expected_nmse``, ``paths`` and ``link`` describe a RIS with one element for each group.
+    power : "dBm" or "linear", optional
+        The unit of ``Y``, if it holds only the power of each sample.
     **options
         The method's own options, such as ``kappa=14`` for ``si_vbl``.
 
@@ -110,50 +137,78 @@ def estimate(
     >>> hybridris.nmse(result.channel, G) < 0.05
     True
     """
-    chosen = find_method(method)
-    settings = build(chosen.options, options)
+    unit = parse_power_unit(power)
+    name = choose_default_method(unit is not None) if method is None else method
+    check_readings_accepted(name, unit is not None)
+    settings = build(find_method(name).options, options)
     shape = parse_shape(ris_shape)
     distances = convert(distance_m, tuple[Positive, Positive], "distance_m")
     check_order(distances, "distance_m")
     carrier = parse_carrier(carrier_hz)
+    surface = Surface(shape, carrier, parse_spacing(spacing, carrier))
     frequencies, subcarriers = None, None
     input_warnings: list[str] = []
     if frequencies_hz is not None:
         frequencies, input_warnings = parse_frequencies(frequencies_hz, carrier)
         subcarriers = len(frequencies)
-    received, training = arrange_arrays(Y, Gamma, shape[0] * shape[1], subcarriers)
-    is_z_fastest = convert(element_order, Literal["y", "z"], "element_order") == "z"
-    if is_z_fastest:
-        training = training[..., make_y_fastest_order(shape), :]
-    observation = Observation(
-        Y=received.astype(np.complex128, copy=False),
-        Gamma=training,
-        carrier_hz=carrier,
-        ris_shape=shape,
-        distance_m=distances,
-        spacing=parse_spacing(spacing, carrier),
-        bs_shape=parse_bs_shape(bs_shape, received.shape[-2]),
-        frequencies_hz=frequencies,
-    )
-    if link is not None:
-        _check_link(link, observation)
-    check_memory(settings.count_bytes(get_sizes(observation)), method)
-    if bs_shape is None:
-        input_warnings += _list_axis_warnings(observation)
-
-    with limit_to_one_thread():
-        result = run_method(chosen, observation, settings, link, SharedWork())
-        if result.warnings and conjugation.fits_conjugate_better(observation):
-            input_warnings.append(conjugation.CONJUGATION_WARNING)
-        input_warnings += list_training_warnings(observation, result.expected_nmse)
-    is_transposed = np.ndim(Gamma) == 2 and np.shape(Gamma) != training.shape
+    order = convert(element_order, Literal["y", "z"], "element_order")
+    hardware = Hardware(shape, parse_group_shape(group_shape, shape), parse_states(states), order)
+    received, training, hardware, notes = arrange_inputs(Y, Gamma, hardware, subcarriers, unit)
+    input_warnings += notes + check_readings(received, unit)
+    site = Site(surface, hardware, distances, bs_shape, frequencies, unit)
+    result = site.estimate(received, training, name, settings, link)
+    # Indices or phases that are taken for coefficients leave a constant in Y, or spoil the fit.
+    if hardware.states is None and (result.warnings or (result.direct is not None and unit is None)):
+        input_warnings += describe_undeclared_states(training, "states={!r}")
     result = replace(result, warnings=(*input_warnings, *result.warnings))
-    result = replace(result, _is_transposed=is_transposed, _has_band=frequencies is not None)
     for text in result.warnings:
         warnings.warn(text, EstimationWarning, stacklevel=2)
-    if is_z_fastest:
-        return _reorder_elements(result, np.argsort(make_y_fastest_order(shape)))
     return result
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A Site holds the checked settings of a measurement. Its methods take arrays that are checked and arranged.
+
+    Y is ([U,] [K,] M, T). Γ is ([U,] N, T), and holds reflection coefficients in the owner's order of the elements.
+    """
+
+    surface: Surface
+    hardware: Hardware
+    distance_m: tuple[float, float]
+    bs_shape: Any  # as the user gave it, since only Y can show whether it fits
+    frequencies_hz: RealArray | None
+    power: PowerUnit | None
+
+    def observe(self, received: Array, training: Array) -> Observation:
+        """Return what a method sees, which is a RIS with one element for each control line."""
+        merged = merge_groups(self.surface, self.hardware.group_shape)
+        return Observation(
+            Y=received if self.power else received.astype(np.complex128, copy=False),
+            Gamma=self.hardware.select_lines(training),
+            carrier_hz=merged.carrier_hz,
+            ris_shape=merged.shape,
+            distance_m=self.distance_m,
+            spacing=merged.spacing,
+            bs_shape=parse_bs_shape(self.bs_shape, received.shape[-2]),
+            frequencies_hz=self.frequencies_hz,
+            power=self.power,
+        )
+
+    def estimate(self, received: Array, training: Array, method: str, options: Any, link: Link | None) -> Estimate:
+        """Run the ``method`` with its checked ``options``. The warnings are returned in the estimate, not raised."""
+        observation = self.observe(received, training)
+        if link is not None:
+            _check_link(link, observation)
+        check_memory(options.count_bytes(get_sizes(observation)), method)
+        doubts = _list_axis_warnings(observation) if self.bs_shape is None else []
+        with limit_to_one_thread():
+            result = run_method(METHODS[method], observation, options, link, SharedWork())
+            if result.warnings and self.power is None and conjugation.fits_conjugate_better(observation):
+                doubts.append(conjugation.CONJUGATION_WARNING)
+            doubts += list_training_warnings(observation, result.expected_nmse)
+        bed = Bed.describe(self.surface, self.hardware, self.frequencies_hz, self.power, received, observation.Gamma)
+        return _spread_over_elements(replace(result, warnings=(*doubts, *result.warnings), _bed=bed), self.hardware)
 
 
 def _check_link(link: object, observation: Observation) -> None:
@@ -192,17 +247,27 @@ def _list_axis_warnings(observation: Observation) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reordered:
-    """A _Reordered is ``Estimate.at`` with the RIS elements in another order. Unlike a closure, it can be pickled."""
+class _ByElement:
+    """A _ByElement is ``Estimate.at`` for the owner's elements. Unlike a closure, it can be pickled."""
 
     response: Callable[[ArrayLike], ComplexArray]
-    order: IndexArray
+    hardware: Hardware
 
     def __call__(self, frequencies_hz: ArrayLike) -> ComplexArray:
-        return self.response(frequencies_hz)[..., self.order]
+        return _share_out(self.response(frequencies_hz), self.hardware)
 
 
-def _reorder_elements(result: Estimate, order: IndexArray) -> Estimate:
-    response = None if result._response is None else _Reordered(result._response, order)
-    faulty = np.flatnonzero(np.isin(order, result.faulty_elements))
-    return replace(result, channel=result.channel[..., order], faulty_elements=faulty, _response=response)
+def _share_out(lines: ComplexArray, hardware: Hardware) -> ComplexArray:
+    return lines[..., hardware.lines] / math.prod(hardware.group_shape)
+
+
+def _spread_over_elements(result: Estimate, hardware: Hardware) -> Estimate:
+    """Turn an estimate for the control lines into one for the elements, in the owner's order."""
+    if hardware.is_plain:
+        return result
+    return replace(
+        result,
+        channel=_share_out(result.channel, hardware),
+        faulty_elements=np.flatnonzero(np.isin(hardware.lines, result.faulty_elements)),
+        _response=None if result._response is None else _ByElement(result._response, hardware),
+    )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridris.channel.states import PowerUnit, compute_amplitudes
 from hybridris.checks import InputError
 from hybridris.estimators.result import Estimate
 from hybridris.types import Array, ComplexArray, energy, power
@@ -21,12 +22,18 @@ class HeldOut(NamedTuple):
 
 
 def cross_validate(
-    estimate: Callable[[Array, Array], Estimate], received: Array, training: Array, folds: int
+    estimate: Callable[[Array, Array], Estimate],
+    readings: Array,
+    training: Array,
+    folds: int,
+    unit: PowerUnit | None = None,
 ) -> HeldOut:
     """Hold out every ``folds``-th pilot in turn, and predict it from ``estimate(Y, Γ)`` on the others.
 
-    ``received`` is ([U,] [K,] M, T) and ``training`` is ([U,] N, T). The errors include the noise of Y.
+    ``readings`` is Y, ([U,] [K,] M, T), and ``training`` is ([U,] N, T). The errors include the noise of Y. For powers
+    in a ``unit``, they are those of the amplitudes.
     """
+    received = compute_amplitudes(readings, unit) if unit else readings
     pilots = received.shape[-1]
     folds, errors = min(folds, pilots), np.zeros(3)
     if (left := pilots - -(-pilots // folds)) < _FEWEST_PILOTS:
@@ -38,13 +45,13 @@ def cross_validate(
     for fold in range(folds):
         is_held = np.arange(pilots) % folds == fold
         given, patterns, new = received[..., ~is_held], training[..., ~is_held], training[..., is_held]
-        result = estimate(given, patterns)
+        result = estimate(readings[..., ~is_held], patterns)
         # A prediction has the phase of the first pilot, from which a drift has moved the later ones.
         line = np.polyfit(np.flatnonzero(~is_held), np.arange(given.shape[-1]) / given.shape[-1], 1)
         turns = result.impairments.get("drift_turns", 0.0) * np.polyval(line, np.flatnonzero(is_held))
         by_method = result.predict(new) * np.exp(2j * np.pi * turns)
         predictions = (
-            by_method,
+            np.abs(by_method) if unit else by_method,
             peak * predict_by_ridge(given / peak, patterns, new),
             given.mean(axis=-1, keepdims=True),
         )

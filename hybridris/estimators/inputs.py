@@ -1,14 +1,98 @@
 """This module checks a user's arrays, and brings them into the layout that the estimators expect."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hybridris.channel.states import PowerUnit
 from hybridris.checks import InputError
-from hybridris.types import Array, IndexArray
+from hybridris.testbed.hardware import Hardware
+from hybridris.types import Array, drop_zero_imaginary, to_array
 
+PARTS_NOTE = "{} is real, with a last axis of length 2. That axis is read as the real and the imaginary part."
 _LISTED_INDICES = 6  # more would make a message too long to read
+_DBM_RANGE = (-300, 300)  # a reading outside it is in another unit, or marks a missing value
+
+
+class Inputs(NamedTuple):
+    """An Inputs object holds a user's arrays as the estimators need them, and what was learnt in reading them."""
+
+    received: Array  # Y, ([U,] [K,] M, T)
+    training: Array  # Γ as reflection coefficients, ([U,] N, T), in the owner's order of the elements
+    hardware: Hardware
+    notes: list[str]
+
+
+def arrange_inputs(Y: Any, Gamma: Any, hardware: Hardware, subcarriers: int | None, power: PowerUnit | None) -> Inputs:
+    """Check and arrange the arguments of ``estimate``. ``subcarriers`` is K, or None if there is no such axis."""
+    arrays = parse_array(Y, "Y"), parse_array(Gamma, "Gamma")
+    received, patterns, hardware, notes = convert_forms(*arrays, hardware, may_have_parts=power is None)
+    if subcarriers is not None and (by_subcarrier := add_antenna_axis(received, patterns, subcarriers)) is not None:
+        received = by_subcarrier
+    hardware.decode(patterns)  # so that an error names the place that an unknown state has in the user's array
+    received, arranged = arrange_arrays(received, patterns, hardware.width, subcarriers)
+    hardware = replace(hardware, is_transposed=patterns.ndim == 2 and patterns.shape != arranged.shape)
+    return Inputs(received, hardware.make_training(arranged), hardware, notes)
+
+
+def convert_forms(received: Array, patterns: Array, hardware: Hardware, may_have_parts: bool) -> Inputs:
+    """Join real and imaginary parts, and flatten patterns that are matrices. No other axis is touched."""
+    notes = []
+    has_two_pilots = patterns.ndim <= 2 and 2 in patterns.shape
+    if may_have_parts and has_parts_axis(received) and not has_two_pilots:
+        received, notes = join_parts(received), [PARTS_NOTE.format("Y")]
+    found, flat, form_notes = hardware.flatten(patterns, received.shape)
+    if flat.ndim > 2 and has_parts_axis(flat) and 2 not in received.shape and hardware.states is None:
+        found, flat, form_notes = hardware.flatten(join_parts(flat), received.shape)
+        notes.append(PARTS_NOTE.format("Gamma"))
+    return Inputs(received, flat, found, notes + form_notes)
+
+
+def has_parts_axis(array: Array) -> bool:
+    """Return whether ``array`` looks like complex numbers as neural networks store them, in two real parts."""
+    return array.ndim > 1 and array.shape[-1] == 2 and not np.iscomplexobj(array)
+
+
+def join_parts(array: Array) -> Array:
+    return np.asarray(array[..., 0] + 1j * array[..., 1])
+
+
+def add_antenna_axis(received: Array, patterns: Array, subcarriers: int) -> Array | None:
+    """Return Y as (K, 1, T) if it is subcarriers × pilots, or its transpose. Otherwise return None."""
+    if received.ndim > 2:
+        return None
+    for matrix in (np.atleast_2d(received), np.atleast_2d(received).T):
+        if len(matrix) == subcarriers and matrix.shape[1] in patterns.shape:
+            return matrix[:, None]
+    return None
+
+
+def check_readings(received: Array, power: PowerUnit | None, argument: str = "power={!r}") -> list[str]:
+    """Check that Y can be what ``power`` says, and return warnings. ``argument`` is the way to give a unit."""
+    as_dbm, as_linear = argument.format("dBm"), argument.format("linear")
+    if np.iscomplexobj(received):
+        if power is not None:
+            raise InputError(f"Y is complex, but {argument.format(power)} says that it holds powers. Leave that out.")
+        return []
+    low, high = received.min(), received.max()
+    if power is None:
+        return [
+            f"Y is read as complex samples, but it is real, from {low:.3g} to {high:.3g}. If it holds powers, the "
+            f"estimate is wrong: give {as_linear if low >= 0 else as_dbm}. "
+            "If it holds real and imaginary parts apart, join them."
+        ]
+    if power == "linear" and low < 0:
+        raise InputError(f"Y goes down to {low:.3g}, but a linear power cannot be negative. For dBm, give {as_dbm}.")
+    if power == "dBm" and (low < _DBM_RANGE[0] or high > _DBM_RANGE[1]):
+        raise InputError(
+            f"Y runs from {low:.3g} to {high:.3g}, which cannot be in dBm. Leave out the patterns that have no "
+            f"reading. For linear powers, give {as_linear}."
+        )
+    if power == "dBm" and 0 <= low < high < 1:
+        return [f"Y is read as dBm, but it lies between 0 and 1. If its powers are linear, give {as_linear}."]
+    return []
 
 
 def arrange_arrays(Y: Any, Gamma: Any, elements: int, subcarriers: int | None) -> tuple[Array, Array]:
@@ -31,7 +115,7 @@ def parse_array(value: Any, name: str, may_be_zero: bool = False) -> Array:
     The values must be finite, and not all zero unless they ``may_be_zero``. An error calls the array ``name``.
     """
     try:
-        array = np.asarray(value)
+        array = to_array(value)
     except ValueError:
         raise InputError(f"{name} must be a rectangular array of numbers, with rows of equal length.") from None
     if array.dtype.kind not in "biufc":
@@ -44,9 +128,7 @@ def parse_array(value: Any, name: str, may_be_zero: bool = False) -> Array:
         raise InputError(f"{name} holds NaN or infinite values ({count} of {array.size}). All values must be finite.")
     if not (may_be_zero or array.any()):
         raise InputError(f"{name} is all zeros.")
-    if array.dtype.kind == "c" and array.imag.any():
-        return array.astype(np.complex128, copy=False)
-    return array.real.astype(np.float64, copy=False)
+    return drop_zero_imaginary(array)
 
 
 def parse_matrix(value: Any, name: str, layout: str) -> Array:
@@ -86,18 +168,24 @@ def orient_matrices(received: Array, training: Array, elements: int) -> tuple[Ar
     return received, training
 
 
-def arrange_new_patterns(value: Any, elements: int, users: int | None, is_transposed: bool) -> Array:
-    """Return the patterns of a prediction as (N,), (N, T') or (U, N, T'). ``users`` is None without that axis.
+def arrange_new_patterns(value: Any, hardware: Hardware, users: int | None) -> Array:
+    """Return Γ as (N,), (N, T') or (U, N, T'), for new patterns in the form of the old. Without users, U is None.
 
-    A square matrix is transposed if the Γ of the estimate ``is_transposed``.
+    A square matrix is transposed if the old patterns were.
     """
-    patterns = parse_array(value, "Gamma", may_be_zero=True)
-    if patterns.ndim == 2 and patterns.shape[1] == elements and (is_transposed or len(patterns) != elements):
-        return patterns.T
-    if patterns.shape[:-1] in ((elements,), (users, elements)) or patterns.shape == (elements,):
-        return patterns
-    expected = f"({elements},) or ({elements}, T)" + ("" if users is None else f", or ({users}, {elements}, T)")
-    raise _make_elements_error(patterns, elements, expected)
+    patterns, width = parse_array(value, "Gamma", may_be_zero=True), hardware.width
+    if hardware.grid_shape in (patterns.shape, patterns.shape[1:]):
+        patterns = hardware.flatten_grids(patterns).T
+    elif patterns.ndim == 3 and patterns.shape[:2] == hardware.grid_shape:
+        patterns = hardware.flatten_grids(np.moveaxis(patterns, -1, 0)).T
+    elif patterns.ndim == 2 and patterns.shape[1] == width and (hardware.is_transposed or len(patterns) != width):
+        patterns = patterns.T
+    if patterns.shape == (width,):
+        return hardware.make_training(patterns[:, None])[:, 0]
+    if patterns.shape[:-1] in ((width,), (users, width)):
+        return hardware.make_training(patterns)
+    expected = f"({width},) or ({width}, T)" + ("" if users is None else f", or ({users}, {width}, T)")
+    raise _make_elements_error(patterns, width, expected)
 
 
 def check_signal_present(received: Array, training: Array, users: bool, subcarriers: bool, where: str = "") -> None:
@@ -121,11 +209,6 @@ def check_signal_present(received: Array, training: Array, users: bool, subcarri
         if training.ndim == 3:
             raise InputError(f"Gamma{where} is all zeros for the users {_format_indices(has_no_training)}.")
         raise InputError(f"Gamma{where} is all zeros.")
-
-
-def make_y_fastest_order(ris_shape: tuple[int, int]) -> IndexArray:
-    """Return for each element n = n_z·N_y + n_y its place in the other order, n_y·N_z + n_z."""
-    return np.arange(ris_shape[0] * ris_shape[1]).reshape(ris_shape).T.ravel()
 
 
 def _check_number_of_axes(received: Array, training: Array, has_users: bool, subcarriers: int | None) -> None:

@@ -30,6 +30,8 @@ class Method:
         Whether ``run`` accepts an axis of subcarriers. If not, it is called for each subcarrier in turn.
     fewest_subcarriers
         The smallest K for which ``run`` accepts that axis.
+    power
+        Whether ``run`` takes power readings. If so, it takes no complex samples.
     citation
         The work to cite, or None for a textbook method.
     """
@@ -40,4 +42,5 @@ class Method:
     subcarriers: bool = False
     _: KW_ONLY
     fewest_subcarriers: int = 1
+    power: bool = False
     citation: str | None = None

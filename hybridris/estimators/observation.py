@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hybridris.channel.geometry import Spacing, Surface, scale_spacing
+from hybridris.channel.states import PowerUnit
 from hybridris.estimators.result import Link
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
@@ -35,6 +36,8 @@ class Observation:
         The numbers of antennas (M_y, M_z) of a planar BS, in the order m = m_z·M_y + m_y. None is a line along y.
     frequencies_hz : real array, (K,), or None
         The absolute frequencies of the subcarriers, in Hz. They are distinct, and may be in any order.
+    power : "dBm", "linear" or None
+        If this is not None, ``Y`` is real, and holds the power of each sample in this unit.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class Observation:
     spacing: Spacing = 0.5
     bs_shape: tuple[int, int] | None = None
     frequencies_hz: RealArray | None = None
+    power: PowerUnit | None = None
 
 
 def has_users(observation: Observation) -> bool:

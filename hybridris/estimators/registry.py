@@ -5,9 +5,11 @@ from hybridris.estimators import least_squares
 from hybridris.estimators.grid import ds_omp, hsgp, laomp, nomp, omp, pc_sbl, sbl, si_vbl, somp
 from hybridris.estimators.gridless import method as gridless
 from hybridris.estimators.method import Method
+from hybridris.estimators.power_fit import method as power_fit
 
 # These are references and not methods, because they see the true channel.
 BOUND, ORACLE = "crb", "oracle_ls"
+POWER_METHOD = "power_fit"
 
 METHODS = {
     "gridless": gridless.METHOD,
@@ -22,7 +24,12 @@ METHODS = {
     "p_somp": somp.METHOD,
     "ds_omp": ds_omp.METHOD,
     "ls": least_squares.METHOD,
+    POWER_METHOD: power_fit.METHOD,
 }
+
+
+def choose_default_method(has_power: bool) -> str:
+    return POWER_METHOD if has_power else "gridless"
 
 
 def find_method(name: str) -> Method:
@@ -34,3 +41,11 @@ def find_method(name: str) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise make_unknown_error("method", name, METHODS)
     return METHODS[name]
+
+
+def check_readings_accepted(name: str, has_power: bool) -> None:
+    """Check that the method with this name takes the kind of readings that Y holds."""
+    if has_power and not find_method(name).power:
+        raise InputError(f"{name} needs complex samples, but Y holds powers. Use the method {POWER_METHOD}.")
+    if not has_power and find_method(name).power:
+        raise InputError(f"{name} takes only power readings. Give their unit, dBm or linear, with power= or --power.")

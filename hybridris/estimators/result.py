@@ -1,14 +1,20 @@
 """This module defines what an estimator returns: the estimate, with its RIS-BS prior, paths and warnings."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.channel.geometry import Spacing
-from hybridris.checks import InputError
+from hybridris.checks import InputError, Natural, convert
 from hybridris.estimators.inputs import arrange_new_patterns
+from hybridris.testbed.bed import Bed
+from hybridris.testbed.hardware import Hardware
+from hybridris.testbed.pattern import Pattern
+from hybridris.testbed.position import Position
 from hybridris.types import ComplexArray, IndexArray, RealArray
 
 
@@ -177,10 +183,11 @@ class Estimate:
     Attributes
     ----------
     channel : complex array, ([U,] [K,] M, N)
-        The estimate Ĝ, in the units for which Y ≈ Ĝ Γ.
+        The estimate Ĝ, in the units for which Y ≈ Ĝ Γ. The elements of a group cannot be told apart, so each has an
+        equal share of the group's channel. From powers, each row is known only up to its phase.
     expected_nmse : float or None
         The NMSE that the method expects, as a ratio. It is found without the true channel, and is the mean over the
-        users. Only ``gridless`` can tell; for the other methods it is None.
+        users. Only ``gridless`` and ``power_fit`` can tell; for the other methods it is None.
     link : Link
         The RIS-BS prior. Pass it as ``link=`` with the next coherence block.
     noise_power : float
@@ -239,8 +246,7 @@ class Estimate:
     expected_nmse: float | None = field(default=None, kw_only=True)
     faulty_elements: IndexArray = field(default_factory=lambda: np.zeros(0, int), kw_only=True)
     _response: Callable[[ArrayLike], ComplexArray] | None = field(default=None, repr=False, kw_only=True)
-    _is_transposed: bool = field(default=False, repr=False, kw_only=True)  # whether Γ was given as (T, N)
-    _has_band: bool = field(default=False, repr=False, kw_only=True)
+    _bed: Bed | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def impairments(self) -> dict[str, float]:
@@ -253,14 +259,15 @@ class Estimate:
         Parameters
         ----------
         Gamma : real or complex array, (N,), (N, T') or (U, N, T')
-            The new patterns, at the scale and in the element order of those that were given to ``estimate``. If those
-            were transposed, these may be too.
+            The new patterns, in the form of those that were given to ``estimate``: with the same states, scale and
+            element order, and with one value for each group or as matrices if those were.
 
         Returns
         -------
         complex array, ([U,] [K,] M, T')
             The pilots in the units of Y, with the direct path. Under a drift they have the phase of the first pilot.
-            For a single pattern of shape (N,), there is no last axis.
+            For a single pattern of shape (N,), there is no last axis. From powers, only the magnitude has a meaning:
+            its square is the power, in mW if Y was in dBm.
 
         Raises
         ------
@@ -278,14 +285,118 @@ class Estimate:
         >>> round(hybridris.nmse(result.predict(Gamma[:, 64:]), Y[:, 64:]), 2)
         0.01
         """
-        users = len(self.channel) if self.channel.ndim == 3 + self._has_band else None
-        patterns = arrange_new_patterns(Gamma, self.channel.shape[-1], users, self._is_transposed)
-        if patterns.ndim == 3 and self._has_band:
+        hardware = self._bed.hardware if self._bed else Hardware((self.channel.shape[-1], 1))
+        patterns = arrange_new_patterns(Gamma, hardware, self._count_users())
+        if patterns.ndim == 3 and self.channel.ndim == 4:
             patterns = patterns[:, None]
         received = self.channel @ patterns
         if self.direct is None:
             return received
         return received + (self.direct if patterns.ndim == 1 else self.direct[..., None])
+
+    def best_pattern(self, states: Any = None, *, user: int | None = None) -> Pattern:
+        """Return the pattern that gives the most received power, with the direct path.
+
+        The power is summed over the antennas and subcarriers. The pattern keeps to the groups of ``estimate``.
+
+        Parameters
+        ----------
+        states : sequence of complex, "degrees" or "radians", optional
+            Other states than those that were measured, or a unit for continuous phases. By default they are the
+            ``states`` of ``estimate``. If it had no list of them, they are the distinct values of its ``Gamma``, or
+            continuous phases if those were more than 16.
+        user : int, optional
+            The user to serve, counted from 0. It is needed if there are several.
+
+        Returns
+        -------
+        Pattern
+            Its ``values`` are one pattern in the form that ``Gamma`` had. Its ``gain_db`` is the predicted power over
+            the mean of the measured power, and ``n_states`` is None for continuous phases.
+
+        Raises
+        ------
+        ValueError
+            If the states or the user are not valid.
+
+        Examples
+        --------
+        A plane wave meets a 1-bit RIS. Random patterns add its 64 elements in power, and the best one in amplitude.
+
+        >>> import numpy as np
+        >>> import hybridris
+        >>> bits = np.random.default_rng(0).integers(0, 2, (64, 40))
+        >>> Y = np.exp(0.7j * np.arange(64)) @ (1 - 2 * bits)
+        >>> result = hybridris.estimate(Y, bits, carrier_hz="28GHz", ris_shape=(64, 1), states=[1, -1])
+        >>> choice = result.best_pattern()
+        >>> choice.values.shape, round(choice.gain_db)
+        ((64,), 14)
+        """
+        bed, index, place = self._select_user(user)
+        direct = None if self.direct is None else self.direct[place]
+        return bed.choose_pattern(bed.sum_groups(self.channel[place]), direct, index, states)
+
+    def locate(self, bs_position_m: ArrayLike, *, user: int | None = None) -> Position:
+        """Return the user's position, if the strongest path is in line of sight on both sides of the RIS.
+
+        The origin is the centre of the RIS, and x points along its normal. Element 0 has the smallest y and z.
+
+        Parameters
+        ----------
+        bs_position_m : (float, float, float)
+            The (x, y, z) of the BS, in metres. For an array, give its centre.
+        user : int, optional
+            The user to locate, counted from 0. It is needed if there are several.
+
+        Returns
+        -------
+        Position
+            It unpacks as (x, y, z) in metres. Its ``error_m`` is the expected rms error, and is infinite if the range
+            cannot be resolved. It also has ``direction``, ``direction_error_deg``, ``range_m`` and ``warnings``.
+
+        Raises
+        ------
+        ValueError
+            If the BS is not in front of the RIS, or if the estimate can show no position at all.
+
+        Warns
+        -----
+        EstimationWarning
+            If the range or one coordinate cannot be resolved, or if another position fits too.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import hybridris
+        >>> z, y = 0.025 * (np.indices((16, 16)).reshape(2, -1) - 7.5)  # half a wavelength apart at 6 GHz
+        >>> bs, user = (1.5, -1.0, 0.0), (2.0, 0.5, 0.2)
+        >>> paths = [np.sqrt(end[0] ** 2 + (end[1] - y) ** 2 + (end[2] - z) ** 2) for end in (bs, user)]
+        >>> G = np.exp(-2j * np.pi * sum(paths) / 0.05) / np.prod(paths, axis=0)
+        >>> Gamma = np.random.default_rng(0).choice([-1, 1], (256, 64))
+        >>> result = hybridris.estimate(G @ Gamma, Gamma, carrier_hz=6e9, ris_shape=(16, 16), distance_m=(1, 3))
+        >>> np.round(result.locate(bs), 1)
+        array([2. , 0.5, 0.2])
+        """
+        bed, _, place = self._select_user(user)
+        position = bed.locate(bed.sum_groups(self.channel[place]), bs_position_m, self.noise_power, self.expected_nmse)
+        for text in position.warnings:
+            warnings.warn(text, EstimationWarning, stacklevel=2)
+        return position
+
+    def _count_users(self) -> int | None:
+        """Return the length of the axis of users, or None if there is no such axis."""
+        has_band = self._bed is not None and self._bed.frequencies_hz is not None
+        return len(self.channel) if self.channel.ndim == 3 + has_band else None
+
+    def _select_user(self, user: int | None) -> tuple[Bed, int, tuple[int, ...]]:
+        """Return the test bed, the number of the user, and that user's index in ``channel``."""
+        if self._bed is None:
+            raise InputError("This estimate does not know its hardware. Use one that hybridris.estimate returned.")
+        users = self._count_users()
+        index, count = convert(user or 0, Natural, "user"), users or 1
+        if index >= count or (user is None and count > 1):
+            raise InputError(f"The number of users is {count}. Choose one with user=, from 0 to {count - 1}.")
+        return self._bed, index, () if users is None else (index,)
 
     def at(self, frequencies_hz: ArrayLike) -> ComplexArray:
         """Return the channel at other frequencies, such as the subcarriers between the pilots.

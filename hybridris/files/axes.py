@@ -94,6 +94,7 @@ class Layout:
     order: Order | None = None
     lone_axis: Literal["cases", "users"] | None = None  # which of the two a variable has, if it has only one
     transposed: bool | None = None  # whether the matrices are stored as N × M
+    element_order: Literal["y", "z"] | None = None  # the index that runs fastest along N
 
 
 def solve(

@@ -22,11 +22,11 @@ from typing import Any
 import numpy as np
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.geometry import parse_bs_shape
+from hybridris.channel.geometry import make_y_fastest_order, parse_bs_shape
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.dictionary.atoms import compute_spectrum
-from hybridris.estimators.inputs import parse_array
+from hybridris.estimators.inputs import PARTS_NOTE, has_parts_axis, join_parts, parse_array
 from hybridris.files.archive import Archive, find_setting, find_variable, read_setting, require_variable
 from hybridris.files.axes import (
     Axes,
@@ -55,6 +55,7 @@ _ORDER_NAMES: dict[Order | None, str] = {"numpy": "NumPy's", "matlab": "MATLAB's
 # The test of whether G is the cascade.
 _TESTED_CASES = 8  # bounds its cost
 _MIN_ROUGHNESS_CHANGE = 0.1  # the mean change of the log roughness from which the test decides
+_MIN_REORDERING_CHANGE = 0.3  # the same, for a note on the order of the elements
 _UNEVENNESS_FLOOR = 0.05  # a standard deviation of log amplitudes below this says little
 
 
@@ -162,11 +163,18 @@ def _read_channel_set(
     archive: Archive, keys: list[str], names: VariableNames, geometry: dict[str, Any], layout: Layout
 ) -> tuple[ChannelSet, list[str]]:
     arrays, notes = _read_factors(archive, keys, names, geometry["ris_shape"], layout)
+    if layout.element_order == "z":
+        arrays = [array[..., make_y_fastest_order(geometry["ris_shape"])] for array in arrays]
     matrices, vectors = arrays[0], arrays[1] if len(arrays) > 1 else None
     antennas = matrices.shape[-2]
     parse_bs_shape(geometry.get("bs_shape"), antennas, f"bs_shape in {archive.path}")
     channels = ChannelSet(matrices, vectors, None, bool(layout.subcarriers), geometry | {"antennas": antennas}, "")
     _check_not_zero(channels, str(archive.path))
+    if layout.element_order is None and _is_simpler_reordered(channels, geometry["ris_shape"]):
+        notes.append(
+            "The elements are read with y running fastest, but the channels have far fewer paths if they are numbered "
+            "down each column. Say which with scenario.element_order=z or scenario.element_order=y."
+        )
     direct_key = require_variable(archive, names.direct, keys) if names.direct else find_variable(archive, "h_UB", keys)
     if direct_key and archive.read(direct_key).any():  # all zeros mean that there is no direct path
         direct, direct_notes = _read_direct(archive, direct_key, channels, layout)
@@ -174,6 +182,16 @@ def _read_channel_set(
         arrays.append(direct)
         notes += direct_notes
     return replace(channels, digest=_compute_digest(arrays)), notes
+
+
+def _is_simpler_reordered(channels: ChannelSet, ris_shape: tuple[int, int]) -> bool:
+    """Return whether the channels come from clearly fewer directions if z is taken to run fastest."""
+    order, changes = make_y_fastest_order(ris_shape), []
+    for case in range(min(channels.cases, _TESTED_CASES) if min(ris_shape) > 1 else 0):
+        matrix = channels.compute_case(case, 1)[0].reshape(-1, len(order))[: channels.matrices.shape[-2]]
+        if matrix.any():
+            changes.append(_compute_roughness(matrix[:, order], ris_shape) - _compute_roughness(matrix, ris_shape))
+    return bool(changes) and bool(np.mean(changes) < -_MIN_REORDERING_CHANGE)
 
 
 def _check_not_zero(channels: ChannelSet, path: str) -> None:
@@ -362,7 +380,8 @@ def _read_arrays(archive: Archive, keys: list[str], elements: int, layout: Layou
     else:
         variables = [_Variable(keys[0], ("antennas", "elements"), ("cases",)), _Variable(keys[1], ("elements",))]
     known = {"elements": elements}
-    candidates = [_find_readings(archive, variable, known, layout) for variable in variables]
+    found = [_find_readings(archive, variable, known, layout) for variable in variables]
+    candidates = [readings for readings, _ in found]
     solutions = solve(candidates, known, broadcast=["cases"])
     if not solutions:
         matrix, user = keys
@@ -372,6 +391,7 @@ def _read_arrays(archive: Archive, keys: list[str], elements: int, layout: Layou
             f"If {matrix} is the whole cascade, set scenario.channels_g={matrix}."
         )
     chosen, notes = _choose_solution(solutions, keys, archive.from_matlab)
+    notes += [note for _, own in found for note in own]
     if layout.lone_axis is None:
         notes += _note_stack_guesses(chosen, keys[-1])
     return [variable.arrange(reading) for variable, reading in zip(variables, chosen, strict=True)], notes
@@ -382,27 +402,33 @@ def _read_direct(archive: Archive, key: str, channels: ChannelSet, layout: Layou
     cases, users = channels.cases, channels.users
     variable = _Variable(key, ("antennas",))
     layout = replace(layout, lone_axis="users" if users > 1 else "cases")
-    readings = _find_readings(archive, variable, {"antennas": channels.matrices.shape[-2]}, layout)
+    readings, form_notes = _find_readings(archive, variable, {"antennas": channels.matrices.shape[-2]}, layout)
     fitting = [one for one in readings if one.count("cases") in (1, cases) and one.count("users") == users]
     if not fitting:
         counts = f"{cases} cases of {users} users" if users > 1 else f"{cases} cases"
         raise InputError(f"{key} has shape {archive.read(key).shape}, which does not fit the {counts} of the channels.")
     (chosen,), notes = _choose_solution([(reading,) for reading in fitting], [key], archive.from_matlab)
-    return variable.arrange(chosen), notes
+    return variable.arrange(chosen), form_notes + notes
 
 
-def _find_readings(archive: Archive, variable: _Variable, known: dict[str, int], layout: Layout) -> list[Reading]:
-    """Return the readings of one variable that have the ``known`` sizes. There is at least one."""
-    array = parse_array(archive.read(variable.key), variable.key)
+def _find_readings(
+    archive: Archive, variable: _Variable, known: dict[str, int], layout: Layout
+) -> tuple[list[Reading], list[str]]:
+    """Return the readings of one variable that have the ``known`` sizes, and notes. There is at least one reading."""
+    array, notes = parse_array(archive.read(variable.key), variable.key), []
     if cells := archive.read_cell_shape(variable.key):
         layout = replace(layout, order="matlab")  # the items of a cell are stacked along the last axes
         if len(variable.inner) == 1 and array.ndim == 2 + len(cells) and 1 in array.shape[:2]:
             array = array.reshape(-1, *cells)  # the vectors are rows or columns
+    elif has_parts_axis(array) and set(known.values()) <= set(array.shape[:-1]):
+        array, notes = join_parts(array), [PARTS_NOTE.format(variable.key)]
+    if not np.iscomplexobj(array) and not notes and 2 in array.shape:
+        notes.append(f"{variable.key} is real. If one of its axes holds real and imaginary parts, put that axis last.")
     if layout.subcarriers:
         known = known | {"subcarriers": layout.subcarriers}
     for candidates in _list_candidate_groups(array, variable, layout):
         if fitting := keep_fitting(candidates, known):
-            return fitting
+            return fitting, notes
     raise InputError(f"{variable.key} has shape {array.shape}. {_describe_valid_shapes(variable, known, layout)}")
 
 

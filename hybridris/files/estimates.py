@@ -11,7 +11,7 @@ from hybridris.files.observations import Blocks
 from hybridris.types import Array
 
 
-def collect_output(blocks: Blocks, results: list[Estimate], scores: dict[str, list[float]]) -> dict[str, Any]:
+def collect_output(blocks: Blocks, results: list[Estimate], scores: dict[str, list[Any]]) -> dict[str, Any]:
     """Return the variables to write, by name. ``scores`` holds further values, such as the NMSE, for each block.
 
     ``G_hat`` and ``direct`` have their axes in the order that Y had in the file. If Y was a stack, the paths and the

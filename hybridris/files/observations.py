@@ -10,6 +10,7 @@ Each guess gets a note. Where no reading is the usual one, the file is refused.
 """
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -17,8 +18,18 @@ import numpy as np
 
 from hybridris.channel.band import parse_frequencies
 from hybridris.channel.geometry import Surface
+from hybridris.channel.states import PowerUnit
 from hybridris.checks import InputError
-from hybridris.estimators.inputs import check_signal_present, orient_matrices, parse_array, parse_matrix
+from hybridris.estimators.inputs import (
+    add_antenna_axis,
+    check_signal_present,
+    convert_forms,
+    has_parts_axis,
+    join_parts,
+    orient_matrices,
+    parse_array,
+    parse_matrix,
+)
 from hybridris.files.archive import Archive, find_setting, find_variable, read_setting, require_variable
 from hybridris.files.axes import (
     STACK_AXES,
@@ -35,6 +46,7 @@ from hybridris.files.axes import (
     rename_axis,
     solve,
 )
+from hybridris.testbed.hardware import Hardware
 from hybridris.types import Array, RealArray
 
 SQUARE_NOTE = "{} is square, so its orientation cannot be detected."
@@ -54,6 +66,8 @@ class Request:
     training_axes: str | None = None
     block_axis: int | None = None  # 0 or −1
     conjugate: frozenset[str] | None = None  # some of y, gamma and g; with None, the data decide
+    power: PowerUnit | None = None
+    has_bs_array: bool = False  # whether the BS is known to have several antennas
 
     @property
     def anchors(self) -> list[str]:
@@ -72,16 +86,22 @@ class Blocks:
     """A Blocks object holds the coherence blocks of one file, with notes on how they were read."""
 
     received: list[Array]  # Y of each block, ([U,] [K,] M, T)
-    training: list[Array]  # Γ of each block, ([U,] N, T)
+    training: list[Array]  # Γ of each block as reflection coefficients, ([U,] N, T)
     axes: Axes  # of Y in the file
     notes: list[str]
+    hardware: Hardware  # with the form that the patterns have in the file
     channels: list[Array] | None = None  # the true G of each block, ([U,] [K,] M, N)
     frequencies_hz: RealArray | None = None  # (K,)
     is_conjugation_known: bool = False  # whether the user or the true G has shown if Γ is stored conjugated
 
     def conjugate(self, names: Collection[str]) -> "Blocks":
         """Return the blocks with the arrays in ``names`` conjugated. The names are y, gamma and g."""
-        return self._apply(np.conj, names)
+        hardware = replace(self.hardware, is_conjugated=self.hardware.is_conjugated != ("gamma" in names))
+        return replace(self._apply(np.conj, names), hardware=hardware)
+
+    def conjugate_as_told(self, names: Collection[str] | None) -> "Blocks":
+        """Apply the user's choice of what to conjugate. With None, the data may still decide."""
+        return self if names is None else replace(self.conjugate(names), is_conjugation_known=True)
 
     def transpose(self, names: Collection[str]) -> "Blocks":
         """Return the blocks with the arrays in ``names`` transposed. The names are y, gamma and g."""
@@ -111,51 +131,93 @@ class _Contents:
     training: Array
     known: dict[str, int]  # the number of elements, and of subcarriers if the file has frequencies
     orders: list[Order]  # the usual one for the file's format comes first
+    hardware: Hardware
 
     def list_received(self, stacks: Axes) -> list[Reading]:
         """Return the readings of Y in both orders, if it is stacked along ``stacks``."""
         return [Reading(self.received, join_axes(stacks, Y_AXES, order)) for order in self.orders]
 
 
-def read_blocks(archive: Archive, request: Request, surface: Surface) -> Blocks:
+def read_blocks(archive: Archive, request: Request, surface: Surface, hardware: Hardware) -> Blocks:
     """Read the blocks, and conjugate what the user asks for. ``request`` must come from `Request.resolve_names`."""
     if request.axes is None:
         named, notes = read_axes_variable(archive)
     else:
         named, notes = parse_axes(request.axes), []
     if _is_cell_of_blocks(archive, request, named):
-        blocks = _read_cell(archive, request, surface.elements)
+        blocks = _read_cell(archive, request, surface.elements, hardware)
     else:
-        blocks = _read_arrays(archive, request, surface, named)
+        blocks = _read_arrays(archive, request, surface, hardware, named)
         blocks = replace(blocks, notes=notes + blocks.notes)
-    if request.conjugate is None:
-        return blocks
-    return replace(blocks.conjugate(request.conjugate), is_conjugation_known=True)
+    return blocks.conjugate_as_told(request.conjugate)
 
 
-def _read_arrays(archive: Archive, request: Request, surface: Surface, named: Axes | None) -> Blocks:
+def _read_arrays(
+    archive: Archive, request: Request, surface: Surface, hardware: Hardware, named: Axes | None
+) -> Blocks:
     """Read a Y that is one array. ``named`` are the axes that the user or the file gives it."""
     received = _read_numbers(archive, request.received, "Give its name with --y.")
     training = _read_numbers(archive, request.training, _GAMMA_ADVICE)
-    frequencies, notes = _read_frequencies(archive, request, surface.carrier_hz, received, named)
+    is_last_axis_named = request.block_axis == -1 or (named is not None and len({*named, *Y_AXES}) >= received.ndim)
+    may_have_parts = request.power is None and not is_last_axis_named
+    received, training, hardware, notes = convert_forms(received, training, hardware, may_have_parts)
+    training = _make_training(training, hardware)
+    if single := _find_single_antenna(archive, request, received, training, named):
+        received, named = single[0], ("subcarriers", *Y_AXES)
+        notes.append(
+            f"Y is a matrix with an axis as long as {single[1]}, so it is read as one antenna on those subcarriers. "
+            "If that axis counts antennas, give --axes antennas,pilots."
+        )
+    frequencies, band_notes = _read_frequencies(archive, request, surface.carrier_hz, received, named)
     known = {"elements": surface.elements}
     if frequencies is not None:
         known["subcarriers"] = len(frequencies)
-    contents = _Contents(received, training, known, rank_orders(archive.from_matlab))
+    contents = _Contents(received, training, known, rank_orders(archive.from_matlab), hardware)
     if named or received.ndim > 3 or _has_subcarrier_axis(received, frequencies):
         blocks = _read_by_axes(archive, request, contents, named)
     else:
         blocks = _read_stack(archive, request, contents)
     if frequencies is not None and "subcarriers" not in blocks.axes:
         blocks = _add_subcarrier_axis(blocks)
-    return replace(blocks, frequencies_hz=frequencies, notes=notes + blocks.notes)
+    return replace(blocks, frequencies_hz=frequencies, notes=notes + band_notes + blocks.notes)
 
 
 def _read_numbers(archive: Archive, key: str, advice: str = "") -> Array:
     return parse_array(archive.read(key, advice), key)
 
 
+def _make_training(patterns: Array, hardware: Hardware) -> Array:
+    """Return the stored ``patterns`` as reflection coefficients, with one for each element, on the same axes."""
+    if not hardware.is_by_group:
+        return hardware.decode(patterns)
+    patterns = patterns.reshape(-1, 1) if patterns.ndim == 1 else patterns
+    axis = patterns.shape.index(hardware.width)
+    return np.moveaxis(hardware.make_training(np.moveaxis(patterns, axis, -2)), -2, axis)
+
+
+def _read_channel(archive: Archive, key: str, received: Array, elements: int) -> Array:
+    """Read a true G. Like Y, it may have an axis for its real and imaginary parts."""
+    truth = _read_numbers(archive, key)
+    is_in_parts = has_parts_axis(truth) and elements in truth.shape[:-1] and 2 not in received.shape[-1:]
+    return join_parts(truth) if is_in_parts else truth
+
+
 # Subcarriers
+
+
+def _find_single_antenna(
+    archive: Archive, request: Request, received: Array, training: Array, named: Axes | None
+) -> tuple[Array, str] | None:
+    """Return Y as (K, 1, T) and the name of the frequencies, if it is a matrix of subcarriers and pilots."""
+    if received.ndim != 2 or request.has_bs_array or named not in (None, ("subcarriers",)):
+        return None
+    with suppress(InputError):  # any fault of the frequencies is reported when they are read
+        name, anchors = request.frequencies, request.anchors
+        key = find_variable(archive, name, anchors) if name else find_setting(archive, "frequencies_hz", anchors)[0]
+        if key and (count := read_setting(archive, key).size) > 1:
+            by_subcarrier = add_antenna_axis(received, training, count)
+            return None if by_subcarrier is None else (by_subcarrier, key)
+    return None
 
 
 def _read_frequencies(
@@ -220,7 +282,7 @@ def _is_cell_of_blocks(archive: Archive, request: Request, named: Axes | None) -
     return archive.read_items(request.received)[0].ndim <= 2
 
 
-def _read_cell(archive: Archive, request: Request, elements: int) -> Blocks:
+def _read_cell(archive: Archive, request: Request, elements: int, hardware: Hardware) -> Blocks:
     received, axes = archive.read_items(request.received), (*Y_AXES, "blocks")
     count = len(received)
 
@@ -235,7 +297,12 @@ def _read_cell(archive: Archive, request: Request, elements: int) -> Blocks:
         return items
 
     note = f"{request.received} has {count} items, which are read as blocks. {_NOT_BLOCKS_ADVICE}"
-    blocks = _orient_blocks(Blocks(received, split(request.training, _GAMMA_ADVICE), axes, [note]), elements)
+    forms = [
+        convert_forms(parse_array(own, "Y"), parse_array(patterns, "Gamma"), hardware, may_have_parts=False)
+        for own, patterns in zip(received, split(request.training, _GAMMA_ADVICE), strict=True)
+    ]
+    training = [_make_training(form.training, form.hardware) for form in forms]
+    blocks = _orient_blocks(Blocks(received, training, axes, [note], forms[0].hardware), elements)
     return _add_truth(blocks, archive, request, lambda key: _orient_truths(split(key), blocks))
 
 
@@ -249,10 +316,11 @@ def _read_stack(archive: Archive, request: Request, contents: _Contents) -> Bloc
             f"--block-axis. {_NOT_BLOCKS_ADVICE}"
         )
     matrices = _split_stack(contents.received, "Y", axes, count), _split_stack(contents.training, "Gamma", axes, count)
-    blocks = _orient_blocks(Blocks(*matrices, axes, notes), contents.known["elements"])
+    blocks = _orient_blocks(Blocks(*matrices, axes, notes, contents.hardware), contents.known["elements"])
 
     def read_truth(key: str) -> list[Array]:
-        return _orient_truths(_split_stack(_read_numbers(archive, key), "G", axes, count), blocks)
+        truth = _read_channel(archive, key, contents.received, contents.known["elements"])
+        return _orient_truths(_split_stack(truth, "G", axes, count), blocks)
 
     return _add_truth(blocks, archive, request, read_truth)
 
@@ -353,14 +421,16 @@ def _read_by_axes(archive: Archive, request: Request, contents: _Contents, named
     note = f"Y is read as {received.describe()}."
     if axes != named:
         note += " If that is wrong, name all its axes with --axes."
-    blocks = Blocks(_split_blocks(received, count), _split_blocks(training, count), axes, [note, *training_notes])
+    arrays = _split_blocks(received, count), _split_blocks(training, count)
+    blocks = Blocks(*arrays, axes, [note, *training_notes], contents.hardware)
     for number, pair in enumerate(zip(blocks.received, blocks.training, strict=True), 1):
         check_signal_present(
             *pair, "users" in axes, "subcarriers" in axes, f" of block {number}" if "blocks" in axes else ""
         )
 
     def read_truth(key: str) -> list[Array]:
-        truth = _choose_truth(_read_numbers(archive, key), axes, received.sizes | contents.known)
+        stored = _read_channel(archive, key, contents.received, contents.known["elements"])
+        truth = _choose_truth(stored, axes, received.sizes | contents.known)
         channels = _split_blocks(truth, count)
         if not all(channel.reshape(truth.count("users"), -1).any(axis=1).all() for channel in channels):
             raise InputError("G is all zeros for one block or user.")
@@ -513,7 +583,10 @@ def _choose_truth(truth: Array, received_axes: Axes, sizes: dict[str, int]) -> R
     """Choose the reading of G. It has the axes of Y, with elements in place of pilots. All blocks may share one G."""
     axes = rename_axis(received_axes, "pilots", "elements")
     own, shared = Reading(truth, axes), Reading(truth, remove_axes(axes, "blocks"))
-    if fitting := keep_fitting([own, own.transpose(), shared, shared.transpose()], sizes):
+    candidates = [own, own.transpose(), shared, shared.transpose()]
+    if axes == ("subcarriers", "antennas", "elements") and truth.ndim == 2:  # one antenna needs no axis
+        candidates += [Reading(one[:, None], axes) for one in (truth, truth.T)]
+    if fitting := keep_fitting(candidates, sizes):
         return fitting[0]
     expected = tuple(sizes[axis] for axis in axes)
     raise InputError(f"G has shape {truth.shape}, but Y and Gamma require the shape {expected}.")

@@ -2,14 +2,14 @@
 
 import csv
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.intervals import compute_mean, compute_mean_db
+from hybridris.analysis.intervals import Interval, compute_mean, compute_mean_db, compute_median
 from hybridris.files.writing import MAX_EXACT_INTEGER, escape_csv_cell, make_matlab_names, open_atomically, write_arrays
 from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan
@@ -34,7 +34,7 @@ def export_results(plan: Plan, store: Store, folder: Path) -> None:
                 for trial, outcome in store.read_outcomes(point.jobs[name].key, settings.trials):
                     numbers.append(_select_numbers(outcome))
                     yield [*map(format_csv_field, labels), trial, *_format_outcome(outcome)]
-                summary.append([*labels, *_summarize(np.array(numbers, dtype=float)), point.scenario.pilot_symbols])
+                summary.append([*labels, *_summarize(np.array(numbers, dtype=float), point.scenario.pilot_symbols)])
 
     write_csv(folder / "trials.csv", sweep.make_header(settings.sweep, sweep.TRIAL_COLUMNS), generate_trial_rows())
 
@@ -68,8 +68,8 @@ def _format_outcome(outcome: Outcome) -> list[Any]:
     counts = (outcome.iterations, outcome.converged, outcome.warnings)
     angle_error = _round_to_four_digits(outcome.angle_error)
     rates = [None if rate is None else round(rate, 4) for rate in (outcome.rate, outcome.perfect_rate)]
-    expected = _round_to_four_digits(outcome.expected_nmse)
-    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, escape_csv_cell(outcome.error), *rates, expected]
+    further = map(_round_to_four_digits, (outcome.expected_nmse, outcome.gain_lost_db, outcome.position_error_m))
+    return [f"{outcome.nmse:.10g}", *times, *counts, angle_error, escape_csv_cell(outcome.error), *rates, *further]
 
 
 def _round_to_four_digits(value: float | None) -> float | None:
@@ -81,17 +81,19 @@ def _round_to_four_digits(value: float | None) -> float | None:
 def _select_numbers(outcome: Outcome) -> tuple[float | None, ...]:
     """Return the numbers of one trial that ``_summarize`` needs."""
     flags = (bool(outcome.error), not outcome.converged)
-    return outcome.nmse, outcome.seconds, outcome.online_seconds, *flags, outcome.rate, outcome.perfect_rate
+    scores = (outcome.rate, outcome.perfect_rate, outcome.gain_lost_db, outcome.position_error_m)
+    return outcome.nmse, outcome.seconds, outcome.online_seconds, *flags, *scores
 
 
-def _summarize(numbers: RealArray) -> list[Any]:
+def _summarize(numbers: RealArray, pilot_symbols: int) -> list[Any]:
     """Return the result columns of one row of summary.csv. ``numbers`` holds ``_select_numbers`` of each trial."""
-    errors, seconds, online_seconds, failed, unconverged, rates, perfect_rates = numbers.T
+    errors, seconds, online_seconds, failed, unconverged, rates, perfect_rates, gains_lost, distances = numbers.T
     levels_db = [round(level, 4) for level in astuple(compute_mean_db(errors))]
     times = (_average_time(seconds), _average_time(online_seconds))
     counts = (int(failed.sum()), int(unconverged.sum()))
-    known_perfect_rates = perfect_rates[~np.isnan(perfect_rates)]
-    return [len(errors), *levels_db, *times, *counts, *_average_rate(rates), *_average_rate(known_perfect_rates)]
+    rate_levels = (*_average(rates), *_average(perfect_rates[~np.isnan(perfect_rates)]))
+    bed_levels = (*_average(gains_lost), *_average(distances, compute_median))  # a lost user would rule a mean
+    return [len(errors), *levels_db, *times, *counts, *rate_levels, pilot_symbols, *bed_levels]
 
 
 def _average_time(seconds: RealArray) -> float | None:
@@ -100,11 +102,11 @@ def _average_time(seconds: RealArray) -> float | None:
     return _round_to_four_digits(known.mean()) if len(known) else None
 
 
-def _average_rate(rates: RealArray) -> list[float | None]:
-    """Return the mean rate and the two ends of its interval. All three are None if a trial has no rate."""
-    if not len(rates) or np.isnan(rates).any():
+def _average(scores: RealArray, compute: Callable[[RealArray], Interval] = compute_mean) -> list[float | None]:
+    """Return the average of a score and the two ends of its interval. All three are None if a trial lacks it."""
+    if not len(scores) or np.isnan(scores).any():
         return [None, None, None]
-    return [round(level, 4) for level in astuple(compute_mean(rates))]
+    return [round(level, 4) for level in astuple(compute(scores))]
 
 
 def _make_column(values: Sequence[Any]) -> np.ndarray:

@@ -39,7 +39,7 @@ SHIPPED_EXTRA_FIGURES = (
     "stopping",
 )  # the extra figures of the shipped experiments, for a folder without a manifest
 _TABLE_SUFFIXES = (".csv", ".md", ".tex")
-_RUN_FORMAT = 3  # see "What stays stable" in docs/development.md
+_RUN_FORMAT = 4  # see "What stays stable" in docs/development.md
 _RECORDED_PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "joblib", "hydra-core")
 _CODE_DIGEST_LENGTH = 16  # the hexadecimal digits that run.json keeps
 _MAX_NAMED_DIFFERENCES = 4  # so that a message about two experiments stays readable

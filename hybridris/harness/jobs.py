@@ -20,7 +20,7 @@ from hybridris.channel.realization import count_realization_bytes
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, Natural, build, convert, get_aliases, make_unknown_error
 from hybridris.estimators.memory import STACKED_KEY, Sizes, count_common_bytes
-from hybridris.estimators.registry import METHODS
+from hybridris.estimators.registry import METHODS, POWER_METHOD
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.plugins.function import Plugin, check_call, find_plugin, list_options, takes_any_option
 
@@ -28,7 +28,7 @@ _RESERVED_KEYS = ("estimator", "_target_", "label", "earlier_blocks")  # keys of
 _WHOLE = "whole"  # this key is reserved too, except for a function that has an option of this name
 _PACKAGE = Path(__file__).parents[1]
 # The source that can change the numbers of a trial. An edit anywhere else keeps the stored trials.
-_NUMERICAL_SOURCE = ("types.py", "channel", "dictionary", "estimators", "analysis", "harness/trial.py")
+_NUMERICAL_SOURCE = ("types.py", "channel", "dictionary", "testbed", "estimators", "analysis", "harness/trial.py")
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Job:
         if isinstance(estimator, Plugin):
             code = compute_code_digest() + estimator.digest
         else:
-            code = compute_code_digest(with_gridless=estimator == "gridless")
+            code = compute_code_digest(with_gridless=estimator in ("gridless", POWER_METHOD))
         parts = [self.seed, asdict(self.scenario), self.channels_digest, self.spec.describe(), code]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
 

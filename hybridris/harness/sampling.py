@@ -62,7 +62,8 @@ def _get_size_and_geometry(scenario: Scenario) -> tuple[Any, ...]:
     band = scenario.frequencies_hz or regular_band
     has_own_training = scenario.own_training and scenario.served_users > 1
     users = (scenario.served_users, has_own_training)
-    return scenario.surface, scenario.bs, scenario.pilots, scenario.assumed_distance_m, band, users
+    sizes = (scenario.observed_surface, scenario.bs, scenario.pilots)
+    return *sizes, scenario.assumed_distance_m, band, users, scenario.power
 
 
 def list_outer_axes(scenario: Scenario) -> tuple[str, ...]:
@@ -79,8 +80,8 @@ def make_geometry_variables(scenario: Scenario) -> dict[str, Array]:
     """Return the geometry that a method is given, as the variables of a file."""
     geometry: dict[str, Any] = {
         "carrier_hz": scenario.carrier_hz,
-        "ris_shape": scenario.ris_shape,
-        "spacing": scenario.spacing,
+        "ris_shape": scenario.observed_surface.shape,
+        "spacing": scenario.observed_surface.spacing,
         "distance_m": scenario.assumed_distance_m,
         "bs_shape": scenario.bs,
     }

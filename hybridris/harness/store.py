@@ -26,7 +26,8 @@ CREATE TABLE IF NOT EXISTS reads (
 ) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS cells (method TEXT, cell TEXT, PRIMARY KEY (method, cell)) WITHOUT ROWID;
 """
-_ADDED_COLUMNS = ("rate", "perfect_rate", "expected_nmse")  # the columns of `trials` that older formats lack
+# The columns of `trials` that older formats lack.
+_ADDED_COLUMNS = ("rate", "perfect_rate", "expected_nmse", "gain_lost_db", "position_error_m")
 
 
 class Store:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridris.analysis.metrics import compute_rate, nmse
+from hybridris.analysis.bed_metrics import compute_gain_lost_db, compute_position_error_m, compute_power_nmse
+from hybridris.analysis.metrics import compute_rate, nmse, to_decibels
 from hybridris.analysis.references import REFERENCES
 from hybridris.analysis.sparsity import compute_worst_angle_error
 from hybridris.channel.realization import Realization, draw_realization
@@ -25,7 +26,7 @@ from hybridris.estimators.shared_work import SharedWork, TimedCache
 from hybridris.harness.jobs import MethodSpec
 from hybridris.harness.plugins.function import Plugin, load_function
 from hybridris.machine import limit_to_one_thread
-from hybridris.types import ComplexArray
+from hybridris.types import ComplexArray, to_array
 
 _FAILED_NMSE = 1.0  # a failed trial stays in the mean, with the NMSE of an all-zero estimate
 _MAX_ERROR_LENGTH = 500  # characters, since the error is stored with every trial that fails
@@ -45,6 +46,8 @@ class Outcome(NamedTuple):
     rate: float | None = None  # bit/s/Hz; the bound has none
     perfect_rate: float | None = None  # the rate with the true channel; None if the trial's process died
     expected_nmse: float | None = None  # what the method expected without the truth, if it can tell
+    gain_lost_db: float | None = None  # by the best pattern; this and the next are scored only on a test bed
+    position_error_m: float | None = None
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,9 @@ class Task:
 
 def observe(scenario: Scenario, realization: Realization) -> Observation:
     """Return the part of a realization that a method may see: Y, Γ and the geometry."""
-    geometry = (scenario.carrier_hz, scenario.ris_shape, scenario.assumed_distance_m, scenario.spacing, scenario.bs)
-    return Observation(realization.received, realization.training, *geometry, scenario.band_hz)
+    surface = scenario.observed_surface
+    geometry = (surface.carrier_hz, surface.shape, scenario.assumed_distance_m, surface.spacing, scenario.bs)
+    return Observation(realization.received, realization.training, *geometry, scenario.band_hz, scenario.power)
 
 
 @lru_cache(maxsize=1)
@@ -85,7 +89,7 @@ def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None
     with limit_to_one_thread():
         realization = task.draw()
         training_work = get_training_cache(
-            task.scenario.surface, task.scenario.assumed_distance_m, realization.training.tobytes()
+            task.scenario.observed_surface, task.scenario.assumed_distance_m, realization.training.tobytes()
         )
         shared = SharedWork(training_work)
         perfect_rate = compute_rate(realization.channel, realization)
@@ -99,7 +103,8 @@ def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
-                outcome = make_failed_outcome(spec, f"{type(error).__name__}: {error}", perf_counter() - start)
+                cause = f"{type(error).__name__}: {error}"
+                outcome = make_failed_outcome(spec, task.scenario, cause, perf_counter() - start)
             yield key, outcome._replace(perfect_rate=perfect_rate)
 
 
@@ -116,7 +121,7 @@ def measure_method(spec: MethodSpec, task: Task, realization: Realization, share
     estimate = apply_method(spec, observe(task.scenario, realization), link, shared)
     seconds = perf_counter() - start + shared.saved_seconds - saved_before
 
-    outcome = score_estimate(estimate.channel, realization, seconds)
+    outcome = score_estimate(estimate.channel, realization, task.scenario, seconds, estimate.direct)
     angle_error = None
     if realization.ris_bs and len(estimate.link.bs_cosines):
         angle_error = compute_worst_angle_error(estimate.link.bs_cosines, realization.ris_bs.bs_cosines)
@@ -135,7 +140,7 @@ def _measure_reference(name: str, scenario: Scenario, realization: Realization) 
     result = REFERENCES[name].run(realization, scenario)
     seconds = perf_counter() - start
     if isinstance(result, np.ndarray):
-        return score_estimate(result, realization, seconds)
+        return score_estimate(result, realization, scenario, seconds, realization.direct)
     return Outcome(result, seconds, seconds)  # the bound gives an NMSE, and no estimate
 
 
@@ -175,19 +180,41 @@ def _call_function(
         return result
     if result is None:
         raise TypeError("The function returned nothing. It must return the M × N channel.")
-    return Estimate(np.asarray(result), make_angle_link(observation, np.zeros(0)), math.nan)
+    return Estimate(to_array(result), make_angle_link(observation, np.zeros(0)), math.nan)
 
 
-def score_estimate(estimate: ComplexArray, realization: Realization, seconds: float) -> Outcome:
-    """Return the NMSE and the rate of an estimate of G, shape ([U,] [K,] M, N), that took ``seconds`` to compute."""
-    error = nmse(estimate, realization.channel, users=len(realization.by_user()) > 1)
+def score_estimate(
+    estimate: ComplexArray,
+    realization: Realization,
+    scenario: Scenario,
+    seconds: float,
+    direct: ComplexArray | None = None,
+) -> Outcome:
+    """Score an estimate of G, shape ([U,] [K,] M, N), that took ``seconds`` and found the ``direct`` channel."""
+    has_users = len(realization.by_user()) > 1
+    error = nmse(estimate, realization.channel, users=has_users)
     if not math.isfinite(error):
         raise ValueError("The estimate holds NaN or infinite values.")
-    return Outcome(error, seconds, seconds, rate=compute_rate(estimate, realization))
+    if scenario.power:
+        error = compute_power_nmse(estimate, realization.channel, has_users)
+    outcome = Outcome(error, seconds, seconds, rate=compute_rate(estimate, realization))
+    if not scenario.is_test_bed:
+        return outcome
+    return outcome._replace(
+        gain_lost_db=compute_gain_lost_db(estimate, direct, realization, scenario),
+        position_error_m=compute_position_error_m(estimate, realization, scenario),
+    )
 
 
-def make_failed_outcome(spec: MethodSpec, cause: str, seconds: float) -> Outcome:
+def make_failed_outcome(spec: MethodSpec, scenario: Scenario, cause: str, seconds: float) -> Outcome:
     """Return the outcome of a failed trial, which scores as an all-zero estimate. ``cause`` is put on one line."""
     rate = None if spec.estimator == BOUND else 0.0
     error = " ".join(cause.split())[:_MAX_ERROR_LENGTH]
-    return Outcome(_FAILED_NMSE, seconds, seconds, error=error, rate=rate)
+    outcome = Outcome(_FAILED_NMSE, seconds, seconds, error=error, rate=rate)
+    if rate is None or not scenario.is_test_bed:
+        return outcome
+    # It loses the whole array gain, and finds no position.
+    position_error = None if scenario.channels else math.inf
+    return outcome._replace(
+        gain_lost_db=to_decibels(scenario.observed_surface.elements), position_error_m=position_error
+    )

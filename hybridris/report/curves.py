@@ -74,7 +74,7 @@ def _collect_curves(run: Run, methods: list[str]) -> list[_Curve]:
     other_axes = {key: values for key, values in run.sweep.items() if key != x and len(values) > 1}
     points = [{x: value} for value in _list_x_values(run, x)] if x else [{}]
     table = _LevelTable(run)
-    if read_plot(run).y != "nmse":
+    if read_plot(run).y in ("rate", "net_rate"):
         methods = [*methods, PERFECT]
     curves = []
     for method in methods:
@@ -113,9 +113,10 @@ class _LevelTable:
         try:
             return list(self._index.find_rows(method, point))
         except KeyError:
-            if method != PERFECT and self._run.get_estimator(method) not in REFERENCES:
+            may_mix_readings = {"power", CASE} & self._run.sweep.keys()
+            if method != PERFECT and self._run.get_estimator(method) not in REFERENCES and not may_mix_readings:
                 raise
-            return [-1]  # a reference has no row where it does not apply, and `reindex` turns −1 into a row of NaN
+            return [-1]  # a method has no row where it does not apply, and `reindex` turns −1 into a row of NaN
 
 
 def _format_setting(key: str, value: Any) -> str:
@@ -305,7 +306,7 @@ def _format_caption(run: Run, has_failures: bool) -> str:
     plot, quantity = read_plot(run), get_quantity(run)
     _, levels = compute_levels(run)
     widest = (levels["high"] - levels["level"]).max()
-    caption = f"Mean {quantity.name} in {quantity.unit} over {run.config['trials']} trials"
+    caption = f"{quantity.average} {quantity.name} in {quantity.unit} over {run.config['trials']} trials"
     if np.isfinite(widest):
         caption += f"; each 95 % interval is within ±{widest:.2f} {quantity.unit}."
     else:

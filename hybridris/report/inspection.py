@@ -47,7 +47,7 @@ def draw_estimate(observation: Observation, result: Estimate, path: Path) -> Non
 
     The elements of ``result.channel`` must be in the order n = n_z·N_y + n_y.
     """
-    observation, result = _select_first_user(observation, result)
+    observation, result = select_first_user(observation, result)
     narrowband, narrowband_result = _select_nearest_subcarrier(observation, result)
     _, subcarriers = count_users_and_subcarriers(observation)
     layout: list[Any]
@@ -61,14 +61,14 @@ def draw_estimate(observation: Observation, result: Estimate, path: Path) -> Non
         image = _draw_map(panels["map"], narrowband, narrowband_result)
         figure.colorbar(image, ax=panels["map"], label="Energy (dB)")
         if subcarriers > 1:
-            _draw_delays(panels["delays"], observation, result)
+            draw_delays(panels["delays"], observation, result)
             for panel in (panels["bs"], panels["map"]):
                 panel.set_title(f"{panel.get_title()}, at {format_frequency(narrowband.carrier_hz)}")
         label = "Paths found" if result.paths else "BS angles found, and peaks of the estimate"
         add_legend(figure, handles, [label])
 
 
-def _select_first_user(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
+def select_first_user(observation: Observation, result: Estimate) -> tuple[Observation, Estimate]:
     if not has_users(observation):
         return observation, result
     paths = result.paths
@@ -180,7 +180,7 @@ def _compute_map(rows: ComplexArray, surface: Surface, axis: int, curvatures: Re
     return np.fft.fftshift(np.reshape(energies, (-1, grid[1], grid[0])).max(axis=1 + axis), axes=-1)
 
 
-def _draw_delays(axes: Axes, observation: Observation, result: Estimate) -> None:
+def draw_delays(axes: Axes, observation: Observation, result: Estimate) -> None:
     """Draw the delay profile of the estimate, and mark the cascaded delays of the paths that were found."""
     frequencies, paths = observation.frequencies_hz, result.paths
     assert frequencies is not None

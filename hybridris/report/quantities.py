@@ -1,4 +1,4 @@
-"""This module computes the quantity that ``plot.y`` selects: the NMSE, the rate or the net rate.
+"""This module computes the quantity that ``plot.y`` selects: the NMSE, a rate, or a score of a test bed.
 
 Each row of a run's summary gives a level, which is the mean over its trials, and the ends of its 95 % interval.
 The net rate is the rate times 1 − (pilot symbols) / (symbols of a coherence block).
@@ -28,6 +28,7 @@ class Quantity:
     name: str
     unit: str
     decimals: int
+    average: str = "Mean"
 
     @property
     def axis_label(self) -> str:
@@ -38,6 +39,8 @@ _QUANTITIES = {
     "nmse": Quantity("NMSE", "dB", 1),
     "rate": Quantity("rate", "bit/s/Hz", 2),
     "net_rate": Quantity("net rate", "bit/s/Hz", 2),
+    "gain_lost_db": Quantity("gain lost", "dB", 2),
+    "position_error_m": Quantity("position error", "m", 2, "Median"),
 }
 
 
@@ -90,7 +93,9 @@ def compute_levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     if plot.y == "nmse":
         levels = _select_levels(run, run.summary, ("nmse_db", "ci_low_db", "ci_high_db"))
         return _select_labels(run, run.summary), levels
-    rows = _select_rate_rows(run)
+    rows = _select_scored_rows(run, plot.y)
+    if plot.y in sweep.TEST_BED_COLUMNS:
+        return _select_labels(run, rows), _select_levels(run, rows, sweep.TEST_BED_COLUMNS[plot.y])
     perfect_rows = _select_perfect_rows(run, rows)
     perfect_labels = _select_labels(run, perfect_rows).assign(method=PERFECT)
     perfect_levels = _select_levels(run, perfect_rows, sweep.PERFECT_RATE_COLUMNS).assign(seconds=0.0, failed=0)
@@ -114,15 +119,20 @@ def _select_levels(run: Run, rows: pd.DataFrame, columns: tuple[str, str, str]) 
     return selected.set_axis([*_LEVEL_COLUMNS, "seconds", "failed"], axis=1)
 
 
-def _select_rate_rows(run: Run) -> pd.DataFrame:
-    """Return the rows of the summary that belong to methods with a rate."""
+def _select_scored_rows(run: Run, y: str) -> pd.DataFrame:
+    """Return the rows of the summary that belong to methods with an estimate, and check that they have ``y``."""
     rows = run.summary[run.summary["method"].isin([escape_csv_cell(method) for method in list_drawable_methods(run)])]
     if rows.empty:
         raise InputError(f"No method of the run in {run.folder} has a rate. Set plot.y=nmse.")
-    rate = run.get_column_name("rate")
-    if rate not in rows or rows[rate].isna().any():
+    column = run.get_column_name(y if y in sweep.TEST_BED_COLUMNS else "rate")
+    if column in rows and not rows[column].isna().any():
+        return rows
+    if y not in sweep.TEST_BED_COLUMNS:
         raise run.make_no_rate_error()
-    return rows
+    raise InputError(
+        f"The trials in {run.folder} have no {y}. It is scored only with scenario.states, scenario.group_shape or "
+        "scenario.power, and a position needs simulated paths."
+    )
 
 
 def _select_perfect_rows(run: Run, rows: pd.DataFrame) -> pd.DataFrame:

@@ -26,6 +26,7 @@ _MISSING_MARKS |= {
     name: ["", "nan"]
     for name in ("seconds", "online_seconds", "expected_nmse", *sweep.RATE_COLUMNS, *sweep.PERFECT_RATE_COLUMNS)
 }
+_MISSING_MARKS |= {name: ["", "nan"] for columns in sweep.TEST_BED_COLUMNS.values() for name in columns}
 
 
 class RowIndex:

@@ -61,7 +61,7 @@ _RC_PARAMS: Any = {
     "lines.markersize": 3.8,
     "lines.markeredgewidth": 0.8,
 }
-# The colours are Paul Tol's "muted" scheme, which stays distinct under colour blindness, three from his "vibrant"
+# The colours are Paul Tol's "muted" scheme, which stays distinct under colour blindness, four from his "vibrant"
 # scheme, and a brown.
 _METHOD_STYLES = {
     "a_omp": ("#999933", "v"),
@@ -76,6 +76,7 @@ _METHOD_STYLES = {
     "gridless": ("#882255", "*"),
     "p_nomp": ("#009988", ">"),
     "ls": ("#663300", "<"),
+    "power_fit": ("#EE3377", "H"),
 }
 _REFERENCE_STYLES: dict[str, dict[str, Any]] = {
     BOUND: {"color": "#000000", "linestyle": ":"},

@@ -14,7 +14,7 @@ from hybridris.estimators.gridless.model.problem import Budget, Problem
 from hybridris.estimators.gridless.output.estimate import make_estimate
 from hybridris.estimators.gridless.output.link import read_prior
 from hybridris.estimators.gridless.search.loop import format_trace, search
-from hybridris.estimators.gridless.search.prepare import make_start, make_user_data, prepare
+from hybridris.estimators.gridless.search.prepare import extend_rings, make_start, make_user_data, prepare
 from hybridris.estimators.gridless.search.schedule import ONE_USER, get_schedule
 from hybridris.estimators.memory import COMPLEX_BYTES, STACKED_KEY, Allocations, Sizes, count_common_bytes
 from hybridris.estimators.method import Method
@@ -71,7 +71,7 @@ def make_first_fit(
     prior = None if link is None else read_prior(link, band)
     budget = Budget(options.effort * len(observations), trace=[] if options.trace else None)
     problem = Problem(load_effects(), options.max_paths, options.beam, prior, users=len(observations), budget=budget)
-    users = [make_user_data(replace(user, Y=user.Y[ascending]), band) for user in observations]
+    users = extend_rings([make_user_data(replace(user, Y=user.Y[ascending]), band) for user in observations])
     return make_start(problem, [prepare(problem, data, options.margin) for data in users]), ascending
 
 

@@ -9,7 +9,7 @@ from hybridris.files.formats.mat4 import is_mat4, read_mat4
 from hybridris.files.formats.mat5 import is_mat5, read_mat5
 from hybridris.files.formats.mat73 import is_mat73, read_mat73
 from hybridris.files.formats.nodes import SIZE_LIMIT, Node, Struct, UnsupportedFileError
-from hybridris.files.formats.npz import read_npz
+from hybridris.files.formats.npz import PYTORCH_REFUSAL, read_npz
 from hybridris.files.formats.octave_hdf5 import is_octave_hdf5, read_octave_hdf5
 from hybridris.files.formats.octave_text import is_octave_text, read_octave_text
 from hybridris.files.formats.sources import CompressedSource, FileAdapter, FileSource, Source
@@ -27,6 +27,7 @@ _OTHER_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
     b"Octave-1-": "It is in Octave's binary format, which is not supported. Use save -v7.",
     b"version https://git-lfs": "It is a Git LFS pointer, not the data. Fetch the data with git lfs pull.",
     (BOM_UTF16_LE, BOM_UTF16_BE): f"It is UTF-16 text, not a .mat or .npz file. {_SAVE_ADVICE}",
+    b"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46": PYTORCH_REFUSAL,  # its format before version 1.6
     _PICKLE_SIGNATURES: "It is a pickle, which is never loaded. Use numpy.savez.",
 }
 

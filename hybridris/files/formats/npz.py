@@ -12,12 +12,18 @@ from hybridris.files.formats.nodes import Node, Shape, Struct, Unreadable, Unsup
 from hybridris.files.formats.sources import FileAdapter
 from hybridris.types import Array
 
+PYTORCH_REFUSAL = (
+    "It is a PyTorch .pt file, which is a pickle and is never loaded. Save the tensors with numpy.savez, as in "
+    "numpy.savez('data.npz', Y=Y.numpy(force=True))."
+)
 _HEADER_BYTES = 2**14  # NumPy refuses a header of over 10,000 bytes, but only after it has read all of it
 
 
 def read_npz(file: FileAdapter) -> Struct:
     zipped = zipfile.ZipFile(file)
     members = [member for member in zipped.infolist() if member.filename.endswith(".npy")]
+    if any(name.endswith("/data.pkl") for name in zipped.namelist()):
+        raise UnsupportedFileError(PYTORCH_REFUSAL)
     if zipped.infolist() and not members:
         raise UnsupportedFileError("It is a zip archive without NumPy arrays. Unpack it first.")
     fields = {}

@@ -39,9 +39,7 @@ class Patterns:
             elif np.allclose(abs(values), 1, atol=0.01):
                 advice = "If the values are the reflection coefficients themselves, leave out --states."
             elif np.isin(values, np.arange(-360, 360, 22.5)).all():
-                advice = (
-                    "If they are phases in degrees, write indices instead: 0 and 1 for 0 and 180, with --states 1,-1."
-                )
+                advice = "If they are phases in degrees, give --states degrees."
             found = self.table.describe_cell(*unknown[0])
             raise InputError(f"{found}, but --states gives only the indices 0 to {state_count - 1}. {advice}")
         return values.reshape(self.count, -1)

@@ -20,7 +20,7 @@ from typing import Any
 
 from joblib import cpu_count
 
-from hybridris.analysis.references import REFERENCES
+from hybridris.analysis.references import REFERENCES, list_unsupported
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError, build, convert, make_unknown_error
 from hybridris.estimators.memory import check_memory
@@ -32,7 +32,14 @@ from hybridris.harness.config.compose import ComposedConfig, load_yaml
 from hybridris.harness.config.interpolation import Resolver, SweepDependencies, escape
 from hybridris.harness.config.overrides import merge_at, merge_method_file, translate_config_errors
 from hybridris.harness.config.scenarios import BAND_KEYS, ScenarioResolver
-from hybridris.harness.config.schema import PER_POINT_KEYS, SINGLE_SCENARIO_KINDS, Plot, Settings, find_source_key
+from hybridris.harness.config.schema import (
+    PER_POINT_KEYS,
+    SINGLE_SCENARIO_KINDS,
+    TEST_BED_SCORES,
+    Plot,
+    Settings,
+    find_source_key,
+)
 from hybridris.harness.config.sweep import (
     SCENARIO_KEYS,
     assign_values,
@@ -410,10 +417,11 @@ def _would_change_a_point(key: str, points: list[Point]) -> bool:
 
 
 def _make_runnable(plan: Plan, composed: ComposedConfig) -> Plan:
-    """Drop each reference where it does not apply, and check that all the other jobs can run."""
+    """Drop each reference or method where it does not apply, and check that all the other jobs can run."""
     settings = plan.settings
-    for reference in REFERENCES:
-        settings = _restrict_reference(reference, settings, plan.points, is_chosen="methods" in composed.overridden)
+    built_in = {job.spec.estimator: None for job in plan.points[0].jobs.values() if isinstance(job.spec.estimator, str)}
+    for estimator in built_in:
+        settings = _restrict_estimator(estimator, settings, plan.points, is_chosen="methods" in composed.overridden)
     plan = replace(plan, settings=settings)
     _check_quantity(plan)
     for point in plan.points:
@@ -423,12 +431,10 @@ def _make_runnable(plan: Plan, composed: ComposedConfig) -> Plan:
     return plan
 
 
-def _restrict_reference(reference: str, settings: Settings, points: list[Point], is_chosen: bool) -> Settings:
-    """Delete a reference's jobs from the points that it does not cover. If the user chose it, it must cover one."""
-    names = {name for name, job in points[0].jobs.items() if job.spec.estimator == reference}
-    if not names:
-        return settings
-    obstacles = [REFERENCES[reference].list_unsupported(point.scenario) for point in points]
+def _restrict_estimator(estimator: str, settings: Settings, points: list[Point], is_chosen: bool) -> Settings:
+    """Delete an estimator's jobs from the points that it does not cover. If the user chose it, it must cover one."""
+    names = {name for name, job in points[0].jobs.items() if job.spec.estimator == estimator}
+    obstacles = [list_unsupported(estimator, point.scenario) for point in points]
     if not any(obstacles):
         return settings
     distinct = dict.fromkeys(obstacle for found in obstacles for obstacle in found)
@@ -455,6 +461,10 @@ def _check_quantity(plan: Plan) -> None:
         raise InputError(f"kind={plan.settings.kind} runs no methods, so it has no rate for plot.y={plot.y}.")
     if all(job.spec.estimator == BOUND for point in plan.points for job in point.jobs.values()):
         raise InputError(f"The bound makes no estimate, so it has no rate for plot.y={plot.y}. Add another method.")
+    if plot.y in TEST_BED_SCORES and not all(point.scenario.is_test_bed for point in plan.points):
+        raise InputError(f"plot.y={plot.y} is scored only on a test bed. Set scenario.states, for example to [1,-1].")
+    if plot.y == "position_error_m" and any(point.channels for point in plan.points):
+        raise InputError(f"plot.y={plot.y} needs the true position, which a channel file does not hold.")
     if plot.y == "net_rate":
         plot.check_pilots(max(point.scenario.pilot_symbols for point in plan.points))
 
@@ -467,6 +477,8 @@ def _check_kind(kind: str, point: Point) -> None:
         raise InputError(f"kind={kind} needs the true paths, which a channel file does not hold.")
     if kind != "storage" and point.scenario.bs[1] > 1:
         raise InputError(f"kind={kind} draws one BS angle, so scenario.bs_shape must be a line along y.")
+    for key in point.scenario.list_changed("group_shape", "power"):
+        raise InputError(f"kind={kind} needs complex samples and every element, so it cannot take scenario.{key}.")
     unsupported = point.scenario.list_changed("frequencies_hz", "subcarriers", "served_users")
     if unsupported:
         raise InputError(

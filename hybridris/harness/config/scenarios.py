@@ -6,8 +6,9 @@ from functools import cache
 from typing import Any, get_type_hints
 
 from hybridris.channel.band import parse_frequencies
-from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_shape, parse_spacing
+from hybridris.channel.geometry import parse_bs_shape, parse_carrier, parse_group_shape, parse_shape, parse_spacing
 from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
+from hybridris.channel.states import parse_power_unit
 from hybridris.checks import InputError, convert, make_unknown_error
 from hybridris.files.axes import Layout
 from hybridris.files.channels import ChannelSet, VariableNames, read_channels
@@ -54,7 +55,9 @@ class ScenarioResolver:
     def _build(self, values: dict[str, Any]) -> Scenario:
         """Make a scenario from ``values``. Only those that differ from the previous point are checked again."""
         for key, value in values.items():
-            if key != "spacing" and (key not in self._given or (value is not self._given[key] and not is_same(value, self._given[key]))):
+            if key != "spacing" and (
+                key not in self._given or (value is not self._given[key] and not is_same(value, self._given[key]))
+            ):
                 self._checked[key] = _convert_value(key, value)
         self._given = values
         # A spacing may be a length, and then it changes with the carrier.
@@ -78,6 +81,10 @@ def _convert_value(key: str, value: Any) -> Any:
         value = parse_carrier(value, name)
     elif key == "ris_shape" or (key == "bs_shape" and value is not None):
         value = parse_shape(value, name)
+    elif key == "group_shape":
+        value = parse_shape(1 if value is None else value, name)
+    elif key == "power":
+        value = parse_power_unit("linear" if value is True else value or None, name)
     elif key == "served_users" and value is None:
         value = 1
     return convert(value, _HINTS[key], name)
@@ -90,7 +97,8 @@ def _make_layout(scenario: Scenario, frequencies: tuple[float, ...] | None) -> L
         subcarriers = len(frequencies)
     elif scenario.wideband:
         subcarriers = scenario.subcarriers
-    return Layout(subcarriers, scenario.channels_order, scenario.channels_axis, scenario.channels_transposed)
+    choices = scenario.channels_order, scenario.channels_axis, scenario.channels_transposed, scenario.element_order
+    return Layout(subcarriers, *choices)
 
 
 def _apply_file(scenario: Scenario, channels: ChannelSet, all_users: bool) -> Scenario:
@@ -106,6 +114,7 @@ def _apply_file(scenario: Scenario, channels: ChannelSet, all_users: bool) -> Sc
     }
     scenario = replace(scenario, served_users=users, **fixed)
     parse_bs_shape(scenario.bs_shape, scenario.antennas, "scenario.bs_shape")  # refuses a shape that does not fit
+    parse_group_shape(scenario.group_shape, scenario.ris_shape, "scenario.group_shape")
     return scenario
 
 

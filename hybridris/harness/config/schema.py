@@ -26,6 +26,7 @@ CASE = "case"  # the swept key whose values are the names in ``cases``
 TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
 PER_POINT_KEYS = ("scenario", "method")  # whose interpolations are resolved at each point of the sweep
 SINGLE_SCENARIO_KINDS = ("angles", "sparsity", "storage")  # the kinds of run that study one scenario
+TEST_BED_SCORES = ("gain_lost_db", "position_error_m")  # columns of the results, and values of plot.y
 _SOURCE_KEYS = ("_target_", "estimator", "estimates")  # in the order of precedence
 
 
@@ -34,7 +35,7 @@ class Plot:
     """A Plot says what the figures of a run show. A method that no list names is shown in every figure."""
 
     x: str | None = None  # the swept key on the horizontal axis; None takes the first with several values
-    y: Literal["nmse", "rate", "net_rate"] = "nmse"
+    y: Literal["nmse", "rate", "net_rate", "gain_lost_db", "position_error_m"] = "nmse"
     coherence_symbols: Count | None = None  # the length of a coherence block, pilots and data, for the net rate
     main: tuple[str, ...] = ()  # the methods of the main figure
     beside: dict[str, tuple[str, ...]] = field(default_factory=dict)  # those of further figures, by file name suffix

@@ -3,19 +3,21 @@
 Each axis is also a column of the result files, so the names of their other columns are here too.
 """
 
+import logging
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
-from hybridris.channel.scenario import VARIABLE_NAME_KEYS, Scenario
+from hybridris.channel.scenario import TEST_BED_KEYS, VARIABLE_NAME_KEYS, Scenario
 from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.aliases import rename_place
 from hybridris.harness.config.axis_text import AxisText, is_axis, mark_axis, read_number, split_axis
 from hybridris.harness.config.schema import (
     CASE,
     SINGLE_SCENARIO_KINDS,
+    TEST_BED_SCORES,
     TEXT_KEYS,
     Settings,
     flatten,
@@ -29,16 +31,27 @@ from hybridris.harness.trial import Outcome
 # The columns of trials.csv, summary.csv and failures.csv that come after the method and the swept keys.
 RATE_COLUMNS = ("rate", "rate_ci_low", "rate_ci_high")
 PERFECT_RATE_COLUMNS = ("perfect_rate", "perfect_rate_ci_low", "perfect_rate_ci_high")
+TEST_BED_COLUMNS = {name: (name, f"{name}_ci_low", f"{name}_ci_high") for name in TEST_BED_SCORES}
 _NMSE = ("trials", "nmse_db", "ci_low_db", "ci_high_db", "seconds", "online_seconds", "failed", "unconverged")
 TRIAL_COLUMNS = ("trial", *Outcome._fields)
-SUMMARY_COLUMNS = (*_NMSE, *RATE_COLUMNS, *PERFECT_RATE_COLUMNS, "pilot_symbols")
+SUMMARY_COLUMNS: tuple[str, ...] = (*_NMSE, *RATE_COLUMNS, *PERFECT_RATE_COLUMNS, "pilot_symbols")
+SUMMARY_COLUMNS += tuple(column for columns in TEST_BED_COLUMNS.values() for column in columns)
 FAILURE_COLUMNS = ("seed", "trial", "error", "replay")
 # No swept key may have these names. Users' sweeps may hold any other name, so any other column is renamed on a clash.
 _RESERVED = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
 
 SCENARIO_KEYS = [*(field.name for field in fields(Scenario)), *Scenario.ALIASES]
+# Users' functions had options before these were scenario keys, so an option of the same name keeps its sweep.
+_YIELDING_KEYS = (*TEST_BED_KEYS, "element_order", "taper_db", "faulty_elements")
 # These keys take no text, so a range is read as one even if it is in quotes.
-_NEVER_TEXT = set(SCENARIO_KEYS) - {*TEXT_KEYS, *VARIABLE_NAME_KEYS, "ris_shape", "bs_shape"}
+_NEVER_TEXT = set(SCENARIO_KEYS) - {
+    *TEXT_KEYS,
+    *VARIABLE_NAME_KEYS,
+    *TEST_BED_KEYS,
+    "element_order",
+    "ris_shape",
+    "bs_shape",
+}
 
 
 def read_axes(tree: Tree) -> dict[str, list[Any]]:
@@ -145,6 +158,9 @@ def find_targets(
     if key == CASE and settings.cases:
         return _find_case_targets(settings, overridden)
     targets = [f"scenario.{key}"] if key in SCENARIO_KEYS else _find_method_targets(key, options)
+    if key in _YIELDING_KEYS and (own := _find_method_targets(key, options)):
+        logging.getLogger("hybridris").info("note: sweep.%s sets %s, and not scenario.%s.", key, own[0], key)
+        targets = own
     if not targets and key == "seed":
         raise InputError("sweep.seed is not an option of any method. Use -m seed=A,B for one run with each seed.")
     if not targets:

@@ -176,7 +176,8 @@ def _find_paths(plan: Plan, options: EstimateFiles, points: list[Point]) -> list
 
 def _get_axis_sizes(scenario: Scenario) -> dict[str, int]:
     outer = {"users": scenario.served_users, "subcarriers": scenario.band_size}
-    return outer | {"antennas": scenario.bs_size, "elements": scenario.surface.elements, "pilots": scenario.pilots}
+    elements = scenario.observed_surface.elements
+    return outer | {"antennas": scenario.bs_size, "elements": elements, "pilots": scenario.pilots}
 
 
 def _select_sources(files: list[ExternalEstimates], scenario: Scenario) -> list[_Source]:
@@ -210,10 +211,10 @@ def _score_point(plan: Plan, name: str, point: Point, sources: list[_Source], ta
         seconds = float(source.seconds[block])
         estimate = source.estimates[block].astype(np.complex128)
         try:
-            outcome = score_estimate(estimate, realization, seconds)
+            outcome = score_estimate(estimate, realization, point.scenario, seconds)
         except ValueError as error:
             cause = f"Block {block + 1} of {source.file.path} cannot be scored. {error}"
-            outcome = make_failed_outcome(job.spec, cause, seconds)
+            outcome = make_failed_outcome(job.spec, point.scenario, cause, seconds)
         else:
             tally.inspect(estimate, realization.channel)
         perfect_rate = compute_rate(realization.channel, realization)

@@ -63,7 +63,10 @@ def run_on_dask(
                 yield future.result()
             except KilledWorker:
                 specs = task.specs.items()
-                yield [Row(key, task.trial, make_failed_outcome(spec, _KILLED_WORKERS, 0.0)) for key, spec in specs]
+                yield [
+                    Row(key, task.trial, make_failed_outcome(spec, task.scenario, _KILLED_WORKERS, 0.0))
+                    for key, spec in specs
+                ]
             except (CancelledError, OSError) as error:
                 raise InputError(
                     f"The Dask cluster was lost ({error}). The finished trials are kept. Run the same command again "

@@ -138,11 +138,13 @@ def _run_until_crash(task: Task, owner: _Owner, options: RunOptions) -> Iterator
                 yield message
     except TimeoutError:
         cause = f"The trial was stopped at time_limit_s={limit_s:g}. Raise that limit to let it finish."
-        yield Row(key, task.trial, make_failed_outcome(task.specs[key], cause, perf_counter() - start))
+        yield Row(key, task.trial, make_failed_outcome(task.specs[key], task.scenario, cause, perf_counter() - start))
     except ProcessDied as death:
         if is_to_blame:
             cause = f"The trial crashed. {death}"
-            yield Row(key, task.trial, make_failed_outcome(task.specs[key], cause, perf_counter() - start))
+            yield Row(
+                key, task.trial, make_failed_outcome(task.specs[key], task.scenario, cause, perf_counter() - start)
+            )
 
 
 def _strip_packed_functions(task: Task) -> Task:

@@ -247,8 +247,8 @@ def _propose_closest(fit: Fit) -> Iterator[Proposal]:
 
 def report(fit: Fit) -> dict[str, float]:
     distance = _measure_distance(fit)
-    return {"distance_m": distance} if distance < NEARER * fit.data.nearest_m else {}
+    return {"distance_m": distance} if distance < NEARER * max(fit.data.nearest_m, fit.data.given_nearest_m) else {}
 
 
-PHRASES = {"distance_m": lambda far: f"a user nearer than distance_m, at most {far:.2g} m away"}
+PHRASES = {"distance_m": lambda far: f"a user nearer than distance_m, at most {far:.2g} m away if the BS is far"}
 EFFECT = Effect(restart=restart, fall_back=fall_back, simplify=simplify, report=report, phrases=PHRASES, order=60)

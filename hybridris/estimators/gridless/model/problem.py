@@ -93,7 +93,7 @@ class UserData:
     training: Training
     surface: Surface
     bs_shape: tuple[int, int]
-    nearest_m: float
+    nearest_m: float  # the distance down to which the rings reach
     band: Band
     received_scale: float = 1.0  # turns ``received`` into the user's units
     channel_scale: float = 1.0  # turns a channel that is fitted to it into the user's units
@@ -104,6 +104,7 @@ class UserData:
     diversity: float = 1.0  # the independent pilot sequences that the band gives from one BS direction
     whitener: ComplexArray | None = None  # (K, M, M), which ``received`` has been multiplied by
     initial: tuple[Nuisance, ...] = ()  # the nuisances that Y showed before any path
+    given_nearest_m: float = 0.0  # what ``distance_m`` said, if Y showed at once that the rings must reach nearer
 
     @property
     def initial_own(self) -> list[Nuisance]:

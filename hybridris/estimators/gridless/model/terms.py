@@ -155,6 +155,11 @@ def make_plane_phase(aperture: Aperture, shape: tuple[int, int]) -> Polynomial:
     return Polynomial.over(f"{aperture}_phase", aperture, shape, [(index, 1j) for index in LINEAR], np.inf)
 
 
+def find_cheap_distance(surface: Surface) -> float:
+    """Return the distance in metres down to which a few rings suffice: there a wave lags by one turn at the corners."""
+    return max(surface.aperture**2 / (8 * surface.wavelength), surface.aperture, surface.wavelength)
+
+
 @lru_cache(maxsize=8)
 def make_spherical_phase(surface: Surface, nearest_m: float) -> Polynomial:
     """Return the phase of a user path. Its priors and rings are those of spherical waves from beyond ``nearest_m``."""

@@ -4,17 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from hybridris.dictionary.atoms import compute_spectrum, get_fine_grid
 from hybridris.estimators.diagnostics import estimate_noise_power, measure_beam_noise
 from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.fit import NOISE_FLOOR, Fit, UserFit
 from hybridris.estimators.gridless.model.nuisance import Conditions, Nuisance
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Problem, Training, UserData
+from hybridris.estimators.gridless.model.terms import find_cheap_distance
 from hybridris.estimators.gridless.solver import integrate_nuisances
 from hybridris.estimators.observation import Observation, get_bs_shape, make_surface, normalise
-from hybridris.types import ComplexArray, energy
+from hybridris.types import ComplexArray, energy, power
 
 BAND_MARGIN = 2.2  # nats. On a band a path has two aliases, and one more parameter that can fit the noise (wide_4).
+_NEAR_RINGS = 8
+_NEAR_EVIDENCE = 10.0  # nats by which a nearer ring must beat those within ``distance_m``
 
 
 def make_user_data(observation: Observation, band: Band) -> UserData:
@@ -23,6 +27,36 @@ def make_user_data(observation: Observation, band: Band) -> UserData:
     received = data.received.reshape(len(band), *data.received.shape[-2:])
     geometry = make_surface(observation), get_bs_shape(observation), observation.distance_m[0]
     return UserData(received, Training(data.training), *geometry, band, data.received_scale, data.channel_scale)
+
+
+def extend_rings(users: list[UserData]) -> list[UserData]:
+    """Let the rings of a small RIS reach nearer, if the strongest wave of any user is clearly too curved for them.
+
+    In a test bed both ends are a metre or two away, and their curvatures add up. The search would otherwise spend most
+    of its work on imitating that one wave by many.
+    """
+    nearest_m = min(map(_find_nearest_distance, users))
+    if nearest_m >= users[0].nearest_m:
+        return users
+    return [replace(data, nearest_m=nearest_m, given_nearest_m=data.nearest_m) for data in users]
+
+
+def _find_nearest_distance(data: UserData) -> float:
+    surface, cheap_m = data.surface, find_cheap_distance(data.surface)
+    if 2 * cheap_m > data.nearest_m or max(surface.shape) < 3:
+        return data.nearest_m
+    rows, training = (one - one.mean(axis=-1, keepdims=True) for one in (data.received, data.training.matrix))
+    strongest = np.linalg.svd(rows[len(rows) // 2], full_matrices=False)[2][0].astype(np.complex64)
+    inverses = np.concatenate([[0, 1 / data.nearest_m], np.linspace(1 / data.nearest_m, 1 / cheap_m, _NEAR_RINGS)[1:]])
+    lags, shares = surface.wavenumber * (surface.centred_positions() ** 2).sum(axis=1) / 2, []
+    for inverse in inverses:
+        bent = (training.T * np.exp(-1j * inverse * lags)).astype(np.complex64)
+        sequences = compute_spectrum(bent, surface.shape, get_fine_grid(surface.shape))
+        shares.append(np.max(power(strongest.conj() @ sequences) / (power(sequences).sum(axis=0) + 1e-9)))
+    misfits, best = np.maximum(1 - np.array(shares), 0.01), int(np.argmax(shares))
+    if data.pilots * np.log(misfits[:2].min() / misfits[best]) < _NEAR_EVIDENCE:
+        return data.nearest_m
+    return max(0.5 / float(inverses[best]), cheap_m)
 
 
 def make_empty(problem: Problem, data: UserData) -> Fit:

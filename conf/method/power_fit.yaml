@@ -1,0 +1,3 @@
+# Fit of curved waves to power readings. It needs scenario.power.
+estimator: power_fit
+label: Power fit

@@ -1,0 +1,84 @@
+"""This module reads the two ways in which hardware is coarse: the states of an element, and readings of power alone."""
+
+import cmath
+import re
+from typing import Any, Literal
+
+import numpy as np
+
+from hybridris.checks import InputError, make_unknown_error
+from hybridris.types import Array, ComplexArray, RealArray, power
+
+# What the values of a pattern are: phases in a unit, indices into reflection coefficients, or those coefficients
+States = Literal["degrees", "radians"] | tuple[complex, ...] | None
+PowerUnit = Literal["dBm", "linear"]
+
+_POWER_UNITS: dict[str, PowerUnit] = {"dbm": "dBm", "linear": "linear"}
+_POLAR = re.compile(r"(?:(.+)@)?(.+)(?:deg|°)")
+_LARGEST_REAL_STATE = 3.0  # a larger one was meant as a phase
+_DIGITS = 15  # to which a coefficient is rounded, so that 180° is exactly −1
+
+
+def parse_states(value: Any, name: str = "states") -> States:
+    """Return the states from a unit of phase, a list, or text such as ``1,-1``, ``1,1i`` or ``0.9,0.6@160deg``."""
+    if value is None:
+        return None
+    if isinstance(value, str):
+        if (unit := value.strip().lower()) in ("degrees", "deg", "radians", "rad"):
+            return "degrees" if unit.startswith("deg") else "radians"
+        value = value.strip(" []").split(",")
+    items = np.ravel(np.asarray(value, dtype=object)).tolist()
+    states = tuple(_parse_state(item, name) for item in items)
+    if len(set(states)) < 2:
+        raise InputError(f"{name} must hold at least two different reflection coefficients, such as 1,-1.")
+    if not any(state.imag for state in states) and max(map(abs, states)) > _LARGEST_REAL_STATE:
+        raise InputError(
+            f"{name} has {max(states, key=abs).real:g}, which looks like a phase and not like a reflection "
+            "coefficient. Write phases in degrees with their unit, as in 0deg,180deg."
+        )
+    return states
+
+
+def _parse_state(item: Any, name: str) -> complex:
+    try:
+        text = "".join(str(item).lower().replace("−", "-").split())
+        if polar := _POLAR.fullmatch(text):
+            state = float(polar[1] or 1) * complex(convert_degrees(np.array(float(polar[2]))))
+        else:
+            state = complex(text.replace("i", "j"))
+    except ValueError:
+        state = cmath.nan
+    if not cmath.isfinite(state):
+        raise InputError(
+            f"{name} has {item!r}, which is not a state. Give degrees, radians, or one reflection coefficient for "
+            "each state, such as 1,-1 or 1,1i,-1,-1i or 0.9,0.6@160deg."
+        )
+    return state
+
+
+def convert_degrees(degrees: Array) -> ComplexArray:
+    """Return the reflection coefficients of magnitude 1 that have these phases."""
+    return np.asarray(np.exp(1j * np.radians(degrees % 360)).round(_DIGITS))
+
+
+def parse_power_unit(value: Any, name: str = "power") -> PowerUnit | None:
+    """Return the unit of power readings, from its name in any letter case. None means complex samples."""
+    if value is None:
+        return None
+    if not isinstance(value, str) or value.lower() not in _POWER_UNITS:
+        raise make_unknown_error(f"value of {name}", value, _POWER_UNITS.values())
+    return _POWER_UNITS[value.lower()]
+
+
+def read_power(samples: Array, unit: PowerUnit | None) -> Array:
+    """Return what a receiver logs of complex ``samples``: their power in ``unit``, or without one the samples."""
+    if unit is None:
+        return samples
+    return power(samples) if unit == "linear" else 20 * np.log10(np.abs(samples))
+
+
+def compute_amplitudes(readings: Array, unit: PowerUnit | None) -> RealArray:
+    """Return the magnitudes of the samples that gave these ``readings``. Those of dBm are in √mW."""
+    if unit is None:
+        return np.abs(readings)
+    return np.sqrt(readings) if unit == "linear" else 10 ** (readings / 20)
