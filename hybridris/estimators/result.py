@@ -330,7 +330,7 @@ class Estimate:
         >>> result = hybridris.estimate(Y, bits, carrier_hz="28GHz", ris_shape=(64, 1), states=[1, -1])
         >>> choice = result.best_pattern()
         >>> choice.values.shape, round(choice.gain_db)
-        ((64,), 14)
+        ((64,), 15)
         """
         bed, index, place = self._select_user(user)
         direct = None if self.direct is None else self.direct[place]

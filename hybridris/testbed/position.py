@@ -208,7 +208,7 @@ def _summarise(fits: list[_Fit], variance: float, shape: tuple[int, int]) -> Pos
 
 def _describe_fit(fit: _Fit, covariance: RealArray) -> Position:
     cosines, inverse = fit.values[:2] / max(np.hypot(*fit.values[:2]), 1), float(fit.values[2])
-    direction = np.array([np.sqrt(max(1 - cosines @ cosines, 0)), *cosines])
+    direction = np.array([np.sqrt(max(1 - energy(cosines), 0)), *cosines])
     turning = np.vstack([-cosines / max(direction[0], 0.05), np.eye(2)])  # the derivative of the direction
     angle = float(np.degrees(np.sqrt(np.trace(turning @ covariance[:2, :2] @ turning.T))))
     deviation = float(np.sqrt(covariance[2, 2]))

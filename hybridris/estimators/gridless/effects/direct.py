@@ -61,12 +61,23 @@ def _measure_excess(user: UserFit) -> float:
 
 
 def initialise(empty: Fit) -> Fit:
-    """Add a direct path if the mean of Y over the pilots is larger than chance allows."""
+    """Add a direct path if the mean of Y over the pilots is larger than chance allows.
+
+    If the patterns have a common part, a direct path may also cancel the mean that they cause. It is then always added.
+    """
     user, pilots = empty.user, empty.data.pilots
     # Subcarriers share Γ, so they count as fewer independent sequences.
     limit = compute_share_threshold(pilots, RARE_CHANCE, round(len(empty.data.band) ** 0.5))
     is_steady = pilots * energy(_find_mean_rest(user)) > limit * energy(user.residual)
-    return empty.with_nuisances(DIRECT) if is_steady and empty.data.training.is_separable_from(DIRECT) else empty
+    is_possible = (is_steady or _has_common_part(empty)) and empty.data.training.is_separable_from(DIRECT)
+    return empty.with_nuisances(DIRECT) if is_possible else empty
+
+
+def _has_common_part(fit: Fit) -> bool:
+    training = fit.data.training
+    common = fit.data.pilots * energy(training.matrix.mean(axis=1)) / training.energies.sum()
+    # The rows of random patterns are independent. Counting a quarter of them allows for real values, with a margin.
+    return bool(common > compute_share_threshold(fit.data.pilots, RARE_CHANCE, max(len(training.matrix) // 4, 1)))
 
 
 def propose(fit: Fit) -> list[Proposal]:
@@ -84,9 +95,7 @@ def simplify(fit: Fit) -> Iterator[Proposal]:
     The mean of Y is then large in any case, and a small error of the paths leaves much of it. So the support for a
     direct path is known only after the paths have been fitted without one.
     """
-    training = fit.data.training
-    common = fit.data.pilots * energy(training.matrix.mean(axis=1)) / training.energies.sum()
-    if Direct.name in fit.nuisances and common > compute_share_threshold(fit.data.pilots, RARE_CHANCE):
+    if Direct.name in fit.nuisances and _has_common_part(fit):
         yield Proposal("no direct path", partial(fit.with_nuisances, without=[Direct.name]))
 
 
