@@ -12,11 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hybridris.channel.paths import draw_complex_normal
 from hybridris.types import Array, ComplexArray, energy, power
 
 _PHASES = 64  # that are tried for each starting combiner
 _COMBINERS = 3  # the strongest singular vectors that serve as starts
-_KEPT = 12  # starts that are followed to their end
+_MIXTURES = 64  # random combiners that serve as starts too
+_KEPT = 16  # distinct starts that are followed to their end
 _MAX_STEPS = 50
 
 
@@ -59,16 +61,17 @@ def maximise_power(rows: Array, direct: Array, states: Array | None) -> tuple[Ar
         return patterns, patterns @ rows.T + direct
 
     turns = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)[:, None, None]
-    _, signals = respond(np.vstack([direct, *(turns * np.eye(len(rows))[:_COMBINERS])]))
-    signals = signals[np.argsort(-power(signals).sum(axis=1), kind="stable")[:_KEPT]]
+    mixtures = strengths * draw_complex_normal(np.random.default_rng(0), _MIXTURES, len(rows))
+    _, signals = respond(np.vstack([direct, *(turns * np.eye(len(rows))[:_COMBINERS]), mixtures]))
+    signals = signals[np.unique(-power(signals).sum(axis=1).round(9), return_index=True)[1][:_KEPT]]
     for _ in range(_MAX_STEPS):
         before = energy(signals)
         patterns, signals = respond(signals)
         if energy(signals) <= (1 + 1e-6) * before:
             break
-    pattern = patterns[power(signals).sum(axis=1).argmax()]
     if states is not None:
-        pattern = _change_single_lines(rows, direct, states, pattern)
+        patterns = np.array([_change_single_lines(rows, direct, states, pattern) for pattern in patterns])
+    pattern = patterns[power(patterns @ rows.T + direct).sum(axis=1).argmax()]
     return pattern, peak * float(np.linalg.norm(rows @ pattern + direct))
 
 

@@ -123,8 +123,11 @@ class _Model:
         is_free, at_bs = np.array([*np.greater(self.surface.shape, 1), True]), self.make_wave(self.bs)
         units = np.array([1, 1, 1 / self.surface.aperture]) * is_free
 
+        weights = at_bs * np.abs(self.make_wave(start))  # antennas shape the amplitude too, so only the phase is fitted
+
         def predict(steps: RealArray) -> ComplexArray:
-            return sum_groups(at_bs * self.make_wave(start + units * steps), self.surface.shape, self.group_shape)
+            wave = self.make_wave(start + units * steps)
+            return sum_groups(weights * wave / np.abs(wave), self.surface.shape, self.group_shape)
 
         def compute_residual(steps: RealArray) -> RealArray:
             waves = predict(steps)
@@ -165,12 +168,17 @@ def locate_user(
     groups = (group_shape[0] // whole[0], group_shape[1] // whole[1])
     bs = np.array([*bs_position_m[1:], 1]) / np.linalg.norm(bs_position_m)
     model = _Model(merged, groups, surface.wavenumber * frequencies_hz[used, None] / surface.carrier_hz, bs)
-    readings = [rows, rows.conj()] if may_be_conjugate else [rows]
-    fits = [model.fit(one, start) for one in readings for start in model.scan(one)]
+    fits, mirrored = ([model.fit(one, start) for start in model.scan(one)] for one in (rows, rows.conj()))
+    if may_be_conjugate:
+        fits += mirrored
     least_misfit = min(fit.misfit for fit in fits)
     # Subcarriers share their reflections and their errors, so they do not average these out.
     variance = (least_misfit / max(rows.shape[1] - 2.5, 0.5) + error_share + 1e-15) / 2
-    return _summarise(fits, variance, merged.shape)
+    position = _summarise(fits, variance, merged.shape)
+    if least_misfit > 2 * min(fit.misfit for fit in mirrored) + _RESOLVED**2 * variance:
+        warning = "The conjugate of the channel fits a user far better. Check that Y is not conjugated."
+        return replace(position, error_m=np.inf, warnings=(*position.warnings, warning))
+    return position
 
 
 def _summarise(fits: list[_Fit], variance: float, shape: tuple[int, int]) -> Position:
@@ -223,10 +231,7 @@ def _describe_fit(fit: _Fit, covariance: RealArray) -> Position:
         "and the position is the point at that range."
     )
     if inverse < -_RESOLVED * deviation:
-        warning = (
-            "The range cannot be resolved, because the user's wave curves the wrong way. Check the position of the "
-            "BS, and that Y is not conjugated."
-        )
+        warning = "The range cannot be resolved, because the user's wave curves the wrong way. Check the BS position."
     return Position(direction * nearest, np.inf, direction, angle, limits, (warning,))
 
 

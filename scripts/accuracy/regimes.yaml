@@ -16,7 +16,7 @@ small_ris: {carrier_hz: 28e9, ris_shape: [8, 4], antennas: 16, pilots: 24, snr_d
 small_line: {carrier_hz: 28e9, ris_shape: [32, 1], antennas: 16, pilots: 64, snr_db: 15, share: 0.5}
 one_antenna: {carrier_hz: 28e9, ris_shape: [16, 16], antennas: 1, bs_paths: 1, distance_m: [1, 3], snr_db: 20, share: 0.5}
 test_bed: {carrier_hz: 5.5e9, ris_shape: [16, 16], spacing: 0.4, antennas: 1, bs_paths: 1, pilots: 48, snr_db: 20,
-           direct_db: 20, distance_m: [0.7, 2], told_distance_m: [5, 10], share: 0.5}
+           user_paths: 2, direct_db: 20, distance_m: [0.5, 1.2], told_distance_m: [5, 10], share: 0.5}
 
 # Few pilots
 pilots_8_-10db: {pilots: 8, snr_db: -10, share: 0.5}

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 import hybridris
+from hybridris.analysis.bed_metrics import compute_power_nmse
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.memory import Sizes, count_common_bytes
@@ -38,8 +39,21 @@ def draw(**changes):
     return arguments, truth.channel
 
 
+def estimate(method, arguments):
+    """A method for powers gets those of the same samples."""
+    if METHODS[method].power:
+        arguments = arguments | {"Y": 20 * np.log10(np.abs(arguments["Y"])), "power": "dBm"}
+    return hybridris.estimate(**arguments, method=method)
+
+
+def measure_error(method, channel, truth):
+    if METHODS[method].power:
+        return compute_power_nmse(channel, truth, users=truth.ndim > 2)
+    return hybridris.nmse(channel, truth)
+
+
 def estimate_easy(method, **changes):
-    return hybridris.estimate(**draw()[0] | changes, method=method)
+    return estimate(method, draw()[0] | changes)
 
 
 first_estimate = cache(estimate_easy)
@@ -50,7 +64,7 @@ def test_an_easy_channel_is_recovered(method):
     arguments, channel = draw()
     noise_power = np.mean(np.abs(arguments["Y"] - channel @ arguments["Gamma"]) ** 2)
     assert (result.channel.shape, result.channel.dtype) == ((8, 16), np.complex128)
-    assert hybridris.nmse(result.channel, channel) < 0.2
+    assert measure_error(method, result.channel, channel) < 0.2
     assert noise_power / 2 < result.noise_power < 2 * noise_power
     assert result.converged
 
@@ -75,10 +89,10 @@ def test_a_second_call_gives_the_same_result_and_leaves_its_inputs_unchanged(met
 def test_the_channel_follows_the_scale_of_y_and_of_gamma(method):
     arguments, _ = draw()
     channel = first_estimate(method).channel
-    for scale in (1e-160, 1e12):
-        assert hybridris.nmse(estimate_easy(method, Y=arguments["Y"] * scale).channel, channel * scale) < 1e-8
+    for scale in (1e-12 if METHODS[method].power else 1e-160, 1e12):
+        assert measure_error(method, estimate_easy(method, Y=arguments["Y"] * scale).channel, channel * scale) < 1e-8
     signs = np.sign(arguments["Gamma"]).astype(np.int8)  # four times Gamma
-    assert hybridris.nmse(estimate_easy(method, Y=arguments["Y"].T, Gamma=signs.T).channel * 4, channel) < 1e-8
+    assert measure_error(method, estimate_easy(method, Y=arguments["Y"].T, Gamma=signs.T).channel * 4, channel) < 1e-8
 
 
 def test_complex_training_is_accepted(method):
@@ -87,15 +101,15 @@ def test_complex_training_is_accepted(method):
     training = np.exp(2j * np.pi * rng.random((16, 40)))
     received = channel @ training
     received += 0.02 * received.std() * rng.standard_normal(received.shape)
-    assert hybridris.nmse(estimate_easy(method, Y=received, Gamma=training).channel, channel) < 0.2
+    assert measure_error(method, estimate_easy(method, Y=received, Gamma=training).channel, channel) < 0.2
 
 
 def test_axes_of_users_and_subcarriers_are_accepted(method):
     for changes in (USERS, BAND, USERS | BAND):
         arguments, channel = draw(**changes)
-        result = hybridris.estimate(**arguments, method=method)
+        result = estimate(method, arguments)
         assert result.channel.shape == channel.shape
-        assert hybridris.nmse(result.channel, channel) < 0.2
+        assert measure_error(method, result.channel, channel) < 0.2
 
 
 def test_the_returned_link_is_taken_back(method):
@@ -103,13 +117,13 @@ def test_the_returned_link_is_taken_back(method):
     result = estimate_easy(method, link=link)
     assert not any("link" in text for text in result.warnings)
     np.testing.assert_allclose(result.link.bs_cosines, link.bs_cosines, atol=0.01)
-    assert hybridris.nmse(result.channel, draw()[1]) < 0.2
+    assert measure_error(method, result.channel, draw()[1]) < 0.2
 
 
 def test_degenerate_data_give_a_finite_estimate(method):
     for changes in ({"pilots": 1}, {"antennas": 1}, {"ris_shape": (1, 1)}, {"snr_db": -60}):
         arguments, channel = draw(**changes)
-        result = hybridris.estimate(**arguments, method=method)
+        result = estimate(method, arguments)
         assert result.channel.shape == channel.shape, changes
         assert np.isfinite(result.channel).all(), changes
         assert np.isfinite(result.noise_power), changes
@@ -119,7 +133,7 @@ def test_data_that_cannot_show_the_channel_give_warnings_in_whole_sentences(meth
     options = {"effort": 200} if method == "gridless" else {}  # it would spend all of its effort here
     for changes in ({"pilots": 3}, {"pilots": 3} | USERS):
         with pytest.warns(hybridris.EstimationWarning) as raised:
-            result = hybridris.estimate(**draw(**changes)[0], method=method, **options)
+            result = estimate(method, draw(**changes)[0] | options)
         assert [str(warning.message) for warning in raised] == list(result.warnings)
         for text in result.warnings:
             # A sentence may start with a key, such as bs_paths, in place of a capital letter.

@@ -126,7 +126,7 @@ def test_one_frequency_needs_no_axis(run):
         (WIDE | arrays(), ["--axes", ""], "--axes is empty"),
         (WIDE | arrays(0), ["--block-axis", "first"], "no axis is left"),
         (WIDE | arrays(order=(1, 0, 2, 3)), [], "not next to its antennas"),
-        (WIDE | {"Y": np.ones((2,) * 6)}, [], "at most five axes"),
+        (WIDE | {"Y": np.ones((3,) * 6)}, [], "at most five axes"),
         (NARROW | {"Y": 1.0}, [], "a matrix or a stack"),
         (NARROW | {"Y": np.ones((12, 14)), "Gamma": np.ones((2, 16, 14))}, [], "Y is one block"),
         (NARROW | {"Y": np.ones((3, 12, 14)), "Gamma": np.ones((2, 16, 14))}, [], "number of blocks in Y is 3"),

@@ -39,7 +39,7 @@ def test_format_1_redraws_and_says_that_it_has_no_rate(cli, root, key):
 def test_a_store_of_format_1_takes_rates(cli, root):
     shutil.copytree(root / "tests/report/run_format_1", "old")
     assert cli("run", "--config-path", "old", "methods=[si_vbl]", "plot.y=rate", "out=old").status == 0
-    assert json.loads(Path("old/run.json").read_text())["format"] == 3
+    assert json.loads(Path("old/run.json").read_text())["format"] == 4
     assert table("old").loc["SI-VBL", "snr_db=10"] > 0
 
 
@@ -61,6 +61,15 @@ def test_a_run_of_format_3_opens_and_can_be_extended(cli, root):
     shutil.copytree(root / "tests/report/run_format_3", "old")
     assert cli("report", "old").status == 0
     assert list(table("old").index) == ["Gridless, snr_db=0", "Gridless, snr_db=10"]
+    cli("report", "old", "plot.y=gain_lost_db").refused("have no gain_lost_db", "scenario.states")
+    assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
+    assert pd.read_csv("old/trials.csv")["gain_lost_db"].isna().all()
+
+
+def test_a_run_of_format_4_opens_and_can_be_extended(cli, root):
+    shutil.copytree(root / "tests/report/run_format_4", "old")
+    assert cli("report", "old").status == 0
+    assert table("old").loc["Power fit", "snr_db=20"] == round(pd.read_csv("old/summary.csv")["gain_lost_db"][0], 2)
     assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hybridris.channel.states import compute_amplitudes
-from hybridris.checks import Count, InputError
+from hybridris.checks import Count
 from hybridris.estimators.diagnostics import CHECK_GEOMETRY
 from hybridris.estimators.gridless.model.terms import find_cheap_distance, make_spherical_phase
 from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes, count_common_bytes
@@ -43,8 +43,8 @@ def _centre_training(training: Array) -> tuple[Array, complex]:
     """Return Γ less its mean pattern, at the standard scale and real if it can be, and the factor that restores it."""
     peak = np.abs(training).max()
     varying = (training - training.mean(axis=1, keepdims=True)) / peak
-    if energy(varying) < 1e-20 * varying.size:
-        raise InputError("Gamma is the same in every pilot, so powers show nothing of the channel. Change the pattern.")
+    if energy(varying) < 1e-20 * varying.size:  # a pattern that never changes shows nothing
+        return np.zeros(training.shape), 1.0
     factor = math.sqrt(energy(varying) / training.shape[1]) * np.exp(0.5j * np.angle(np.sum(varying**2)))
     turned = varying / factor
     return drop_zero_imaginary(turned.real + 1j * turned.imag.round(12)), complex(peak * factor)
@@ -64,7 +64,7 @@ def _run(observation: Observation, options: Options, link: Link | None, shared: 
 
     channel = posterior.channel * (level / factor)
     direct = posterior.static * level - channel @ observation.Gamma.mean(axis=1)
-    expected = posterior.error / ((posterior.error + energy(posterior.channel)) or 1)
+    expected = posterior.error / (posterior.error + energy(posterior.channel)) if posterior.channel.any() else 1.0
     return Estimate(
         channel=channel.reshape(get_channel_shape(observation)),
         link=link or make_angle_link(observation, np.zeros(0)),

@@ -70,7 +70,9 @@ class _Scan:
             magnitudes -= magnitudes.mean(axis=0)
             matches = np.maximum(varying @ magnitudes, 0)
             magnitude_scores.append((matches**2).sum(axis=0) / ((magnitudes**2).sum(axis=0) + LEAST_NOISE))
-        self.energies = np.array(energies) + 0.01 * np.mean(energies)  # a nearly blind direction shows nothing
+        self.energies = (
+            np.array(energies) + 0.01 * np.mean(energies) + LEAST_NOISE
+        )  # a nearly blind direction shows nothing
         self.first_scores = np.array(magnitude_scores) + self._score(varying)
 
     def _correlate(self, rows: Array) -> Iterator[ComplexArray]:

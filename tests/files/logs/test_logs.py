@@ -177,7 +177,7 @@ def test_readings_are_matched_by_number_or_name(read, ours, theirs):
         ({"readings": join_columns("-49.5 -48 -50.25", PATTERNS), "patterns": None}, "with --y"),
         ({"patterns": PATTERNS.replace("1", "2").replace("0", "1")}, "Row 1, column 2 .* count from 0"),
         ({"patterns": PATTERNS.replace("0", "-1")}, "leave out --states"),
-        ({"patterns": PATTERNS.replace("1", "180")}, "--states 1,-1"),
+        ({"patterns": PATTERNS.replace("1", "180")}, "--states degrees"),
         ({"patterns": "x" + PATTERNS[1:]}, "Row 1, column 1 .* holds 'x'"),
         ({"patterns": PATTERNS[:-3]}, "Row 3, column 6 .* is empty"),
         ({"patterns": "1,0,0,1,0\n2,1,1,1,0\n3,0,0,0,0", "widths": (5,)}, "4 pattern values .* needs 5"),
