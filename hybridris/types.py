@@ -26,6 +26,11 @@ def to_array(value: Any) -> Array:
     return np.asarray(value)
 
 
+def list_values(value: Any) -> list[Any]:
+    """Return the values of a setting as one flat list, from a number, a sequence, an array or a tensor."""
+    return list(np.asarray(value.tolist() if hasattr(value, "tolist") else value, dtype=object).flat)
+
+
 def drop_zero_imaginary(values: Array) -> Array:
     """Return ``values`` in double precision, as a real array if they have no imaginary part."""
     if values.dtype.kind == "c" and values.imag.any():

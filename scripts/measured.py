@@ -3,6 +3,7 @@
 import argparse
 import sys
 import warnings
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,9 @@ from hybridris.types import Array, ComplexArray, energy, power
 
 BEST_HZ = 3.58e9  # at which the OpenRIS surface works best
 GIVEN_PATTERNS = 8  # of the 11 of OpenRIS
+POZNAN: dict[str, Any] = {"carrier_hz": 5.5e9, "ris_shape": (16, 16), "spacing": "20x13mm"}
+POZNAN |= {"group_shape": (1, 16), "states": (1, -1)}
+POZNAN_SPLITS = 100
 HORN_DISTANCE_M = (0.2, 0.5)  # what the methods are given. The horn is 0.25 m away.
 
 
@@ -109,19 +113,45 @@ def make_horn_table(path: Path, seed: int) -> Table:
     return Table("horn", caption, ["RIS-BS paths", "T", "Mean", "Expected", "Worst"], rows)
 
 
+def _hold_out_powers(levels_dbm: Array, bits: Array, given: int, seed: list[int]) -> Array:
+    """Return the squared errors of the held-out powers, in mW and in dB: of power_fit, ridge and the mean."""
+    known, held = np.split(np.random.default_rng(seed).permutation(len(levels_dbm)), [given])
+    result = _estimate(levels_dbm[known], bits[:, known], power="dBm", **POZNAN)
+    predicted, errors = power(result.predict(bits[:, held]))[0], []
+    for measured, by_method in ((10 ** (levels_dbm / 10), predicted), (levels_dbm, 10 * np.log10(predicted))):
+        by_ridge = predict_by_ridge(measured[known], bits[:, known], bits[:, held])
+        errors.append([energy(measured[held] - one) for one in (by_method, by_ridge, measured[known].mean())])
+    return np.array(errors)
+
+
+def make_poznan_table(path: Path, seed: int, splits: int) -> Table:
+    *columns, levels_dbm = np.loadtxt(path, delimiter=",", skiprows=1).T
+    rows = []
+    for given in (24, 60, 150):
+        jobs = (delayed(_hold_out_powers)(levels_dbm, np.array(columns), given, [seed, one]) for one in range(splits))
+        totals = np.sum(Parallel(-1)(jobs), axis=0)
+        rows.append([str(given), *(f"{to_decibels(ratio):.1f}" for ratio in (totals[:, :2] / totals[:, 2:]).flat)])
+    caption = f"Poznań: the error in dB on held-out powers, pooled over {splits} splits. Their mean gives 0 dB."
+    return Table("poznan", caption, ["T", "power_fit, mW", "Ridge, mW", "power_fit, dBm", "Ridge, dBm"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.measured", description=__doc__)
     add = parser.add_argument
-    add("folder", type=expand_user_path, help="Read openris.npz and lens_horn.npz from this folder.")
+    add("folder", type=expand_user_path, help="Read those of the three files that this folder has.")
     add("--seed", type=int, default=0, help="Draw the splits and the simulated parts from this seed (default: 0).")
     add("--splits", type=int, default=4, help="Split the patterns of each OpenRIS link this often (default: 4).")
     arguments = parser.parse_args()
-    openris, horn = (arguments.folder / name for name in ("openris.npz", "lens_horn.npz"))
-    for path in (openris, horn):
-        if not path.is_file():
-            sys.exit(f"error: {path} does not exist. docs/measured.md says where the data come from.")
-    print(format_markdown(make_openris_table(openris, arguments.seed, arguments.splits)), flush=True)
-    print(format_markdown(make_horn_table(horn, arguments.seed)))
+    makers = {
+        "poznan_power.csv": partial(make_poznan_table, splits=POZNAN_SPLITS),
+        "openris.npz": partial(make_openris_table, splits=arguments.splits),
+        "lens_horn.npz": partial(make_horn_table),
+    }
+    found = [name for name in makers if (arguments.folder / name).is_file()]
+    if not found:
+        sys.exit(f"error: {arguments.folder} has none of {', '.join(makers)}. docs/measured.md names their sources.")
+    for name in found:
+        print(format_markdown(makers[name](arguments.folder / name, arguments.seed)), flush=True)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hybridris.checks import Count, InputError, Positive, convert, normalize_minus
-from hybridris.types import Array, ComplexArray, IndexArray, RealArray
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray, list_values
 
 _LIGHT_SPEED = 3e8  # m/s, rounded as in the paper's Rayleigh distances
 _HZ_PER_UNIT = {"": 1.0, "hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
@@ -185,7 +185,7 @@ def parse_shape(value: Any, name: str = "ris_shape") -> tuple[int, int]:
         value = value.item()
     if isinstance(value, str):
         value = re.split(r"\s*[x×*,]\s*|\s+", value.strip(" []()").lower())
-    sides = np.ravel(np.asarray(value, dtype=object)).tolist()
+    sides = list_values(value)
     return convert([*sides, 1] if len(sides) == 1 else sides, tuple[Count, Count], name)
 
 
@@ -198,7 +198,7 @@ def parse_spacing(value: Any, carrier_hz: float, name: str = "spacing") -> Spaci
             factor = _METRES_PER_UNIT[unit := units.pop()] * carrier_hz / _LIGHT_SPEED
             value = value.replace(unit, " ")
         value = re.split(r"\s*[x×,]\s*|\s+", value.strip(" []()"))
-    sides = np.ravel(np.asarray(value, dtype=object)).tolist()
+    sides = list_values(value)
     if len(sides) not in (1, 2):
         raise InputError(f"{name} has {len(sides)} values. Give one, or one along y and one along z.")
     return scale_spacing(factor, [convert(side, Positive, name) for side in sides])

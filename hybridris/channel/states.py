@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from hybridris.checks import InputError, make_unknown_error
-from hybridris.types import Array, ComplexArray, RealArray, power
+from hybridris.types import Array, ComplexArray, RealArray, list_values, power
 
 # What the values of a pattern are: phases in a unit, indices into reflection coefficients, or those coefficients
 States = Literal["degrees", "radians"] | tuple[complex, ...] | None
@@ -27,7 +27,7 @@ def parse_states(value: Any, name: str = "states") -> States:
         if (unit := value.strip().lower()) in ("degrees", "deg", "radians", "rad"):
             return "degrees" if unit.startswith("deg") else "radians"
         value = value.strip(" []").split(",")
-    items = np.ravel(np.asarray(value, dtype=object)).tolist()
+    items = list_values(value)
     states = tuple(_parse_state(item, name) for item in items)
     if len(set(states)) < 2:
         raise InputError(f"{name} must hold at least two different reflection coefficients, such as 1,-1.")

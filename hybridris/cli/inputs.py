@@ -20,7 +20,7 @@ from hybridris.channel.geometry import (
 )
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.states import PowerUnit, parse_power_unit, parse_states
-from hybridris.checks import InputError, Positive, check_order, convert, make_unknown_error
+from hybridris.checks import Count, InputError, Positive, check_order, convert, make_unknown_error
 from hybridris.estimators.api import Site
 from hybridris.estimators.gridless.conjugation import fits_conjugate_better
 from hybridris.estimators.inputs import check_readings, check_signal_present
@@ -42,7 +42,8 @@ _GEOMETRY_FLAGS: dict[str, tuple[str, Parser]] = {
 }
 _GEOMETRY_DEFAULTS: dict[str, Any] = {"spacing": 0.5, "distance_m": (5.0, 10.0)}  # as in hybridris.estimate
 _CONJUGATE_CHOICES = ("y", "gamma", "g", "none")
-_LOG_FLAGS = ("--patterns", "--parameter", "--band")
+_DEFAULT_POINTS = 32  # of a sweep. An analyser stores hundreds, which would take minutes and add little.
+_LOG_FLAGS = ("--patterns", "--parameter", "--band", "--points")
 _ARCHIVE_FLAGS = ("--g", "--frequencies", "--axes", "--gamma-axes", "--block-axis")
 
 
@@ -180,7 +181,7 @@ def _read_log(arguments: Namespace, power: PowerUnit | None) -> tuple[Blocks, Ge
         columns=arguments.y,
         parameter=arguments.parameter or "S21",
     )
-    log = _select_band(read_log(request), arguments.band)
+    log = _select_frequencies(read_log(request), arguments.band, arguments.points)
     stored, frequencies, notes = Geometry({}, {}, []), log.frequencies_hz, log.notes
     if frequencies is not None:
         stored = Geometry({"carrier_hz": float(np.median(frequencies))}, {"carrier_hz": "middle of the sweep"}, [])
@@ -197,18 +198,23 @@ def _read_log(arguments: Namespace, power: PowerUnit | None) -> tuple[Blocks, Ge
     return blocks.conjugate_as_told(_parse_conjugate(arguments.conjugate)), geometry, log
 
 
-def _select_band(log: Log, band: list[str] | None) -> Log:
-    """Keep the frequencies between the two limits of --band."""
-    if band is None:
+def _select_frequencies(log: Log, band: list[str] | None, most: int | None) -> Log:
+    """Keep at ``most`` so many evenly spaced frequencies of a sweep, between the two limits of ``band``."""
+    frequencies, notes = log.frequencies_hz, log.notes
+    if frequencies is None:
+        if band or most is not None:
+            raise InputError("--band and --points apply only to Touchstone files, since a table has one frequency.")
         return log
-    if log.frequencies_hz is None:
-        raise InputError("--band applies only to Touchstone files, since a table has one frequency. Leave it out.")
-    low, high = sorted(parse_carrier(limit, "--band") for limit in band)
-    is_inside = (log.frequencies_hz >= low * (1 - 1e-9)) & (log.frequencies_hz <= high * (1 + 1e-9))
-    if not is_inside.any():
-        ends = " to ".join(map(format_frequency, log.frequencies_hz[[0, -1]]))
+    low, high = sorted(parse_carrier(limit, "--band") for limit in band) if band else (0, np.inf)
+    kept = np.flatnonzero((frequencies >= low * (1 - 1e-9)) & (frequencies <= high * (1 + 1e-9)))
+    if not len(kept):
+        ends = " to ".join(map(format_frequency, frequencies[[0, -1]]))
         raise InputError(f"No frequency of the sweep, which runs from {ends}, lies within --band. Widen the band.")
-    return replace(log, readings=log.readings[is_inside], frequencies_hz=log.frequencies_hz[is_inside])
+    step = math.ceil(len(kept) / convert(_DEFAULT_POINTS if most is None else most, Count, "--points"))
+    thinned = kept[(len(kept) - 1) % step // 2 :: step]
+    if step > 1:
+        notes = [*notes, f"The estimate uses {len(thinned)} of {len(kept)} frequencies. For more, give --points."]
+    return replace(log, readings=log.readings[thinned], frequencies_hz=frequencies[thinned], notes=notes)
 
 
 def _fix_conjugated_training(blocks: Blocks, site: Site) -> Blocks:

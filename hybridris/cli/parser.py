@@ -297,6 +297,7 @@ def _add_test_bed_flags(parser: argparse.ArgumentParser) -> None:
     add("--power", metavar="UNIT", help="Say that the readings are powers, in dBm or linear.")
     add("--parameter", metavar="NAMES", help="Read these parameters of Touchstone files, as antennas (default: S21).")
     add("--band", nargs=2, metavar=("LOW", "HIGH"), help="Use only these frequencies of Touchstone files.")
+    add("--points", type=int, metavar="K", help="Use at most so many evenly spaced frequencies of those (default: 32).")
     add(
         "--best-pattern",
         type=_parse_path,

@@ -55,7 +55,7 @@ _ORDER_NAMES: dict[Order | None, str] = {"numpy": "NumPy's", "matlab": "MATLAB's
 # The test of whether G is the cascade.
 _TESTED_CASES = 8  # bounds its cost
 _MIN_ROUGHNESS_CHANGE = 0.1  # the mean change of the log roughness from which the test decides
-_MIN_REORDERING_CHANGE = 0.3  # the same, for a note on the order of the elements
+_MIN_REORDERING_CHANGE = 0.05  # the same, for a note on the order of the elements. A wrong order adds about 0.2.
 _UNEVENNESS_FLOOR = 0.05  # a standard deviation of log amplitudes below this says little
 
 
@@ -172,7 +172,7 @@ def _read_channel_set(
     _check_not_zero(channels, str(archive.path))
     if layout.element_order is None and _is_simpler_reordered(channels, geometry["ris_shape"]):
         notes.append(
-            "The elements are read with y running fastest, but the channels have far fewer paths if they are numbered "
+            "The elements are read with y running fastest, but the channels have fewer paths if they are numbered "
             "down each column. Say which with scenario.element_order=z or scenario.element_order=y."
         )
     direct_key = require_variable(archive, names.direct, keys) if names.direct else find_variable(archive, "h_UB", keys)
@@ -185,7 +185,7 @@ def _read_channel_set(
 
 
 def _is_simpler_reordered(channels: ChannelSet, ris_shape: tuple[int, int]) -> bool:
-    """Return whether the channels come from clearly fewer directions if z is taken to run fastest."""
+    """Return whether the channels come from fewer directions if z is taken to run fastest."""
     order, changes = make_y_fastest_order(ris_shape), []
     for case in range(min(channels.cases, _TESTED_CASES) if min(ris_shape) > 1 else 0):
         matrix = channels.compute_case(case, 1)[0].reshape(-1, len(order))[: channels.matrices.shape[-2]]

@@ -12,7 +12,7 @@ from hybridris.checks import InputError, convert
 from hybridris.testbed.hardware import Hardware
 from hybridris.testbed.pattern import Pattern, maximise_power
 from hybridris.testbed.position import Position, locate_user
-from hybridris.types import Array, ComplexArray, RealArray
+from hybridris.types import Array, ComplexArray, RealArray, list_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ def _compute_norm(values: Array) -> float:
 
 def parse_bs_position(value: Any, name: str = "bs_position_m") -> RealArray:
     """Return (x, y, z) in metres, from three numbers or from text such as ``1.5,-0.4,0``."""
-    parts = value.strip(" []()").split(",") if isinstance(value, str) else np.ravel(np.asarray(value, dtype=object))
+    parts = value.strip(" []()").split(",") if isinstance(value, str) else list_values(value)
     position = np.array(convert(parts, tuple[float, float, float], name))
     if position[0] <= 0:
         raise InputError(

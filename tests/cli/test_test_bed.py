@@ -58,11 +58,16 @@ def test_the_example_holds_what_its_script_writes(root, logs):
 
 def test_a_folder_of_touchstone_files_needs_no_carrier_and_can_be_narrowed(cli, logs):
     Path("sweeps").mkdir()
+    ghz = (5.4, 5.5, 5.6, 7)
     for number, response in enumerate(logs[1], 1):
-        lines = [f"{hz} 0 0 {value.real} {value.imag} 0 0 0 0" for hz, value in ((5.5, response), (7, 1 + 0j))]
+        lines = [
+            f"{hz} 0 0 {value.real} {value.imag} 0 0 0 0" for hz, value in zip(ghz, (1j, response, 1j, 1j), strict=True)
+        ]
         Path(f"sweeps/p{number}.s2p").write_text("\n".join(["# GHz S RI R 50", *lines, ""]))
     flags = ["--patterns", "patterns.csv", *FLAGS[:2], *FLAGS[4:], "--best-pattern", "next.csv"]
-    assert "5.5 GHz (middle of the sweep)" in cli("estimate", "sweeps", *flags, "--band", "5GHz", "6GHz").out
+    result = cli("estimate", "sweeps", *flags, "--band", "5GHz", "6GHz", "--points", "1")
+    assert "5.5 GHz (middle of the sweep)" in result.out
+    assert "uses 1 of 3 frequencies" in result.err
     assert measure_loss_db(np.loadtxt("next.csv", int, delimiter=",")) < 0.05
     cli("estimate", "sweeps", *flags, "--band", "1GHz", "2GHz").refused("within --band")
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import hybridris
 from hybridris.checks import InputError
 from hybridris.estimators.inputs import arrange_arrays
 
@@ -53,3 +54,45 @@ def test_faults_without_subcarriers_are_named(received, training, cause):
 def test_faults_with_subcarriers_are_named(received, training, cause):
     with pytest.raises(InputError, match=cause):
         arrange_arrays(received, training, 16, 3)
+
+
+RNG = np.random.default_rng(0)
+CHANNEL, PHASES = RNG.normal(size=(3, 4, 2)) @ [1, 1j], np.exp(2j * np.pi * RNG.random((4, 8)))
+SETTINGS = {"carrier_hz": 28e9, "ris_shape": (4, 1), "method": "ls"}
+
+
+def split(values):
+    return np.stack([values.real, values.imag], axis=-1)
+
+
+@pytest.mark.parametrize("channel", [CHANNEL, CHANNEL[0], np.stack([CHANNEL] * 3)], ids=["M", "one", "users"])
+@pytest.mark.parametrize("training", [PHASES, split(PHASES)], ids=["complex", "parts"])
+def test_a_last_axis_of_real_and_imaginary_parts_is_joined(channel, training):
+    with pytest.warns(hybridris.EstimationWarning, match="real and the imaginary part"):
+        result = hybridris.estimate(split(channel @ PHASES), training, **SETTINGS)
+    np.testing.assert_allclose(result.channel, np.atleast_2d(channel), atol=1e-12)
+
+
+def test_one_antenna_on_a_band_needs_no_axis():
+    for received in (CHANNEL @ PHASES, (CHANNEL @ PHASES).T):
+        result = hybridris.estimate(received, PHASES, frequencies_hz=[27.9e9, 28e9, 28.1e9], **SETTINGS)
+        np.testing.assert_allclose(result.channel, CHANNEL[:, None], atol=1e-12)
+
+
+class Tensor:
+    """This refuses conversion until it is detached, as a PyTorch tensor that needs a gradient does."""
+
+    def __init__(self, values, requires_grad=True):
+        self.values, self.requires_grad = values, requires_grad
+        self.cpu = self.resolve_conj = self.resolve_neg = lambda: self
+        self.detach, self.is_floating_point = lambda: Tensor(values, False), lambda: False
+
+    def __array__(self, dtype=None, copy=None):
+        if self.requires_grad:
+            raise RuntimeError("Can't call numpy() on Tensor that requires grad.")
+        return self.values
+
+
+def test_tensors_that_need_a_gradient_are_taken():
+    result = hybridris.estimate(list(map(Tensor, CHANNEL @ PHASES)), Tensor(PHASES), **SETTINGS)
+    assert hybridris.nmse(Tensor(result.predict(Tensor(PHASES))), Tensor(CHANNEL @ PHASES)) < 1e-20

@@ -174,3 +174,24 @@ def test_a_guess_gets_a_note(channels, variables, layout, note):
 def test_a_bad_channel_file_is_refused(channels, variables, cause):
     with pytest.raises(InputError, match=cause):
         channels(variables, ".npz")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_last_axis_of_real_and_imaginary_parts_is_joined(channels, suffix):
+    link, user = links(3)
+    parts = {"G_RB": np.stack([link.real, link.imag], -1), "h_UR": np.stack([user.real, user.imag], -1)}
+    cases, notes, _ = channels(parts, suffix)
+    np.testing.assert_allclose(cases, scaled(link * user[:, None]))
+    assert "h_UR is real, with a last axis of length 2" in notes
+    assert "put that axis last" in channels({"G": np.stack([link.real, link.imag], 1)}, ".npz")[1]
+
+
+def test_elements_that_are_numbered_down_each_column_are_noticed_and_can_be_declared(channels):
+    scenario = Scenario(carrier_hz=28e9, ris_shape=(16, 4), antennas=8)
+    cases = np.array([draw_realization(scenario, 7, case).channel for case in range(4)])
+    by_column = {"G": cases.reshape(4, 8, 4, 16).mT.reshape(4, 8, 64), "ris_shape": (16, 4)}
+    assert "element_order" not in channels(by_column | {"G": cases}, ".npz")[1]
+    assert "scenario.element_order=z" in channels(by_column, ".npz")[1]
+    found, notes, _ = channels(by_column, ".npz", layout=Layout(element_order="z"))
+    np.testing.assert_allclose(found, scaled(cases))
+    assert "element_order" not in notes

@@ -188,3 +188,29 @@ def test_a_guess_or_an_ignored_variable_gets_a_note(run, variables, note):
     result = run("a.npz", variables, method="ls")
     assert result.status == 0
     assert note in result.err
+
+
+def test_a_last_axis_of_real_and_imaginary_parts_is_one_complex_block(estimated, clean):
+    data, channel = clean
+    result = estimated(data | {name: np.dstack([data[name].real, data[name].imag]) for name in ("Y", "Gamma", "G")})
+    np.testing.assert_allclose(result.channel, channel, atol=1e-9)
+    assert "Y is real, with a last axis of length 2" in result.err
+    assert result.errors[0] < -25
+
+
+def test_a_matrix_with_an_axis_for_the_frequencies_is_one_antenna(estimated):
+    single = WIDE | arrays((0, slice(None), 0)) | {"Gamma": REALIZATION.training.T.reshape(14, 1, 16)}
+    result = estimated(single, "--method", "ls")
+    assert (result.channel.shape, len(result.errors)) == ((3, 1, 16), 1)
+    assert "BS angle" not in result.out
+    for told in (estimated(single, "--method", "ls", *flags) for flags in (["--axes", "MT"], ["--bs-shape", "3"])):
+        assert told.channel.shape == (3, 16)
+
+
+def test_bits_get_a_note_and_are_read_with_their_states(estimated):
+    data = NARROW | arrays((0, 1)) | {"Gamma": (REALIZATION.training < 0).astype(np.uint8)}
+    data["G"] = data["G"] / 4
+    assert "--states 1,-1" in estimated(data, "--method", "ls").err
+    result = estimated(data, "--states", "1,-1", "--method", "p_nomp")
+    assert "--states" not in result.err
+    assert result.errors[0] < -10

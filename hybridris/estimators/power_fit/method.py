@@ -7,7 +7,7 @@ import numpy as np
 
 from hybridris.channel.states import compute_amplitudes
 from hybridris.checks import Count
-from hybridris.estimators.diagnostics import CHECK_GEOMETRY
+from hybridris.estimators.diagnostics import CHECK_GEOMETRY, compute_share_threshold
 from hybridris.estimators.gridless.model.terms import find_cheap_distance, make_spherical_phase
 from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes, count_common_bytes
 from hybridris.estimators.method import Method
@@ -17,9 +17,10 @@ from hybridris.estimators.power_fit.posterior import combine_fits
 from hybridris.estimators.power_fit.search import search
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.types import Array, drop_zero_imaginary, energy
+from hybridris.types import Array, RealArray, drop_zero_imaginary, energy, power
 
 _CITATION = "hybridris; see its CITATION.cff"
+_CHANCE = 1e-3  # that Gaussian noise makes one reading look like a dropout
 _DOUBTFUL_NMSE = 0.25  # up to this, the best pattern loses little
 
 
@@ -72,15 +73,23 @@ def _run(observation: Observation, options: Options, link: Link | None, shared: 
         iterations=posterior.paths,
         n_paths=posterior.paths,
         converged=posterior.paths < options.max_paths,
-        warnings=_list_warnings(expected, amplitudes.shape[1]),
+        warnings=_list_warnings(expected, power(amplitudes - np.abs(direct[:, None] + channel @ observation.Gamma))),
         direct=direct.reshape(observation.Y.shape[:-1]),
         expected_nmse=expected,
     )
 
 
-def _list_warnings(expected_nmse: float, pilots: int) -> tuple[str, ...]:
+def _list_warnings(expected_nmse: float, misfits: RealArray) -> tuple[str, ...]:
+    """Warn of a poor estimate, and of its likely cause. ``misfits`` (R, T) are the squared errors of the amplitudes."""
     if expected_nmse <= _DOUBTFUL_NMSE:
         return ()
+    pilots = misfits.shape[1]
+    by_pilot = misfits.sum(axis=0)
+    if by_pilot.max() > compute_share_threshold(pilots // 2, _CHANCE / pilots) * by_pilot.sum():
+        return (
+            f"Reading {by_pilot.argmax()}, counted from 0, is far from all others, and spoils the estimate. "
+            "If it is a dropout, leave it out with its pattern.",
+        )
     return (
         f"The expected NMSE is about {10 * math.log10(expected_nmse):z.0f} dB. The {pilots} power readings are too few "
         f"or too noisy for this channel. A wrong geometry would look the same. {CHECK_GEOMETRY} If these are right, "

@@ -54,6 +54,13 @@ def test_powers_of_other_patterns_are_warned_of():
         hybridris.estimate(measure(1, 20)[0], measure(2, 20)[1], power="linear", **GEOMETRY)
 
 
+def test_a_dropout_is_named():
+    powers, bits, _ = measure(1, 200)
+    powers[7] /= 1000
+    with pytest.warns(hybridris.EstimationWarning, match="Reading 7, counted from 0"):
+        hybridris.estimate(powers, bits, power="linear", **GEOMETRY)
+
+
 @pytest.fixture
 def problem():
     rng, phase = np.random.default_rng(0), make_spherical_phase(Surface((6, 4), 6e9), 0.3)

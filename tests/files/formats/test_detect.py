@@ -1,10 +1,18 @@
 import gzip
+import io
 import pickle
+import zipfile
 
 import pytest
 
 from hybridris.checks import InputError
 from hybridris.files.archive import Archive
+
+
+def pack(name):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as zipped:
+        zipped.writestr(zipfile.ZipInfo(name), b"")
+    return content.getvalue()
 
 
 def test_gzip_is_unpacked_only_up_to_the_limit(tmp_path, monkeypatch):
@@ -24,6 +32,8 @@ def test_gzip_is_unpacked_only_up_to_the_limit(tmp_path, monkeypatch):
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         (b"<!DOCTYPE html>", "is text"),
         (pickle.dumps({"Y": 1}), "pickle"),
+        (pickle.dumps(0x1950A86A20F9469CFC6C, protocol=2), "PyTorch .pt"),
+        (pack("weights/data.pkl"), "PyTorch .pt"),
         (b"MATLAB 5.0 MAT-file", "truncated"),
         (b"", "is empty"),
         (b"\x93NUMPY", "one unnamed array"),
