@@ -42,6 +42,12 @@ own_training: false       # whether each served user has its own Gamma
 channels_order: null      # numpy or matlab, if the axes of a channel file fit both
 channels_axis: null       # cases or users, if an axis of a channel file could be either
 channels_transposed: null # whether the file's matrices are N x M, if both orientations would fit
+element_order: null       # y or z, the index that runs fastest along the elements of a channel file; null is y
+
+# A test bed. With any of these keys, a run also scores the best pattern and the position. See docs/experiments.md.
+states: null              # the reflection coefficients of an element, or degrees for any phase; null is +1 and -1
+group_shape: [1, 1]       # the elements along y and z that share one control line
+power: null               # dBm or linear, if the receiver reads powers alone
 
 # The names of the variables in a channel file, if they are not the usual ones.
 channels_g: null          # the cascaded channel, G

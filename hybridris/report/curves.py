@@ -86,7 +86,8 @@ def _collect_curves(run: Run, methods: list[str]) -> list[_Curve]:
             if len(methods) > 1 or not fixed:
                 label_parts.insert(0, name)
             levels = table.select_levels(method, [fixed | point for point in points])
-            curves.append(_Curve(method, fixed, ", ".join(label_parts), levels))
+            if levels["level"].notna().any() or "power" not in fixed:  # a method takes only one kind of readings
+                curves.append(_Curve(method, fixed, ", ".join(label_parts), levels))
     return curves
 
 

@@ -47,7 +47,9 @@ def test_the_commands_of_the_guide_give_the_pattern_and_the_position(cli, root, 
         assert float(re.search(r"2 states: (\S+) dB", result.out)[1]) == pytest.approx(gain_db, abs=0.3)
         written = np.load("out.npz")
         assert np.linalg.norm(written["position_m"] - simulate.USER_M) < 2 * written["position_error_m"] < 0.5
-    assert Path("responses.png").exists() or Path("out.png").exists()
+    assert Path("out.png").exists()
+    exec(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1], variables := {})
+    np.testing.assert_array_equal(variables["choice"].values, pattern)
 
 
 def test_the_example_holds_what_its_script_writes(root, logs):
