@@ -180,6 +180,8 @@ def _to_config_value(value: Any, place: Place) -> Any:
     # An array is not converted for an option, because the method would then receive a list.
     if hasattr(value, "tolist") and not (is_option and np.ndim(value)):
         return _to_config_value(value.tolist(), place)
+    if isinstance(value, complex) and place[-1] == "states" and not is_option:
+        return str(value).strip("()")
     if value is None or type(value) in (bool, int, float, str):
         return value
     message = f"{join_key(place)} takes numbers, text and lists of them, not {type(value).__name__}."

@@ -51,7 +51,7 @@ def save_link(link: Link, path: str | os.PathLike[str]) -> None:
     >>> import numpy as np
     >>> import hybridris
     >>> Gamma = np.random.default_rng(0).choice([-1.0, 1.0], (16, 24))  # N = 16 elements, T = 24 pilots
-    >>> Y = np.ones((8, 16)) @ Gamma  # M = 8 antennas, and one path at broadside
+    >>> Y = np.full((8, 16), 1j) @ Gamma  # M = 8 antennas, and one path at broadside
     >>> result = hybridris.estimate(Y, Gamma, carrier_hz=28e9, ris_shape=(16, 1))
     >>> hybridris.save_link(result.link, "link.npz")
     >>> hybridris.load_link("link.npz").antennas
@@ -96,7 +96,7 @@ def load_link(path: str | os.PathLike[str]) -> Link:
     >>> import numpy as np
     >>> import hybridris
     >>> Gamma = np.random.default_rng(0).choice([-1.0, 1.0], (16, 24))  # N = 16 elements, T = 24 pilots
-    >>> Y = np.ones((8, 16)) @ Gamma  # M = 8 antennas, and one path at broadside
+    >>> Y = np.full((8, 16), 1j) @ Gamma  # M = 8 antennas, and one path at broadside
     >>> geometry = {"carrier_hz": 28e9, "ris_shape": (16, 1)}
     >>> hybridris.save_link(hybridris.estimate(Y, Gamma, **geometry).link, "link.mat")
     >>> link = hybridris.load_link("link.mat")

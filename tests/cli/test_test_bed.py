@@ -12,6 +12,10 @@ from scipy.io import loadmat
 
 import hybridris
 from examples.bed import simulate
+from hybridris.channel.realization import draw_realization
+from hybridris.channel.scenario import Scenario
+from hybridris.harness.jobs import MethodSpec
+from hybridris.harness.trial import make_failed_outcome, score_estimate
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 
@@ -110,17 +114,15 @@ def test_a_sweep_scores_samples_and_powers_on_the_same_trials(cli):
     assert "Median position error in m" in cli("report", "run", "plot.y=position_error_m").out
 
 
-def test_the_true_channel_loses_nothing_and_a_failure_everything(cli):
-    def fails(observation):
-        raise RuntimeError
-
-    scenario = {"ris_shape": (16, 12), "bs_paths": 1, "user_paths": 1, "antennas": 2, "carrier_hz": 6e9}
-    scenario |= {"distance_m": (1, 2), "states": "degrees", "direct_db": 20}
-    keys = {"scenario": scenario, "sweep": {"snr_db": [120]}, "trials": 2, "jobs": 1, "out": "run"}
-    trials = hybridris.run("ula_snr", methods=["oracle_ls", fails], **keys).trials
-    scores = trials.groupby("method")[["gain_lost_db", "position_error_m"]].max()
-    assert scores.loc["oracle_ls"].tolist() == pytest.approx([0, 0], abs=0.01)
-    assert scores.loc["fails"].tolist() == pytest.approx([10 * np.log10(192), np.inf], abs=0.01)
+def test_the_true_channel_loses_nothing_and_a_failure_everything():
+    keys = {"ris_shape": (16, 12), "bs_paths": 1, "user_paths": 1, "antennas": 2, "carrier_hz": 6e9}
+    scenario = Scenario(**keys, distance_m=(1, 2), states="degrees", direct_db=20, served_users=2)
+    drawn = draw_realization(scenario, 0, 0)
+    exact = score_estimate(drawn.channel, drawn, scenario, 0, drawn.direct)
+    assert (exact.gain_lost_db, exact.position_error_m) == pytest.approx((0, 0), abs=0.01)
+    assert score_estimate(drawn.channel, drawn, scenario, 0, -drawn.direct).gain_lost_db > 3
+    failed = make_failed_outcome(MethodSpec("ls", {}), scenario, "It failed.", 0)
+    assert (failed.gain_lost_db, failed.position_error_m) == pytest.approx((10 * np.log10(192), np.inf))
 
 
 def test_simulated_hardware_is_the_plain_model_with_other_patterns():
@@ -128,7 +130,7 @@ def test_simulated_hardware_is_the_plain_model_with_other_patterns():
         scenario = {"ris_shape": (4, 4), "antennas": 2} | keys
         return next(hybridris.simulate(scenario=scenario, sweep={"snr_db": [200]}, seed=2026))
 
-    plain, grouped, powers = draw(), draw(group_shape=(2, 2), states=[1, "0.5@90deg"]), draw(power="dBm")
+    plain, grouped, powers = draw(), draw(group_shape=(2, 2), states=[1, 0.5j]), draw(power="dBm")
     np.testing.assert_array_equal(draw(states=[1, -1]).observation.Y, plain.observation.Y)
     np.testing.assert_allclose(powers.observation.Y, 20 * np.log10(np.abs(plain.observation.Y)))
     observation, sums = grouped.observation, plain.channel.reshape(2, 2, 2, 2, 2).sum(axis=(2, 4)).reshape(2, 4)
@@ -158,9 +160,10 @@ def test_a_sweep_refuses_what_does_not_fit(cli, words, cause):
     cli("run", *SWEEP, *words).refused(cause)
 
 
-def test_an_option_of_a_function_keeps_its_sweep_though_a_scenario_key_has_its_name(cli):
-    def scaled(observation, power=1):
-        return power * observation.Y @ np.linalg.pinv(observation.Gamma)
-
-    keys = {"scenario": {"ris_shape": (4, 1)}, "sweep": {"snr_db": [100], "power": [1, 2]}, "trials": 1, "jobs": 1}
-    assert hybridris.run("ula_snr", methods=[scaled], out="run", **keys).trials["nmse"].round(3).tolist() == [0, 1]
+def test_a_function_keeps_the_sweep_of_its_option_and_is_told_of_powers(cli):
+    Path("mine.py").write_text("def scale(seen, power=1):\n    return power * seen.Y @ seen.Gamma.T\n")
+    words = ["scenario.power=dBm", "method.a._target_=mine.py:scale", "methods=[a]", "sweep.power=[1,2]", "trials=1"]
+    result = cli("run", *SWEEP, *words, "out=run")
+    assert "sweep.power sets method.a.power" in result.err
+    assert "the Y that a gets holds powers" in result.err
+    assert pd.read_csv("run/trials.csv")["nmse"].nunique() == 2

@@ -12,12 +12,14 @@ from hybridris.report.results import load_run
 
 @pytest.mark.parametrize(("part", "names"), [("", PAPER_EXPERIMENTS), ("beyond", BEYOND_EXPERIMENTS)])
 def test_the_reference_redraws_to_its_own_report(cli, root, monkeypatch, part, names):
-    save = Figure.savefig
+    save, rendered = Figure.savefig, set()
 
-    def save_pdf_alone(*args, **options):
-        """A PNG would run the same drawing code again."""
-        if options["format"] == "pdf":
-            save(*args, **options)
+    def save_pdf_alone(figure, *args, **options):
+        """A PNG would run the same drawing code again, and so would a figure with the axes of an earlier one."""
+        labels = tuple((axes.get_xlabel(), axes.get_ylabel(), len(axes.lines)) for axes in figure.axes)
+        if options["format"] == "pdf" and labels not in rendered:
+            rendered.add(labels)
+            save(figure, *args, **options)
 
     monkeypatch.setattr(Figure, "savefig", save_pdf_alone)
     assert cli("report", root / "results/reference" / part).status == 0

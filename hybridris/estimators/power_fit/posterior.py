@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from hybridris.channel.paths import draw_complex_normal
 from hybridris.estimators.power_fit.model import (
@@ -20,7 +21,9 @@ from hybridris.estimators.power_fit.model import (
     Linearised,
     Readings,
     Step,
+    compare_amplitudes,
     compute_channels,
+    compute_fields,
     count_spare_readings,
     linearise,
     measure_costs,
@@ -43,6 +46,7 @@ class Posterior(NamedTuple):
     error: float  # the expected energy of the error of the channel
     noise: float  # the variance of an amplitude
     score: float
+    redundancy: float  # by how many nats the score is too high, because the rows repeat each other
     paths: int
 
 
@@ -86,11 +90,29 @@ class _Rest:
         return _Solution(step, rests, (left * weighted).sum(axis=(1, 2, 3)), scores)
 
 
+def _measure_redundancy(residual: RealArray) -> float:
+    """Return the evidence in nats that the rows of ``residual`` (R, T) share a few sequences, by probabilistic PCA.
+
+    The score takes the rows to be independent. But antennas behind one RIS-BS path all read the same, and false waves
+    that happen to fit one of them would otherwise count once for each.
+    """
+    (rows, pilots), best = residual.shape, 0.0
+    variances = np.linalg.svd(residual, compute_uv=False) ** 2 + LEAST_NOISE
+    for rank in range(1, min(rows, pilots // 4)):
+        volume = np.log(variances[:rank]).sum() + (rows - rank) * np.log(variances[rank:].sum() / (rows - rank))
+        parameters = rank * (rows - (rank - 1) / 2)
+        best = max(
+            best, float(pilots * (rows * np.log(variances.sum() / rows) - volume) - parameters * np.log(pilots)) / 2
+        )
+    return best
+
+
 def _add_rest(data: Readings, fit: Fits, score_to_beat: float) -> Posterior:
     """Fit the waves of one fit together with e."""
     paths, count = fit.waves.shape[1], len(_REST_RATIOS)
     spare = max(count_spare_readings(data, paths), 1)
     rest = np.zeros((len(data.amplitudes), len(data.training)), complex)
+    residual = compare_amplitudes(data, compute_fields(data, fit), fit.noises)[0][0]
     for _ in range(_MAX_ROUNDS):
         signal = data.apply_training(rest)
         linear, factors = linearise(data, fit, signal)
@@ -98,8 +120,7 @@ def _add_rest(data: Readings, fit: Fits, score_to_beat: float) -> Posterior:
         model, fits = _Rest(data, factors[0]), fit.take(np.zeros(count, int))
         fits = replace(fits, noises=np.maximum(model.solve(fits, linear, _REST_RATIOS).misfits / spare, LEAST_NOISE))
         step, rests, _, scores = model.solve(fits, linear, _REST_RATIOS)
-        weights = np.exp(scores.min() - scores)
-        weights /= weights.sum()
+        weights = softmax(-scores)
         # Whole steps would swing, since a small signal changes its phase quickly.
         moved = fits.move(step._replace(waves=step.waves / 2, gains=step.gains / 2))
         change = (np.tensordot(weights, rests, 1) - rest) / 2
@@ -112,7 +133,9 @@ def _add_rest(data: Readings, fit: Fits, score_to_beat: float) -> Posterior:
     drawn = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
     starts = replace(fit.take(np.zeros(_DRAWS, int)), noises=fits.noises[drawn])
     error = _simulate_error(model, starts, linear, _REST_RATIOS[drawn], channel)
-    return Posterior(channel, fit.gains[0, :, 0], error, float(fit.noises[0]), score, paths)
+    return Posterior(
+        channel, fit.gains[0, :, 0], error, float(fit.noises[0]), score, _measure_redundancy(residual), paths
+    )
 
 
 def _simulate_error(model: _Rest, fits: Fits, linear: Linearised, ratios: RealArray, channel: ComplexArray) -> float:
@@ -136,8 +159,9 @@ def combine_fits(data: Readings, found: list[Fits]) -> Posterior:
     for fit in sorted(finalists, key=lambda fit: fit.scores[0]):
         posteriors.append(_add_rest(data, fit, min((one.score for one in posteriors), default=np.inf)))
     scores = np.array([one.score for one in posteriors])
-    weights, leader = np.exp(scores.min() - scores), posteriors[scores.argmin()]
-    weights /= weights.sum()
+    weights, leader = softmax(-scores), posteriors[scores.argmin()]
+    # Rows that repeat each other are reason for doubt. But they do not make another fit more useful than the best.
+    cautious_weights = softmax([one.redundancy for one in posteriors] - scores)
     reference, aligned = np.column_stack([leader.channel, leader.static]), []
     for one in posteriors:
         joined = np.column_stack([one.channel, one.static])
@@ -149,4 +173,6 @@ def combine_fits(data: Readings, found: list[Fits]) -> Posterior:
     mean = np.tensordot(weights, aligned, 1)
     errors = [one.error + energy((own - mean)[:, :-1]) for one, own in zip(posteriors, aligned, strict=True)]
     noise = float(weights @ [one.noise for one in posteriors])
-    return leader._replace(channel=mean[:, :-1], static=mean[:, -1], error=float(weights @ errors), noise=noise)
+    return leader._replace(
+        channel=mean[:, :-1], static=mean[:, -1], error=float(cautious_weights @ errors), noise=noise
+    )

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum, get_fine_grid
+from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
 from hybridris.estimators.power_fit.model import (
     LEAST_NOISE,
     Fits,
@@ -26,7 +26,9 @@ from hybridris.estimators.power_fit.model import (
 )
 from hybridris.types import Array, ComplexArray, RealArray, power
 
-_FIRST_STARTS = 64  # for the first wave, whose scan has many false peaks if there is no static path
+_OVERSAMPLING = 3  # of the directions. The peak of |b| is narrower than that of b.
+_MAGNITUDE_STARTS = 64  # for the first wave without a static path, where the scan has many false peaks
+_JOINT_STARTS = 16  # for the first wave, from both tests together
 _STARTS = 4  # for each further wave of each fit
 _QUICK_STEPS, _FULL_STEPS = 6, 16  # for all starts, and then for the best of them
 _PATIENCE = 2  # the number of waves in a row that may fail to lower the score
@@ -61,7 +63,8 @@ class _Scan:
 
     def __init__(self, data: Readings) -> None:
         assert data.phase.rings is not None
-        self.data, self.rings, self.grid = data, data.phase.rings, get_fine_grid(data.phase.shape)
+        along_y, along_z = (_OVERSAMPLING * side if side > 1 else 1 for side in data.phase.shape)
+        self.data, self.rings, self.grid = data, data.phase.rings, (along_y, along_z)
         varying = (data.amplitudes - data.amplitudes.mean(axis=1, keepdims=True)).astype(np.float32)
         energies, magnitude_scores = [], []
         for sequences in self._correlate(data.training.T):
@@ -73,7 +76,7 @@ class _Scan:
         self.energies = (
             np.array(energies) + 0.01 * np.mean(energies) + LEAST_NOISE
         )  # a nearly blind direction shows nothing
-        self.first_scores = np.array(magnitude_scores) + self._score(varying)
+        self.magnitude_scores, self.linear_scores = np.array(magnitude_scores), self._score(varying)
 
     def _correlate(self, rows: Array) -> Iterator[ComplexArray]:
         """Yield for each ring the products of ``rows`` (count, N) with its waves, (count, directions)."""
@@ -103,8 +106,9 @@ class _Scan:
 
     def start_first_wave(self) -> Fits:
         """Return starts with one wave. The phase of g comes from a correlation, and |d|/|g| is the best of a list."""
-        amplitudes, waves = self.data.amplitudes, self._pick_waves(self.first_scores, _FIRST_STARTS)
-        sequences = self._make_sequences(waves)
+        by_magnitude = self._pick_waves(self.magnitude_scores, _MAGNITUDE_STARTS)
+        waves = np.vstack([by_magnitude, self._pick_waves(self.magnitude_scores + self.linear_scores, _JOINT_STARTS)])
+        amplitudes, sequences = self.data.amplitudes, self._make_sequences(waves)
         turns = np.exp(-1j * np.angle((sequences * amplitudes).sum(axis=-1)))
         shapes = np.abs(_STATIC_RATIOS[:, None, None, None] + turns[..., None] * sequences)
         matches, energies = (shapes * amplitudes).sum(axis=-1), (shapes**2).sum(axis=-1)

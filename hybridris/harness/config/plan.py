@@ -424,6 +424,7 @@ def _make_runnable(plan: Plan, composed: ComposedConfig) -> Plan:
         settings = _restrict_estimator(estimator, settings, plan.points, is_chosen="methods" in composed.overridden)
     plan = replace(plan, settings=settings)
     _check_quantity(plan)
+    _note_power_readings(plan)
     for point in plan.points:
         _check_kind(settings.kind, point)
         _check_channel_file(point)
@@ -442,7 +443,7 @@ def _restrict_estimator(estimator: str, settings: Settings, points: list[Point],
     if all(obstacles):
         others = [name for name in settings.methods if name not in names]
         if is_chosen or not others:
-            raise InputError(f"{reason} Drop it from methods.")
+            raise InputError(f"{reason} {'Drop it from methods' if others else 'Choose other methods'}.")
         settings = _keep_methods(settings, others)
     logging.getLogger("hybridris").info("note: %s It is left out at those points.", reason)
     for point, found in zip(points, obstacles, strict=True):
@@ -450,6 +451,14 @@ def _restrict_estimator(estimator: str, settings: Settings, points: list[Point],
             for name in names:
                 del point.jobs[name]
     return settings
+
+
+def _note_power_readings(plan: Plan) -> None:
+    """Say that users' functions get powers. One that was written for complex samples could not tell."""
+    jobs = (item for point in plan.points if point.scenario.power for item in point.jobs.items())
+    for name in dict.fromkeys(name for name, job in jobs if isinstance(job.spec.estimator, Plugin)):
+        note = "note: With scenario.power, the Y that %s gets holds powers in the unit observation.power, not samples."
+        logging.getLogger("hybridris").warning(note, name)
 
 
 def _check_quantity(plan: Plan) -> None:

@@ -54,6 +54,13 @@ def test_powers_of_other_patterns_are_warned_of():
         hybridris.estimate(measure(1, 20)[0], measure(2, 20)[1], power="linear", **GEOMETRY)
 
 
+def test_antennas_that_all_read_the_same_do_not_make_a_chance_fit_certain():
+    rng = np.random.default_rng(0)
+    powers = np.abs(rng.normal(size=(24, 2)) @ [1, 1j] + 0.03 * rng.normal(size=(4, 24, 2)) @ [1, 1j]) ** 2
+    with pytest.warns(hybridris.EstimationWarning, match="too few or too noisy"):
+        hybridris.estimate(powers, rng.integers(0, 2, (96, 24)), power="linear", search_width=2, **GEOMETRY)
+
+
 def test_a_dropout_is_named():
     powers, bits, _ = measure(1, 200)
     powers[7] /= 1000
