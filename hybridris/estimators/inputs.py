@@ -173,7 +173,10 @@ def arrange_new_patterns(value: Any, hardware: Hardware, users: int | None) -> A
 
     A square matrix is transposed if the old patterns were.
     """
-    patterns, width = parse_array(value, "Gamma", may_be_zero=True), hardware.width
+    patterns = parse_array(value, "Gamma", may_be_zero=True)
+    if hardware.is_by_group and hardware.width not in patterns.shape and len(hardware.lines) in patterns.shape:
+        hardware = replace(hardware, is_by_group=False, grid_shape=None)  # these have a value for each element
+    width = hardware.width
     if hardware.grid_shape in (patterns.shape, patterns.shape[1:]):
         patterns = hardware.flatten_grids(patterns).T
     elif patterns.ndim == 3 and patterns.shape[:2] == hardware.grid_shape:
@@ -185,7 +188,7 @@ def arrange_new_patterns(value: Any, hardware: Hardware, users: int | None) -> A
     if patterns.shape[:-1] in ((width,), (users, width)):
         return hardware.make_training(patterns)
     expected = f"({width},) or ({width}, T)" + ("" if users is None else f", or ({users}, {width}, T)")
-    raise _make_elements_error(patterns, width, expected)
+    raise _make_elements_error(patterns, len(hardware.lines), expected)
 
 
 def check_signal_present(received: Array, training: Array, users: bool, subcarriers: bool, where: str = "") -> None:

@@ -62,6 +62,7 @@ def test_groups_are_estimated_as_sums(rows, order):
     result = estimate(received, given, states=STATES, group_shape="2x2", element_order=order)
     np.testing.assert_allclose(4 * result.channel, sums.reshape(3, 24), atol=1e-9)
     np.testing.assert_allclose(result.predict(given), received, atol=1e-9)
+    np.testing.assert_allclose(result.predict(elements.reshape(30, -1).T), received, atol=1e-9)
     best = max(np.sum(np.abs(sums[:, ::2, ::2].reshape(3, 6) @ STATES[list(one)]) ** 2) for one in np.ndindex(*[4] * 6))
     assert np.sum(np.abs(result.predict(result.best_pattern().values)) ** 2) == pytest.approx(best)
 

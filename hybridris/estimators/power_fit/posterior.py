@@ -101,9 +101,8 @@ def _measure_redundancy(residual: RealArray) -> float:
     for rank in range(1, min(rows, pilots // 4)):
         volume = np.log(variances[:rank]).sum() + (rows - rank) * np.log(variances[rank:].sum() / (rows - rank))
         parameters = rank * (rows - (rank - 1) / 2)
-        best = max(
-            best, float(pilots * (rows * np.log(variances.sum() / rows) - volume) - parameters * np.log(pilots)) / 2
-        )
+        gain = pilots * (rows * np.log(variances.sum() / rows) - volume) - parameters * np.log(pilots)
+        best = max(best, float(gain) / 2)
     return best
 
 
@@ -112,7 +111,7 @@ def _add_rest(data: Readings, fit: Fits, score_to_beat: float) -> Posterior:
     paths, count = fit.waves.shape[1], len(_REST_RATIOS)
     spare = max(count_spare_readings(data, paths), 1)
     rest = np.zeros((len(data.amplitudes), len(data.training)), complex)
-    residual = compare_amplitudes(data, compute_fields(data, fit), fit.noises)[0][0]
+    redundancy = _measure_redundancy(compare_amplitudes(data, compute_fields(data, fit), fit.noises)[0][0])
     for _ in range(_MAX_ROUNDS):
         signal = data.apply_training(rest)
         linear, factors = linearise(data, fit, signal)
@@ -133,9 +132,7 @@ def _add_rest(data: Readings, fit: Fits, score_to_beat: float) -> Posterior:
     drawn = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
     starts = replace(fit.take(np.zeros(_DRAWS, int)), noises=fits.noises[drawn])
     error = _simulate_error(model, starts, linear, _REST_RATIOS[drawn], channel)
-    return Posterior(
-        channel, fit.gains[0, :, 0], error, float(fit.noises[0]), score, _measure_redundancy(residual), paths
-    )
+    return Posterior(channel, fit.gains[0, :, 0], error, float(fit.noises[0]), score, redundancy, paths)
 
 
 def _simulate_error(model: _Rest, fits: Fits, linear: Linearised, ratios: RealArray, channel: ComplexArray) -> float:
@@ -167,12 +164,9 @@ def combine_fits(data: Readings, found: list[Fits]) -> Posterior:
         joined = np.column_stack([one.channel, one.static])
         # With real patterns, the conjugate gives the same powers.
         forms = [joined] if np.iscomplexobj(data.training) else [joined, joined.conj()]
-        aligned.append(
-            min((form * align_phases(form, reference) for form in forms), key=lambda x: energy(x - reference))
-        )
+        forms = [form * align_phases(form, reference) for form in forms]
+        aligned.append(min(forms, key=lambda form: energy(form - reference)))
     mean = np.tensordot(weights, aligned, 1)
     errors = [one.error + energy((own - mean)[:, :-1]) for one, own in zip(posteriors, aligned, strict=True)]
-    noise = float(weights @ [one.noise for one in posteriors])
-    return leader._replace(
-        channel=mean[:, :-1], static=mean[:, -1], error=float(cautious_weights @ errors), noise=noise
-    )
+    error, noise = float(cautious_weights @ errors), float(weights @ [one.noise for one in posteriors])
+    return leader._replace(channel=mean[:, :-1], static=mean[:, -1], error=error, noise=noise)
