@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hybridris.analysis.metrics import nmse
+    from hybridris.analysis.sample import Sample
     from hybridris.api.results import Results, compare, load_run
     from hybridris.api.running import run
-    from hybridris.api.samples import Sample, simulate
+    from hybridris.api.samples import simulate
     from hybridris.estimators.api import estimate
     from hybridris.estimators.observation import Observation
     from hybridris.estimators.result import Estimate, EstimationWarning, Link, Paths
     from hybridris.files.link import load_link, save_link
+    from hybridris.harness.plugins.sources import Geometry
 
 __version__ = "0.1.0"
 __all__ = [
     "Estimate",
     "EstimationWarning",
+    "Geometry",
     "Link",
     "Observation",
     "Paths",
@@ -38,11 +41,12 @@ __all__ = [
 _HOMES = {
     "Estimate": "estimators.result",
     "EstimationWarning": "estimators.result",
+    "Geometry": "harness.plugins.sources",
     "Link": "estimators.result",
     "Observation": "estimators.observation",
     "Paths": "estimators.result",
     "Results": "api.results",
-    "Sample": "api.samples",
+    "Sample": "analysis.sample",
     "compare": "api.results",
     "estimate": "estimators.api",
     "load_link": "files.link",

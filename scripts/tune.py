@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import build
@@ -19,7 +20,6 @@ from hybridris.estimators.shared_work import SharedWork
 from hybridris.files.channels import read_channels
 from hybridris.files.writing import write_text
 from hybridris.harness.studies import PAPER_SURFACES
-from hybridris.harness.trial import observe
 from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table, format_markdown
 

@@ -17,6 +17,12 @@ pcr_db: null              # the ratio of the interferers' energy to the target's
 first_block_pilots: 80    # T of the coherence block from which an RIS-BS prior is learnt
 channels: null            # a file of channels, in place of the path model
 
+# Your own ways. docs/plug-ins.md has the forms.
+training: random          # fixed, phases, on_off, dft, hadamard, random_dft, random_hadamard, a file or module.function
+scramble: false           # whether each element multiplies its patterns by one random sign
+snr_of: received          # or channel, which gives every training the same noise power
+model: null               # module.function, in place of the path model
+
 # Non-ideal channels. docs/real-links.md has the model.
 bs_shape: null            # M_y, M_z of a planar BS, in place of a line of `antennas`
 direct_db: null           # the ratio of a direct path's energy in Y to that of the cascaded channel
@@ -42,7 +48,7 @@ own_training: false       # whether each served user has its own Gamma
 channels_order: null      # numpy or matlab, if the axes of a channel file fit both
 channels_axis: null       # cases or users, if an axis of a channel file could be either
 channels_transposed: null # whether the file's matrices are N x M, if both orientations would fit
-element_order: null       # y or z, the index that runs fastest along the elements of a channel file; null is y
+element_order: null       # y or z, the index that runs fastest in a channel file and in your training; null is y
 
 # A test bed. With any of these keys, a run also scores the best pattern and the position. See docs/experiments.md.
 states: null              # the reflection coefficients of an element, or degrees for any phase; null is +1 and -1

@@ -10,7 +10,8 @@ Let θ (P,) hold all real parameters of the paths, and let J_Y and J_G be the Ja
 
 F is the Fisher information, and the weight W turns a covariance of θ into an NMSE. Both add up over subcarriers and
 users, each user with its own σ² and ‖G‖², and the trace is divided by U. The bound holds for unbiased estimators. A
-method that uses priors, or drops paths that are weaker than the noise, can be better.
+method that uses priors, or drops paths that are weaker than the noise, can be better. A training that is blind, or
+nearly blind, to a part of G makes the bound infinite or huge. An estimate of zero has an NMSE of 1, so that is its cap.
 
 Impairments add nuisance parameters to θ. Hardware errors and the diffuse part of h have Gaussian priors, whose
 precisions are added to F. A drift has no prior. A direct channel has none either, and is free on each subcarrier.
@@ -48,6 +49,7 @@ from hybridris.types import Array, ComplexArray, RealArray, energy
 _UNSUPPORTED_KEYS = ("visible", "spread")  # the edges of a visibility region and the rays have no Gaussian prior
 _DIAGONAL_LOADING = 1e-13  # relative; for parameters that the data cannot separate at all
 _MIN_SINGULAR_VALUE = 1e-9  # among columns of unit norm, a smaller one is rounding error
+_CLEAR_SINGULAR_VALUE = 1e-5  # of J_G; a direction that changes G this much must also show in Y
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +105,19 @@ def compute_crb(realization: Realization, scenario: Scenario) -> float:
     def get_jacobians(user: Realization) -> Iterable[_Jacobian]:
         return kept or _compute_jacobians(user, scenario)
 
-    roots = [_compute_information_root(user, get_jacobians(user)) for user in users]
+    roots = [_compute_information_root(user, get_jacobians(user), user.training) for user in users]
     shared = _count_ris_bs_parameters(realization.ris_bs) if len(users) > 1 else roots[0].shape[1]
     bases, new_shared = _find_orthonormal_bases(roots, shared)
+    if scenario.training != "random":  # which sees every direction equally well, so the test would only cost time
+        channel_roots = [_compute_information_root(user, get_jacobians(user), None) for user in users]
+        needed = _find_orthonormal_bases(channel_roots, shared, _CLEAR_SINGULAR_VALUE)
+        if _count_parameters(*needed) > _count_parameters(bases, new_shared):
+            return 1.0
     terms = (
         _compute_user_terms(user, scenario, get_jacobians(user), basis, new_shared)
         for user, basis in zip(users, bases, strict=True)
     )
-    return _compute_trace(terms) / len(users)
+    return min(_compute_trace(terms) / len(users), 1.0)
 
 
 # The derivatives of G in the parameters of the paths
@@ -215,16 +222,22 @@ def _flatten_to_real(values: ComplexArray) -> RealArray:
 # Step 1: parameters in which J_Y has orthonormal columns
 
 
-def _compute_information_root(user: Realization, jacobians: Iterable[_Jacobian]) -> RealArray:
-    """Return a triangular S for which SᵀS is the Fisher information of one user, without nuisance parameters."""
+def _compute_information_root(user: Realization, jacobians: Iterable[_Jacobian], training: Array | None) -> RealArray:
+    """Return a triangular S for which SᵀS is the Fisher information of one user, without nuisance parameters.
+
+    Without ``training``, it is the information that a noisy copy of G itself would give.
+    """
     root: Any = None
     for jacobian in jacobians:
-        columns = _flatten_to_real(_apply_training(jacobian.of_channel, user.training)).T
+        seen = jacobian.of_channel if training is None else _apply_training(jacobian.of_channel, training)
+        columns = _flatten_to_real(seen).T
         root = np.linalg.qr(columns if root is None else np.vstack([root, columns]), mode="r")
     return root * np.sqrt(2 / user.noise_power)
 
 
-def _find_orthonormal_bases(roots: list[RealArray], shared: int) -> tuple[list[RealArray], int]:
+def _find_orthonormal_bases(
+    roots: list[RealArray], shared: int, tolerance: float = _MIN_SINGULAR_VALUE
+) -> tuple[list[RealArray], int]:
     """Find new parameters in which the Jacobian of the pilots of all users has orthonormal columns.
 
     ``roots`` holds each user's J_Y, or any matrix with the same Gram matrix. Its first ``shared`` columns belong to the
@@ -234,7 +247,7 @@ def _find_orthonormal_bases(roots: list[RealArray], shared: int) -> tuple[list[R
     own_bases, overlaps, projections = [], [], []
     for root in roots:
         shared_columns, own_columns = root[:, :shared], root[:, shared:]
-        own_basis = _find_whitener(own_columns, np.linalg.norm(own_columns, axis=0))
+        own_basis = _find_whitener(own_columns, np.linalg.norm(own_columns, axis=0), tolerance)
         span = own_columns @ own_basis
         overlap = span.T @ shared_columns
         own_bases.append(own_basis)
@@ -243,7 +256,7 @@ def _find_orthonormal_bases(roots: list[RealArray], shared: int) -> tuple[list[R
 
     # The shared parameters get what the parameters of no single user can explain.
     all_shared = np.vstack([root[:, :shared] for root in roots])
-    shared_basis = _find_whitener(all_shared - np.vstack(projections), np.linalg.norm(all_shared, axis=0))
+    shared_basis = _find_whitener(all_shared - np.vstack(projections), np.linalg.norm(all_shared, axis=0), tolerance)
     new_shared = shared_basis.shape[1]
 
     bases = []
@@ -254,12 +267,16 @@ def _find_orthonormal_bases(roots: list[RealArray], shared: int) -> tuple[list[R
     return bases, new_shared
 
 
-def _find_whitener(columns: RealArray, scales: RealArray) -> RealArray:
+def _count_parameters(bases: list[RealArray], shared: int) -> int:
+    return shared + sum(basis.shape[1] - shared for basis in bases)
+
+
+def _find_whitener(columns: RealArray, scales: RealArray, tolerance: float) -> RealArray:
     """Return B for which ``columns @ B`` is an orthonormal basis of their span. The rank is judged after scaling."""
     scales = np.where(scales > 0, scales, np.inf)  # a line array has no second cosine
     # The SVD of the Jacobian keeps the weakly identifiable directions, which rounding would remove from its square.
     _, singular_values, directions = np.linalg.svd(columns / scales, full_matrices=False)
-    kept = singular_values > _MIN_SINGULAR_VALUE * singular_values.max(initial=1.0)
+    kept = singular_values > tolerance * singular_values.max(initial=1.0)
     return directions[kept].T / singular_values[kept] / scales[:, None]
 
 

@@ -40,6 +40,12 @@ def compute_median(values: RealArray) -> Interval:
     return Interval(float(np.median(ordered)), low, high)
 
 
+def compute_average(values: RealArray, average: str) -> Interval:
+    """Return the ``"mean"`` or the ``"median"`` of ``values`` (trials,), which may be infinite."""
+    with np.errstate(invalid="ignore"):
+        return compute_median(values) if average == "median" else compute_mean(values)
+
+
 def compute_mean_db(ratios: RealArray) -> Interval:
     """Return the mean of the power ratios ``ratios`` (trials,), in dB."""
     return _make_interval(to_decibels(float(ratios.mean())), _divide_by_mean(ratios), _DB_PER_LOG)

@@ -15,9 +15,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hybridris.channel.realization import Realization
 from hybridris.checks import InputError
-from hybridris.types import Array, ComplexArray, RealArray, energy, power, to_array
+from hybridris.types import Array, ComplexArray, RealArray, align_phases, energy, power, to_array
 
 _TOLERANCE = 1e-4  # a step that adds less than this share to the amplitude adds under 0.0003 bit/s/Hz
 _MAX_STEPS = 50  # of each ascent; only beams of nearly equal gain need more, and then either one is good enough
@@ -92,28 +91,23 @@ def _compute_error_ratio(estimated: Array, true: Array, subject: str) -> float:
     return energy((estimated - true) / peak) / energy(true / peak)  # scaled, so that no square overflows or vanishes
 
 
+def compute_power_nmse(estimate: ComplexArray, truth: ComplexArray, users: bool = False) -> float:
+    """Return the NMSE without what powers cannot show: the phase of each row, and whether the channel is conjugated."""
+    if users:
+        return float(np.mean([compute_power_nmse(*pair) for pair in zip(estimate, truth, strict=True)]))
+    return min(nmse(form * align_phases(form, truth), truth) for form in (estimate, estimate.conj()))
+
+
 def to_decibels(ratio: float) -> float:
     """Convert a power ratio to dB. Zero gives −3000 dB, not −∞."""
     return float(10 * np.log10(max(ratio, 1e-300)))
 
 
-def compute_rate(estimate: ArrayLike, realization: Realization) -> float:
-    """Return the rate in bit/s/Hz, for an estimate shaped like ``realization.channel``.
-
-    The users are served in turn, so this is the mean of their rates.
-    """
-    users = realization.by_user()
-    estimates = np.asarray(estimate).reshape(len(users), -1, *realization.channel.shape[-2:])
-    rates = []
-    for user_estimate, user in zip(estimates, users, strict=True):
-        rates.append(_compute_user_rate(user_estimate, user.channel.reshape(user_estimate.shape), user.noise_power))
-    return sum(rates) / len(rates)
-
-
-def _compute_user_rate(estimate: ComplexArray, truth: ComplexArray, noise_power: float) -> float:
-    """Return R for Ĝ and G of one user, both (K, M, N). It is NaN if σ² is outside the range of a double."""
+def compute_rate(estimate: ComplexArray, truth: ComplexArray, noise_power: float) -> float:
+    """Return R for Ĝ and G of one user, both ([K,] M, N). It is NaN if σ² is outside the range of a double."""
     if not 0 < noise_power < math.inf:
         return math.nan
+    estimate, truth = (channel.reshape(-1, *truth.shape[-2:]) for channel in (estimate, truth))
     phases, combiners = _choose_beams(estimate)
     amplitudes = np.sum(combiners.conj() * (truth @ phases), axis=1) / math.sqrt(noise_power)
     return float(np.log1p(power(amplitudes)).mean() / math.log(2))

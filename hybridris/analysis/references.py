@@ -105,6 +105,7 @@ def list_unsupported(estimator: object, scenario: Scenario) -> list[str]:
     if scenario.power and (estimator in METHODS or estimator in REFERENCES):
         found.append(f"scenario.power (only {POWER_METHOD} takes power readings)")
     if estimator in REFERENCES:
+        found += [f"scenario.{key} (it needs the true paths)" for key in scenario.list_changed("model")]
         found += [f"scenario.{key} (it needs every element)" for key in scenario.list_changed("group_shape")]
         found += REFERENCES[str(estimator)].list_unsupported(scenario)
     return found

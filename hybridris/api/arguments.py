@@ -4,11 +4,13 @@ import functools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hybridris.channel.scenario import DESIGNS, PLUGIN_KEYS
 from hybridris.checks import InputError, make_unknown_error
 from hybridris.files.paths import expand_user_path
 from hybridris.harness.config.compose import ComposedConfig, Library, compose, load_yaml
@@ -18,6 +20,7 @@ from hybridris.harness.config.schema import Settings
 from hybridris.harness.config.tree import Place, join_key, split_key
 from hybridris.harness.plugins.function import IN_MEMORY
 from hybridris.harness.plugins.packing import pack
+from hybridris.types import to_array
 
 Function = Callable[..., Any]
 _NamedMethods = Mapping[str, str | Function]
@@ -47,7 +50,11 @@ def compose_arguments(
             overrides += reader.read_keyword(key, value)
     config = compose(overrides, library)
     packed = {name: pack(function, name) for name, function in reader.functions.items()}
-    return replace(config, functions=packed), reader.functions
+    passed = {
+        key: {name: pack(value, name) if callable(value) else to_array(value).copy() for name, value in values.items()}
+        for key, values in reader.passed.items()
+    }
+    return replace(config, functions=packed, passed=passed), reader.functions
 
 
 def parse_folder(folder: Folder, argument: str) -> Path:
@@ -97,11 +104,12 @@ def _check_override(override: Any) -> str:
 
 
 class _ArgumentReader:
-    """This reader turns arguments into overrides. A config cannot hold functions, so it collects those apart."""
+    """This reader turns arguments into overrides. A config cannot hold functions or arrays, so it collects those."""
 
     def __init__(self, library: Library) -> None:
         self._library = library
-        self.functions: dict[str, Function] = {}
+        self.functions: dict[str, Function] = {}  # by method
+        self.passed: dict[str, dict[str, Any]] = {key: {} for key in (*PLUGIN_KEYS, "metric")}  # by their names
 
     def read_choice(self, group: str, name: str | None) -> Iterator[str]:
         """Yield the override that selects an experiment or a scenario by its name."""
@@ -136,6 +144,12 @@ class _ArgumentReader:
             yield from self.read_choice(key, value)
         elif key == "recompute":
             yield Edit((key,), [find_method_name(method, self.functions) for method in _to_list(value)])
+        elif key == "metrics" and value is not None:
+            named = list(_flatten_methods(value, key))
+            for name, metric in named:
+                if name != metric:
+                    yield from self._split_into_edits(("metric", name, "_target_"), metric)
+            yield Edit((key,), [name for name, _ in named])
         elif not split_key(key):
             raise make_unknown_error("key", key, top_keys)
         elif value is not None or key not in top_keys:  # None leaves a top-level key as the experiment has it
@@ -146,13 +160,38 @@ class _ArgumentReader:
         is_method = place[0] == "method" and len(place) > 1 and place[2:] in ((), ("_target_",))
         if is_method and callable(value):
             yield self._add_function(place[1], value)
+        elif place[0] == "metric" and len(place) > 1 and place[2:] in ((), ("_target_",)) and callable(value):
+            if self.passed["metric"].setdefault(place[1], value) is not value:
+                raise InputError(f"Two metrics are called {place[1]}. Name them with a dict, as in {{'a': f, 'b': g}}.")
+            yield Edit((*place[:2], "_target_"), IN_MEMORY)
         elif isinstance(value, Mapping) and value and len(place) < 3:
-            keys_are_names = place in (("method",), ("cases",))  # a dot in a name does not start a deeper level
+            keys_are_names = place in (
+                ("method",),
+                ("metric",),
+                ("cases",),
+            )  # a dot in a name does not start a deeper level
             for key, item in value.items():
                 below = (str(key),) if keys_are_names else split_key(str(key))
                 yield from self._split_into_edits((*place, *below), item)
         else:
-            yield Edit(place, _to_config_value(value, place))
+            yield Edit(place, _to_config_value(self._name_sources(value, place), place))
+
+    def _name_sources(self, value: Any, place: Place) -> Any:
+        """Return ``value`` with a name in place of each channel model, training design or array of patterns in it."""
+        if isinstance(value, Mapping):
+            return {key: self._name_sources(item, (*place, key)) for key, item in value.items()}
+        *parents, key = place[:-1] if place[-1] == "_target_" else place
+        if key not in PLUGIN_KEYS or (parents[:1] in (["method"], ["metric"]) and parents[-1] != "train_on"):
+            return value
+        if parents[:1] == ["sweep"] and (isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 3):
+            return [self._name_sources(item, ("scenario", key)) for item in value]
+        if not callable(value) and not (key == "training" and getattr(value, "ndim", 0) > 1):
+            return value
+        known, stem = self.passed[key], _get_function_name(value) if callable(value) else "array"
+        names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
+        name = next(name for name in names if name not in DESIGNS and known.get(name, value) is value)
+        known[name] = value
+        return name
 
     def _add_function(self, name: str, function: Function) -> Edit:
         self._check_new_name(name)
@@ -170,7 +209,9 @@ class _ArgumentReader:
 
 def _to_config_value(value: Any, place: Place) -> Any:
     """Convert ``value``, which is meant for the key at ``place``, to the types that a config holds."""
-    is_option = place[0] == "method"
+    is_option = place[0] in ("method", "metric") or (
+        place[0] == "scenario" and len(place) > 2 and place[1] in PLUGIN_KEYS
+    )
     if isinstance(value, os.PathLike) or (isinstance(value, str) and place[-1] in _VERBATIM_KEYS):
         return escape(str(value))
     if isinstance(value, Mapping):
@@ -190,8 +231,8 @@ def _to_config_value(value: Any, place: Place) -> Any:
     raise InputError(message)
 
 
-def _flatten_methods(methods: Any) -> Iterator[tuple[str, str | Function]]:
-    """Yield each method in the argument ``methods``, with the name under which it runs."""
+def _flatten_methods(methods: Any, argument: str = "methods") -> Iterator[tuple[str, str | Function]]:
+    """Yield each item of the ``argument`` methods or metrics, with the name under which it runs."""
     if isinstance(methods, str):
         yield methods, methods
     elif callable(methods):
@@ -199,14 +240,14 @@ def _flatten_methods(methods: Any) -> Iterator[tuple[str, str | Function]]:
     elif isinstance(methods, Mapping):
         for name, method in methods.items():
             if not isinstance(method, str) and not callable(method):
-                raise _make_type_error(method)
+                raise _make_type_error(method, argument)
             yield name, method
     elif isinstance(methods, list | tuple):
         for item in methods:
-            yield from _flatten_methods(item)
+            yield from _flatten_methods(item, argument)
     else:
-        raise _make_type_error(methods)
+        raise _make_type_error(methods, argument)
 
 
-def _make_type_error(method: Any) -> InputError:
-    return InputError(f"methods takes names and functions, in a list or a dict, not {type(method).__name__}.")
+def _make_type_error(method: Any, argument: str) -> InputError:
+    return InputError(f"{argument} takes names and functions, in a list or a dict, not {type(method).__name__}.")

@@ -8,13 +8,16 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from hybridris.analysis.sample import Sample
 from hybridris.api.arguments import Folder, Function, find_method_name, parse_folder
 from hybridris.api.global_state import shorten_tracebacks
-from hybridris.api.samples import Sample, draw_sample
-from hybridris.checks import Natural, convert, make_unknown_error
+from hybridris.api.samples import draw_samples
+from hybridris.checks import InputError, Natural, convert, make_unknown_error
 from hybridris.harness.config.compose import Library
 from hybridris.harness.config.plan import Plan
+from hybridris.harness.plugins.function import unpack
 from hybridris.harness.sampling import get_point, load_stored_plan
+from hybridris.harness.store import read_trained
 from hybridris.report import results
 from hybridris.report.comparison import pair_methods
 from hybridris.report.draw import make_figures, make_tables
@@ -34,7 +37,8 @@ class Results:
     summary : pandas.DataFrame
         One row for each method and point of the sweep, as in ``summary.csv``. The main columns are ``method``, the
         swept keys, ``nmse_db`` with its 95 % interval from ``ci_low_db`` to ``ci_high_db``, ``seconds`` for one
-        call, the number of ``failed`` trials, and ``rate`` in bit/s/Hz. A swept ``null`` among numbers is NaN.
+        call, the number of ``failed`` trials, ``rate`` in bit/s/Hz, ``train_seconds`` of a learned method, and each
+        metric of yours by its name. A swept ``null`` among numbers is NaN.
     trials : pandas.DataFrame
         One row for each method, point and trial, as in ``trials.csv``. Here ``nmse`` is a ratio, not in dB.
     folder : pathlib.Path
@@ -78,7 +82,7 @@ class Results:
         ----------
         **plot
             Other values for these keys of the config's ``plot``: ``x`` is the swept key on the horizontal axis.
-            ``y`` is ``"nmse"``, ``"rate"`` or ``"net_rate"``, or on a test bed ``"gain_lost_db"`` or
+            ``y`` is ``"nmse"``, ``"rate"``, ``"net_rate"`` or a metric of yours, or on a test bed ``"gain_lost_db"`` or
             ``"position_error_m"``. ``coherence_symbols`` is the length of a coherence block in symbols, which the net
             rate needs.
 
@@ -87,7 +91,12 @@ class Results:
         dict of str to matplotlib.figure.Figure
             New figures, by the names of their files without the suffix. The main figure comes first.
         """
-        return make_figures(override_plot(self._run, plot))
+        return make_figures(self._override_plot(plot))
+
+    def _override_plot(self, plot: dict[str, Any]) -> results.Run:
+        if callable(plot.get("y")):
+            plot = plot | {"y": find_method_name(plot["y"], {})}
+        return override_plot(self._run, plot)
 
     @shorten_tracebacks
     def figure(self, name: str | None = None, **plot: Any) -> Figure:
@@ -117,13 +126,19 @@ class Results:
         return by_any_name[name]
 
     @shorten_tracebacks
-    def compare(self, first: str | Function, second: str | Function) -> pd.DataFrame:
-        """Compare the NMSE of two methods on the same trials. ``Results`` has an example.
+    def compare(
+        self, first: str | Function, second: str | Function, y: str | Function = "nmse", **plot: Any
+    ) -> pd.DataFrame:
+        """Compare two methods on the same trials. ``Results`` has an example.
 
         Parameters
         ----------
         first, second : str or callable
             Two methods of the run. Give each by its name, by its label, or as the function that you passed to ``run``.
+        y : str, default "nmse"
+            The metric to compare, as for ``figures``.
+        **plot
+            ``coherence_symbols``, which the net rate needs.
 
         Returns
         -------
@@ -137,9 +152,40 @@ class Results:
             - ``time_ratio``: the mean time of ``first`` over that of ``second``, or NaN if a time is not known.
             - ``verdict``: ``"NAME is better"`` if the interval excludes 0, or else ``"level"`` if it lies within
               ±0.5 dB. Otherwise, and always with fewer than 5 trials, it is ``"too few trials to tell"``.
+
+            For another metric, the columns are ``difference``, ``ci_low`` and ``ci_high`` in its own unit, and its
+            direction decides ``won`` and ``verdict``. Unless it is in dB, level means within 1 % of its size.
         """
         names = (find_method_name(method, self._functions) for method in (first, second))
-        return make_pairing_frame(self._run, pair_methods(self._run, *names))
+        run = self._override_plot(plot | {"y": y}) if self._run.methods else self._run
+        return make_pairing_frame(run, pair_methods(run, *names))
+
+    @shorten_tracebacks
+    def trained(self, method: str | Function, point: int = 0) -> Function:
+        """Return a learned method as the run has trained it. The object that you passed to ``run`` stays untrained.
+
+        It is a pickle in the run's folder, and unpickling runs code. So use this only on a folder that you trust.
+
+        Parameters
+        ----------
+        method : str or callable
+            A method that has ``train_samples``.
+        point : int, default 0
+            The point of the sweep, counted from 0.
+
+        Returns
+        -------
+        callable
+            A new copy of the trained object.
+        """
+        name = find_method_name(method, self._functions)
+        plan = self._plan or load_stored_plan(self.folder, Library(), name)
+        job = get_point(plan, convert(point, int, "point"), "point").jobs.get(name)
+        if job is None or job.learning_key is None:
+            raise InputError(f"The run has not trained a method {name} at point {point}. That needs train_samples.")
+        packed = read_trained(self.folder, job).packed
+        assert packed is not None
+        return unpack(packed.data)[0]
 
     def sample(self, trial: int = 0, point: int = 0) -> Sample:
         """Generate the data of one trial again, for example to debug a method. ``Results`` has an example.
@@ -158,7 +204,8 @@ class Results:
         """
         plan = self._plan or load_stored_plan(self.folder, Library())
         chosen = get_point(plan, convert(point, int, "point"), "point")
-        return draw_sample(plan, chosen, convert(trial, Natural, "trial"))
+        (sample,) = draw_samples(plan, [(chosen, convert(trial, Natural, "trial"))])
+        return sample
 
     def __repr__(self) -> str:
         return "\n".join([*map(format_plain, make_tables(self._run)), self._footer])
@@ -199,8 +246,10 @@ def load_run(folder: Folder) -> Results:
 
 
 @shorten_tracebacks
-def compare(run: Results | Folder, first: str | Function, second: str | Function) -> pd.DataFrame:
-    """Compare the NMSE of two methods of a run on the same trials, as ``hybridris compare`` does.
+def compare(
+    run: Results | Folder, first: str | Function, second: str | Function, y: str | Function = "nmse", **plot: Any
+) -> pd.DataFrame:
+    """Compare two methods of a run on the same trials, as ``hybridris compare`` does.
 
     Parameters
     ----------
@@ -208,6 +257,10 @@ def compare(run: Results | Folder, first: str | Function, second: str | Function
         A finished run, or its folder.
     first, second : str or callable
         Two methods of the run. Give each by its name, by its label, or as the function that you passed to ``run``.
+    y : str, default "nmse"
+        The metric to compare: ``"nmse"``, ``"rate"``, ``"net_rate"``, a score of a test bed, or one of yours.
+    **plot
+        ``coherence_symbols``, which the net rate needs.
 
     Returns
     -------
@@ -225,4 +278,4 @@ def compare(run: Results | Folder, first: str | Function, second: str | Function
     [[20, 'oracle_ls is better']]
     """
     finished = run if isinstance(run, Results) else load_run(run)
-    return finished.compare(first, second)
+    return finished.compare(first, second, y, **plot)

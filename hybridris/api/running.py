@@ -56,7 +56,13 @@ def run(
     **keys
         Any key of the config, such as ``trials``, ``seed``, ``jobs``, ``out``, ``sweep={"snr_db": [0, 10]}``,
         ``scenario="upa_28ghz"``, ``scenario={"pilots": 40}`` or ``method={"si_vbl": {"kappa": 10}}``. None leaves a
-        top-level key as the experiment has it.
+        top-level key as the experiment has it. These keys also take functions, as docs/plug-ins.md describes:
+
+        - ``scenario={"training": design}``: ``design(rng, geometry)`` returns Γ, of shape (N, T). An array works too.
+        - ``scenario={"model": draw}``: ``draw(rng, geometry)`` returns G, of shape (M, N).
+        - ``metrics=[loss]``: ``loss(estimate, sample)`` returns a number, and names a column of the results.
+
+        With ``method={"net": {"train_samples": 2000}}``, the run first calls ``fit(samples)`` of the method ``net``.
 
     Returns
     -------
@@ -67,7 +73,8 @@ def run(
     ------
     ValueError
         If an argument is wrong. This is raised before any work. A method that fails in a trial raises nothing: the
-        failure is logged, and the trial counts as an all-zero estimate.
+        failure is logged, and the trial counts as an all-zero estimate. A model, a design, a metric or a ``fit`` that
+        fails does raise this error, and the finished trials are kept.
 
     Examples
     --------

@@ -1,71 +1,23 @@
 """This module generates observations with their true channels, one at a time, for training and debugging."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from copy import deepcopy
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from hybridris.analysis.sample import Sample
 from hybridris.api.arguments import Folder, Methods, compose_arguments
 from hybridris.api.global_state import preserve_global_state, shorten_tracebacks
 from hybridris.channel.realization import count_realization_bytes
-from hybridris.estimators.observation import Observation
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.sampling import make_task, select_distinct_scenarios
-from hybridris.harness.trial import observe
+from hybridris.harness.workers.pool import complete_tasks
 from hybridris.machine import limit_to_one_thread, require_memory
-from hybridris.types import ComplexArray, RealArray
 
 # `simulate` records here what it has used in this process, so that `run` can warn before it scores on the same data.
 _seeds_drawn: set[int] = set()
 _channels_drawn: set[str] = set()  # the digests of channel files
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """A Sample is one observation with its true channel. It unpacks as ``observation, channel``.
-
-    Get samples from ``simulate`` or ``Results.sample``. In the shapes, M counts the BS antennas and N the RIS
-    elements. The axis U is present only with several users, and the axis K only with subcarriers.
-
-    Attributes
-    ----------
-    observation : Observation
-        All that a method sees: the received pilots Y, the training Γ and the geometry.
-    channel : complex array, shape ([U,] [K,] M, N)
-        The true cascaded channel G.
-    direct : complex array, shape ([U,] [K,] M), or None
-        The true direct path from the user to the BS, if the scenario has one.
-    noise_power : float, or array of shape (U,) with several users
-        The noise power σ² in one entry of Y. It is linear, in the unit of ``abs(Y)**2``.
-    trial : int
-        The trial, counted from 0.
-    point : dict
-        The value of each swept key, such as ``{"snr_db": 10}``.
-
-    Examples
-    --------
-    >>> import hybridris
-    >>> small = {"ris_shape": (32, 1), "antennas": 8, "pilots": 16}
-    >>> sample = next(hybridris.simulate(scenario=small, sweep={"snr_db": [10]}, seed=7))
-    >>> sample.trial, sample.point
-    (0, {'snr_db': 10})
-    >>> observation, channel = sample
-    >>> observation.Y.shape, observation.Gamma.shape, channel.shape
-    ((8, 16), (32, 16), (8, 32))
-    """
-
-    observation: Observation
-    channel: ComplexArray
-    direct: ComplexArray | None
-    noise_power: float | RealArray
-    trial: int
-    point: dict[str, Any]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.observation, self.channel))
 
 
 @shorten_tracebacks
@@ -128,23 +80,20 @@ def simulate(
 def _generate_samples(plan: Plan, points: list[Point]) -> Iterator[Sample]:
     _seeds_drawn.add(plan.settings.seed)
     _channels_drawn.update(point.channels.digest for point in points if point.channels)
-    for trial in range(plan.settings.trials):
-        for point in points:
-            yield draw_sample(plan, point, trial)
+    yield from draw_samples(plan, ((point, trial) for trial in range(plan.settings.trials) for point in points))
 
 
-def draw_sample(plan: Plan, point: Point, trial: int) -> Sample:
-    with limit_to_one_thread():
-        realization = make_task(plan, point, trial, {}).draw()
-    noise_powers = np.array([user.noise_power for user in realization.by_user()])
-    return Sample(
-        observation=observe(point.scenario, realization),
-        channel=realization.channel,
-        direct=realization.direct,
-        noise_power=noise_powers if len(noise_powers) > 1 else realization.noise_power,
-        trial=trial,
-        point=deepcopy(point.values),
-    )
+def draw_samples(plan: Plan, trials: Iterable[tuple[Point, int]]) -> Iterator[Sample]:
+    """Yield the sample of each pair of a point and a trial."""
+    tasks = (replace(make_task(plan, point, trial, {}), point=point.values) for point, trial in trials)
+    with closing(complete_tasks(tasks)) as completed:
+        while True:
+            with preserve_global_state(), limit_to_one_thread():  # for each sample, since the user's code runs between
+                task, _ = next(completed, (None, None))
+                if task is None:
+                    return
+                sample = task.make_sample()
+            yield sample
 
 
 def warn_if_trained_on(plan: Plan) -> None:

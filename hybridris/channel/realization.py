@@ -8,7 +8,8 @@ For each served user and each subcarrier,
     Y = (G Γ + C + d 1ᵀ) diag(p) + noise            the received pilots, shape (M, T)
 
 ``paths`` gives G_RB and h, and ``impairments`` gives a, e, p and d. ``training`` gives Γ (N, T), the contamination C
-and the noise, which is CN(0, σ²). The SNR is the mean of |G Γ|² over σ², for each user over the whole band.
+and the noise, which is CN(0, σ²). The SNR is the mean of |G Γ|² over σ², for each user over the whole band. With
+``snr_of="channel"``, that mean is the one that random ±1 patterns would give, whatever the training is.
 
 With groups of elements, the realization is that of a coarser RIS, and N counts the groups. With ``power``, Y is |Y|².
 """
@@ -43,7 +44,7 @@ from hybridris.channel.paths import (
 from hybridris.channel.scenario import Scenario
 from hybridris.channel.states import read_power
 from hybridris.channel.streams import Stream, Streams, make_generator
-from hybridris.channel.training import draw_noise, draw_training, scale_contamination
+from hybridris.channel.training import draw_noise, draw_training, fit_to_hardware, scale_contamination
 from hybridris.types import Array, ComplexArray, RealArray, energy
 
 _OBJECT_BYTES = 4000  # the memory of the Python objects of one user or subcarrier
@@ -51,7 +52,7 @@ _OBJECT_BYTES = 4000  # the memory of the Python objects of one user or subcarri
 
 @dataclass(frozen=True)
 class Realization:
-    """A Realization is one observation with its truth. The paths are None if the channel came from a file.
+    """A Realization is one observation with its truth. The paths are None if the user gave the channel.
 
     The U axis is present only for several served users, and the K axis only if the scenario has a band.
     """
@@ -67,6 +68,7 @@ class Realization:
     pilot_errors: ComplexArray  # p, ([U,] T)
     direct: ComplexArray | None  # d, ([U,] [K,] M)
     diffuse: ComplexArray | None  # the white part of h, ([U,] [K,] N)
+    training_scale: float = 1.0  # an element that reflects fully has this value over √N in Γ
     _users: tuple["Realization", ...] = field(default=(), repr=False)
     _frequency_response: Callable[[RealArray], ComplexArray] | None = field(default=None, repr=False)
 
@@ -79,7 +81,7 @@ class Realization:
         if self._users:
             return np.array([user.at(frequencies_hz) for user in self._users])
         if self._frequency_response is None:
-            raise ValueError("A channel from a file, or of groups, is known only on its own subcarriers.")
+            raise ValueError("A channel that the user gave, or one of groups, is known only on its own subcarriers.")
         frequencies = np.asarray(frequencies_hz, dtype=float)
         return self._frequency_response(frequencies.ravel()).reshape(*frequencies.shape, *self.channel.shape[-2:])
 
@@ -88,7 +90,7 @@ class Realization:
 class _Site:
     """A _Site holds what all users and all coherence blocks of a trial share."""
 
-    ris_bs: RisBsSide | None  # None for a channel from a file
+    ris_bs: RisBsSide | None  # None if the user gave the channel
     ris_bs_channel: ComplexArray | None  # G_RB, (K, M, N)
     antenna_errors: ComplexArray  # a, (M,)
     element_errors: ComplexArray  # e, (N,)
@@ -107,6 +109,8 @@ def draw_realization(
     age: int = 0,
     channel: ComplexArray | None = None,
     direct: ComplexArray | None = None,
+    copilots: ComplexArray | None = None,
+    training: Array | None = None,
 ) -> Realization:
     """Draw the realization of one trial.
 
@@ -114,27 +118,35 @@ def draw_realization(
     and elements, and everything else is drawn again.
 
     ``channel`` ([U,] [K,] M, N) replaces the path model. ``direct`` ([U,] [K,] M) is the direct channel that goes with
-    it, on the scale on which each element reflects with magnitude 1.
+    it, on the scale on which each element reflects with magnitude 1. ``copilots``, shaped like ``channel``, is the sum
+    of G over the co-pilot users. ``training`` ([U,] L, T) replaces the design, with one row for each control line.
     """
     site = _draw_site(scenario, partial(make_generator, seed, trial), channel)
     antennas, elements = len(site.antenna_errors), len(site.element_errors)
     shape = (scenario.served_users, scenario.band_size, antennas, elements)
     channels = np.empty(shape, np.complex128) if channel is None else channel.astype(np.complex128).reshape(shape)
-    groups = list_groups(scenario.ris_shape, scenario.group_shape)
     users: list[Realization] = []
     for user, user_channel in enumerate(channels):
         streams = partial(make_generator, seed, trial, age=age, user=user)
-        if users and not scenario.own_training:
-            training = users[0].training
-        else:
-            lines = draw_training(groups.max() + 1, scenario.pilots, streams(Stream.TRAINING), scenario.parsed_states)
-            training = lines[groups] / np.sqrt(elements)
-        user_direct = None if direct is None else direct.reshape(shape[:-1])[user]
-        users.append(_draw_user_realization(scenario, site, streams, training, user_channel, user_direct))
+        if not users or scenario.own_training:
+            patterns, scale = _make_training(scenario, streams, user, training)
+        given = [
+            None if part is None else part.reshape(shape[:axes])[user] for part, axes in ((direct, 3), (copilots, 4))
+        ]
+        users.append(_draw_user_realization(scenario, site, streams, patterns, scale, user_channel, *given))
     if scenario.group_shape != (1, 1):
         users = [_merge_groups(user, scenario) for user in users]
         channels = np.array([user.channel for user in users])
     return users[0] if len(users) == 1 else _stack_users(users, channels, scenario.own_training)
+
+
+def _make_training(scenario: Scenario, streams: Streams, user: int, given: Array | None) -> tuple[Array, float]:
+    """Return Γ (N, T) of one user, and its ``training_scale``. Without states, the user's own Γ keeps its scale."""
+    groups, root = list_groups(scenario.ris_shape, scenario.group_shape), np.sqrt(scenario.surface.elements)
+    if given is None:
+        return draw_training(scenario, streams(Stream.TRAINING), user)[groups] / root, 1.0
+    lines = fit_to_hardware(given[user] if given.ndim == 3 else given, scenario)[groups]
+    return (lines / root, 1.0) if scenario.states else (lines, float(np.abs(lines).max() * root))
 
 
 def _merge_groups(user: Realization, scenario: Scenario) -> Realization:
@@ -147,7 +159,7 @@ def _merge_groups(user: Realization, scenario: Scenario) -> Realization:
 def count_realization_bytes(scenario: Scenario) -> float:
     """Return an upper bound on the memory that drawing one realization takes, in bytes."""
     users, subcarriers, elements = float(scenario.served_users), float(scenario.band_size), scenario.surface.elements
-    copies_per_user = 1 if scenario.channels is None else 3
+    copies_per_user = 1 if scenario.has_paths else 3
     channel_columns = (users * copies_per_user + 3) * elements  # the 3 is for G_RB and its products
     pilot_columns = (2 * users + 4) * scenario.pilots
     entries = subcarriers * scenario.bs_size * (channel_columns + pilot_columns)
@@ -173,8 +185,10 @@ def _draw_user_realization(
     site: _Site,
     streams: Streams,
     training: Array,
+    training_scale: float,
     channel: ComplexArray,
     given_direct: ComplexArray | None,
+    given_copilots: ComplexArray | None,
 ) -> Realization:
     """Draw the realization of one user. ``channel`` (K, M, N) is completed in place, since it is the largest array."""
     side = None
@@ -184,8 +198,11 @@ def _draw_user_realization(
     channel *= site.hardware_errors
 
     reflected: Array = channel @ training
-    noise, noise_power = draw_noise(reflected, scenario.snr_db, streams(Stream.NOISE))
-    signal = _add_contamination(reflected, scenario, site, training, streams)
+    signal_power = training_scale**2 * energy(channel) / channel.size if scenario.snr_of == "channel" else None
+    noise, noise_power = draw_noise(reflected, scenario.snr_db, streams(Stream.NOISE), signal_power)
+    signal = _add_contamination(reflected, scenario, site, training, given_copilots, streams)
+    if given_direct is not None:
+        given_direct = training_scale * given_direct
     direct = _make_direct(scenario, given_direct, site.antenna_errors, reflected, streams)
     if direct is not None:
         signal = signal + direct[..., None]
@@ -205,6 +222,7 @@ def _draw_user_realization(
         pilot_errors=pilot_errors,
         direct=None if direct is None else direct[k_axis],
         diffuse=side.diffuse.compute_channel(scenario.band)[k_axis] if side and side.diffuse else None,
+        training_scale=training_scale,
         _frequency_response=partial(_compute_channel_at, replace(site, ris_bs_channel=None), side) if side else None,
     )
 
@@ -216,12 +234,16 @@ def _compute_channel_at(site: _Site, side: UserSide, frequencies_hz: RealArray) 
     return site.ris_bs.compute_channel(band) * side.compute_channel(band)[:, None] * site.hardware_errors
 
 
-def _add_contamination(reflected: Array, scenario: Scenario, site: _Site, training: Array, streams: Streams) -> Array:
-    """Return G Γ + C, shape (K, M, T), from ``reflected`` = G Γ."""
-    if scenario.pcr_db is None or site.ris_bs_channel is None:
+def _add_contamination(
+    reflected: Array, scenario: Scenario, site: _Site, training: Array, copilots: ComplexArray | None, streams: Streams
+) -> Array:
+    """Return G Γ + C, shape (K, M, T), from ``reflected`` = G Γ. The path model draws its own ``copilots``."""
+    if scenario.pcr_db is None:
         return reflected
-    copilots = site.ris_bs_channel * draw_copilot_channel(scenario, streams)[:, None] * site.hardware_errors
-    return reflected + scale_contamination(reflected, copilots @ training, scenario.pcr_db)
+    if site.ris_bs_channel is not None:
+        copilots = site.ris_bs_channel * draw_copilot_channel(scenario, streams)[:, None]
+    assert copilots is not None
+    return reflected + scale_contamination(reflected, (copilots * site.hardware_errors) @ training, scenario.pcr_db)
 
 
 def _make_direct(

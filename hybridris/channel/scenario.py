@@ -1,7 +1,7 @@
 """This module defines the settings of a simulation. Each field of ``Scenario`` is a config key ``scenario.NAME``."""
 
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hybridris.types import RealArray
 
 # The keys that name variables in a channel file, and all keys that describe such a file
 VARIABLE_NAME_KEYS = ("channels_g", "channels_g_rb", "channels_h_ur", "channels_h_ub", "channels_frequencies")
-_FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", "element_order", *VARIABLE_NAME_KEYS)
+_FILE_KEYS = ("channels_order", "channels_axis", "channels_transposed", *VARIABLE_NAME_KEYS)
 # The impairments that change the paths, and all impairments
 PATH_IMPAIRMENT_KEYS = ("visible", "spread", "diffuse_db")
 IMPAIRMENT_KEYS = (
@@ -22,6 +22,8 @@ IMPAIRMENT_KEYS = (
     *PATH_IMPAIRMENT_KEYS,
 )
 TEST_BED_KEYS = ("states", "group_shape", "power")
+PLUGIN_KEYS = ("training", "model")  # these can name a function of the user's
+DESIGNS = ("random", "fixed", "phases", "on_off", "dft", "hadamard", "random_dft", "random_hadamard")
 _MIN_BANDWIDTH_HZ = 1e4  # a smaller number was meant in MHz or GHz
 
 _Decibels = Annotated[float, Between(-300, 300)]
@@ -90,7 +92,15 @@ class Scenario:
     states: str | tuple[str, ...] | None = None  # reflection coefficients, or a unit for any phase; None is ±1
     group_shape: tuple[Count, Count] = (1, 1)  # the elements along y and z that share one control line
     power: PowerUnit | None = None  # the unit of Y, if the receiver reads powers alone
-    element_order: Literal["y", "z"] | None = None  # the index that runs fastest in the file ``channels``
+    element_order: Literal["y", "z"] | None = (
+        None  # the index that runs fastest in the user's channel file and training
+    )
+
+    # The user's own ways. docs/plug-ins.md has the forms of the first two. The harness loads what they name.
+    training: Any = "random"  # one of ``DESIGNS``, an array, a file or a function
+    model: Any = None  # a function that replaces the path model
+    scramble: bool = False  # whether each control line multiplies its patterns by one random sign
+    snr_of: Literal["received", "channel"] = "received"  # the latter gives every training the same noise power
 
     def __post_init__(self) -> None:
         check_order(self.distance_m, "scenario.distance_m")
@@ -102,6 +112,10 @@ class Scenario:
             )
         if self.pcr_db is not None and self.copilot_users < 2:
             raise InputError("scenario.pcr_db needs co-pilot users. Set scenario.copilot_users to 2 or more.")
+        if self.channels is not None and self.model is not None:
+            raise InputError("scenario.channels and scenario.model both give the channel. Remove one of the two.")
+        if self.training == "on_off" and self.states is not None:
+            raise InputError("scenario.training=on_off has the states 0 and 1. Remove scenario.states.")
         if self.channels is not None and self.copilot_users > 1:
             raise InputError("The file in scenario.channels holds no interferers, so scenario.copilot_users must be 1.")
         if self.told_distance_m is not None:
@@ -118,16 +132,15 @@ class Scenario:
         self._check_band()
 
     def _check_file_keys(self) -> None:
-        if self.channels is None:
-            if keys := self.list_changed(*_FILE_KEYS):
-                raise InputError(
-                    f"scenario.{keys[0]} describes a channel file, but there is none. Name one with scenario.channels."
-                )
-            return
-        if keys := self.list_changed(*PATH_IMPAIRMENT_KEYS):
+        keys = self.list_changed(*_FILE_KEYS) + (self.list_changed("element_order") if self.has_design else [])
+        if keys and self.channels is None:
             raise InputError(
-                f"scenario.{keys[0]} changes the paths, but a channel file holds no paths. "
-                "Remove this key or scenario.channels."
+                f"scenario.{keys[0]} describes a channel file, but there is none. Name one with scenario.channels."
+            )
+        if not self.has_paths and (keys := self.list_changed(*PATH_IMPAIRMENT_KEYS)):
+            source, key = ("a channel file", "channels") if self.channels else ("your channel model", "model")
+            raise InputError(
+                f"scenario.{keys[0]} changes the paths, but {source} holds no paths. Remove this key or scenario.{key}."
             )
         if self.channels_g and (keys := self.list_changed("channels_g_rb", "channels_h_ur")):
             raise InputError(
@@ -171,6 +184,16 @@ class Scenario:
     @property
     def parsed_states(self) -> States:
         return parse_states(self.states)
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether the channel comes from the built-in path model, so that its true paths are known."""
+        return self.channels is None and self.model is None
+
+    @property
+    def has_design(self) -> bool:
+        """Whether the training is one of the built-in ``DESIGNS``."""
+        return self.training in DESIGNS
 
     @property
     def is_test_bed(self) -> bool:

@@ -5,6 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
+# Users' seeds are never negative, so no run can draw the numbers of these two.
+LEARNING_SEED = -1  # of the samples on which methods are trained
+FIXED_SEED = -2  # of the patterns that are the same under every seed
+
 
 class Stream(IntEnum):
     """A Stream is one kind of random draw. Each has its own generator, so changing one does not change the others.
@@ -34,6 +38,8 @@ class Stream(IntEnum):
     DIRECT_DELAYS = 19
     DIFFUSE_DELAYS = 20
     FAULTS = 21
+    MODEL = 22
+    SCRAMBLING = 23
 
 
 Streams = Callable[[Stream], np.random.Generator]  # makes the generators of one trial, age and user
@@ -44,5 +50,7 @@ def make_generator(seed: int, trial: int, kind: Stream, age: int = 0, user: int 
 
     User 0 of several users gets the same numbers as a single user.
     """
-    key = (trial, int(kind), age, user) if user else (trial, int(kind), age)
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    key: tuple[int, ...] = (trial, int(kind), age, user) if user else (trial, int(kind), age)
+    if seed < 0:
+        key = (trial, int(kind), age, user, 0)  # no key of a user's seed has five numbers
+    return np.random.default_rng(np.random.SeedSequence(abs(seed), spawn_key=key))

@@ -14,8 +14,7 @@ from typing import Annotated, Any
 import numpy as np
 import yaml
 
-from hybridris.analysis.bed_metrics import compute_power_nmse
-from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.metrics import compute_power_nmse, nmse, to_decibels
 from hybridris.channel.geometry import Surface
 from hybridris.checks import Between, InputError, build, convert
 from hybridris.cli.inputs import Measurement, read_measurement

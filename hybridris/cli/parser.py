@@ -35,7 +35,9 @@ _EXAMPLES = {
     "report": """\
   hybridris report results/ula_snr
   hybridris report results/ula_pilots plot.y=net_rate plot.coherence_symbols=500 --out rates""",
-    "compare": "  hybridris compare results/ula_snr si_vbl p_omp",
+    "compare": """\
+  hybridris compare results/ula_snr si_vbl p_omp
+  hybridris compare results/ula_snr si_vbl p_omp --y rate""",
     "estimate": """\
   hybridris estimate street.mat --out estimate.npz --plot
   hybridris estimate rx.mat --y rx.pilots --gamma phases --carrier 28GHz --shape 128x4 --method si_vbl -o kappa=10
@@ -166,6 +168,8 @@ def _add_compare_flags(parser: argparse.ArgumentParser) -> None:
     add("folder", type=_parse_path, metavar="DIR", help="Read the run in this folder.")
     add("first", metavar="A", help="Test this method. Give its name or its label.")
     add("second", metavar="B", help="Compare A with this method.")
+    add("--y", default="nmse", metavar="METRIC", help="Compare this metric, such as rate or your own (default: nmse).")
+    add("--coherence-symbols", type=int, metavar="N", help="Take this length of a coherence block for net_rate.")
 
 
 def _add_simulate_flags(parser: argparse.ArgumentParser) -> None:

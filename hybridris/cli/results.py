@@ -21,9 +21,11 @@ _REPORT_KEYS = ("plot.y", "plot.coherence_symbols")  # the keys that `hybridris 
 
 def compare(arguments: Namespace) -> int:
     """Print the paired comparison of two methods of a run."""
-    run = load_run(arguments.folder)
+    run, plot = load_run(arguments.folder), {"y": arguments.y, "coherence_symbols": arguments.coherence_symbols}
+    if run.methods:
+        run = override_plot(run, {key: value for key, value in plot.items() if value is not None})
     pairings = pair_methods(run, arguments.first, arguments.second)
-    print(format_plain(make_pairing_table(pairings)), *summarise_pairings(run, pairings), sep="\n")
+    print(format_plain(make_pairing_table(run, pairings)), *summarise_pairings(run, pairings), sep="\n")
     return 0
 
 

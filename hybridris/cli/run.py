@@ -22,7 +22,9 @@ from hybridris.harness.config.plan import Plan, make_plans
 from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.harness.folder import check_unprotected
 from hybridris.harness.sampling import get_point, load_stored_plan, make_task
+from hybridris.harness.store import read_trained
 from hybridris.harness.trial import measure_method
+from hybridris.harness.workers.pool import complete_tasks
 from hybridris.machine import limit_to_one_thread
 
 if TYPE_CHECKING:
@@ -119,14 +121,16 @@ def replay(arguments: Namespace) -> int:
         raise InputError(f"{method} does not run at point {arguments.point} of the sweep. Choose another --point.")
     if method not in point.computed_jobs:
         raise InputError(f"{method} was scored from a file of estimates, so there is nothing to replay.")
-    task = make_task(plan, point, convert(arguments.trial, Natural, "--trial"), {})
+    job = point.jobs[method]
+    spec = replace(job.spec, trained=read_trained(arguments.folder, job)) if job.learning_key else job.spec
+    ((task, _),) = complete_tasks([make_task(plan, point, convert(arguments.trial, Natural, "--trial"), {"": spec})])
     print(f"Replaying {method} at {point.values}, seed {task.seed}, trial {task.trial}.", flush=True)
     if sys.__stderr__ is not None and not faulthandler.is_enabled():
         faulthandler.enable(sys.__stderr__)  # a crash of the interpreter then shows its line too
     with limit_to_one_thread():
         realization = task.draw()
         try:
-            outcome = measure_method(point.jobs[method].spec, task, realization, SharedWork())
+            outcome, _ = measure_method(spec, task, realization, SharedWork())
         except (Exception, SystemExit):
             traceback.print_exc()
             return 1

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from hybridris.channel.realization import Realization
-from hybridris.channel.scenario import IMPAIRMENT_KEYS, TEST_BED_KEYS, Scenario
+from hybridris.channel.scenario import IMPAIRMENT_KEYS, PLUGIN_KEYS, TEST_BED_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.files.archive import SIZE_LIMIT
 from hybridris.files.paths import check_inputs_not_overwritten
 from hybridris.files.writing import check_output, is_mat, write_arrays
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
-from hybridris.harness.config.schema import CASE
+from hybridris.harness.config.schema import CASE, format_swept_value
 from hybridris.harness.config.sweep import SCENARIO_KEYS
 from hybridris.harness.run_files import list_input_files
 from hybridris.harness.sampling import (
@@ -29,6 +29,7 @@ from hybridris.harness.sampling import (
     make_task,
     select_distinct_scenarios,
 )
+from hybridris.harness.workers.pool import complete_tasks
 from hybridris.machine import limit_to_one_thread, require_memory
 from hybridris.types import Array
 
@@ -75,7 +76,8 @@ def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[s
     """Return the variables of one file, which holds every trial at these points."""
     blocks = list(product(points, range(plan.settings.trials)))
     with limit_to_one_thread():
-        realizations = [make_task(plan, point, trial, {}).draw() for point, trial in blocks]
+        tasks = complete_tasks(make_task(plan, point, trial, {}) for point, trial in blocks)
+        realizations = [task.draw() for task, _ in tasks]
     scenario, seed = points[0].scenario, plan.settings.seed
     variables: dict[str, Any] = {
         **_stack_realizations(realizations, for_matlab),
@@ -98,7 +100,14 @@ def _make_variables(plan: Plan, points: list[Point], for_matlab: bool) -> dict[s
         "frequencies_hz",
     }
     for key in sorted(keys):
-        if key in SCENARIO_KEYS:
+        if key in points[0].scenario_values and key != CASE and (key in PLUGIN_KEYS or key not in SCENARIO_KEYS):
+            values: Any = [
+                point.values[key] for point, _ in blocks
+            ]  # the user's model or design, or one of its options
+            if not all(type(value) in (int, float) for value in values):
+                values = np.array(list(map(format_swept_value, values)), dtype=object if for_matlab else str)
+            variables.setdefault(key.replace(".", "_"), np.asarray(values))
+        elif key in SCENARIO_KEYS and key not in PLUGIN_KEYS:
             values = [getattr(point.scenario, key) for point, _ in blocks]
             variables[key] = np.array([np.nan if value is None else value for value in values])
     if any(point.scenario.told_distance_m for point in points):

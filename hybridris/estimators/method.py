@@ -34,6 +34,9 @@ class Method:
         Whether ``run`` takes power readings. If so, it takes no complex samples.
     citation
         The work to cite, or None for a textbook method.
+    network
+        For a learned method, the ``module.Class`` that a sweep makes from the options, trains with ``fit(samples)``
+        and calls in place of ``run``. It is given by name, so that PyTorch is imported only where it is needed.
     """
 
     options: type[Any]
@@ -44,3 +47,4 @@ class Method:
     fewest_subcarriers: int = 1
     power: bool = False
     citation: str | None = None
+    network: str | None = None

@@ -84,6 +84,7 @@ class ChannelSet:
     wideband: bool
     geometry: dict[str, object]  # the scenario keys that the file fixes
     digest: str
+    has_training: bool = False  # whether the file also holds a Gamma
 
     @property
     def cases(self) -> int:
@@ -156,7 +157,7 @@ def read_channels(
         log.info("note: %s sets %s.", name, stored.describe())
     for note in (*stored.notes, *band_notes, *notes):
         log.warning("note: %s", note)
-    return channels
+    return replace(channels, has_training=bool(archive.find_all("Gamma")))
 
 
 def _read_channel_set(

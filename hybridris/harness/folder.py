@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from hybridris import __version__
-from hybridris.channel.scenario import Scenario
+from hybridris.channel.scenario import PLUGIN_KEYS, Scenario
 from hybridris.checks import InputError
 from hybridris.estimators.registry import METHODS
 from hybridris.files.writing import write_text
@@ -30,6 +30,7 @@ from hybridris.harness.config.schema import find_source_key, flatten, format_swe
 from hybridris.harness.config.tree import copy_plain
 from hybridris.harness.jobs import compute_code_digest
 from hybridris.harness.lock import check_lock_held, lock_folder
+from hybridris.harness.plugins.calls import DEPENDS_ON
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 
 REFERENCE_MARK = "REFERENCE"  # a file of this name protects its folder and everything below it
@@ -39,7 +40,7 @@ SHIPPED_EXTRA_FIGURES = (
     "stopping",
 )  # the extra figures of the shipped experiments, for a folder without a manifest
 _TABLE_SUFFIXES = (".csv", ".md", ".tex")
-_RUN_FORMAT = 4  # see "What stays stable" in docs/development.md
+_RUN_FORMAT = 5  # see "What stays stable" in docs/development.md
 _RECORDED_PACKAGES = ("numpy", "scipy", "pandas", "matplotlib", "joblib", "hydra-core")
 _CODE_DIGEST_LENGTH = 16  # the hexadecimal digits that run.json keeps
 _MAX_NAMED_DIFFERENCES = 4  # so that a message about two experiments stays readable
@@ -125,6 +126,10 @@ def _identify_experiment(config: dict[str, Any], methods: set[str]) -> dict[str,
     """
     sweep = list_swept_keys(config)
     scenario = _collect_defaults(Scenario) | config["scenario"]
+    for key in PLUGIN_KEYS:  # as one value, so that a function with options differs from a name without any
+        keys = scenario[key] if isinstance(scenario[key], dict) else {"_target_": scenario[key]}
+        options = [f"{name}={value}" for name, value in keys.items() if name not in ("_target_", DEPENDS_ON)]
+        scenario[key] = " ".join([format_swept_value(keys.get("_target_")), *sorted(options)])
     method_keys = {}
     for name in methods:
         given = config["method"][name]
@@ -134,7 +139,7 @@ def _identify_experiment(config: dict[str, Any], methods: set[str]) -> dict[str,
         defaults = _collect_defaults(built_in.options) if built_in else {}
         swept = {key.removeprefix(f"method.{name}.") for key in sweep}
         fixed_defaults = {key: value for key, value in defaults.items() if key not in swept}
-        method_keys[name] = fixed_defaults | given | {"label": None}
+        method_keys[name] = fixed_defaults | given | {"label": None, DEPENDS_ON: None}
     identity = {key: config[key] for key in ("name", "kind", "seed")}
     identity["swept keys"] = sorted(sweep)
     identity["scenario"] = {key: value for key, value in scenario.items() if key not in sweep}

@@ -11,8 +11,8 @@ from hybridris.files.paths import expand_user_path, find_channel_file
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.config.tree import find_texts
 from hybridris.harness.lock import LOCK_FILE
+from hybridris.harness.plugins.calls import Call
 from hybridris.harness.plugins.estimates import list_estimate_files
-from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.runner import FAILURES_FILE
 from hybridris.harness.store import STORE_FILE
 from hybridris.harness.studies import PICTURE_FILE
@@ -32,13 +32,18 @@ def list_input_files(plan: Plan) -> set[Path]:
     """Return the input files of a plan. A run's stored config.yaml is left out, since that run may update it."""
     files = {path for path in plan.config_files if not _is_stored_config(path)}
     files.update(list_estimate_files(plan))
+    calls = [*plan.metrics.values()]
     for point in plan.points:
         if point.scenario.channels is not None:
             files.add(find_channel_file(point.scenario.channels))
-        for job in point.jobs.values():
-            if isinstance(job.spec.estimator, Plugin):
-                files.update(Path(path) for _, path, _ in job.spec.estimator.sources)
-                files.update(find_named_files(job.spec.options))
+        if point.setup.training_file is not None:
+            files.add(point.setup.training_file)
+        calls += filter(None, (point.setup.model, point.setup.design))
+        specs = [job.spec for job in point.jobs.values()]
+        calls += (Call("", spec.plugin, spec.options, spec.declared) for spec in specs if spec.plugin)
+    for call in calls:
+        files.update(Path(path) for _, path, _ in call.plugin.sources)
+        files.update(find_named_files([call.options, [path for _, path in call.declared]]))
     return files
 
 

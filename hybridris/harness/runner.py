@@ -1,7 +1,8 @@
 """This module runs a plan in its folder.
 
-A run discards the stored trials that are stale, computes those that the store lacks, and exports the results. A trial
-is stale if a file that the user's function read for it has changed since. Any other change gives the job a new key.
+A run discards what is stale in the store, trains the methods and computes the trials that the store lacks, and exports
+the results. A trial, a score or a trained method is stale if a file that a plug-in read for it has changed since. Any
+other change gives it a new key.
 """
 
 import logging
@@ -9,29 +10,30 @@ import os
 import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import islice, product
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import TextIO
 
 from tqdm import tqdm
 
 from hybridris.channel.scenario import Scenario
-from hybridris.checks import make_unknown_error
+from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config import sweep
 from hybridris.harness.config.plan import Plan, Point
 from hybridris.harness.export import export_results, format_csv_field, write_csv
 from hybridris.harness.folder import has_code_changed, write_record
-from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.plugins.function import IN_MEMORY
+from hybridris.harness.jobs import Job, MethodSpec
+from hybridris.harness.learning import train_missing_methods
+from hybridris.harness.plugins.function import IN_MEMORY, Plugin
 from hybridris.harness.plugins.watch import WRITTEN, Dependency, compute_fingerprint
 from hybridris.harness.sampling import make_task
-from hybridris.harness.store import Store, open_store
+from hybridris.harness.store import Store, open_store, read_trained
 from hybridris.harness.studies import run_study
 from hybridris.harness.trial import Task
 from hybridris.harness.workers.backends import run_on_dask, run_on_joblib
-from hybridris.harness.workers.pool import Row, RunOptions
+from hybridris.harness.workers.pool import Row, RunOptions, show_new_notes
 
 FAILURES_FILE = "failures.csv"
 _MAX_NAMED_FILES = 3  # a message names this many changed files, and counts the rest
@@ -70,7 +72,11 @@ def run_plan(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | Non
     if plan.settings.methods:
         with open_store(folder) as store:
             _discard_stale_trials(plan, store)
-            _compute_missing_trials(plan, store, progress)
+            try:
+                train_missing_methods(plan, store)
+                _compute_missing_trials(plan, store, folder, progress)
+            finally:
+                _fingerprint_written_files(plan, store)
             store.add(scored)
             export_results(plan, store, folder)
             failures = _write_failures(plan, store, folder)
@@ -88,9 +94,18 @@ def _collect_job_keys(plan: Plan) -> dict[str, set[str]]:
     return {name: keys for name, keys in job_keys.items() if keys}
 
 
+def _list_owners(plan: Plan) -> list[str]:
+    """Return the names under which the store lists the keys of the plan's methods and metrics."""
+    return [*plan.settings.methods, *(f"the metric {name}" for name in plan.metrics)]
+
+
 def _discard_stale_trials(plan: Plan, store: Store) -> None:
     """Delete the trials of the methods in ``recompute``, and of the jobs whose input files have changed."""
-    job_keys = _collect_job_keys(plan)
+    job_keys = _collect_job_keys(plan) | {f"the metric {name}": {call.key} for name, call in plan.metrics.items()}
+    for point in plan.points:
+        for name, job in point.jobs.items():
+            if job.learning_key:
+                job_keys[name].add(job.learning_key)
     store.register_jobs((name, key) for name, keys in job_keys.items() for key in keys)
     for name in plan.settings.recompute:
         store.delete_trials(store.list_job_keys(name))
@@ -115,7 +130,7 @@ def _fingerprint_written_files(plan: Plan, store: Store) -> dict[str, set[Depend
     """
     fingerprint_now = cache(compute_fingerprint)
     written_by_method = {}
-    for name in plan.settings.methods:
+    for name in _list_owners(plan):
         reads = [(key, *read) for key in store.list_job_keys(name) for read in store.list_reads(key)]
         written = {dependency for _, dependency, fingerprint in reads if fingerprint == WRITTEN}
         if written:
@@ -130,7 +145,7 @@ def _find_changed_inputs(plan: Plan, store: Store) -> dict[str, dict[str, set[De
     """Return what has changed since a stored trial read it, by method and job key. Jobs of earlier runs count too."""
     fingerprint_now = cache(compute_fingerprint)
     changes: dict[str, dict[str, set[Dependency]]] = {}
-    for name in plan.settings.methods:
+    for name in _list_owners(plan):
         for key in store.list_job_keys(name):
             for dependency, fingerprint in store.list_reads(key):
                 if fingerprint != fingerprint_now(dependency):
@@ -146,36 +161,42 @@ def _format_paths(groups: Iterable[set[Dependency]]) -> str:
     return text
 
 
-def _compute_missing_trials(plan: Plan, store: Store, progress: TextIO | None) -> None:
+def _compute_missing_trials(plan: Plan, store: Store, folder: Path, progress: TextIO | None) -> None:
     """Compute the estimates that the store lacks, and store each task's as soon as it finishes."""
     missing = _report_missing_estimates(plan, store)
     if not missing:
         return
     options = RunOptions(plan.settings.time_limit_s)
-    workers = sum(1 for _ in islice(_generate_tasks(plan, store), plan.workers))  # no more workers than tasks
+    tasks = _generate_tasks(plan, store, folder)
+    first = list(islice(tasks, plan.workers))  # so that there are no more workers than tasks
     if plan.settings.backend == "dask":
-        results = run_on_dask(_generate_tasks(plan, store), workers, options, plan.settings.scheduler)
+        results = run_on_dask(chain(first, tasks), len(first), options, plan.settings.scheduler)
     else:
-        results = run_on_joblib(_generate_tasks(plan, store), workers, options)
+        results = run_on_joblib(chain(first, tasks), len(first), options)
     bar = tqdm(total=missing, unit=" estimates", smoothing=0.02, leave=False, file=progress, disable=not progress)
-    try:
-        with bar, closing(results):
-            for rows in results:
-                store.add(rows)
-                bar.update(len(rows))
-    finally:
-        _fingerprint_written_files(plan, store)
+    shown: set[str] = set()
+    with bar, closing(results):
+        for rows, notes, error in results:
+            store.add(rows)
+            bar.update(len(rows))
+            show_new_notes(notes, shown)
+            if error:  # to go on would leave this trial out of every average
+                raise InputError(f"{error} The finished trials are kept.")
+    _fingerprint_written_files(plan, store)
     _warn_of_changed_inputs(plan, store)
 
 
 def _report_missing_estimates(plan: Plan, store: Store) -> int:
     """Log how many estimates are missing and stored, and return the number missing. A shared job counts once."""
     trials, job_keys = plan.settings.trials, _collect_job_keys(plan)
-    counts = {key: store.count_successes(key, trials) for keys in job_keys.values() for key in keys}
+    specs = {job.key: job.spec for point in plan.points for job in point.computed_jobs.values()}
+    counts = {key: store.count_successes(key, trials, plan.list_metric_keys(spec)) for key, spec in specs.items()}
     stored = sum(counts.values())
     missing = trials * len(counts) - stored
     noun = "estimate" if missing == 1 else "estimates"
     log.info("%s has %d %s to compute, and %d already stored.", plan.settings.name, missing, noun, stored)
+    if plan.metrics and (unscored := sum(store.count_successes(key, trials) for key in specs) - stored):
+        log.info("%d of them are computed again, since a metric is new or has changed, and needs them.", unscored)
     if stored:
         shares = []
         for name, keys in job_keys.items():
@@ -184,18 +205,31 @@ def _report_missing_estimates(plan: Plan, store: Store) -> int:
     return missing
 
 
-def _generate_tasks(plan: Plan, store: Store) -> Iterator[Task]:
+def _generate_tasks(plan: Plan, store: Store, folder: Path) -> Iterator[Task]:
     """Yield one task for each observation that lacks an estimate.
 
     The methods, and the points that differ only in an option, thus share their offline work.
     """
     by_scenario: dict[Scenario, tuple[Point, dict[str, MethodSpec]]] = {}
+    trained: dict[str, Plugin] = {}
+
+    def prepare(job: Job) -> MethodSpec:
+        if job.learning_key is None:
+            return job.spec
+        if job.learning_key not in trained:
+            trained[job.learning_key] = read_trained(folder, job)
+        return replace(job.spec, trained=trained[job.learning_key])
+
     for point in plan.points:
         _, specs = by_scenario.setdefault(point.scenario, (point, {}))
-        specs.update({job.key: job.spec for job in point.computed_jobs.values()})
+        specs.update({job.key: prepare(job) for job in point.computed_jobs.values()})
     for trial in range(plan.settings.trials):
         for point, specs in by_scenario.values():
-            missing = {key: spec for key, spec in specs.items() if not store.has_success(key, trial)}
+            missing = {
+                key: spec
+                for key, spec in specs.items()
+                if not store.has_success(key, trial, plan.list_metric_keys(spec))
+            }
             if missing:
                 yield make_task(plan, point, trial, missing)
 
@@ -239,6 +273,10 @@ def _format_replay(plan: Plan, folder: Path, name: str, point: int, trial: int) 
     """Return the command or call that repeats a trial, or an empty text if the estimate came from a file."""
     if name not in plan.points[point].computed_jobs:
         return ""
+    setup = plan.points[point].setup
+    is_array = setup.training is not None and setup.training_file is None
+    if is_array or any(call and call.plugin.packed for call in (setup.model, setup.design)):
+        return f"call it on .sample(trial={trial}, point={point}).observation of the results of hybridris.run"
     if plan.settings.method[name].get("_target_") == IN_MEMORY:
         return f"call it on hybridris.load_run({str(folder)!r}).sample(trial={trial}, point={point}).observation"
     config_flags = [f"--config-dir={os.path.relpath(config_dir)}" for config_dir in plan.folders[1:]]

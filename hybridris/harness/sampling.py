@@ -1,5 +1,6 @@
 """This module selects the trials of a plan, and rebuilds the plan of a stored run so that they can be drawn again."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,27 @@ from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import Plan, Point, make_plan
 from hybridris.harness.folder import read_record
-from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.trial import Task
+from hybridris.harness.jobs import MethodSpec, Setup
+from hybridris.harness.plugins.learning import TRAIN_SAMPLES
+from hybridris.harness.trial import Task, get_block_scenario
 from hybridris.types import Array
 
 
 def load_stored_plan(folder: Path, library: Library, method: str | None = None) -> Plan:
     """Return the plan of the run in ``folder``, ready to run ``method``, or only to draw trials if that is None.
 
-    The functions of the other methods are not loaded, so they need not exist any more.
+    The functions of the metrics and the other methods are not loaded, so they need not exist any more.
     """
     read_record(folder)  # refuses a folder that this version cannot read
     composed = compose([], library, folder / "config.yaml")
     methods = composed.tree.get("method") or {}
     if method is not None and method not in methods:
         raise make_unknown_error("method", method, methods)
-    other_functions = [name for name, keys in methods.items() if name != method and "_target_" in keys]
+    plot = composed.tree.get("plot", {}) | {"y": "nmse"}
+    composed = replace(composed, tree=composed.tree | {"metrics": [], "metric": {}, "plot": plot})
+    other_functions = [
+        name for name, keys in methods.items() if name != method and {"_target_", TRAIN_SAMPLES} & {*keys}
+    ]
     return make_plan(composed, draws_only=method is None, without=other_functions)
 
 
@@ -37,11 +43,29 @@ def get_point(plan: Plan, index: int, name: str) -> Point:
 
 
 def make_task(plan: Plan, point: Point, trial: int, specs: dict[str, MethodSpec]) -> Task:
-    """Return the task that runs ``specs`` on one trial. The trials use the cases of a channel file in turn."""
-    channel, direct = None, None
-    if point.channels:
-        channel, direct = point.channels.compute_case(trial, point.scenario.served_users)
-    return Task(plan.settings.seed, trial, point.scenario, channel, specs, direct)
+    """Return the task that runs ``specs`` on one trial."""
+    task = make_setup_task(point.setup, plan.settings.seed, trial, point.scenario_values)
+    ages = range(1, 1 + max((spec.earlier_blocks for spec in specs.values()), default=0))
+    earlier = tuple(_select_training(point.setup, trial, age) for age in ages)
+    return replace(task, specs=specs, earlier=earlier, metrics=tuple(plan.metrics.values()))
+
+
+def make_setup_task(setup: Setup, seed: int, trial: int, values: dict[str, Any]) -> Task:
+    """Return the task that draws one trial, and runs nothing. The trials use the cases of a file in turn."""
+    given = _select_training(setup, trial, 0)
+    if setup.channels:
+        given["channel"], direct = setup.channels.compute_case(trial, setup.scenario.served_users)
+        if direct is not None:
+            given["direct"] = direct
+    return Task(seed, trial, setup.scenario, {}, given, point=values, model=setup.model, design=setup.design)
+
+
+def _select_training(setup: Setup, trial: int, age: int) -> dict[str, Array]:
+    if setup.training is None:
+        return {}
+    return {
+        "training": setup.training[trial % len(setup.training), :, : get_block_scenario(setup.scenario, age).pilots]
+    }
 
 
 def select_distinct_scenarios(points: list[Point]) -> list[Point]:

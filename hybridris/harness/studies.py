@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hybridris.analysis.sample import observe
 from hybridris.analysis.sparsity import compute_atom_map, compute_bs_spectrum, compute_group_share, find_needed_atoms
 from hybridris.analysis.storage import count_stored_bytes, measure_peak_bytes
 from hybridris.channel.geometry import steer_bs
@@ -24,7 +25,7 @@ from hybridris.files.writing import write_arrays
 from hybridris.harness.config.plan import Plan
 from hybridris.harness.export import write_csv
 from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.trial import apply_method, observe
+from hybridris.harness.trial import apply_method
 from hybridris.machine import limit_to_one_thread
 from hybridris.types import Array
 
@@ -51,7 +52,7 @@ def _run_angle_study(plan: Plan, folder: Path) -> None:
     spectrum = compute_bs_spectrum(realization.received, cosines)
     picture = {"cosines": cosines, "spectrum": spectrum, "true": realization.ris_bs.bs_cosines}
     for index, job in enumerate(point.jobs.values()):
-        if isinstance(job.spec.estimator, str) and job.spec.estimator in METHODS:
+        if not job.spec.plugin and job.spec.estimator in METHODS:
             estimate = apply_method(job.spec, observe(point.scenario, realization), None, SharedWork())
             picture[f"found_{index}"] = estimate.link.bs_cosines
     write_arrays(folder / PICTURE_FILE, picture)

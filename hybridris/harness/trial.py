@@ -4,16 +4,17 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybridris.analysis.bed_metrics import compute_gain_lost_db, compute_position_error_m, compute_power_nmse
-from hybridris.analysis.metrics import compute_rate, nmse, to_decibels
+from hybridris.analysis.metrics import to_decibels
 from hybridris.analysis.references import REFERENCES
+from hybridris.analysis.sample import Sample, make_sample, observe
+from hybridris.analysis.scores import SCORES, TEST_BED_SCORES, prepare_estimate, score_rate
 from hybridris.analysis.sparsity import compute_worst_angle_error
 from hybridris.channel.realization import Realization, draw_realization
 from hybridris.channel.scenario import Scenario
@@ -23,12 +24,15 @@ from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import BOUND, METHODS, Method
 from hybridris.estimators.result import Estimate, EstimationWarning, Link
 from hybridris.estimators.shared_work import SharedWork, TimedCache
+from hybridris.harness.config.schema import format_point
 from hybridris.harness.jobs import MethodSpec
+from hybridris.harness.plugins.calls import Call
 from hybridris.harness.plugins.function import Plugin, load_function
 from hybridris.machine import limit_to_one_thread
-from hybridris.types import ComplexArray, to_array
+from hybridris.types import Array, to_array
 
 _FAILED_NMSE = 1.0  # a failed trial stays in the mean, with the NMSE of an all-zero estimate
+_POSITIONS = ("position_m", "bs_position_m")  # a model may give these, and only a Sample needs them
 _MAX_ERROR_LENGTH = 500  # characters, since the error is stored with every trial that fails
 
 
@@ -57,19 +61,36 @@ class Task:
     seed: int
     trial: int
     scenario: Scenario
-    channel: ComplexArray | None  # G from a channel file, shape ([U,] [K,] M, N); None if it is to be drawn
     specs: dict[str, MethodSpec]  # by the key of the job
-    direct: ComplexArray | None = None  # the direct path from the same file, shape ([U,] [K,] M)
+    given: dict[str, Array] = field(default_factory=dict)  # from the user, by the arguments of ``draw_realization``
+    earlier: tuple[dict[str, Array], ...] = ()  # the same for the earlier coherence blocks, from age 1
+    point: dict[str, Any] = field(default_factory=dict)  # the swept values that set the scenario
+    model: Call | None = None  # this and the next have still to add their parts to ``given``
+    design: Call | None = None
+    metrics: tuple[Call, ...] = ()
 
     def draw(self) -> Realization:
-        return draw_realization(self.scenario, self.seed, self.trial, channel=self.channel, direct=self.direct)
+        assert not self.model and not self.design, "The pool must complete this task first."
+        given = {name: array for name, array in self.given.items() if name not in _POSITIONS}
+        return draw_realization(self.scenario, self.seed, self.trial, age=0, **given)
+
+    def make_sample(self, realization: Realization | None = None) -> Sample:
+        """Return the sample of this trial. Its ``realization`` is drawn, unless the caller has it already."""
+        positions = {name: self.given[name] for name in _POSITIONS if name in self.given}
+        return make_sample(
+            self.scenario, realization or self.draw(), self.trial, point=deepcopy(self.point), **positions
+        )
+
+    def seed_global_generator(self) -> None:
+        np.random.seed(make_generator(self.seed, self.trial, Stream.ESTIMATOR).integers(2**32))
+
+    def describe(self) -> str:
+        return f"{'trial' if self.seed >= 0 else 'training sample'} {self.trial}{format_point(self.point)}"
 
 
-def observe(scenario: Scenario, realization: Realization) -> Observation:
-    """Return the part of a realization that a method may see: Y, Γ and the geometry."""
-    surface = scenario.observed_surface
-    geometry = (surface.carrier_hz, surface.shape, scenario.assumed_distance_m, surface.spacing, scenario.bs)
-    return Observation(realization.received, realization.training, *geometry, scenario.band_hz, scenario.power)
+def get_block_scenario(scenario: Scenario, age: int) -> Scenario:
+    """Return the scenario of a coherence block. The one of age 1 is the first that a method learns a prior from."""
+    return replace(scenario, pilots=scenario.first_block_pilots) if age == 1 else scenario
 
 
 @lru_cache(maxsize=1)
@@ -81,10 +102,12 @@ def get_training_cache(*_: Hashable) -> TimedCache:
     return {}
 
 
-def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None) -> Iterator[tuple[str, Outcome]]:
-    """Yield the key and the outcome of each job of a task. A method that fails does not stop the others.
+def run_task(
+    task: Task, keep: bool = False, on_start: Callable[[MethodSpec], None] = lambda _: None
+) -> Iterator[tuple[str, Outcome, Estimate | None]]:
+    """Yield the key and the outcome of each job of a task, and with ``keep`` its estimate.
 
-    ``on_start`` is called when a method is loaded and about to run.
+    A method that fails does not stop the others. ``on_start`` is called when a method is loaded and about to run.
     """
     with limit_to_one_thread():
         realization = task.draw()
@@ -92,40 +115,42 @@ def run_task(task: Task, on_start: Callable[[MethodSpec], None] = lambda _: None
             task.scenario.observed_surface, task.scenario.assumed_distance_m, realization.training.tobytes()
         )
         shared = SharedWork(training_work)
-        perfect_rate = compute_rate(realization.channel, realization)
+        perfect_rate = compute_perfect_rate(task.make_sample(realization))
         for key, spec in task.specs.items():
-            start = perf_counter()
+            start, estimate = perf_counter(), None
             try:
-                if isinstance(spec.estimator, Plugin):
-                    load_function(spec.estimator)
+                if plugin := spec.trained or spec.plugin:
+                    load_function(plugin)
                 on_start(spec)
-                outcome = measure_method(spec, task, realization, shared)
+                outcome, estimate = measure_method(spec, task, realization, shared)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
                 cause = f"{type(error).__name__}: {error}"
                 outcome = make_failed_outcome(spec, task.scenario, cause, perf_counter() - start)
-            yield key, outcome._replace(perfect_rate=perfect_rate)
+            yield key, outcome._replace(perfect_rate=perfect_rate), estimate if keep else None
 
 
-def measure_method(spec: MethodSpec, task: Task, realization: Realization, shared: SharedWork) -> Outcome:
-    """Run one method on a realization, and return its error and its time."""
+def measure_method(
+    spec: MethodSpec, task: Task, realization: Realization, shared: SharedWork
+) -> tuple[Outcome, Estimate | None]:
+    """Run one method on a realization, and return its scores and its time, with the estimate."""
+    sample = task.make_sample(realization)
     if spec.is_reference:
-        return _measure_reference(str(spec.estimator), task.scenario, realization)
-    if isinstance(spec.estimator, Plugin):
-        load_function(spec.estimator)  # here, so that the import is not timed
-        np.random.seed(make_generator(task.seed, task.trial, Stream.ESTIMATOR).integers(2**32))
+        return _measure_reference(str(spec.estimator), realization, sample)
+    if plugin := spec.trained or spec.plugin:
+        load_function(plugin)  # here, so that the import is not timed
+        task.seed_global_generator()
     link = _learn_link(spec, task)
 
     offline_before, saved_before, start = shared.offline_seconds, shared.saved_seconds, perf_counter()
-    estimate = apply_method(spec, observe(task.scenario, realization), link, shared)
+    estimate = apply_method(spec, sample.observation, link, shared)
     seconds = perf_counter() - start + shared.saved_seconds - saved_before
 
-    outcome = score_estimate(estimate.channel, realization, task.scenario, seconds, estimate.direct)
     angle_error = None
     if realization.ris_bs and len(estimate.link.bs_cosines):
         angle_error = compute_worst_angle_error(estimate.link.bs_cosines, realization.ris_bs.bs_cosines)
-    return outcome._replace(
+    outcome = score_estimate(estimate, sample, seconds)._replace(
         online_seconds=seconds - (shared.offline_seconds - offline_before),
         iterations=int(estimate.iterations),
         converged=int(estimate.converged),
@@ -133,34 +158,37 @@ def measure_method(spec: MethodSpec, task: Task, realization: Realization, share
         angle_error=angle_error,
         expected_nmse=None if estimate.expected_nmse is None else float(estimate.expected_nmse),
     )
+    return outcome, estimate
 
 
-def _measure_reference(name: str, scenario: Scenario, realization: Realization) -> Outcome:
+def _measure_reference(name: str, realization: Realization, sample: Sample) -> tuple[Outcome, Estimate | None]:
     start = perf_counter()
-    result = REFERENCES[name].run(realization, scenario)
+    result = REFERENCES[name].run(realization, sample._scenario)
     seconds = perf_counter() - start
-    if isinstance(result, np.ndarray):
-        return score_estimate(result, realization, scenario, seconds, realization.direct)
-    return Outcome(result, seconds, seconds)  # the bound gives an NMSE, and no estimate
+    if not isinstance(result, np.ndarray):  # the bound gives an NMSE, and no estimate
+        return Outcome(result, seconds, seconds), None
+    estimate = replace(wrap_channel(result, sample.observation), direct=realization.direct)
+    return score_estimate(estimate, sample, seconds), estimate
 
 
 def _learn_link(spec: MethodSpec, task: Task) -> Link | None:
     """Run a method on its earlier coherence blocks, and return the RIS-BS prior that it has learnt from them."""
     link = None
     for age in range(1, spec.earlier_blocks + 1):
-        scenario = replace(task.scenario, pilots=task.scenario.first_block_pilots) if age == 1 else task.scenario
-        realization = draw_realization(scenario, task.seed, task.trial, age=age)
+        scenario = get_block_scenario(task.scenario, age)
+        realization = draw_realization(scenario, task.seed, task.trial, age=age, **task.earlier[age - 1])
         link = apply_method(spec, observe(scenario, realization), link, SharedWork()).link
     return link
 
 
 def apply_method(spec: MethodSpec, observation: Observation, link: Link | None, shared: SharedWork) -> Estimate:
-    """Return the estimate of a built-in estimator or of a user's function."""
-    if not isinstance(spec.estimator, Plugin):
-        return run_method(METHODS[spec.estimator], observation, spec.build_options(), link, shared)
-    call = partial(_call_function, spec.estimator, spec.earlier_blocks > 0)
+    """Return the estimate of a built-in estimator, of a user's function or of a trained method."""
+    plugin = spec.trained or spec.plugin
+    if plugin is None:
+        return run_method(METHODS[str(spec.estimator)], observation, spec.build_options(), link, shared)
+    call = partial(_call_function, plugin, spec.earlier_blocks > 0)
     method = Method(dict, call, users=spec.whole, subcarriers=spec.whole)
-    return run_method(method, observation, spec.options, link, shared)
+    return run_method(method, observation, spec.learning.call_options if spec.learning else spec.options, link, shared)
 
 
 def _call_function(
@@ -180,30 +208,24 @@ def _call_function(
         return result
     if result is None:
         raise TypeError("The function returned nothing. It must return the M × N channel.")
-    return Estimate(to_array(result), make_angle_link(observation, np.zeros(0)), math.nan)
+    return wrap_channel(to_array(result), observation)
 
 
-def score_estimate(
-    estimate: ComplexArray,
-    realization: Realization,
-    scenario: Scenario,
-    seconds: float,
-    direct: ComplexArray | None = None,
-) -> Outcome:
-    """Score an estimate of G, shape ([U,] [K,] M, N), that took ``seconds`` and found the ``direct`` channel."""
-    has_users = len(realization.by_user()) > 1
-    error = nmse(estimate, realization.channel, users=has_users)
-    if not math.isfinite(error):
-        raise ValueError("The estimate holds NaN or infinite values.")
-    if scenario.power:
-        error = compute_power_nmse(estimate, realization.channel, has_users)
-    outcome = Outcome(error, seconds, seconds, rate=compute_rate(estimate, realization))
-    if not scenario.is_test_bed:
-        return outcome
-    return outcome._replace(
-        gain_lost_db=compute_gain_lost_db(estimate, direct, realization, scenario),
-        position_error_m=compute_position_error_m(estimate, realization, scenario),
-    )
+def wrap_channel(channel: Array, observation: Observation) -> Estimate:
+    """Return the Estimate of a method that gives the channel and nothing else."""
+    return Estimate(channel, make_angle_link(observation, np.zeros(0)), math.nan)
+
+
+def score_estimate(estimate: Estimate, sample: Sample, seconds: float) -> Outcome:
+    """Return the built-in metrics of an estimate that took ``seconds``."""
+    scored = prepare_estimate(estimate)
+    names = [name for name in SCORES if sample._scenario.is_test_bed or name not in TEST_BED_SCORES]
+    scores: dict[str, Any] = {name: SCORES[name](scored, sample) for name in names}
+    return Outcome(seconds=seconds, online_seconds=seconds, **scores)
+
+
+def compute_perfect_rate(sample: Sample) -> float:
+    return score_rate(prepare_estimate(wrap_channel(sample.channel, sample.observation)), sample)
 
 
 def make_failed_outcome(spec: MethodSpec, scenario: Scenario, cause: str, seconds: float) -> Outcome:

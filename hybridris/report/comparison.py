@@ -7,18 +7,22 @@ must stay.
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hybridris.analysis.intervals import Interval, compute_paired_db
+from hybridris.analysis.intervals import Interval, compute_average, compute_paired_db
+from hybridris.analysis.scores import Metric
 from hybridris.checks import InputError, make_unknown_error
-from hybridris.harness.config.schema import format_swept_value
-from hybridris.report.results import Run, refuse_if_damaged
+from hybridris.harness.config.schema import format_point, format_swept_value
+from hybridris.report.quantities import RATES, format_level, get_metric, list_drawable_methods, read_plot
+from hybridris.report.results import RowIndex, Run, refuse_if_damaged
 from hybridris.report.tables import Table
+from hybridris.types import RealArray
 
 TOLERANCE_DB = 0.5  # about a millimetre on the paper's plots, which are 2.6 inches wide, and so less than a marker
+_TOLERANCE_SHARE = 0.01  # of a metric that is not in dB; of a rate of 17 bit/s/Hz, it is what 0.5 dB of SNR give
 _MIN_TRIALS = 5  # with four trials, one of two equal methods wins them all in an eighth of the runs
 _LEVEL, _TOO_FEW = "level", "too few trials to tell"  # the verdicts that name no winner
 
@@ -73,8 +77,10 @@ class Pairing:
     methods: tuple[str, str]
     point: dict[str, Any]
     trials: int
-    comparison: Comparison
-    won: float  # the share of trials in which the first has the lower NMSE
+    metric: Metric
+    difference: Interval  # the first minus the second, in the metric's unit
+    tolerance: float  # a smaller difference does not matter
+    won: float  # the share of trials in which the first is better
     time_ratio: float  # the first's mean time over the second's; NaN where a time is not known
     failed: tuple[int, int]  # the number of failed trials of each method
 
@@ -82,21 +88,22 @@ class Pairing:
     def verdict(self) -> str:
         if self.trials < _MIN_TRIALS:
             return _TOO_FEW
-        if self.comparison.holds:
-            return f"{self.methods[0]} is better"
-        if self.comparison.fails:
-            return f"{self.methods[1]} is better"
-        difference = self.comparison.difference
-        return _LEVEL if max(-difference.low, difference.high) < TOLERANCE_DB else _TOO_FEW
+        low, high = self.difference.low, self.difference.high
+        if high < 0 or low > 0:
+            is_first = (high < 0) == (self.metric.better == "lower")
+            return f"{self.methods[0 if is_first else 1]} is better"
+        return _LEVEL if -self.tolerance <= low and high <= self.tolerance else _TOO_FEW
 
 
 def pair_methods(run: Run, first: str, second: str) -> list[Pairing]:
-    """Compare two methods at each point that has both. A reference, such as the oracle, may cover only some points."""
+    """Compare the metric ``plot.y`` of two methods at each point that has both. A reference may cover only some."""
     if not run.methods:
         raise InputError(f"The run in {run.folder} has no methods to compare. Name a run that has two or more.")
     methods = (_find_method(run, first), _find_method(run, second))
     if methods[0] == methods[1]:
         raise InputError(f"The method {first} is given twice. Give two different methods.")
+    for method in set(methods) - set(list_drawable_methods(run)):
+        raise InputError(f"{method} makes no estimate, so it has no {read_plot(run).y}. Compare it by its nmse.")
     with refuse_if_damaged(run):
         shared = [point for point in run.list_points() if all(_has_trials(run, method, point) for method in methods)]
         if not shared:
@@ -124,39 +131,75 @@ def _has_trials(run: Run, method: str, point: dict[str, Any]) -> bool:
     return True
 
 
+def _read_scores(run: Run, method: str, point: dict[str, Any]) -> RealArray:
+    """Return the metric ``plot.y`` of each trial."""
+    plot = read_plot(run)
+    scores = run.get_values(method, point, "rate" if plot.y in RATES else plot.y)
+    for trial in np.flatnonzero(np.isnan(scores))[:1]:
+        raise InputError(
+            f"{method} has no value of {plot.y} in trial {trial}{format_point(point)}. A comparison needs every trial."
+        )
+    if plot.y != "net_rate":
+        return scores
+    symbols = run.summary[run.get_column_name("pilot_symbols")].iloc[RowIndex(run.summary).find_rows(method, point)[0]]
+    return scores * (1 - symbols / plot.coherence_symbols)
+
+
 def _pair_at_point(run: Run, methods: tuple[str, str], point: dict[str, Any]) -> Pairing:
-    errors = [run.get_values(method, point) for method in methods]
+    metric, (first, second) = get_metric(run), (_read_scores(run, method, point) for method in methods)
     seconds = [float(run.select_trials(method, point)["seconds"].mean()) for method in methods]
     failed = [int((run.select_trials(method, point)["error"] != "").sum()) for method in methods]
-    if len(errors[0]) != len(errors[1]):
+    if len(first) != len(second):
         raise KeyError(f"unequal numbers of trials at {point}")
+    if read_plot(run).y == "nmse":
+        difference = compute_paired_db(first, second)
+    else:  # two infinite values are equal, and have no difference
+        difference = compute_average(
+            np.subtract(first, second, out=np.zeros(len(first)), where=first != second), metric.average
+        )
+    size = min(abs(compute_average(scores, metric.average).value) for scores in (first, second))
     return Pairing(
         methods,
         point,
-        trials=len(errors[0]),
-        comparison=compare_sides(run, (methods[0], point), (methods[1], point)),
-        won=float(np.mean(errors[0] < errors[1])),
+        trials=len(first),
+        metric=metric,
+        difference=difference,
+        tolerance=TOLERANCE_DB if _is_in_decibels(metric) else _TOLERANCE_SHARE * size,
+        won=float(np.mean(first < second if metric.better == "lower" else first > second)),
         time_ratio=seconds[0] / seconds[1] if seconds[1] else math.nan,
         failed=(failed[0], failed[1]),
     )
 
 
-def make_pairing_table(pairings: list[Pairing]) -> Table:
-    first, second = pairings[0].methods
-    trials = pairings[0].trials
+def _is_in_decibels(metric: Metric) -> bool:
+    return metric.unit.startswith("dB")
+
+
+def make_pairing_table(run: Run, pairings: list[Pairing]) -> Table:
+    (first, second), trials, metric = pairings[0].methods, pairings[0].trials, pairings[0].metric
     noun = "trials" if trials > 1 else "trial"
-    caption = f"Mean NMSE of {first} minus that of {second}, over the same {trials} {noun}."
-    header = [*pairings[0].point, "Difference (dB)", "95 % interval", f"Won by {first}", "Time ratio", "Verdict"]
-    return Table("comparison", caption, header, [_format_row(pairing) for pairing in pairings])
+    subject = f"Mean {metric.label} of" if metric.average == "mean" else f"Median of the {metric.label} of"
+    caption = f"{subject} {first} minus that of {second}, over the same {trials} {noun}."
+    if read_plot(run).y != "nmse":
+        caption += f" {metric.better.capitalize()} is better."
+    heading = replace(metric, label="Difference").axis_label
+    header = [*pairings[0].point, heading, "95 % interval", f"Won by {first}", "Time ratio", "Verdict"]
+    return Table("comparison", caption, header, [_format_row(run, pairing) for pairing in pairings])
 
 
-def _format_row(pairing: Pairing) -> list[str]:
-    difference = pairing.comparison.difference
-    interval = f"{difference.low:+.2f} to {difference.high:+.2f}" if pairing.trials > 1 else "none"
+def _format_row(run: Run, pairing: Pairing) -> list[str]:
+    value, low, high = (format_level(run, level, "+") for level in astuple(pairing.difference))
+    interval = "none" if math.isnan(pairing.difference.low) else f"{low} to {high}"
     rounded_ratio = float(f"{pairing.time_ratio:.3g}")  # rounded first, so that 1234 prints as 1230 and not 1.23e+03
     ratio = "unknown" if math.isnan(rounded_ratio) else f"{rounded_ratio:g}"
-    numbers = [f"{difference.value:+.2f}", interval, f"{pairing.won:.0%}", ratio]
-    return [*map(format_swept_value, pairing.point.values()), *numbers, pairing.verdict]
+    return [
+        *map(format_swept_value, pairing.point.values()),
+        value,
+        interval,
+        f"{pairing.won:.0%}",
+        ratio,
+        pairing.verdict,
+    ]
 
 
 def summarise_pairings(run: Run, pairings: list[Pairing]) -> list[str]:
@@ -167,7 +210,9 @@ def summarise_pairings(run: Run, pairings: list[Pairing]) -> list[str]:
         tally = "; ".join(f"{verdict} at {count}" for verdict, count in counts.most_common())
         lines.append(f"Of {len(pairings)} points: {tally}.")
     if _LEVEL in counts:
-        lines.append(f"Level means that the interval lies within ±{TOLERANCE_DB:g} dB.")
+        share = f"{100 * _TOLERANCE_SHARE:g} % of the {pairings[0].metric.label}"
+        tolerance = f"{TOLERANCE_DB:g} dB" if _is_in_decibels(pairings[0].metric) else share
+        lines.append(f"Level means that the interval lies within ±{tolerance}.")
     if pairings[0].trials < _MIN_TRIALS:
         lines.append(f"A verdict needs at least {_MIN_TRIALS} trials: repeat the run with more.")
     elif _TOO_FEW in counts:

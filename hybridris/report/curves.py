@@ -1,4 +1,4 @@
-"""This module makes the figures and the table of a sweep: the NMSE or the rate against one swept key.
+"""This module makes the figures and the table of a sweep: a metric against one swept key.
 
 That key is called x. Each method has one curve for each combination of the other swept values.
 """
@@ -15,7 +15,15 @@ from matplotlib.lines import Line2D
 
 from hybridris.analysis.references import REFERENCES
 from hybridris.harness.config.schema import CASE, format_swept_value
-from hybridris.report.quantities import PERFECT, compute_levels, get_quantity, list_drawable_methods, read_plot
+from hybridris.report.quantities import (
+    PERFECT,
+    RATES,
+    compute_levels,
+    format_level,
+    get_metric,
+    list_drawable_methods,
+    read_plot,
+)
 from hybridris.report.results import RowIndex, Run
 from hybridris.report.style import AXIS_LABELS, AXIS_UNITS, FigureOpener, add_legend, choose_style
 from hybridris.report.tables import Table, format_ms
@@ -74,7 +82,7 @@ def _collect_curves(run: Run, methods: list[str]) -> list[_Curve]:
     other_axes = {key: values for key, values in run.sweep.items() if key != x and len(values) > 1}
     points = [{x: value} for value in _list_x_values(run, x)] if x else [{}]
     table = _LevelTable(run)
-    if read_plot(run).y in ("rate", "net_rate"):
+    if read_plot(run).y in RATES:
         methods = [*methods, PERFECT]
     curves = []
     for method in methods:
@@ -205,7 +213,7 @@ def _draw_lines(run: Run, curves: list[_Curve], axes: Axes) -> tuple[list[Line2D
     if len(positions) <= 10 or not is_numeric:
         minus = "−" if is_numeric else "-"
         axes.set_xticks(positions[: len(values)], [_format_value(x, value).replace("-", minus) for value in values])
-    axes.set(xlabel=AXIS_LABELS.get(x, x) + _describe_first_block(run, " ({})"), ylabel=get_quantity(run).axis_label)
+    axes.set(xlabel=AXIS_LABELS.get(x, x) + _describe_first_block(run, " ({})"), ylabel=get_metric(run).axis_label)
     return handles, labels
 
 
@@ -235,7 +243,7 @@ def _draw_cases(run: Run, curves: list[_Curve], axes: Axes) -> tuple[list[Line2D
     for row in range(0, len(cases), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", linewidth=0, zorder=0)
     axes.set_yticks(range(len(cases)), [format_swept_value(case).replace("_", " ") for case in cases])
-    axes.set(xlabel=get_quantity(run).axis_label + _describe_first_block(run, " ({})"), ylim=(len(cases) - 0.5, -0.5))
+    axes.set(xlabel=get_metric(run).axis_label + _describe_first_block(run, " ({})"), ylim=(len(cases) - 0.5, -0.5))
     axes.grid(False, axis="y")
     return handles, [curve.legend_label for curve in curves]
 
@@ -272,16 +280,19 @@ def make_curve_table(run: Run) -> Table:
     extra_headings = ["ms a call"]
     if _has_best_pilots(run):
         extra_headings.insert(0, "Best T")
+    has_training = any(curve.levels["train_seconds"].notna().any() for curve in curves)
+    if has_training:
+        extra_headings.append("s to train")
     if has_failures:
         extra_headings.append("failed")
-    rows = [_format_row(run, curve, has_failures) for curve in curves]
+    rows = [_format_row(run, curve, has_training, has_failures) for curve in curves]
     if x == CASE:  # this table is transposed, because there are more cases than methods and their names are long
         first_column = ["Case", *map(format_swept_value, run.sweep[CASE]), *extra_headings]
         header, *rows = (list(row) for row in zip(first_column, *rows, strict=True))
     elif x:
         header = ["Method", *(_format_heading(x, value) for value in _list_x_values(run, x)), *extra_headings]
     else:
-        header = ["Method", get_quantity(run).axis_label, *extra_headings]
+        header = ["Method", get_metric(run).axis_label, *extra_headings]
     return Table(f"{run.name}_table", _format_caption(run, has_failures), header, rows)
 
 
@@ -291,25 +302,30 @@ def _format_heading(key: str, value: Any) -> str:
     return f"{key}={format_swept_value(value)}"
 
 
-def _format_row(run: Run, curve: _Curve, has_failures: bool) -> list[str]:
-    decimals = get_quantity(run).decimals
-    cells = [curve.label, *("" if np.isnan(level) else f"{level:.{decimals}f}" for level in curve.levels["level"])]
+def _format_row(run: Run, curve: _Curve, has_training: bool, has_failures: bool) -> list[str]:
+    cells, is_nmse = [curve.label], read_plot(run).y == "nmse"
+    for level in curve.levels["level"]:
+        cells.append("" if np.isnan(level) else f"{level:.1f}" if is_nmse else format_level(run, level))
     if _has_best_pilots(run):
         peak = curve.find_peak()
         cells.append("" if peak is None else format_swept_value(_list_x_values(run, "pilots")[peak]))
     cells.append("" if curve.method == PERFECT else format_ms(curve.levels["seconds"].mean(), 0))
+    if has_training:
+        seconds = curve.levels["train_seconds"].mean()
+        cells.append("" if np.isnan(seconds) else f"{seconds:.1f}")
     if has_failures:
         cells.append(str(curve.failed_trials))
     return cells
 
 
 def _format_caption(run: Run, has_failures: bool) -> str:
-    plot, quantity = read_plot(run), get_quantity(run)
+    plot, metric = read_plot(run), get_metric(run)
     _, levels = compute_levels(run)
     widest = (levels["high"] - levels["level"]).max()
-    caption = f"{quantity.average} {quantity.name} in {quantity.unit} over {run.config['trials']} trials"
+    unit = metric.unit and f" {metric.unit}"
+    caption = f"{metric.average.capitalize()} {metric.label}{unit and ' in' + unit} over {run.config['trials']} trials"
     if np.isfinite(widest):
-        caption += f"; each 95 % interval is within ±{widest:.2f} {quantity.unit}."
+        caption += f"; each 95 % interval is within ±{format_level(run, widest)}{unit}."
     else:
         caption += ", so with no interval."
     if plot.y == "net_rate":

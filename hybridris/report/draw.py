@@ -5,11 +5,12 @@ A manifest in the folder lists the files that were drawn there. Any other file i
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from hybridris.estimators.registry import BOUND
 from hybridris.harness.folder import (
     FIGURE_SUFFIXES,
     SHIPPED_EXTRA_FIGURES,
@@ -50,13 +51,12 @@ def draw_run(run: Run, out: Path, *, figures: bool = True, tables: bool = True) 
     with _replace_earlier_files(run, out, figures, tables):
         with refuse_if_damaged(run):
             if figures:
-                draw_figures, _ = _KINDS[_get_kind(run)]
-                draw_figures(run, lambda name, height: open_figure(_list_figure_files(out, name), height))
+                _draw_figures(run, lambda name, height: open_figure(_list_figure_files(out, name), height))
             outputs = Outputs(_list_figure_names(run) if figures else [], make_tables(run) if tables else [])
         for table in outputs.tables:
             write_table(table, out)
     if figures:
-        note_missing_fonts(str(run.sweep) + "".join(map(run.get_label, run.methods)))
+        note_missing_fonts(str(run.sweep) + str(run.config.get("metric")) + "".join(map(run.get_label, run.methods)))
     return outputs
 
 
@@ -71,15 +71,27 @@ def make_figures(run: Run) -> dict[str, Figure]:
             yield figure
 
     with refuse_if_damaged(run):
-        draw_figures, _ = _KINDS[_get_kind(run)]
-        draw_figures(run, open_and_keep)
+        _draw_figures(run, open_and_keep)
     return figures
 
 
+def _list_views(run: Run) -> list[Run]:
+    """Return the run, and a copy for each other metric of the user's, which has its own figures and table."""
+    plot, has_estimates = run.config["plot"], any(run.get_estimator(method) != BOUND for method in run.methods)
+    others = [name for name in run.metrics if name != plot.get("y")] if has_estimates else []
+    changes = ({"name": f"{run.name}_{name}", "plot": plot | {"y": name}} for name in others)
+    return [run, *(replace(run, config=run.config | changed) for changed in changes)]
+
+
+def _draw_figures(run: Run, open_one: FigureOpener) -> None:
+    for view in _list_views(run):
+        draw_figures, _ = _KINDS[_get_kind(view)]
+        draw_figures(view, open_one)
+
+
 def make_tables(run: Run) -> list[Table]:
-    """Return the run's main table, and its table of times if ``plot.time_by`` names a swept key."""
-    _, make_table = _KINDS[_get_kind(run)]
-    tables = [make_table(run)]
+    """Return the run's table of each metric, and its table of times if ``plot.time_by`` names a swept key."""
+    tables = [_KINDS[_get_kind(view)][1](view) for view in _list_views(run)]
     if _has_time_table(run):
         tables.append(studies.make_time_by_table(run, run.config["plot"]["time_by"]))
     return tables
@@ -94,7 +106,7 @@ def list_drawn_files(run: Run, out: Path, *, figures: bool = True, tables: bool 
 
 
 def _get_kind(run: Run) -> str:
-    """Return the kind of figure to draw. A rate is always drawn as curves, even for a study with its own figure."""
+    """Return the kind of figure to draw. A study's own figure shows the NMSE, so any other metric gets curves."""
     return str(run.config["kind"]) if read_plot(run).y == "nmse" else "curves"
 
 
@@ -103,7 +115,10 @@ def _has_time_table(run: Run) -> bool:
 
 
 def _list_figure_names(run: Run) -> list[str]:
-    return list(curves.assign_methods_to_figures(run)) if _get_kind(run) == "curves" else [run.name]
+    names: list[str] = []
+    for view in _list_views(run):
+        names += curves.assign_methods_to_figures(view) if _get_kind(view) == "curves" else [view.name]
+    return names
 
 
 def _list_figure_files(out: Path, name: str) -> list[Path]:
@@ -114,7 +129,7 @@ def _list_current_files(run: Run, out: Path, figures: bool, tables: bool) -> lis
     """Return the files that the run's present config asks for."""
     with refuse_if_damaged(run):
         paths = [path for name in _list_figure_names(run) for path in _list_figure_files(out, name)]
-        paths += list_table_files(out, f"{run.name}_table")
+        paths += [path for view in _list_views(run) for path in list_table_files(out, f"{view.name}_table")]
         if _has_time_table(run):
             paths += list_table_files(out, f"{run.name}_runtime")
     return _filter_files(paths, figures, tables)

@@ -13,6 +13,7 @@ from hybridris.files.writing import escape_csv_cell
 from hybridris.harness.config.schema import format_swept_value
 from hybridris.harness.export import format_csv_field
 from hybridris.report.comparison import Pairing
+from hybridris.report.quantities import read_plot
 from hybridris.report.results import Run
 
 _PAIRING_COLUMNS = ("trials", "difference_db", "ci_low_db", "ci_high_db", "won", "time_ratio", "verdict")
@@ -38,10 +39,11 @@ def make_pairing_frame(run: Run, pairings: list[Pairing]) -> pd.DataFrame:
         for key, values in run.sweep.items()
     }
     rows = [
-        (pairing.trials, *astuple(pairing.comparison.difference), pairing.won, pairing.time_ratio, pairing.verdict)
+        (pairing.trials, *astuple(pairing.difference), pairing.won, pairing.time_ratio, pairing.verdict)
         for pairing in pairings
     ]
-    columns = [run.get_column_name(column) for column in _PAIRING_COLUMNS]
+    is_nmse = read_plot(run).y == "nmse"
+    columns = [run.get_column_name(name if is_nmse else name.removesuffix("_db")) for name in _PAIRING_COLUMNS]
     return pd.concat([pd.DataFrame(points), pd.DataFrame(rows, columns=columns)], axis=1)
 
 

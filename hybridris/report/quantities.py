@@ -1,14 +1,15 @@
-"""This module computes the quantity that ``plot.y`` selects: the NMSE, a rate, or a score of a test bed.
+"""This module computes the metric that ``plot.y`` selects, which is a built-in one or one of the user's.
 
 Each row of a run's summary gives a level, which is the mean over its trials, and the ends of its 95 % interval.
 The net rate is the rate times 1 − (pilot symbols) / (symbols of a coherence block).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import pandas as pd
 
+from hybridris.analysis.scores import METRICS, TEST_BED_SCORES, Metric
 from hybridris.checks import InputError, build, make_unknown_error
 from hybridris.estimators.registry import BOUND
 from hybridris.files.writing import escape_csv_cell
@@ -17,31 +18,9 @@ from hybridris.harness.config.schema import Plot
 from hybridris.report.results import Run, refuse_if_damaged
 
 PERFECT = "(perfect)"  # the name under which the rate with perfect channel knowledge is listed among the methods
+RATES = ("rate", "net_rate")
 _LEVEL_COLUMNS = ["level", "low", "high"]
 _CHANGEABLE_KEYS = ("x", "y", "coherence_symbols")  # the keys of `plot` that a user can set for a finished run
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A Quantity says how the values of one ``plot.y`` are named and printed."""
-
-    name: str
-    unit: str
-    decimals: int
-    average: str = "Mean"
-
-    @property
-    def axis_label(self) -> str:
-        return f"{self.name[0].upper()}{self.name[1:]} ({self.unit})"
-
-
-_QUANTITIES = {
-    "nmse": Quantity("NMSE", "dB", 1),
-    "rate": Quantity("rate", "bit/s/Hz", 2),
-    "net_rate": Quantity("net rate", "bit/s/Hz", 2),
-    "gain_lost_db": Quantity("gain lost", "dB", 2),
-    "position_error_m": Quantity("position error", "m", 2, "Median"),
-}
 
 
 def read_plot(run: Run) -> Plot:
@@ -49,8 +28,19 @@ def read_plot(run: Run) -> Plot:
     return build(Plot, run.config["plot"], "plot.")
 
 
-def get_quantity(run: Run) -> Quantity:
-    return _QUANTITIES[read_plot(run).y]
+def get_metric(run: Run) -> Metric:
+    """Return the description of the metric that ``plot.y`` names."""
+    y, own = read_plot(run).y, run.config.get("metric", {})
+    if y in own:
+        return Metric(**{field.name: own[y][field.name] for field in fields(Metric)})
+    if y not in METRICS:
+        raise make_unknown_error("value of plot.y", y, [*METRICS, *own])
+    return METRICS[y]
+
+
+def format_level(run: Run, level: float, sign: str = "") -> str:
+    """Format a value of the run's metric. One of the user's may have any size, so it gets a fixed number of digits."""
+    return format(level, f"{sign}.2f" if read_plot(run).y in METRICS else f"{sign}.4g")
 
 
 def list_drawable_methods(run: Run) -> list[str]:
@@ -63,7 +53,7 @@ def list_drawable_methods(run: Run) -> list[str]:
 def check_quantity(run: Run) -> None:
     """Check that the run has the results that its ``plot.y`` needs."""
     with refuse_if_damaged(run):
-        if read_plot(run).y != "nmse":
+        if get_metric(run) is not METRICS["nmse"]:
             compute_levels(run)
 
 
@@ -87,20 +77,20 @@ def compute_levels(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return two tables with matching rows: the labels, and the levels of the run's quantity.
 
     The labels are the method and the swept keys. The levels have the columns ``level``, ``low``, ``high``,
-    ``seconds`` and ``failed``. The tables are separate because a swept key may have any name.
+    ``seconds``, ``failed`` and ``train_seconds``. The tables are separate because a swept key may have any name.
     """
     plot = read_plot(run)
     if plot.y == "nmse":
-        levels = _select_levels(run, run.summary, ("nmse_db", "ci_low_db", "ci_high_db"))
+        levels = _select_levels(run, run.summary, "nmse")
         return _select_labels(run, run.summary), levels
     rows = _select_scored_rows(run, plot.y)
-    if plot.y in sweep.TEST_BED_COLUMNS:
-        return _select_labels(run, rows), _select_levels(run, rows, sweep.TEST_BED_COLUMNS[plot.y])
+    if plot.y not in RATES:
+        return _select_labels(run, rows), _select_levels(run, rows, plot.y)
     perfect_rows = _select_perfect_rows(run, rows)
     perfect_labels = _select_labels(run, perfect_rows).assign(method=PERFECT)
-    perfect_levels = _select_levels(run, perfect_rows, sweep.PERFECT_RATE_COLUMNS).assign(seconds=0.0, failed=0)
+    perfect_levels = _select_levels(run, perfect_rows, "perfect_rate").assign(seconds=0.0, failed=0)
     labels = pd.concat([_select_labels(run, rows), perfect_labels], ignore_index=True)
-    levels = pd.concat([_select_levels(run, rows, sweep.RATE_COLUMNS), perfect_levels], ignore_index=True)
+    levels = pd.concat([_select_levels(run, rows, "rate"), perfect_levels], ignore_index=True)
     levels["low"] = levels["low"].clip(lower=0)  # Student's interval can reach below zero, but a rate cannot
     if plot.y == "net_rate":
         pilot_symbols = pd.concat([rows, perfect_rows], ignore_index=True)[run.get_column_name("pilot_symbols")]
@@ -113,25 +103,26 @@ def _select_labels(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
     return rows[["method", *map(escape_csv_cell, run.sweep)]]
 
 
-def _select_levels(run: Run, rows: pd.DataFrame, columns: tuple[str, str, str]) -> pd.DataFrame:
-    """Return the levels of ``rows``. ``columns`` names the mean, and the low and high end of its interval."""
-    selected = rows[[run.get_column_name(name) for name in (*columns, "seconds", "failed")]]
-    return selected.set_axis([*_LEVEL_COLUMNS, "seconds", "failed"], axis=1)
+def _select_levels(run: Run, rows: pd.DataFrame, metric: str) -> pd.DataFrame:
+    """Return the levels of one metric in ``rows``. An older folder has no training times."""
+    selected = rows[[run.get_column_name(name) for name in (*sweep.list_interval_columns(metric), "seconds", "failed")]]
+    levels = selected.set_axis([*_LEVEL_COLUMNS, "seconds", "failed"], axis=1)
+    return levels.assign(train_seconds=rows.get(run.get_column_name("train_seconds"), float("nan")))
 
 
 def _select_scored_rows(run: Run, y: str) -> pd.DataFrame:
     """Return the rows of the summary that belong to methods with an estimate, and check that they have ``y``."""
     rows = run.summary[run.summary["method"].isin([escape_csv_cell(method) for method in list_drawable_methods(run)])]
     if rows.empty:
-        raise InputError(f"No method of the run in {run.folder} has a rate. Set plot.y=nmse.")
-    column = run.get_column_name(y if y in sweep.TEST_BED_COLUMNS else "rate")
-    if column in rows and not rows[column].isna().any():
+        raise InputError(f"No method of the run in {run.folder} has a value of {y}. Set plot.y=nmse.")
+    column = run.get_column_name("rate" if y in RATES else y)
+    if y not in METRICS or (column in rows and not rows[column].isna().any()):
         return rows
-    if y not in sweep.TEST_BED_COLUMNS:
+    if y not in TEST_BED_SCORES:
         raise run.make_no_rate_error()
     raise InputError(
         f"The trials in {run.folder} have no {y}. It is scored only with scenario.states, scenario.group_shape or "
-        "scenario.power, and a position needs simulated paths."
+        "scenario.power, and only where the true positions are known."
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from hybridris.analysis.scores import TEST_BED_SCORES
 from hybridris.checks import InputError
 from hybridris.files.writing import escape_csv_cell
 from hybridris.harness.config import sweep
@@ -20,13 +21,9 @@ from hybridris.harness.folder import read_record
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.types import IndexArray, RealArray
 
-# The text that stands for a missing number, by column. Other columns have none, since a method may be called "NA".
-_MISSING_MARKS = {"angle_error": [""], "ci_low_db": ["nan"], "ci_high_db": ["nan"]}
-_MISSING_MARKS |= {
-    name: ["", "nan"]
-    for name in ("seconds", "online_seconds", "expected_nmse", *sweep.RATE_COLUMNS, *sweep.PERFECT_RATE_COLUMNS)
-}
-_MISSING_MARKS |= {name: ["", "nan"] for columns in sweep.TEST_BED_COLUMNS.values() for name in columns}
+# Only these columns can lack a number. Elsewhere no text means that, since a method may be called "NA".
+_OPTIONAL_COLUMNS = ("angle_error", "seconds", "online_seconds", "expected_nmse", "train_seconds")
+_AVERAGED_COLUMNS = ("nmse", "rate", "perfect_rate", *TEST_BED_SCORES)
 
 
 class RowIndex:
@@ -75,6 +72,11 @@ class Run:
     def methods(self) -> list[str]:
         return list(self.config["methods"])
 
+    @property
+    def metrics(self) -> list[str]:
+        """These are the names of the user's metrics. A folder of format 4 or older has none."""
+        return list(self.config.get("metrics", ()))
+
     @cached_property
     def summary(self) -> pd.DataFrame:
         return self._read_once("summary.csv")
@@ -106,7 +108,10 @@ class Run:
     def read(self, name: str) -> pd.DataFrame:
         """Read a CSV file of the run. The method and the swept keys stay text."""
         text_columns = dict.fromkeys(["method", "error", *map(escape_csv_cell, self.sweep)], str)
-        missing = {self.get_column_name(column): marks for column, marks in _MISSING_MARKS.items()}
+        averaged = (
+            column for name in (*_AVERAGED_COLUMNS, *self.metrics) for column in sweep.list_interval_columns(name)
+        )
+        missing = {self.get_column_name(column): ["", "nan"] for column in (*_OPTIONAL_COLUMNS, *averaged)}
         try:
             return pd.read_csv(self.folder / name, dtype=text_columns, keep_default_na=False, na_values=missing)
         except ValueError as error:

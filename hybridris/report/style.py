@@ -77,6 +77,7 @@ _METHOD_STYLES = {
     "p_nomp": ("#009988", ">"),
     "ls": ("#663300", "<"),
     "power_fit": ("#EE3377", "H"),
+    "p_unrolled": ("#CC3311", "8"),
 }
 _REFERENCE_STYLES: dict[str, dict[str, Any]] = {
     BOUND: {"color": "#000000", "linestyle": ":"},

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.analysis.storage import measure_peak_bytes
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
@@ -14,7 +15,6 @@ from hybridris.estimators.per_user_subcarrier import run_method
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import Estimate
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.harness.trial import observe
 from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.speed import time_call

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.api import estimate
@@ -18,7 +19,7 @@ from hybridris.harness.config.compose import Library, compose
 from hybridris.harness.config.plan import make_plan
 from hybridris.harness.config.schema import CASE
 from hybridris.harness.sampling import make_task
-from hybridris.harness.trial import Task, observe
+from hybridris.harness.trial import Task
 from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.dense import DenseProblem

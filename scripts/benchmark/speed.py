@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.analysis.storage import measure_peak_bytes
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
@@ -21,7 +22,6 @@ from hybridris.estimators.observation import Observation
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.result import EstimationWarning
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.harness.trial import observe
 from hybridris.machine import limit_to_one_thread
 from hybridris.report.tables import Table
 from scripts.benchmark.dense import DenseProblem, PylopsProblem, has_pylops

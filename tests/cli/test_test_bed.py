@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy.io import loadmat
 
 import hybridris
 from examples.bed import simulate
+from hybridris.analysis.sample import make_sample
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.harness.jobs import MethodSpec
-from hybridris.harness.trial import make_failed_outcome, score_estimate
+from hybridris.harness.trial import make_failed_outcome, score_estimate, wrap_channel
 
 pytestmark = pytest.mark.usefixtures("unrendered")
 
@@ -118,9 +120,11 @@ def test_the_true_channel_loses_nothing_and_a_failure_everything():
     keys = {"ris_shape": (16, 12), "bs_paths": 1, "user_paths": 1, "antennas": 2, "carrier_hz": 6e9}
     scenario = Scenario(**keys, distance_m=(1, 2), states="degrees", direct_db=20, served_users=2)
     drawn = draw_realization(scenario, 0, 0)
-    exact = score_estimate(drawn.channel, drawn, scenario, 0, drawn.direct)
+    sample = make_sample(scenario, drawn)
+    truth = wrap_channel(drawn.channel, sample.observation)
+    exact = score_estimate(replace(truth, direct=drawn.direct), sample, 0)
     assert (exact.gain_lost_db, exact.position_error_m) == pytest.approx((0, 0), abs=0.01)
-    assert score_estimate(drawn.channel, drawn, scenario, 0, -drawn.direct).gain_lost_db > 3
+    assert score_estimate(replace(truth, direct=-drawn.direct), sample, 0).gain_lost_db > 3
     failed = make_failed_outcome(MethodSpec("ls", {}), scenario, "It failed.", 0)
     assert (failed.gain_lost_db, failed.position_error_m) == pytest.approx((10 * np.log10(192), np.inf))
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import hybridris
-from hybridris.analysis.bed_metrics import compute_power_nmse
+from hybridris.analysis.metrics import compute_power_nmse
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.memory import Sizes, count_common_bytes

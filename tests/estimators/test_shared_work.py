@@ -24,7 +24,7 @@ def test_the_snrs_of_a_trial_share_one_dictionary_and_each_pays_for_it(monkeypat
         monkeypatch.setattr(f"{module}.perf_counter", lambda: clock[0])
 
     def outcome(trial, snr_db):
-        ((_, found),) = run_task(Task(0, trial, replace(SMALL, snr_db=snr_db), None, {"key": MethodSpec("p_omp", {})}))
+        ((_, found, _),) = run_task(Task(0, trial, replace(SMALL, snr_db=snr_db), {"key": MethodSpec("p_omp", {})}))
         return found
 
     get_training_cache.cache_clear()

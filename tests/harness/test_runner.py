@@ -157,7 +157,9 @@ def test_a_broken_run_resumes_to_the_same_values(unbroken, cli, tiny, accident, 
     def prepare():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         if accident == "full disk":
-            resource.setrlimit(resource.RLIMIT_FSIZE, (21_000, 21_000))  # five pages of the store, which starts at four
+            resource.setrlimit(
+                resource.RLIMIT_FSIZE, (33_000, 33_000)
+            )  # eight pages of the store, which starts at seven
 
     process = subprocess.Popen(
         [*COMMAND, *words, "jobs=2"], stderr=subprocess.PIPE, text=True, preexec_fn=prepare, start_new_session=True

@@ -84,7 +84,7 @@ def test_a_config_that_cannot_give_its_quantity_is_refused(cli, words, cause):
 
 def test_a_swept_option_keeps_its_name_and_a_failure_has_rate_0(cli, tiny, monkeypatch):
     def in_this_process(task, *_):  # a process of its own would take seconds to start
-        return (pool.Row(key, task.trial, outcome) for key, outcome in pool.run_task(task))
+        return ((pool.Row(key, task.trial, outcome), None) for key, outcome, _ in pool.run_task(task))
 
     monkeypatch.setattr(pool, "_run_until_crash", in_this_process)
     Path("own_rate.py").write_text("def estimate(seen, rate=1, seed=0):\n    return 1 / rate * seen.Y @ seen.Gamma.T\n")

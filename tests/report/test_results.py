@@ -39,7 +39,7 @@ def test_format_1_redraws_and_says_that_it_has_no_rate(cli, root, key):
 def test_a_store_of_format_1_takes_rates(cli, root):
     shutil.copytree(root / "tests/report/run_format_1", "old")
     assert cli("run", "--config-path", "old", "methods=[si_vbl]", "plot.y=rate", "out=old").status == 0
-    assert json.loads(Path("old/run.json").read_text())["format"] == 4
+    assert json.loads(Path("old/run.json").read_text())["format"] == 5
     assert table("old").loc["SI-VBL", "snr_db=10"] > 0
 
 

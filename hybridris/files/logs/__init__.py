@@ -26,7 +26,7 @@ from hybridris.files.logs.readings import find_columns, read_readings
 from hybridris.files.logs.table import UTF16_MARKS, Table, read_table
 from hybridris.types import Array, RealArray
 
-__all__ = ["Log", "LogRequest", "format_plain_patterns", "is_log", "read_log"]
+__all__ = ["Log", "LogRequest", "format_plain_patterns", "is_log", "read_log", "read_patterns"]
 
 _TABLES = (".csv", ".tsv", ".txt")
 _WORKBOOKS = (".xlsx", ".xls", ".ods")
@@ -101,6 +101,14 @@ def read_log(request: LogRequest) -> Log:
     values, order = patterns.read_values(request.state_count), match_rows(labels, patterns.labels, notes)
     _check_count(patterns, len(table.rows), f"{table.path} has {len(table.rows)} readings ({table.describe_rows()})")
     return Log(readings[:, order], values, None, notes, patterns)
+
+
+def read_patterns(path: Path, shapes: list[tuple[int, int]], order: str) -> tuple[Array, list[str]]:
+    """Read a table of patterns alone, as (T, width), with notes. A pattern has one of the ``shapes`` along (y, z)."""
+    notes: list[str] = []
+    grids = tuple(shape if order == "z" else shape[::-1] for shape in shapes)
+    request = LogRequest(path, path, tuple(rows * columns for rows, columns in grids), grids, None, False)
+    return _read_patterns(path, request, 0, notes).read_values(None), notes
 
 
 def _read_folder(request: LogRequest, notes: list[str]) -> Log:

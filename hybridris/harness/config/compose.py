@@ -105,6 +105,7 @@ class ComposedConfig:
     complete_methods: frozenset[str] = frozenset()  # that need nothing more from their file
     is_repeat: bool = False  # whether it starts from the stored config of an earlier run
     functions: dict[str, Plugin] = field(default_factory=dict)  # that were passed from Python, by method
+    passed: dict[str, dict[str, Any]] = field(default_factory=dict)  # other plug-ins and arrays, by key and by name
 
 
 @dataclass
@@ -206,7 +207,7 @@ def _add_override(given: _Words, override: Override, library: Library) -> None:
 
 
 def _is_about_methods(edit: Edit) -> bool:
-    return edit.place[0] in ("method", "methods") or edit.place == ("plot", "y")
+    return edit.place[0] in ("method", "methods", "metric", "metrics") or edit.place == ("plot", "y")
 
 
 def _merge_files(paths: dict[str, Path], choices: Sequence[Override]) -> tuple[Tree, str | None]:

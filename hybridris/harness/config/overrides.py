@@ -14,6 +14,7 @@ from typing import Any
 
 import yaml
 
+from hybridris.channel.scenario import PLUGIN_KEYS
 from hybridris.checks import InputError, normalize_minus, replace_aliases
 from hybridris.harness.config.aliases import find_aliases, rename_keys, rename_place
 from hybridris.harness.config.axis_text import AxisText, is_axis, mark_axis, split_axis
@@ -36,6 +37,8 @@ from hybridris.harness.config.tree import (
 )
 
 _FREE_TEXT_KEYS = ("label", "name")  # whose value is one text, whatever commas it holds
+# At these places, a text is short for ``{_target_: text}``, so that it can have options.
+_PLUGIN_PLACES = [("scenario", key) for key in PLUGIN_KEYS]
 _QUOTED = r"""\s*(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")"""
 _ITEM = re.compile(rf"{_QUOTED}|(?:\$\{{[^}}]*\}}|[^\[\]{{}},])+")  # what stands between brackets and commas
 _ENTRY = re.compile(r"(\s*\w+\s*:)(.*)")  # of a mapping
@@ -123,7 +126,7 @@ def _rewrite_value(value: str, name: str) -> str:
 
 def _rewrite_outside_brackets(item: str, name: str) -> str:
     """Rewrite an item only if it is clearly a number or a path, since the comma after it may be part of a text."""
-    if item.startswith("~") or name == "channels":
+    if item.startswith("~") or name in ("channels", *PLUGIN_KEYS):
         return quote(item)
     return item if name in TEXT_KEYS else normalize_minus(item)
 
@@ -244,6 +247,9 @@ def merge_at(tree: Tree, place: Place, value: Any) -> Tree:
 
 
 def _merge(old: Any, new: Any, place: Place, tree: Tree) -> Any:
+    text = new.value if isinstance(new, Resolved) else new
+    if place in _PLUGIN_PLACES and isinstance(old, dict) and isinstance(text, str):
+        return old | {"_target_": new}
     if not isinstance(new, dict):
         return old if new == MISSING and old is not None else new
     old = _unfold(old, place, tree)
@@ -257,7 +263,9 @@ def _merge(old: Any, new: Any, place: Place, tree: Tree) -> Any:
 def _unfold(node: Any, place: Place, tree: Tree) -> Any:
     """Turn an interpolation of a mapping or list into one for each item, so that one item can change alone."""
     if isinstance(node, Resolved):
-        return escape(node.value)
+        node = escape(node.value)
+    if place in _PLUGIN_PLACES and isinstance(node, str):
+        return {"_target_": node}
     if not isinstance(node, str) or not node.startswith("${"):
         return node
     try:

@@ -5,7 +5,7 @@ There are four steps, in the order of this file:
 1. Check the top-level keys, and choose the methods.
 2. Make each point of the sweep, with its scenario and one job for each method.
 3. Fill the defaults and interpolations into the config, so that a run can store it.
-4. Check that every method can run at every point, and fits into memory.
+4. Check that every method can run at every point and fits into memory, and load the metrics.
 """
 
 import logging
@@ -21,7 +21,8 @@ from typing import Any
 from joblib import cpu_count
 
 from hybridris.analysis.references import REFERENCES, list_unsupported
-from hybridris.channel.scenario import Scenario
+from hybridris.analysis.scores import METRICS, TEST_BED_SCORES
+from hybridris.channel.scenario import PLUGIN_KEYS, Scenario
 from hybridris.checks import InputError, build, convert, make_unknown_error
 from hybridris.estimators.memory import check_memory
 from hybridris.estimators.registry import BOUND
@@ -35,16 +36,17 @@ from hybridris.harness.config.scenarios import BAND_KEYS, ScenarioResolver
 from hybridris.harness.config.schema import (
     PER_POINT_KEYS,
     SINGLE_SCENARIO_KINDS,
-    TEST_BED_SCORES,
     Plot,
     Settings,
     find_source_key,
 )
 from hybridris.harness.config.sweep import (
     SCENARIO_KEYS,
+    TRIAL_COLUMNS,
     assign_values,
     check_distinct,
     find_targets,
+    list_summary_columns,
     read_axes,
     split_method_key,
 )
@@ -57,11 +59,14 @@ from hybridris.harness.config.tree import (
     Tree,
     check_limit,
     copy_plain,
+    find_texts,
     is_same,
 )
-from hybridris.harness.jobs import Job, MethodSpec, estimate_job_bytes, find_estimator, make_method_spec
+from hybridris.harness.jobs import Job, MethodSpec, Setup, estimate_job_bytes, find_estimator, make_method_spec
+from hybridris.harness.plugins.calls import DEPENDS_ON, Call
 from hybridris.harness.plugins.estimate_files import ESTIMATES
 from hybridris.harness.plugins.function import IN_MEMORY, Plugin
+from hybridris.harness.plugins.metrics import collect_metrics, make_metric_call
 
 _FILE_NAME = re.compile(r"(?!\.)[^\\/:*?\"<>|\0-\37]+")  # allowed on every system, and not hidden
 _SCENARIO_DEFAULTS = vars(Scenario()) | {"served_users": None}  # one user, or all those of a channel file
@@ -74,9 +79,17 @@ class Point:
     """A Point is one combination of the swept values."""
 
     values: dict[str, Any]  # by swept key
-    scenario: Scenario
-    channels: ChannelSet | None
+    scenario_values: dict[str, Any]  # only those that set the scenario
+    setup: Setup
     jobs: dict[str, Job]  # by method
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.setup.scenario
+
+    @property
+    def channels(self) -> ChannelSet | None:
+        return self.setup.channels
 
     @property
     def computed_jobs(self) -> dict[str, Job]:
@@ -92,6 +105,11 @@ class Plan:
     points: list[Point]
     folders: list[Path]  # where the user's estimators are looked for: the current folder, then those of --config-dir
     config_files: tuple[Path, ...] = ()  # the YAML files that the run could read
+    metrics: dict[str, Call] = field(default_factory=dict)  # the user's, by name
+
+    def list_metric_keys(self, spec: MethodSpec) -> list[str]:
+        """Return the keys of the user's metrics that a method's trials need. The bound makes no estimate to score."""
+        return [] if spec.estimator == BOUND else [call.key for call in self.metrics.values()]
 
     @property
     def workers(self) -> int:
@@ -146,6 +164,7 @@ def _read_settings(composed: ComposedConfig) -> Settings:
     sweep = read_axes(settings.sweep)
     plot = _read_plot(settings, sweep, composed.overridden)
     method = _collect_methods(settings, composed)
+    metric = collect_metrics(settings.metrics, settings.metric, is_chosen="metrics" in composed.overridden)
     estimates = settings.trials * math.prod(map(len, sweep.values())) * len(method)
     check_limit(estimates, MAX_ESTIMATES, "The run", "estimates (trials × points × methods)")
     return replace(
@@ -153,6 +172,8 @@ def _read_settings(composed: ComposedConfig) -> Settings:
         scenario=_SCENARIO_DEFAULTS | settings.scenario,
         methods=tuple(method),
         method=method,
+        metrics=tuple(metric),
+        metric=metric,
         sweep=sweep,
         plot=asdict(plot),
         out=settings.out and str(expand_user_path(settings.out)),
@@ -164,12 +185,17 @@ def _resolve_top_level(tree: Tree) -> Tree:
     for key in given:
         if key in SCENARIO_KEYS:
             raise InputError(f"{key!r} is not a top-level key. Did you mean scenario.{key}, or sweep.{key}?")
+    for text in find_texts(given.get("metric")):
+        if re.search(r"\$\{\W*(scenario|method)\.", text):
+            raise InputError(
+                f"The keys of a metric are the same at every point, so none can be {text}. Use its sample."
+            )
     resolver = Resolver(given)
     resolved = {}
     for key, value in given.items():
         if key not in PER_POINT_KEYS:
             value = resolver.resolve((key,))
-        if key in ("methods", "recompute") and isinstance(value, str):
+        if key in ("methods", "recompute", "metrics") and isinstance(value, str):
             value = [value]
         resolved[key] = value if key == "sweep" else copy_plain(value)  # axes stay marked
     return resolved
@@ -255,6 +281,7 @@ class _Method:
 
     name: str
     estimator: str | Plugin
+    folders: list[Path]
     depends_on_sweep: bool = True  # until the first point shows that it does not
     spec: MethodSpec = field(init=False)  # at the latest point
     _options: Any = None  # at the latest point
@@ -269,7 +296,7 @@ class _Method:
         key = repr(options)
         if key not in self._specs:
             convert(options["label"], str, f"method.{self.name}.label")
-            self._specs[key] = make_method_spec(self.name, self.estimator, options)
+            self._specs[key] = make_method_spec(self.name, self.estimator, options, self.folders)
         self._options, self.spec = options, self._specs[key]
 
 
@@ -282,16 +309,18 @@ def _lay_out(settings: Settings, composed: ComposedConfig, lacks_methods: bool =
         name: composed.functions.get(name) or _resolve_estimator(name, keys, resolver, folders)
         for name, keys in settings.method.items()
     }
+    scenarios = ScenarioResolver(composed, folders)
+    resolved = replace(settings, scenario={key: resolver.resolve(("scenario", key)) for key in PLUGIN_KEYS})
     targets = {}
     for key in settings.sweep:
         try:
-            targets[key] = find_targets(key, settings, estimators, composed.overridden)
+            targets[key] = find_targets(key, resolved, estimators, composed.overridden, scenarios.list_options)
         except InputError:
             if not lacks_methods:
                 raise
             targets[key] = []  # the key may be an option of a method that was left out
     _check_aliased_axes(targets)
-    points, dependencies = _make_points(settings, estimators, targets, ScenarioResolver(composed.overridden))
+    points, dependencies = _make_points(settings, estimators, targets, scenarios, folders)
     settings = _fill_settings(settings, points, dependencies)
     Budget("The config").spend_on(vars(settings))  # a run must be able to read the config that it stores
     if "scenario.antennas" in composed.overridden or "antennas" in settings.sweep:
@@ -328,7 +357,11 @@ def _resolve_estimator(name: str, keys: Tree, resolver: Resolver, folders: list[
 
 
 def _make_points(
-    settings: Settings, estimators: dict[str, str | Plugin], targets: dict[str, list[str]], scenarios: ScenarioResolver
+    settings: Settings,
+    estimators: dict[str, str | Plugin],
+    targets: dict[str, list[str]],
+    scenarios: ScenarioResolver,
+    folders: list[Path],
 ) -> tuple[list[Point], SweepDependencies]:
     """Make every point of the sweep. ``targets`` has the config keys that each axis sets.
 
@@ -336,8 +369,9 @@ def _make_points(
     """
     places = {target: split_method_key(target, estimators) for found in targets.values() for target in found}
     dependencies = SweepDependencies(places.values())
-    methods = [_Method(name, estimator) for name, estimator in estimators.items()]
+    methods = [_Method(name, estimator, folders) for name, estimator in estimators.items()]
     base = _make_tree(settings)
+    scenario_axes = [key for key, found in targets.items() if not all(one.startswith("method.") for one in found)]
     points = []
     previous_inputs = None
     for row in product(*settings.sweep.values()):
@@ -346,19 +380,25 @@ def _make_points(
         tree = base
         for target in sorted(assigned, key=len):  # a mapping comes before a key in it
             tree = merge_at(tree, places[target], Resolved(assigned[target]))
-        scenario, channels = scenarios.resolve(Resolver(tree, dependencies).resolve(("scenario",)), set(assigned))
+        keys = Resolver(tree, dependencies).resolve(("scenario",))
+        setup, scenario_values = scenarios.resolve(keys, set(assigned)), {key: values[key] for key in scenario_axes}
 
-        # A channel file or a list of frequencies sets scenario keys that no axis names, and a method may read those.
-        inputs = (id(channels), scenario.frequencies_hz)
-        resolver = Resolver(tree | {"scenario": Resolved(vars(scenario))}, dependencies)
+        # A file, patterns or a list of frequencies set scenario keys that no axis names, and a method may read those.
+        inputs = (id(setup.channels), id(setup.training), setup.scenario.frequencies_hz)
+        resolver = Resolver(tree | {"scenario": Resolved(vars(setup.scenario))}, dependencies)
         for method in methods:
             if method.depends_on_sweep or inputs != previous_inputs:
                 method.update(resolver, dependencies)
         previous_inputs = inputs
 
-        digest = channels.digest if channels else ""
-        jobs = {method.name: Job(settings.seed, scenario, method.spec, digest) for method in methods}
-        points.append(Point(values, scenario, channels, jobs))
+        jobs = {method.name: Job(settings.seed, setup, method.spec) for method in methods}
+        for name, job in jobs.items():
+            if job.spec.learning:
+                changes = rename_keys(("scenario",), job.spec.learning.keys.train_on)
+                own = scenarios.resolve(keys | changes, {f"scenario.{key}" for key in changes} | set(assigned))
+                own_values = {key: changes.get(key, value) for key, value in scenario_values.items()}
+                jobs[name] = replace(job, learning_setups=((own, own_values),))
+        points.append(Point(values, scenario_values, setup, jobs))
     return points, dependencies
 
 
@@ -385,7 +425,7 @@ def _fill_settings(settings: Settings, points: list[Point], dependencies: SweepD
 def _fill_method(name: str, given: Tree, first: Point, dependencies: SweepDependencies) -> Tree:
     spec = first.jobs[name].spec
     actual = {key: value for key, value in spec.describe().items() if not dependencies.includes(("method", name, key))}
-    as_typed = {"_target_", "label"}
+    as_typed = {"_target_", "label", DEPENDS_ON}
     if isinstance(spec.estimator, Plugin):  # so that an option with a path under ~/ also works for another user
         as_typed.update(spec.options)
     kept = {
@@ -401,6 +441,8 @@ def _fill_scenario(given: Tree, points: list[Point], dependencies: SweepDependen
     from_files = {key for point in points if point.channels for key in point.channels.geometry}
     kept += [key for key in {*_INDIRECT_KEYS, *from_files} if _would_change_a_point(key, points)]
     filled = escape(vars(points[0].scenario))
+    if "pilots" not in kept and _would_change_a_point("pilots", points):
+        filled["pilots"] = None  # each point then takes all the patterns of its own training
     return filled | {key: dependencies.fill_constants(given[key], ("scenario", key)) for key in kept}
 
 
@@ -422,13 +464,20 @@ def _make_runnable(plan: Plan, composed: ComposedConfig) -> Plan:
     built_in = {job.spec.estimator: None for job in plan.points[0].jobs.values() if isinstance(job.spec.estimator, str)}
     for estimator in built_in:
         settings = _restrict_estimator(estimator, settings, plan.points, is_chosen="methods" in composed.overridden)
-    plan = replace(plan, settings=settings)
+    plan = _load_metrics(replace(plan, settings=settings), composed)
+    _pool_learning_setups(plan)
     _check_quantity(plan)
     _note_power_readings(plan)
     for point in plan.points:
         _check_kind(settings.kind, point)
-        _check_channel_file(point)
+        _check_user_data(point)
     _check_memory(plan)
+    if (
+        settings.scenario["channels"]
+        and BOUND in (composed.tree.get("methods") or ())
+        and BOUND not in settings.methods
+    ):
+        logging.getLogger("hybridris").info("note: The run has no bound, since a channel file holds no true paths.")
     return plan
 
 
@@ -453,6 +502,38 @@ def _restrict_estimator(estimator: str, settings: Settings, points: list[Point],
     return settings
 
 
+def _load_metrics(plan: Plan, composed: ComposedConfig) -> Plan:
+    """Return the plan with the calls of the user's metrics, and with the defaults of their keys in its settings."""
+    settings, calls, filled = plan.settings, {}, {}
+    if settings.metric and not settings.methods:
+        raise InputError(f"kind={settings.kind} runs no methods, so it takes no metrics.")
+    for name, keys in settings.metric.items():
+        # A metric names columns and figures, so it cannot have the name of another.
+        columns = list_summary_columns(other for other in settings.metric if other != name)
+        taken = {"method", *METRICS, *TRIAL_COLUMNS, *columns, *settings.plot["beside"]}
+        calls[name], filled[name] = make_metric_call(name, keys, composed.passed.get("metric", {}), taken, plan.folders)
+    return replace(plan, settings=replace(settings, metric=filled), metrics=calls)
+
+
+def _pool_learning_setups(plan: Plan) -> None:
+    """Check what each method is trained on. One that is trained once for the sweep gets the setups of all points."""
+    jobs = [(point, name, job) for point in plan.points for name, job in point.jobs.items() if job.spec.learning]
+    scored = {point.channels.digest for point in plan.points if point.channels}
+    distinct: dict[str, dict[str, tuple[Setup, Tree]]] = {}
+    for _, name, job in jobs:
+        ((setup, values),) = job.learning_setups
+        if setup.channels and setup.channels.digest in scored:
+            raise InputError(
+                f"{name} would be trained on the channels of {setup.scenario.channels}, on which it is also scored. "
+                f"Name another file with method.{name}.train_on.channels, or null there for simulated channels."
+            )
+        distinct.setdefault(name, {}).setdefault(setup.key, (setup, values))
+    pooled = {name: tuple(setups.values()) for name, setups in distinct.items()}
+    for point, name, job in jobs:
+        if job.spec.learning and job.spec.learning.keys.train_per == "sweep":
+            point.jobs[name] = replace(job, learning_setups=pooled[name])
+
+
 def _note_power_readings(plan: Plan) -> None:
     """Say that users' functions get powers. One that was written for complex samples could not tell."""
     jobs = (item for point in plan.points if point.scenario.power for item in point.jobs.items())
@@ -466,10 +547,12 @@ def _check_quantity(plan: Plan) -> None:
     plot = Plot(**plan.settings.plot)
     if plot.y == "nmse":
         return
+    if plot.y not in (*METRICS, *plan.metrics):
+        raise make_unknown_error("value of plot.y", plot.y, [*METRICS, *plan.metrics])
     if not plan.settings.methods:
         raise InputError(f"kind={plan.settings.kind} runs no methods, so it has no rate for plot.y={plot.y}.")
     if all(job.spec.estimator == BOUND for point in plan.points for job in point.jobs.values()):
-        raise InputError(f"The bound makes no estimate, so it has no rate for plot.y={plot.y}. Add another method.")
+        raise InputError(f"The bound makes no estimate, so it has no value for plot.y={plot.y}. Add another method.")
     if plot.y in TEST_BED_SCORES and not all(point.scenario.is_test_bed for point in plan.points):
         raise InputError(f"plot.y={plot.y} is scored only on a test bed. Set scenario.states, for example to [1,-1].")
     if plot.y == "position_error_m" and any(point.channels for point in plan.points):
@@ -484,6 +567,8 @@ def _check_kind(kind: str, point: Point) -> None:
         return
     if kind != "storage" and point.channels:
         raise InputError(f"kind={kind} needs the true paths, which a channel file does not hold.")
+    if point.scenario.model or not point.scenario.has_design:
+        raise InputError(f"kind={kind} studies the built-in channel model and designs, so it cannot take your own.")
     if kind != "storage" and point.scenario.bs[1] > 1:
         raise InputError(f"kind={kind} draws one BS angle, so scenario.bs_shape must be a line along y.")
     for key in point.scenario.list_changed("group_shape", "power"):
@@ -495,17 +580,21 @@ def _check_kind(kind: str, point: Point) -> None:
         )
 
 
-def _check_channel_file(point: Point) -> None:
-    """Check that no method needs more than the point's channel file holds, if it has one."""
-    if not point.channels:
-        return
+def _check_user_data(point: Point) -> None:
+    """Check that no method needs more than the user's channels and patterns hold."""
+    scenario, training = point.scenario, point.setup.training
     for name, job in point.jobs.items():
-        if job.spec.is_reference:
+        if job.spec.is_reference and point.channels:
             raise InputError(f"{name} needs the true paths, which a channel file does not hold. Drop it from methods.")
-        if job.spec.earlier_blocks:
+        if job.spec.earlier_blocks and not scenario.has_paths:
+            source = "a channel file does not hold" if point.channels else "your channel model does not draw"
             raise InputError(
-                f"{name} needs earlier blocks with the same RIS-BS channel, which a channel file does not hold. "
-                "Drop it from methods."
+                f"{name} needs earlier blocks with the same RIS-BS channel, which {source}. Drop it from methods."
+            )
+        if job.spec.earlier_blocks and training is not None and training.shape[2] < scenario.first_block_pilots:
+            raise InputError(
+                f"{name} needs a first block of {scenario.first_block_pilots} pilots, but scenario.training has only "
+                f"{training.shape[2]} patterns. Lower scenario.first_block_pilots."
             )
 
 
@@ -519,7 +608,7 @@ def _check_memory(plan: Plan) -> None:
             if (sizes, id(job.spec)) in seen:
                 continue
             seen.add((sizes, id(job.spec)))
-            parts = estimate_job_bytes(job.scenario, job.spec)
+            parts = estimate_job_bytes(point.scenario, job.spec)
             if name not in largest or sum(parts.values()) > sum(largest[name].values()):
                 largest[name] = parts
     if plan.settings.scheduler is None:  # this machine's memory says nothing about a cluster's

@@ -18,7 +18,7 @@ PAPER_EXPERIMENTS = (
 )
 BEYOND_EXPERIMENTS = (
     *("real_links", "ray_traced", "wideband_pilots", "wideband_bandwidth", "users_pilots", "users_count"),
-    *("rate_pilots", "tracking", "expected_error"),
+    *("rate_pilots", "tracking", "expected_error", "training_designs"),
 )
 EXPERIMENTS = PAPER_EXPERIMENTS + BEYOND_EXPERIMENTS
 
@@ -26,7 +26,6 @@ CASE = "case"  # the swept key whose values are the names in ``cases``
 TEXT_KEYS = ("label", "name", "out", "case", "channels", "methods")  # whose values are never numbers
 PER_POINT_KEYS = ("scenario", "method")  # whose interpolations are resolved at each point of the sweep
 SINGLE_SCENARIO_KINDS = ("angles", "sparsity", "storage")  # the kinds of run that study one scenario
-TEST_BED_SCORES = ("gain_lost_db", "position_error_m")  # columns of the results, and values of plot.y
 _SOURCE_KEYS = ("_target_", "estimator", "estimates")  # in the order of precedence
 
 
@@ -35,7 +34,7 @@ class Plot:
     """A Plot says what the figures of a run show. A method that no list names is shown in every figure."""
 
     x: str | None = None  # the swept key on the horizontal axis; None takes the first with several values
-    y: Literal["nmse", "rate", "net_rate", "gain_lost_db", "position_error_m"] = "nmse"
+    y: str = "nmse"  # a built-in metric, or one of the user's
     coherence_symbols: Count | None = None  # the length of a coherence block, pilots and data, for the net rate
     main: tuple[str, ...] = ()  # the methods of the main figure
     beside: dict[str, tuple[str, ...]] = field(default_factory=dict)  # those of further figures, by file name suffix
@@ -74,6 +73,8 @@ class Settings:
     out: str | None = None
     time_limit_s: Positive | None = None
     recompute: tuple[str, ...] = ()
+    metrics: tuple[str, ...] = ()
+    metric: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 def find_source_key(method: dict[str, Any]) -> str | None:
@@ -90,6 +91,12 @@ def format_swept_value(value: Any) -> str:
     if isinstance(value, list | tuple | dict):
         return json.dumps(value, ensure_ascii=False)
     return str(value)
+
+
+def format_point(values: dict[str, Any]) -> str:
+    """Format swept values for the end of a phrase, as in " at snr_db=10". Without any, the text is empty."""
+    text = ", ".join(f"{key}={format_swept_value(value)}" for key, value in values.items())
+    return text and f" at {text}"
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -5,19 +5,19 @@ Each axis is also a column of the result files, so the names of their other colu
 
 import logging
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import fields
 from fractions import Fraction
 from typing import Any
 
-from hybridris.channel.scenario import TEST_BED_KEYS, VARIABLE_NAME_KEYS, Scenario
+from hybridris.analysis.scores import TEST_BED_SCORES
+from hybridris.channel.scenario import PLUGIN_KEYS, TEST_BED_KEYS, VARIABLE_NAME_KEYS, Scenario
 from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.aliases import rename_place
 from hybridris.harness.config.axis_text import AxisText, is_axis, mark_axis, read_number, split_axis
 from hybridris.harness.config.schema import (
     CASE,
     SINGLE_SCENARIO_KINDS,
-    TEST_BED_SCORES,
     TEXT_KEYS,
     Settings,
     flatten,
@@ -28,26 +28,23 @@ from hybridris.harness.jobs import list_sweepable_keys
 from hybridris.harness.plugins.function import Plugin
 from hybridris.harness.trial import Outcome
 
-# The columns of trials.csv, summary.csv and failures.csv that come after the method and the swept keys.
-RATE_COLUMNS = ("rate", "rate_ci_low", "rate_ci_high")
-PERFECT_RATE_COLUMNS = ("perfect_rate", "perfect_rate_ci_low", "perfect_rate_ci_high")
-TEST_BED_COLUMNS = {name: (name, f"{name}_ci_low", f"{name}_ci_high") for name in TEST_BED_SCORES}
+# The columns of trials.csv and failures.csv that come after the method and the swept keys. Users' metrics follow.
 _NMSE = ("trials", "nmse_db", "ci_low_db", "ci_high_db", "seconds", "online_seconds", "failed", "unconverged")
 TRIAL_COLUMNS = ("trial", *Outcome._fields)
-SUMMARY_COLUMNS: tuple[str, ...] = (*_NMSE, *RATE_COLUMNS, *PERFECT_RATE_COLUMNS, "pilot_symbols")
-SUMMARY_COLUMNS += tuple(column for columns in TEST_BED_COLUMNS.values() for column in columns)
 FAILURE_COLUMNS = ("seed", "trial", "error", "replay")
 # No swept key may have these names. Users' sweeps may hold any other name, so any other column is renamed on a clash.
 _RESERVED = ("method", "trial", "trials", "nmse", "seconds", "iterations", "converged", "warnings", "error", "failed")
 
 SCENARIO_KEYS = [*(field.name for field in fields(Scenario)), *Scenario.ALIASES]
 # Users' functions had options before these were scenario keys, so an option of the same name keeps its sweep.
-_YIELDING_KEYS = (*TEST_BED_KEYS, "element_order", "taper_db", "faulty_elements")
+_OWN_WAYS_KEYS = (*PLUGIN_KEYS, "scramble", "snr_of")
+_YIELDING_KEYS = (*TEST_BED_KEYS, "element_order", "taper_db", "faulty_elements", *_OWN_WAYS_KEYS)
 # These keys take no text, so a range is read as one even if it is in quotes.
 _NEVER_TEXT = set(SCENARIO_KEYS) - {
     *TEXT_KEYS,
     *VARIABLE_NAME_KEYS,
     *TEST_BED_KEYS,
+    *_OWN_WAYS_KEYS,
     "element_order",
     "ris_shape",
     "bs_shape",
@@ -147,9 +144,16 @@ def split_method_key(key: str, methods: Iterable[str]) -> Place:
 
 
 def find_targets(
-    key: str, settings: Settings, estimators: dict[str, str | Plugin], overridden: frozenset[str]
+    key: str,
+    settings: Settings,
+    estimators: dict[str, str | Plugin],
+    overridden: frozenset[str],
+    list_options: Callable[[str, Any], list[str]],
 ) -> list[str]:
-    """Return the config keys that ``sweep.KEY`` sets: the scenario's, one method's, or those of each method with it."""
+    """Return the config keys that ``sweep.KEY`` sets: the scenario's, one method's, or those of each method with it.
+
+    It may also be an option of the user's model or design. ``list_options(key, value)`` returns those.
+    """
     if settings.kind in SINGLE_SCENARIO_KINDS:
         raise InputError(
             f"kind={settings.kind} draws one scenario, so it takes no sweep. Add -m and scenario.{key}=A,B instead."
@@ -157,14 +161,27 @@ def find_targets(
     options = {name: list_sweepable_keys(estimator, settings.method[name]) for name, estimator in estimators.items()}
     if key == CASE and settings.cases:
         return _find_case_targets(settings, overridden)
-    targets = [f"scenario.{key}"] if key in SCENARIO_KEYS else _find_method_targets(key, options)
+    every_option = [option for found in options.values() for option in found]
+    head = key.partition(".")[0]
+    is_scenario = key in SCENARIO_KEYS or (head in PLUGIN_KEYS and head not in (*options, *every_option))
+    targets = [f"scenario.{key}"] if is_scenario else _find_method_targets(key, options)
     if key in _YIELDING_KEYS and (own := _find_method_targets(key, options)):
         logging.getLogger("hybridris").info("note: sweep.%s sets %s, and not scenario.%s.", key, own[0], key)
         targets = own
+    for kind in PLUGIN_KEYS:
+        values = [case.get(kind) for case in (settings.scenario, *settings.cases.values())]
+        values += [] if kind in every_option else settings.sweep.get(kind, [])
+        own = [option for value in values for option in list_options(kind, value)]
+        if key in own and key not in PLUGIN_KEYS:
+            if targets and key not in SCENARIO_KEYS:
+                raise InputError(
+                    f"sweep.{key} could set {targets[0]} or scenario.{kind}.{key}. Sweep one by its full name."
+                )
+            targets.append(f"scenario.{kind}.{key}")
+        every_option += own
     if not targets and key == "seed":
         raise InputError("sweep.seed is not an option of any method. Use -m seed=A,B for one run with each seed.")
     if not targets:
-        every_option = [option for found in options.values() for option in found]
         raise make_unknown_error("sweep key", key, dict.fromkeys([*SCENARIO_KEYS, *every_option]))
     config = {"method": settings.method}
     targets = [join_key(rename_place(split_method_key(target, estimators), config)) for target in targets]
@@ -217,6 +234,21 @@ def assign_values(settings: Settings, targets: dict[str, list[str]], values: dic
         else:
             assigned |= dict.fromkeys(targets[key], value)
     return assigned
+
+
+def list_interval_columns(name: str) -> tuple[str, str, str]:
+    """Return the columns of summary.csv that hold the average of a metric, and the two ends of its interval."""
+    return ("nmse_db", "ci_low_db", "ci_high_db") if name == "nmse" else (name, f"{name}_ci_low", f"{name}_ci_high")
+
+
+def list_summary_columns(metrics: Iterable[str]) -> list[str]:
+    """Return the columns of summary.csv that come after the swept keys. ``metrics`` are the user's."""
+
+    def expand(*names: str) -> list[str]:
+        return [column for name in names for column in list_interval_columns(name)]
+
+    built_in = [*_NMSE, *expand("rate", "perfect_rate"), "pilot_symbols", *expand(*TEST_BED_SCORES), "train_seconds"]
+    return [*built_in, *expand(*metrics)]
 
 
 def find_column_name(column: str, swept: Collection[str]) -> str:

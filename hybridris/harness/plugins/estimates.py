@@ -12,13 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hybridris.analysis.metrics import compute_rate, nmse, to_decibels
-from hybridris.channel.realization import Realization
+from hybridris.analysis.metrics import nmse, to_decibels
 from hybridris.channel.scenario import Scenario
 from hybridris.checks import InputError
 from hybridris.files.external_estimates import MATCH_TOLERANCE, ExternalEstimates, Stack, format_numbers
 from hybridris.harness.config.plan import Plan, Point
-from hybridris.harness.config.schema import format_swept_value
+from hybridris.harness.config.schema import format_point, format_swept_value
 from hybridris.harness.config.sweep import SCENARIO_KEYS
 from hybridris.harness.plugins.estimate_files import ESTIMATES, EstimateFiles
 from hybridris.harness.sampling import (
@@ -28,8 +27,8 @@ from hybridris.harness.sampling import (
     make_task,
     select_distinct_scenarios,
 )
-from hybridris.harness.trial import make_failed_outcome, score_estimate
-from hybridris.harness.workers.pool import Row
+from hybridris.harness.trial import compute_perfect_rate, make_failed_outcome, score_estimate, wrap_channel
+from hybridris.harness.workers.pool import Row, add_scores, complete_tasks
 from hybridris.machine import limit_to_one_thread
 from hybridris.types import Array
 
@@ -205,27 +204,25 @@ def _select_sources(files: list[ExternalEstimates], scenario: Scenario) -> list[
 def _score_point(plan: Plan, name: str, point: Point, sources: list[_Source], tally: _Tally) -> None:
     """Add the rows of the method ``name`` at one point of the sweep to ``tally``."""
     job = point.jobs[name]
-    for trial in range(plan.settings.trials):
-        realization = make_task(plan, point, trial, {}).draw()
-        source, block = _find_trial(plan, sources, point, trial, realization)
+    for task, options in complete_tasks(make_task(plan, point, trial, {}) for trial in range(plan.settings.trials)):
+        sample = task.make_sample()
+        source, block = _find_trial(plan, sources, point, task.trial, sample.observation.Y)
         seconds = float(source.seconds[block])
-        estimate = source.estimates[block].astype(np.complex128)
+        estimate = wrap_channel(source.estimates[block].astype(np.complex128), sample.observation)
         try:
-            outcome = score_estimate(estimate, realization, point.scenario, seconds)
+            outcome = score_estimate(estimate, sample, seconds)
         except ValueError as error:
             cause = f"Block {block + 1} of {source.file.path} cannot be scored. {error}"
             outcome = make_failed_outcome(job.spec, point.scenario, cause, seconds)
         else:
-            tally.inspect(estimate, realization.channel)
-        perfect_rate = compute_rate(realization.channel, realization)
-        tally.rows.append(Row(job.key, trial, outcome._replace(perfect_rate=perfect_rate)))
+            tally.inspect(estimate.channel, sample.channel)
+        row = Row(job.key, task.trial, outcome._replace(perfect_rate=compute_perfect_rate(sample)))
+        tally.rows.append(add_scores(row, None if outcome.error else estimate, name, task, options))
 
 
-def _find_trial(
-    plan: Plan, sources: list[_Source], point: Point, trial: int, realization: Realization
-) -> tuple[_Source, int]:
+def _find_trial(plan: Plan, sources: list[_Source], point: Point, trial: int, received: Array) -> tuple[_Source, int]:
     """Return the source and the index of the block that holds a trial. Among equal Y, the labels decide."""
-    matches = [(source, block) for source in sources for block in source.stack.find_blocks(realization.received)]
+    matches = [(source, block) for source in sources for block in source.stack.find_blocks(received)]
     if not matches:
         raise InputError(_explain_missing_trial(plan, sources, point, trial))
     labels = _get_expected_labels(plan, point)
@@ -248,8 +245,7 @@ def _get_expected_labels(plan: Plan, point: Point) -> dict[str, float]:
 
 
 def _format_trial(point: Point, trial: int) -> str:
-    values = ", ".join(f"{key}={format_swept_value(value)}" for key, value in point.values.items())
-    return f"trial {trial} at {values}" if values else f"trial {trial}"
+    return f"trial {trial}{format_point(point.values)}"
 
 
 def _explain_missing_trial(plan: Plan, sources: list[_Source], point: Point, trial: int) -> str:

@@ -1,4 +1,4 @@
-"""This module finds, loads and checks a user's own estimator.
+"""This module finds, loads and checks a user's function, whether it is a method, a model, a design or a metric.
 
 The function travels to the workers as source text, or in packed form if it was passed from Python. So every worker runs
 exactly the code that its digest covers. The runner reads its options in another process, so that it survives a crash
@@ -12,7 +12,7 @@ import inspect
 import pickle
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -21,7 +21,7 @@ from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from hybridris.checks import InputError, make_unknown_error
 from hybridris.files.paths import expand_user_path
@@ -30,7 +30,8 @@ from hybridris.harness.workers.process import Process, ProcessDied, Send
 IN_MEMORY = "(passed from Python)"  # the ``_target_`` of a function that need not be in any file
 PackedContents = tuple[Callable[..., Any], dict[str, ModuleType]]  # a function, and the user's modules that it imports
 _ModuleSource = tuple[str, str, bytes]  # the name, the path and the text of a module
-_signatures: dict[str, inspect.Signature] = {}  # by digest and not by Plugin, so that no packed network is kept alive
+_DESCRIBING_ATTRIBUTES = ("label", "unit", "better", "average")  # with which a metric can describe itself
+_interfaces: dict[str, "Interface"] = {}  # by digest and not by Plugin, so that no packed network is kept alive
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Plugin:
     module: str
     function: str
     sources: tuple[_ModuleSource, ...]  # its own module first, then the user's modules that it imports
-    packed: Packed | None = None  # in place of the sources
+    packed: Packed | None = None  # in place of the sources, or with them for a method that has been trained
 
     @property
     def target(self) -> str:
@@ -59,7 +60,7 @@ class Plugin:
     @property
     def origin(self) -> str:
         """The origin is what messages call the function: its file, or its name if it was passed from Python."""
-        return self.function if self.packed else self.sources[0][1]
+        return self.sources[0][1] if self.sources else self.function
 
     @cached_property
     def digest(self) -> str:
@@ -70,6 +71,15 @@ class Plugin:
     def strip_data(self) -> Self:
         """Return an equal Plugin without the pickle, for a process that has loaded the function already."""
         return replace(self, packed=replace(self.packed, data=b"")) if self.packed else self
+
+
+class Interface(NamedTuple):
+    """An Interface says how a plug-in can be called. The signatures hold no object of the user's."""
+
+    call: inspect.Signature
+    fit: inspect.Signature | None  # if it can learn
+    constructor: inspect.Signature | None  # if it is a class that can learn; the other two are then of its objects
+    attributes: dict[str, str]
 
 
 def find_plugin(target: str, folders: Sequence[Path]) -> Plugin:
@@ -174,11 +184,19 @@ class _SourceImporter(MetaPathFinder, Loader):
         exec(compile(text, path, "exec"), module.__dict__)
 
 
-@cache
 def load_function(plugin: Plugin) -> Callable[..., Any]:
-    """Import or unpack a user's function in this process. This runs the user's code."""
+    """Import or unpack a user's function in this process. The first call runs the user's code."""
+    function, modules = _load(plugin)
+    sys.modules.update(modules)  # each time, since a process may hold the networks of several points
+    return function
+
+
+@cache
+def _load(plugin: Plugin) -> PackedContents:
     if plugin.packed:
-        return _unpack(plugin.packed)
+        if plugin.sources:  # the import may change the settings of a library, which no pickle holds
+            _load(replace(plugin, packed=None))
+        return unpack(plugin.packed.data)
     importer = _SourceImporter(plugin)
     sys.meta_path.insert(0, importer)
     for name in importer.sources:
@@ -191,70 +209,90 @@ def load_function(plugin: Plugin) -> Callable[..., Any]:
     if not callable(function):
         choices = dict(inspect.getmembers(module, inspect.isfunction))
         raise make_unknown_error(f"function in {plugin.module}", plugin.function, choices)
-    return function
+    return function, {}
 
 
-def _unpack(packed: Packed) -> Callable[..., Any]:
+def unpack(data: bytes) -> PackedContents:
     try:
-        contents: PackedContents = pickle.loads(packed.data)
+        contents: PackedContents = pickle.loads(data)
     except (Exception, SystemExit) as error:
         # ``pack`` puts this text in brackets, inside its own message.
         raise InputError(f"unpacking it raised {type(error).__name__}: {error}") from None
-    function, modules = contents
-    sys.modules.update(modules)
-    return function
+    return contents
 
 
 def list_options(plugin: Plugin) -> list[str]:
-    """Return the names of the function's arguments, except the observation, ``link``, ``*args`` and ``**kwargs``."""
-    parameters = list(_read_signature(plugin).parameters.values())[1:]
+    """Return the names of a method's arguments, except the observation, ``link``, ``*args`` and ``**kwargs``."""
+    return [name for name in list_keywords(read_interface(plugin).call, 1) if name != "link"]
+
+
+def list_keywords(signature: inspect.Signature, leading: int) -> list[str]:
+    """Return the names of the arguments after the first ``leading`` ones, except ``*args`` and ``**kwargs``."""
     variadic = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
-    return [parameter.name for parameter in parameters if parameter.kind not in variadic and parameter.name != "link"]
+    return [one.name for one in list(signature.parameters.values())[leading:] if one.kind not in variadic]
 
 
-def takes_any_option(plugin: Plugin) -> bool:
-    """Return whether the function has a ``**kwargs`` argument."""
-    return any(parameter.kind == parameter.VAR_KEYWORD for parameter in _read_signature(plugin).parameters.values())
+def takes_any_option(signature: inspect.Signature) -> bool:
+    """Return whether the signature has a ``**kwargs`` argument."""
+    return any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature.parameters.values())
 
 
-def check_call(plugin: Plugin, options: Mapping[str, Any], key: str, takes_link: bool) -> None:
-    """Check that the function can be called with these options. ``key`` is the method's key in the config."""
-    link_argument = {"link": None} if takes_link else {}
+def check_call(
+    signature: inspect.Signature, name: str, leading: Sequence[str], options: Mapping[str, Any], key: str
+) -> None:
+    """Check that the function ``name`` takes the ``leading`` arguments and the options. ``key`` is its config key."""
     try:
-        _read_signature(plugin).bind(None, **options, **link_argument)
+        signature.bind(*leading, **options)
     except TypeError as error:
-        names = ", ".join(list_options(plugin))
+        names = ", ".join(keyword for keyword in list_keywords(signature, len(leading)) if keyword != "link")
         accepted = f"Its options are: {names}." if names else "It takes no options."
-        raise InputError(
-            f"{key} cannot be called as {plugin.function}(observation, ...): {error}. {accepted}"
-        ) from None
+        call = f"{name}({', '.join([*leading, '...'])})"
+        raise InputError(f"{key} cannot be called as {call}: {error}. {accepted}") from None
 
 
-def _read_signature(plugin: Plugin) -> inspect.Signature:
-    """Return the function's signature, which another process reads the first time."""
-    if plugin.digest not in _signatures:
+def read_interface(plugin: Plugin) -> Interface:
+    """Return the plug-in's interface, which another process reads the first time."""
+    if plugin.digest not in _interfaces:
         process = Process()
         try:
-            process.call(_send_signature, plugin)
-            _signatures[plugin.digest] = process.receive()
+            process.call(_send_interface, plugin)
+            _interfaces[plugin.digest] = process.receive()
         except ProcessDied as death:
             raise InputError(f"{plugin.origin} crashed while it was imported. {death}") from None
         finally:
             process.kill()
-    return _signatures[plugin.digest]
+    return _interfaces[plugin.digest]
 
 
-def _send_signature(send: Send, plugin: Plugin) -> None:
-    """Send the function's signature without annotations and default values, which may be objects of the user's.
+def _send_interface(send: Send, plugin: Plugin) -> None:
+    """Send the interface of a plug-in.
 
     The keywords that a ``partial`` from Python has fixed are left out. Otherwise a sweep over such a keyword would make
     two methods equal that differ only in it.
     """
-    function = load_function(plugin)
+    function: Any = load_function(plugin)
     fixed = function.keywords if plugin.packed and isinstance(function, partial) else {}
+    fit, constructor = None, None
+    if isinstance(function, type) and hasattr(function, "fit"):
+        constructor = _copy_signature(function)
+        function = object.__new__(function)  # it only binds the methods, so the user's constructor need not run
+    with suppress(Exception):  # ``fit`` may be an attribute with any other meaning
+        fit = _copy_signature(function.fit)
+    if not callable(function):
+        raise InputError(f"The objects of {plugin.function} cannot be called. Give the class a method __call__.")
+    # The ``__call__`` of a PyTorch module takes any arguments, and passes them to ``forward``.
+    is_module = getattr(type(function).__call__, "__module__", "") == "torch.nn.modules.module"
+    described = [function.func, function] if isinstance(function, partial) else [function]
+    found = ((name, inspect.getattr_static(one, name, None)) for one in described for name in _DESCRIBING_ATTRIBUTES)
+    attributes = {name: value for name, value in found if type(value) is str}
+    send(Interface(_copy_signature(function.forward if is_module else function, fixed), fit, constructor, attributes))
+
+
+def _copy_signature(function: Callable[..., Any], fixed: Collection[str] = ()) -> inspect.Signature:
+    """Return a signature without annotations and default values, which may be objects of the user's."""
     parameters = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.name not in fixed:
             default = parameter.empty if parameter.default is parameter.empty else None
             parameters.append(parameter.replace(annotation=parameter.empty, default=default))
-    send(inspect.Signature(parameters))
+    return inspect.Signature(parameters)

@@ -45,12 +45,12 @@ log = logging.getLogger("hybridris")
 
 
 def pack(function: Callable[..., Any], name: str) -> Plugin:
-    """Return a function or callable object as the Plugin of the method ``name``.
+    """Return a function or callable object as the Plugin called ``name``. A class must have ``fit``.
 
     If the user's modules cannot be copied, the workers import them from their files, and a warning says so.
     """
-    if isinstance(function, type):
-        raise InputError(f"{name} is a class. Give an object of it that can be called with an observation.")
+    if isinstance(function, type) and not hasattr(function, "fit"):
+        raise InputError(f"{name} is a class. Give an object of it that can be called.")
     try:
         return _make_plugin(function, name, _find_user_modules())
     except Exception as error:
@@ -70,6 +70,23 @@ def pack(function: Callable[..., Any], name: str) -> Plugin:
     )
     log.warning(warning, name, cause)
     return plugin
+
+
+def pack_trained(method: Callable[..., Any]) -> bytes:
+    """Return the pickle of a method in the process that has trained it, with the variables of the user's modules."""
+    # While the copy of a module is imported, cloudpickle would store only the names of the functions in it.
+    copies = {name: sys.modules.pop(name) for name, module in list(sys.modules.items()) if type(module) is _Module}
+    user_modules = _find_user_modules()
+    with _pickle_by_value(user_modules):
+        try:
+            (_, modules), _ = _digest_with_imports(method, user_modules)
+            return _pickle((method, copies | modules))
+        except Exception as error:
+            variable = _find_unpicklable_variable(method)
+            raise InputError(
+                f"After fit, it cannot be pickled{f', because of {variable}' if variable else ''} "
+                f"({_format_cause(error)}). Do not keep such a value, for example an open file, after fit returns."
+            ) from None
 
 
 def _make_plugin(function: Callable[..., Any], name: str, user_modules: list[ModuleType]) -> Plugin:
@@ -214,11 +231,16 @@ class _Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, _CACHED_FUNCTION) and _is_pickled_by_value(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
-        if isinstance(value, ModuleType) and _is_pickled_by_value(value.__name__):
+        if type(value) is _Module or (isinstance(value, ModuleType) and _is_pickled_by_value(value.__name__)):
             attributes = {name: item for name, item in vars(value).items() if name not in _IMPORT_ATTRIBUTES}
             shared_globals = self.globals_ref.setdefault(id(vars(value)), {})  # cloudpickle gives its functions these
             return _Module, (shared_globals,), attributes | {"__spec__": None}
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)  # NotImplemented, or (constructor, arguments, state, ...)
+        if not isinstance(value, type) or reduced is NotImplemented:
+            return reduced
+        # With its id, the copy of a class would overwrite the attributes of every other copy in the same process.
+        constructor, arguments, *rest = reduced
+        return constructor, tuple(None if _is_tracking_id(argument) else argument for argument in arguments), *rest
 
 
 class _Digester(_Packer):
@@ -252,16 +274,13 @@ class _Digester(_Packer):
             self.texts.add(str(value))
         if type(value).__name__ in _GENERATOR_CLASSES:
             self.has_generator = True
-        reduced = super().reducer_override(value)  # NotImplemented, or (constructor, arguments, state, ...)
+        reduced = super().reducer_override(value)
         if isinstance(value, type | FunctionType | ModuleType) and reduced is NotImplemented:
             self.libraries.add(value.__name__ if isinstance(value, ModuleType) else value.__module__)
         elif isinstance(value, FunctionType):
             self._scan_code(value.__code__, value.__globals__.get("__package__"))
             _, slots = reduced[2]
             slots.pop("_cloudpickle_submodules", None)  # these are whichever happen to be imported by now
-        elif isinstance(value, type):
-            constructor, arguments, *rest = reduced
-            return constructor, tuple(argument for argument in arguments if not _is_tracking_id(argument)), *rest
         return reduced
 
     def _scan_code(self, code: CodeType, package: str | None) -> None:

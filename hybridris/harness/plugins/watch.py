@@ -1,8 +1,8 @@
 """This module records the files that a user's function depends on, so that a change in one recomputes its trials.
 
-A Watcher runs in the process that the function has to itself. The function may keep what it has read, so a trial
-depends on all that its process has read so far. Each dependency is stored with a fingerprint, which is a short text
-that changes when the file or folder does.
+The user declares such files with ``depends_on``, and a Watcher finds most others. It runs in the process that the
+function has to itself. The function may keep what it has read, so a trial depends on all that its process has read so
+far. Each dependency is stored with a fingerprint, which is a short text that changes when the file or folder does.
 """
 
 import ast
@@ -14,7 +14,7 @@ import stat
 import sys
 import sysconfig
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, wraps
 from importlib.util import source_from_cache
@@ -26,6 +26,8 @@ from urllib.parse import unquote, urlsplit
 
 import h5py
 
+from hybridris.checks import InputError, convert
+from hybridris.files.paths import expand_user_path
 from hybridris.harness.config.tree import find_texts
 from hybridris.harness.plugins.function import Plugin
 
@@ -69,6 +71,22 @@ LIBRARY_FOLDERS = tuple(
 _CODE_SUFFIX = re.compile(r"\.(py|pyd|dll|dylib|so[.\d]*)$")
 _HDF5_FLAGS = {"r": os.O_RDONLY, "r+": os.O_RDWR, "a": os.O_RDWR | os.O_CREAT}  # the other modes only write
 _COMMAND_WORD = re.compile(r"""[^\s=;,|&<>()'"]+""")  # what could be a path in a shell command, or in --weights=PATH
+
+
+def fingerprint_declared(paths: Any, plugin: Plugin, folders: Sequence[Path], key: str) -> Reads:
+    """Return the files and folders that the ``depends_on`` of ``key`` lists, with their fingerprints.
+
+    A relative path is looked for in the current folder, in ``folders``, and next to the plug-in's file.
+    """
+    reads = {}
+    listed = [paths] if isinstance(paths, str) else paths or []
+    for path in map(expand_user_path, convert(listed, tuple[str, ...], f"{key}.depends_on")):
+        places = (folder / path for folder in (Path(), *folders, Path(plugin.origin).parent))
+        found = next(filter(os.path.exists, places), None)
+        if found is None:
+            raise InputError(f"{key}.depends_on lists {path}, which does not exist. Check the path.")
+        reads[_TREE, str(found)] = compute_fingerprint((_TREE, str(found)))
+    return reads
 
 
 def compute_fingerprint(dependency: Dependency) -> str:

@@ -18,7 +18,7 @@ from hybridris.checks import InputError
 from hybridris.estimators.memory import check_memory
 from hybridris.harness.jobs import compute_code_digest, estimate_job_bytes
 from hybridris.harness.trial import Task, make_failed_outcome
-from hybridris.harness.workers.pool import Row, RunOptions, run_guarded, shut_down_pool
+from hybridris.harness.workers.pool import Finished, Row, RunOptions, run_guarded, shut_down_pool
 from hybridris.machine import Limit
 
 _TASKS_PER_THREAD = 4  # only so many are submitted to Dask ahead, so the memory of runner and scheduler stays flat
@@ -26,8 +26,8 @@ _KILLED_WORKERS = "The trial crashed. Its task killed one Dask worker after anot
 log = logging.getLogger("hybridris")
 
 
-def run_on_joblib(tasks: Iterator[Task], workers: int, options: RunOptions) -> Generator[list[Row], None, None]:
-    """Yield the rows of each task. Each of joblib's threads hands its task to a process of the pool, and waits."""
+def run_on_joblib(tasks: Iterator[Task], workers: int, options: RunOptions) -> Generator[Finished, None, None]:
+    """Yield the results of each task. Each of joblib's threads hands its task to a process of the pool, and waits."""
     options = replace(options, isolate_built_in=workers > 1)
     parallel = Parallel(workers, backend="threading", return_as="generator_unordered", batch_size=1)
     try:
@@ -40,8 +40,8 @@ def run_on_joblib(tasks: Iterator[Task], workers: int, options: RunOptions) -> G
 
 def run_on_dask(
     tasks: Iterator[Task], workers: int, options: RunOptions, scheduler: str | None
-) -> Generator[list[Row], None, None]:
-    """Yield the rows of each task, from the cluster at ``scheduler`` or else from a local one with ``workers``."""
+) -> Generator[Finished, None, None]:
+    """Yield the results of each task, from the cluster at ``scheduler`` or else from a local one with ``workers``."""
     from distributed import KilledWorker, as_completed
 
     with _connect_to_dask(workers, options, scheduler) as client:
@@ -63,10 +63,8 @@ def run_on_dask(
                 yield future.result()
             except KilledWorker:
                 specs = task.specs.items()
-                yield [
-                    Row(key, task.trial, make_failed_outcome(spec, task.scenario, _KILLED_WORKERS, 0.0))
-                    for key, spec in specs
-                ]
+                failed = ((key, make_failed_outcome(spec, task.scenario, _KILLED_WORKERS, 0.0)) for key, spec in specs)
+                yield Finished([Row(key, task.trial, outcome) for key, outcome in failed])
             except (CancelledError, OSError) as error:
                 raise InputError(
                     f"The Dask cluster was lost ({error}). The finished trials are kept. Run the same command again "
@@ -112,7 +110,7 @@ def _start_local_cluster(workers: int) -> Any:
     )
 
 
-def _run_on_dask_worker(task: Task, options: RunOptions, code_digest: str) -> list[Row]:
+def _run_on_dask_worker(task: Task, options: RunOptions, code_digest: str) -> Finished:
     """Check that this worker has the runner's code and enough memory, and then run the task."""
     from distributed import get_worker
 
@@ -125,7 +123,7 @@ def _run_on_dask_worker(task: Task, options: RunOptions, code_digest: str) -> li
     allowed_bytes = worker.memory_manager.memory_limit
     limit = Limit(allowed_bytes, "that worker") if allowed_bytes else None
     for spec in task.specs.values():
-        what = f"{spec.method or spec.estimator} on the Dask worker {worker.address}"
+        what = f"{spec.method} on the Dask worker {worker.address}"
         check_memory(estimate_job_bytes(task.scenario, spec), what, worker.state.nthreads, limit=limit)
     return run_guarded(task, options)
 

@@ -37,6 +37,7 @@ class Process:
     """A Process is a worker process with one thread, which runs one call at a time and sends back messages."""
 
     def __init__(self) -> None:
+        self.loaded: set[str] = set()  # the digests of what it has loaded, which its user keeps up to date
         self._pipe, child_pipe = multiprocessing.Pipe()
         environment = {f"{name}_THREADS": "1" for name in _THREAD_VARIABLES}
         self._process = loky_internals.make_process(_serve, (child_pipe, os.getpid()), environment)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators import shared_work
 from hybridris.estimators.grid import evidence
 from hybridris.estimators.registry import METHODS
-from hybridris.harness.trial import observe
 
 SMALL = Scenario(ris_shape=(64, 1), antennas=32, pilots=56)
 

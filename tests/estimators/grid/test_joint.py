@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hybridris.analysis.metrics import nmse
+from hybridris.analysis.sample import observe
 from hybridris.channel.geometry import steer_bs, steer_far_field
 from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
@@ -15,7 +16,6 @@ from hybridris.dictionary.atoms import SquintedAtoms
 from hybridris.estimators.observation import Observation, make_angle_link
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.harness.trial import observe
 
 SMALL = Scenario(
     carrier_hz=28e9, ris_shape=(32, 1), antennas=12, pilots=24, bs_paths=2, user_paths=2, distance_m=(0.5, 1), snr_db=15

@@ -1,11 +1,11 @@
 import pytest
 
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.registry import METHODS
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.harness.trial import observe
 from scripts.benchmark.dense import DenseProblem
 from scripts.benchmark.speed import Pair, make_speed_table
 

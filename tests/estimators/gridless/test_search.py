@@ -9,6 +9,7 @@ import pytest
 
 import hybridris
 from hybridris.analysis.metrics import nmse, to_decibels
+from hybridris.analysis.sample import observe
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
 from hybridris.estimators.gridless import effects
@@ -24,7 +25,6 @@ from hybridris.estimators.gridless.search.schedule import ONE_USER, SEVERAL_USER
 from hybridris.estimators.gridless.search.starts import propose_regrowth
 from hybridris.estimators.gridless.search.steps import Batch, Greedy, finish, prune, repair
 from hybridris.estimators.gridless.solver import refine
-from hybridris.harness.trial import observe
 
 SMALL = Scenario(carrier_hz=28e9, ris_shape=(64, 1), antennas=32, pilots=56, snr_db=15, bs_paths=3, user_paths=2)
 LINK = [(-0.5, 0.0, 1.0), (0.1, 0.3, 0.8j), (0.6, -0.7, -0.7)]  # the BS cosine, the RIS cosine and the gain

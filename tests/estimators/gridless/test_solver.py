@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from hybridris.analysis.sample import observe
 from hybridris.channel.paths import draw_complex_normal
 from hybridris.channel.realization import draw_realization
 from hybridris.channel.scenario import Scenario
@@ -27,7 +28,6 @@ from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.model.problem import Problem, Training
 from hybridris.estimators.gridless.search.prepare import make_empty, make_user_data
 from hybridris.estimators.gridless.solver import FAINT_RIDGE, Equations, WaldTest
-from hybridris.harness.trial import observe
 
 SCENARIO = Scenario(carrier_hz=28e9, ris_shape=(4, 3), bs_shape=(3, 2), pilots=10, distance_m=(0.2, 1))
 SIZES = {BsPhases: 6, BsGains: 6, RisPhases: 12, PhaseNoise: 10, Drift: 1, Diffuse: 12}

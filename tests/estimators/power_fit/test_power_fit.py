@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import hybridris
-from hybridris.analysis.bed_metrics import compute_power_nmse
+from hybridris.analysis.metrics import compute_power_nmse
 from hybridris.channel.geometry import Surface
 from hybridris.estimators.gridless.model.terms import make_spherical_phase
 from hybridris.estimators.power_fit.model import Fits, Readings, linearise, measure_costs, solve

@@ -3,7 +3,8 @@
 import pytest
 
 from hybridris.checks import InputError
-from hybridris.harness.plugins.function import check_call, find_plugin
+from hybridris.harness.jobs import make_method_spec
+from hybridris.harness.plugins.function import find_plugin
 
 
 @pytest.mark.parametrize(
@@ -31,4 +32,4 @@ def test_a_wrong_target_is_refused(tmp_path, target, cause):
 def test_a_function_that_cannot_be_called_is_refused(tmp_path, source, cause):
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(InputError, match=cause):
-        check_call(find_plugin("mine.estimate", [tmp_path]), {"scale": 1}, "method.mine", takes_link=False)
+        make_method_spec("mine", find_plugin("mine.estimate", [tmp_path]), {"scale": 1})

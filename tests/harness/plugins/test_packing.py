@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from unittest.mock import patch
+from uuid import uuid4
 
 import pytest
 
@@ -72,7 +73,7 @@ def run_as_worker(data):
     with patch.dict(sys.modules):
         for name in ("own", "loose", "loose.part"):
             del sys.modules[name]
-        return load_function.__wrapped__(Plugin("", "mine", (), Packed("", (), data)))(None)
+        return load_function(Plugin("", "mine", (), Packed(uuid4().hex, (), data)))(None)
 
 
 def pack(names):

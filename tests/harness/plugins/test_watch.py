@@ -57,7 +57,7 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
         file["w"] = 1
     spec = MethodSpec(find_plugin("reader.estimate", [tmp_path]), {"net": {"parts": ["folder"]}}, method="reader")
     scenario, options = Scenario(ris_shape=(8, 1), antennas=8, pilots=4), RunOptions()
-    _, second = run_guarded(Task(0, 0, scenario, None, {"first": spec, "second": spec}), options)
+    _, second = run_guarded(Task(0, 0, scenario, {"first": spec, "second": spec}), options).rows
     shut_down_pool(options)
     assert second.outcome.error == ""
     assert {path for (_, path), mark in second.reads.items() if mark == WRITTEN} == {"count.txt", "lib/output.txt"}
