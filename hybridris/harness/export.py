@@ -51,8 +51,8 @@ def export_results(plan: Plan, store: Store, folder: Path) -> None:
     header = sweep.make_header(settings.sweep, [*sweep.TRIAL_COLUMNS, *plan.metrics])
     write_csv(folder / "trials.csv", header, generate_trial_rows())
     for (metric, name), trials in not_finite.items():
-        warning = "warning: %s is not finite in %d trials of %s, first in trial %s. No trial is left out of an average."
-        logging.getLogger("hybridris").warning(warning, metric, len(trials), name, trials[0])
+        warning = "warning: %s of %s is not finite in trial %s, and in %d more. No trial is left out of an average."
+        logging.getLogger("hybridris").warning(warning, metric, name, trials[0], len(trials) - 1)
 
     header = sweep.make_header(settings.sweep, sweep.list_summary_columns(plan.metrics))
     n_labels = 1 + len(settings.sweep)

@@ -327,7 +327,7 @@ def _format_caption(run: Run, has_failures: bool) -> str:
     if np.isfinite(widest):
         caption += f"; each 95 % interval is within ±{format_level(run, widest)}{unit}."
     else:
-        caption += ", so with no interval."
+        caption += ", so with no interval." if np.isfinite(levels["level"]).any() else "."
     if plot.y == "net_rate":
         caption += f" A block has {plot.coherence_symbols} symbols, and perfect knowledge pays for the same pilots."
     caption += _describe_first_block(run, " Here {}.")

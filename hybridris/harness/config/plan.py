@@ -70,7 +70,7 @@ from hybridris.harness.plugins.metrics import collect_metrics, make_metric_call
 
 _FILE_NAME = re.compile(r"(?!\.)[^\\/:*?\"<>|\0-\37]+")  # allowed on every system, and not hidden
 _SCENARIO_DEFAULTS = vars(Scenario()) | {"served_users": None}  # one user, or all those of a channel file
-_INDIRECT_KEYS = (*BAND_KEYS, "served_users")  # that a swept channel file or list of frequencies can set
+_INDIRECT_KEYS = (*BAND_KEYS, "served_users", "bs_cosines")  # that a swept file, model or list of frequencies can set
 _MEMORY_NEUTRAL = dict.fromkeys(("snr_db", "pcr_db"))  # often swept finely, and without effect on memory
 
 
@@ -383,8 +383,8 @@ def _make_points(
         keys = Resolver(tree, dependencies).resolve(("scenario",))
         setup, scenario_values = scenarios.resolve(keys, set(assigned)), {key: values[key] for key in scenario_axes}
 
-        # A file, patterns or a list of frequencies set scenario keys that no axis names, and a method may read those.
-        inputs = (id(setup.channels), id(setup.training), setup.scenario.frequencies_hz)
+        # A file, a model or a list of frequencies sets scenario keys that no axis names, and a method may read those.
+        inputs = (id(setup.channels), id(setup.training), setup.model, setup.scenario.frequencies_hz)
         resolver = Resolver(tree | {"scenario": Resolved(vars(setup.scenario))}, dependencies)
         for method in methods:
             if method.depends_on_sweep or inputs != previous_inputs:

@@ -67,6 +67,9 @@ class ScenarioResolver:
         values = values | {key: _simplify(key, values[key], key in given) for key in PLUGIN_KEYS}
         scenario, channels = self._resolve_channels(values, swept)
         model = None if scenario.model is None else self._make_call("model", scenario.model)
+        if model and scenario.bs_cosines == Scenario.bs_cosines:
+            # The grid methods search this range. It is the paper's, and covers only one side of broadside.
+            scenario = replace(scenario, bs_cosines=(-1.0, 1.0))
         if scenario.has_design:
             if channels and channels.has_training and "training" not in given:
                 file = scenario.channels

@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from hybridris.analysis.scores import TEST_BED_SCORES
-from hybridris.channel.scenario import PLUGIN_KEYS, TEST_BED_KEYS, VARIABLE_NAME_KEYS, Scenario
+from hybridris.channel.scenario import PATH_IMPAIRMENT_KEYS, PLUGIN_KEYS, TEST_BED_KEYS, VARIABLE_NAME_KEYS, Scenario
 from hybridris.checks import InputError, make_unknown_error
 from hybridris.harness.config.aliases import rename_place
 from hybridris.harness.config.axis_text import AxisText, is_axis, mark_axis, read_number, split_axis
@@ -177,7 +177,11 @@ def find_targets(
                 raise InputError(
                     f"sweep.{key} could set {targets[0]} or scenario.{kind}.{key}. Sweep one by its full name."
                 )
+            if key in PATH_IMPAIRMENT_KEYS and kind == "model":  # which has no built-in paths for that key to change
+                targets = []
             targets.append(f"scenario.{kind}.{key}")
+            if len(targets) > 1:
+                logging.getLogger("hybridris").info("note: sweep.%s sets %s.", key, " and ".join(targets))
         every_option += own
     if not targets and key == "seed":
         raise InputError("sweep.seed is not an option of any method. Use -m seed=A,B for one run with each seed.")

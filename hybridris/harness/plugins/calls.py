@@ -65,5 +65,8 @@ def describe_error(error: BaseException) -> str:
     text = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH]
     if isinstance(error, InputError) and not own:  # a check of what the plug-in returned
         return text
-    place = f" in {own[-1].name}, at line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
+    place = ""
+    if own:
+        file = Path(own[-1].filename).name  # code that was passed from Python may have none
+        place = f" in {own[-1].name}, at line {own[-1].lineno}" + ("" if file.startswith("<") else f" of {file}")
     return f"It raised {type(error).__name__}{place}: {text.removesuffix('.')}."

@@ -7,6 +7,7 @@ channel model and training design, then to the methods, and then to the user's m
 
 import logging
 import math
+import re
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -175,9 +176,10 @@ def complete_tasks(tasks: Iterable[Task]) -> Generator[tuple[Task, RunOptions], 
 
 
 def show_new_notes(notes: Iterable[str], shown: set[str]) -> None:
+    """Log each note, unless it differs only in its numbers from one that was ``shown``."""
     for note in notes:
-        if note not in shown:
-            shown.add(note)
+        if (words := re.sub(r"[\d.]+", "", note)) not in shown:
+            shown.add(words)
             logging.getLogger("hybridris").warning("note: %s", note)
 
 
