@@ -21,8 +21,9 @@ $(READY): requirements.txt pyproject.toml
 	touch $@
 
 # pip would compile on one core. The tests skip this step, and compile only what they import.
+# PyTorch is left out, since some of its files are for a newer Python and would not compile.
 $(COMPILED): $(READY)
-	$(BIN)/python -m compileall -q -j 0 .venv/lib
+	$(BIN)/python -m compileall -q -j 0 -x '[/\\]torch[/\\]' .venv/lib
 	touch $@
 
 figures: $(COMPILED)

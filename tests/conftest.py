@@ -1,4 +1,5 @@
 import gc
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,6 +61,7 @@ def reference_of(root):
 def cli(tmp_path, monkeypatch, capsys):
     """Runs the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(logging.getLogger("hybridris"), "handlers", [])  # the command's would outlive its stream
 
     def run(*words):
         capsys.readouterr()

@@ -164,12 +164,12 @@ class _ArgumentReader:
             if self.passed["metric"].setdefault(place[1], value) is not value:
                 raise InputError(f"Two metrics are called {place[1]}. Name them with a dict, as in {{'a': f, 'b': g}}.")
             yield Edit((*place[:2], "_target_"), IN_MEMORY)
+        elif place[0] == "sweep" and place[-1] in PLUGIN_KEYS and _is_named_sources(value):
+            names = [self._add_source(place[-1], str(name), source) for name, source in value.items()]
+            yield Edit(place, escape(names))
         elif isinstance(value, Mapping) and value and len(place) < 3:
-            keys_are_names = place in (
-                ("method",),
-                ("metric",),
-                ("cases",),
-            )  # a dot in a name does not start a deeper level
+            # A dot in a name does not start a deeper level.
+            keys_are_names = place in (("method",), ("metric",), ("cases",))
             for key, item in value.items():
                 below = (str(key),) if keys_are_names else split_key(str(key))
                 yield from self._split_into_edits((*place, *below), item)
@@ -187,7 +187,11 @@ class _ArgumentReader:
             return [self._name_sources(item, ("scenario", key)) for item in value]
         if not callable(value) and not (key == "training" and getattr(value, "ndim", 0) > 1):
             return value
-        known, stem = self.passed[key], _get_function_name(value) if callable(value) else "array"
+        return self._add_source(key, _get_function_name(value) if callable(value) else "array", value)
+
+    def _add_source(self, key: str, stem: str, value: Any) -> str:
+        """Keep a function or an array for ``scenario.KEY``, and return its name: ``stem``, numbered if it is taken."""
+        known = self.passed[key]
         names = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
         name = next(name for name in names if name not in DESIGNS and known.get(name, value) is value)
         known[name] = value
@@ -205,6 +209,12 @@ class _ArgumentReader:
             raise InputError(
                 f"{name} is already the name of another method. Name yours with a dict, as in {{'my_{name}': f}}."
             )
+
+
+def _is_named_sources(value: Any) -> bool:
+    """Return whether ``value`` is a dict that names functions or arrays of patterns, and not one of options."""
+    items = value.values() if isinstance(value, Mapping) else ()
+    return bool(items) and all(callable(item) or getattr(item, "ndim", 0) > 1 for item in items)
 
 
 def _to_config_value(value: Any, place: Place) -> Any:

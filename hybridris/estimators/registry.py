@@ -4,6 +4,7 @@ from hybridris.checks import InputError, make_unknown_error
 from hybridris.estimators import least_squares
 from hybridris.estimators.grid import ds_omp, hsgp, laomp, nomp, omp, pc_sbl, sbl, si_vbl, somp
 from hybridris.estimators.gridless import method as gridless
+from hybridris.estimators.learned import method as unrolled
 from hybridris.estimators.method import Method
 from hybridris.estimators.power_fit import method as power_fit
 
@@ -23,6 +24,7 @@ METHODS = {
     "p_nomp": nomp.METHOD,
     "p_somp": somp.METHOD,
     "ds_omp": ds_omp.METHOD,
+    "p_unrolled": unrolled.METHOD,
     "ls": least_squares.METHOD,
     POWER_METHOD: power_fit.METHOD,
 }

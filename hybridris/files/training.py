@@ -23,10 +23,22 @@ def read_training(path: Path, scenario: Scenario, variable: str | None = None) -
         values, notes = logs.read_patterns(path, hardware.pattern_shapes, hardware.element_order)
         cases, more_notes = arrange_training(values.T, scenario, str(path))
         return cases, notes + more_notes
+    if path.suffix.lower() == ".npy":
+        return arrange_training(_read_npy(path), scenario, str(path))
     archive = Archive(path)
     name = variable or (archive.names[0] if len(archive.names) == 1 else "Gamma")
     key = require_variable(archive, name, [], "Name the patterns with scenario.training.variable=NAME.")
     return arrange_training(archive.read(key), scenario, f"{key} in {path}", archive.from_matlab)
+
+
+def _read_npy(path: Path) -> Array:
+    try:
+        # The file is mapped first, so that a damaged header cannot claim more memory than the file holds.
+        return np.array(np.lib.format.open_memmap(path, mode="r"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except Exception:  # NumPy raises many types of error for a bad header
+        raise InputError(f"{path} is damaged, or holds no array of numbers. Save one with numpy.save.") from None
 
 
 def _make_hardware(scenario: Scenario) -> Hardware:
