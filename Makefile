@@ -8,7 +8,7 @@ COMPILED := .venv/compiled
 # The tests start many processes, and each would otherwise compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install figures beyond test mypy pytest bench accuracy reference
+.PHONY: install torch figures beyond test mypy pytest bench accuracy reference
 
 install: $(COMPILED)
 
@@ -25,6 +25,10 @@ $(READY): requirements.txt pyproject.toml
 $(COMPILED): $(READY)
 	$(BIN)/python -m compileall -q -j 0 -x '[/\\]torch[/\\]' .venv/lib
 	touch $@
+
+# For p_unrolled and its tests. PyPI's build for Linux includes CUDA; pytorch.org has a small one for the CPU.
+torch: $(READY)
+	$(INSTALL) --constraint requirements.txt torch==2.13.0
 
 figures: $(COMPILED)
 	$(BIN)/hybridris paper --claims-only trials=$(TRIALS) $(ARGS)

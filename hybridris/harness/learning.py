@@ -66,7 +66,8 @@ def _count_bytes(job: Job) -> float:
 
 def _describe_point(job: Job) -> str:
     (_, values), *others = job.learning_setups
-    return " for the whole sweep" if others else format_point(values)
+    place = " for the whole sweep" if others else format_point(values)
+    return place + (" with the keys of its train_on" if job.spec.learning and job.spec.learning.keys.train_on else "")
 
 
 def _train(job: Job, options: RunOptions) -> tuple[Job, bytes, float, Reads]:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 
@@ -225,12 +226,18 @@ def test_a_script_needs_no_guard_and_is_left_as_it_was():
     assert has_line(note, "ula_snr", "2 estimates")
 
 
-def test_the_notebook_runs_and_shows_its_table_and_figure(root):
-    notebook = nbformat.read(root / "examples/your_method.ipynb", 4)
+@pytest.mark.parametrize(
+    ("name", "method", "verdict"),
+    [("your_method", "low_rank", "gridless is better"), ("your_network", "net", "net is better")],
+)
+def test_a_notebook_runs_and_shows_its_table_and_figure(root, name, method, verdict):
+    if name == "your_network" and find_spec("torch") is None:
+        pytest.skip("PyTorch is not installed")
+    notebook = nbformat.read(root / f"examples/{name}.ipynb", 4)
     nbclient.NotebookClient(notebook, timeout=200).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output for output in outputs if output.get("name") == "stderr"]
     table, figure, verdicts = (output["data"] for output in outputs if "data" in output)
-    assert "<td>low_rank</td>" in table["text/html"]
+    assert f"<td>{method}</td>" in table["text/html"]
     assert base64.b64decode(figure["image/png"]).startswith(b"\x89PNG")
-    assert "gridless is better" in verdicts["text/html"]
+    assert verdict in verdicts["text/html"]

@@ -1,4 +1,7 @@
-"""Every method in the registry must pass these tests. A new method gets them by being listed there."""
+"""Every method in the registry must pass these tests. A new method gets them by being listed there.
+
+A learned method must be trained first, so it has tests of its own.
+"""
 
 import re
 from functools import cache
@@ -15,7 +18,7 @@ from hybridris.estimators.memory import Sizes, count_common_bytes
 from hybridris.estimators.registry import METHODS
 
 pytestmark = [
-    pytest.mark.parametrize("method", METHODS),
+    pytest.mark.parametrize("method", [name for name in METHODS if not METHODS[name].network]),
     pytest.mark.filterwarnings("ignore::hybridris.EstimationWarning"),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]

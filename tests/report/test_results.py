@@ -73,6 +73,16 @@ def test_a_run_of_format_4_opens_and_can_be_extended(cli, root):
     assert cli("run", "--config-path", "old", "trials=3", "out=old").status == 0
 
 
+def test_a_run_of_format_5_opens_without_the_code_of_its_plug_ins(cli, root):
+    shutil.copytree(root / "tests/report/run_format_5", "old")
+    assert cli("report", "old", "plot.y=peak").status == 0
+    stored = pd.read_csv("old/summary.csv")
+    assert table("old").loc["net", "snr_db=10"] == pytest.approx(stored["peak"][0], rel=1e-3)
+    assert stored["train_seconds"].notna().tolist() == [True, False]
+    assert "Lower is better" in cli("compare", "old", "net", "ls", "--y", "peak").out
+    assert cli("run", "--config-path", "old", "methods=[ls]", "metrics=[]", "trials=3", "out=old").status == 0
+
+
 def test_an_unfinished_or_damaged_run_is_refused(cli, root):
     shutil.copytree(root / "tests/report/run_format_2", "old")
     Path("old/summary.csv").write_text("")

@@ -20,7 +20,7 @@ class Options(PolarOptions):
 
     layers: Count = 10
     atoms_per_layer: Count = 8  # on each BS path
-    steps: Natural = 500  # of the optimiser; with 0, the network is plain SBL on a growing set of atoms
+    steps: Natural = 300  # of the optimiser; with 0, the network is plain SBL on a growing set of atoms
     batch_size: Count = 3
     learning_rate: Positive = 0.03
 

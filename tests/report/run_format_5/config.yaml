@@ -1,0 +1,105 @@
+name: ula_snr
+kind: curves
+trials: 2
+seed: 0
+scenario:
+  carrier_hz: 100000000000.0
+  ris_shape:
+  - 32
+  - 1
+  spacing: 0.5
+  antennas: 16
+  pilots: 20
+  snr_db: 5
+  bs_paths: 4
+  user_paths: 3
+  distance_m:
+  - 5.0
+  - 10.0
+  bs_cosines:
+  - 0.0
+  - 1.0
+  fixed_bs_cosines: null
+  directions: cosine
+  users: 1
+  pcr_db: null
+  first_block_pilots: 80
+  channels: null
+  bs_shape: null
+  direct_db: null
+  bs_error_deg: 0.0
+  bs_error_db: 0.0
+  ris_error_deg: 0.0
+  phase_noise_deg: 0.0
+  drift_turns: 0.0
+  visible: 1.0
+  spread: 0.0
+  diffuse_db: null
+  told_distance_m: null
+  subcarriers: 1
+  bandwidth_hz: null
+  frequencies_hz: null
+  delay_spread_s: null
+  served_users: 1
+  own_training: false
+  channels_order: null
+  channels_axis: null
+  channels_transposed: null
+  channels_g: null
+  channels_g_rb: null
+  channels_h_ur: null
+  channels_h_ub: null
+  channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: fixed
+  model: null
+  scramble: false
+  snr_of: received
+methods:
+- net
+- ls
+method:
+  net:
+    _target_: mine.Net
+    earlier_blocks: 0
+    train_samples: 2
+    train_per: point
+    train_on: {}
+    label: net
+  ls:
+    estimator: ls
+    earlier_blocks: 0
+    label: LS
+sweep:
+  snr_db:
+  - 10
+cases: {}
+plot:
+  x: null
+  'y': nmse
+  coherence_symbols: null
+  main: []
+  beside: {}
+  time_by: null
+jobs: 1
+backend: joblib
+scheduler: null
+out: null
+time_limit_s: null
+recompute: []
+metrics:
+- peak
+metric:
+  peak:
+    better: lower
+    _target_: mine.peak
+    label: peak
+    unit: ''
+    average: mean
