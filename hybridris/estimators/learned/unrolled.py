@@ -15,6 +15,8 @@ from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
 from hybridris.types import ComplexArray, energy
 
+_ATOMS_PER_PILOT = 0.4  # that can be trusted; this is more than for the other methods, since neighbours share one path
+
 
 class Unrolled:
     """An Unrolled is the learned method ``p_unrolled``. It has the interface that a user's learned method has."""
@@ -55,5 +57,5 @@ class Unrolled:
             atoms, found = self.network(problem)
         support = (atoms + problem.operator.ris_atoms * np.arange(len(atoms))[:, None]).ravel()
         weights = found.numpy().ravel()
-        overfit_error = predict_overfit_error(problem, support, weights)
+        overfit_error = predict_overfit_error(problem, support, weights, _ATOMS_PER_PILOT)
         return Solution(support, weights, problem.noise_power, options.layers, True, overfit_error, selects_paths=False)
