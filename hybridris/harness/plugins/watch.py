@@ -156,6 +156,11 @@ def _list_names_by_age(folder: str) -> list[str]:
     return sorted(_list_names(folder), key=get_suffix_and_time)
 
 
+def _is_search_for_packages() -> bool:
+    """Return whether importlib has called the caller. It looks at every folder on Python's path, temporary ones too."""
+    return "importlib" in sys._getframe(2).f_code.co_filename
+
+
 def _is_run_folder(folder: str) -> bool:
     return all(os.path.exists(os.path.join(folder, name)) for name in ("run.json", "store.sqlite"))
 
@@ -223,7 +228,7 @@ class Watcher:
     def _wrap_stat(self, original: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(original)
         def watched(path: Any, **keywords: Any) -> Any:
-            if keywords.get("dir_fd") is None:
+            if keywords.get("dir_fd") is None and not _is_search_for_packages():
                 self._run_unwatched(self._record_read, _FILE, path)
             return original(path, **keywords)
 
@@ -237,7 +242,7 @@ class Watcher:
         if event == "open":
             self._run_unwatched(self._record_open, arguments[0], arguments[2])
         elif event in ("os.listdir", "os.scandir"):
-            if "importlib" not in sys._getframe(1).f_code.co_filename:  # it lists every folder on Python's path
+            if not _is_search_for_packages():
                 self._run_unwatched(self._record_read, _NAMES, arguments[0] or ".")
         elif event == "os.mkdir":
             self._run_unwatched(self._record_write, arguments[0])

@@ -13,7 +13,7 @@ from hybridris.harness.trial import Task
 from hybridris.harness.workers.pool import RunOptions, run_guarded, shut_down_pool
 
 READER = """
-import functools, glob, os, sqlite3, subprocess, sys, tempfile
+import functools, glob, importlib.metadata, os, sqlite3, subprocess, sys, tempfile
 from pathlib import Path
 import h5py, numpy as np
 NETWORK = Path("nets") / "model.onnx"
@@ -27,6 +27,8 @@ def weights():
     subprocess.run("dd if=told.txt of=output.txt", shell=True, cwd="lib", capture_output=True)
     sys.path.insert(0, "lib")
     __import__("dynamic")
+    sys.path.append("scratch")  # as a Dask worker has
+    importlib.metadata.entry_points()  # as PyTorch does
     return os.path.exists("optional.npy"), glob.glob("epochs/*.txt"), Path("latest").resolve().read_text()
 
 def estimate(seen, net):
@@ -52,6 +54,7 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
     for name in ("count.txt", "epochs/1.txt", *inputs):
         write(name, "0")
     write("reader.py", READER)
+    os.mkdir("scratch")
     os.symlink("epochs/1.txt", "latest")
     with h5py.File("weights.h5", "w") as file:
         file["w"] = 1
@@ -69,6 +72,7 @@ def test_every_way_of_reading_is_seen_also_by_a_trial_that_reads_nothing(tmp_pat
         seen.update(now)
         return changed
 
+    os.rmdir("scratch")
     assert not has_changed()
     assert not [path for _, path in second.reads if path.endswith(("y.npy", "log.txt")) or ".so" in path]
     for name in ("weights.h5", *inputs, "optional.npy", "epochs/9.txt", "log.txt", "other"):
