@@ -16,7 +16,7 @@ from hybridris.estimators.grid.problem import Problem, Solution, predict_overfit
 from hybridris.estimators.method import Method
 from hybridris.types import ComplexArray, RealArray, power
 
-_CITATION = (
+CITATION = (
     'M. E. Tipping, "Sparse Bayesian Learning and the Relevance Vector Machine", Journal of Machine Learning '
     "Research, 2001"
 )
@@ -32,4 +32,4 @@ def _solve(problem: Problem, options: EvidenceOptions) -> Solution:
     return replace(solution, overfit_error=predict_overfit_error(problem, solution.support, solution.weights))
 
 
-METHOD = Method(EvidenceOptions, partial(run_two_timescale, _solve), citation=_CITATION)
+METHOD = Method(EvidenceOptions, partial(run_two_timescale, _solve), citation=CITATION)

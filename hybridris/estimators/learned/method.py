@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from hybridris.checks import Count, InputError, Natural, Positive
+from hybridris.estimators.grid import sbl
 from hybridris.estimators.grid.framework import PolarOptions
 from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes
 from hybridris.estimators.method import Method
 
-_CITATION = (
-    'M. E. Tipping, "Sparse Bayesian Learning and the Relevance Vector Machine", Journal of Machine Learning '
-    "Research, 2001, for the algorithm. The unrolled network is ours."
-)
+_CITATION = f"{sbl.CITATION}, for the algorithm. The unrolled network is ours."
 
 
 @dataclass(frozen=True)

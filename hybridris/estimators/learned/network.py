@@ -12,26 +12,26 @@ atoms of the polar dictionary is too slow to train, so the network works on a se
 
 3. takes a step from γ towards MacKay's update |μ|²/d, on the scale of log γ, and adds a learnt correction.
 
-The last two layers add no atoms. Each layer learns a, b, the first variances and its step. The correction is a small
-perceptron that all layers share. It sees only ratios, so no weight depends on the sizes, on Γ or on the scale of Y.
+The last two layers add no atoms, and the last one ends with μ. Each layer learns a, b, the first variances and its
+step. The correction is a small perceptron that all layers share. It sees only ratios, so no weight depends on the
+sizes, on Γ or on the scale of Y.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 import torch
 
 from hybridris.dictionary.operators import Sensing
 from hybridris.estimators.grid.problem import Problem
-from hybridris.types import ComplexArray, IndexArray
+from hybridris.types import ComplexArray, IndexArray, power
 
 _HIDDEN_UNITS = 16
 _FINAL_LAYERS = 2  # that add no atoms
 _SMALLEST_SNR = 1e-5  # of an atom's prior; at 0, an atom could never return
 _TINY = 1e-9  # keeps a logarithm finite
 
-
-def compute_power(values: torch.Tensor) -> torch.Tensor:
-    """Return |values|², whose gradient is defined at 0 too."""
-    return values.real**2 + values.imag**2
+compute_power: Callable[[torch.Tensor], torch.Tensor] = power  # the same function, with the types of PyTorch
 
 
 class Network(torch.nn.Module):
@@ -40,12 +40,12 @@ class Network(torch.nn.Module):
     def __init__(self, layers: int, atoms_per_layer: int) -> None:
         super().__init__()
         self.atoms_per_layer = atoms_per_layer
-        self.first_variances = torch.nn.Parameter(torch.zeros(layers, 2))
+        self.first_variances = torch.nn.Parameter(torch.zeros(max(layers - _FINAL_LAYERS, 1), 2))
         self.noise_factors = torch.nn.Parameter(torch.zeros(layers, 2))  # log a, and 1 + log b
-        self.step_sizes = torch.nn.Parameter(torch.zeros(layers, 2))
+        self.step_sizes = torch.nn.Parameter(torch.zeros(layers - 1, 2))
         start = np.random.default_rng(0).uniform(-0.6, 0.6, (4, _HIDDEN_UNITS))
         self.hidden_weights = torch.nn.Parameter(torch.tensor(start[:3]))
-        self.hidden_biases = torch.nn.Parameter(torch.tensor(start[3:].repeat(layers, axis=0)))
+        self.hidden_biases = torch.nn.Parameter(torch.tensor(start[3:].repeat(layers - 1, axis=0)))
         self.output_weights = torch.nn.Parameter(torch.zeros(_HIDDEN_UNITS))
         self.double()
 
@@ -54,13 +54,13 @@ class Network(torch.nn.Module):
         sensing, unmixing = problem.operator.sensing, np.linalg.inv(problem.operator.mixing)
         residual = separated = torch.tensor(unmixing @ problem.projected)  # z, (L1, T)
         noise_power = problem.noise_power * compute_power(torch.tensor(unmixing)).sum(-1, keepdim=True)
-        (paths, pilots), layers = separated.shape, len(self.step_sizes)
+        paths, pilots = separated.shape
         atoms = np.zeros((paths, 0), int)
         columns = separated.new_zeros((paths, 0, pilots))  # Bᵀ
         log_variances = noise_power.new_zeros((paths, 0))
-        for layer in range(layers):
+        for layer, (of_noise, of_residual) in enumerate(self.noise_factors):
             residual_power = compute_power(residual).mean(-1, keepdim=True) + _TINY * noise_power
-            if layer < max(layers - _FINAL_LAYERS, 1):
+            if layer < len(self.first_variances):
                 new_atoms = _select_atoms(sensing, residual.numpy(force=True), atoms, self.atoms_per_layer)
                 new_columns = torch.tensor(sensing.columns(new_atoms).transpose(1, 2, 0))
                 first = self._start_variances(layer, new_columns, residual, residual_power)
@@ -68,9 +68,10 @@ class Network(torch.nn.Module):
                 columns = torch.cat([columns, new_columns], 1)
                 gram, correlations = columns.conj() @ columns.mT, _correlate(columns, separated)
                 energies = gram.diagonal(dim1=1, dim2=2).real + _TINY
-            of_noise, of_residual = self.noise_factors[layer]
             noise = of_noise.exp() * noise_power + (of_residual - 1).exp() * residual_power
             weights, determined = compute_posterior(gram, correlations, log_variances.exp() / noise)
+            if layer == len(self.step_sizes):
+                break
             residual = separated - (weights[:, None] @ columns)[:, 0]
             log_snrs = log_variances + (energies / noise).log()
             mackay_step = (compute_power(weights) / log_variances.exp() / determined + _TINY).log()
