@@ -164,7 +164,7 @@ class _ArgumentReader:
             if self.passed["metric"].setdefault(place[1], value) is not value:
                 raise InputError(f"Two metrics are called {place[1]}. Name them with a dict, as in {{'a': f, 'b': g}}.")
             yield Edit((*place[:2], "_target_"), IN_MEMORY)
-        elif place[0] == "sweep" and place[-1] in PLUGIN_KEYS and _is_named_sources(value):
+        elif place[0] == "sweep" and place[-1] in PLUGIN_KEYS and _is_named_sources(place[-1], value):
             names = [self._add_source(place[-1], str(name), source) for name, source in value.items()]
             yield Edit(place, escape(names))
         elif isinstance(value, Mapping) and value and len(place) < 3:
@@ -185,7 +185,7 @@ class _ArgumentReader:
             return value
         if parents[:1] == ["sweep"] and (isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 3):
             return [self._name_sources(item, ("scenario", key)) for item in value]
-        if not callable(value) and not (key == "training" and getattr(value, "ndim", 0) > 1):
+        if not _is_source(key, value):
             return value
         return self._add_source(key, _get_function_name(value) if callable(value) else "array", value)
 
@@ -211,10 +211,15 @@ class _ArgumentReader:
             )
 
 
-def _is_named_sources(value: Any) -> bool:
+def _is_source(key: str, value: Any) -> bool:
+    """Return whether ``value`` is a function or an array of patterns for ``scenario.KEY``."""
+    return callable(value) or (key == "training" and getattr(value, "ndim", 0) > 1)
+
+
+def _is_named_sources(key: str, value: Any) -> bool:
     """Return whether ``value`` is a dict that names functions or arrays of patterns, and not one of options."""
     items = value.values() if isinstance(value, Mapping) else ()
-    return bool(items) and all(callable(item) or getattr(item, "ndim", 0) > 1 for item in items)
+    return bool(items) and all(_is_source(key, item) for item in items)
 
 
 def _to_config_value(value: Any, place: Place) -> Any:
