@@ -228,14 +228,12 @@ def test_a_script_needs_no_guard_and_is_left_as_it_was():
 
 @pytest.mark.parametrize(
     ("name", "method", "verdict"),
-    [("your_method", "low_rank", "gridless is better"), ("your_network", "net", "gridless is better")],
+    [("your_method", "low_rank", "gridless is better"), ("your_network", "net", "net is better")],
 )
 def test_a_notebook_runs_and_shows_its_table_and_figure(root, name, method, verdict):
     if name == "your_network" and find_spec("torch") is None:
         pytest.skip("PyTorch is not installed")
     notebook = nbformat.read(root / f"examples/{name}.ipynb", 4)
-    for cell in notebook.cells:
-        cell.source = cell.source.replace("trials=20", "trials=8")
     nbclient.NotebookClient(notebook, timeout=200).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output for output in outputs if output.get("name") == "stderr"]
