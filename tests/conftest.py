@@ -58,9 +58,13 @@ def reference_of(root):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    """Runs the command in this process, in an empty folder."""
+def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(empty_folder, monkeypatch, capsys):
+    """Runs the command in this process, in an empty folder."""
     monkeypatch.setattr(logging.getLogger("hybridris"), "handlers", [])  # the command's would outlive its stream
 
     def run(*words):

@@ -13,7 +13,7 @@ from scipy import stats
 
 import hybridris
 
-pytestmark = pytest.mark.usefixtures("unrendered")
+pytestmark = pytest.mark.usefixtures("empty_folder", "unrendered")
 
 SMALL = {"ris_shape": (8, 1), "antennas": 4, "pilots": 16}
 MINE = """
@@ -31,11 +31,6 @@ def power(estimate, sample):
         return [1, 2]
     return np.sum(abs(sample.channel) ** 2)
 """
-
-
-@pytest.fixture(autouse=True)
-def _empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 class Shrink:

@@ -8,14 +8,11 @@ from scipy.io import savemat
 
 import hybridris
 
+pytestmark = pytest.mark.usefixtures("empty_folder")
+
 SMALL = {"ris_shape": (4, 2), "antennas": 3}
 BITS = np.random.default_rng(0).integers(2, size=(8, 6))
 SIGNS = 1.0 - 2 * BITS
-
-
-@pytest.fixture(autouse=True)
-def _empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def simulate(training, trials=1, **keys):
