@@ -38,6 +38,16 @@ def drop_zero_imaginary(values: Array) -> Array:
     return values.real.astype(np.float64, copy=False)
 
 
+def make_phasors(phases: RealArray) -> ComplexArray:
+    """Return exp(j · ``phases``). NumPy vectorises the tangent, so the half-angle formulas are several times faster."""
+    tangents = np.tan(0.5 * phases)
+    scales = 2 / (1 + tangents * tangents)
+    waves = np.empty(phases.shape, np.complex64 if phases.dtype == np.float32 else np.complex128)
+    np.subtract(scales, 1, out=waves.real)
+    np.multiply(scales, tangents, out=waves.imag)
+    return waves
+
+
 def align_phases(values: ComplexArray, reference: ComplexArray) -> ComplexArray:
     """Return the factor of magnitude 1 that brings each row of ``values`` (…, X) nearest to ``reference``, (…, 1)."""
     return np.asarray(np.exp(1j * np.angle(np.vecdot(values, reference)))[..., None])

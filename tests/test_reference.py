@@ -68,8 +68,8 @@ def test_a_wrong_kappa_is_caught(cli, reference):
 
 
 def test_a_flipped_curvature_is_caught(cli, reference, monkeypatch):
-    dechirps = RingAtoms._dechirps.func
-    monkeypatch.setattr(RingAtoms, "_dechirps", property(lambda atoms: dechirps(atoms).conj()))
+    dechirps = RingAtoms.dechirps.func
+    monkeypatch.setattr(RingAtoms, "dechirps", property(lambda atoms: dechirps(atoms).conj()))
     assert strays(cli, reference, "methods=[si_vbl,p_omp,a_omp]", "jobs=1") == ["p_omp", "si_vbl"]
 
 

@@ -85,6 +85,8 @@ def nmse(estimate: ArrayLike, truth: ArrayLike, users: bool = False) -> float:
 
 
 def _compute_error_ratio(estimated: Array, true: Array, subject: str) -> float:
+    if 1e-100 < (total := energy(true)) < 1e100:
+        return energy(estimated - true) / total
     peak = np.abs(true).max(initial=0)
     if peak == 0:
         raise InputError(f"{subject} is all zeros, so the NMSE is undefined.")

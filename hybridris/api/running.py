@@ -131,9 +131,12 @@ def execute_plans(
     """
     _check_folders(plans, extra_files)
     scored_rows = [score_files(plan) for plan in plans]  # this also checks the users' files of estimates
+    folders: dict[str, Path] = {}  # of the finished experiments, by name
     for plan, rows in zip(plans, scored_rows, strict=True):
         with claim_folder(plan.config, Path(plan.settings.out) if plan.settings.out else None) as folder:
-            failures = runner.run_plan(plan, folder, rows, progress)
+            earlier = [other for name, other in folders.items() if name != plan.settings.name]
+            failures = runner.run_plan(plan, folder, rows, progress, earlier)
+            folders[plan.settings.name] = folder
             stored = load_run(folder)
             outputs = draw_run(stored, folder)
         yield FinishedRun(stored, outputs, failures)

@@ -14,9 +14,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft
 
-from hybridris.channel.geometry import Surface, steer_near_field
+from hybridris.channel.geometry import Surface, list_grid_indices, steer_near_field
 from hybridris.channel.measurement import Measurement
-from hybridris.types import Array, ComplexArray, IndexArray, RealArray
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray, make_phasors
 
 _CACHE_BYTES = 110e6  # for all the DistanceAtoms of a process; the paper's UPA and ULA need 107 MB together
 _SLICE_ENTRIES = 1 << 15  # of DistanceAtoms that are built at a time, so that the temporaries fit in the CPU's cache
@@ -96,7 +96,8 @@ def _make_unit_roots(size: int) -> ComplexArray:
 
 def _make_grid_waves(elements: int, directions: int, cells: IndexArray) -> ComplexArray:
     """Return the plane waves of ``cells`` along one axis, shape (elements, len(cells))."""
-    return _make_unit_roots(directions)[np.outer(np.arange(elements), cells) % directions]
+    steps = np.arange(elements)[:, None] * cells
+    return _make_unit_roots(directions).take(steps - steps // directions * directions)  # ``%`` is far slower
 
 
 @dataclass(frozen=True)
@@ -121,28 +122,34 @@ class RingAtoms:
         return len(self.curvatures) * self.grid[0] * self.grid[1]
 
     @cached_property
-    def _dechirps(self) -> ComplexArray:
+    def dechirps(self) -> ComplexArray:
+        """These are the conjugate curvatures of the rings over √N, shape (rings, N)."""
         squared_distances = np.sum(self.surface.positions() ** 2, axis=1)
         chirps = np.exp(1j * self.surface.wavenumber * np.outer(self.curvatures, squared_distances))
         return chirps / np.sqrt(self.surface.elements)
 
     @cached_property
     def _single_dechirps(self) -> ComplexArray:
-        return self._dechirps.astype(np.complex64)
+        return self.dechirps.astype(np.complex64)
 
     def columns(self, indices: IndexArray) -> ComplexArray:
         """Return D[:, indices], shape (N, len(indices))."""
         rings, cells = np.divmod(indices, self.grid[0] * self.grid[1])
         cell_z, cell_y = np.divmod(cells, self.grid[0])
-        along_y = _make_grid_waves(self.surface.shape[0], self.grid[0], cell_y)
-        along_z = _make_grid_waves(self.surface.shape[1], self.grid[1], cell_z)
-        waves = (along_z[:, None] * along_y).reshape(self.surface.elements, len(indices))
-        return waves * self._dechirps[rings].conj().T
+        waves = _make_grid_waves(self.surface.shape[0], self.grid[0], cell_y)
+        if self.surface.shape[1] > 1:
+            along_z = _make_grid_waves(self.surface.shape[1], self.grid[1], cell_z)
+            waves = (along_z[:, None] * waves).reshape(self.surface.elements, len(indices))
+        return waves * self.dechirps.conj().T.take(rings, axis=1)
 
     def correlate(self, rows: Array) -> ComplexArray:
         """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""
-        dechirps = self._single_dechirps if rows.dtype == np.complex64 else self._dechirps
-        return compute_spectrum(rows[:, None, :] * dechirps, self.surface.shape, self.grid).reshape(len(rows), -1)
+        dechirps = self._single_dechirps if rows.dtype == np.complex64 else self.dechirps
+        return self.transform(rows[:, None, :] * dechirps).reshape(len(rows), -1)
+
+    def transform(self, values: ComplexArray) -> ComplexArray:
+        """Correlate ``values`` (..., N) with the plane wave of each direction, as (..., N_G)."""
+        return compute_spectrum(values, self.surface.shape, self.grid)
 
 
 @dataclass(frozen=True)
@@ -228,15 +235,20 @@ class _ChirpTransform:
         length = fft.next_fast_len(min(_CHIRP_FFT_RATIO * count, cells + count - 1), real=True)
         offsets = np.arange(cells) - cells // 2
         lags = offsets[:: length - count + 1, None] - (count - 1) + np.arange(length)
-        self._before = np.exp(-0.5j * step * np.arange(count) ** 2)
-        self._kernels = fft.fft(np.exp(0.5j * step * lags**2))
-        self._after = np.exp(-0.5j * step * offsets**2)
+        self._cells = cells
+        # The chirp before the convolution, the spectrum of each piece of its kernel, and the chirp after it.
+        self._in_double = (
+            make_phasors(-0.5 * step * np.arange(count) ** 2),
+            fft.fft(make_phasors(0.5 * step * lags**2)),
+            make_phasors(-0.5 * step * lags[:, count - 1 :] ** 2),
+        )
+        self._in_single = tuple(part.astype(np.complex64) for part in self._in_double)
 
     def __call__(self, values: ComplexArray) -> ComplexArray:
-        before, kernels, after = (part.astype(values.dtype) for part in (self._before, self._kernels, self._after))
+        before, kernels, after = self._in_single if values.dtype == np.complex64 else self._in_double
         products = fft.fft(values * before, kernels.shape[1])[..., None, :] * kernels
-        pieces = fft.ifft(products, overwrite_x=True)[..., len(before) - 1 :]
-        return pieces.reshape(*values.shape[:-1], -1)[..., : len(after)] * after
+        pieces = fft.ifft(products, overwrite_x=True)[..., len(before) - 1 :] * after
+        return pieces.reshape(*values.shape[:-1], -1)[..., : self._cells]
 
 
 @dataclass(frozen=True)
@@ -278,10 +290,11 @@ class SquintedAtoms:
         return 2 * np.pi * self.scale / np.array(self.rings.grid)
 
     @cached_property
-    def _dechirps(self) -> ComplexArray:
+    def dechirps(self) -> ComplexArray:
+        """These are the conjugate curvatures of the rings over √N, shape (rings, N)."""
         squared_distances = np.sum(self.surface.positions() ** 2, axis=1)
         phases = self.scale * self.surface.wavenumber * np.outer(self.rings.curvatures, squared_distances)
-        return np.exp(1j * phases) / np.sqrt(self.surface.elements)
+        return make_phasors(phases) / np.sqrt(self.surface.elements)
 
     @cached_property
     def _transforms(self) -> list[_ChirpTransform]:
@@ -291,19 +304,20 @@ class SquintedAtoms:
         """Return D[:, indices], shape (N, len(indices))."""
         rings, cell_z, cell_y = np.unravel_index(indices, (len(self.rings.curvatures), *self.grid[::-1]))
         offsets = np.column_stack([cell_y, cell_z]) - np.array(self.grid) // 2
-        rotations = np.exp(1j * self._steps * offsets)
-        along_y = np.vander(rotations[:, 0], self.surface.shape[0], increasing=True)
-        along_z = np.vander(rotations[:, 1], self.surface.shape[1], increasing=True)
-        waves = (along_z[:, :, None] * along_y[:, None]).reshape(len(indices), self.surface.elements)
-        return (waves * self._dechirps[rings].conj()).T
+        waves = make_phasors((self._steps * offsets) @ list_grid_indices(self.surface.shape).T)
+        return (waves * self.dechirps[rings].conj()).T
 
     def correlate(self, rows: Array) -> ComplexArray:
         """Return rows · D*, shape (count, J), for ``rows`` of shape (count, N)."""
-        dechirped = rows[:, None, :] * self._dechirps.astype(np.result_type(rows, np.complex64), copy=False)
-        planes = dechirped.reshape(-1, *self.surface.shape[::-1])
+        dechirps = self.dechirps.astype(np.result_type(rows, np.complex64), copy=False)
+        return self.transform(rows[:, None, :] * dechirps).reshape(len(rows), -1)
+
+    def transform(self, values: ComplexArray) -> ComplexArray:
+        """Correlate ``values`` (..., N) with the plane wave of each direction, as (..., N_G)."""
+        planes = values.reshape(-1, *self.surface.shape[::-1])
         transform_y, transform_z = self._transforms
         if self.surface.shape[1] > 1:
             planes = transform_z(planes.swapaxes(1, 2)).swapaxes(1, 2)
         if self.surface.shape[0] > 1:
             planes = transform_y(planes)
-        return planes.reshape(len(rows), -1)
+        return planes.reshape(*values.shape[:-1], -1)

@@ -9,9 +9,10 @@ The *strength* of an atom φ for a residual r is its normalised correlation, |φ
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import khatri_rao
 
-from hybridris.dictionary.atoms import Atoms, DistanceAtoms, SquintedAtoms
+from hybridris.dictionary.atoms import Atoms, DistanceAtoms, RingAtoms, SquintedAtoms
 from hybridris.dictionary.scan_cache import PartialScan
 from hybridris.types import Array, ComplexArray, IndexArray, RealArray, power
 
@@ -43,10 +44,10 @@ class Sensing:
         self._single_adjoint = self._training_adjoint.astype(np.complex64, order="C")  # C order is faster for one row
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         self._conjugate: ComplexArray | None = None  # B*
-        self._single_conjugate: ComplexArray | None = None  # B* in single precision, for atoms that no FFT can scan
-        if isinstance(atoms, DistanceAtoms):  # one pass over D serves all the pilots
-            self._single_conjugate = atoms.correlate(self._training_adjoint)
-            self._conjugate = self._single_conjugate.astype(np.complex128)
+        if isinstance(
+            atoms, DistanceAtoms
+        ):  # one pass over D serves all the pilots. It is in single precision, like D.
+            self._conjugate = atoms.correlate(self._training_adjoint)
         elif stored:
             self._conjugate = self._build_conjugate()
         self.energies = self._compute_energies()
@@ -56,13 +57,12 @@ class Sensing:
         if self._conjugate is None:
             taken = self._training_adjoint @ self.atoms.columns(np.atleast_1d(indices)).conj()
             return taken.conj().reshape(len(taken), *np.shape(indices))
-        taken = self._conjugate.take(indices, axis=1)
-        return np.conjugate(taken, out=taken)
+        return np.conjugate(self._conjugate.take(indices, axis=1), dtype=np.complex128)
 
     def correlate(self, rows: ComplexArray) -> ComplexArray:
         """Return rows · B*, shape (count, J), for ``rows`` of shape (count, T), in the precision of ``rows``."""
-        if self._single_conjugate is not None and self._conjugate is not None:
-            return rows @ (self._single_conjugate if rows.dtype == np.complex64 else self._conjugate)
+        if isinstance(self.atoms, DistanceAtoms):  # no FFT applies these, and BLAS is fastest on one row at a time
+            return np.array([row @ self._conjugate for row in rows])
         if rows.dtype == np.complex64:
             return self.atoms.correlate(rows @ self._single_adjoint)
         return self.atoms.correlate(multiply_rows(rows, self._training_adjoint))
@@ -94,8 +94,10 @@ class Sensing:
 
     def _compute_energies(self) -> RealArray:
         if self._conjugate is not None:
-            parts = self._conjugate.view(np.float64)
-            return np.einsum("tj,tj->j", parts, parts).reshape(-1, 2).sum(axis=1)
+            parts = self._conjugate.view(self._conjugate.real.dtype)
+            return np.einsum("tj,tj->j", parts, parts, dtype=np.float64).reshape(-1, 2).sum(axis=1)
+        if min(self.atoms.surface.shape) == 1 and not isinstance(self.atoms, DistanceAtoms):
+            return _compute_line_energies(self.atoms, self._training_adjoint)
         energies = np.zeros(self.atoms.size, np.float32)
         for batch in self._split_pilots():
             energies += power(self.atoms.correlate(self._single_adjoint[batch])).sum(axis=0)
@@ -104,6 +106,18 @@ class Sensing:
     def _split_pilots(self) -> list[slice]:
         step = max(1, _BATCH_ENTRIES // self.atoms.size)
         return [slice(start, start + step) for start in range(0, len(self._training_adjoint), step)]
+
+
+def _compute_line_energies(atoms: RingAtoms | SquintedAtoms, rows: Array) -> RealArray:
+    """Return the energy of each column of rows · D* on a line array, with one fine transform for each ring.
+
+    A power spectrum is the transform of an autocorrelation, and those of all the rows can be added first.
+    """
+    elements = rows.shape[1]
+    spectra = np.array([power(fft.fft(rows * dechirp, 2 * elements)).sum(axis=0) for dechirp in atoms.dechirps])
+    lags = fft.ifft(spectra)[:, :elements]
+    lags[:, 1:] *= 2  # the negative lags are the conjugates of these
+    return np.maximum(atoms.transform(lags).real.ravel(), 0)
 
 
 class Kronecker:
@@ -151,10 +165,6 @@ class Kronecker:
     def make_partial_scan(self, atoms: IndexArray) -> PartialScan:
         """Return a function that computes ``scan(beam)[atoms]`` at the cost of those atoms alone."""
         return self.sensing.make_partial_scan(atoms)
-
-    def apply_adjoint(self, projected: ComplexArray) -> ComplexArray:
-        """Return Φᴴy, shape (L1·J,), from QᴴY."""
-        return self.sensing.correlate(self.beamform(projected)).ravel()
 
     def build_channel(self, support: IndexArray, weights: ComplexArray) -> ComplexArray:
         """Return G = Û X Dᵀ, shape (M, N), for the ``weights`` of the atoms in ``support``."""

@@ -71,8 +71,8 @@ def run_method(
     channel = np.empty(get_channel_shape(observation), dtype=np.complex128)
     parts = list(_split(observation, by_user, by_subcarrier))
     results = []
-    for part in parts:
-        with shared.open_separate() as separate:
+    for index, part in enumerate(parts):
+        with shared.open_part((by_user, by_subcarrier, index)) as separate:
             result = _run_part(method, part, options, link, separate)
         channel[part.place] = result.channel
         results.append(replace(result, channel=channel[part.place]))  # a view, so that the channel is stored once

@@ -26,12 +26,17 @@ class SharedWork:
     def __init__(self, training_cache: TimedCache | None = None) -> None:
         self._cache: TimedCache = {}
         self._training_cache = self._cache if training_cache is None else training_cache
+        self._small_cache: TimedCache = {}
+        self._parts: dict[Hashable, TimedCache] = {}  # the small results of each part of the observation
         self.offline_seconds = 0.0
         self.saved_seconds = 0.0
 
-    def get(self, key: Hashable, build: Callable[[], _T], *, training_only: bool = False) -> _T:
-        """Return the result for ``key``, and ``build`` it if needed. ``training_only`` says that it ignores Y."""
-        cache = self._training_cache if training_only else self._cache
+    def get(self, key: Hashable, build: Callable[[], _T], *, training_only: bool = False, small: bool = False) -> _T:
+        """Return the result for ``key``, and ``build`` it if needed.
+
+        ``training_only`` says that it ignores Y. ``small`` says that it may be kept for every user and subcarrier.
+        """
+        cache = self._training_cache if training_only else self._small_cache if small else self._cache
         if key in cache:
             self.saved_seconds += cache[key][1]
         else:
@@ -42,9 +47,10 @@ class SharedWork:
         return value
 
     @contextmanager
-    def open_separate(self) -> Iterator["SharedWork"]:
-        """Yield a cache for another observation, such as one user's. Its times count here; its results are dropped."""
+    def open_part(self, part: Hashable) -> Iterator["SharedWork"]:
+        """Yield the cache of one ``part``, such as a user. Its times count here, and its small results are kept."""
         separate = SharedWork()
+        separate._small_cache = self._parts.setdefault(part, {})
         try:
             yield separate
         finally:

@@ -8,7 +8,7 @@ other change gives it a new key.
 import logging
 import os
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache
@@ -59,11 +59,13 @@ def check_recompute(plans: list[Plan]) -> None:
                 raise make_unknown_error("method to recompute", name, methods)
 
 
-def run_plan(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | None) -> list[Failure]:
+def run_plan(
+    plan: Plan, folder: Path, scored: list[Row], progress: TextIO | None, earlier: Sequence[Path] = ()
+) -> list[Failure]:
     """Bring ``folder`` up to date with a plan, and return a Failure for each method that has failed trials.
 
     The caller must have claimed the folder. ``scored`` holds the trials of the methods whose estimates are in files.
-    ``progress`` is the stream for the progress bar.
+    ``progress`` is the stream for the progress bar. The folders ``earlier`` lend the trials that they share with it.
     """
     if has_code_changed(folder):
         log.info("The code has changed since the last run in %s. The trials that it can affect are recomputed.", folder)
@@ -72,6 +74,8 @@ def run_plan(plan: Plan, folder: Path, scored: list[Row], progress: TextIO | Non
     if plan.settings.methods:
         with open_store(folder) as store:
             _discard_stale_trials(plan, store)
+            for other_folder in earlier:
+                store.copy_trials(other_folder, _list_shareable_keys(plan), plan.settings.trials)
             try:
                 train_missing_methods(plan, store)
                 _compute_missing_trials(plan, store, folder, progress)
@@ -92,6 +96,22 @@ def _collect_job_keys(plan: Plan) -> dict[str, set[str]]:
         for name, job in point.computed_jobs.items():
             job_keys[name].add(job.key)
     return {name: keys for name, keys in job_keys.items() if keys}
+
+
+def _list_shareable_keys(plan: Plan) -> set[str]:
+    """Return the keys of the jobs whose trials may come from another experiment, as where two sweeps cross.
+
+    A user's code may depend on more than its key shows. An experiment that reports times measures them itself.
+    """
+    settings = plan.settings
+    if plan.metrics or settings.kind == "runtime" or settings.plot.get("time_by"):
+        return set()
+    return {
+        job.key
+        for point in plan.points
+        for name, job in point.computed_jobs.items()
+        if not (job.spec.plugin or job.setup.model or job.setup.design or name in settings.recompute)
+    }
 
 
 def _list_owners(plan: Plan) -> list[str]:

@@ -66,6 +66,16 @@ class Store:
             database.executemany("INSERT INTO scores VALUES (?, ?, ?, ?)", scores)
             database.executemany("INSERT OR IGNORE INTO reads VALUES (?, ?, ?, ?)", reads)
 
+    def copy_trials(self, other_folder: Path, keys: Iterable[str], trials: int) -> None:
+        """Copy the first ``trials`` trials of these jobs from the store of another folder, unless they failed there."""
+        query = "SELECT * FROM trials WHERE cell = ? AND trial < ? AND error = ''"
+        rows = []
+        if (other_folder / STORE_FILE).is_file():
+            with suppress(sqlite3.Error), closing(_connect(other_folder)) as other:
+                rows = [row for key in keys for row in other.execute(query, (key, trials))]
+        if new := [Row(key, trial, Outcome(*rest)) for key, trial, *rest in rows if not self.has_success(key, trial)]:
+            self.add(new)
+
     def has_success(self, key: str, trial: int, metrics: Sequence[str] = ()) -> bool:
         """Return whether a trial is stored without an error. The next run thus tries a failed trial again."""
         return bool(self._count_successes(key, range(trial, trial + 1), metrics))

@@ -1,4 +1,4 @@
-"""This benchmark times the experiments and methods of an earlier commit, on that commit and on this checkout."""
+"""This benchmark times the experiments of the latest release, with that release and with this checkout."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from shutil import unpack_archive
 from tempfile import TemporaryDirectory
@@ -14,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from hybridris.checks import InputError
-from hybridris.report.results import load_run
+from hybridris.harness.config.schema import BEYOND_EXPERIMENTS, PAPER_EXPERIMENTS
 from hybridris.report.tables import Table
 from hybridris.types import RealArray
 from scripts.benchmark.speed import format_ratios
 
-RELEASE = "fbe4c28"  # the first release
+RELEASE = "e162360"
 CHECKOUT = Path(__file__).parents[2]
-_STUDIES = ("sparsity", "storage")  # These experiments run no methods.
+_REPORTS = {"make figures": PAPER_EXPERIMENTS, "make beyond": BEYOND_EXPERIMENTS}
 # This program must run on either commit. It reads one command a line, and prints the seconds that each takes.
 # Figures are not rendered, since they would weigh far more in a short run than in a full one.
 _DRIVER = """
@@ -53,14 +54,14 @@ def export_commit(commit: str, folder: Path) -> Path:
 
 @contextmanager
 def _start_timer(source: Path) -> Iterator[Callable[..., float]]:
-    """Yield a function that times `hybridris run` with given arguments, in a process that has imported ``source``."""
+    """Yield a function that times a multirun with given arguments, in a process that has imported ``source``."""
     command, environment = [sys.executable, "-c", _DRIVER], os.environ | {"PYTHONPATH": str(source)}
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=source, env=environment, **pipes) as process:
 
         def time_run(*overrides: str) -> float:
             assert process.stdin and process.stdout
-            print(json.dumps(["run", "jobs=1", *overrides]), file=process.stdin, flush=True)
+            print(json.dumps(["run", "--multirun", *overrides]), file=process.stdin, flush=True)
             answer = process.stdout.readline()
             if not answer:
                 raise RuntimeError(f"The command `hybridris run {' '.join(overrides)}` failed in {source}.")
@@ -70,32 +71,29 @@ def _start_timer(source: Path) -> Iterator[Callable[..., float]]:
 
 
 def _make_row(name: str, seconds: RealArray) -> list[str]:
-    """Return a row of the table from the ``seconds`` of the commit and of this checkout, (rounds, 2)."""
-    return [
-        name,
-        *(f"{total:.0f}" for total in seconds.sum(axis=0)),
-        format_ratios(list(seconds[:, 1] / seconds[:, 0]), 2),
-    ]
+    """Return a row of the table from the ``seconds`` of each round: the commit's, and this checkout's twice."""
+    shares = [format_ratios(list(seconds[:, column] / seconds[:, 0]), 2) for column in (1, 2)]
+    return [name, *(f"{total:.0f}" for total in seconds.sum(axis=0)), *shares]
 
 
 def make_release_table(trials: int, rounds: int, commit: str = RELEASE) -> Table:
-    seconds: dict[str, list[tuple[float, float]]] = {}
+    rows = []
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
         old = export_commit(commit, folder)
         time_old, time_new = (stack.enter_context(_start_timer(source)) for source in (old, CHECKOUT))
-        names = sorted(path.stem for path in old.glob("conf/experiment/[!_]*.yaml") if path.stem not in _STUDIES)
-        for seed in range(rounds):
-            for name in names:
-                out, overrides = folder / f"{name}-{seed}", (f"experiment={name}", f"seed={seed}", f"trials={trials}")
-                before = time_old(*overrides, f"out={out / 'old'}")
-                methods = f"methods=[{','.join(load_run(out / 'old').methods)}]"
-                now = time_new(*overrides, f"out={out / 'new'}", methods)
-                seconds.setdefault(name, []).append((before, now))
-    rows = [_make_row(name, np.array(pairs)) for name, pairs in seconds.items()]
-    rows.append(_make_row("All", np.sum(list(seconds.values()), axis=0)))
+        sides: list[Callable[..., float]] = [time_old, partial(time_new, f"--config-dir={old / 'conf'}"), time_new]
+        for report, experiments in _REPORTS.items():
+            names = [name for name in experiments if (old / f"conf/experiment/{name}.yaml").exists()]
+            seconds = np.zeros((rounds, len(sides)))
+            for seed, side in np.ndindex(seconds.shape):
+                keys = f"experiment={','.join(names)}", f"seed={seed}", f"trials={trials}"
+                seconds[seed, side] = sides[side](*keys, f"out={folder / f'{names[0]}-{seed}-{side}'}")
+            rows.append(_make_row(report, seconds))
     caption = (
-        f"Seconds on one thread, without start-up and rendering, over {rounds} rounds of {trials} trials "
-        "with a seed each. The share is the median of the rounds, with their range."
+        f"Wall seconds on all cores, without rendering, over {rounds} rounds of {trials} trials with a seed each. Only "
+        f"the experiments that {commit} has are run: with its configs, and with today's, which may list more methods. "
+        "A share is the median of the rounds, with their range."
     )
-    return Table("release", caption, ["Experiment", commit, "Now", "Share"], rows)
+    header = ["Report", commit, "Its configs", "Today's configs", "Share with its", "Share with today's"]
+    return Table("release", caption, header, rows)

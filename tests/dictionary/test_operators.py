@@ -30,7 +30,9 @@ def test_operator_is_the_kronecker_product(atoms, real):
     rounding = 3e-6 if isinstance(atoms, DistanceAtoms) else 1e-12  # these are applied in single precision
 
     np.testing.assert_allclose(
-        operator.apply_adjoint(operator.project(received)), matrix.conj().T @ received.ravel(), atol=rounding
+        operator.sensing.correlate(operator.beamform(operator.project(received))).ravel(),
+        matrix.conj().T @ received.ravel(),
+        atol=rounding,
     )
     np.testing.assert_allclose(
         np.kron(operator.basis, np.eye(7)) @ operator.columns(support), matrix[:, support], atol=rounding

@@ -11,16 +11,17 @@ Behind a combiner, a(φ) is the effective steering vector W a(φ) at unit norm, 
 """
 
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from hybridris.channel.geometry import list_grid_indices, squeeze_bs_cosines
+from hybridris.channel.geometry import as_columns, list_grid_indices, squeeze_bs_cosines
 from hybridris.channel.measurement import Measurement
 from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
 from hybridris.dictionary.operators import multiply_rows, project_off
-from hybridris.types import Array, ComplexArray, RealArray, energy, power
+from hybridris.types import Array, ComplexArray, RealArray, energy, make_phasors, power
 
 _TOLERANCE = 1e-6  # ε of Algorithm 1, relative to ‖y‖
 _PLANAR_ROUNDS = 3  # the two cosines of a path interact only through the other paths, so they converge quickly
@@ -41,18 +42,15 @@ def find_bs_cosines(
     measurement: Measurement,
     paths: int,
     span: tuple[float, float],
-    polish: int = 0,
 ) -> RealArray:
     """Find up to ``paths`` values of cos φ, shape (L1,), from Y (M, T) and Γ (N, T).
 
     The search starts on a grid of step 1/M over ``span``. The paper refines each angle once, when it is found.
-    ``polish`` further passes refine each angle against all the others.
 
     A planar BS gives shape (L1, 2). The grid then has steps of 1/M_y over ``span``, and of 1/M_z over [−1, 1).
     """
     shape = measurement.bs_shape
-    grid = make_bs_grid(shape, span)
-    grid_adjoint = measurement.steer(grid).conj().T
+    grid, grid_adjoint = make_bs_grid(shape, span), steer_bs_grid(measurement, span)
     # This is Y (Γᵀ U)*. Projections act on the antenna axis alone, so they can be applied after this product.
     angular = np.ascontiguousarray(compute_spectrum(multiply_rows(received, training.conj().T), ris_shape, ris_shape))
     groups = grid_adjoint @ angular
@@ -66,13 +64,9 @@ def find_bs_cosines(
         scores[cells] = -1
         cells.append(int(np.argmax(scores)))
         cosines = np.vstack([cosines, _refine([_Deflated(residual, basis)], measurement, grid[cells[-1]])])
-        basis = make_steering_basis(measurement, cosines)
-        residual = project_off(received, basis)
-        groups -= np.outer(grid_adjoint @ basis[:, -1], basis[:, -1].conj() @ angular)
-    for _ in range(polish):
-        for index in range(len(cosines)):
-            basis = make_steering_basis(measurement, np.delete(cosines, index, axis=0))
-            cosines[index] = _refine([_Deflated(project_off(received, basis), basis)], measurement, cosines[index])
+        if len(cosines) < max_paths:
+            ((residual, basis, _),) = _deflate([received], [1.0], measurement, cosines)
+            groups -= np.dot(grid_adjoint @ basis[:, -1:], basis[:, -1:].conj().T @ angular)
     return squeeze_bs_cosines(cosines, shape)
 
 
@@ -82,7 +76,6 @@ def find_common_cosines(
     measurement: Measurement,
     paths: int,
     span: tuple[float, float],
-    polish: int,
 ) -> RealArray:
     """Find the BS angles that several matrices Y (M, T) share, with DK-ODC's grid and refinement.
 
@@ -93,25 +86,28 @@ def find_common_cosines(
     total_energy = sum(map(energy, received))
     cells: list[int] = []
     cosines = np.zeros((0, 2))
-
-    def deflate(others: RealArray) -> list[_Deflated]:
-        parts = []
-        for Y, scale in zip(received, scales, strict=True):
-            basis = make_steering_basis(measurement, scale * others)
-            parts.append(_Deflated(project_off(Y, basis), basis, scale))
-        return parts
-
+    grid_adjoints = [steer_bs_grid(measurement, span, scale) for scale in scales]
     while len(cosines) < min(paths, len(received[0]), len(grid)):
-        parts = deflate(cosines)
+        parts = _deflate(received, scales, measurement, cosines)
         if sum(energy(part.residual) for part in parts) <= _TOLERANCE**2 * total_energy:
             break
-        scores = np.sum([_compute_grid_energies(part, measurement, grid) for part in parts], axis=0)
+        beams = np.hstack([adjoint @ part.residual for adjoint, part in zip(grid_adjoints, parts, strict=True)])
+        scores = np.vecdot(beams, beams).real
         scores[cells] = -1
         cells.append(int(scores.argmax()))
         cosines = np.vstack([cosines, _refine(parts, measurement, grid[cells[-1]])])
-    for _ in range(polish):
-        for index in range(len(cosines)):
-            cosines[index] = _refine(deflate(np.delete(cosines, index, axis=0)), measurement, cosines[index])
+    return squeeze_bs_cosines(cosines, measurement.bs_shape)
+
+
+def polish_cosines(
+    received: Sequence[ComplexArray], scales: Sequence[float], measurement: Measurement, found: RealArray, passes: int
+) -> RealArray:
+    """Refine each of the ``found`` cosines against all the others, in further ``passes`` that the paper lacks."""
+    cosines = np.zeros((len(found), 2))
+    cosines[:, : found.ndim] = as_columns(found)
+    for index in [*range(len(cosines))] * passes:
+        parts = _deflate(received, scales, measurement, np.delete(cosines, index, axis=0))
+        cosines[index] = _refine(parts, measurement, cosines[index])
     return squeeze_bs_cosines(cosines, measurement.bs_shape)
 
 
@@ -132,6 +128,19 @@ def make_bs_grid(shape: tuple[int, int], span: tuple[float, float]) -> RealArray
     return np.column_stack([np.tile(along_y, len(along_z)), along_z.repeat(len(along_y))])
 
 
+def steer_bs_grid(measurement: Measurement, span: tuple[float, float], scale: float = 1.0) -> ComplexArray:
+    """Return the conjugate steering vectors of ``make_bs_grid`` at ``scale`` · f_c, shape (cells, rows of Y)."""
+    if measurement.combiner is None:
+        return _steer_bare_grid(measurement.bs_shape, span, scale)
+    return measurement.steer(scale * make_bs_grid(measurement.bs_shape, span)).conj().T
+
+
+@lru_cache(maxsize=1)
+def _steer_bare_grid(shape: tuple[int, int], span: tuple[float, float], scale: float) -> ComplexArray:
+    phases = -np.pi * scale * make_bs_grid(shape, span) @ list_grid_indices(shape).T
+    return make_phasors(phases) * phases.shape[1] ** -0.5
+
+
 def make_steering_basis(measurement: Measurement, cosines: RealArray) -> ComplexArray:
     """Return an orthonormal basis (M, L1) of the steering vectors at ``cosines``."""
     return np.linalg.qr(measurement.steer(cosines))[0]
@@ -142,8 +151,14 @@ def _list_axes(shape: tuple[int, int]) -> list[int]:
     return [axis for axis in (0, 1) if shape[axis] > 1] or [0]
 
 
-def _compute_grid_energies(part: _Deflated, measurement: Measurement, grid: RealArray) -> RealArray:
-    return power(measurement.steer(part.scale * grid).conj().T @ part.residual).sum(axis=1)
+def _deflate(
+    received: Sequence[ComplexArray], scales: Sequence[float], measurement: Measurement, cosines: RealArray
+) -> list[_Deflated]:
+    """Project the paths at ``cosines`` out of each matrix Y."""
+    bases = [make_steering_basis(measurement, scale * cosines) for scale in scales]
+    return [
+        _Deflated(project_off(Y, basis), basis, scale) for Y, basis, scale in zip(received, bases, scales, strict=True)
+    ]
 
 
 def _refine(parts: Sequence[_Deflated], measurement: Measurement, centre: RealArray) -> RealArray:
@@ -155,19 +170,20 @@ def _refine(parts: Sequence[_Deflated], measurement: Measurement, centre: RealAr
     shape = measurement.bs_shape
     cosines, ramps, axes = centre.copy(), 1j * np.pi * list_grid_indices(shape), _list_axes(shape)
 
-    def slope_at(cosine: float, axis: int) -> float:
+    @cache  # the root search asks again for the slopes at both ends
+    def slope_at(cosine: float, axis: int, _round: int) -> float:
         cosines[axis] = cosine
         return sum(_compute_slope(part, measurement, part.scale * ramps, cosines, axis) for part in parts)
 
     rounds = _PLANAR_ROUNDS if len(axes) > 1 else 1
-    for _ in range(rounds):
+    for turn in range(rounds):
         for axis in axes:
-            first_slope = slope_at(centre[axis], axis)
+            first_slope = slope_at(centre[axis], axis, turn)
             edge = centre[axis] - np.sign(first_slope) / (2 * shape[axis])
-            if first_slope * slope_at(edge, axis) >= 0:
+            if first_slope * slope_at(edge, axis, turn) >= 0:
                 cosines[axis] = edge
             else:
-                cosines[axis] = brentq(slope_at, centre[axis], edge, args=(axis,), xtol=1e-10)
+                cosines[axis] = brentq(slope_at, centre[axis], edge, args=(axis, turn), xtol=1e-10)
     return cosines
 
 

@@ -5,6 +5,7 @@ It also holds the options that all grid methods share. They choose the dictionar
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -22,7 +23,7 @@ from hybridris.dictionary.atoms import (
     get_polar_grid,
 )
 from hybridris.dictionary.operators import Sensing, multiply_rows, project_off
-from hybridris.estimators.grid.dk_odc import find_bs_cosines, make_steering_basis
+from hybridris.estimators.grid.dk_odc import find_bs_cosines, make_steering_basis, polish_cosines
 from hybridris.estimators.grid.problem import Problem, Solution, Solver, make_problem
 from hybridris.estimators.grid.warnings import Diagnostics, PredictedError, diagnose, judge_fit, predict_error
 from hybridris.estimators.memory import COMPLEX_BYTES, Allocations, Sizes, count_common_bytes
@@ -134,9 +135,9 @@ class PolarOptions(AngularOptions):
 
     def count_dictionary_bytes(self, sizes: Sizes) -> float:
         needed = super().count_dictionary_bytes(sizes)
-        if self.sampling == "distance":  # D is cached, and Γᵀ D has a second copy in single precision
+        if self.sampling == "distance":  # D is cached, and Γᵀ D is in single precision, at half the size
             atoms = self.count_ris_atoms(sizes)
-            needed += count_cached_bytes(sizes.elements, atoms) + COMPLEX_BYTES / 2 * atoms * sizes.pilots
+            needed += count_cached_bytes(sizes.elements, atoms) - COMPLEX_BYTES / 2 * atoms * sizes.pilots
         return needed
 
 
@@ -177,11 +178,11 @@ def run_offline_stage(
     measurement = data.measurement
 
     def run_dk_odc() -> RealArray:
-        settings = (options.bs_paths, options.bs_cosines, options.polish)
-        return shared.get(
-            ("dk_odc", settings, remove_direct),
-            lambda: find_bs_cosines(data.received, data.training, observation.ris_shape, measurement, *settings),
-        )
+        settings, passes = (options.bs_paths, options.bs_cosines), options.polish
+        find = partial(find_bs_cosines, data.received, data.training, observation.ris_shape, measurement, *settings)
+        found = shared.get(("dk_odc", settings, remove_direct), find, small=True)
+        polish = partial(polish_cosines, [data.received], [1.0], measurement, found, passes)
+        return shared.get(("polish", settings, remove_direct, passes), polish, small=True) if passes else found
 
     warnings = []
     if link is not None and is_stale(data, drop_repeats(link.bs_cosines, measurement), run_dk_odc):
@@ -197,7 +198,7 @@ def run_offline_stage(
     sensing = shared.get((atoms, remove_direct), lambda: Sensing(atoms, data.training), training_only=True)
     cosines = get_link_cosines(link, measurement)
     problem = make_problem(data, cosines, sensing)
-    diagnostics = shared.get(("diagnostics", remove_direct), lambda: diagnose(data, observation.ris_shape))
+    diagnostics = shared.get(("diagnostics", remove_direct), lambda: diagnose(data, observation.ris_shape), small=True)
     return OfflineStage(observation, data, options, link, cosines, problem, diagnostics, tuple(warnings))
 
 

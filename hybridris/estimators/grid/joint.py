@@ -10,7 +10,7 @@ import numpy as np
 from hybridris.channel.geometry import Surface
 from hybridris.checks import Count, Natural
 from hybridris.dictionary.operators import Sensing, multiply_rows
-from hybridris.estimators.grid.dk_odc import find_common_cosines, find_dft_cosines
+from hybridris.estimators.grid.dk_odc import find_common_cosines, find_dft_cosines, polish_cosines
 from hybridris.estimators.grid.framework import STALE_WARNING, drop_repeats, get_link_cosines, is_stale
 from hybridris.estimators.grid.greedy import PolarGreedyOptions
 from hybridris.estimators.grid.problem import Problem, Solution, make_problem
@@ -63,7 +63,7 @@ class JointOptions(PolarGreedyOptions):
         The part's grid has ``widening`` times as many directions as ``choose_grid_and_rings`` gives.
         """
         grid, rings = self.choose_grid_and_rings(sizes.surface, sizes.nearest_m)
-        stored_rows = 1.5 * sizes.pilots if self.stores_sensing else 0  # Γᵀ D in double and in single precision
+        stored_rows = 0.5 * sizes.pilots if self.stores_sensing else 0  # Γᵀ D, in single precision
         return COMPLEX_BYTES * rings * (grid[0] * grid[1] * widening * (1 + stored_rows) + sizes.elements)
 
 
@@ -152,7 +152,8 @@ def _find_cosines(parts: Sequence[Part], options: JointOptions) -> RealArray:
         return find_dft_cosines(np.hstack(received), measurement, options.bs_paths)
     if len(set(scales)) == 1:
         received, scales = [np.hstack(received)], scales[:1]
-    return find_common_cosines(received, scales, measurement, options.bs_paths, options.bs_cosines, options.polish)
+    found = find_common_cosines(received, scales, measurement, options.bs_paths, options.bs_cosines)
+    return polish_cosines(received, scales, measurement, found, options.polish)
 
 
 def _judge_mean_fit(solved: Sequence[_SolvedPart], observation: Observation, options: JointOptions) -> Remarks:

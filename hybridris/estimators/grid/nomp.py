@@ -21,17 +21,19 @@ atoms in turn, and refits all gains by least squares. An atom is kept while it r
 its own BS angle, RIS wave and gain. The method does not use the fact that the channel is a product of two channels.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from hybridris.channel.geometry import Surface, as_columns, compute_element_distances, list_grid_indices
 from hybridris.channel.measurement import Measurement
 from hybridris.checks import Between, Count, Natural, NonNegative
 from hybridris.dictionary.atoms import Atoms, RingAtoms, compute_grid_cosines
 from hybridris.dictionary.operators import multiply_rows
-from hybridris.estimators.grid.dk_odc import make_bs_grid
+from hybridris.estimators.grid.dk_odc import make_bs_grid, steer_bs_grid
 from hybridris.estimators.grid.framework import OfflineStage, PolarOptions, make_estimate, run_offline_stage
 from hybridris.estimators.grid.greedy import Selector
 from hybridris.estimators.grid.problem import NOISE_FLOOR, Solution, predict_overfit_error
@@ -41,7 +43,7 @@ from hybridris.estimators.method import Method
 from hybridris.estimators.observation import Observation, make_surface
 from hybridris.estimators.result import Estimate, Link
 from hybridris.estimators.shared_work import SharedWork
-from hybridris.types import Array, ComplexArray, IndexArray, RealArray, energy, power
+from hybridris.types import Array, ComplexArray, IndexArray, RealArray, energy, make_phasors, power
 
 _CITATION = (
     'B. Mamandipoor, D. Ramasamy and U. Madhow, "Newtonized Orthogonal Matching Pursuit: Frequency Estimation '
@@ -111,14 +113,16 @@ class _Wavefronts:
         steering = self.measurement.combine_rows(self.build_steering(parameters))
         return steering if self.measurement.combiner is None else np.asarray(steering / _compute_norms(steering))
 
-    def differentiate_steering(self, parameters: RealArray) -> ComplexArray:
-        """Return the derivatives of ``observe_steering`` in the cosines, over j: (atoms, axes, rows of Y).
+    def differentiate_steering(self, parameters: RealArray, observed: ComplexArray) -> ComplexArray:
+        """Return the derivatives of the ``observed`` steering in the cosines, over j: (axes, atoms, rows of Y).
 
         The change of the norm is left out. It lies along the vector itself, so the atom's gain makes up for it.
         """
+        if self.measurement.combiner is None:
+            return observed * self.bs_terms[:, None]
         steering = self.build_steering(parameters)
-        slopes = self.measurement.combine_rows(steering[:, None] * self.bs_terms)
-        return np.asarray(slopes / _compute_norms(self.measurement.combine_rows(steering))[:, None])
+        slopes = self.measurement.combine_rows(steering * self.bs_terms[:, None])
+        return np.asarray(slopes / _compute_norms(self.measurement.combine_rows(steering)))
 
     def build_waves(self, parameters: RealArray) -> ComplexArray:
         """Return the vector d for each row of ``parameters``, shape (atoms, N)."""
@@ -130,7 +134,7 @@ def _compute_norms(rows: ComplexArray) -> RealArray:
 
 
 def _make_unit_waves(phases: RealArray) -> ComplexArray:
-    return np.exp(1j * phases) / phases.shape[1] ** 0.5
+    return make_phasors(phases) * phases.shape[1] ** -0.5
 
 
 def _make_wavefronts(
@@ -225,7 +229,12 @@ class _Fit:
 
     @property
     def signal(self) -> ComplexArray:
-        return (self.steering.T * self.gains) @ self.sensed
+        return _add_atoms(self.steering, self.gains, self.sensed)
+
+
+def _add_atoms(steering: ComplexArray, gains: ComplexArray, sensed: ComplexArray) -> ComplexArray:
+    """Return Σ g a bᵀ, shape (M, T). ``dot`` is several times faster than ``@`` for a single atom."""
+    return np.asarray(np.dot(steering.T * gains, sensed))
 
 
 def _fit_atoms(model: _Model, parameters: RealArray, target: ComplexArray) -> _Fit:
@@ -238,7 +247,7 @@ def _solve_gains(
     parameters: RealArray, steering: ComplexArray, waves: ComplexArray, sensed: ComplexArray, target: ComplexArray
 ) -> _Fit:
     gains = np.linalg.solve(_damp(_compute_gram(steering, sensed)), _correlate(steering, sensed, target))
-    return _Fit(parameters, steering, waves, sensed, gains, target - (steering.T * gains) @ sensed)
+    return _Fit(parameters, steering, waves, sensed, gains, target - _add_atoms(steering, gains, sensed))
 
 
 def _compute_gram(left: ComplexArray, right: ComplexArray) -> ComplexArray:
@@ -253,14 +262,14 @@ def _correlate(left: ComplexArray, right: ComplexArray, values: ComplexArray) ->
 
 def _damp(matrix: Array, damping: float = 0.0) -> Array:
     damped = matrix.copy()
-    damped.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + _RIDGE + damping) + 1e-100
+    damped.ravel()[:: len(matrix) + 1] = matrix.diagonal() * (1 + _RIDGE + damping) + 1e-100
     return damped
 
 
-def _take_atoms(fit: _Fit, which: IndexArray) -> _Fit:
-    """Return a copy of the atoms ``which``, with the residual of the whole fit."""
-    parameters, steering, waves, sensed = (rows[which] for rows in fit.atoms)
-    return _Fit(parameters, steering, waves, sensed, fit.gains[which], fit.residual)
+def _take_atoms(fit: _Fit, which: IndexArray | slice) -> _Fit:
+    """Return the atoms ``which``, with the residual of the whole fit."""
+    atoms = fit.parameters[which], fit.steering[which], fit.waves[which], fit.sensed[which]
+    return _Fit(*atoms, fit.gains[which], fit.residual)
 
 
 def _join_fits(fit: _Fit, new: _Fit) -> _Fit:
@@ -276,42 +285,52 @@ def _compute_cost(model: _Model, fit: _Fit, noise: float) -> float:
 def _build_newton_equations(model: _Model, fit: _Fit, noise: float) -> tuple[RealArray, RealArray]:
     """Return half the cost's Hessian and half its negative gradient.
 
-    The unknowns are Re g, Im g and the parameters, for each atom in turn.
+    The unknowns are Re g of all atoms, then Im g, and then each parameter.
     """
-    left, right = _build_jacobian(model, fit)
-    hessian = _compute_gram(left, right).real.copy()
-    negative_gradient = _correlate(left, right, fit.residual).real
-    penalties, values = np.zeros((2, len(fit), 2 + fit.parameters.shape[1]))
-    penalties[:, 2:] = noise / 2 * model.family.precisions
-    values[:, 2:] = fit.parameters
-    hessian.flat[:: len(hessian) + 1] += penalties.ravel()
-    return hessian, negative_gradient - (penalties * values).ravel()
+    left, right = _build_jacobian_factors(model, fit)
+    # A column of J is the left factor of one unknown times b, or a times the right factor of one θ.
+    of_left = [*range(len(left)), *[0] * (len(right) - 1)]
+    of_right = [*[0] * len(left), *range(1, len(right))]
+    products = _compute_column_gram(left, of_left)
+    products *= _compute_column_gram(right, of_right)
+    hessian = products.real.copy()
+    seen = (left.reshape(-1, left.shape[-1]).conj() @ fit.residual).reshape(len(left), len(fit), -1)
+    negative_gradient = np.concatenate([np.vecdot(right[0], seen), np.vecdot(right[1:], seen[0])]).real
+    penalties = noise / 2 * model.family.precisions
+    hessian.ravel()[:: len(hessian) + 1][2 * len(fit) :] += penalties.repeat(len(fit))
+    negative_gradient[2:] -= (penalties * fit.parameters).T
+    return hessian, negative_gradient.ravel()
 
 
-def _build_jacobian(model: _Model, fit: _Fit) -> tuple[ComplexArray, ComplexArray]:
-    """Return the two factors of each column of the Jacobian, with shapes (columns, M) and (columns, T)."""
-    family, unknowns = model.family, 2 + fit.parameters.shape[1]
-    first_theta = 2 + len(family.bs_axes)
-    left = fit.steering[:, None].repeat(unknowns, axis=1)
-    left[:, 1] *= 1j
-    left[:, 2:first_theta] = family.differentiate_steering(fit.parameters)
-    left[:, 2:] *= 1j * fit.gains[:, None, None]
-    right = fit.sensed[:, None].repeat(unknowns, axis=1)
-    derivatives = (fit.waves[:, None] * family.ris_terms).reshape(-1, len(model.training))
-    right[:, first_theta:] = multiply_rows(derivatives, model.training).reshape(right[:, first_theta:].shape)
-    return left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
+def _build_jacobian_factors(model: _Model, fit: _Fit) -> tuple[ComplexArray, ComplexArray]:
+    """Return the factors of J: a, j·a and the slopes of g·a, (·, atoms, M); b and the slopes of g·b, (·, atoms, T)."""
+    family, turned_gains = model.family, 1j * fit.gains[:, None]
+    bs_slopes = turned_gains * family.differentiate_steering(fit.parameters, fit.steering)
+    derivatives = (fit.waves * family.ris_terms[:, None]).reshape(-1, len(model.training))
+    ris_slopes = turned_gains * multiply_rows(derivatives, model.training).reshape(-1, *fit.sensed.shape)
+    left = np.concatenate([fit.steering[None], 1j * fit.steering[None], bs_slopes])
+    return left, np.concatenate([fit.sensed[None], ris_slopes])
+
+
+def _compute_column_gram(factors: ComplexArray, which: list[int]) -> ComplexArray:
+    """Return the Gram matrix of all rows of ``factors[which]``. A factor that is repeated is multiplied only once."""
+    kinds, atoms, length = factors.shape
+    rows = factors.reshape(-1, length)
+    gram = (rows.conj() @ rows.T).reshape(kinds, atoms, kinds, atoms)
+    return gram.take(which, axis=2).take(which, axis=0).reshape(len(which) * atoms, -1)
 
 
 def _take_newton_step(model: _Model, fit: _Fit, noise: float) -> _Fit | None:
     """Return the fit after one damped Newton step, or None if no step lowers the cost by enough."""
     hessian, negative_gradient = _build_newton_equations(model, fit, noise)
-    target, cost = fit.residual + fit.signal, _compute_cost(model, fit, noise)
     for damping in _DAMPINGS:
-        step = np.linalg.solve(_damp(hessian, damping), negative_gradient)
+        _, step, failed = dposv(_damp(hessian, damping).T, negative_gradient, lower=True, overwrite_a=True)
+        if failed:
+            continue
         if step @ negative_gradient < _MIN_DECREASE * noise:
             break
-        moved = _fit_atoms(model, fit.parameters + step.reshape(len(fit), -1)[:, 2:], target)
-        if _compute_cost(model, moved, noise) < cost:
+        moved = _fit_atoms(model, fit.parameters + step.reshape(-1, len(fit))[2:].T, fit.residual + fit.signal)
+        if _compute_cost(model, moved, noise) < _compute_cost(model, fit, noise):
             return moved
     return None
 
@@ -326,16 +345,14 @@ def _refine_all(model: _Model, fit: _Fit, noise: float, steps: int) -> _Fit:
     return fit
 
 
-def _refine_some(model: _Model, fit: _Fit, which: IndexArray, noise: float, steps: int) -> _Fit:
+def _refine_in_place(model: _Model, fit: _Fit, which: IndexArray | slice, noise: float, steps: int) -> None:
     """Take up to ``steps`` Newton steps on the atoms ``which``, and hold the others fixed."""
     part = _take_atoms(fit, which)
     moved = _refine_all(model, part, noise, steps)
-    if moved is part:
-        return fit
-    whole = replace(_take_atoms(fit, np.arange(len(fit))), residual=moved.residual)
-    for rows, moved_rows in zip((*whole.atoms, whole.gains), (*moved.atoms, moved.gains), strict=True):
-        rows[which] = moved_rows
-    return whole
+    if moved is not part:
+        fit.residual[:] = moved.residual
+        for rows, moved_rows in zip((*fit.atoms, fit.gains), (*moved.atoms, moved.gains), strict=True):
+            rows[which] = moved_rows
 
 
 # The search
@@ -369,7 +386,7 @@ class _Detector:
         self._link_cosines = np.zeros((len(stage.bs_cosines), 2))
         self._link_cosines[:, : stage.bs_cosines.ndim] = as_columns(stage.bs_cosines)
         self._grid = make_bs_grid(stage.data.measurement.bs_shape, span)
-        self._grid_adjoint = stage.data.measurement.steer(self._grid).conj().T
+        self._grid_adjoint = steer_bs_grid(stage.data.measurement, span)
 
     def detect(self, residual: ComplexArray) -> RealArray:
         """Return the parameters of the grid atom that best matches ``residual`` (M, T)."""
@@ -427,10 +444,10 @@ def _estimate_noise_power(fit: _Fit) -> float:
 
 def _refine_cyclically(model: _Model, fit: _Fit, which: IndexArray, cycles: int, joint_steps: int) -> _Fit:
     """Refine the atoms ``which`` one at a time, then together, and then refit the gains of all atoms."""
-    noise = _estimate_noise_power(fit)
-    for atom in np.tile(which, cycles):
-        fit = _refine_some(model, fit, atom[None], noise, 1)
-    fit = _refine_some(model, fit, which, noise, joint_steps)
+    noise, fit = _estimate_noise_power(fit), deepcopy(fit)
+    for atom in which.tolist() * cycles:
+        _refine_in_place(model, fit, slice(atom, atom + 1), noise, 1)
+    _refine_in_place(model, fit, which, noise, joint_steps)
     return _solve_gains(*fit.atoms, fit.residual + fit.signal)
 
 

@@ -95,17 +95,19 @@ def _solve(problem: Problem, options: Options) -> Solution:
 
 
 def _screen_atoms(problem: Problem, options: Options) -> _Candidates:
-    """Return the Q atoms with the largest correlation energy (eq:31, eq:I_sub)."""
+    """Return the Q atoms with the largest correlation energy (eq:31, eq:I_sub). Single precision picks them."""
     operator, sensing = problem.operator, problem.operator.sensing
-    correlations = operator.apply_adjoint(problem.projected)
-    scores = power(correlations)
+    beams = operator.beamform(problem.projected)
+    scores = np.abs(sensing.correlate(beams.astype(np.complex64))).ravel()
     count = min(options.subspace, len(scores))
     (indices,) = np.nonzero(scores >= np.partition(scores, -count)[-count])
-    if options.order == "energy":
-        indices = indices[np.argsort(-scores[indices], kind="stable")]
-    indices = indices[:count]
     paths, atoms = np.divmod(indices, operator.ris_atoms)
-    return _Candidates(indices, paths, sensing.columns(atoms), sensing.energies[atoms], correlations[indices])
+    columns = sensing.columns(atoms)
+    correlations = (beams.conj() @ columns)[paths, np.arange(len(atoms))].conj()
+    order = np.argsort(-power(correlations), kind="stable") if options.order == "energy" else np.arange(len(atoms))
+    order = order[:count]
+    energies = sensing.energies[atoms[order]]
+    return _Candidates(indices[order], paths[order], columns.take(order, axis=1), energies, correlations[order])
 
 
 class _ActiveSet:
@@ -118,6 +120,7 @@ class _ActiveSet:
         self.size = 0
         self.noise = 1.0  # λ
         self.weights = self._previous_weights = np.zeros(0, complex)  # μ
+        self._norm_bound = 0.0  # at least ‖Ψμ‖, the norm of the channel
         self._support = np.empty(self.max_size, np.intp)
         self._alphas = np.empty(self.max_size)  # the diagonal of Â
         self._gram = np.zeros((64, 64), complex)  # the lower triangle of Ξ_SᴴΞ_S
@@ -162,12 +165,14 @@ class _ActiveSet:
         operator, previous = self._operator, self._previous_weights
         step = self.weights.copy()
         step[:-1] -= previous
-        # With R atoms, ‖Ψδ‖ ≥ ‖Φδ‖/‖Γ‖ and ‖Ψμ‖² ≤ R‖μ‖². That nearly always decides without building a channel.
-        change = np.vdot(step, zhemv(1, self._gram[: self.size, : self.size], step, lower=True)).real
-        if change > tolerance * operator.sensing.gain_bound * len(previous) * energy(previous):
-            return False
-        previous_channel = operator.build_channel(self.support[:-1], previous)
-        return energy(operator.build_channel(self.support, step)) <= tolerance * energy(previous_channel)
+        # The step δ has ‖Ψδ‖ ≥ ‖Φδ‖/‖Γ‖, and ‖Ψδ‖ ≤ ‖δ‖₁. That nearly always decides without building a channel.
+        seen_change = np.vdot(step, zhemv(1, self._gram[: self.size, : self.size], step, lower=True)).real
+        least_change, previous_norm = seen_change / operator.sensing.gain_bound, self._norm_bound
+        if least_change <= tolerance * previous_norm**2:
+            previous_norm = energy(operator.build_channel(self.support[:-1], previous)) ** 0.5
+        self._norm_bound = previous_norm + float(np.abs(step).sum())
+        allowed = tolerance * previous_norm**2
+        return least_change <= allowed and energy(operator.build_channel(self.support, step)) <= allowed
 
     def update_factor(self) -> bool:
         """Factor C at the new noise power, and return whether that worked.

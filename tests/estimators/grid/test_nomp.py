@@ -37,7 +37,7 @@ def test_newton_equations_match_finite_differences():
 
     def misfits(values):
         """Their squares add up to the cost."""
-        rows = values.reshape(2, -1)
+        rows = values.reshape(-1, 2).T
         signal = (
             (family.build_steering(rows[:, 2:]).T * (rows[:, :2] @ [1, 1j]))
             @ family.build_waves(rows[:, 2:])
@@ -45,7 +45,7 @@ def test_newton_equations_match_finite_differences():
         )
         return np.append((target - signal).view(float), rows[:, 2:] * np.sqrt(noise / 2 * family.precisions))
 
-    point = np.column_stack([fit.gains.real, fit.gains.imag, fit.parameters]).ravel()
+    point = np.column_stack([fit.gains.real, fit.gains.imag, fit.parameters]).T.ravel()
     slopes = np.array([misfits(point + step) - misfits(point - step) for step in 1e-6 * np.eye(len(point))]) / 2e-6
     hessian, negative_gradient = nomp._build_newton_equations(model, fit, noise)
     np.testing.assert_allclose(negative_gradient, -slopes @ misfits(point), atol=1e-6)

@@ -16,7 +16,6 @@ import numpy as np
 
 from hybridris.channel.geometry import Surface, scale_spacing
 from hybridris.estimators.gridless.effects.base import Effect, can_restart, is_patched, keep_link, shows_path
-from hybridris.estimators.gridless.model.band import make_phasors
 from hybridris.estimators.gridless.model.fit import Fit, Proposal
 from hybridris.estimators.gridless.model.paths import PLAIN
 from hybridris.estimators.gridless.model.terms import (
@@ -30,7 +29,7 @@ from hybridris.estimators.gridless.proposals.paths import propose_user_paths
 from hybridris.estimators.gridless.search import tuning
 from hybridris.estimators.gridless.search.steps import Greedy
 from hybridris.estimators.gridless.solver import refine
-from hybridris.types import Array, ComplexArray, RealArray, power
+from hybridris.types import Array, ComplexArray, RealArray, make_phasors, power
 
 NAME = "sphere"
 SPHERE_STEP = 0.7  # rad rms between two rings. It is coarser than for far users, since there are many more rings.

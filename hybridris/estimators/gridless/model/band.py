@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from hybridris.checks import InputError
-from hybridris.types import Array, ComplexArray, RealArray
+from hybridris.types import Array, ComplexArray, RealArray, make_phasors
 
 LEAD = 1 / 16  # of the default window lies before zero, since a first path at zero is measured on either side of it
 ALIKE = 0.9  # the correlation over the band above which two delays cannot be distinguished
@@ -108,16 +108,6 @@ class Band:
         if self.is_narrow:
             return slopes
         return slopes.real + 1j * self.scales[part, None, None, None] * slopes.imag
-
-
-def make_phasors(phases: RealArray) -> ComplexArray:
-    """Return exp(j · ``phases``). NumPy vectorises the tangent, so the half-angle formulas are several times faster."""
-    tangents = np.tan(0.5 * phases)
-    scales = 2 / (1 + tangents * tangents)
-    waves = np.empty(phases.shape, np.complex64 if phases.dtype == np.float32 else np.complex128)
-    np.subtract(scales, 1, out=waves.real)
-    np.multiply(scales, tangents, out=waves.imag)
-    return waves
 
 
 NARROW = Band()

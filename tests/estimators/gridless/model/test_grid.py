@@ -5,9 +5,10 @@ import pytest
 
 from hybridris.channel.geometry import Surface
 from hybridris.channel.paths import draw_complex_normal
-from hybridris.estimators.gridless.model.band import NARROW, make_band, make_phasors
+from hybridris.estimators.gridless.model.band import NARROW, make_band
 from hybridris.estimators.gridless.model.grid import Grid
 from hybridris.estimators.gridless.model.terms import make_spherical_phase
+from hybridris.types import make_phasors
 
 CARRIER, GAP = 28e9, 4e8
 EVEN, GAPPED, UNEVEN = np.arange(6) - 2.5, np.array([-3, -2, -1, 2, 3, 7]), np.array([-4.1, -2.7, -0.3, 1, 3.77])
