@@ -22,6 +22,7 @@ test_bed: {carrier_hz: 5.5e9, ris_shape: [16, 16], spacing: 0.4, antennas: 1, bs
 pilots_8_-10db: {pilots: 8, snr_db: -10, share: 0.5}
 pilots_12: {pilots: 12, share: 0.5}
 pilots_16: {pilots: 16}
+pilots_16_15db: {pilots: 16, snr_db: 15, share: 0.5}
 pilots_24: {pilots: 24}
 pilots_32_-10db: {pilots: 32, snr_db: -10}
 pilots_48: {pilots: 48}
@@ -58,11 +59,13 @@ clusters_48: {carrier_hz: 28e9, ris_shape: [128, 1], pilots: 48, snr_db: 20, bs_
               share: 0.15}
 
 # A kept link
+kept_8: {pilots: 8, kept_link: same, share: 0.5}
 kept_12: {pilots: 12, kept_link: same}
 kept_24_errors: {carrier_hz: 28e9, snr_db: 10, pilots: 24, bs_error_deg: 15, bs_error_db: 1.5, kept_link: same, share: 0.25}
 kept_faulty: {carrier_hz: 28e9, snr_db: 10, pilots: 16, faulty_elements: 10, kept_link: same, share: 0.25}
 kept_partly_lit: {carrier_hz: 28e9, snr_db: 10, pilots: 32, visible: 0.5, kept_link: same, share: 0.25}
 kept_stale: {pilots: 32, kept_link: stale, share: 0.25}
+kept_stale_12: {pilots: 12, kept_link: stale, share: 0.25}
 
 # Several subcarriers and users
 wide_4: {subcarriers: 16, bandwidth_hz: 10e9, snr_db: 0, pilots: 4, share: 0.25}

@@ -24,6 +24,7 @@ from hybridris.estimators.gridless.proposals.paths import (
     scan_user_paths,
 )
 from hybridris.estimators.gridless.proposals.whiten import transfer_paths, whiten
+from hybridris.estimators.gridless.search.diagnosis import is_faint
 from hybridris.estimators.gridless.search.steps import Batch
 from hybridris.estimators.gridless.search.tuning import NEW_PATHS, SMALL_MISFIT, STARTS
 from hybridris.estimators.gridless.solver import refine
@@ -107,7 +108,7 @@ def _start(start: Proposal, whitened: bool) -> Fit:
 
 
 def restart(fit: Fit) -> Iterator[Proposal]:
-    if has_lost_link(fit):
+    if has_lost_link(fit) and not is_faint(fit):
         yield from _propose_starts(fit, slice(1), whitened=False)
         yield from _propose_starts(fit, slice(STARTS), whitened=True)
 

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from hybridris.estimators.gridless.model.band import Band
 from hybridris.estimators.gridless.model.fit import Fit
-from hybridris.estimators.gridless.model.paths import PathSet
+from hybridris.estimators.gridless.model.paths import Layout, PathSet
 from hybridris.types import ComplexArray, RealArray, power
 
 DELAY_STEPS = 6  # delays that are tried in each cell of resolution
@@ -37,11 +38,30 @@ def find_delays(new: PathSet, partners: PathSet, match: Callable[[PathSet], Comp
     band = new.layout.band
     if band.is_narrow or not len(new):
         return new
-    first, last = _get_window(partners)
-    lags = np.linspace(first, last, 2 + int(DELAY_STEPS * (last - first) * band.span / (2 * np.pi)))
+    lags = _list_lags(band, *_get_window(partners))
     at_zero = match(new) * np.exp(-1j * np.outer(band.scales, new.lags))
     energies = power(band.make_waves(lags).T @ at_zero)
     return new.delay_by(lags[energies.argmax(axis=0)] - new.lags)
+
+
+def _list_lags(band: Band, first: float, last: float) -> RealArray:
+    return np.linspace(first, last, 2 + int(DELAY_STEPS * (last - first) * band.span / (2 * np.pi)))
+
+
+def average_band(values: ComplexArray, band: Band) -> tuple[ComplexArray, float]:
+    """Return the mean of ``values`` (K, R, T) over the subcarriers without their common delay, and that lag."""
+    lags, rows = _list_lags(band, *band.window), values.reshape(len(band), -1)
+    turns = np.exp(1j * np.outer(lags, band.scales - band.centre))
+    best = int(np.vecdot(turns, turns @ (rows @ rows.conj().T)).real.argmax())
+    return (turns[best] @ rows).reshape(values.shape[1:]) / len(band), float(lags[best])
+
+
+def widen_paths(narrow: PathSet, layout: Layout) -> PathSet:
+    """Return the paths that were found at the centre of a band in the ``layout`` of that band, with no delays."""
+    paths = PathSet(layout, np.tile(layout.means, (len(narrow), 1))).with_gains(narrow.gains)
+    for phase in layout.phases:
+        paths = paths.with_values(phase.name, narrow[phase.name] / layout.band.centre)
+    return paths
 
 
 def _list_aliases(paths: PathSet, path: int) -> Iterator[PathSet]:

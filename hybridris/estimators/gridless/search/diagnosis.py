@@ -15,6 +15,7 @@ from hybridris.estimators.gridless.search import tuning
 from hybridris.types import Array, RealArray
 
 HEAVY_LOAD = 0.2  # parameters for each number measured. With more, paths can hide a wrong link (kept_stale).
+FLAT_DIVERSITY = 1.25  # independent sequences on a band. With fewer, its mean holds most of the signal (wide_flat).
 LEAST_COMPONENT = 10.0  # noise powers. A weaker component of the signal measures nothing.
 
 
@@ -76,6 +77,12 @@ def is_overfitted(fit: Fit) -> bool:
     if not fit.is_dense or most <= tuning.FULL_SHARE * fit.most_paths:
         return False
     return fit.misfit > (tuning.STRONG_SHARE if most < fit.most_paths - 2 else 0)
+
+
+def is_faint(fit: Fit) -> bool:
+    """Return whether all the signal in Y is no more than one strong path. No effect could then pay its penalty."""
+    level = fit.data.noise_level
+    return (1 - level) * fit.user.residual.size < tuning.STRONG_PATH * level
 
 
 def is_plausible(fit: Fit) -> bool:
@@ -196,6 +203,13 @@ class Diagnosis:
         return self.has_many_paths and len(self.fit.data.band) > 1 and self.may_be_chance
 
     @property
+    def is_untidy_on_a_flat_band(self) -> bool:
+        """Return whether few pilots leave a misfit or need many paths, and all subcarriers show nearly the same."""
+        fit = self.fit
+        is_flat = len(fit.data.band) > 1 and fit.data.diversity < FLAT_DIVERSITY and fit.data.has_few_pilots
+        return is_flat and not fit.fixed and (self.has_many_paths or fit.misfit > 0 or self.may_be_chance)
+
+    @property
     def is_implausible(self) -> bool:
         return self.fit.data.has_few_pilots and not is_plausible(self.fit)
 
@@ -232,7 +246,7 @@ class Diagnosis:
     def is_lost(self) -> bool:
         """Return whether the fit has missed the channel. With a RIS-BS prior, the prior is dropped instead."""
         fit = self.fit
-        if fit.problem.prior or self.is_unstructured:
+        if fit.problem.prior or self.is_unstructured or is_faint(fit):
             return False
         return fit.misfit > tuning.LARGE_MISFIT or fit.user.scattered_share > 1 / 2 or is_overfitted(fit)
 
@@ -273,5 +287,5 @@ def _repeats(paths: PathSet) -> bool:
 
 def _may_hide_change(fit: Fit) -> bool:
     user = fit.user
-    is_free = measure_load(fit) > HEAVY_LOAD or 2 * len(user.paths) > tuning.MANY_PATHS + 1
+    is_free = (measure_load(fit) > HEAVY_LOAD and not _is_brief(fit)) or 2 * len(user.paths) > tuning.MANY_PATHS + 1
     return is_free or user.scattered_share > tuning.LARGE_MISFIT or user.measure_directed_misfit(RARE_CHANCE) > 0

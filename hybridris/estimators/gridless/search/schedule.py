@@ -10,6 +10,7 @@ from hybridris.estimators.gridless.search.loop import Stage, search_further
 from hybridris.estimators.gridless.search.prepare import forget_link
 from hybridris.estimators.gridless.search.several_users import alternate_users, propose_each_user, propose_links
 from hybridris.estimators.gridless.search.starts import (
+    propose_band_mean,
     propose_new_user_paths,
     propose_regrowth,
     propose_stronger_paths,
@@ -71,14 +72,19 @@ _RESOLVE_ANGLES = Stage("resolve BS angles", "may_have_wrong_angles", propose_bs
 _REARRANGE = Stage("rearrange", "may_lack_paths", go_on, rearrange)
 _SIMPLIFY = Stage("simplify", "has_effects", propose_simpler, rearrange)
 _SHORT_SEARCH = partial(search_further, (_ADD_PATHS, ADD_EFFECTS, _REARRANGE, _SIMPLIFY))
+_SEARCH_WIDER = (
+    Stage("search wider", "may_be_chance", propose_wider_searches, Greedy(), 6 * WORK, independent=True),
+    Stage("search again", "may_be_patched", propose_wider_searches, Greedy(), 3 * WORK, independent=True),
+)
+_PROPOSE_BAND_MEAN = partial(propose_band_mean, (_ADD_PATHS, *_SEARCH_WIDER))
 
 ONE_USER = (
     Stage("add strong paths", "always", go_on, Greedy(repairs=False, least_share=STRONG_SHARE), WORK),
     _RESOLVE_ANGLES,
+    Stage("search the mean", "is_untidy_on_a_flat_band", _PROPOSE_BAND_MEAN, Greedy(), 6 * WORK, independent=True),
     Stage("add distinct effects", "may_have_effects", propose_distinct_effects, alternate),
     Stage("add paths", "has_misfit", go_on, Greedy(repairs=False), WORK),
-    Stage("search wider", "may_be_chance", propose_wider_searches, Greedy(), 6 * WORK, independent=True),
-    Stage("search again", "may_be_patched", propose_wider_searches, Greedy(), 3 * WORK, independent=True),
+    *_SEARCH_WIDER,
     _REPAIR,
     Stage("regrow", "has_doubled_paths", propose_regrowth, Greedy(), WORK, independent=True),
     _RESOLVE_ANGLES,

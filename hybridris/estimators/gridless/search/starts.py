@@ -1,20 +1,25 @@
 """This module proposes other starts for one user, where the first search may have ended on wrong paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
+from hybridris.estimators.gridless.model.band import NARROW
 from hybridris.estimators.gridless.model.fit import Fit, Proposal, pick_best
 from hybridris.estimators.gridless.model.paths import PathSet
 from hybridris.estimators.gridless.proposals.angles import find_bs_angles
+from hybridris.estimators.gridless.proposals.delays import average_band, resolve_aliases, widen_paths
 from hybridris.estimators.gridless.proposals.paths import find_same_angles
 from hybridris.estimators.gridless.proposals.whiten import equalise, remove_angles, transfer_paths
 from hybridris.estimators.gridless.search import tuning
+from hybridris.estimators.gridless.search.loop import Stage, search
+from hybridris.estimators.gridless.search.prepare import make_empty
 from hybridris.estimators.gridless.search.steps import Batch, Greedy, rearrange
 from hybridris.estimators.gridless.search.tuning import WIDTH
 from hybridris.estimators.gridless.solver import refine
+from hybridris.types import energy
 
 
 def find_user_paths(start: Fit, width: int, max_paths: float = np.inf) -> Fit:
@@ -76,6 +81,38 @@ def _search_angle(empty: Fit, angles: PathSet, index: int, width: int) -> Fit:
     alone = remove_angles(empty.with_paths(link=angles.take([index])), angles.drop(index).at_bs)
     found = find_user_paths(alone, width, max(empty.data.snapshots // 4, 1))
     return _search_widely(refine(transfer_paths(found, empty)), 2) if found.has_paths else empty
+
+
+def propose_band_mean(schedule: Sequence[Stage], fit: Fit) -> list[Proposal]:
+    """Propose the paths that a narrowband ``schedule`` finds in the mean of a flat band.
+
+    On such a band, delays add no information. They only make each step slower, and help wrong paths to fit.
+    """
+    return [Proposal("", partial(_search_band_mean, fit.start_over(), schedule))]
+
+
+def _search_band_mean(empty: Fit, schedule: Sequence[Stage]) -> Fit:
+    data, conditions = empty.data, empty.user.conditions
+    mean, lag = average_band(conditions.calibrate(empty.user.residual), data.band)
+    scale = (energy(mean) / mean.size) ** 0.5
+    narrow = replace(
+        data,
+        received=mean[None] / scale,
+        band=NARROW,
+        measurement=conditions.measurement,
+        noise_level=data.noise_level / (len(data.band) * scale**2),
+        initial=(),
+    )
+    found = search(make_empty(replace(empty.problem, effects=()), narrow), schedule).best
+    if not found.has_paths:
+        return empty
+    link, user = widen_paths(found.link, data.link_layout), widen_paths(found.user.paths, data.user_layout)
+    fit = refine(empty.with_paths(link, user.delay_by(np.full(len(user), lag)).with_gains(scale * user.gains)))
+    for _ in range(tuning.ROUNDS):  # the mean shows no aliases, and the right one of a path depends on the others
+        if (resolved := resolve_aliases(fit)) is fit:
+            break
+        fit = refine(resolved)
+    return fit
 
 
 def propose_regrowth(fit: Fit) -> Iterator[Proposal]:
