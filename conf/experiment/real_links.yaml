@@ -1,10 +1,10 @@
 # @package _global_
-# NMSE under each impairment of a real link, on a ULA at 28 GHz and 10 dB. The grid methods centre the pilots.
+# NMSE under each impairment, on a ULA at 28 GHz and 10 dB. The grid methods centre the pilots.
 defaults:
   - override /scenario: ula_100ghz
 
 methods: [gridless, p_nomp, si_vbl, p_omp_noise, a_pc_sbl, crb]
-method:   # no method is told the case, so these always give up one pilot for the direct path
+method:   # no method knows the case, so these always give up one pilot for the direct path
   p_nomp: {remove_direct: true}
   si_vbl: {remove_direct: true}
   p_omp_noise: {remove_direct: true}

@@ -1,5 +1,5 @@
 # @package _global_
-# NMSE against pilots at 5 dB, with and without a link kept from one block of 80 pilots.
+# NMSE against pilots at 5 dB, with and without a RIS-BS prior from one block of 80 pilots.
 defaults:
   - override /scenario: ula_100ghz
 

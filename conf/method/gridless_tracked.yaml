@@ -1,4 +1,4 @@
 # Gridless with an RIS-BS prior from one earlier coherence block.
 estimator: gridless
-label: Gridless, kept link
+label: Gridless, with prior
 earlier_blocks: 1

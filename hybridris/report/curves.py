@@ -150,7 +150,7 @@ def _describe_first_block(run: Run, template: str) -> str:
     if not any(options.get("earlier_blocks") for options in run.config["method"].values()):
         return ""
     pilots = run.config["scenario"]["first_block_pilots"]
-    return template.format(f"a kept link comes from a first block of {pilots} pilots")
+    return template.format(f"the RIS-BS prior comes from a first block of {pilots} pilots")
 
 
 def assign_methods_to_figures(run: Run) -> dict[str, list[str]]:

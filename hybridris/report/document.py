@@ -30,9 +30,9 @@ trials, and its verdict stands only where all agree:
 """
 _OPENING_BEYOND = """# Beyond the paper
 
-Real links, several subcarriers and users, the rate, tracking, the expected error, designs of the training and hybrid
-receivers. The paper makes no claim on these, and no channel here is measured. Bands in the figures are 95 % intervals
-of the mean.
+This report covers non-ideal channels, several subcarriers and users, the rate, tracking, the expected error, designs of
+the training and hybrid receivers. The paper makes no claim on these, and no channel here is measured. Bands in the
+figures are 95 % intervals of the mean.
 """
 
 

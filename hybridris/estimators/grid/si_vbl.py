@@ -16,7 +16,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import zhemv
+from scipy.linalg.blas import zhemv, ztrmm
 from scipy.linalg.lapack import zpotrf, ztrtri
 
 from hybridris.checks import Count, NonNegative
@@ -140,7 +140,7 @@ class _ActiveSet:
         candidates = self._candidates
         gram_columns = self._ris_factors[: self.size] @ candidates.columns[:, window]
         gram_columns *= self._bs_factors[: self.size].take(candidates.paths[window], axis=1)
-        overlaps = gram_columns.T @ self._whitener.T
+        overlaps = ztrmm(1, self._whitener, gram_columns.T, side=1, lower=1, trans_a=1) if self.size else gram_columns.T
         s = candidates.energies[window] - np.vecdot(overlaps, overlaps).real
         c = candidates.correlations[window] - np.vecdot(overlaps, self._whitened)
         has_passed = np.abs(c) ** 2 > (1 + kappa) * self.noise * s
