@@ -8,7 +8,7 @@ COMPILED := .venv/compiled
 # The tests start many processes, and each would otherwise compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install torch figures beyond test mypy pytest bench accuracy reference
+.PHONY: install torch figures beyond test mypy pytest bench accuracy docs reference
 
 install: $(COMPILED)
 
@@ -54,11 +54,21 @@ bench: $(COMPILED)
 accuracy: $(COMPILED)
 	$(BIN)/python -m scripts.accuracy $(ARGS)
 
+# The site goes to site/. A broken link or a formula that cannot be typeset is an error.
+docs: $(READY)
+	$(INSTALL) --constraint requirements.txt -r requirements-docs.txt
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 # Made beside the old reference, which stays whole until the new one is complete.
 reference: $(COMPILED)
 	$(BIN)/hybridris paper --claims-only out=results/next-reference
 	$(BIN)/hybridris beyond out=results/next-reference/beyond
-	find results/next-reference \( -name store.sqlite -o -name .lock -o -name '.*.drawn' \) -delete
+	$(BIN)/python -m scripts.shrink_reference results/next-reference
 	echo 'The reference run. Only `make reference` rewrites this folder.' > results/next-reference/REFERENCE
 	rm -rf results/reference
 	mv results/next-reference results/reference
+	$(BIN)/hybridris run 'methods=[mine,si_vbl,gridless]' method.mine.estimator=ls trials=10 out=results/readme
+	cp results/readme/ula_snr.png docs/images/mine.png
+	$(BIN)/hybridris estimate examples/street.mat --plot docs/images/street.png
+	$(BIN)/hybridris estimate examples/bed/rssi.csv --power dBm --patterns examples/bed/patterns.csv --states 1,-1 \
+		--carrier 5.5GHz --shape 16x16 --spacing 22mm --plot docs/images/bed.png

@@ -1,4 +1,4 @@
-"""Print the tables of docs/measured.md. The measured data are not shipped, so give the folder that holds them."""
+"""Print the tables of docs/reference/measured.md. The data are not shipped, so give the folder that holds them."""
 
 import argparse
 import sys
@@ -149,7 +149,7 @@ def main() -> None:
     }
     found = [name for name in makers if (arguments.folder / name).is_file()]
     if not found:
-        sys.exit(f"error: {arguments.folder} has none of {', '.join(makers)}. docs/measured.md names their sources.")
+        sys.exit(f"error: {arguments.folder} has none of {', '.join(makers)}. See docs/reference/measured.md.")
     for name in found:
         print(format_markdown(makers[name](arguments.folder / name, arguments.seed)), flush=True)
 

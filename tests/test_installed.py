@@ -26,7 +26,8 @@ def test_the_wheel_works_outside_the_checkout(root, tmp_path, tiny):
     assert "ula_snr" in run(command, "list")
     assert "SI-VBL" in run(command, "run", "experiment=ray_traced", *tiny, "jobs=2")
     assert "SI-VBL" in run(command, "report", "results/ray_traced")
-    assert "NMSE" in run(command, "estimate", root / "examples/street.mat")
+    run(command, "examples")
+    assert "NMSE" in run(command, "estimate", "examples/street.mat")
 
 
 def test_help_loads_no_heavy_library():

@@ -17,13 +17,13 @@ pcr_db: null              # the ratio of the interferers' energy to the target's
 first_block_pilots: 80    # T of the coherence block from which an RIS-BS prior is learnt
 channels: null            # a file of channels, in place of the path model
 
-# Your own ways. docs/plug-ins.md has the forms.
+# Your own ways. docs/reference/plug-ins.md has the forms.
 training: random          # fixed, phases, on_off, dft, hadamard, random_dft, random_hadamard, a file or module.function
 scramble: false           # whether each element multiplies its patterns by one random sign
 snr_of: received          # or channel, which gives every training the same noise power
 model: null               # module.function, in place of the path model
 
-# Non-ideal channels. docs/real-links.md has the model.
+# Non-ideal channels. docs/reference/model.md has the model.
 bs_shape: null            # M_y, M_z of a planar BS, in place of a line of `antennas`
 direct_db: null           # the ratio of a direct path's energy in Y to that of the cascaded channel
 bs_error_deg: 0           # standard deviation of each antenna's phase; 180 is an uncalibrated BS
@@ -38,7 +38,7 @@ spread: 0                 # rms spread of a cluster in each cosine
 diffuse_db: null          # the ratio of the energy of a white part of h to that of its paths
 told_distance_m: null     # the range that the methods are given in place of distance_m
 
-# Several subcarriers and users. docs/wideband.md has the model.
+# Several subcarriers and users. docs/reference/model.md has the model.
 subcarriers: 1            # K
 bandwidth_hz: null        # B, which K > 1 needs; subcarrier k is at carrier_hz + (k - (K - 1)/2) B/K
 frequencies_hz: null      # a list, evenly spaced or not, in place of subcarriers and bandwidth_hz
@@ -50,12 +50,12 @@ channels_axis: null       # cases or users, if an axis of a channel file could b
 channels_transposed: null # whether the file's matrices are N x M, if both orientations would fit
 element_order: null       # y or z, the index that runs fastest in a channel file and in your training; null is y
 
-# A test bed. With any of these keys, a run also scores the best pattern and the position. See docs/experiments.md.
+# A test bed. With any of these keys, a run also scores the best pattern and the position. See docs/reference/scenarios.md.
 states: null              # the reflection coefficients of an element, or degrees for any phase; null is +1 and -1
 group_shape: [1, 1]       # the elements along y and z that share one control line
 power: null               # dBm or linear, if the receiver reads powers alone
 
-# A hybrid receiver. docs/receivers.md has the model.
+# A hybrid receiver. docs/reference/model.md has the model.
 rf_chains: null           # R, the outputs of an analog combiner; null gives each antenna its own chain
 combiner: phases          # random phases on all antennas; or dft beams, or subarrays with random phases
 adc_bits: null            # for each real and imaginary part; null is an ideal ADC

@@ -56,7 +56,7 @@ def run(
     **keys
         Any key of the config, such as ``trials``, ``seed``, ``jobs``, ``out``, ``sweep={"snr_db": [0, 10]}``,
         ``scenario="upa_28ghz"``, ``scenario={"pilots": 40}`` or ``method={"si_vbl": {"kappa": 10}}``. None leaves a
-        top-level key as the experiment has it. These keys also take functions, as docs/plug-ins.md describes:
+        top-level key as the experiment has it. These keys also take functions, as docs/reference/plug-ins.md describes:
 
         - ``scenario={"training": design}``: ``design(rng, geometry)`` returns Γ, of shape (N, T). An array works too.
         - ``scenario={"model": draw}``: ``draw(rng, geometry)`` returns G, of shape (M, N).

@@ -55,7 +55,7 @@ class Scenario:
     first_block_pilots: Count = 80  # T of the coherence block from which an RIS-BS prior is first learned
     channels: str | None = None  # a file that replaces the path model
 
-    # Non-ideal channels. Each key is off by default. docs/real-links.md has the model.
+    # Non-ideal channels. Each key is off by default. docs/reference/model.md has the model.
     bs_shape: tuple[Count, Count] | None = None  # (M_y, M_z), in place of a line of ``antennas``
     direct_db: _Decibels | None = None  # the power of the direct channel over that of G Γ
     bs_error_deg: _Degrees = 0.0  # the standard deviation of the phases of the antennas
@@ -68,7 +68,7 @@ class Scenario:
     diffuse_db: _Decibels | None = None  # the energy of the white part of h over that of the paths
     told_distance_m: tuple[Positive, Positive] | None = None  # what the methods get in place of ``distance_m``
 
-    # Several subcarriers and users. docs/wideband.md has the model.
+    # Several subcarriers and users. docs/reference/model.md has the model.
     subcarriers: Count = 1  # K, at f_c + (k − (K − 1)/2) · B/K
     bandwidth_hz: Positive | None = None  # B
     frequencies_hz: tuple[Positive, ...] | None = None  # in place of ``subcarriers`` and ``bandwidth_hz``
@@ -98,13 +98,13 @@ class Scenario:
         None  # the index that runs fastest in the user's channel file and training
     )
 
-    # The user's own ways. docs/plug-ins.md has the forms of the first two. The harness loads what they name.
+    # The user's own ways. docs/reference/plug-ins.md has the forms of the first two. The harness loads what they name.
     training: Any = "random"  # one of ``DESIGNS``, an array, a file or a function
     model: Any = None  # a function that replaces the path model
     scramble: bool = False  # whether each control line multiplies its patterns by one random sign
     snr_of: Literal["received", "channel"] = "received"  # the latter gives every training the same noise power
 
-    # A hybrid receiver. docs/receivers.md has the model.
+    # A hybrid receiver. docs/reference/model.md has the model.
     rf_chains: Count | None = None  # R, the rows of the combiner; None is no combiner
     combiner: Literal["phases", "dft", "subarrays"] = "phases"
     adc_bits: Annotated[int, Between(1, 16)] | None = None  # of each real part; None is an ideal ADC

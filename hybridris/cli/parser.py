@@ -22,6 +22,7 @@ _COMMANDS = {
     "simulate": ("simulate:simulate", "Export an experiment's observations with their true channels."),
     "replay": ("run:replay", "Repeat one trial of a stored run, and show the traceback if it fails."),
     "list": ("run:list_configs", "List the experiments, scenarios and methods."),
+    "examples": ("examples:copy_examples", "Copy the example files into the folder examples."),
 }
 # The main help shows only the first example of each subcommand.
 _EXAMPLES = {
@@ -47,6 +48,7 @@ _EXAMPLES = {
     "simulate": "  hybridris simulate experiment=ula_snr trials=10 'sweep.snr_db=[0,10]' --out trials.mat",
     "replay": "  hybridris replay results/ula_snr --method si_vbl --point 0 --trial 3",
     "list": "  hybridris list",
+    "examples": "  hybridris examples",
 }
 _PARSER_STYLE: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
 

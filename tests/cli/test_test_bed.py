@@ -41,7 +41,7 @@ def measure_loss_db(pattern):
 
 
 def test_the_commands_of_the_guide_give_the_pattern_and_the_position(cli, root, logs):
-    guide = (root / "docs/test-bed.md").read_text(encoding="utf-8").replace("\\\n", "")
+    guide = (root / "docs/guides/test-bed.md").read_text(encoding="utf-8").replace("\\\n", "")
     commands = re.findall(r"^hybridris (estimate (?:responses|rssi).*)", guide, re.MULTILINE)
     assert len(commands) == 2
     for command in commands:

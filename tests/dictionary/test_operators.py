@@ -3,7 +3,7 @@ import pytest
 
 from hybridris.channel.geometry import Surface, steer_bs
 from hybridris.channel.paths import draw_complex_normal
-from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms
+from hybridris.dictionary.atoms import DistanceAtoms, RingAtoms, SquintedAtoms
 from hybridris.dictionary.operators import Kronecker, Sensing
 
 ATOMS = [
@@ -43,3 +43,10 @@ def test_operator_is_the_kronecker_product(atoms, real):
     np.testing.assert_allclose(
         np.tile(operator.sensing.energies, 2), np.linalg.norm(matrix, axis=0) ** 2, atol=rounding
     )
+
+
+@pytest.mark.parametrize("atoms", [*ATOMS[:3], SquintedAtoms(ATOMS[1], 1.07), SquintedAtoms(ATOMS[2], 0.93)])
+def test_the_energies_need_no_stored_matrix(atoms):
+    training = draw_complex_normal(np.random.default_rng(0), atoms.surface.elements, 7)
+    dense = np.linalg.norm(training.T @ atoms.columns(np.arange(atoms.size)), axis=0) ** 2
+    np.testing.assert_allclose(Sensing(atoms, training, stored=False).energies, dense, rtol=1e-4)

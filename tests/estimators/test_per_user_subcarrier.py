@@ -140,3 +140,17 @@ def test_a_size_that_cannot_fit_is_refused_before_any_work(monkeypatch):
 def test_a_bs_shape_that_does_not_match_y_is_refused():
     with pytest.raises(ValueError, match=r"bs_shape.*12"):
         call(bs_shape=(2, 1))
+
+
+def test_methods_share_the_small_results_of_each_part():
+    built, shared = [], SharedWork()
+
+    def run(observation, options, link, own):
+        first = observation.Y[0, 0]
+        assert own.get("angles", lambda: built.append("small") or first, small=True) == first
+        own.get("matrix", lambda: built.append("large"))
+        return zeros_for(observation)
+
+    for _ in range(2):
+        run_method(Method(dict, run), OBSERVATION, {}, None, shared)
+    assert (built.count("small"), built.count("large")) == (6, 12)

@@ -401,3 +401,11 @@ def test_a_dask_scheduler_that_cannot_be_reached_is_refused(cli, tiny, monkeypat
     result = cli("run", *tiny, "backend=dask", "scheduler=inproc://nowhere")
     assert result.status == 2
     assert "cannot be reached (timed out). Check the address" in result.err
+
+
+@pytest.mark.usefixtures("unrendered")
+@pytest.mark.parametrize(("words", "missing"), [((), [12, 0]), (("recompute=p_omp",), [12, 6])])
+def test_experiments_of_one_command_share_the_trials_that_they_have_in_common(cli, tiny, words, missing):
+    result = cli("run", "-m", *tiny, "name=one,two", *words, "out=both")
+    assert [int(count) for count in re.findall(r"has (\d+) estimates to compute", result.err)] == missing
+    assert list(read_errors("both/1")) == list(read_errors("both/0"))

@@ -1,4 +1,4 @@
-"""This package is our estimator. It fits the paths of both links with no grid, as docs/gridless.md explains.
+"""This package is our estimator. It fits the paths of both links with no grid, as docs/reference/gridless.md explains.
 
 1. The model is Y = (diag(a) G_RB diag(h ⊙ e) Γ + d 1ᵀ) diag(p) + noise, with a few paths in G_RB and in h.
 2. A path is a gain times the exponential of a polynomial over the antennas, the elements and the subcarriers.

@@ -337,3 +337,12 @@ def test_four_pilots_on_a_band_are_enough():
     scenario = Scenario(subcarriers=16, bandwidth_hz=10e9, pilots=4, snr_db=0)
     draws = [draw(scenario, trial) for trial in range(6)]
     assert max(error_db(run(scenario, drawn).channel, drawn.channel) for drawn in draws) < -19
+
+
+@pytest.mark.parametrize("trial", [5, 148])
+def test_a_flat_band_with_few_pilots_is_searched_as_one_subcarrier(trial):
+    scenario = Scenario(subcarriers=16, bandwidth_hz=0.1e9, delay_spread_s=0.2e-9, snr_db=0, pilots=16)
+    drawn = draw_realization(scenario, 1000, trial)
+    result = run(scenario, drawn, trace=True)
+    assert "search the mean" in result.trace
+    assert error_db(result.channel, drawn.channel) < 10 * np.log10(compute_crb(drawn, scenario)) + 3

@@ -196,7 +196,7 @@ def test_only_an_independent_start_confirms_a_fit_and_a_much_better_fit_undoes_t
 
 
 def test_the_docs_show_the_schedules_as_they_are(root):
-    text = (root / "docs/gridless.md").read_text(encoding="utf-8")
+    text = (root / "docs/reference/gridless.md").read_text(encoding="utf-8")
     assert format_schedule(ONE_USER) in text
     assert all(stage.name in text for stage in SEVERAL_USERS)
 
