@@ -54,6 +54,21 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - si_vbl
 - gridless
@@ -83,6 +98,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless
 sweep: {}
 cases: {}
@@ -99,3 +115,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

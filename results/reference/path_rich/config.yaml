@@ -50,6 +50,21 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - a_omp
 - a_sbl
@@ -79,6 +94,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: A-OMP
   a_sbl:
     estimator: a_sbl
@@ -124,6 +140,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: P-OMP
   p_hsgp:
     estimator: p_hsgp
@@ -141,6 +158,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     step: 0.1
     sweeps: 5
     label: P-HSGP
@@ -160,6 +178,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     look_ahead: 3
     label: P-LAOMP
   si_vbl:
@@ -192,6 +211,7 @@ method:
     stop: noise
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: A-OMP, noise stop
   p_omp_noise:
     estimator: p_omp
@@ -209,6 +229,7 @@ method:
     stop: noise
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: P-OMP, noise stop
   p_hsgp_noise:
     estimator: p_hsgp
@@ -226,6 +247,7 @@ method:
     stop: noise
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     step: 0.1
     sweeps: 5
     label: P-HSGP, noise stop
@@ -245,6 +267,7 @@ method:
     stop: noise
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     look_ahead: 3
     label: P-LAOMP, noise stop
   p_nomp:
@@ -275,6 +298,7 @@ method:
     max_paths: 16
     effort: 4000
     delay_window_s: null
+    trace: false
     label: Gridless
   crb:
     estimator: crb
@@ -323,3 +347,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

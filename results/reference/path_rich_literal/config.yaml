@@ -50,6 +50,21 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - p_omp
 - p_hsgp
@@ -72,6 +87,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: P-OMP
   p_hsgp:
     estimator: p_hsgp
@@ -89,6 +105,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     step: 0.1
     sweeps: 5
     label: P-HSGP
@@ -108,6 +125,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     look_ahead: 3
     label: P-LAOMP
   si_vbl:
@@ -159,3 +177,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

@@ -50,6 +50,21 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - a_omp
 - a_sbl
@@ -72,6 +87,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: A-OMP
   a_sbl:
     estimator: a_sbl
@@ -117,6 +133,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: P-OMP
   p_hsgp:
     estimator: p_hsgp
@@ -134,6 +151,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     step: 0.1
     sweeps: 5
     label: P-HSGP
@@ -153,6 +171,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     look_ahead: 3
     label: P-LAOMP
   si_vbl:
@@ -189,3 +208,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

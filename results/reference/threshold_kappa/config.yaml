@@ -50,6 +50,21 @@ scenario:
   channels_h_ur: null
   channels_h_ub: null
   channels_frequencies: null
+  taper_db: 0.0
+  faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - si_vbl
 method:
@@ -99,3 +114,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

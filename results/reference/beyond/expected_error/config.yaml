@@ -52,6 +52,19 @@ scenario:
   channels_frequencies: null
   taper_db: 0.0
   faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - gridless
 method:
@@ -111,3 +124,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

@@ -88,6 +88,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: P-OMP
   si_vbl:
     estimator: si_vbl

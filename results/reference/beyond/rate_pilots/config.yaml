@@ -52,6 +52,19 @@ scenario:
   channels_frequencies: null
   taper_db: 0.0
   faulty_elements: 0
+  states: null
+  group_shape:
+  - 1
+  - 1
+  power: null
+  element_order: null
+  training: random
+  model: null
+  scramble: false
+  snr_of: received
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - ls
 - p_omp
@@ -80,6 +93,7 @@ method:
     stop: atoms
     noise_margin: 2.0
     noise_power: null
+    atoms_per_path: 1
     label: P-OMP
   si_vbl:
     estimator: si_vbl
@@ -154,3 +168,5 @@ scheduler: null
 out: null
 time_limit_s: null
 recompute: []
+metrics: []
+metric: {}

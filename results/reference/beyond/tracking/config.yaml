@@ -105,7 +105,7 @@ method:
     kappa: 14.0
     tolerance: 1.0e-08
     order: energy
-    label: SI-VBL, kept link
+    label: SI-VBL, with prior
   p_nomp:
     estimator: p_nomp
     earlier_blocks: 0
@@ -145,7 +145,7 @@ method:
     effort: 4000
     delay_window_s: null
     trace: false
-    label: Gridless, kept link
+    label: Gridless, with prior
 sweep:
   pilots:
   - 8

@@ -62,6 +62,9 @@ scenario:
   model: null
   scramble: false
   snr_of: channel
+  rf_chains: null
+  combiner: phases
+  adc_bits: null
 methods:
 - gridless
 - p_nomp
