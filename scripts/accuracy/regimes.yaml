@@ -10,6 +10,7 @@ ula_20db: {snr_db: 20, share: 2}
 upa_-5db: {carrier_hz: 28e9, ris_shape: [128, 4], snr_db: -5}
 upa_15db: {carrier_hz: 28e9, ris_shape: [128, 4], snr_db: 15}
 path_rich: {carrier_hz: 28e9, ris_shape: [128, 4], bs_paths: 5, user_paths: 5, snr_db: 10}
+path_rich_20db: {carrier_hz: 28e9, ris_shape: [128, 4], bs_paths: 5, user_paths: 5, snr_db: 20}
 contaminated: {users: 4, pcr_db: -20, share: 0.25}
 square: {carrier_hz: 28e9, ris_shape: [32, 32], distance_m: [1, 3], snr_db: 10, share: 0.25}
 small_ris: {carrier_hz: 28e9, ris_shape: [8, 4], antennas: 16, pilots: 24, snr_db: 20, share: 0.5}

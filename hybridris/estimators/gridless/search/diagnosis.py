@@ -238,10 +238,12 @@ class Diagnosis:
         fit = self.fit
         if not self._is_unconfirmed or fit.fixed:
             return False
-        # Close reflections on a real link repeat too, but a few paths then leave a misfit.
+        # Close reflections repeat too, and a few paths then leave a misfit. But each user path that is missed adds a
+        # copy of all RIS-BS paths, so those then far outnumber the user's.
+        is_copied = fit.misfit == 0 or len(fit.link) > 2 * len(fit.user.paths)
         # A combiner separates the paths within one BS beam less well, so there even many user paths are suspect.
         is_suspect = fit.data.has_combiner or not self.has_many_paths
-        return (fit.misfit == 0 and _repeats(fit.link)) or (is_suspect and _repeats(fit.user.paths))
+        return (is_copied and _repeats(fit.link)) or (is_suspect and _repeats(fit.user.paths))
 
     @cached_property
     def is_lost(self) -> bool:
