@@ -9,7 +9,7 @@ from PIL import Image
 from hybridris.cli.main import main
 
 # Significant digits in trials.csv. Four digits of an NMSE are exact to 0.002 dB.
-_DIGITS = {"nmse": 4, "rate": 4, "perfect_rate": 4, "seconds": 3, "online_seconds": 3, "angle_error": 2}
+_DIGITS = {"nmse": 4, "rate": 4, "perfect_rate": 4, "seconds": 3, "online_seconds": 3, "angle_error": 3}
 _PNG_SCALE, _PNG_COLOURS = 0.8, 128
 
 
@@ -28,7 +28,7 @@ def shrink_picture(path: Path) -> None:
     with Image.open(path) as image:
         size = round(_PNG_SCALE * image.width), round(_PNG_SCALE * image.height)
         smaller = image.convert("RGB").resize(size, Image.Resampling.BOX)
-    smaller.quantize(_PNG_COLOURS, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    smaller.quantize(_PNG_COLOURS, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def shrink_reference(folder: Path) -> None:
