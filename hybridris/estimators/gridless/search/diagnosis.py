@@ -79,11 +79,11 @@ def is_overfitted(fit: Fit) -> bool:
     return fit.misfit > (tuning.STRONG_SHARE if most < fit.most_paths - 2 else 0)
 
 
-def is_faint(fit: Fit, paths: int = 1) -> bool:
-    """Return whether Y holds less signal than so many strong ``paths``. Under one, no effect can pay its penalty."""
+def is_faint(fit: Fit) -> bool:
+    """Return whether Y holds less signal than one strong path. No effect could then pay its penalty."""
     level = fit.data.noise_level
     is_measured = fit.data.measurement.rows > 2 * tuning.FEW_PATHS  # in fewer rows, the paths pass for noise
-    return is_measured and (1 - level) * fit.user.residual.size < paths * tuning.STRONG_PATH * level
+    return is_measured and (1 - level) * fit.user.residual.size < tuning.STRONG_PATH * level
 
 
 def is_plausible(fit: Fit) -> bool:

@@ -14,7 +14,6 @@ from hybridris.estimators.gridless.proposals.delays import average_band, resolve
 from hybridris.estimators.gridless.proposals.paths import find_same_angles
 from hybridris.estimators.gridless.proposals.whiten import equalise, remove_angles, transfer_paths
 from hybridris.estimators.gridless.search import tuning
-from hybridris.estimators.gridless.search.diagnosis import is_faint
 from hybridris.estimators.gridless.search.loop import Stage, search
 from hybridris.estimators.gridless.search.prepare import make_empty
 from hybridris.estimators.gridless.search.steps import Batch, Greedy, rearrange
@@ -50,9 +49,7 @@ def propose_wide_search(fit: Fit) -> Iterator[Proposal]:
 def propose_wider_searches(fit: Fit) -> Iterator[Proposal]:
     """Propose beam searches from no paths, the cheapest first."""
     empty = fit.start_over()
-    # On a band the widest search is too slow. In a faint signal few paths stand out, so it finds nothing new.
-    is_limited = not fit.data.band.is_narrow or is_faint(fit, tuning.FEW_PATHS - 1)
-    widest = min(fit.problem.width, WIDTH) if is_limited else fit.problem.width
+    widest = fit.problem.width if fit.data.band.is_narrow else min(fit.problem.width, WIDTH)
     if empty.fixed:
         for width in sorted({1, min(WIDTH, widest), widest}):
             yield Proposal(f"equalised, width {width}", partial(_search_equalised, empty, width))
