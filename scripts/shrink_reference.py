@@ -28,7 +28,7 @@ def shrink_picture(path: Path) -> None:
     with Image.open(path) as image:
         size = round(_PNG_SCALE * image.width), round(_PNG_SCALE * image.height)
         smaller = image.convert("RGB").resize(size, Image.Resampling.BOX)
-    smaller.quantize(_PNG_COLOURS, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    smaller.quantize(_PNG_COLOURS, Image.Quantize.MEDIANCUT).save(path, optimize=True)
 
 
 def shrink_reference(folder: Path) -> None:

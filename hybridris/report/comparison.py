@@ -135,7 +135,7 @@ def compute_missed_failure_rate(trials: int) -> float:
 def describe_short_run(trials: int) -> str:
     return (
         f"With under {SETTLED_TRIALS} trials, verdicts are provisional. A run of {trials} can miss a failure that "
-        f"comes in up to {compute_missed_failure_rate(trials):.0%} of trials, and one failure can rule a mean."
+        f"comes in up to {compute_missed_failure_rate(trials):.0%} of trials, and one failure can dominate a mean."
     )
 
 
