@@ -7,6 +7,7 @@ from pathlib import Path
 from PIL import Image
 
 from hybridris.cli.main import main
+from hybridris.harness.export import write_csv
 
 # Significant digits in trials.csv. Four digits of an NMSE are exact to 0.002 dB.
 _DIGITS = {"nmse": 4, "rate": 4, "perfect_rate": 4, "seconds": 3, "online_seconds": 3, "angle_error": 3}
@@ -20,8 +21,7 @@ def round_trials(path: Path) -> None:
     for row in rows:
         for column, count in digits.items():
             row[column] = row[column] and f"{float(row[column]):.{count}g}"
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+    write_csv(path, header, rows)
 
 
 def shrink_picture(path: Path) -> None:

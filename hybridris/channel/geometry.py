@@ -156,6 +156,13 @@ def squeeze_bs_cosines(cosines: RealArray, bs_shape: tuple[int, int]) -> RealArr
     return cosines if bs_shape[1] > 1 else cosines[:, 0]
 
 
+def pad_bs_cosines(cosines: RealArray) -> RealArray:
+    """Return a copy of BS cosines as (L, 2), with zeros along z for a line. This undoes ``squeeze_bs_cosines``."""
+    padded = np.zeros((len(cosines), 2))
+    padded[:, : cosines.ndim] = as_columns(cosines)
+    return padded
+
+
 def as_columns(cosines: RealArray) -> RealArray:
     """Return BS cosines of shape (L,) or (L, 2) with one column for each axis of the array."""
     return cosines[:, None] if cosines.ndim == 1 else cosines

@@ -44,9 +44,7 @@ class Sensing:
         self._single_adjoint = self._training_adjoint.astype(np.complex64, order="C")  # C order is faster for one row
         self.gain_bound = float(np.linalg.norm(self._training_adjoint @ training, 1))  # at least ‖Γ‖₂²
         self._conjugate: ComplexArray | None = None  # B*
-        if isinstance(
-            atoms, DistanceAtoms
-        ):  # one pass over D serves all the pilots. It is in single precision, like D.
+        if isinstance(atoms, DistanceAtoms):  # one pass over D serves all the pilots, in D's single precision
             self._conjugate = atoms.correlate(self._training_adjoint)
         elif stored:
             self._conjugate = self._build_conjugate()

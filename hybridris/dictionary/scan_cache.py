@@ -64,7 +64,7 @@ class ScanCache:
         self._operator = operator
         self._scans: list[CachedScan] = []
         self._count = 0  # of all scans so far; the newest overwrites the oldest
-        self._beams = np.zeros((0, 0))  # one column for each scan: −2 times its real and imaginary parts
+        self._beams = np.zeros((0, 0))  # one row for each scan, as real and imaginary parts
         self._energies = np.zeros(CACHED_SCANS)
 
     def find_nearest(self, beams: ComplexArray) -> list[tuple[CachedScan | None, float]]:
@@ -73,12 +73,12 @@ class ScanCache:
             return [(None, np.inf)] * len(beams)
         parts, cached = np.ascontiguousarray(beams).view(np.float64), len(self._scans)
         # These are the squared distances, less the energy of the beam itself.
-        gaps = parts @ self._beams[:, :cached]
-        gaps += self._energies[:cached]
-        places, nearest = gaps.argmin(axis=1).tolist(), list[tuple[CachedScan | None, float]]()
-        for path, beam_energy in enumerate(np.vecdot(parts, parts).tolist()):
-            distance = max(beam_energy + gaps.item(path, places[path]), 0) ** 0.5
-            nearest.append((self._scans[places[path]], distance + _ROUNDING * beam_energy**0.5))
+        gaps = self._energies[:cached] - 2 * (parts @ self._beams[:cached].T)
+        places, energies = gaps.argmin(axis=1).tolist(), np.vecdot(parts, parts).tolist()
+        nearest: list[tuple[CachedScan | None, float]] = []
+        for place, row, beam_energy in zip(places, gaps, energies, strict=True):
+            distance = max(beam_energy + float(row[place]), 0) ** 0.5
+            nearest.append((self._scans[place], distance + _ROUNDING * beam_energy**0.5))
         return nearest
 
     def scan(self, beam: ComplexArray) -> RealArray:
@@ -86,9 +86,9 @@ class ScanCache:
         strengths = self._operator.scan(beam)
         parts = np.ascontiguousarray(beam).view(np.float64)
         if not self._count:
-            self._beams = np.empty((len(parts), CACHED_SCANS))
+            self._beams = np.empty((CACHED_SCANS, len(parts)))
         place = self._count % CACHED_SCANS
         self._count += 1
-        self._beams[:, place], self._energies[place] = -2 * parts, parts @ parts
+        self._beams[place], self._energies[place] = parts, parts @ parts
         self._scans[place : place + 1] = [CachedScan(self._operator, strengths)]  # appends until the cache is full
         return strengths

@@ -74,8 +74,9 @@ def run_plan(
     if plan.settings.methods:
         with open_store(folder) as store:
             _discard_stale_trials(plan, store)
+            shareable_keys = _list_shareable_keys(plan)
             for other_folder in earlier:
-                store.copy_trials(other_folder, _list_shareable_keys(plan), plan.settings.trials)
+                store.copy_trials(other_folder, shareable_keys, plan.settings.trials)
             try:
                 train_missing_methods(plan, store)
                 _compute_missing_trials(plan, store, folder, progress)

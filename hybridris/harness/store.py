@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hybridris.checks import InputError
 from hybridris.harness.jobs import Job
@@ -69,10 +70,7 @@ class Store:
     def copy_trials(self, other_folder: Path, keys: Iterable[str], trials: int) -> None:
         """Copy the first ``trials`` trials of these jobs from the store of another folder, unless they failed there."""
         query = "SELECT * FROM trials WHERE cell = ? AND trial < ? AND error = ''"
-        rows = []
-        if (other_folder / STORE_FILE).is_file():
-            with suppress(sqlite3.Error), closing(_connect(other_folder)) as other:
-                rows = [row for key in keys for row in other.execute(query, (key, trials))]
+        rows = _read_unclaimed(other_folder, query, [(key, trials) for key in keys])
         if new := [Row(key, trial, Outcome(*rest)) for key, trial, *rest in rows if not self.has_success(key, trial)]:
             self.add(new)
 
@@ -184,12 +182,17 @@ def _connect(folder: Path) -> sqlite3.Connection:
     return sqlite3.connect(address, timeout=60, check_same_thread=False, uri=True)
 
 
+def _read_unclaimed(folder: Path, query: str, arguments: Sequence[tuple[object, ...]]) -> list[Any]:
+    """Return the rows of ``query`` for each of the ``arguments``. A store that is missing or unreadable gives none."""
+    if arguments and (folder / STORE_FILE).is_file():
+        with suppress(sqlite3.Error), closing(_connect(folder)) as connection:
+            return [row for values in arguments for row in connection.execute(query, values)]
+    return []
+
+
 def read_trained(folder: Path, job: Job) -> Plugin:
     """Return the trained method of a job. This only reads, so the folder need not be claimed."""
-    rows = []
-    if (folder / STORE_FILE).is_file():
-        with suppress(sqlite3.Error), closing(_connect(folder)) as connection:
-            rows = connection.execute("SELECT data FROM trained WHERE cell = ?", (job.learning_key,)).fetchall()
+    rows = _read_unclaimed(folder, "SELECT data FROM trained WHERE cell = ?", [(job.learning_key,)])
     if not rows or job.spec.plugin is None:
         raise InputError(
             f"{folder} holds no trained {job.spec.method} for the present code and keys. Repeat the run to train it."

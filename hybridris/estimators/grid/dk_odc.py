@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from hybridris.channel.geometry import as_columns, list_grid_indices, squeeze_bs_cosines
+from hybridris.channel.geometry import list_grid_indices, pad_bs_cosines, squeeze_bs_cosines, steer_bs
 from hybridris.channel.measurement import Measurement
 from hybridris.dictionary.atoms import compute_grid_cosines, compute_spectrum
 from hybridris.dictionary.operators import multiply_rows, project_off
-from hybridris.types import Array, ComplexArray, RealArray, energy, make_phasors, power
+from hybridris.types import Array, ComplexArray, RealArray, energy, power
 
 _TOLERANCE = 1e-6  # ε of Algorithm 1, relative to ‖y‖
 _PLANAR_ROUNDS = 3  # the two cosines of a path interact only through the other paths, so they converge quickly
@@ -103,8 +103,7 @@ def polish_cosines(
     received: Sequence[ComplexArray], scales: Sequence[float], measurement: Measurement, found: RealArray, passes: int
 ) -> RealArray:
     """Refine each of the ``found`` cosines against all the others, in further ``passes`` that the paper lacks."""
-    cosines = np.zeros((len(found), 2))
-    cosines[:, : found.ndim] = as_columns(found)
+    cosines = pad_bs_cosines(found)
     for index in [*range(len(cosines))] * passes:
         parts = _deflate(received, scales, measurement, np.delete(cosines, index, axis=0))
         cosines[index] = _refine(parts, measurement, cosines[index])
@@ -137,8 +136,7 @@ def steer_bs_grid(measurement: Measurement, span: tuple[float, float], scale: fl
 
 @lru_cache(maxsize=1)
 def _steer_bare_grid(shape: tuple[int, int], span: tuple[float, float], scale: float) -> ComplexArray:
-    phases = -np.pi * scale * make_bs_grid(shape, span) @ list_grid_indices(shape).T
-    return make_phasors(phases) * phases.shape[1] ** -0.5
+    return steer_bs(shape, scale * make_bs_grid(shape, span)).conj().T
 
 
 def make_steering_basis(measurement: Measurement, cosines: RealArray) -> ComplexArray:

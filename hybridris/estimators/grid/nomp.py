@@ -28,7 +28,7 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from hybridris.channel.geometry import Surface, as_columns, compute_element_distances, list_grid_indices
+from hybridris.channel.geometry import Surface, compute_element_distances, list_grid_indices, pad_bs_cosines
 from hybridris.channel.measurement import Measurement
 from hybridris.checks import Between, Count, Natural, NonNegative
 from hybridris.dictionary.atoms import Atoms, RingAtoms, compute_grid_cosines
@@ -383,8 +383,7 @@ class _Detector:
     def __init__(self, stage: OfflineStage, model: _Model, span: tuple[float, float]) -> None:
         self._operator, self._family = stage.problem.operator, model.family
         self._selector = Selector(self._operator)
-        self._link_cosines = np.zeros((len(stage.bs_cosines), 2))
-        self._link_cosines[:, : stage.bs_cosines.ndim] = as_columns(stage.bs_cosines)
+        self._link_cosines = pad_bs_cosines(stage.bs_cosines)
         self._grid = make_bs_grid(stage.data.measurement.bs_shape, span)
         self._grid_adjoint = steer_bs_grid(stage.data.measurement, span)
 

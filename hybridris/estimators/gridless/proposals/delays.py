@@ -58,7 +58,7 @@ def average_band(values: ComplexArray, band: Band) -> tuple[ComplexArray, float]
 
 def widen_paths(narrow: PathSet, layout: Layout) -> PathSet:
     """Return the paths that were found at the centre of a band in the ``layout`` of that band, with no delays."""
-    paths = PathSet(layout, np.tile(layout.means, (len(narrow), 1))).with_gains(narrow.gains)
+    paths = narrow.with_band(layout.band).with_terms(*layout.terms.values())
     for phase in layout.phases:
         paths = paths.with_values(phase.name, narrow[phase.name] / layout.band.centre)
     return paths
